@@ -1,0 +1,187 @@
+"""What generators and estimators exchange with the engine.
+
+A batched generator is an object with ``generate(rng, size) -> Batch``. It may also have:
+
+``block_size: int``
+    Replications per call (default 1024). The engine always asks for a whole block, so the value
+    may depend on the generator's settings and on nothing else.
+``dataset(data, row, rng)``
+    The data set in one row of ``data``, as plain functions and ``replay`` see it. ``rng`` is that
+    replication's own stream, for details drawn on demand. The default is the row itself.
+``truth(parameter) -> float``
+    The true value of an estimand that ``Batch.truth`` does not list; `KeyError` if there is none.
+``version: int``
+    Raised whenever the same stream would give other data, so that stored work is not mixed.
+
+A batched estimator is an object with ``estimate(data) -> {parameter: Estimate}``; the method also
+receives ``level`` and ``rng`` if it names them. The object may also have:
+
+``accepts: type``
+    The class of ``data`` that it needs. If that class has ``from_datasets(datasets)``, the
+    estimator also runs on plain generators and on real data.
+``check(data)``
+    Raises `ValueError` if data of this design cannot be analysed. Called before any work.
+``slice_size: int``
+    The most replications per call, for a slow estimator. With 1, each has its own stream.
+``exact(generator, level) -> {parameter: {measure: value}}``
+    The true performance, where it is known.
+``fit(data, level, rng, at) -> Fit``
+    A fuller account of one real data set; ``at`` holds the times that the user asked about.
+``version: int``
+    Raised whenever the same data would give other results.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, slots=True)
+class Estimate:
+    """One parameter's result: numbers for one data set, or arrays of shape (replications,).
+
+    Attributes
+    ----------
+    estimate, se, lower, upper
+        NaN means "none for this replication". A one-sided interval has an infinite limit.
+    notes
+        Reason -> where it applies (booleans). A reason explains the failure where the estimate is
+        not finite, and is tallied as a warning where it is. Keep reasons free of varying numbers.
+    lookup
+        For results that depend on a small non-negative integer alone, such as a count. All other
+        fields are then tables, and replication ``r`` has the entry ``lookup[r]``. Tables are
+        tallied far faster than full arrays.
+
+    Examples
+    --------
+    >>> counts = np.array([2, 0, 2])
+    >>> Estimate(np.arange(3) / 10, lookup=counts).expanded().estimate
+    array([0.2, 0. , 0.2])
+    """
+
+    estimate: ArrayLike
+    se: ArrayLike | None = None
+    lower: ArrayLike | None = None
+    upper: ArrayLike | None = None
+    notes: Mapping[str, ArrayLike] | None = None
+    lookup: Ints | None = None
+
+    def expanded(self) -> "Estimate":
+        """Return the same result with one entry per replication and no ``lookup``."""
+        rows = self.lookup
+        if rows is None:
+            return self
+
+        def spread(table: Any) -> Any:
+            return table if np.ndim(table) == 0 else np.asarray(table)[rows]
+
+        notes = {reason: spread(where) for reason, where in (self.notes or {}).items()}
+        return Estimate(
+            spread(self.estimate), spread(self.se), spread(self.lower), spread(self.upper), notes
+        )
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The replications that a generator drew.
+
+    Attributes
+    ----------
+    data
+        What estimators see: an array, or a dict, tuple or dataclass in which every array has one
+        row per replication and everything else is shared. A class with ``__getitem__`` slices
+        itself instead. Estimators must not change it.
+    truth
+        Estimand -> its true value: one number, or an array with one per replication.
+    latent
+        Name -> array with one row per replication. Hidden from estimators, shown by ``replay``.
+    """
+
+    data: Any
+    truth: Mapping[str, float | Floats]
+    latent: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One series of a `Panel`, with a band or error bars if it has limits."""
+
+    label: str
+    x: ArrayLike
+    y: ArrayLike
+    lower: ArrayLike | None = None
+    upper: ArrayLike | None = None
+    style: Literal["line", "dashed", "step", "points"] = "line"
+
+
+@dataclass(frozen=True)
+class Panel:
+    """The numbers behind one picture in the report of a fit."""
+
+    title: str
+    x_label: str
+    y_label: str
+    curves: Sequence[Curve]
+    log_x: bool = False
+    log_y: bool = False
+
+
+@dataclass(frozen=True)
+class Fit:
+    """An estimator's account of one real data set (a batch of one).
+
+    A quantity at a given time is named ``<parameter>@<time>``; see `at_time`.
+    """
+
+    estimates: Mapping[str, Estimate]
+    panels: Sequence[Panel] = ()
+
+
+def at_time(parameter: str, time: float) -> str:
+    """Name a quantity at a given time.
+
+    >>> at_time("intensity_pump", 5.0)
+    'intensity_pump@5'
+    """
+    return f"{parameter}@{float(time)!r}".removesuffix(".0")
+
+
+class Settings(BaseModel):
+    """Base of a plug-in whose fields are its settings: validated, frozen, finite."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+def _as_text(value: object) -> object:
+    # Numbers from study files remember how they were typed, so 1.10 stays "1.10".
+    if isinstance(value, int | float):
+        return getattr(value, "text", str(value))
+    return value
+
+
+def _not_boolean(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value
+
+
+def _as_list(value: object) -> object:
+    return [value] if isinstance(value, str | int | float) else value
+
+
+Label = Annotated[str, BeforeValidator(_as_text), Field(min_length=1)]
+Real = Annotated[float, BeforeValidator(_not_boolean)]
+Positive = Annotated[Real, Field(gt=0)]
+Probability = Annotated[Real, Field(ge=0, le=1)]
+Count = Annotated[int, BeforeValidator(_not_boolean), Field(ge=0)]
+#: Annotates a tuple so that a single value counts as a list of one.
+OneOrMore = BeforeValidator(_as_list)
+Positives = Annotated[tuple[Positive, ...], OneOrMore, Field(min_length=1)]

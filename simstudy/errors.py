@@ -1,0 +1,26 @@
+"""The errors that simstudy raises on purpose."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and the mend; the command exits with status 2."""
+
+
+class RunError(RuntimeError):
+    """A run could not go on, through no fault of its input. Finished work is kept."""
+
+
+class PluginError(RunError):
+    """A plug-in has a bug. The message holds its traceback."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """Return a sentence that names the nearest known word, or lists them if none is near."""
+    choices = list(known)
+    if nearest := get_close_matches(word, choices, n=1):
+        return f"Did you mean '{nearest[0]}'?"
+    if not choices:
+        return "There are none to choose from."
+    return f"Choose from: {', '.join(choices[:20])}{', ...' if len(choices) > 20 else ''}."

@@ -1,0 +1,1 @@
+"""The built-in data-generating mechanisms, a module or package per model."""

@@ -1,0 +1,46 @@
+"""Decode text files as people save them."""
+
+import codecs
+from pathlib import Path
+
+from simstudy.errors import InputError
+
+# UTF-32's marks begin with UTF-16's, so they are tried first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+def read_text(path: Path, max_bytes: int, encoding: str | None = None) -> str:
+    """Return a file's text: as its byte-order mark says, else UTF-16, UTF-8 or cp1252."""
+    try:
+        with path.open("rb") as file:
+            too_long = path.stat().st_size > max_bytes
+            raw = b"" if too_long else file.read(max_bytes + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}.") from None
+    if too_long or len(raw) > max_bytes:
+        raise InputError(f"{path} is larger than the limit of {max_bytes / 1e6:g} MB.")
+    for candidate in [encoding] if encoding else _likely_encodings(raw):
+        try:
+            return raw.decode(candidate).removeprefix("\ufeff")
+        except UnicodeError:
+            continue
+        except LookupError:
+            raise InputError(f"'{candidate}' is not a known text encoding.") from None
+    raise InputError(f"{path} is not text in {encoding or 'a known encoding'}. Save it as UTF-8.")
+
+
+def _likely_encodings(raw: bytes) -> list[str]:
+    for mark, encoding in _MARKS.items():
+        if raw.startswith(mark):
+            return [encoding]
+    # Unmarked UTF-16 shows as a zero in every second byte of its ASCII characters.
+    even, odd = raw[:400:2].count(0), raw[1:400:2].count(0)
+    if max(even, odd) > min(len(raw), 400) // 4:
+        return ["utf-16-be" if even > odd else "utf-16-le"]
+    return ["utf-8", "cp1252"]

@@ -1,0 +1,46 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).resolve().parent.parent
+
+
+@pytest.fixture
+def outside():
+    """The folder of other people's data, which cannot be shipped with the project."""
+    folder = Path(os.environ.get("SIMSTUDY_OUTSIDE", ROOT.parent / "shared" / "outside"))
+    if not folder.is_dir():
+        stop = pytest.fail if os.environ.get("SIMSTUDY_REQUIRE_OUTSIDE") else pytest.skip
+        stop(f"third-party reference data not found in {folder}")
+    return folder
+
+
+@pytest.fixture
+def examples():
+    return ROOT / "examples"
+
+
+@pytest.fixture(autouse=True)
+def _in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def command():
+    """Run the real `simstudy` command in the test's scratch folder."""
+
+    def run(*words, status=0, **options):
+        program = [Path(sys.executable).with_name("simstudy"), *map(str, words)]
+        done = subprocess.run(program, capture_output=True, text=True, timeout=600, **options)
+        assert done.returncode == status, done.stderr
+        assert status != 2 or "Traceback" not in done.stderr
+        return done
+
+    return run
