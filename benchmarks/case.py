@@ -1,0 +1,14 @@
+"""One model's entry in the speed table."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Case:
+    label: str
+    study: dict
+    loop: Callable[[int], object]  # the same work, one data set at a time
+    replications: int
+    loop_replications: int
+    required: float | None = None  # the least acceptable ratio of loop to engine

@@ -1,0 +1,109 @@
+"""Central moments that merge (the pairwise updates of Chan, Golub and LeVeque, and of Pebay)."""
+
+from math import nan, sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from simstudy.contract import Floats
+
+# Sums of squares are taken about zero, which saves a pass, unless that would cost three digits.
+_WELL_CONDITIONED = 1e-3
+
+
+class Moments(NamedTuple):
+    """A count, a mean, and sums of powers of deviations from it (NaN where not kept)."""
+
+    n: int
+    mean: float
+    m2: float
+    m3: float = nan
+    m4: float = nan
+
+    def merge(self, other: "Moments") -> "Moments":
+        a, mean, a2, a3, a4 = self
+        b, other_mean, b2, b3, b4 = other
+        if not a or not b:
+            return self if a else other
+        n = a + b
+        step = (other_mean - mean) / n
+        between = step * step * n * a * b
+        return Moments(
+            n,
+            mean + step * b,
+            a2 + b2 + between,
+            a3 + b3 + between * step * (a - b) + 3 * step * (a * b2 - b * a2),
+            a4
+            + b4
+            + between * step * step * (a * a - a * b + b * b)
+            + 6 * step * step * (a * a * b2 + b * b * a2)
+            + 4 * step * (a * b3 - b * a3),
+        )
+
+    @property
+    def sd(self) -> float:
+        return sqrt(self.m2 / (self.n - 1)) if self.n > 1 else nan
+
+    @property
+    def mcse(self) -> float:
+        """The standard error of the mean."""
+        return self.sd / sqrt(self.n)
+
+    def squared(self) -> "Moments":
+        """Return the first two moments of the squares, from the first four of the values."""
+        n, mean, m2, m3, m4 = self
+        spread = 4 * mean * (mean * m2 + m3) + m4 - m2 * m2 / n
+        return Moments(n, mean * mean + m2 / n, max(spread, 0.0))
+
+
+class Pairs(NamedTuple):
+    """The moments of two series, and the sum of the products of their deviations."""
+
+    first: Moments
+    second: Moments
+    cross: float
+
+    def merge(self, other: "Pairs") -> "Pairs":
+        a, b = self.first.n, other.first.n
+        if not a or not b:
+            return self if a else other
+        shift = (other.first.mean - self.first.mean) * (other.second.mean - self.second.mean)
+        return Pairs(
+            self.first.merge(other.first),
+            self.second.merge(other.second),
+            self.cross + other.cross + shift * a * b / (a + b),
+        )
+
+
+EMPTY = Moments(0, 0.0, 0.0)
+
+
+def moments(values: Floats, weights: Floats | None = None, *, higher: bool = False) -> Moments:
+    """Return the moments of the finite values; ``weights`` counts how often each occurs."""
+    total = float(np.add.reduce(values) if weights is None else values.dot(weights))
+    if total - total != 0:  # not finite: only now is it worth looking at each value
+        finite = np.isfinite(values)
+        values, weights = values[finite], None if weights is None else weights[finite]
+        total = float(np.add.reduce(values) if weights is None else values.dot(weights))
+    n = len(values) if weights is None else int(np.add.reduce(weights))
+    if n == 0:
+        return EMPTY
+    mean = total / n
+    if weights is None and not higher:
+        raw = float(values.dot(values))
+        if (m2 := raw - total * mean) > _WELL_CONDITIONED * raw:
+            return Moments(n, mean, m2)
+    deviations = values - mean
+    weighted = deviations if weights is None else deviations * weights
+    m2 = float(weighted.dot(deviations))
+    if not higher:
+        return Moments(n, mean, m2)
+    squares = deviations * deviations
+    m4 = (squares if weights is None else squares * weights).dot(squares)
+    return Moments(n, mean, m2, float(weighted.dot(squares)), float(m4))
+
+
+def pairs(first: Floats, second: Floats) -> Pairs:
+    """Return the joint moments of two finite series."""
+    a, b = moments(first), moments(second)
+    return Pairs(a, b, float((first - a.mean).dot(second - b.mean)))

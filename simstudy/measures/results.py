@@ -1,0 +1,83 @@
+"""One estimator's results for a range of replications, before they are tallied."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from simstudy.contract import Floats, Ints
+
+
+class Outcome(NamedTuple):
+    """One parameter's arrays. With ``lookup``, the estimate, se and limits are tables."""
+
+    truth: float | Floats
+    estimate: Floats
+    se: Floats | None = None
+    lower: Floats | None = None
+    upper: Floats | None = None
+    baseline: Floats | None = None  # the baseline estimator's estimates, never a table
+    lookup: Ints | None = None
+
+    def expanded(self) -> "Outcome":
+        """Return the same outcome with one entry per replication."""
+        if self.lookup is None:
+            return self
+        tables: list[Any] = [None if table is None else table[self.lookup] for table in self[1:5]]
+        return Outcome(self.truth, *tables)._replace(baseline=self.baseline)
+
+
+class Event(NamedTuple):
+    """Something to report. The parameter is "" where it concerns the whole fit."""
+
+    parameter: str
+    kind: str  # "error", "warning", "non-finite", or an estimator's "note" until it is tallied
+    reason: str
+
+
+@dataclass(frozen=True)
+class Results:
+    """Replications ``start`` up to ``stop``; ``events`` holds replication numbers, ascending."""
+
+    start: int
+    stop: int
+    outcomes: dict[str, Outcome]
+    events: dict[Event, Ints] = field(default_factory=dict)
+
+    def cut(self, start: int, stop: int) -> "Results":
+        """Return the part that lies in a narrower range."""
+        if (start, stop) == (self.start, self.stop):
+            return self
+        rows = slice(start - self.start, stop - self.start)
+        outcomes = {}
+        for name, outcome in self.outcomes.items():
+            columns: list[Any] = list(outcome.expanded())
+            outcomes[name] = Outcome(*(c[rows] if np.ndim(c) else c for c in columns))
+        inside = {event: at[(at >= start) & (at < stop)] for event, at in self.events.items()}
+        return Results(start, stop, outcomes, {e: at for e, at in inside.items() if len(at)})
+
+
+def join(parts: Sequence[Results]) -> Results:
+    """Concatenate adjacent results; what a part lacks becomes NaN."""
+    if len(parts) == 1:
+        return parts[0]
+    start, stop = parts[0].start, parts[-1].stop
+    columns: dict[str, dict[str, Any]] = {}
+    events: dict[Event, list[Ints]] = {}
+    for part in parts:
+        for name, outcome in part.outcomes.items():
+            arrays = columns.setdefault(name, {})
+            for key, values in outcome.expanded()._asdict().items():
+                if values is not None:
+                    if key not in arrays:
+                        arrays[key] = np.full(stop - start, np.nan)
+                    arrays[key][part.start - start : part.stop - start] = values
+        for event, at in part.events.items():
+            events.setdefault(event, []).append(at)
+    return Results(
+        start,
+        stop,
+        {name: Outcome(**arrays) for name, arrays in columns.items()},
+        {event: np.concatenate(at) for event, at in events.items()},
+    )
