@@ -1,0 +1,29 @@
+"""The options of every command that reads a user's table."""
+
+import argparse
+from typing import Any
+
+_NAMES = ("decimal", "delimiter", "encoding", "sheet", "day_first")
+
+
+def add_reading_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options that settle what a file leaves open."""
+    group = parser.add_argument_group("reading the file (needed only if a message asks)")
+    group.add_argument("--decimal", metavar="MARK", help="the decimal mark: . or ,")
+    group.add_argument("--delimiter", metavar="CHAR", help="a character, 'tab' or 'space'")
+    group.add_argument("--encoding", metavar="NAME", help="the text encoding, such as cp1251")
+    group.add_argument("--sheet", metavar="NAME", help="a workbook's sheet, by name or number")
+    order = group.add_mutually_exclusive_group()
+    for flag, day_first, meaning in (("day", True, "3 April"), ("month", False, "4 March")):
+        order.add_argument(
+            f"--{flag}-first",
+            dest="day_first",
+            action="store_const",
+            const=day_first,
+            help=f"03/04/2020 is {meaning}",
+        )
+
+
+def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return the options that were given, as keywords of `ReadOptions`."""
+    return {name: value for name in _NAMES if (value := getattr(arguments, name)) is not None}

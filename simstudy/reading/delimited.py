@@ -1,0 +1,110 @@
+"""CSV, TSV and their relatives."""
+
+import csv
+import io
+import logging
+import re
+from collections.abc import Collection, Iterator
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from simstudy.errors import InputError
+from simstudy.reading.grid import Grid, check_size, text_columns
+from simstudy.reading.header import SEARCHED_ROWS, Rows, find_header
+from simstudy.reading.options import ReadOptions
+from simstudy.text import read_text
+
+log = logging.getLogger("simstudy")
+
+# On a tie the first wins, so a lone column of 12,5 and 13,1 is not split at its commas.
+_DELIMITERS = "\t;,|"
+_SEARCHED_CHARACTERS = 100_000
+
+
+def read_delimited(
+    path: Path, expect: Collection[str], options: ReadOptions, max_rows: int, max_bytes: int
+) -> Grid:
+    """Return the cells below the header of a text file."""
+    text = _decode(path, options.encoding, max_bytes)
+    if not text or text.isspace():
+        raise InputError(f"{path} is empty.")
+    check_size(str(path), max(text.count("\n"), text.count("\r")) - 1, 0, max_rows)
+    top = text[:_SEARCHED_CHARACTERS]
+    delimiter = options.delimiter or _find_delimiter(top, expect)
+    first_rows = _first_rows(top, delimiter)
+    place, _ = find_header(first_rows, expect)
+    header = [name.strip() for name in first_rows[place]]
+    check_size(str(path), 0, len(header), max_rows)
+
+    if '" ' in text and delimiter != " ":
+        text = re.sub(rf'" +(?={re.escape(delimiter)}|\r|\n|$)', '"', text)
+    # Unlike StringIO, this does not hold four bytes for every character.
+    lines = io.TextIOWrapper(io.BytesIO(text.encode()), encoding="utf-8", newline="")
+    del text
+    for _ in islice(csv.reader(lines, delimiter=delimiter, skipinitialspace=True), place + 1):
+        pass
+    first = place + 2
+    columns = text_columns(_body(lines, delimiter, len(header), first, path), len(header))
+    rows = first + np.arange(len(columns[0].strings()) if columns else 0)
+    return Grid(str(path), header, columns, rows, delimiter)
+
+
+def _decode(path: Path, encoding: str | None, max_bytes: int) -> str:
+    try:
+        text = read_text(path, max_bytes, encoding)
+    except InputError as error:
+        if "is not text" not in str(error):
+            raise
+        raise InputError(f"{error} Or name its encoding with --encoding.") from None
+    # One character for every byte, not all of them ASCII: a code page, and no file says which.
+    if encoding is None and not text.isascii() and len(text) == path.stat().st_size:
+        log.warning(
+            "%s is not UTF-8 and was read as cp1252. If labels look wrong, give --encoding.", path
+        )
+    return text
+
+
+def _first_rows(text: str, delimiter: str) -> Rows:
+    lines = io.StringIO(text, newline="")
+    return list(
+        islice(csv.reader(lines, delimiter=delimiter, skipinitialspace=True), SEARCHED_ROWS)
+    )
+
+
+def _find_delimiter(text: str, expect: Collection[str]) -> str:
+    if declared := re.match(r'"?sep=(.)"?\s*[\r\n]', text):
+        return declared[1]
+
+    def merit(delimiter: str) -> tuple[int, int]:
+        rows = _first_rows(text, delimiter)
+        place, found = find_header(rows, expect)
+        return found, len(rows[place])
+
+    best = max(_DELIMITERS, key=merit)
+    # Spaces come last: they would also split a title into words that look like column names.
+    return " " if merit(best) == (0, 1) and merit(" ")[0] else best
+
+
+def _body(
+    lines: Iterator[str], delimiter: str, width: int, first: int, path: Path
+) -> Iterator[list[str]]:
+    number = first
+    try:
+        for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True):
+            if len(row) > width:
+                if "".join(row[width:]).strip():
+                    raise InputError(
+                        f"row {number} of {path} has {len(row)} cells, but the header has "
+                        f"{width}. Put quotes around a value that holds {delimiter!r}, or name "
+                        "the right separator with --delimiter."
+                    )
+                del row[width:]
+            yield row
+            number += 1
+    except csv.Error:
+        raise InputError(
+            f'row {number} of {path} has a quotation mark (") that is not closed at the end of '
+            "its cell. Close it or remove it."
+        ) from None

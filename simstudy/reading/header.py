@@ -1,0 +1,57 @@
+"""Find the header among the first rows of a file, and match column names."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Sequence
+
+#: How far down a header is looked for.
+SEARCHED_ROWS = 200
+
+Rows = Sequence[Sequence[str]]
+
+_UNIT = re.compile(r"\s*(\(.*\)|\[.*\])$")
+_NUMBER = re.compile(r"[-+]?\d[\d.,:/ -]*")
+
+
+def key(name: str) -> str:
+    """Return the form in which column names are compared.
+
+    >>> key(" Failure_Time ")
+    'failure time'
+    """
+    plain = unicodedata.normalize("NFKC", name).casefold()
+    return " ".join(re.sub(r"[_\u200b\ufeff\0]", " ", plain).split())
+
+
+def key_without_unit(name: str) -> str:
+    """Return the key of a name such as "Time (h)" without its unit."""
+    return _UNIT.sub("", key(name))
+
+
+def is_number(cell: str) -> bool:
+    """Say whether a cell is made of digits, and so can hardly be a column's name."""
+    return _NUMBER.fullmatch(cell.strip()) is not None
+
+
+def find_header(rows: Rows, expect: Collection[str]) -> tuple[int, int]:
+    """Return the likeliest header's index, and how many of the expected names it holds."""
+    wanted = {key(name) for name in expect}
+    widths = Counter(_width(row) for row in rows if _width(row))
+    usual_width = max(widths, key=lambda width: (widths[width], width), default=0)
+
+    def merit(index: int) -> tuple[int, bool, bool]:
+        row = rows[index]
+        found = wanted & {form(cell) for cell in row for form in (key, key_without_unit)}
+        # "Time, 12:30" above the table is a detail of the export, not the header.
+        all_names = not found or not any(map(is_number, row))
+        return len(found), all_names, _width(row) >= usual_width
+
+    if not rows:
+        return 0, 0
+    best = max(range(len(rows)), key=merit)
+    return best, merit(best)[0]
+
+
+def _width(row: Sequence[str]) -> int:
+    return max((place for place, cell in enumerate(row, 1) if cell.strip()), default=0)

@@ -1,0 +1,145 @@
+"""A table whose columns are found by name, and read as numbers, dates or text on request."""
+
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from simstudy.contract import Floats, Ints
+from simstudy.errors import InputError, suggest
+from simstudy.reading.dates import look_like_dates, parse_dates
+from simstudy.reading.grid import Column, Grid
+from simstudy.reading.header import is_number, key, key_without_unit
+from simstudy.reading.numbers import parse_numbers
+from simstudy.reading.options import ReadOptions
+
+
+class Table:
+    """The rows of a file or data frame, without the empty ones.
+
+    A name matches a column whatever its case and stray spaces, and "time" matches "Time (h)".
+    Asking for a column that is not there is an `InputError` that suggests the nearest.
+    """
+
+    def __init__(self, grid: Grid, options: ReadOptions) -> None:
+        self._grid = grid
+        self.options = options
+
+    def __len__(self) -> int:
+        return len(self._grid.rows)
+
+    @property
+    def source(self) -> str:
+        """The file's path, or "the data frame"."""
+        return self._grid.source
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the columns, as the file spells them."""
+        return tuple(name for name in self._grid.header if name)
+
+    def has(self, name: str) -> bool:
+        """Say whether there is such a column."""
+        return bool(self._matches(name))
+
+    def name(self, column: str) -> str:
+        """Return a column's name as the file spells it."""
+        return self._grid.header[self._place(column)]
+
+    def row(self, index: int) -> str:
+        """Say where a row is, such as "row 5 of log.csv". Rows count as in a spreadsheet."""
+        return self._grid.row(index)
+
+    def cell(self, name: str, index: int) -> str:
+        """Start a message about a cell, such as "row 5 of log.csv: time 'abc'"."""
+        value = self._column(name).take(np.array([index])).strings().iloc[0]
+        shown = value if len(value) <= 40 else f"{value[:37]}..."
+        return f"{self.row(index)}: {self.name(name)} {shown!r}"
+
+    def numbers(self, name: str, beside: Iterable[str] = ()) -> Floats:
+        """Return a column as floats of shape (rows,), with NaN for empty cells, NA and ".".
+
+        Infinities are allowed. The columns `beside`, where present, also hold numbers: they may
+        show whether 5,000 is five or five thousand.
+        """
+        column = self._column(name)
+        stored = np.full(len(self), np.nan) if column.stored is None else column.stored
+        if column.text is None:
+            return stored.copy()
+        typed = parse_numbers(
+            _typed(column),
+            self._describer(name),
+            decimal=self.options.decimal,
+            delimiter=self._grid.delimiter,
+            neighbours=self._neighbours(beside),
+        )
+        return np.where(np.isnan(stored), typed, stored)
+
+    def holds_dates(self, name: str) -> bool:
+        """Say whether a column starts with a date."""
+        text = self._column(name).text
+        return text is not None and look_like_dates(text)
+
+    def dates(self, name: str, beside: Iterable[str] = ()) -> pd.DatetimeIndex:
+        """Return a column as dates, with NaT for empty cells; in UTC if they name time zones.
+
+        The columns `beside`, where present, may show whether the day or the month comes first.
+        """
+        return parse_dates(
+            self._column(name).strings(),
+            self._describer(name),
+            day_first=self.options.day_first,
+            neighbours=self._neighbours(beside),
+        )
+
+    def text(self, name: str) -> NDArray[Any]:
+        """Return a column as an object array of str, shape (rows,), with "" for empty cells."""
+        codes, labels = self.factor(name)
+        return np.array(labels, dtype=object)[codes]
+
+    def factor(self, name: str) -> tuple[Ints, list[str]]:
+        """Return a column's distinct texts, in order of appearance, after each row's index there.
+
+        Texts that look the same are the same: accents are composed, and runs of spaces are one.
+        """
+        codes, distinct = pd.factorize(self._column(name).strings())
+        tidy = [" ".join(unicodedata.normalize("NFC", text).split()) for text in distinct.tolist()]
+        merged, labels = pd.factorize(np.array(tidy, dtype=object))
+        return merged[codes].astype(np.int64), list(labels)
+
+    def _matches(self, name: str) -> list[int]:
+        for form, wanted in ((str, name), (key, key(name)), (key_without_unit, key(name))):
+            header = enumerate(self._grid.header)
+            if places := [place for place, cell in header if cell and form(cell) == wanted]:
+                return places
+        return []
+
+    def _place(self, name: str) -> int:
+        places = self._matches(name)
+        if len(places) > 1:
+            raise InputError(f"{self.source} has {len(places)} columns '{name}'. Keep one.")
+        if places:
+            return places[0]
+        if self.columns and all(map(is_number, self.columns)):
+            hint = "Its first row must name the columns."
+        else:
+            hint = suggest(name, [column[:40] for column in self.columns])
+        raise InputError(f"{self.source} has no column '{name}'. {hint}")
+
+    def _column(self, name: str) -> Column:
+        return self._grid.columns[self._place(name)]
+
+    def _describer(self, name: str) -> Callable[[int], str]:
+        return lambda index: self.cell(name, index)
+
+    def _neighbours(self, names: Iterable[str]) -> Iterator["pd.Series[str]"]:
+        return (_typed(self._column(name)) for name in names if self.has(name))
+
+
+def _typed(column: Column) -> "pd.Series[str]":
+    """Return the cells that hold text, and "" in place of stored numbers."""
+    text = column.strings()
+    return text if column.stored is None else text.where(np.isnan(column.stored), "")
