@@ -1,0 +1,58 @@
+"""Share pooled counts among the systems, only when somebody asks."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from simstudy.contract import Floats, Ints
+
+_CELLS_PER_STREAM = 2**12
+
+
+@dataclass(frozen=True, eq=False)
+class Allocation:
+    """A (replications, systems, causes) array of counts that is drawn on conversion.
+
+    Every short run of rows has its own stream. So a row is the same in whichever slice it is
+    drawn, and asking for one row does not cost a whole block.
+
+    Attributes
+    ----------
+    counts : (block, causes)
+        The pooled counts.
+    exposure : (systems, causes)
+        Proportional to the counts that systems of frailty 1 expect.
+    frailties : (block, systems) or None
+    rows
+        The rows of the block that this array stands for; all by default.
+    """
+
+    counts: Ints
+    exposure: Floats
+    frailties: Floats | None
+    seed: int
+    rows: Ints | None = None
+
+    def __getitem__(self, rows: slice | Ints) -> "Allocation":
+        return replace(self, rows=self._rows()[rows])
+
+    def __array__(self, dtype: object = None, copy: object = None) -> Ints:
+        length = max(1, _CELLS_PER_STREAM // self.exposure.size)
+        runs, within = np.divmod(self._rows(), length)
+        drawn = np.empty((len(runs), *self.exposure.shape), dtype=np.int64)
+        for run in np.unique(runs):
+            wanted = runs == run
+            drawn[wanted] = self._draw(int(run), length)[within[wanted]]
+        return drawn
+
+    def _rows(self) -> Ints:
+        return np.arange(len(self.counts)) if self.rows is None else self.rows
+
+    def _draw(self, run: int, length: int) -> Ints:
+        rows = slice(run * length, (run + 1) * length)
+        weights = self.exposure.T
+        if self.frailties is not None:
+            weights = weights * self.frailties[rows, None, :] + np.finfo(float).tiny
+        shares = weights / weights.sum(axis=-1, keepdims=True)
+        rng = np.random.default_rng([self.seed, run])
+        return rng.multinomial(self.counts[rows], shares).transpose(0, 2, 1)

@@ -1,0 +1,193 @@
+"""One failure log, and many of them reduced to their sufficient statistics."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from simstudy.contract import Floats, Ints
+from simstudy.generators.power_law.allocation import Allocation
+from simstudy.generators.power_law.causes import cause_tree
+
+#: The most systems times causes in one log.
+MAX_LOG_CELLS = 20_000_000
+
+_Result = TypeVar("_Result")
+
+
+@dataclass(frozen=True, eq=False)
+class FailureLog:
+    """The failures of one or several repairable systems, each watched from time 0.
+
+    Attributes
+    ----------
+    time, cause, system : (failures,)
+        When each failure happened, the label of its cause, and its system, counted from 0.
+    end : (systems,)
+        When the watch of each system ended. Systems without failures count.
+    causes
+        The labels of all causes, whether they occurred or not.
+    failure_truncated
+        Whether a failure at a system's end is what ended the watch.
+    reference_time
+        The time by which alpha is the expected count; by default the latest end.
+    """
+
+    time: Floats
+    cause: NDArray[np.str_]
+    system: Ints
+    end: Floats
+    causes: tuple[str, ...]
+    failure_truncated: bool = False
+    reference_time: float | None = None
+
+    def columns(self) -> dict[str, NDArray[Any]]:
+        """Return a row per failure, and a row without a time for a system that never failed."""
+        idle = np.setdiff1d(np.arange(len(self.end)), self.system)
+        system = np.concatenate([self.system, idle])
+        time = np.concatenate([self.time, np.full(len(idle), np.nan)])
+        cause = np.concatenate([self.cause, np.full(len(idle), "")])
+        order = np.lexsort((time, system))
+        return {
+            "system": system[order] + 1,
+            "time": time[order],
+            "cause": cause[order],
+            "end": self.end[system[order]],
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class PowerLawData:
+    """Failure logs of one design, a row per replication.
+
+    Attributes
+    ----------
+    end_time
+        T, the time by which alpha is the expected count of one system.
+    counts : (replications, causes)
+        n, the failures of all systems together.
+    log_sums : (replications, causes)
+        S, the sum over those failures of log(end of its system / time).
+    allocation
+        The source of `system_counts`.
+    log_ends : (replications, systems) or None
+        log(end / T) of each system; None if every system ends at T.
+    last_causes : (replications, systems) or None
+        The position of the cause whose failure ended each system's watch, or -1 if time ran out;
+        None without failure truncation.
+    """
+
+    causes: tuple[str, ...]
+    systems: int
+    end_time: float
+    counts: Ints
+    log_sums: Floats
+    allocation: Ints | Allocation = field(repr=False)
+    log_ends: Floats | None = None
+    last_causes: Ints | None = None
+
+    def __len__(self) -> int:
+        return len(self.counts)
+
+    def __getitem__(self, rows: slice | Ints) -> Self:
+        return replace(
+            self,
+            counts=self.counts[rows],
+            log_sums=self.log_sums[rows],
+            allocation=self.allocation[rows],
+            log_ends=None if self.log_ends is None else self.log_ends[rows],
+            last_causes=None if self.last_causes is None else self.last_causes[rows],
+        )
+
+    @property
+    def common_end(self) -> bool:
+        """Whether all systems are time-truncated at `end_time`."""
+        return self.log_ends is None and self.last_causes is None
+
+    @cached_property
+    def system_counts(self) -> Ints:
+        """The failures by system and cause, of shape (replications, systems, causes)."""
+        counts = self.counts[:, None, :] if self.systems == 1 else np.asarray(self.allocation)
+        counts.flags.writeable = False
+        return counts
+
+    @cached_property
+    def free_counts(self) -> Ints:
+        """`counts` less the failures that ended a watch; given them, beta S is Gamma(that, 1)."""
+        if self.last_causes is None:
+            return self.counts
+        ended = self.last_causes[:, :, None] == np.arange(len(self.causes))
+        return np.asfortranarray(self.counts - ended.sum(axis=1))
+
+    def shared(self, key: Hashable, compute: Callable[[], _Result]) -> _Result:
+        """Return ``compute()``, worked out once per key for all estimators of this batch.
+
+        The engine tallies an array once, however many estimators return that very object.
+        """
+        if key not in self._memo:
+            self._memo[key] = compute()
+        return cast(_Result, self._memo[key])
+
+    @cached_property
+    def _memo(self) -> dict[Hashable, object]:
+        return {}
+
+    @classmethod
+    def from_datasets(cls, datasets: Sequence[FailureLog]) -> Self:
+        """Reduce logs that share their causes, number of systems and reference time."""
+        if not all(isinstance(log, FailureLog) for log in datasets):
+            raise ValueError("Power-law estimators need failure logs (FailureLog) as data sets.")
+        designs = {
+            (tuple(log.causes), len(log.end), float(log.reference_time or np.max(log.end)))
+            for log in datasets
+        }
+        if len(designs) != 1:
+            raise ValueError(
+                "The failure logs differ in their causes, number of systems or latest end. "
+                "Where the ends vary, give all logs the same reference_time."
+            )
+        causes, systems, end_time = designs.pop()
+        cause_tree(causes)
+        if systems * len(causes) > MAX_LOG_CELLS:
+            raise ValueError(
+                f"{systems:,} systems times {len(causes):,} causes is above the limit of "
+                f"{MAX_LOG_CELLS:,}. Merge rare causes."
+            )
+        cells, log_sums, last_causes = map(np.array, zip(*map(_reduce, datasets), strict=True))
+        log_ends = np.log([log.end for log in datasets]) - np.log(end_time)
+        return cls(
+            causes,
+            systems,
+            end_time,
+            np.asfortranarray(cells.sum(axis=1)),
+            np.asfortranarray(log_sums),
+            cells,
+            log_ends if any(np.any(log.end != end_time) for log in datasets) else None,
+            last_causes if any(log.failure_truncated for log in datasets) else None,
+        )
+
+
+def _reduce(log: FailureLog) -> tuple[Ints, Floats, Ints]:
+    """Return the counts by system and cause, S by cause, and each system's last cause."""
+    systems, causes = len(log.end), len(log.causes)
+    position = {label: k for k, label in enumerate(log.causes)}
+    try:
+        cause = np.array([position[label] for label in np.asarray(log.cause).tolist()], dtype=int)
+    except KeyError as unknown:
+        raise ValueError(f"A failure has the cause {unknown}, which causes omits.") from None
+    system, time = np.asarray(log.system, dtype=int), np.asarray(log.time, dtype=float)
+    end = np.asarray(log.end, dtype=float)[system]
+    if not np.all((time > 0) & (time <= end)):
+        raise ValueError("Every failure time must be above 0 and at most its system's end.")
+
+    cells = np.bincount(system * causes + cause, minlength=systems * causes)
+    terms = np.log(end) - np.log(time)
+    order = np.argsort(terms)  # so that not even the rounding depends on the order of the rows
+    log_sums = np.bincount(cause[order], terms[order], minlength=causes).astype(np.float64)
+    last_cause = np.full(systems, -1)
+    if log.failure_truncated:
+        np.maximum.at(last_cause, system[time == end], cause[time == end])
+    return cells.reshape(systems, causes), log_sums, last_cause
