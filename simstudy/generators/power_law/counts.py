@@ -1,0 +1,97 @@
+"""Laws of failure counts, as tables to sum over and to draw from."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy.special import betainc
+
+from simstudy.contract import Floats, Ints
+
+#: A law that needs more terms than this is not a short sum.
+MAX_TERMS = 200_000
+_GUIDE_CELLS = 4096  # a power of two, so that scaling a uniform number by it is exact
+_LARGEST_TABLED_MEAN = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class CountLaw:
+    """The probabilities of consecutive counts, with negligible tails left off.
+
+    Attributes
+    ----------
+    least
+        The smallest count that is possible at all, which may lie in the tail left off.
+    """
+
+    values: Ints
+    probabilities: Floats
+    least: int
+
+    def __add__(self, other: "CountLaw") -> "CountLaw":
+        """Return the law of the sum of two independent counts."""
+        probabilities = np.convolve(self.probabilities, other.probabilities)
+        values = self.values[0] + other.values[0] + np.arange(len(probabilities))
+        kept = probabilities > 1e-30
+        return CountLaw(values[kept], probabilities[kept], self.least + other.least)
+
+    def invert(self, uniform: Floats) -> Ints:
+        """Return the counts at which the distribution function first exceeds ``uniform``."""
+        cumulative, guide = self._guide
+        counts = guide.take((uniform * _GUIDE_CELLS).astype(np.intp))
+        unsure = np.flatnonzero(counts < 0)
+        counts[unsure] = self.values[cumulative.searchsorted(uniform[unsure], side="right")]
+        return counts
+
+    @cached_property
+    def _guide(self) -> tuple[Floats, Ints]:
+        """The distribution function, and the count in each cell of [0, 1); -1 if it has several."""
+        cumulative = np.cumsum(self.probabilities)
+        cumulative /= cumulative[-1]
+        edges = np.arange(_GUIDE_CELLS + 1) / _GUIDE_CELLS
+        first = cumulative.searchsorted(edges[:-1], side="right")
+        last = cumulative.searchsorted(edges[1:], side="left")
+        return cumulative, np.where(first == last, self.values[first], -1)
+
+
+def draw_poisson(rng: np.random.Generator, mean: float, least: int, size: int) -> Ints:
+    """Draw Poisson counts given that they are at least ``least``."""
+    if mean > _LARGEST_TABLED_MEAN and least < mean - _reach(mean):
+        return rng.poisson(mean, size)  # the condition fails with probability below 1e-23
+    return poisson(mean, least).invert(rng.random(size))
+
+
+@lru_cache(maxsize=1024)
+def poisson(mean: float, least: int = 0) -> CountLaw:
+    """Return the Poisson law given a count of at least ``least``.
+
+    >>> law = poisson(2.75, least=2)
+    >>> round(float(law.values @ law.probabilities) / 2.75, 4)
+    1.2312
+    """
+    start = max(least, int(mean - _reach(mean)))
+    values = np.arange(start, int(max(least, mean) + _reach(mean)))
+    return _from_ratios(values, np.log(mean) - np.log(values[1:]), least)
+
+
+def negative_binomial(mean: float, size: float) -> CountLaw | None:
+    """Return the law of variance mean + mean^2 / size, or None if it has too many terms."""
+    odds = mean / (mean + size)
+    stop = mean + _reach(mean)
+    while stop <= MAX_TERMS and betainc(stop, size, odds) > 1e-20:  # P(count >= stop)
+        stop *= 1.25
+    if stop > MAX_TERMS:
+        return None
+    values = np.arange(int(stop))
+    return _from_ratios(values, np.log(odds * (values[:-1] + size) / values[1:]), 0)
+
+
+def _reach(mean: float) -> float:
+    return float(10 * np.sqrt(mean) + 40)
+
+
+def _from_ratios(values: Ints, log_ratios: Floats, least: int) -> CountLaw:
+    # Ratios of neighbouring terms stay accurate far out in a tail, where the terms underflow.
+    logs = np.concatenate([[0.0], np.cumsum(log_ratios)])
+    weights = np.exp(logs - logs.max())
+    return CountLaw(values, weights / weights.sum(), least)

@@ -1,0 +1,201 @@
+"""The `power_law` generator."""
+
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from operator import add
+from typing import Any, ClassVar
+
+import numpy as np
+
+from simstudy.contract import Batch, Floats, Ints
+from simstudy.errors import InputError
+from simstudy.generators.power_law import counts as laws
+from simstudy.generators.power_law.allocation import Allocation
+from simstudy.generators.power_law.causes import cause_tree
+from simstudy.generators.power_law.data import FailureLog, PowerLawData
+from simstudy.generators.power_law.design import Design
+from simstudy.generators.power_law.estimands import Estimand
+from simstudy.generators.power_law.events import draw_log, watch_until
+
+
+class PowerLaw(Design):
+    """Repairable systems with competing power-law causes, and optionally a shared frailty.
+
+    Examples
+    --------
+    >>> generator = PowerLaw(beta=[1.5, 1], alpha=[6.45, 2.75], end_time=5.5, min_events=2)
+    >>> batch = generator.generate(np.random.default_rng(1), 1000)
+    >>> batch.data.counts.min(axis=0)
+    array([2, 2])
+    """
+
+    name: ClassVar[str] = "power_law"
+    version: ClassVar[int] = 1
+
+    @property
+    def block_size(self) -> int:
+        """A power of two that keeps a block in the cache, and its counts by system in memory."""
+        causes = len(self.beta)
+        cells = causes * self.fleet_size
+        if not self.common_end:
+            rows = min(512, 2**17 // cells)  # estimators iterate or integrate on such data
+        elif self.active_frailty:
+            rows = min(2**14 // causes, 2**18 // cells)
+        else:
+            rows = min(2**15, max(2**16 // causes, 512), 2**21 // cells)
+        return 1 << max(rows.bit_length() - 1, 0)
+
+    def generate(self, rng: np.random.Generator, size: int) -> Batch:
+        """Draw the sufficient statistics of ``size`` data sets."""
+        truth: dict[str, float | Floats] = dict(self._parameters())
+        latent = {}
+        if self.failure_truncated:
+            data = self._draw_failure_truncated(rng, size)
+        elif frailty := self.active_frailty:
+            frailties, variance = frailty.draw(rng, size, self.fleet_size)
+            data = self._draw_time_truncated(rng, size, frailties)
+            truth["fleet_variance"] = variance
+            latent = {"frailty": frailties, "fleet_variance": variance}
+        else:
+            data = self._draw_time_truncated(rng, size, None)
+        return Batch(data, truth, latent)
+
+    def dataset(self, data: PowerLawData, row: int, rng: np.random.Generator) -> FailureLog:
+        """Draw the failure times of one row, given its statistics."""
+        return draw_log(rng, data[row : row + 1], self.planned_ends())
+
+    def truth(self, parameter: str) -> float:
+        """Return the true value of a parameter or a derived estimand, at frailty 1."""
+        if parameter in (parameters := self._parameters()):
+            return parameters[parameter]
+        try:
+            estimand = Estimand.parse(parameter)
+        except ValueError:
+            raise KeyError(parameter) from None
+        leaves = cause_tree(self.labels).get(estimand.node)
+        if leaves is None or (estimand.quantity == "mu" and estimand.node not in self.labels):
+            raise KeyError(parameter)
+        terms = estimand.log_terms(np.log(self.alpha), np.array(self.beta), self.reference_time)
+        with np.errstate(over="ignore"):
+            return float(estimand.value(np.logaddexp.reduce(terms[leaves])))
+
+    def count_law(self, leaves: Sequence[int]) -> laws.CountLaw | None:
+        """Return the law of the total `free_counts` of some causes, if a short table holds it."""
+        if self.failure_truncated:
+            stops = self._stops()
+            if len(leaves) < len(self.beta) or not stops.all():
+                return None
+            free = int(np.sum(stops - 1))
+            return laws.CountLaw(np.array([free]), np.ones(1), free)
+        means = [self.expected_counts[leaf] for leaf in leaves]
+        if 20 * np.sqrt(sum(means)) > laws.MAX_TERMS:
+            return None
+        frailty = self.active_frailty
+        if frailty and not self.common_end:
+            return None
+        if frailty and frailty.scaling == "iid":
+            if frailty.distribution != "gamma":
+                return None
+            return laws.negative_binomial(sum(means), self.fleet_size / frailty.variance)
+        if self.min_events == 0:
+            return laws.poisson(sum(means))
+        return reduce(add, [laws.poisson(mean, self.min_events) for mean in means])
+
+    @classmethod
+    def from_fit(cls, log: FailureLog, estimates: Mapping[str, float]) -> dict[str, Any]:
+        """Return the settings (without ``name``) that mirror a log's design at fitted values.
+
+        ``estimates`` holds ``alpha_<cause>``, and ``beta_<cause>`` or a common ``beta``. An ``eta``
+        or ``fleet_variance`` above 0 adds gamma frailties.
+        """
+        data = PowerLawData.from_datasets([log])
+        shape = estimates.get("beta", np.nan)
+        beta = [float(estimates.get(f"beta_{cause}", shape)) for cause in log.causes]
+        alpha = [float(estimates.get(f"alpha_{cause}", np.nan)) for cause in log.causes]
+        for cause, *values in zip(log.causes, beta, alpha, strict=True):
+            if not all(0 < value < np.inf for value in values):
+                raise InputError(
+                    f"cause '{cause}' has no estimate of beta or alpha above 0, so no study can "
+                    "mirror this fit. Merge rare causes, or fit plp_mle, which needs one failure."
+                )
+        ends = np.asarray(log.end, dtype=float)
+        settings: dict[str, Any] = {"causes": list(log.causes), "beta": beta, "alpha": alpha}
+        if data.last_causes is not None:
+            ended = data.last_causes[0] >= 0
+            totals = data.system_counts[0].sum(axis=1).tolist()
+            stops = [total if stop else None for total, stop in zip(totals, ended, strict=True)]
+            settings["failures"] = _one_if_equal(stops)
+            ends = np.where(ended, data.end_time, ends)
+        # The generator's alpha refers to the latest end, which a log's reference time need not be.
+        settings["alpha"] = (alpha * (ends.max() / data.end_time) ** np.array(beta)).tolist()
+        settings |= {"end_time": _one_if_equal(ends.tolist()), "systems": data.systems}
+        if (eta := estimates.get("eta", estimates.get("fleet_variance", 0.0))) > 0:
+            settings["frailty"] = {"distribution": "gamma", "variance": float(eta)}
+        return settings
+
+    def _parameters(self) -> dict[str, float]:
+        values = {}
+        for cause, beta, alpha in zip(self.labels, self.beta, self.alpha, strict=True):
+            values |= {f"beta_{cause}": beta, f"alpha_{cause}": alpha}
+        if len(set(self.beta)) == 1:
+            values["beta"] = self.beta[0]
+        if frailty := self.active_frailty:
+            return values | {"eta": frailty.variance}
+        return values | {"eta": 0.0, "fleet_variance": 0.0}
+
+    def _stops(self) -> Ints:
+        """Return the failure that ends each system's watch; 0 where time does."""
+        return np.full(self.fleet_size, [stop or 0 for stop in self.failures or [0]])
+
+    def _planned_log_ends(self) -> Floats:
+        return np.log(self.planned_ends()) - np.log(self.reference_time)
+
+    def _draw_time_truncated(
+        self, rng: np.random.Generator, size: int, frailties: Floats | None
+    ) -> PowerLawData:
+        exposure = self.exposure()
+        counts = np.empty((size, len(self.beta)), dtype=np.int64, order="F")
+        for k, mean in enumerate(self.expected_counts):
+            if frailties is None or self.min_events:  # with min_events, frailties average 1
+                counts[:, k] = laws.draw_poisson(rng, mean, self.min_events, size)
+            else:
+                counts[:, k] = rng.poisson(self.alpha[k] * (frailties * exposure[:, k]).sum(axis=1))
+        log_ends = None
+        if not self.common_end:
+            log_ends = np.broadcast_to(self._planned_log_ends(), (size, self.fleet_size))
+        return PowerLawData(
+            self.labels,
+            self.fleet_size,
+            self.reference_time,
+            counts,
+            self._draw_log_sums(rng, counts),
+            Allocation(counts, exposure, frailties, seed=int(rng.integers(2**63))),
+            log_ends,
+        )
+
+    def _draw_failure_truncated(self, rng: np.random.Generator, size: int) -> PowerLawData:
+        alpha, beta, stops = np.array(self.alpha), np.array(self.beta), self._stops()
+        timed = stops == 0
+        log_ends = np.tile(self._planned_log_ends(), (size, 1))
+        last_causes = np.full(log_ends.shape, -1)
+        cells = np.empty((*log_ends.shape, len(beta)), dtype=np.int64)
+        cells[:, timed] = rng.poisson(alpha * self.exposure()[timed], cells[:, timed].shape)
+        log_ends[:, ~timed], last_causes[:, ~timed], cells[:, ~timed] = watch_until(
+            rng, stops[~timed], alpha, beta, size
+        )
+        counts = np.asfortranarray(cells.sum(axis=1))
+        ended = np.sum(last_causes[:, :, None] == np.arange(len(beta)), axis=1)
+        log_sums = self._draw_log_sums(rng, counts - ended)
+        design = self.labels, self.fleet_size, self.reference_time
+        return PowerLawData(*design, counts, log_sums, cells, log_ends, last_causes)
+
+    def _draw_log_sums(self, rng: np.random.Generator, counts: Ints) -> Floats:
+        log_sums = np.empty(counts.shape, order="F")
+        for k, beta in enumerate(self.beta):
+            rng.standard_gamma(counts[:, k], out=log_sums[:, k])
+            log_sums[:, k] *= 1 / beta
+        return log_sums
+
+
+def _one_if_equal(values: list[Any]) -> Any:
+    return values[0] if len(set(values)) == 1 else values
