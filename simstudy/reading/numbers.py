@@ -24,7 +24,7 @@ def _pattern(decimal: str) -> str:
 
 def normalised(cells: "pd.Series[str]") -> "pd.Series[str]":
     """Put cells in lower case, with ASCII digits, signs and spaces, and "" for no value."""
-    if not cells.str.isascii().all():  # type: ignore[attr-defined]
+    if not cells.str.isascii().all():
         # Not NFKC, which would also turn 10 to the power 3, in superscript, into 103.
         plain = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
         plain |= str.maketrans("\xa0\u2009\u202f\u2212\u2019", "   -'")
@@ -65,7 +65,7 @@ def parse_numbers(
         )
     plain = cells.str.replace(f"[{_OTHER[decimal]} '+]", "", regex=True).str.replace(",", ".")
     numbers = plain.mask(empty, "nan").astype("float64[pyarrow]")
-    return numbers.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    return np.array(numbers.to_numpy(dtype=float, na_value=np.nan), dtype=np.float64)
 
 
 def _fits(cells: "pd.Series[str]") -> dict[str, Mask]:

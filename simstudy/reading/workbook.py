@@ -65,7 +65,7 @@ def _opened(path: Path, max_bytes: int, *, data_only: bool) -> Iterator[Any]:
             closing(openpyxl.load_workbook(file, read_only=True, data_only=data_only)) as book,
         ):
             for sheet in book.worksheets:
-                sheet.reset_dimensions()  # type: ignore[attr-defined]  # often stated wrongly
+                sheet.reset_dimensions()  # often stated wrongly
             yield book
     except InputError:
         raise
