@@ -1,0 +1,56 @@
+"""Print a number to the digits that its Monte Carlo standard error supports."""
+
+from math import floor, isfinite, isnan, log10
+from typing import NamedTuple
+
+_MOST_DIGITS = 8
+
+
+class Printed(NamedTuple):
+    """A value, its MCSE and the exact value ("" if unknown) as text."""
+
+    value: str
+    mcse: str
+    exact: str
+
+
+def printed(value: float, mcse: float, exact: float = float("nan")) -> Printed:
+    """Round all three at the MCSE's first digit, or at its second if the first is 1.
+
+    >>> printed(1.240137, 0.00162, 1.24)
+    Printed(value='1.2401', mcse='0.0016', exact='1.2400')
+    >>> printed(31_415_926.5, 420_000)
+    Printed(value='3.14e7', mcse='0.04e7', exact='')
+    """
+    known = "" if isnan(exact) else plain(exact)
+    if not (isfinite(value) and isfinite(mcse) and mcse > 1e-300):
+        return Printed(plain(value), plain(mcse, 2), known)
+    last = floor(log10(mcse / 1.95))
+    first = floor(log10(max(abs(value), mcse)))
+    if first - last >= _MOST_DIGITS:
+        return Printed(plain(value, _MOST_DIGITS), plain(mcse, 1), known)
+    power = 0 if last >= -7 and first < 6 else first
+
+    def text(number: float) -> str:
+        scaled = round(number / 10.0**power, power - last)
+        return f"{scaled:z.{max(power - last, 0)}f}" + (f"e{power}" if power else "")
+
+    comparable = abs(exact) < 10.0 ** min(first + 3, 308)
+    return Printed(text(value), text(mcse), text(exact) if comparable else known)
+
+
+def plain(number: float, digits: int = 5) -> str:
+    """Print a number that has no error to go by.
+
+    >>> plain(0.5), plain(1.234567e-9), plain(float("inf")), plain(float("nan"))
+    ('0.5', '1.2346e-9', 'inf', 'n/a')
+    """
+    if isnan(number):
+        return "n/a"
+    mantissa, _, power = f"{number:z.{digits}g}".partition("e")
+    return f"{mantissa}e{int(power)}" if power else mantissa
+
+
+def decimals(text: str) -> int:
+    """Count the characters after a printed number's whole part, to line up decimal points."""
+    return len(text.lstrip("-0123456789")) if text[-1:].isdigit() else 0

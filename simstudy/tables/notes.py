@@ -1,0 +1,104 @@
+"""The words round a table: its title and its footnotes."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from simstudy.tables.layout import Layout, Speller
+from simstudy.tables.source import Source
+
+HEAVY, GAPS = "*", "!"
+PARTIAL = "Partial results: the run is not finished, and these figures will change."
+
+
+def title(source: Source, layout: Layout, spell: Speller) -> str:
+    """Name the study and its size, and whatever is the same in every cell."""
+    data = source.summary
+    parts = [spell.text(text) for text in (replications(data), intervals(source)) if text]
+    for key, value in layout.fixed.items():
+        if value and (key != "scenario" or value != "default"):
+            parts.append(("" if key == "measure" else f"{key} ") + spell.row(key, value))
+    studies = [name for name in data["study"].unique() if name]
+    name = ", ".join(studies) if len(studies) <= 3 else f"{len(studies)} studies"
+    name += "" if source.complete else " (partial)"
+    return ": ".join(text for text in (spell.text(name.strip()), "; ".join(parts)) if text)
+
+
+def replications(summary: pd.DataFrame) -> str:
+    totals = summary["n_used"] + summary["n_failed"]
+    least, most = int(totals.min()), int(totals.max())
+    if least == most:
+        return counted(most, "replication") if most else ""
+    return f"{least:,} to {most:,} replications"
+
+
+def intervals(source: Source) -> str:
+    level = source.manifest.get("level")
+    has_intervals = (source.summary["measure"] == "coverage").any()
+    return f"{100 * level:g}% intervals" if level and has_intervals else ""
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def footnotes(source: Source, layout: Layout) -> Iterator[tuple[str, str]]:
+    """Yield (mark, plain text) for what the reader of these cells must know."""
+    shown, summary = layout.data, source.summary
+    if not source.complete:
+        yield "", PARTIAL
+    target = " The target of the MRE is 1." if (shown["measure"] == "mre").any() else ""
+    yield "", f"Monte Carlo standard errors in brackets.{target}"
+    if shown["heavy_tail"].any():
+        kept = (summary["measure"] == "median_bias").any()
+        yield (
+            HEAVY,
+            "Heavy-tailed errors: the true value may be infinite, and the standard error means "
+            "nothing. Go by the measures median_bias and median_absolute_error"
+            + ("." if kept else ", which need keep_estimates=true."),
+        )
+    lost = shown["n_failed"] / (shown["n_used"] + shown["n_failed"])
+    if lost.max() > 0:
+        worst = shown.loc[[lost.idxmax()]].iloc[0]
+        total = worst["n_used"] + worst["n_failed"]
+        yield (
+            GAPS,
+            f"Leaves out replications that failed: at worst {worst['n_failed']:,} of {total:,} "
+            f"({_whose(worst.to_frame().T)}).",
+        )
+    # These have no figure that could carry a mark.
+    hopeless = summary[(summary["measure"] == "failure_rate") & (summary["value"] == 1)]
+    if len(hopeless):
+        others = f", and in {counted(len(hopeless) - 1, 'other case')}" * (len(hopeless) > 1)
+        yield "", f"Every replication failed for {_whose(hopeless)}{others}."
+
+
+def _whose(rows: pd.DataFrame) -> str:
+    return "{estimator}, {parameter}, scenario {scenario}".format_map(rows.iloc[0].to_dict())
+
+
+def failure_lines(source: Source, most: int = 6) -> list[str]:
+    """Describe the commonest reasons for failures and warnings among the summary's cells."""
+    failures, summary = source.failures, source.summary
+    if failures.empty:
+        return []
+    for key in "scenario", "estimator":
+        failures = failures[failures[key].isin(summary[key].unique())]
+    failures = failures[failures["parameter"].isin(["", *summary["parameter"].unique()])]
+    reasons = (
+        failures.assign(warning=failures["kind"] == "warning")
+        .groupby(["warning", "estimator", "reason"], sort=False)
+        .agg(total=("count", "sum"), parameters=("parameter", "unique"))
+        .reset_index()
+        .sort_values(["warning", "total"], ascending=[True, False], kind="stable")
+    )
+    lines = []
+    for row in reasons.head(most).to_dict("records"):
+        names = [name for name in row["parameters"] if name]
+        about = ", ".join(names) if len(names) <= 3 else f"{len(names)} parameters"
+        events = counted(row["total"], "warning" if row["warning"] else "failure")
+        reason = row["reason"] if len(row["reason"]) <= 200 else row["reason"][:197] + "..."
+        lines.append(f"{row['estimator']}{f' ({about})' if about else ''}, {events}: {reason}")
+    if len(reasons) > most:
+        lines.append(f"and {counted(len(reasons) - most, 'more reason')} in failures.parquet")
+    return lines

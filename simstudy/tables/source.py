@@ -1,0 +1,192 @@
+"""Open a summary, and choose the part of it to show."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simstudy.errors import InputError, suggest
+from simstudy.measures import MEASURES
+
+SummaryOrDir = pd.DataFrame | str | PathLike[str]
+#: One name, or several.
+Names = str | Sequence[str]
+
+#: The columns that say whose a row is, from the outermost to the innermost.
+KEYS = ("study", "job", "scenario", "parameter", "estimator", "measure")
+_REQUIRED = ("scenario", "estimator", "parameter", "measure", "value", "mcse")
+_OPTIONAL: dict[str, Any] = {
+    "study": "",
+    "truth": np.nan,
+    "exact": np.nan,
+    "n_used": 0,
+    "n_failed": 0,
+    "heavy_tail": False,
+    "complete": True,
+}
+_USUAL = ("bias", "mre", "mse", "coverage", "mse_ratio", "rejection_rate")
+_TITLES = {
+    "mre": "MRE",
+    "mse": "MSE",
+    "rmse": "RMSE",
+    "empirical_se": "Empirical SE",
+    "model_se": "Model SE",
+    "mse_ratio": "MSE ratio",
+    "median_absolute_error": "Median abs. error",
+}
+
+
+@dataclass(frozen=True)
+class Source:
+    """A summary and, if its folder is known, what lies beside it.
+
+    ``summary`` has every standard column; ``columns`` are those that it came with.
+    """
+
+    summary: pd.DataFrame
+    columns: tuple[str, ...]
+    folder: Path | None = None
+    manifest: Mapping[str, Any] = field(default_factory=dict)
+    failures: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    @property
+    def complete(self) -> bool:
+        return bool(self.manifest.get("complete", True) and self.summary["complete"].all())
+
+    @property
+    def keys(self) -> list[str]:
+        return [key for key in KEYS if key in self.summary]
+
+    @property
+    def settings(self) -> list[str]:
+        """The columns that describe the scenarios."""
+        standard = {*KEYS, *_REQUIRED, *_OPTIONAL}
+        names = [name for name in self.columns if name not in standard]
+        return [name for name in names if self.summary[name].notna().any()]
+
+    def where(self, conditions: Mapping[str, object]) -> "Source":
+        """Keep the rows whose keys or settings have one of the given values."""
+        keep = np.ones(len(self.summary), dtype=bool)
+        for key, wanted in conditions.items():
+            require([key], [*self.keys, *self.settings], "column")
+            present = labels(self.summary[key])
+            several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
+            values = [label(value) for value in (wanted if several else [wanted])]  # type: ignore[attr-defined]
+            if self.summary[key].dtype.kind in "fiu":
+                values = [_respelt_number(value) for value in values]
+            require(values, list(present.unique()), key)
+            keep &= present.isin(values).to_numpy()
+        if not keep.any():
+            asked = ", ".join(f"{key} = {wanted}" for key, wanted in conditions.items())
+            raise InputError(f"no row of the summary has {asked}.")
+        return replace(self, summary=self.summary[keep])
+
+
+def open_source(summary_or_dir: SummaryOrDir) -> Source:
+    """Open a results folder, or a summary with the folder that it says it came from."""
+    if not isinstance(summary_or_dir, pd.DataFrame):
+        folder = Path(summary_or_dir)
+        if folder.name == "summary.parquet":
+            folder = folder.parent
+        return _with_folder(_source(_load(folder, "summary")), folder)
+    source = _source(summary_or_dir)
+    origin = summary_or_dir.attrs.get("output_dir")
+    try:
+        return _with_folder(source, Path(origin)) if origin else source
+    except InputError:  # the folder has gone, but the frame can speak for itself
+        return source
+
+
+def _load(folder: Path, name: str) -> pd.DataFrame:
+    if not (folder / f"{name}.parquet").is_file():
+        raise InputError(f"{folder} holds no {name}.")
+    return pd.read_parquet(folder / f"{name}.parquet")
+
+
+def _with_folder(source: Source, folder: Path) -> Source:
+    manifest = json.loads((folder / "manifest.json").read_text())
+    return replace(source, folder=folder, manifest=manifest, failures=_load(folder, "failures"))
+
+
+def _source(summary: pd.DataFrame) -> Source:
+    if missing := [name for name in _REQUIRED if name not in summary]:
+        raise InputError(f"this is not a summary: it lacks the columns {', '.join(missing)}.")
+    if summary.empty:
+        raise InputError("the summary has no rows.")
+    filled = summary.reset_index(drop=True)
+    filled.attrs = {}
+    filled = filled.assign(**{k: v for k, v in _OPTIONAL.items() if k not in summary})
+    for flag in "heavy_tail", "complete":
+        filled[flag] = filled[flag].fillna(_OPTIONAL[flag]).astype(bool)
+    for key in KEYS:
+        if key in filled and not (filled[key].dtype == "str" and filled[key].notna().all()):
+            filled[key] = labels(filled[key])
+    return Source(filled, tuple(summary.columns))
+
+
+def choose_measures(summary: pd.DataFrame, wanted: Names | None) -> list[str]:
+    """Check the measures that were asked for; without any, choose the usual ones."""
+    present = list(dict.fromkeys([*MEASURES, *summary["measure"].unique()]))
+    found = set(summary["measure"].unique())
+    present = [name for name in present if name in found]
+    if wanted is None:
+        usual = list(_USUAL)
+        if summary["heavy_tail"].any():
+            usual.append("median_absolute_error")
+        if (summary.loc[summary["measure"] == "failure_rate", "value"] > 0).any():
+            usual.append("failure_rate")
+        return [name for name in usual if name in found] or present
+    names = as_list(wanted)
+    if names == ["all"]:
+        return present
+    if not names:
+        raise InputError(f"no measure was named. Choose from: {', '.join(present)}.")
+    for name in names:
+        if name in MEASURES and name not in found:
+            mend = "Run with keep_estimates=true. " if name.startswith("median") else ""
+            raise InputError(f"the summary has no '{name}'. {mend}It has: {', '.join(present)}.")
+    require(names, present, "measure")
+    return names
+
+
+def measure_title(measure: str) -> str:
+    return _TITLES.get(measure) or measure.replace("_", " ").capitalize()
+
+
+def as_list(names: Names) -> list[str]:
+    return [names] if isinstance(names, str) else list(dict.fromkeys(names))
+
+
+def require(names: Iterable[str], known: Sequence[str], noun: str) -> None:
+    """Refuse any name that is not known, and suggest the nearest."""
+    for name in names:
+        if name not in known:
+            meant = str(name).lower() if str(name).lower() in known else str(name)
+            raise InputError(f"unknown {noun} '{name}'. {suggest(meant, known)}")
+
+
+def label(value: Any) -> str:
+    """Print a setting's value: 10.0 as 10, a missing one as nothing."""
+    if isinstance(value, bool | np.bool_):
+        return str(value).lower()
+    if pd.isna(value) is True:
+        return ""
+    return repr(float(value)).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def labels(column: "pd.Series[Any]") -> "pd.Series[str]":
+    codes, values = pd.factorize(column, use_na_sentinel=False)
+    texts = np.array([label(value) for value in values], dtype=object)
+    return pd.Series(texts[codes], index=column.index, dtype="str")
+
+
+def _respelt_number(text: str) -> str:
+    try:
+        return label(float(text))
+    except ValueError:
+        return text

@@ -1,0 +1,188 @@
+"""Print a table as plain text. What is too wide is folded, never cut."""
+
+import re
+import textwrap
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from rich.cells import cell_len
+
+from simstudy.tables import escape, notes
+from simstudy.tables.digits import decimals
+from simstudy.tables.layout import OUTER_KEYS, Cell, Labels, Layout, Speller, spans
+from simstudy.tables.source import Source, label
+
+_SPELL = Speller(escape.terminal, escape.terminal)
+_GAP = "  "
+_CONCISE = "Brackets count in the last digits: 0.953(12) is 0.953 (0.012)."
+
+
+class _Block(NamedTuple):
+    """One column's lines, all of one width; ``head`` is the header's last line."""
+
+    labels: Labels
+    head: str
+    body: list[str]
+
+
+class _Stub(NamedTuple):
+    """The rows' labels, and the headings that stand above some rows."""
+
+    head: str
+    body: list[str]
+    headings: dict[int, str]
+
+
+def render(source: Source, layout: Layout, width: int, remarks: Sequence[str] = ()) -> str:
+    """Return the table in lines of at most ``width``, unless a single column needs more."""
+    stub = _stub(source, layout, width)
+    room = width - cell_len(stub.head)
+    columns = list(zip(layout.headers(_SPELL), layout.cells(), strict=True))
+    panels = _fold([_block(*column, concise=False) for column in columns], room)
+    footnotes = list(notes.footnotes(source, layout))
+    if len(panels) > 1:
+        tighter = _fold([_block(*column, concise=True) for column in columns], room)
+        if len(tighter) == 1:
+            panels = tighter
+            footnotes.insert(1 if source.complete else 2, ("", _CONCISE))
+
+    lines = _wrap(notes.title(source, layout, _SPELL), width)
+    for panel in panels:
+        lines += ["", *_panel(stub, panel, width)]
+    for mark, text in [*footnotes, *(("", remark) for remark in remarks)]:
+        lines += _wrap(text, width, f"{mark} " if mark else "")
+    if failures := notes.failure_lines(source):
+        lines += ["", "Failures and warnings, over all scenarios:"]
+        for text in failures:
+            lines += _wrap(text, width, "- ")
+    return "".join(line.rstrip() + "\n" for line in lines)
+
+
+def _stub(source: Source, layout: Layout, width: int) -> _Stub:
+    keys, stubs = layout.row_keys, list(layout.stubs(_SPELL))
+    # Scenarios' names are often long, so they go on lines of their own.
+    depth = next(i for i, key in enumerate([*keys[:-1], ""]) if key not in OUTER_KEYS)
+    starts = [i for i, (same, _) in enumerate(stubs) if same < depth]
+    narrow = all(cell_len("".join(stubs[i][1][:depth])) <= width // 8 for i in starts)
+    if len(stubs) < 3 * len(starts) and narrow:
+        depth, starts = 0, []
+    described = source.settings if "scenario" in keys[:depth] else []
+    settings = layout.data[described].to_numpy(object)[layout.places[starts].max(axis=1)]
+    headings = {}
+    for i, values in zip(starts, settings, strict=True):
+        name = ", ".join(map("{} {}".format, keys[:depth], stubs[i][1]))
+        pairs = [
+            (key, label(v)) for key, v in zip(described, values, strict=True) if key not in keys
+        ]
+        told = ", ".join(f"{key}={text}" for key, text in pairs if text and f"{key}=" not in name)
+        headings[i] = name[0].upper() + name[1:] + (f": {told}" if told else "")
+
+    table = [[escape.terminal(key) for key in keys[depth:]]]
+    table += [([""] * same + row[same:])[depth:] for same, row in stubs]
+    widths = [max(map(cell_len, set(column))) for column in zip(*table, strict=True)]
+    head, *body = (_GAP.join(map(_left, row, widths)) for row in table)
+    return _Stub(head, body, headings)
+
+
+def _block(labels: Labels, cells: Sequence[Cell], concise: bool) -> _Block:
+    brackets = [
+        (f"({_last_digits(cell) if concise else cell.mcse})" if cell.mcse else "")
+        + notes.HEAVY * cell.heavy
+        + notes.GAPS * cell.gaps
+        for cell in cells
+    ]
+    values = [cell.value for cell in cells]
+    if concise:
+        body = _on_points(values, brackets)
+    else:
+        longest = max(map(len, brackets))
+        body = [f"{v} {b:<{longest}}" for v, b in zip(_on_points(values), brackets, strict=True)]
+    head, body = _headed(labels[-1], body)
+    if any(cell.exact for cell in cells):
+        exact_head, exact = _headed("exact", _on_points([cell.exact for cell in cells]))
+        head, body = f"{head} {exact_head}", list(map("{} {}".format, body, exact))
+    return _Block(labels, head, body)
+
+
+def _last_digits(cell: Cell) -> str:
+    found = re.fullmatch(r"0\.0*(\d+)", cell.mcse)
+    return found[1] if found and decimals(cell.mcse) == decimals(cell.value) else cell.mcse
+
+
+def _on_points(numbers: Sequence[str], suffixes: Sequence[str] | None = None) -> list[str]:
+    """Pad numbers to one width, with their decimal points in line."""
+    wholes = [len(number) - decimals(number) for number in numbers]
+    texts = numbers if suffixes is None else list(map(str.__add__, numbers, suffixes))
+    most = max(wholes)
+    lines = [" " * (most - whole) + text for whole, text in zip(wholes, texts, strict=True)]
+    width = max(map(len, lines))
+    return [line.ljust(width) for line in lines]
+
+
+def _headed(head: str, body: list[str]) -> tuple[str, list[str]]:
+    width = max(cell_len(head), len(body[0]))
+    return _centre(head, width), [line.rjust(width) for line in body]
+
+
+def _fold(blocks: Sequence[_Block], room: int) -> list[list[_Block]]:
+    """Share the columns out among panels, keeping those under one top label together."""
+    blocks = _widened(blocks)
+    panels: list[list[_Block]] = [[]]
+    for _, members in spans([block.labels for block in blocks], 0):
+        group = [blocks[i] for i in members]
+        for piece in [group] if _width(group) <= room else [[block] for block in group]:
+            if panels[-1] and _width(panels[-1] + piece) > room:
+                panels.append([])
+            panels[-1] += piece
+    return panels
+
+
+def _widened(blocks: Sequence[_Block]) -> list[_Block]:
+    """Make room for the upper labels, wherever their columns may be parted."""
+    result = []
+    for labels, head, body in blocks:
+        pad = " " * (max(map(cell_len, labels)) - cell_len(head))
+        result.append(_Block(labels, pad + head, [pad + line for line in body]))
+    return result
+
+
+def _width(blocks: Sequence[_Block]) -> int:
+    return sum(len(_GAP) + cell_len(block.head) for block in blocks)
+
+
+def _panel(stub: _Stub, blocks: Sequence[_Block], width: int) -> list[str]:
+    margin = " " * cell_len(stub.head)
+    rule = "-" * (len(margin) + _width(blocks))
+    lines = [rule]
+    headers = [block.labels for block in blocks]
+    for line in range(len(headers[0]) - 1):
+        covers = [
+            (text, _width([blocks[i] for i in members]) - len(_GAP))
+            for text, members in spans(headers, line)
+        ]
+        lines.append(_GAP.join([margin, *(_centre(text, size) for text, size in covers)]))
+        lines.append(_GAP.join([margin, *("-" * size for _, size in covers)]))
+    lines += [_GAP.join([stub.head, *(block.head for block in blocks)]), rule]
+    for i, row in enumerate(zip(stub.body, *(block.body for block in blocks), strict=True)):
+        if i in stub.headings:
+            lines += [""] * (i > 0) + _wrap(stub.headings[i], width)
+        lines.append(_GAP.join(row))
+    return [*lines, rule]
+
+
+def _wrap(text: str, width: int, mark: str = "") -> list[str]:
+    text = mark + escape.terminal(text)
+    if len(text) <= width:
+        return [text]
+    indent = " " * len(mark)
+    return textwrap.wrap(
+        text, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    )
+
+
+def _left(text: str, width: int) -> str:
+    return text + " " * (width - cell_len(text))
+
+
+def _centre(text: str, width: int) -> str:
+    return _left(" " * ((width - cell_len(text)) // 2) + text, width)
