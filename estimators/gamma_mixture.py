@@ -19,6 +19,7 @@ from scipy.special import gammainc, gammaln, ndtri
 from simstudy.contract import Floats, Ints
 
 from .roots import increasing_root
+from .shortest import shortest_tail
 
 # Terms below exp(-600) are raised to it, as arithmetic near underflow is many times slower.
 _LOG_FLOOR = -600.0
@@ -39,7 +40,7 @@ def pdf(shape: ArrayLike, weights: Floats, x: ArrayLike) -> Floats:
 
 
 def quantile(shape: ArrayLike, weights: Floats, p: ArrayLike) -> Floats:
-    """Return the quantile at ``0 < p < 1``; shape (R,). A row with NaN gives NaN.
+    """Return the quantile at ``0 <= p <= 1``; shape (R,). A row with NaN gives NaN.
 
     >>> quantile(1.0, np.array([[1.0, 0.0], [0.5, 0.5]]), 0.5).round(6)
     array([0.693147, 1.146193])
@@ -47,6 +48,37 @@ def quantile(shape: ArrayLike, weights: Floats, p: ArrayLike) -> Floats:
     mixture, p = _Mixture.broadcast(shape, weights, p)
     with np.errstate(all="ignore"):
         return np.exp(mixture.log_quantile(p))
+
+
+def equal_tailed(shape: ArrayLike, weights: Floats, level: float) -> tuple[Floats, Floats]:
+    """Return the limits of the central interval with probability ``level``; shapes (R,)."""
+    mixture, tail = _Mixture.broadcast(shape, weights, (1 - level) / 2)
+    with np.errstate(all="ignore"):
+        return np.exp(mixture.log_quantile(tail)), np.exp(mixture.log_quantile(1 - tail))
+
+
+def hpd(
+    shape: ArrayLike, weights: Floats, level: float, decay: ArrayLike = 0.0
+) -> tuple[Floats, Floats]:
+    """Return the limits of the shortest interval with probability ``level``; shapes (R,).
+
+    Where ``decay`` is positive, the limits are still those of X, but the interval is shortest on
+    the scale of exp(-decay X), such as a reliability. The upper limit may then be infinite.
+    """
+    mixture, decays = _Mixture.broadcast(shape, weights, decay)
+
+    def locate(p: Floats, rows: Ints) -> tuple[Floats, Floats, Floats]:
+        part, rate = mixture.take(rows), decays[rows]
+        y = part.log_quantile(p)
+        x = np.exp(y)
+        _, density, slope = part.evaluate(y)
+        position = np.where(rate > 0, -np.exp(-rate * x), x)
+        return position, np.log(density) - y + rate * x, (slope - 1 + rate * x) / density
+
+    with np.errstate(all="ignore"):
+        below = shortest_tail(locate, len(decays), level)
+        above = 1 - level - below
+        return np.exp(mixture.log_quantile(below)), np.exp(mixture.log_quantile(1 - above))
 
 
 @dataclass(frozen=True)
@@ -95,7 +127,9 @@ class _Mixture:
         density = np.einsum("ri->r", terms)
         return below, density, np.einsum("ri,ri->r", terms, self.shapes) / density - x
 
-    def log_quantile(self, p: Floats) -> Floats:
+    def log_quantile(self, probability: Floats) -> Floats:
+        at_end = (probability == 0) | (probability == 1)
+        p = np.where(at_end, 0.5, probability)
         first, mean, sd = self.shapes[:, 0], self.mean, np.sqrt(self.variance)
         # Bracket: Cantelli's inequality on both sides, and F(x) <= x^a / Gamma(a + 1).
         odds = np.sqrt(p / (1 - p))
@@ -112,4 +146,5 @@ class _Mixture:
             return excess, newton / np.clip(1 + newton * slope / 2, 0.5, 2)
 
         # A component is about 1 / sqrt(shape) wide in y, and Halley's method cubes the error.
-        return increasing_root(halley, start, low - 1e-3, high, 2e-4 / np.sqrt(1 + mean))
+        root = increasing_root(halley, start, low - 1e-3, high, 2e-4 / np.sqrt(1 + mean))
+        return root + np.where(at_end, np.copysign(np.inf, probability - 0.5), 0)
