@@ -1,0 +1,18 @@
+"""Estimators for lifetimes under competing Weibull risks whose causes are not seen."""
+
+from .bayes import PolyWeibullBayes
+from .components import Component, Gompertz, Lomax, Weibull
+from .mle import PolyWeibullMle
+from .posterior import Posterior
+from .type2 import PolyWeibullType2
+
+__all__ = [
+    "Component",
+    "Gompertz",
+    "Lomax",
+    "PolyWeibullBayes",
+    "PolyWeibullMle",
+    "PolyWeibullType2",
+    "Posterior",
+    "Weibull",
+]

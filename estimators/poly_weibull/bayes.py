@@ -1,0 +1,59 @@
+"""The exact Bayes estimator for known shapes."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from simstudy.contract import Fit
+from simstudy.generators.poly_weibull import LifetimeData
+
+from .lattice import EXACT_LIMIT
+from .mixture import Mixture
+from .prior import PriorSettings
+from .results import Results, check_comparable, fixed_shapes
+from .sample import Sample
+from .summaries import account, estimate_batch, summarise
+
+
+class PolyWeibullBayes(PriorSettings):
+    """Berger and Sun's exact posterior means and intervals, for known Weibull shapes."""
+
+    name: ClassVar[str] = "poly_weibull_bayes"
+    accepts: ClassVar[type] = LifetimeData
+
+    def check(self, data: LifetimeData) -> None:
+        """Refuse data without shapes, or with too many mixture terms."""
+        self.known_shapes(data)
+        check_comparable(data, self.risks)
+        EXACT_LIMIT.enforce(int(data.failed.sum(axis=1).min()), self.risks)
+
+    @np.errstate(all="ignore")
+    def estimate(self, data: LifetimeData, level: float = 0.95) -> Results:
+        """Return ``theta_1``, ... and, with a mission time, ``reliability``."""
+
+        def analyse(sample: Sample) -> Results:
+            posterior = self._posterior(sample, data)
+            return summarise(posterior, level, self.approximate, data.mission_time)
+
+        return estimate_batch(data, self.risks, EXACT_LIMIT, analyse)
+
+    @np.errstate(all="ignore")
+    def fit(
+        self,
+        data: LifetimeData,
+        level: float = 0.95,
+        rng: np.random.Generator | None = None,
+        at: Sequence[float] | None = None,
+    ) -> Fit:
+        """Add the reliability at the times ``at``, correlations, the evidence and pictures."""
+        self.check(data)
+        prior = self._posterior(Sample.empty(), data)
+        posterior = self._posterior(Sample.of(data), data)
+        fit = account(data, prior, posterior, level, self.approximate, at)
+        return Fit({**fit.estimates, **fixed_shapes(self.known_shapes(data))}, fit.panels)
+
+    def _posterior(self, sample: Sample, data: LifetimeData) -> Mixture:
+        shape = self.known_shapes(data)
+        arrays = (np.tile(x, (len(sample.failures), 1)) for x in (shape, *self.gamma_prior(shape)))
+        return Mixture.of_weibull(sample, *arrays)

@@ -1,0 +1,107 @@
+"""The poly-Weibull likelihood, in coordinates that do not depend on the unit of time.
+
+A point x is (mu_1, ..., mu_m, log beta_1, ..., log beta_m), where mu_j is the sum of
+(t / theta_j)^beta_j over all units: the number of failures that risk j should cause. With
+p_ij = beta_j t_i^beta_j / sum t^beta_j, the log-likelihood is
+
+    sum_i log(sum_j mu_j p_ij) - sum_j mu_j - sum_i log t_i,
+
+with i over the failures. It is concave in mu, and a risk that the data do not need has mu at 0.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simstudy.contract import Floats
+
+from .sample import Sample
+
+
+@dataclass(frozen=True)
+class Point:
+    """One value of x for each row of a sample; ``x`` has shape (R, 2m)."""
+
+    sample: Sample
+    x: Floats
+
+    @property
+    def expected(self) -> Floats:
+        """mu; shape (R, m)."""
+        return self.x[:, : self.x.shape[1] // 2]
+
+    @property
+    def shape(self) -> Floats:
+        """beta; shape (R, m)."""
+        return np.exp(self.x[:, self.x.shape[1] // 2 :])
+
+    def kernel(self) -> Floats:
+        """Return the log-likelihood without its last sum; shape (R,)."""
+        log_p = self._log_p(np.log(self._powers().sum(axis=2)))
+        peak = log_p.max(axis=1)
+        hazard = np.sum(self.expected[:, :, None] * np.exp(log_p - peak[:, None]), axis=1)
+        at_failures = self._over_failures(np.log(hazard) + peak)
+        return np.asarray(at_failures - self.expected.sum(axis=1))
+
+    def log_likelihood(self) -> Floats:
+        """Return the log-likelihood; shape (R,)."""
+        sample = self.sample
+        return self.kernel() - self._over_failures(sample.log_failure + sample.latest[:, None])
+
+    def derivatives(self) -> tuple[Floats, Floats]:
+        """Return the gradient (R, 2m) and the Hessian (R, 2m, 2m)."""
+        log_total, centre, variance = self._time_moments()
+        mu, shape, log_p = self.expected[:, :, None], self.shape[:, :, None], self._log_p(log_total)
+        ratio = np.exp(log_p - log_p.max(axis=1, keepdims=True))
+        ratio *= self.sample.seen[:, None, :] / np.sum(mu * ratio, axis=1, keepdims=True)
+        # The first and second derivatives of log p_ij by log beta_j.
+        slope = 1 + shape * (self.sample.log_failure[:, None, :] - centre[:, :, None])
+        bend = slope - 1 - shape**2 * variance[:, :, None]
+
+        scores = np.concatenate([ratio, mu * ratio * slope], axis=1)
+        gradient, hessian = scores.sum(axis=2), -np.einsum("rji,rki->rjk", scores, scores)
+        of_mu, of_shape = np.split(np.arange(self.x.shape[1]), 2)
+        gradient[:, of_mu] -= 1
+        cross = np.sum(ratio * slope, axis=2)
+        hessian[:, of_mu, of_shape] += cross
+        hessian[:, of_shape, of_mu] += cross
+        hessian[:, of_shape, of_shape] += np.sum(mu * ratio * (slope**2 + bend), axis=2)
+        return gradient, hessian
+
+    def log_scales(self) -> tuple[Floats, Floats]:
+        """Return log theta (R, m) and its gradients (R, m, 2m)."""
+        log_total, centre, _ = self._time_moments()
+        relative = (log_total - np.log(self.expected)) / self.shape
+        by_mu, by_shape = -1 / (self.expected * self.shape), centre - relative
+        identity = np.eye(relative.shape[1])
+        gradients = np.concatenate([by[:, :, None] * identity for by in (by_mu, by_shape)], axis=2)
+        return relative + self.sample.latest[:, None], gradients
+
+    def log_cumulative_hazard(self, times: Floats) -> tuple[Floats, Floats]:
+        """Return log(-log reliability) at the times, (R, T), and its gradients, (R, T, 2m)."""
+        log_total, centre, _ = (moment[:, None, :] for moment in self._time_moments())
+        mu, shape = self.expected[:, None, :], self.shape[:, None, :]
+        log_time = (np.log(times) - self.sample.latest[:, None])[:, :, None]
+        parts = np.log(mu) + shape * log_time - log_total
+        total = np.logaddexp.reduce(parts, axis=2)
+        share = np.exp(parts - total[:, :, None])
+        gradients = np.concatenate([share / mu, share * shape * (log_time - centre)], axis=2)
+        return total, np.where(np.isnan(gradients), 0, gradients)  # absent risks, and time 0
+
+    def _powers(self) -> Floats:
+        return np.exp(self.shape[:, :, None] * self.sample.log_time[:, None, :])
+
+    def _time_moments(self) -> tuple[Floats, Floats, Floats]:
+        """log sum t^beta, and the mean and variance of log t under the weights t^beta."""
+        powers, log_time = self._powers(), self.sample.log_time[:, None, :]
+        total = powers.sum(axis=2)
+        centre = np.sum(powers * log_time, axis=2) / total
+        variance = np.sum(powers * (log_time - centre[:, :, None]) ** 2, axis=2) / total
+        return np.log(total), centre, variance
+
+    def _log_p(self, log_total: Floats) -> Floats:
+        offset = np.log(self.shape) - log_total
+        return self.shape[:, :, None] * self.sample.log_failure[:, None, :] + offset[:, :, None]
+
+    def _over_failures(self, values: Floats) -> Floats:
+        return np.asarray(np.sum(values * self.sample.seen, axis=1))

@@ -1,0 +1,177 @@
+"""Find the likelihood's maximum, and say what kind of maximum it is."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+from scipy.special import ndtri
+
+from simstudy.contract import Estimate, Floats, Ints, Mask
+from simstudy.generators.poly_weibull import MAX_UNITS
+
+from .likelihood import Point
+from .results import AT_BOUND, NOT_CONVERGED, Results, noted
+from .sample import Sample, chunks
+from .search import Maxima, invert_information, maximise
+
+# Searches start from every choice of m of these multiples of a rough common shape.
+_START_MULTIPLES = (0.4, 1.0, 2.5, 8.0, 40.0)
+# Stands for no failures expected from a risk: the hazard must stay positive during the search.
+_ABSENT = 1e-12
+
+NO_FAILURES = "every unit is censored"
+RISK_ABSENT = "the likelihood is highest without one of the risks, whose scale is infinite"
+FEWER_RISKS = "the data do not separate this many risks (lower risks)"
+LOCAL = "a local maximum: the likelihood is higher with a shape at its bound"
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Each row's maximum.
+
+    Attributes
+    ----------
+    free : shape (R, 2m)
+        The coordinates that are neither fixed nor at a bound.
+    covariance : shape (R, 2m, 2m)
+        The inverse of the observed information for those coordinates.
+    separated : shape (R,)
+        Whether the maximum determines each risk.
+    exceeded : shape (R,)
+        Whether another search ended higher, at a bound.
+    """
+
+    point: Point
+    known_shapes: bool
+    converged: Mask
+    free: Mask
+    covariance: Floats
+    separated: Mask
+    exceeded: Mask
+
+    @property
+    def at_bound(self) -> Mask:
+        """Whether a risk that is present has its shape at a bound."""
+        present, inside = np.split(self.free, 2, axis=1)
+        return np.asarray(np.any(present & ~inside, axis=1) & (not self.known_shapes))
+
+    def results(self, level: float, mission_time: float | None) -> Results:
+        """Return the scales, the shapes if they were unknown, and perhaps the reliability."""
+        present, inside = np.split(self.free, 2, axis=1)
+        log_scale, gradients = self.point.log_scales()
+        logs = {"theta": (np.where(present, log_scale, np.nan), self._se(gradients))}
+        if not self.known_shapes:
+            log_se = np.sqrt(np.diagonal(self.covariance, axis1=1, axis2=2))[:, present.shape[1] :]
+            logs["beta"] = np.log(self.point.shape), np.where(inside, log_se, np.nan)
+        results = {}
+        for name, (log_values, log_ses) in logs.items():
+            for j, (value, se) in enumerate(zip(np.exp(log_values.T), log_ses.T, strict=True), 1):
+                factor = np.exp(ndtri((1 + level) / 2) * se)
+                result = Estimate(value, value * se, value / factor, value * factor)
+                results[f"{name}_{j}"] = self.explained(result, needs_each_risk=True)
+        if mission_time is not None:
+            (results["reliability"],) = self.reliabilities([mission_time], level)
+        return results
+
+    def reliabilities(self, times: Sequence[float], level: float) -> list[Estimate]:
+        """Return the reliability at each time, with an interval for log(-log reliability)."""
+        log_hazards, gradients = self.point.log_cumulative_hazard(np.array(times, dtype=float))
+        results = []
+        for log_hazard, se in zip(log_hazards.T, self._se(gradients).T, strict=True):
+            shifts = ndtri((1 + level) / 2) * se * np.array([[0], [1], [-1]])
+            value, lower, upper = np.exp(-np.exp(log_hazard + shifts))
+            slope = np.exp(log_hazard - np.exp(log_hazard))
+            results.append(self.explained(Estimate(value, slope * se, lower, upper)))
+        return results
+
+    def explained(self, result: Estimate, needs_each_risk: bool = False) -> Estimate:
+        """Attach the reasons that apply, and remove the numbers that they make meaningless."""
+        if self.known_shapes:
+            result = noted(result, RISK_ABSENT, np.any(self.point.expected == 0, axis=1))
+        result = noted(result, AT_BOUND, self.at_bound)
+        result = noted(result, LOCAL, self.exceeded)
+        result = noted(result, FEWER_RISKS, ~self.separated, void=needs_each_risk)
+        result = noted(result, NOT_CONVERGED, ~self.converged, void=True)
+        return noted(result, NO_FAILURES, self.point.sample.failures == 0, void=True)
+
+    def _se(self, gradients: Floats) -> Floats:
+        """The delta method, for gradients of shape (R, quantities, 2m)."""
+        used = np.where(self.free[:, None, :], gradients, 0)
+        return np.asarray(np.sqrt(np.sum((used @ self.covariance) * used, axis=2)))
+
+
+def solve_scales(sample: Sample, shape: Floats) -> Solution:
+    """Maximise over the scales. The problem is concave, so one start is enough."""
+    log_shape = np.log(shape)
+    starts = np.tile(log_shape, (len(sample.failures), 1))
+    ends = _climb(sample, starts, log_shape, log_shape)
+    return _classify(sample, ends, None)
+
+
+def solve_all(sample: Sample, ranks: Ints, bounds: tuple[float, float]) -> Solution:
+    """Maximise over scales and shapes; risk j is the one whose shape has rank ``ranks[j]``.
+
+    The likelihood grows without limit as a risk closes in on a failure at the longest time. So the
+    best regular maximum inside the bounds is preferred, and else the highest point found.
+    """
+    risks, rows = len(ranks), np.arange(len(sample.failures))
+    low, high = (np.full(risks, bound) for bound in np.log(bounds))
+    multiples = np.log(list(combinations(_START_MULTIPLES, risks)))
+    starts = (_rough_log_shape(sample)[:, None, None] + multiples).reshape(-1, risks)
+    owner = rows.repeat(len(multiples))
+    found = []
+    for part in chunks(len(owner), risks * sample.log_time.shape[1]):
+        some = sample.take(owner[part])
+        ends = _climb(some, starts[part], low, high)
+        kind = _classify(some, ends, bounds)
+        found.append((ends.x, ends.value, ends.converged, kind.separated & ~kind.at_bound))
+    x, value, converged, regular = map(np.concatenate, zip(*found, strict=True))
+    keys = np.reshape([value, converged & regular, converged], (3, len(rows), -1))
+    best = Maxima(x, value, converged).take(len(multiples) * rows + np.lexsort(keys)[:, -1])
+    at_bound = np.any(np.isin(x[:, risks:], np.log(bounds)), axis=1)
+    highest = np.where(at_bound, value, -np.inf).reshape(len(rows), -1).max(axis=1)
+
+    order = np.argsort(best.x[:, risks:], axis=1)[:, ranks]
+    ordered = np.take_along_axis(best.x, np.hstack([order, order + risks]), axis=1)
+    solution = _classify(sample, replace(best, x=ordered), bounds)
+    return replace(solution, exceeded=highest > best.value + 1e-6)
+
+
+def _rough_log_shape(sample: Sample) -> Floats:
+    """The log of a Weibull time has the SD 1.28 / shape."""
+    count = np.maximum(sample.failures, 1)
+    mean = sample.log_failure.sum(axis=1) / count
+    variance = np.sum(sample.log_failure**2, axis=1) / count - mean**2
+    return np.asarray(np.log(1.28 / np.sqrt(variance.clip(min=1e-4))))
+
+
+def _climb(sample: Sample, log_shape: Floats, low: Floats, high: Floats) -> Maxima:
+    """Search from these shapes, with the failures shared equally among the risks."""
+    risks = len(low)
+    shares = np.repeat(sample.failures[:, None] / risks, risks, axis=1)
+    return maximise(
+        lambda x, rows: Point(sample.take(rows), x).kernel(),
+        lambda x, rows: Point(sample.take(rows), x).derivatives(),
+        start=np.hstack([shares, log_shape]),
+        low=np.r_[np.full(risks, _ABSENT), low],
+        high=np.r_[np.full(risks, 10.0 * MAX_UNITS), high],
+        longest_step=np.r_[np.full(risks, np.inf), np.full(risks, 0.7)],
+    )
+
+
+def _classify(sample: Sample, ends: Maxima, bounds: tuple[float, float] | None) -> Solution:
+    """Examine where searches ended. ``bounds`` is None for known shapes."""
+    expected, log_shape = np.split(ends.x, 2, axis=1)
+    present = expected > 1e-8
+    inside = np.zeros_like(present)
+    if bounds:
+        inside = present & ~np.isin(log_shape, np.log(bounds))
+    free = np.hstack([present, inside])
+    covariance, separated = invert_information(-Point(sample, ends.x).derivatives()[1], free)
+    if bounds:
+        gaps = np.diff(np.sort(log_shape, axis=1), axis=1)
+        separated &= present.all(axis=1) & np.all(gaps > 0.01, axis=1)
+    point = Point(sample, np.hstack([np.where(present, expected, 0), log_shape]))
+    exceeded = np.zeros_like(separated)
+    return Solution(point, bounds is None, ends.converged, free, covariance, separated, exceeded)

@@ -1,0 +1,234 @@
+"""Berger and Sun's exact posterior, for many data sets at once.
+
+The hazard is sum_j lambda_j h_j(t). After n failures, the lambdas are a mixture over all counts
+i_1 + ... + i_m = n of independent Gamma(a_j + i_j, B_j). The scales are
+theta_j = lambda_j ** (-1 / shape_j).
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.special import gammaincinv, gammaln
+
+from simstudy.contract import Floats, Ints, Mask
+
+from .. import gamma_mixture
+from ..roots import increasing_root
+from .lattice import Lattice, lattice
+from .sample import Sample
+from .scale_law import log_gamma_ratio, log_spread, match_moments
+
+#: The numerical inversion is too coarse for reliability quantiles further out than this.
+SMALLEST_TAIL = 1e-7
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """One posterior per row. Methods leave NumPy's warnings to the caller's `numpy.errstate`.
+
+    Attributes
+    ----------
+    failures, log_evidence : shape (R,)
+        n, and the log marginal likelihood.
+    shape, a, log_rate : shape (R, m)
+        ``log_rate`` is log B.
+    weights : shape (R, terms)
+    """
+
+    terms: Lattice
+    failures: Ints
+    shape: Floats
+    a: Floats
+    log_rate: Floats
+    weights: Floats
+    log_evidence: Floats
+
+    @classmethod
+    def of_weibull(cls, sample: Sample, shape: Floats, a: Floats, log_b: Floats) -> Self:
+        """Return the posteriors for Weibull risks; the arrays have shape (R, m)."""
+        from .kernels import coefficients
+
+        terms = lattice(int(sample.failures.max()), shape.shape[1])
+        log_exposure = sample.log_exposure(shape)
+        log_unit = np.log(a + sample.failures[:, None]) - np.logaddexp(log_b, log_exposure)
+        log_hazard = np.ascontiguousarray(sample.log_hazard(shape) + log_unit[:, None, :])
+        log_w = coefficients(log_hazard, sample.failures, terms.below, terms.sizes)
+        return cls.of_coefficients(log_w, sample.failures, shape, a, log_b, log_exposure, log_unit)
+
+    @classmethod
+    def of_coefficients(
+        cls,
+        log_w: Floats,
+        failures: Ints,
+        shape: Floats,
+        a: Floats,
+        log_b: Floats,
+        log_exposure: Floats,
+        log_unit: Floats | float = 0.0,
+    ) -> Self:
+        """Weigh the coefficients W of the product of the hazards, each scaled by its unit."""
+        most = int(failures.max())
+        terms = lattice(most, a.shape[1])
+        growth = np.logaddexp(0, log_exposure - log_b)  # log(B / b)
+        log_rate = np.logaddexp(log_b, log_exposure)
+        # Gamma(a + i) / (Gamma(a) B^i), one factor at a time.
+        factors = np.log(a[:, :, None] + np.arange(most)) - (log_rate + log_unit)[:, :, None]
+        table = np.cumulative_sum(factors, axis=2, include_initial=True)
+        log_weights = log_w + _sum_over_risks(table, terms, failures)
+        peak = log_weights.max(axis=1)
+        weights = np.exp(log_weights - peak[:, None])
+        total = _row_sums(weights)
+        log_evidence = peak + np.log(total) - np.sum(a * growth, axis=1)
+        return cls(terms, failures, shape, a, log_rate, weights / total[:, None], log_evidence)
+
+    @cached_property
+    def gamma_shapes(self) -> Floats:
+        """a_j + i for i = 0, 1, ...; shape (R, m, n + 1), or (1, m, n + 1) if the rows agree."""
+        return _shared(self.a)[:, :, None] + np.arange(len(self.terms.sizes), dtype=float)
+
+    @cached_property
+    def marginals(self) -> Floats:
+        """The probability that risk j caused i of the failures; shape (R, m, n + 1)."""
+        rows, width = len(self.weights), len(self.terms.sizes)
+        starts = width * np.arange(rows)[:, None]
+        columns = [
+            np.bincount((starts + count).ravel(), self.weights.ravel(), rows * width)
+            for count in (*self.terms.counts.T, _last_counts(self.terms, self.failures))
+        ]
+        return np.stack([column.reshape(rows, width) for column in columns], axis=1, dtype=float)
+
+    def moment(self, order: float) -> Floats:
+        """Return E[theta^order], infinite where it does not exist; shape (R, m)."""
+        mean = self._average(np.exp(self._log_term_moments(order)))
+        return np.where(self._has_moment(order), mean, np.inf)
+
+    def mean_and_sd(self) -> tuple[Floats, Floats]:
+        """Return the mean and SD of theta, infinite where they do not exist; shape (R, m)."""
+        means = np.exp(self._log_term_moments(1))
+        mean = np.where(self._has_moment(1), self._average(means), np.inf)
+        # Variance within terms plus variance between them: nothing cancels.
+        ratio = means / mean[:, :, None]
+        within = np.expm1(log_spread(self.gamma_shapes, _shared(self.shape)[:, :, None]))
+        sd = mean * np.sqrt(self._average(ratio**2 * within + (ratio - 1) ** 2))
+        return mean, np.where(self._has_moment(2), sd, np.inf)
+
+    def covariance(self, row: int) -> Floats:
+        """Return one row's covariance matrix of theta; shape (m, m)."""
+        mean, sd = self.mean_and_sd()
+        counts = np.array([*self.terms.counts.T, _last_counts(self.terms, self.failures)[row]])
+        # Within a term the scales are independent, so only their means covary.
+        means = np.take_along_axis(np.exp(self._log_term_moments(1)[row]), counts, axis=1)
+        deviations = means - mean[row, :, None]
+        matrix: Floats = (deviations * self.weights[row]) @ deviations.T
+        np.fill_diagonal(matrix, sd[row] ** 2)
+        return matrix
+
+    def density(self, theta: Floats) -> Floats:
+        """Return the marginal densities at ``theta``; both have shape (R, m)."""
+        return self._average(np.exp(self._log_term_densities(theta)))
+
+    def joint_density(self, theta: Floats) -> Floats:
+        """Return the joint density at ``theta`` of shape (R, m); shape (R,)."""
+        return _row_sums(self.weights * np.exp(self._per_term(self._log_term_densities(theta))))
+
+    def quantile(self, p: float) -> Floats:
+        """Return the exact quantile of theta; shape (R, m)."""
+        weights = self.marginals.reshape(self.a.size, -1)
+        unit_rate = gamma_mixture.quantile(self.a.ravel(), weights, 1 - p).reshape(self.a.shape)
+        return np.asarray(np.exp((self.log_rate - np.log(unit_rate)) / self.shape))
+
+    def approximate_quantile(self, p: float) -> Floats:
+        """Return the quantile of the single term with theta's mean and SD; NaN without an SD."""
+        a, log_b = match_moments(*self.mean_and_sd(), self.shape)
+        return np.asarray(np.exp((log_b - np.log(gammaincinv(a, 1 - p))) / self.shape))
+
+    def reliability(self, log_cumulative: Floats) -> tuple[Floats, Floats]:
+        """Return the mean and SD of exp(-sum lambda_j H_j), given log H of shape (R, m)."""
+        log_ratio = (log_cumulative - self.log_rate)[:, :, None]  # c = H / B
+        log_means = self._per_term(-self.gamma_shapes * np.logaddexp(0, log_ratio))
+        # E[R^2] / E[R]^2 = prod (1 + c^2 / (1 + 2c))^(a + i) within a term.
+        excess = np.logaddexp(0, 2 * log_ratio - np.logaddexp(0, log_ratio + np.log(2)))
+        spread = self._per_term(self.gamma_shapes * excess)
+        means = np.exp(log_means)
+        mean = np.minimum(_row_sums(self.weights * means), 1)
+        within = -np.exp(2 * log_means + spread) * np.expm1(-spread)
+        return mean, np.sqrt(_row_sums(self.weights * (within + (means - mean[:, None]) ** 2)))
+
+    def reliability_quantile(self, log_cumulative: Floats, p: float) -> Floats:
+        """Return the quantile of exp(-X), X = sum lambda_j H_j, by inverting X's transform."""
+        from .kernels import invert_at_one
+
+        if min(p, 1 - p) < SMALLEST_TAIL:
+            return np.full(len(self.a), np.nan)
+        log_ratio = np.maximum(log_cumulative - self.log_rate, -1e6)  # H may be 0
+        # Work with X / max(H / B), which lies between min(scale) and 1 times a single gamma.
+        log_unit = log_ratio.max(axis=1)
+        scale = np.exp(log_ratio - log_unit[:, None])
+        totals, which = np.unique(self.a.sum(axis=1) + self.failures, return_inverse=True)
+        high = np.log(gammaincinv(totals, 1 - p))[which].clip(min=-299) + 1e-3
+        low = np.maximum(high + np.log(scale.min(axis=1)) - 2e-3, -300)
+        # Start from the gamma with the same mean and variance.
+        means = self._per_term(self.gamma_shapes * scale[:, :, None])
+        mean = _row_sums(self.weights * means)
+        within = self._per_term(self.gamma_shapes * scale[:, :, None] ** 2)
+        variance = _row_sums(self.weights * (within + (means - mean[:, None]) ** 2))
+        start = np.log(gammaincinv(mean**2 / variance, 1 - p) * variance / mean)
+        arrays = self.weights, self.terms.counts, self.failures, np.array(self.a, order="C")
+
+        def halley(y: Floats, rows: Ints) -> tuple[Floats, Floats]:
+            scaled = np.ascontiguousarray(scale[rows] * np.exp(-y)[:, None])
+            below, density, slope = invert_at_one(*arrays, scaled, rows)
+            newton = (1 - p - below) / density
+            return below - (1 - p), newton / np.clip(1 + newton * (1 + slope / density) / 2, 0.5, 2)
+
+        tolerance = 2e-3 / np.sqrt(1 + totals[which])  # Halley's method cubes the error
+        root = increasing_root(halley, np.fmax(start, low), low, high, tolerance)
+        return np.asarray(np.exp(-np.exp(root + log_unit)))
+
+    def _per_term(self, table: Floats) -> Floats:
+        """Turn a table like `marginals` into sum_j table[j, i_j]; shape (R, terms)."""
+        return _sum_over_risks(table, self.terms, self.failures)
+
+    def _log_term_moments(self, order: float) -> Floats:
+        """Return log E[theta_j^order | i_j], like `marginals`."""
+        ratio = log_gamma_ratio(self.gamma_shapes, order / _shared(self.shape)[:, :, None])
+        return np.asarray(ratio + (order * self.log_rate / self.shape)[:, :, None])
+
+    def _log_term_densities(self, theta: Floats) -> Floats:
+        """Return the log density of theta_j given i_j at a point (R, m), like `marginals`."""
+        # y = log(B lambda) has the density exp((a + i) y - exp(y)) / Gamma(a + i).
+        y = (self.log_rate - self.shape * np.log(theta))[:, :, None]
+        log_density = self.gamma_shapes * y - np.exp(y) - gammaln(self.gamma_shapes)
+        log_density += np.log(self.shape / theta)[:, :, None]
+        return np.where(theta[:, :, None] <= 0, -np.inf, log_density)
+
+    def _has_moment(self, order: float) -> Mask:
+        # With a rival risk, some term gives this one no failure at all.
+        least = self.failures[:, None] if self.a.shape[1] == 1 else 0
+        return np.asarray(self.a + least > order / self.shape)
+
+    def _average(self, table: Floats) -> Floats:
+        return _row_sums(np.where(self.marginals > 0, self.marginals * table, 0))
+
+
+def _shared(array: Floats) -> Floats:
+    """Keep one row if all are equal, so that special functions are evaluated once."""
+    return array[:1] if np.all(array == array[0]) else array
+
+
+def _row_sums(array: Floats) -> Floats:
+    """Add from left to right, so that the zeros which fill a row cannot change its rounding."""
+    return np.cumsum(array, axis=-1)[..., -1]
+
+
+def _last_counts(terms: Lattice, failures: Ints) -> Ints:
+    return np.maximum(failures[:, None] - terms.total, 0)  # below 0, the weight is 0
+
+
+def _sum_over_risks(table: Floats, terms: Lattice, failures: Ints) -> Floats:
+    total = np.take_along_axis(table[:, -1], _last_counts(terms, failures), axis=1)
+    for j, count in enumerate(terms.counts.T):
+        total += table[:, j, count]
+    return total

@@ -1,0 +1,110 @@
+"""Maximum likelihood, with Wald intervals on the log scale."""
+
+from collections.abc import Sequence
+from typing import Annotated, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from simstudy.contract import Count, Estimate, Fit, Floats, Settings, at_time
+from simstudy.errors import InputError
+from simstudy.generators.poly_weibull import MAX_UNITS, LifetimeData, Shapes
+
+from .maxima import Solution, solve_all, solve_scales
+from .panels import reliability_panel, time_grid
+from .results import (
+    Results,
+    asked_times,
+    check_comparable,
+    comparable,
+    fixed_shapes,
+    joined,
+)
+from .sample import Sample, chunks
+from .search import SHAPE_BOUNDS, ShapeBounds
+
+_MAX_UNKNOWN_SHAPES = 4
+
+
+class PolyWeibullMle(Settings):
+    """Maximum likelihood for poly-Weibull scales, and for the shapes unless they are known."""
+
+    name: ClassVar[str] = "poly_weibull_mle"
+    accepts: ClassVar[type] = LifetimeData
+
+    shape: Shapes | None = None
+    known_shapes: bool = False
+    risks: Annotated[Count, Field(ge=1, le=_MAX_UNKNOWN_SHAPES)] | None = None
+    shape_bounds: ShapeBounds = SHAPE_BOUNDS
+
+    @model_validator(mode="after")
+    def _known_or_not(self) -> Self:
+        if self.risks and (self.shape or self.known_shapes):
+            raise ValueError(
+                "risks is the number of unknown shapes. Leave it out when the shapes are known."
+            )
+        return self
+
+    @property
+    def slice_size(self) -> int:
+        """Unknown shapes take several searches for each data set."""
+        return 1024 if self.shape or self.known_shapes else 64
+
+    def check(self, data: LifetimeData) -> None:
+        """Refuse data that lack the shapes asked for, or that are too large."""
+        if self.known_shapes and not (self.shape or data.shape):
+            raise InputError("These data do not say what the shapes are. Set shape, one per risk.")
+        if self._fixed(data) is None and self._risks(data) > _MAX_UNKNOWN_SHAPES:
+            raise InputError(
+                f"The limit is {_MAX_UNKNOWN_SHAPES} unknown shapes. Set known_shapes or risks."
+            )
+        if data.time.shape[1] > MAX_UNITS:
+            raise InputError(f"The limit is {MAX_UNITS:,} units, not {data.time.shape[1]:,}.")
+        check_comparable(data, self._risks(data))
+
+    @np.errstate(all="ignore")
+    def estimate(self, data: LifetimeData, level: float = 0.95) -> Results:
+        """Return ``theta_1``, ..., the unknown ``beta_1``, ... and perhaps ``reliability``."""
+        sample, risks = Sample.of(data), self._risks(data)
+        parts = chunks(len(sample.failures), 4 * risks * data.time.shape[1])
+        results = joined(
+            self._solve(sample.take(rows), data).results(level, data.mission_time) for rows in parts
+        )
+        return comparable(results, data, risks)
+
+    @np.errstate(all="ignore")
+    def fit(
+        self,
+        data: LifetimeData,
+        level: float = 0.95,
+        rng: np.random.Generator | None = None,
+        at: Sequence[float] | None = None,
+    ) -> Fit:
+        """Add the reliability at the times ``at``, the log-likelihood and a picture."""
+        self.check(data)
+        times, solution = asked_times(at), self._solve(Sample.of(data), data)
+        results = solution.results(level, data.mission_time)
+        if (shape := self._fixed(data)) is not None:
+            results |= fixed_shapes(shape)
+        for time, result in zip(times, solution.reliabilities(times, level), strict=True):
+            results[at_time("reliability", time)] = result
+        results["log_likelihood"] = solution.explained(Estimate(solution.point.log_likelihood()))
+        grid = time_grid(data, 200)
+        curve = joined({"curve": one} for one in solution.reliabilities(list(grid), level))["curve"]
+        return Fit(results, [reliability_panel("Fitted reliability", data, grid, curve)])
+
+    def _fixed(self, data: LifetimeData) -> Floats | None:
+        shape = self.shape or (data.shape if self.known_shapes else None)
+        return None if shape is None else np.array(shape, dtype=float)
+
+    def _risks(self, data: LifetimeData) -> int:
+        shape = self.shape or data.shape
+        return self.risks or (len(shape) if shape else 2)
+
+    def _solve(self, sample: Sample, data: LifetimeData) -> Solution:
+        if (shape := self._fixed(data)) is not None:
+            return solve_scales(sample, shape)
+        # Risks have no names but their rank by shape: number them as the generator does.
+        risks = self._risks(data)
+        named = data.shape if data.shape and len(data.shape) == risks else range(risks)
+        return solve_all(sample, np.argsort(np.argsort(named)), self.shape_bounds)

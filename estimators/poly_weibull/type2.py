@@ -1,0 +1,103 @@
+"""Empirical Bayes: the shapes that maximise the marginal likelihood, then the exact posterior."""
+
+from collections.abc import Sequence
+from typing import ClassVar, Self
+
+import numpy as np
+from pydantic import model_validator
+from scipy.special import ndtri
+
+from simstudy.contract import Estimate, Fit
+from simstudy.generators.poly_weibull import LifetimeData
+
+from .evidence import GRID_POINTS, Evidence
+from .lattice import Limit
+from .prior import PriorSettings
+from .results import AT_BOUND, NOT_CONVERGED, Results, check_comparable, noted
+from .sample import Sample
+from .search import SHAPE_BOUNDS, Maxima, ShapeBounds, invert_information
+from .summaries import account, estimate_batch, summarise
+
+# One data set takes some hundreds of posteriors.
+_LIMIT = Limit(terms=20_000, failures=2_000)
+
+NO_FAILURES = "every unit is censored: the shapes cannot be estimated"
+FLAT = "the marginal likelihood is flat at its maximum: the shapes have no standard error"
+
+
+class PolyWeibullType2(PriorSettings):
+    """Shapes by Type-II maximum likelihood, then the exact posterior at those shapes."""
+
+    name: ClassVar[str] = "poly_weibull_type2"
+    accepts: ClassVar[type] = LifetimeData
+    slice_size: ClassVar[int] = 64
+
+    shape_bounds: ShapeBounds = SHAPE_BOUNDS
+
+    @model_validator(mode="after")
+    def _searchable(self) -> Self:
+        if self.risks not in GRID_POINTS:
+            raise ValueError(f"The limit is {max(GRID_POINTS)} risks of unknown shape.")
+        if self.shape and self.prior_mean:
+            raise ValueError(
+                "shape only says which shapes a and b refer to. Leave it out, or use "
+                "poly_weibull_bayes for known shapes."
+            )
+        return self
+
+    def check(self, data: LifetimeData) -> None:
+        """Refuse a prior without moments to hold, or data with too many mixture terms."""
+        self.prior_moments(data)
+        check_comparable(data, self.risks)
+        _LIMIT.enforce(int(data.failed.sum(axis=1).min()), self.risks)
+
+    @np.errstate(all="ignore")
+    def estimate(self, data: LifetimeData, level: float = 0.95) -> Results:
+        """Return ``theta_1``, ..., ``beta_1``, ... and, with a mission time, ``reliability``."""
+
+        def analyse(sample: Sample) -> Results:
+            evidence = Evidence(sample, *self.prior_moments(data))
+            best = evidence.maximum(self.shape_bounds)
+            posterior = evidence.posterior(sample, best.x)
+            results = summarise(posterior, level, self.approximate, data.mission_time)
+            return self._with_shapes(results, evidence, best, level)
+
+        return estimate_batch(data, self.risks, _LIMIT, analyse)
+
+    @np.errstate(all="ignore")
+    def fit(
+        self,
+        data: LifetimeData,
+        level: float = 0.95,
+        rng: np.random.Generator | None = None,
+        at: Sequence[float] | None = None,
+    ) -> Fit:
+        """Add the reliability at the times ``at``, correlations, the evidence and pictures."""
+        self.check(data)
+        sample = Sample.of(data)
+        evidence = Evidence(sample, *self.prior_moments(data))
+        best = evidence.maximum(self.shape_bounds)
+        prior, posterior = (evidence.posterior(one, best.x) for one in (Sample.empty(), sample))
+        fit = account(data, prior, posterior, level, self.approximate, at)
+        results = self._with_shapes(dict(fit.estimates), evidence, best, level)
+        return Fit(results, fit.panels if sample.failures[0] and best.converged[0] else ())
+
+    def _with_shapes(
+        self, results: Results, evidence: Evidence, best: Maxima, level: float
+    ) -> Results:
+        """Add the shapes, with Wald intervals for their logs, and the search's notes."""
+        low, high = np.log(self.shape_bounds)
+        free = (low < best.x) & (best.x < high)
+        hessian = evidence.derivatives(best.x, np.arange(len(best.x)))[1]
+        covariance, definite = invert_information(-hessian, free)
+        variance = np.diagonal(covariance, axis1=1, axis2=2)
+        log_se = np.where(free & definite[:, None], np.sqrt(variance), np.nan)
+        for j, (shape, se) in enumerate(zip(np.exp(best.x.T), log_se.T, strict=True), 1):
+            factor = np.exp(ndtri((1 + level) / 2) * se)
+            limits = shape / factor, shape * factor
+            results[f"beta_{j}"] = Estimate(shape, shape * se, *limits, {FLAT: ~definite})
+        for name, result in results.items():
+            result = noted(result, AT_BOUND, ~free.all(axis=1))
+            result = noted(result, NOT_CONVERGED, ~best.converged, void=True)
+            results[name] = noted(result, NO_FAILURES, evidence.sample.failures == 0, void=True)
+        return results
