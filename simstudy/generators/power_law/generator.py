@@ -38,7 +38,7 @@ class PowerLaw(Design):
         causes = len(self.beta)
         cells = causes * self.fleet_size
         if not self.common_end:
-            rows = min(512, 2**17 // cells)  # estimators iterate or integrate on such data
+            rows = min(1024 // causes, 2**17 // cells)  # Bayes estimators integrate row by row
         elif self.active_frailty:
             rows = min(2**14 // causes, 2**18 // cells)
         else:
@@ -99,6 +99,8 @@ class PowerLaw(Design):
             return laws.negative_binomial(sum(means), self.fleet_size / frailty.variance)
         if self.min_events == 0:
             return laws.poisson(sum(means))
+        if len(means) > 1 and sum(means) > 1e6:  # convolution is quadratic in the length
+            return None
         return reduce(add, [laws.poisson(mean, self.min_events) for mean in means])
 
     @classmethod

@@ -1,0 +1,179 @@
+"""What the power-law estimators have in common: everything but their two rules."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Annotated, ClassVar
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from simstudy.contract import Estimate, Fit, Label, OneOrMore, Positive, Settings
+from simstudy.errors import suggest
+from simstudy.generators.power_law import PowerLaw, PowerLawData
+from simstudy.generators.power_law.causes import SYSTEM, cause_tree
+from simstudy.generators.power_law.estimands import TIMED, Estimand
+
+from .closed_form import estimate_count, estimate_shape
+from .curves import curve_panels
+from .derived import derive
+from .exact import count_performance, shape_performance
+from .exposure import bound_without_failures
+from .forecast import forecast
+from .posterior import Prior
+from .processes import Processes
+from .rules import Rule
+
+
+class PowerLawEstimator(Settings):
+    """Base of the estimators.
+
+    Attributes
+    ----------
+    common_shape
+        Pool the causes for one ``beta``.
+    estimands
+        Derived quantities to estimate too, such as ``mu``, ``intensity_1.1@5``, ``reliability@4``.
+    window
+        For `fit`: forecast the failures in this much time after the end of each system's watch.
+    """
+
+    accepts: ClassVar[type] = PowerLawData
+    version: ClassVar[int] = 1
+
+    common_shape: bool = False
+    estimands: Annotated[tuple[Label, ...], OneOrMore, Field(max_length=1000)] = ()
+    window: Positive | None = None
+
+    @field_validator("estimands")
+    @classmethod
+    def _are_known(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(Estimand.parse(name).name for name in names))
+
+    @abstractmethod
+    def _rules(self) -> tuple[Rule, Rule]:
+        """Return the rules for beta and for alpha."""
+
+    @property
+    def _shape_rule(self) -> Rule:
+        return self._rules()[0]
+
+    @property
+    def _count_rule(self) -> Rule:
+        return self._rules()[1]
+
+    @property
+    def slice_size(self) -> int | None:
+        """Credible intervals of derived estimands are integrated one replication at a time."""
+        slow = self.estimands and self._count_rule.posterior is not None
+        return max(512 // len(self.estimands), 2) if slow else None
+
+    def check(self, data: PowerLawData) -> None:
+        """Refuse estimands of causes that the data do not have."""
+        self._requested(data)
+
+    def estimate(self, data: PowerLawData, level: float = 0.95) -> dict[str, Estimate]:
+        """Estimate beta and alpha of every cause, and the derived estimands."""
+        return self._estimate(data, level, self._requested(data))
+
+    def fit(
+        self, data: PowerLawData, level: float = 0.95, rng: object = None, at: Sequence[float] = ()
+    ) -> Fit:
+        """For one log, add mu, the cause tree at the times ``at``, the forecast and curves."""
+        if not all(0 < time < np.inf for time in at):
+            raise ValueError("Intensity, MTBF and reliability need finite times above 0.")
+        estimands = [Estimand("mu", cause) for cause in data.causes]
+        for quantity in TIMED:
+            estimands += [
+                Estimand(quantity, n, time) for n in cause_tree(data.causes) for time in at
+            ]
+        results = self._estimate(data, level, estimands + self._requested(data))
+        for k, cause in enumerate(data.causes):
+            results[f"alpha_{cause}"] = _annotate(results[f"alpha_{cause}"], data, k, level)
+        processes = self._processes(data, level)
+        if self.window:
+            results |= forecast(processes, self.window, self._prior(), level)
+        return Fit(results, list(curve_panels(processes, self._prior(), level)))
+
+    def exact(self, generator: object, level: float = 0.95) -> dict[str, dict[str, float]]:
+        """Return the true measures of beta and alpha, where a short sum gives them."""
+        if not isinstance(generator, PowerLaw):
+            return {}
+        measures = {}
+        everything = range(len(generator.beta))
+        for name, cause in self._shape_names(generator.labels).items():
+            leaves = everything if cause is None else [cause]
+            betas = {generator.beta[leaf] for leaf in leaves}
+            if len(betas) == 1 and (law := generator.count_law(leaves)):
+                measures[name] = shape_performance(law, self._shape_rule, betas.pop(), level)
+        # The interval follows the rule only if the prior treats the causes separately.
+        prior = self._prior()
+        rule = None if prior and prior.total_power and len(everything) > 1 else self._count_rule
+        for k, label in enumerate(generator.labels):
+            if generator.common_end and (law := generator.count_law([k])):
+                measures[f"alpha_{label}"] = count_performance(
+                    law, rule, generator.alpha[k], generator.fleet_size, level
+                )
+        return measures
+
+    def _shape(self, data: PowerLawData, cause: int | None, level: float) -> Estimate:
+        return estimate_shape(data, data.free_counts, cause, self._shape_rule, level)
+
+    def _count(self, data: PowerLawData, cause: int, level: float) -> Estimate:
+        return estimate_count(data, cause, self._count_rule, level)
+
+    def _prior(self) -> Prior | None:
+        return None if self._count_rule.posterior is None else Prior(self._count_rule.posterior)
+
+    def _shape_names(self, causes: Sequence[str]) -> dict[str, int | None]:
+        if self.common_shape:
+            return {"beta": None}
+        return {f"beta_{cause}": k for k, cause in enumerate(causes)}
+
+    def _shapes(self, data: PowerLawData, level: float) -> dict[str, Estimate]:
+        names = self._shape_names(data.causes)
+        return {name: self._shape(data, cause, level) for name, cause in names.items()}
+
+    def _processes(self, data: PowerLawData, level: float) -> Processes:
+        shapes = list(self._shapes(data, level).values())
+        return Processes.from_shapes(data, shapes, self._shape_rule)
+
+    def _estimate(
+        self, data: PowerLawData, level: float, estimands: list[Estimand]
+    ) -> dict[str, Estimate]:
+        results = self._shapes(data, level)
+        if data.log_ends is None:
+            for k, cause in enumerate(data.causes):
+                results[f"alpha_{cause}"] = self._count(data, k, level)
+        else:  # alpha then depends on beta too
+            estimands = [Estimand("alpha", cause) for cause in data.causes] + estimands
+        if estimands:
+            results |= derive(self._processes(data, level), estimands, self._prior(), level)
+        return results
+
+    def _requested(self, data: PowerLawData) -> list[Estimand]:
+        estimands = []
+        for estimand in map(Estimand.parse, self.estimands):
+            if estimand == Estimand("mu"):
+                estimands += [Estimand("mu", cause) for cause in data.causes]
+                continue
+            known = data.causes if estimand.quantity == "mu" else cause_tree(data.causes)
+            if estimand.node not in known:
+                raise ValueError(
+                    f"The estimand {estimand.name} names '{estimand.node}', which is not a cause "
+                    f"that it applies to. {suggest(estimand.node, sorted(set(known) - {SYSTEM}))}"
+                )
+            estimands.append(estimand)
+        return estimands
+
+
+def _annotate(alpha: Estimate, data: PowerLawData, cause: int, level: float) -> Estimate:
+    """Give a real log's alpha an honest bound if it is 0, and its time if that is not plain."""
+    alpha, notes = alpha.expanded(), {}
+    if data.counts[0, cause] == 0:
+        zero, reason = np.zeros(1), "no failures: one-sided upper bound"
+        bound = bound_without_failures(data, level)
+        alpha = Estimate(zero, np.full(1, np.nan), zero, bound, {reason: np.array([True])})
+    if not data.common_end:
+        notes = {f"failures per system by time {data.end_time:g}": np.array([True])}
+    return replace(alpha, notes={**(alpha.notes or {}), **notes})

@@ -1,0 +1,65 @@
+"""The intensity and reliability curves of one real log, a panel per level of the cause tree."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from simstudy.contract import Curve, Floats, Panel
+from simstudy.generators.power_law.causes import SYSTEM, ancestors, cause_tree
+from simstudy.generators.power_law.estimands import Estimand
+
+from .derived import derive
+from .posterior import Prior
+from .processes import Processes
+
+_MOST_CURVES = 8
+_POINTS = 60
+_AXES = {"intensity": "failures per unit of time", "reliability": "probability of no failure yet"}
+
+
+def curve_panels(processes: Processes, prior: Prior | None, level: float) -> Iterator[Panel]:
+    """Yield the panels. The system's curves have pointwise intervals."""
+    data, tree = processes.data, cause_tree(processes.data.causes)
+    levels: dict[int, list[str]] = {}
+    for node in tree if len(data.causes) > 1 else [SYSTEM]:
+        if not np.isnan(_value(processes, Estimand("reliability", node, data.end_time))):
+            levels.setdefault(len(ancestors(node)), []).append(node)
+
+    for quantity, axis in _AXES.items():
+        for depth, nodes in sorted(levels.items()):
+            commonest = sorted(nodes, key=lambda node: -data.counts[0, tree[node]].sum())
+            shown = [node for node in nodes if node in commonest[:_MOST_CURVES]]
+            title = quantity.capitalize()
+            title += f" by cause, level {depth}" if depth else " of the system"
+            if len(shown) < len(nodes):
+                title += f" (the {len(shown)} with most failures)"
+            stop = data.end_time if quantity == "intensity" else _horizon(processes, shown)
+            times = np.linspace(0, stop, _POINTS + 1)[1:]
+            curves = [_curve(processes, quantity, node, times, prior, level) for node in shown]
+            yield Panel(title, "time", axis, curves)
+
+
+def _curve(
+    processes: Processes, quantity: str, node: str, times: Floats, prior: Prior | None, level: float
+) -> Curve:
+    estimands = [Estimand(quantity, node, time) for time in times]
+    if node != SYSTEM:
+        return Curve(node, times, np.array([_value(processes, point) for point in estimands]))
+    results = derive(processes, estimands, prior, level).values()
+    y, lower, upper = np.array([[r.estimate, r.lower, r.upper] for r in results])[:, :, 0].T
+    return Curve("system", times, y, lower, upper)
+
+
+def _horizon(processes: Processes, nodes: list[str]) -> float:
+    """Halve the watch while all the reliabilities are near 0, as they mostly are by its end."""
+    time = processes.data.end_time
+    for _ in range(40):
+        if any(_value(processes, Estimand("reliability", node, time / 2)) > 0.02 for node in nodes):
+            break
+        time /= 2
+    return time
+
+
+@np.errstate(all="ignore")
+def _value(processes: Processes, estimand: Estimand) -> float:
+    return float(estimand.value(processes.log_sum(estimand)[0])[0])

@@ -1,0 +1,72 @@
+"""Estimates and intervals of quantities derived from the fitted processes."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from simstudy.contract import Estimate, Floats
+from simstudy.generators.power_law.estimands import Estimand
+
+from .exposure import bound_without_failures
+from .posterior import Prior, posterior_logs, probability_grid
+from .processes import Processes
+
+
+@np.errstate(all="ignore")
+def derive(
+    processes: Processes, estimands: Sequence[Estimand], prior: Prior | None, level: float
+) -> dict[str, Estimate]:
+    """Return plug-in estimates with their delta-method se.
+
+    The intervals are equal-tailed posterior ones, or without a prior Wald's on the log of the sum.
+    """
+    log_sums, errors = np.swapaxes([processes.log_sum(estimand) for estimand in estimands], 0, 1)
+    z = ndtri((1 + level) / 2)
+    if prior is None:
+        limits = np.array([log_sums - z * errors, log_sums + z * errors])
+    else:
+        limits = _credible_limits(processes, estimands, prior, level, log_sums)
+
+    results = {}
+    for i, estimand in enumerate(estimands):
+        value, se = estimand.value(log_sums[i]), estimand.slope(log_sums[i]) * errors[i]
+        lower, upper = np.sort(estimand.value(limits[:, i]), axis=0)
+        if estimand.quantity == "alpha" and prior is None:  # as with a common end
+            lower, upper = value - z * se, value + z * se
+        result = Estimate(value, se, lower, upper, processes.notes(estimand, np.isnan(value)))
+        if estimand.quantity == "alpha":
+            result = _allow_no_failures(result, processes, estimand, level)
+        results[estimand.name] = result
+    return results
+
+
+def _credible_limits(
+    processes: Processes, estimands: Sequence[Estimand], prior: Prior, level: float, logs: Floats
+) -> Floats:
+    """Return the limits of the log sums, (2, estimands, replications); NaN where ``logs`` is."""
+    grid = probability_grid(level, len(processes.data.causes))
+    tails = [(1 - level) / 2, (1 + level) / 2]
+    limits = np.full((2, *logs.shape), np.nan)
+    for row, exists in enumerate(~np.isnan(logs.T)):
+        wanted = np.flatnonzero(exists)
+        points = posterior_logs(processes, row, [estimands[i] for i in wanted], prior, len(grid))
+        for i, values in zip(wanted, points, strict=True):
+            limits[:, i, row] = np.interp(tails, grid, np.sort(values))
+    return limits
+
+
+def _allow_no_failures(
+    alpha: Estimate, processes: Processes, estimand: Estimand, level: float
+) -> Estimate:
+    """Make alpha 0 with an upper bound where the cause never occurred: that needs no shape."""
+    unseen = processes.data.counts[:, processes.leaves(estimand)[0]] == 0
+    return replace(
+        alpha,
+        estimate=np.where(unseen, 0.0, alpha.estimate),
+        lower=np.where(unseen, 0.0, np.asarray(alpha.lower)),
+        upper=np.where(
+            unseen, bound_without_failures(processes.data, level), np.asarray(alpha.upper)
+        ),
+    )

@@ -1,0 +1,109 @@
+"""True performance, as short sums over the law of the count.
+
+Like a simulation's, the measures are conditional on the estimate existing.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import gammainc, gammaincc
+
+from simstudy.contract import Floats
+from simstudy.generators.power_law.counts import CountLaw
+
+from .rules import Rule, shape_exists
+
+
+def shape_performance(law: CountLaw, rule: Rule, beta: float, level: float) -> dict[str, float]:
+    """Return the measures of c(n) / S, where beta S given n is Gamma(n, 1).
+
+    The k-th moment is infinite if n <= k is possible, however unlikely.
+    """
+    exists = shape_exists(law.values, rule.shift)
+    failure_rate = float(law.probabilities[~exists].sum())
+    if not law.probabilities[exists].any():
+        return {"failure_rate": failure_rate}
+    n, p = law.values[exists], law.probabilities[exists] / law.probabilities[exists].sum()
+    least = max(law.least, int(max(0, -rule.shift)) + 1)
+    factor, (se, lower, upper) = n + rule.shift, rule.spread(n, level)
+
+    def mean(factors: Floats) -> float:
+        return float(p @ (factors * beta / (n - 1))) if least > 1 else np.inf
+
+    def mean_square(factors: Floats) -> float:
+        return float(p @ (factors**2 * beta**2 / (n - 1) / (n - 2))) if least > 2 else np.inf
+
+    def below(ratio: float) -> float:
+        """P(estimate <= ratio beta)."""
+        return float(p @ gammaincc(n, factor / ratio)) if ratio > 0 else 0.0
+
+    variance = np.inf
+    if least > 2:  # within and between counts: no cancellation, however large n is
+        given = factor * beta / (n - 1)
+        variance = float(p @ (given**2 / (n - 2) + (given - mean(factor)) ** 2))
+    # Single failures outweigh all others, and their Wald limit may be negative.
+    sign = 1 if least > 1 else np.sign(rule.spread(np.array([1]), level)[1][0])
+    measures = _moment_measures(mean(factor), variance, beta) | _tail_measures(
+        float(p @ gammaincc(n, upper)), float(p @ gammainc(n, np.maximum(lower, 0)))
+    )
+    return measures | {
+        "model_se": mean_square(se) ** 0.5,
+        "width": mean(upper - lower),
+        "mean_lower": float(sign * mean(lower)),
+        "mean_upper": mean(upper),
+        "failure_rate": failure_rate,
+        "median_bias": beta * (_half_way(below) - 1),
+        "median_absolute_error": beta * _half_way(lambda x: below(1 + x) - below(1 - x)),
+    }
+
+
+def count_performance(
+    law: CountLaw, rule: Rule | None, alpha: float, systems: int, level: float
+) -> dict[str, float]:
+    """Return the measures of n / systems, and with a rule those of its interval."""
+    estimate, p = law.values / systems, law.probabilities
+    mean = float(p @ estimate)
+    measures = _moment_measures(mean, float(p @ (estimate - mean) ** 2), alpha) | {
+        "failure_rate": 0.0,
+        "median_bias": _median(estimate - alpha, p),
+        "median_absolute_error": _median(np.abs(estimate - alpha), p),
+    }
+    if rule is None:
+        return measures
+    se, lower, upper = (factor / systems for factor in rule.spread(law.values, level))
+    return {
+        **measures,
+        **_tail_measures(float(p @ (upper < alpha)), float(p @ (lower > alpha))),
+        "model_se": float(p @ se**2) ** 0.5,
+        "width": float(p @ (upper - lower)),
+        "mean_lower": float(p @ lower),
+        "mean_upper": float(p @ upper),
+    }
+
+
+def _moment_measures(mean: float, variance: float, truth: float) -> dict[str, float]:
+    mse = variance + (mean - truth) ** 2
+    return {
+        "mean": mean,
+        "bias": mean - truth,
+        "mre": mean / truth,
+        "relative_bias": mean / truth - 1,
+        "mse": mse,
+        "rmse": mse**0.5,
+        "empirical_se": variance**0.5,
+    }
+
+
+def _tail_measures(below: float, above: float) -> dict[str, float]:
+    return {"coverage": max(1 - below - above, 0.0), "miss_below": below, "miss_above": above}
+
+
+def _median(values: Floats, probabilities: Floats) -> float:
+    return float(np.quantile(values, 0.5, weights=probabilities, method="inverted_cdf"))
+
+
+def _half_way(distribution: Callable[[float], float]) -> float:
+    """Return the median of a positive variable, given its distribution function."""
+    from scipy.optimize import brentq
+
+    return float(np.exp(brentq(lambda x: distribution(np.exp(x)) - 0.5, -50, 50)))

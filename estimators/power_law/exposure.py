@@ -1,0 +1,80 @@
+"""Systems that end at different times: their exposure, and the MLE of the shape.
+
+The fleet expects alpha E(beta) failures of a cause, where E(beta) = sum of (end / T)^beta.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import ndtri
+
+from simstudy.contract import Estimate, Floats, Ints
+from simstudy.generators.power_law import PowerLawData
+
+from .closed_form import NO_SHAPE, select
+
+_MOST_SPACINGS = 64
+
+
+def log_exposure(beta: Floats, log_ends: Floats) -> Floats:
+    """Return log E(beta). ``log_ends`` has the systems on its last axis, which ``beta`` lacks."""
+    latest = log_ends.max(axis=-1)
+    weights = np.exp(beta[..., None] * (log_ends - latest[..., None]))
+    return np.asarray(beta * latest + np.log(weights.sum(axis=-1)))
+
+
+def exposure_slopes(beta: Floats, log_ends: Floats) -> tuple[Floats, Floats]:
+    """Return the first two derivatives of `log_exposure`: a weighted mean and variance."""
+    weights = np.exp(beta[..., None] * log_ends - log_exposure(beta, log_ends)[..., None])
+    mean = np.sum(weights * log_ends, axis=-1)
+    return mean, np.sum(weights * np.square(log_ends - mean[..., None]), axis=-1)
+
+
+def interpolate(function: Callable[[Floats], Floats], beta: Floats, systems: int) -> Floats:
+    """Evaluate a nearly linear sum over the systems at thousands of draws of beta, cheaply."""
+    spacings = min(int(24 * np.ptp(beta) / beta.mean()), _MOST_SPACINGS)
+    nodes = np.linspace(beta.min(), beta.max(), spacings + 3)
+    if systems * len(nodes) < 2**20:
+        return np.interp(beta, nodes, function(nodes))
+    return np.interp(beta, nodes, np.concatenate([function(node) for node in nodes[:, None]]))
+
+
+def bound_without_failures(data: PowerLawData, level: float) -> Floats:
+    """Return the exact upper bound on the alpha of a cause that never occurred, per replication.
+
+    Only systems watched up to T count, so that it holds whatever the shape.
+    """
+    watched = data.systems if data.log_ends is None else np.sum(data.log_ends >= 0, axis=1)
+    with np.errstate(divide="ignore"):
+        return np.full(len(data), -np.log1p(-level)) / watched
+
+
+def maximise_shape(
+    data: PowerLawData, log_ends: Floats, cause: int | None, level: float
+) -> Estimate:
+    """Return the MLE of beta, with its Wald interval, for one cause or with None for all."""
+    from scipy.optimize.elementwise import find_root
+
+    log_ends = log_ends - log_ends.max(axis=1, keepdims=True)
+    cells = data.system_counts.sum(axis=2) if cause is None else data.system_counts[:, :, cause]
+    n = select(data.counts, cause)
+    log_sums = select(data.log_sums, cause) - np.sum(cells * log_ends, axis=1)
+    rows = np.flatnonzero(log_sums > 0)
+
+    def score(ratio: Floats, row: Ints) -> Floats:
+        """The score over S, at beta = ratio n / S."""
+        scale = n[row] / log_sums[row]
+        return 1 / ratio - 1 - scale * exposure_slopes(ratio * scale, log_ends[row])[0]
+
+    beta = np.full(len(data), np.nan)
+    if len(rows):
+        # -beta times the slope of log E is between 0 and log(systems), which brackets the root.
+        root = find_root(score, (0.5, 2 + np.log(data.systems)), args=(rows,))
+        beta[rows] = root.x * n[rows] / log_sums[rows]
+    se = beta / np.sqrt(n * (1 + beta**2 * exposure_slopes(beta, log_ends)[1]))
+    margin = -ndtri((1 - level) / 2) * se
+    notes = {
+        NO_SHAPE: n == 0,
+        f"{NO_SHAPE}: every failure is at the end of its watch": (n > 0) & (log_sums == 0),
+    }
+    return Estimate(beta, se, beta - margin, beta + margin, notes if len(rows) < len(n) else None)

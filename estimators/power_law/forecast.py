@@ -1,0 +1,85 @@
+"""Forecast the failures of one real fleet in a window after its watch."""
+
+from bisect import bisect_left
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import logsumexp, ndtri, pdtr
+
+from simstudy.contract import Estimate, Floats
+from simstudy.generators.power_law.causes import cause_tree
+from simstudy.generators.power_law.estimands import Estimand
+
+from .derived import derive
+from .exposure import interpolate
+from .posterior import Prior, posterior_logs, probability_grid
+from .processes import Processes
+
+_LARGEST_FORECAST = 10**15
+
+
+@dataclass(frozen=True)
+class _Window(Estimand):
+    """The failures that all systems together expect in the ``time`` after their own ends."""
+
+    log_ends: Floats = field(kw_only=True)
+
+    def log_terms(self, log_alpha: Floats, beta: Floats, end_time: float) -> Floats:
+        growth = np.log1p((self.time or 0) / end_time / np.exp(self.log_ends))
+
+        def over_beta(shapes: Floats) -> Floats:
+            """log(sum((end + window)^beta - end^beta) / beta), which is smooth down to 0."""
+            b = shapes[..., None]
+            logs = b * (self.log_ends + growth) + np.log(-np.expm1(-b * growth) / b)
+            return np.asarray(logsumexp(logs, axis=-1))
+
+        if len(beta) == 1:  # an estimate, not the points of a posterior
+            sums = [over_beta(shapes) for shapes in beta.T]
+        else:
+            sums = [interpolate(over_beta, shapes, len(self.log_ends)) for shapes in beta.T]
+        return log_alpha + np.log(beta) + np.transpose(sums)
+
+
+@np.errstate(all="ignore")
+def forecast(
+    processes: Processes, window: float, prior: Prior | None, level: float
+) -> dict[str, Estimate]:
+    """Return the fleet's expected failures in a future window, and a prediction of their number.
+
+    The number is Poisson, mixed over the uncertainty of its mean.
+    """
+    data = processes.data
+    grid = probability_grid(level, len(data.causes))
+    log_ends = np.zeros(data.systems) if data.log_ends is None else data.log_ends[0]
+    windows = [
+        _Window("expected_failures", node, window, log_ends=log_ends)
+        for node in cause_tree(data.causes)
+    ]
+    results = derive(processes, windows, prior, level)
+    expected = [(w, np.ravel(results[w.name].estimate)[0]) for w in windows]
+    known = [estimand for estimand, mean in expected if mean < _LARGEST_FORECAST]
+
+    logs: Iterable[Floats]
+    if prior is None:
+        logs = (centre + se * ndtri(grid) for centre, se in map(processes.log_sum, known))
+    else:
+        logs = posterior_logs(processes, 0, known, prior, len(grid))
+    for estimand, values in zip(known, logs, strict=True):
+        mean = results[estimand.name]
+        lower, upper = (_mixed_poisson_quantile(values, (1 + s * level) / 2) for s in (-1, 1))
+        results[Estimand("future_failures", estimand.node, window).name] = Estimate(
+            mean.estimate,
+            np.sqrt(mean.estimate + np.square(np.asarray(mean.se))),
+            np.array([lower]),
+            np.array([upper]),
+            {"prediction interval": np.array([True]), **(mean.notes or {})},
+        )
+    return results
+
+
+def _mixed_poisson_quantile(log_means: Floats, probability: float) -> float:
+    means = np.minimum(np.exp(log_means), 2 * _LARGEST_FORECAST)
+    counts = range(int(min(2 * means.max() + 100, _LARGEST_FORECAST)))
+    found = bisect_left(counts, probability, key=lambda count: np.mean(pdtr(count, means)))
+    return float(found) if found < len(counts) else np.inf

@@ -1,0 +1,122 @@
+"""The fitted processes of a batch, and the delta method for quantities derived from them.
+
+The fleet's expected count alpha E(beta) is estimated by n, and is orthogonal to beta.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from simstudy.contract import Estimate, Floats, Mask
+from simstudy.generators.power_law import PowerLawData
+from simstudy.generators.power_law.causes import cause_tree
+from simstudy.generators.power_law.estimands import Estimand
+
+from .closed_form import NO_SHAPE
+from .exposure import exposure_slopes, log_exposure
+from .rules import Rule
+
+_STEP = 1e-5
+
+
+@dataclass(frozen=True)
+class Processes:
+    """Estimated shapes, of shape (replications, causes); NaN where there is none.
+
+    Attributes
+    ----------
+    degrees, log_sums
+        For a Bayes estimator, the posterior of beta is Gamma(degrees, log_sums).
+    stand_in
+        Where the estimator has no shape of its own, so that n / S is used.
+    common
+        Whether the columns are all one estimate.
+    """
+
+    data: PowerLawData
+    beta: Floats
+    beta_se: Floats
+    degrees: Floats
+    log_sums: Floats
+    stand_in: Mask
+    common: bool
+
+    @classmethod
+    @np.errstate(all="ignore")
+    def from_shapes(cls, data: PowerLawData, shapes: Sequence[Estimate], rule: Rule) -> Self:
+        """Gather the estimates of beta: one per cause, or one for all.
+
+        One rare cause should not cost the figures of the whole system. So where the rule has too
+        few failures, the mean of Gamma(n, S) stands in.
+        """
+        n, log_sums, common = data.free_counts, data.log_sums, len(shapes) < len(data.causes)
+        if common:
+            n, log_sums = n.sum(axis=1, keepdims=True), log_sums.sum(axis=1, keepdims=True)
+        beta = np.column_stack([shape.estimate for shape in shapes])
+        se = np.column_stack([np.asarray(shape.se) for shape in shapes])
+        stand_in = np.isnan(beta) & (n > 0) & (log_sums > 0)
+        fields = (
+            np.where(stand_in, n / log_sums, beta),
+            np.where(stand_in, np.sqrt(n) / log_sums, se),
+            np.where(stand_in, n, n + (rule.posterior or 0.0)),
+            log_sums,
+            stand_in,
+        )
+        beta, se, degrees, log_sums, stand_in = (
+            np.broadcast_to(field, data.counts.shape) for field in fields
+        )
+        return cls(data, beta, se, degrees, log_sums, stand_in, common)
+
+    def leaves(self, estimand: Estimand) -> list[int]:
+        """Return the positions of the causes that an estimand sums over."""
+        return cause_tree(self.data.causes)[estimand.node]
+
+    @np.errstate(all="ignore")
+    def log_sum(self, estimand: Estimand) -> tuple[Floats, Floats]:
+        """Return the logarithm of an estimand's sum over its leaves, and the se of that."""
+        leaves = self.leaves(estimand)
+        n, beta = self.data.counts[:, leaves], self.beta[:, leaves]
+        log_alpha, drift = (array[:, leaves] for array in self._log_alpha)
+
+        def terms(count_step: float, shape_step: Floats | float) -> Floats:
+            moved = log_alpha + count_step + drift * shape_step
+            return estimand.log_terms(moved, beta + shape_step, self.data.end_time)
+
+        logs = np.where(n > 0, terms(0, 0), -np.inf)
+        total = np.logaddexp.reduce(logs, axis=1)
+        total[~n.any(axis=1)] = np.nan
+        # Each leaf's share of the sum, times the change of its term per standard error.
+        shares, step = np.exp(logs - total[:, None]), _STEP * self.beta_se[:, leaves]
+        by_count = np.where(n > 0, shares * (terms(1, 0) - logs) / np.sqrt(n), 0)
+        by_shape = np.where(n > 0, shares * (terms(0, step) - terms(0, -step)) / (2 * _STEP), 0)
+        if self.common:
+            by_shape = by_shape.sum(axis=1, keepdims=True)
+        return total, np.sqrt(np.sum(by_count**2, axis=1) + np.sum(by_shape**2, axis=1))
+
+    def notes(self, estimand: Estimand, failed: Mask) -> dict[str, Mask]:
+        """Say why an estimand is missing, or what had to be assumed for it."""
+        leaves = self.leaves(estimand)
+        seen = self.data.counts[:, leaves] > 0
+        shapeless = np.any(seen & np.isnan(self.beta[:, leaves]), axis=1)
+        notes = {
+            NO_SHAPE: failed & shapeless,
+            f"no failures: {'scale' if self.common else 'shape'} not estimable": ~seen.any(axis=1),
+            "causes without failures are left out": ~failed & ~seen.all(axis=1),
+            "n / S stands in for a shape with too few failures": (
+                ~failed & np.any(seen & self.stand_in[:, leaves], axis=1)
+            ),
+        }
+        return {reason: where for reason, where in notes.items() if where.any()}
+
+    @cached_property
+    def _log_alpha(self) -> tuple[Floats, Floats]:
+        """log alpha, and its derivative in beta at a fixed expected count of the fleet."""
+        log_counts, log_ends = np.log(self.data.counts), self.data.log_ends
+        if log_ends is None:
+            return log_counts - np.log(self.data.systems), np.zeros_like(log_counts)
+        exposure = np.transpose([log_exposure(beta, log_ends) for beta in self.beta.T])
+        slope = np.transpose([exposure_slopes(beta, log_ends)[0] for beta in self.beta.T])
+        return log_counts - exposure, -slope
