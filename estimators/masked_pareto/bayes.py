@@ -91,8 +91,11 @@ class ParetoBayes(Settings):
         self.check(data)
         posterior = Posterior.of(data, *self._prior(data))
         credible = Credible(level, self.interval == "hpd")
-        hidden = posterior.masked == data.failures
-        notes = {"every cause is masked, so only the prior tells the causes apart": hidden}
+        hidden, reassigned = posterior.masked == data.failures, posterior.masked < data.masked
+        notes = {
+            "every cause is masked, so only the prior tells the causes apart": hidden,
+            "only one cause is named, so it is given the masked failures": reassigned,
+        }
         results = {}
         with np.errstate(all="ignore"):
             for cause, label in enumerate(data.causes):

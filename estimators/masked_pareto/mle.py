@@ -67,8 +67,10 @@ def _total(data: MaskedParetoData) -> tuple[Floats, dict[str, Mask]]:
 def _thetas(data: MaskedParetoData, level: float) -> dict[str, Estimate]:
     total, notes = _total(data)
     failures = data.failures
-    # Masking hides nothing when there is only one cause.
-    counts = failures[:, None] if len(data.causes) == 1 else data.counts
+    counts = data.counts
+    if len(data.causes) == 1:
+        counts = failures[:, None]
+        notes["only one cause is named, so it is given the masked failures"] = data.masked > 0
     seen = np.einsum("rk->r", counts)
     hidden = seen == 0
     seen = np.where(hidden, np.nan, seen)

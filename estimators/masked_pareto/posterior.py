@@ -20,6 +20,7 @@ from simstudy.generators.masked_pareto import MaskedParetoData
 MAX_SERIES_TERMS = 2**17
 
 _LOG_NEGLIGIBLE = np.log(1e-13)  # the probability that the series may leave out
+_TINY = 1e-290  # stands for a coefficient of 0, whose log could not be carried
 _MAX_CELLS = 2**19  # rows times terms, held at once
 
 
@@ -89,12 +90,12 @@ class Posterior:
         """
         rate = self.rates.max(axis=0)
         ratios = 1 - self.rates / rate
-        needed = self._terms_needed(ratios)
+        needed, slower = self._terms_needed(ratios), ratios.any(axis=1)
         for terms in np.unique(needed[needed <= MAX_SERIES_TERMS]).astype(int):
             group = np.flatnonzero(needed == terms)
             for rows in np.array_split(group, -(-len(group) * terms // _MAX_CELLS)):
                 shapes, masked = self.shapes[:, rows], self.masked[rows]
-                log_weights = _log_series(shapes, ratios[:, rows], terms)
+                log_weights = _log_series(shapes[slower], ratios[np.ix_(slower, rows)], terms)
                 # Theta^masked raises each shape s, and weights it by Gamma(s + masked) / Gamma(s).
                 first = shapes.sum(axis=0)
                 log_weights += _log_gammas(first + masked, terms) - _log_gammas(first, terms)
@@ -137,11 +138,16 @@ def _log_series(shapes: Floats, ratios: Floats, terms: int) -> Floats:
     quotients are carried, c_n / c_(n-1) and s_jn / c_n: they are positive and cannot overflow.
     """
     logs = np.zeros((terms, shapes.shape[1]))
+    if len(shapes) == 1 and terms > 64:  # The binomial series needs no loop.
+        earlier = np.arange(terms - 1)[:, None]
+        quotients = np.maximum(ratios * (shapes + earlier) / (earlier + 1), _TINY)
+        np.cumsum(np.log(quotients), axis=0, out=logs[1:])
+        return logs
     carried = np.zeros_like(shapes)
     for n in range(1, terms):
         carried += 1
         carried *= ratios
-        quotient = np.maximum(np.einsum("kr,kr->r", shapes, carried) / n, 1e-290)
+        quotient = np.maximum(np.einsum("kr,kr->r", shapes, carried) / n, _TINY)
         carried /= quotient
         logs[n] = logs[n - 1] + np.log(quotient)
     return logs

@@ -193,11 +193,12 @@ def test_with_every_cause_masked_the_prior_shares_out_the_total(observed, reason
     assert "every cause is masked" in reasons(results["theta_1"])
 
 
-def test_one_cause_has_a_plain_gamma_posterior(observed, numbers):
+def test_one_cause_has_a_plain_gamma_posterior(observed, numbers, reasons):
     result = ParetoBayes(a=0.5, b=1).estimate(observed(cause=[""] * 6, causes=("1",)))["theta_1"]
     gamma = stats.gamma(6.5, scale=1 / 5.315436)
     expected = np.sqrt(6.5 * 5.5) / 5.315436, gamma.std(), *gamma.interval(0.95)
     assert_allclose(numbers(result), expected, rtol=1e-6)
+    assert "only one cause is named" in reasons(result)
 
 
 def test_a_series_beyond_the_limit_costs_only_the_interval(observed, numbers, reasons):

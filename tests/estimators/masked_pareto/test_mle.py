@@ -58,9 +58,10 @@ def test_with_every_cause_masked_only_the_thetas_fail(observed, numbers, reasons
     assert_allclose(results["reliability"].estimate, 0.776086, atol=1e-6)
 
 
-def test_masking_costs_nothing_with_one_cause(observed, numbers):
+def test_masking_costs_nothing_with_one_cause(observed, numbers, reasons):
     theta = ParetoMLE().estimate(observed(cause=[""] * 6, causes=("1",)))["theta_1"]
     assert_allclose(numbers(theta)[:2], np.array([6, np.sqrt(6)]) / 4.315436, rtol=1e-6)
+    assert "only one cause is named" in reasons(theta)
 
 
 @pytest.mark.parametrize(
