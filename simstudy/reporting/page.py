@@ -44,10 +44,11 @@ if TYPE_CHECKING:
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")
 #: Shapes to go with the colours, for print in grey.
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
+#: The warnings that matplotlib gives for a label in a script that its font lacks.
+MISSING_GLYPHS = "Glyph .* missing|Matplotlib currently does not support"
 
 _STYLE: dict[Any, Any] = {
     "font.size": 8.5,
-    "font.sans-serif": ["DejaVu Sans", "Verdana"],
     "axes.titlesize": 9.5,
     "axes.linewidth": 0.6,
     "axes.spines.top": False,
@@ -111,13 +112,20 @@ def figure(width: float, height: float) -> Iterator[Figure]:
 
     The pages' style holds only inside the block, and pyplot never hears of the figure.
     """
-    import matplotlib.style
-    from cycler import cycler
     from matplotlib.figure import Figure
 
-    colours: dict[Any, Any] = {"axes.prop_cycle": cycler(color=PALETTE)}
-    with matplotlib.style.context(["default", _STYLE, colours]):
+    with style():
         yield Figure(figsize=(width, height), layout="constrained")
+
+
+@contextmanager
+def style() -> Iterator[None]:
+    """Give the figures that are made and saved inside the ``with`` block the reports' look."""
+    import matplotlib.style
+
+    colours: dict[Any, Any] = {"axes.prop_cycle": f"cycler(color={PALETTE})"}
+    with matplotlib.style.context(["default", _STYLE, colours]):
+        yield
 
 
 def embed(canvas: Figure, description: str) -> Markup:
@@ -125,12 +133,24 @@ def embed(canvas: Figure, description: str) -> Markup:
     buffer = io.StringIO()
     with warnings.catch_warnings():
         # The browser draws the text, with fonts that matplotlib may lack.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        warnings.filterwarnings("ignore", MISSING_GLYPHS)
+        if engine := canvas.get_layout_engine():  # once, where every savefig would do it anew
+            engine.execute(canvas)
+            canvas.set_layout_engine(None)
         canvas.savefig(buffer, format="svg", dpi=200)
     svg = buffer.getvalue()
-    svg = svg[svg.index("<svg") + len("<svg") :]
-    svg = re.sub(r"<metadata>.*?</metadata>", "", svg, count=1, flags=re.DOTALL)
-    # Group names such as "axes_1" would repeat from figure to figure.
-    svg = re.sub(r'<g id="[^"]*"', "<g", svg)
-    svg = re.sub(r"\s*\n\s*", " ", svg)
-    return Markup('<svg role="img" aria-label="{}"').format(description) + Markup(svg)
+    svg = re.sub(r"<metadata>.*?</metadata>|<!--.*?-->", "", svg, flags=re.DOTALL)
+    svg = re.sub(r"<[^>]*>\s*(?=<)|<[^>]*>", _shortened, svg[svg.index("<svg") :])
+    labelled = Markup('<svg role="img" aria-label="{}"').format(description)
+    return labelled + Markup(svg.removeprefix("<svg"))
+
+
+def _shortened(found: re.Match[str]) -> str:
+    """Strip an SVG tag of what a page does not need, which is about half of it."""
+    tag = " ".join(found[0].split())
+    # Group names such as "axes_1" would repeat from figure to figure; the page sets the font.
+    tag = re.sub(
+        r'(?<=<g) id="[^"]*"|(; )?font-family: [^;"]*| transform="rotate\(-0 [^"]*"', "", tag
+    )
+    # Hundredths of a point are plenty, but not for the scale factors of an image.
+    return tag if tag.startswith("<image") else re.sub(r"(?<=\d\.\d\d)\d+", "", tag)

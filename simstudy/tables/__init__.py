@@ -4,6 +4,7 @@ import shutil
 from collections.abc import Mapping
 from typing import Literal, get_args
 
+from simstudy.errors import InputError
 from simstudy.tables import csv, latex, markdown, terminal
 from simstudy.tables.layout import OUTER_KEYS, arrange
 from simstudy.tables.source import Names, SummaryOrDir, choose_measures, open_source, require
@@ -45,7 +46,8 @@ def table(
     where
         Name -> the value, or the values, to keep.
     width
-        The longest line of plain text; by default the terminal's width, or 100.
+        The characters in a line, beyond which columns go on below. By default the terminal's
+        width (100 in a pipe), and for LaTeX that of a page.
 
     Examples
     --------
@@ -66,15 +68,17 @@ def table(
     Monte Carlo standard errors in brackets.
     """
     require([format], FORMATS, "format")
+    if width is not None and width < 1:
+        raise InputError(f"the width must be a positive number of characters, not {width}.")
     source = open_source(summary_or_dir).where(where or {})
     if format == "csv" and not (rows or columns):
         return csv.tidy(source, choose_measures(source.summary, measures or "all"))
     layout = arrange(source, choose_measures(source.summary, measures), rows, columns)
     if format == "table":
         return terminal.render(source, layout, width or _terminal_width())
-    return {"csv": csv.wide, "markdown": markdown.render, "latex": latex.render}[format](
-        source, layout
-    )
+    if format == "latex":
+        return latex.render(source, layout, width or latex.WIDTH)
+    return csv.wide(source, layout) if format == "csv" else markdown.render(source, layout)
 
 
 def overview(summary_or_dir: SummaryOrDir) -> str:

@@ -97,7 +97,7 @@ def latex(text: str) -> str:
 def _latex_character(character: str) -> str:
     if character in _LATEX or character.isascii():
         return _LATEX.get(character, character)
-    base, *marks = unicodedata.normalize("NFD", character)
+    base, *marks = list(unicodedata.normalize("NFD", character))
     if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
         return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
     return f"\\texttt{{U+{ord(character):04X}}}"
@@ -185,12 +185,12 @@ def plot_parameter(name: str) -> str:
     r"""Return a parameter's name for matplotlib.
 
     >>> print(plot_parameter("beta_1.1"), plot_parameter("beta_$x"))
-    β$_\mathregular{1{.}1}$ β (\$x)
+    β$_\mathregular{1.1}$ β (\$x)
     """
     stem, subscript, argument = _symbol(name)
     if not subscript:
         return plot(stem + argument)
     # Only the plainest labels go to the formula parser.
     if re.fullmatch(r"[A-Za-z0-9.]+", subscript) and stem.isalpha():
-        return f"{stem}$_\\mathregular{{{subscript.replace('.', '{.}')}}}${argument}"
+        return f"{stem}$_\\mathregular{{{subscript}}}${argument}"
     return plot(f"{stem}{argument} ({subscript})")

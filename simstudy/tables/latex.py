@@ -2,70 +2,102 @@
 
 from collections.abc import Iterator, Sequence
 
-from simstudy.tables import escape, notes
+from simstudy.tables import escape, folding, notes
 from simstudy.tables.digits import decimals
 from simstudy.tables.layout import Cell, Labels, Layout, Speller, key_title, spans
 from simstudy.tables.source import Source
 
 _SPELL = Speller(escape.latex, escape.latex_parameter)
 _MARKS = {notes.HEAVY: "$^{*}$", notes.GAPS: r"$^{\dagger}$", "": ""}
-_ROWS_ON_A_PAGE = 36
+_ROWS_ON_A_PAGE = 44
+_SIZE = r"\footnotesize\setlength{\tabcolsep}{4pt}"
+#: Characters of that size in a line of 16.5 cm.
+WIDTH = 116
+
+_Column = list[tuple[str, ...]]  # for each row: value, MCSE and perhaps the exact value
 
 
-def render(source: Source, layout: Layout) -> str:
-    """Return a ``table`` float, or a ``longtable`` if the rows would not fit on a page."""
-    columns = [_column(cells) for cells in layout.cells()]
-    shapes = ("r@{\\,}l" + "r" * (len(column[0]) - 2) for column in columns)
-    shape = "{@{}" + "l" * len(layout.row_keys) + "".join(shapes) + "@{}}"
-    caption = f"\\caption{{{notes.title(source, layout, _SPELL)}}}"
-    head = [r"\toprule", *_head(layout, [len(column[0]) for column in columns]), r"\midrule"]
-    body = list(_body(layout, columns))
+def render(source: Source, layout: Layout, width: int = WIDTH) -> str:
+    """Return a ``table`` float, or a ``longtable`` if the rows would not fit on a page.
+
+    Columns that would make it wider than ``width`` characters go on in further tables.
+    """
+    stub = folding.stub(layout, _SPELL)
+    headers, cells = layout.headers(_SPELL), layout.cells()
+    plain = zip(*(row[-len(stub.keys) :] for row in [layout.row_keys, *layout.rows]), strict=True)
+    room = width - sum(2 + max(map(len, column)) for column in plain)
+    widths = [5 + max(len(c.value + c.mcse + c.exact) for c in column) for column in cells]
+    title = notes.title(source, layout, _SPELL)
     footnotes = [
         r"\begin{flushleft}\footnotesize",
-        *(_MARKS[mark] + escape.latex(text) for mark, text in notes.footnotes(source, layout)),
+        *(
+            _MARKS[mark] + escape.latex(text) + r"\par"
+            for mark, text in notes.footnotes(source, layout)
+        ),
         r"\end{flushleft}",
     ]
-    size = r"\footnotesize\setlength{\tabcolsep}{4pt}"
-    if len(layout.rows) <= _ROWS_ON_A_PAGE:
-        lines = [r"% Needs \usepackage{booktabs}.", r"\begin{table}", r"\centering", caption]
-        lines += [r"\smallskip" + size, r"\begin{tabular}" + shape, *head, *body, r"\bottomrule"]
-        lines += [r"\end{tabular}", *footnotes, r"\end{table}"]
-    else:
-        lines = [r"% Needs \usepackage{booktabs,longtable}.", r"\begingroup" + size]
-        lines += [r"\begin{longtable}" + shape, caption + r"\\", *head, r"\endfirsthead"]
-        lines += [*head, r"\endhead", r"\bottomrule", r"\endfoot", *body]
-        lines += [r"\end{longtable}", *footnotes, r"\endgroup"]
+    long = len(stub.rows) + len(stub.headings) + len(stub.breaks) / 2 > _ROWS_ON_A_PAGE
+    lines = [f"% Needs \\usepackage{{booktabs{',longtable' * long}}}."]
+    for i, panel in enumerate(folding.panels(headers, widths, room)):
+        columns = [_column(cells[j]) for j in panel]
+        sizes = [len(column[0]) for column in columns]
+        shapes = ("r@{\\,}l" + "r" * (size - 2) for size in sizes)
+        shape = "{@{}" + "l" * len(stub.keys) + "".join(shapes) + "@{}}"
+        caption = f"\\caption{{{title}{' (continued)' * (i > 0)}}}"
+        head = [r"\toprule", *_head(stub, [headers[j] for j in panel], sizes), r"\midrule"]
+        body = list(_body(stub, columns))
+        lines += (_long if long else _floating)(shape, caption, head, body, footnotes)
     return "\n".join(lines) + "\n"
 
 
-def _head(layout: Layout, widths: Sequence[int]) -> Iterator[str]:
-    headers: list[Labels] = layout.headers(_SPELL)
-    stub = len(layout.row_keys)
+def _floating(
+    shape: str, caption: str, head: list[str], body: list[str], footnotes: list[str]
+) -> list[str]:
+    # The box centres a table that is wider than the text.
+    opening = [r"\begin{table}", caption, r"\smallskip" + _SIZE, r"\makebox[\linewidth]{%"]
+    tabular = [r"\begin{tabular}" + shape, *head, *body, r"\bottomrule", r"\end{tabular}}"]
+    return [*opening, *tabular, *footnotes, r"\end{table}"]
+
+
+def _long(
+    shape: str, caption: str, head: list[str], body: list[str], footnotes: list[str]
+) -> list[str]:
+    centred = r"\LTleft=0pt plus 1fill minus 1fill \LTright=\LTleft"
+    opening = [r"\begingroup" + _SIZE, centred, r"\begin{longtable}" + shape, caption + r"\\"]
+    repeated = [*head, r"\endfirsthead", *head, r"\endhead", r"\bottomrule", r"\endfoot"]
+    return [*opening, *repeated, *body, r"\end{longtable}", *footnotes, r"\endgroup"]
+
+
+def _head(stub: folding.Stub, headers: Sequence[Labels], sizes: Sequence[int]) -> Iterator[str]:
     for line in range(len(headers[0]) - 1):
-        texts, rules = [""] * stub, ""
+        texts, rules = [""] * len(stub.keys), ""
         for text, members in spans(headers, line):
-            first, last = (stub + sum(widths[:end]) for end in (members.start, members.stop))
+            first, last = (len(stub.keys) + sum(sizes[:i]) for i in (members.start, members.stop))
             texts.append(f"\\multicolumn{{{last - first}}}{{c}}{{{text}}}")
             rules += f"\\cmidrule(lr){{{first + 1}-{last}}}"
         yield _row(texts) + " " + rules
-    texts = [escape.latex(key_title(key)) for key in layout.row_keys]
-    for labels, width in zip(headers, widths, strict=True):
-        texts += [f"\\multicolumn{{2}}{{c}}{{{labels[-1]}}}", *["exact"] * (width - 2)]
+    texts = [escape.latex(key_title(key)) for key in stub.keys]
+    for labels, size in zip(headers, sizes, strict=True):
+        texts += [f"\\multicolumn{{2}}{{c}}{{{labels[-1]}}}", *["exact"] * (size - 2)]
     yield _row(texts)
 
 
-def _body(layout: Layout, columns: Sequence[Sequence[Sequence[str]]]) -> Iterator[str]:
-    for i, (same, labels) in enumerate(layout.stubs(_SPELL)):
-        if i and not same and len(labels) > 1:
+def _body(stub: folding.Stub, columns: Sequence[_Column]) -> Iterator[str]:
+    for i, labels in enumerate(stub.rows):
+        texts = [*labels, *(text for column in columns for text in column[i])]
+        if i in stub.breaks:
             yield r"\addlinespace"
-        yield _row([*[""] * same, *labels[same:], *(text for c in columns for text in c[i])])
+        if i in stub.headings:
+            heading = escape.latex(stub.headings[i])
+            yield f"\\multicolumn{{{len(texts)}}}{{@{{}}l}}{{\\textsl{{{heading}}}}} \\\\*"
+        yield _row(texts)
 
 
 def _row(texts: Sequence[str]) -> str:
     return " & ".join(texts) + r" \\"
 
 
-def _column(cells: Sequence[Cell]) -> list[tuple[str, ...]]:
+def _column(cells: Sequence[Cell]) -> _Column:
     brackets = [
         (f"({_number(cell.mcse)})" if cell.mcse else "")
         + _MARKS[notes.HEAVY] * cell.heavy

@@ -79,12 +79,9 @@ def _whose(rows: pd.DataFrame) -> str:
 
 def failure_lines(source: Source, most: int = 6) -> list[str]:
     """Describe the commonest reasons for failures and warnings among the summary's cells."""
-    failures, summary = source.failures, source.summary
+    failures = source.failures
     if failures.empty:
         return []
-    for key in "scenario", "estimator":
-        failures = failures[failures[key].isin(summary[key].unique())]
-    failures = failures[failures["parameter"].isin(["", *summary["parameter"].unique()])]
     reasons = (
         failures.assign(warning=failures["kind"] == "warning")
         .groupby(["warning", "estimator", "reason"], sort=False)

@@ -1,17 +1,18 @@
 """Open a summary, and choose the part of it to show."""
 
-import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from simstudy.contract import Mask
 from simstudy.errors import InputError, suggest
 from simstudy.measures import MEASURES
+from simstudy.store import load, read_manifest
 
 SummaryOrDir = pd.DataFrame | str | PathLike[str]
 #: One name, or several.
@@ -69,31 +70,44 @@ class Source:
         names = [name for name in self.columns if name not in standard]
         return [name for name in names if self.summary[name].notna().any()]
 
-    def where(self, conditions: Mapping[str, object]) -> "Source":
+    def where(self, conditions: Mapping[str, object]) -> Self:
         """Keep the rows whose keys or settings have one of the given values."""
         keep = np.ones(len(self.summary), dtype=bool)
         for key, wanted in conditions.items():
             require([key], [*self.keys, *self.settings], "column")
-            present = labels(self.summary[key])
-            several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
-            values = [label(value) for value in (wanted if several else [wanted])]  # type: ignore[attr-defined]
-            if self.summary[key].dtype.kind in "fiu":
-                values = [_respelt_number(value) for value in values]
-            require(values, list(present.unique()), key)
-            keep &= present.isin(values).to_numpy()
+            keep &= _matches(self.summary[key], wanted)
         if not keep.any():
             asked = ", ".join(f"{key} = {wanted}" for key, wanted in conditions.items())
             raise InputError(f"no row of the summary has {asked}.")
-        return replace(self, summary=self.summary[keep])
+        summary, failures = self.summary[keep], self.failures
+        for key in self.keys:
+            if key in failures:  # where "" stands for all parameters
+                failures = failures[failures[key].isin(["", *summary[key].unique()])]
+        return replace(self, summary=summary, failures=failures)
 
 
-def open_source(summary_or_dir: SummaryOrDir) -> Source:
+def _matches(column: "pd.Series[Any]", wanted: object) -> Mask:
+    present = labels(column)
+    known = list(present.unique())
+    several = wanted if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
+    # Commas part values, unless they belong to one, as in "[1.5, 1]".
+    texts = map(label, several)
+    values = [part for text in texts for part in ([text] if text in known else text.split(","))]
+    if column.dtype.kind in "fiu":
+        values = [_respelt_number(value) for value in values]
+    require(values, known, str(column.name))
+    return present.isin(values).to_numpy()
+
+
+def open_source(summary_or_dir: SummaryOrDir | Source) -> Source:
     """Open a results folder, or a summary with the folder that it says it came from."""
+    if isinstance(summary_or_dir, Source):
+        return summary_or_dir
     if not isinstance(summary_or_dir, pd.DataFrame):
-        folder = Path(summary_or_dir)
+        folder = Path(summary_or_dir).expanduser()
         if folder.name == "summary.parquet":
             folder = folder.parent
-        return _with_folder(_source(_load(folder, "summary")), folder)
+        return _with_folder(_source(load(folder)), folder)
     source = _source(summary_or_dir)
     origin = summary_or_dir.attrs.get("output_dir")
     try:
@@ -102,15 +116,9 @@ def open_source(summary_or_dir: SummaryOrDir) -> Source:
         return source
 
 
-def _load(folder: Path, name: str) -> pd.DataFrame:
-    if not (folder / f"{name}.parquet").is_file():
-        raise InputError(f"{folder} holds no {name}.")
-    return pd.read_parquet(folder / f"{name}.parquet")
-
-
 def _with_folder(source: Source, folder: Path) -> Source:
-    manifest = json.loads((folder / "manifest.json").read_text())
-    return replace(source, folder=folder, manifest=manifest, failures=_load(folder, "failures"))
+    manifest, failures = read_manifest(folder), load(folder, "failures")
+    return replace(source, folder=folder, manifest=manifest, failures=failures)
 
 
 def _source(summary: pd.DataFrame) -> Source:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from rich.cells import cell_len
 
-from simstudy.tables import escape, notes
+from simstudy.tables import escape, folding, notes
 from simstudy.tables.digits import decimals
-from simstudy.tables.layout import OUTER_KEYS, Cell, Labels, Layout, Speller, spans
-from simstudy.tables.source import Source, label
+from simstudy.tables.layout import Cell, Labels, Layout, Speller, spans
+from simstudy.tables.source import Source
 
 _SPELL = Speller(escape.terminal, escape.terminal)
 _GAP = "  "
@@ -35,7 +35,7 @@ class _Stub(NamedTuple):
 
 def render(source: Source, layout: Layout, width: int, remarks: Sequence[str] = ()) -> str:
     """Return the table in lines of at most ``width``, unless a single column needs more."""
-    stub = _stub(source, layout, width)
+    stub = _stub(source, layout)
     room = width - cell_len(stub.head)
     columns = list(zip(layout.headers(_SPELL), layout.cells(), strict=True))
     panels = _fold([_block(*column, concise=False) for column in columns], room)
@@ -58,27 +58,9 @@ def render(source: Source, layout: Layout, width: int, remarks: Sequence[str] = 
     return "".join(line.rstrip() + "\n" for line in lines)
 
 
-def _stub(source: Source, layout: Layout, width: int) -> _Stub:
-    keys, stubs = layout.row_keys, list(layout.stubs(_SPELL))
-    # Scenarios' names are often long, so they go on lines of their own.
-    depth = next(i for i, key in enumerate([*keys[:-1], ""]) if key not in OUTER_KEYS)
-    starts = [i for i, (same, _) in enumerate(stubs) if same < depth]
-    narrow = all(cell_len("".join(stubs[i][1][:depth])) <= width // 8 for i in starts)
-    if len(stubs) < 3 * len(starts) and narrow:
-        depth, starts = 0, []
-    described = source.settings if "scenario" in keys[:depth] else []
-    settings = layout.data[described].to_numpy(object)[layout.places[starts].max(axis=1)]
-    headings = {}
-    for i, values in zip(starts, settings, strict=True):
-        name = ", ".join(map("{} {}".format, keys[:depth], stubs[i][1]))
-        pairs = [
-            (key, label(v)) for key, v in zip(described, values, strict=True) if key not in keys
-        ]
-        told = ", ".join(f"{key}={text}" for key, text in pairs if text and f"{key}=" not in name)
-        headings[i] = name[0].upper() + name[1:] + (f": {told}" if told else "")
-
-    table = [[escape.terminal(key) for key in keys[depth:]]]
-    table += [([""] * same + row[same:])[depth:] for same, row in stubs]
+def _stub(source: Source, layout: Layout) -> _Stub:
+    keys, rows, headings, _ = folding.stub(layout, _SPELL, source.settings)
+    table = [[escape.terminal(key) for key in keys], *rows]
     widths = [max(map(cell_len, set(column))) for column in zip(*table, strict=True)]
     head, *body = (_GAP.join(map(_left, row, widths)) for row in table)
     return _Stub(head, body, headings)
@@ -101,7 +83,9 @@ def _block(labels: Labels, cells: Sequence[Cell], concise: bool) -> _Block:
     if any(cell.exact for cell in cells):
         exact_head, exact = _headed("exact", _on_points([cell.exact for cell in cells]))
         head, body = f"{head} {exact_head}", list(map("{} {}".format, body, exact))
-    return _Block(labels, head, body)
+    # Leave room for the upper labels, as a panel may hold this column alone.
+    pad = " " * (max(map(cell_len, labels)) - cell_len(head))
+    return _Block(labels, pad + head, [pad + line for line in body])
 
 
 def _last_digits(cell: Cell) -> str:
@@ -125,25 +109,8 @@ def _headed(head: str, body: list[str]) -> tuple[str, list[str]]:
 
 
 def _fold(blocks: Sequence[_Block], room: int) -> list[list[_Block]]:
-    """Share the columns out among panels, keeping those under one top label together."""
-    blocks = _widened(blocks)
-    panels: list[list[_Block]] = [[]]
-    for _, members in spans([block.labels for block in blocks], 0):
-        group = [blocks[i] for i in members]
-        for piece in [group] if _width(group) <= room else [[block] for block in group]:
-            if panels[-1] and _width(panels[-1] + piece) > room:
-                panels.append([])
-            panels[-1] += piece
-    return panels
-
-
-def _widened(blocks: Sequence[_Block]) -> list[_Block]:
-    """Make room for the upper labels, wherever their columns may be parted."""
-    result = []
-    for labels, head, body in blocks:
-        pad = " " * (max(map(cell_len, labels)) - cell_len(head))
-        result.append(_Block(labels, pad + head, [pad + line for line in body]))
-    return result
+    headers, widths = [block.labels for block in blocks], [_width([block]) for block in blocks]
+    return [[blocks[i] for i in panel] for panel in folding.panels(headers, widths, room)]
 
 
 def _width(blocks: Sequence[_Block]) -> int:

@@ -1,0 +1,28 @@
+"""Write one self-contained HTML report of the results in a folder."""
+
+import argparse
+from pathlib import Path
+
+from simstudy.cli.show import add_selection, conditions, names
+from simstudy.reporting import report
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_selection(parser)
+    parser.add_argument(
+        "-o", "--output", type=Path, metavar="FILE", help="the page (default: DIR/report.html)"
+    )
+    parser.add_argument(
+        "--figures", type=Path, metavar="FOLDER", help="also save each figure there as a PDF"
+    )
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    path = report(
+        arguments.folder,
+        arguments.output,
+        measures=names(arguments.measures),
+        where=conditions(arguments.where),
+        figures=arguments.figures,
+    )
+    print(path)

@@ -1,0 +1,77 @@
+"""Print the results in a folder as a table: plain text, LaTeX, Markdown or CSV."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from simstudy.errors import InputError
+from simstudy.tables import FORMATS, table
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_selection(parser)
+    parser.add_argument("--format", default="table", metavar="|".join(FORMATS))
+    for side in "rows", "columns":
+        parser.add_argument(
+            f"--{side}",
+            nargs="+",
+            action="extend",
+            metavar="KEY",
+            help=f"what labels the {side}: scenario, parameter, estimator, measure or a setting",
+        )
+    parser.add_argument("--width", type=int, help="longest line (default: the terminal's, or 100)")
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    text = table(
+        arguments.folder,
+        arguments.format,
+        names(arguments.measures),
+        names(arguments.rows),
+        names(arguments.columns),
+        where=conditions(arguments.where),
+        width=arguments.width,
+    )
+    # Text for a terminal must suit it. A file format is UTF-8 wherever it is written.
+    encoding = (sys.stdout.encoding or "utf-8") if arguments.format == "table" else "utf-8"
+    sys.stdout.flush()
+    sys.stdout.buffer.write(text.encode(encoding, "backslashreplace"))
+    sys.stdout.buffer.flush()
+
+
+def add_selection(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments that say which results, shared with ``simstudy report``."""
+    parser.add_argument("folder", type=Path, metavar="DIR", help="a results folder")
+    parser.add_argument(
+        "--measures",
+        nargs="+",
+        action="extend",
+        metavar="MEASURE",
+        help="which measures, in order, or 'all' (default: bias mre mse coverage)",
+    )
+    parser.add_argument(
+        "--where",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="KEY=VALUE",
+        help="keep only these, such as estimator=mle,cmle systems=10",
+    )
+
+
+def names(words: Sequence[str] | None) -> list[str] | None:
+    """Accept names parted by spaces or by commas."""
+    if words is None:
+        return None
+    return [name.strip() for word in words for name in word.split(",") if name.strip()]
+
+
+def conditions(words: Sequence[str]) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for word in words:
+        key, equals, values = word.partition("=")
+        if not equals:
+            raise InputError(f"--where needs KEY=VALUE, such as estimator=mle, not '{word}'.")
+        found.setdefault(key, []).append(values)
+    return found

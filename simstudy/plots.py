@@ -1,0 +1,30 @@
+"""Plots of a study's results, with their Monte Carlo uncertainty.
+
+Each function draws on matplotlib axes and returns them. They share these arguments:
+
+results
+    A summary or a results folder. `zip_plot` and `densities` need ``keep_estimates=true``.
+parameter, scenario, estimator
+    Which one to draw; needed only if there are several.
+where
+    Name -> the value, or the values, to keep, as in `simstudy.table`.
+target
+    The reference value. By default 0 for a bias, 1 for a ratio, and the level for coverage.
+ax
+    The axes to draw on; by default those of a new pyplot figure.
+
+Figures that are made and saved inside ``with style():`` look like the report's, and their PDFs
+have TrueType fonts::
+
+    with plots.style():
+        plots.lollipop("results/my-run", "coverage", "beta_1").figure.savefig("coverage.pdf")
+"""
+
+from simstudy.reporting.charts.heatmap import heatmap
+from simstudy.reporting.charts.kept import densities, zip_plot
+from simstudy.reporting.charts.lollipop import lollipop
+from simstudy.reporting.charts.nested_loop import nested_loop
+from simstudy.reporting.charts.sweep import sweep
+from simstudy.reporting.page import style
+
+__all__ = ["densities", "heatmap", "lollipop", "nested_loop", "style", "sweep", "zip_plot"]

@@ -1,0 +1,1 @@
+"""The plots, one to a module. `simstudy.plots` gives their public names."""

@@ -1,0 +1,144 @@
+"""A table of one measure, in colour."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from simstudy.contract import Floats
+from simstudy.reporting.charts import marks
+from simstudy.reporting.charts.selection import Conditions, Results, drawable, target_of
+from simstudy.tables import escape
+from simstudy.tables.layout import Labels, Layout, Speller, arrange, spans
+from simstudy.tables.source import KEYS, Names, choose_measures, measure_title, open_source
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.colors import Normalize
+
+_SPELL = Speller(marks.short, marks.parameter_label)
+#: Inches that a cell needs to hold its value and MCSE.
+CELL_WIDTH, CELL_HEIGHT = 1.0, 0.17
+
+
+def heatmap(
+    results: Results,
+    measure: str,
+    parameter: str | None = None,
+    *,
+    rows: Names | None = None,
+    columns: Names = "estimator",
+    where: Conditions = None,
+    target: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a measure as a grid of colours, laid out as `simstudy.table` lays out a table.
+
+    If the measure has a target, colours diverge from it, and a cell whose 95% Monte Carlo
+    interval holds the target is left white. Cells that are large enough show their value and
+    MCSE. Without ``parameter`` all are drawn. See `simstudy.plots` for the other arguments.
+    """
+    source = open_source(results).where(where or {})
+    source = source if parameter is None else source.where({"parameter": parameter})
+    layout = arrange(source, choose_measures(source.summary, [measure]), rows, columns)
+    target = target_of(source, measure) if target is None else target
+    down, across = layout.places.shape
+    ax = marks.axes(ax, min(3 + 1.2 * across, 10), min(1.4 + 0.24 * down, 10))
+
+    data = drawable(layout.data)
+    norm, palette = _scale(measure, data["value"], target)
+    if target is not None:
+        data["value"] = data["value"].mask((data["value"] - target).abs() <= data["reach"], target)
+    grid = np.append(data["value"].to_numpy(), np.nan)[layout.places]
+    image = ax.imshow(grid, cmap=palette, norm=norm, aspect="auto", interpolation="none")
+    ax.set_facecolor("0.8")  # shows where there is no value
+    _colour_bar(ax, image, measure, data["value"], target)
+
+    width, height = marks.inches(ax)
+    if width / across >= CELL_WIDTH and height / down >= 0.7 * CELL_HEIGHT:
+        _write_cells(ax, layout, image.to_rgba(grid))
+    _label(ax, "y", layout.row_keys, layout.rows, height)
+    _label(ax, "x", layout.column_keys, layout.columns, width)
+    ax.spines[:].set(visible=True, color="0.6", linewidth=0.5)
+    fixed = [key for key in ("parameter", "estimator") if key in layout.fixed]
+    ax.set_title(", ".join(_SPELL.row(key, layout.fixed[key]) for key in fixed))
+    return ax
+
+
+def _scale(measure: str, values: Any, target: float | None) -> tuple[Normalize, Any]:
+    from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
+
+    if target is not None:
+        reach = float((values - target).abs().max())
+        reach = reach if reach > 0 else 1
+        # Blue and vermilion from the colour-blind-safe palette, darkened at the ends.
+        colours = ["#00436b", "#5aa7d4", "#ffffff", "#f0975a", "#8f3a00"]
+        palette = LinearSegmentedColormap.from_list("off target", colours, N=255)
+        return Normalize(target - reach, target + reach), palette
+    return (LogNorm() if marks.is_logarithmic(measure, values) else Normalize()), "cividis"
+
+
+def _colour_bar(ax: Axes, image: Any, measure: str, values: Any, target: float | None) -> None:
+    shrink = min(2.2 / marks.inches(ax)[1], 1)
+    bar = ax.figure.colorbar(image, ax=ax, pad=0.02, shrink=shrink, anchor=(0, 1), aspect=16)
+    bar.set_label(escape.plot(measure_title(measure)))
+    bar.ax.spines[:].set_linewidth(0.5)
+    if target is not None and values.min() < values.max():
+        # Only the part of the scale that is in use, so that no coverage above 1 appears.
+        bar.ax.set_ylim(min(values.min(), target), max(values.max(), target))
+
+
+def _write_cells(ax: Axes, layout: Layout, colours: Floats) -> None:
+    lightness = np.where(colours[..., 3] > 0, colours[..., :3] @ [0.3, 0.59, 0.11], 1)
+    for j, cells in enumerate(layout.cells()):
+        for i, cell in enumerate(cells):
+            text = f"{cell.value} ({cell.mcse})" + "*" * cell.heavy if cell.mcse else ""
+            colour = "black" if lightness[i, j] > 0.5 else "white"
+            text = text.replace("-", "\N{MINUS SIGN}")
+            ax.text(j, i, text, ha="center", va="center", size=7, color=colour, in_layout=False)
+
+
+def _label(
+    ax: Axes, along: marks.Direction, keys: Labels, labels: Sequence[Labels], inches: float
+) -> None:
+    """Put the innermost key's labels beside the cells, and the others' further out, by groups."""
+    if not keys:
+        ax.set_xticks([])
+        return
+    axis, place = (ax.xaxis, "top") if along == "x" else (ax.yaxis, "left")
+    inner = [_SPELL.row(keys[-1], label[-1]) for label in labels]
+    longest = 0.075 * max(len(label[-1][:48]) + 1 for label in labels)  # inches
+    upright = along == "x" and longest > inches / len(labels)
+    groups = [members for _, members in spans([(label[:-1],) for label in labels], 0)]  # type: ignore[misc]
+    # Thin each group alike, so that the labels that remain are the same in all.
+    step = int(np.ceil(0.125 * len(labels) / inches))
+    kept = [i for members in groups for i in members[step // 2 :: step]]
+    if all(len(members) < 2 * step for members in groups) and step > 1:
+        kept = []
+    axis.set_ticks(kept, [inner[i] for i in kept], rotation=90 * upright)
+    axis.set_tick_params(length=0)
+    axis.set_label_text("" if keys[-1] in KEYS else marks.short(keys[-1]))
+    if len(keys) == 1:
+        return
+
+    outer: Any
+    if along == "x":
+        outer = ax.secondary_xaxis(place).xaxis  # type: ignore[arg-type]
+    else:
+        outer = ax.secondary_yaxis(place).yaxis  # type: ignore[arg-type]
+        axis.set_label_text("")
+        outer.set_tick_params(pad=(72 * longest if kept else 0) + 10)
+        if any(key not in KEYS for key in keys):
+            outer.set_label_text(marks.short(", ".join(keys), 60))
+    spell = _SPELL.column if along == "x" else _SPELL.row
+    texts = [", ".join(map(spell, keys[:-1], labels[members[0]])) for members in groups]
+    centres = [(members[0] + members[-1]) / 2 for members in groups]
+    room = inches / (0.14 if along == "y" else min(0.075 * max(map(len, texts)), 1.5))
+    marks.name_ticks(outer, centres, texts, int(room))
+    outer.set_tick_params(length=0)
+    outer.axes.spines[:].set_visible(False)
+    if len(groups) <= 60:
+        for members in groups[1:]:
+            (ax.axvline if along == "x" else ax.axhline)(members[0] - 0.5, c="0.35", lw=0.6)

@@ -1,0 +1,169 @@
+"""Plots of the kept estimates themselves: zip plots and densities."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from simstudy.contract import Floats
+from simstudy.errors import InputError
+from simstudy.reporting.charts import marks
+from simstudy.reporting.charts.sample import sampled
+from simstudy.reporting.charts.selection import Results, Z, looks, sole
+from simstudy.reporting.page import PALETTE
+from simstudy.tables.source import Source, open_source
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_STROKES = 200
+_COVERS, _MISSES = PALETTE[5], PALETTE[1]
+
+
+def zip_plot(
+    results: Results,
+    parameter: str | None = None,
+    *,
+    scenario: str | None = None,
+    estimator: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw one estimator's intervals, from those that hold the truth best to those that miss it.
+
+    This is the zip plot of Morris, White and Crowther. They rank intervals by error over standard
+    error; here the divisor is the interval's arm on the truth's side, which also suits intervals
+    that are not symmetric. The black line is the coverage in all replications, and the grey band
+    its 95% Monte Carlo interval. See `simstudy.plots` for the arguments.
+    """
+    source = open_source(results)
+    source, cell = _narrow(source, parameter=parameter, scenario=scenario, estimator=estimator)
+    sample = sampled(source).sample(**cell).dropna(subset=["truth", "lower", "upper"])
+    if sample.empty:
+        raise InputError("{estimator} gave no interval for {parameter}.".format_map(cell))
+    ax = marks.axes(ax, 4.6)
+    origin = _truth_line(ax, sample, cell["parameter"], "interval")
+    ranked = sample.iloc[zip_order(sample)]
+    count = min(len(ranked), _STROKES)
+    centiles = (np.arange(count) + 0.5) / count
+    drawn = ranked.iloc[(centiles * len(ranked)).astype(int)]
+    lower, upper = ((drawn[end] - drawn["truth"]).to_numpy() for end in ("lower", "upper"))
+    misses = (lower > 0) | (upper < 0)
+
+    left, right = _limits(np.concatenate([lower, upper]), 0.015)
+    lower, upper = (origin + np.clip(end, left, right) for end in (lower, upper))
+    thickness = min(72 * marks.inches(ax)[1] / count, 2)
+    for which, colour in (~misses, _COVERS), (misses, _MISSES):
+        strokes = 100 * centiles[which], lower[which], upper[which]
+        marks.segments(ax, "x", *strokes, color=colour, linewidth=thickness)
+    entries: marks.Entries = {
+        "holds the truth": {"color": _COVERS, "linewidth": 3},
+        "misses it": {"color": _MISSES, "linewidth": 3},
+    }
+    for row in source.summary.query("measure == 'coverage'").to_dict("records"):
+        centre, reach = 100 * row["value"], 100 * Z * row["mcse"]
+        ax.axhspan(centre - reach, centre + reach, color="black", alpha=0.15, linewidth=0, zorder=3)
+        ax.axhline(centre, color="black", linewidth=0.7)
+        entries["coverage"] = {"color": "black", "linewidth": 0.7}
+    ticks = sorted({0, 50, round(100 * (source.manifest.get("level") or 1), 4)})
+    ax.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
+    ax.set(ylim=(0, 100), ylabel="Centile", title=marks.short(cell["estimator"], 24))
+    marks.legend(ax, entries)
+    return ax
+
+
+def zip_order(sample: pd.DataFrame) -> np.ndarray[tuple[int], np.dtype[np.intp]]:
+    """Return the rows' order in a zip plot: every interval that misses comes after the rest."""
+    truth, estimate, lower, upper = (
+        sample[name].to_numpy() for name in ("truth", "estimate", "lower", "upper")
+    )
+    with np.errstate(all="ignore"):
+        strain = (truth - estimate) / (np.where(truth > estimate, upper, lower) - estimate)
+    return np.lexsort((np.nan_to_num(np.abs(strain)), (lower > truth) | (upper < truth)))
+
+
+def densities(
+    results: Results,
+    parameter: str | None = None,
+    *,
+    scenario: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the density of each estimator's estimates, or of its errors if the truth varies.
+
+    The outermost 0.5% on each side are out of view, so that a heavy tail does not flatten the
+    picture. See `simstudy.plots` for the arguments.
+    """
+    whole = open_source(results)
+    source, cell = _narrow(whole, parameter=parameter, scenario=scenario)
+    kept = sampled(source)
+    samples = {name: kept.sample(**cell, estimator=name) for name in looks(source)}
+    samples = {name: s[np.isfinite(s["estimate"] - s["truth"])] for name, s in samples.items()}
+    samples = {name: sample for name, sample in samples.items() if len(sample)}
+    if not samples:
+        raise InputError("there is no estimate of {parameter} in {scenario}.".format_map(cell))
+    ax = marks.axes(ax)
+    origin = _truth_line(ax, pd.concat(samples.values()), cell["parameter"], "estimate")
+    entries: marks.Entries = {}
+    colours = looks(whole)
+    for i, (name, sample) in enumerate(samples.items()):
+        errors, heights = density((sample["estimate"] - sample["truth"]).to_numpy())
+        # Estimators often coincide: dashes let the one beneath show through.
+        entries[name] = {"color": colours[name].colour, "ls": ["-", "--", "-.", ":"][i % 4]}
+        if len(errors) == 1:
+            ax.axvline(origin + errors[0], **entries[name])
+        else:
+            ax.plot(origin + errors, heights, **entries[name])
+    ax.set(ylim=(0, None), ylabel="Density", title=marks.short(cell["scenario"]))
+    marks.legend(ax, entries)
+    return ax
+
+
+def density(values: Floats, points: int = 160) -> tuple[Floats, Floats]:
+    """Return a Gaussian kernel density on a grid; one point if nearly all values are equal."""
+    low, q1, q3, high = np.quantile(values, [0.005, 0.25, 0.75, 0.995])
+    if not high - low > 1e-12 * max(abs(low), abs(high)):
+        return np.array([low]), np.array([np.inf])
+    inside = values[(values >= low) & (values <= high)]
+    spread = (q3 - q1) / 1.34 or (high - low) / 4
+    # Silverman's rule, but wide enough to bridge the gaps between the values of a count.
+    gaps = np.diff(np.unique(inside))
+    bandwidth = max(0.9 * spread * len(values) ** -0.2, 0.6 * np.median(gaps) if len(gaps) else 0)
+    bandwidth = max(bandwidth, (high - low) / points)
+    grid = np.linspace(low - bandwidth, high + bandwidth, points)
+    counts, edges = np.histogram(values, 1000, (grid[0] - 4 * bandwidth, grid[-1] + 4 * bandwidth))
+    distances = (grid[:, None] - (edges[:-1] + edges[1:]) / 2) / bandwidth
+    return grid, np.exp(-(distances**2) / 2) @ counts / (
+        len(values) * bandwidth * np.sqrt(2 * np.pi)
+    )
+
+
+def _narrow(source: Source, **given: str | None) -> tuple[Source, dict[str, str]]:
+    cell = {}
+    for key, value in given.items():
+        cell[key] = sole(source, key, value)
+        source = source.where({key: cell[key]})
+    return source, cell
+
+
+def _truth_line(ax: Axes, sample: pd.DataFrame, parameter: str, what: str) -> float:
+    """Mark the truth and label the axis. Return the truth, or 0 if it varies by replication."""
+    from matplotlib.ticker import MaxNLocator
+
+    fixed = sample["truth"].nunique() == 1
+    origin = float(sample["truth"].iloc[0]) if fixed else 0.0
+    ax.axvline(origin, **marks.REFERENCE, zorder=4)
+    name = marks.parameter_label(parameter)
+    ax.set_xlabel(name if fixed else f"{name}: {what} \N{MINUS SIGN} truth")
+    ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    return origin
+
+
+def _limits(errors: Floats, tail: float) -> tuple[float, float]:
+    """Return a range that holds the truth and all but the wildest finite errors."""
+    finite = errors[np.abs(errors) < 1e150]
+    low, high = np.quantile(finite, [tail, 1 - tail]) if len(finite) else (0, 0)
+    low, high = min(low, 0), max(high, 0)
+    margin = 0.15 * (high - low) or 1
+    return float(low - margin), float(high + margin)

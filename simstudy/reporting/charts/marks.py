@@ -1,0 +1,145 @@
+"""The marks, axes and legends that the plots share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from math import ceil
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from simstudy.reporting.charts.selection import Look, Selection
+from simstudy.tables import escape
+from simstudy.tables.source import measure_title
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+
+Direction = Literal["x", "y"]
+#: A legend's entries: text -> the properties of its line.
+Entries = dict[str, dict[str, Any]]
+
+REFERENCE: dict[str, Any] = {"color": "0.25", "linewidth": 0.7, "linestyle": (0, (4, 2))}
+_EXACT: dict[str, Any] = {"color": "black", "marker": "x", "markersize": 3, "mew": 0.6, "ls": ""}
+_SPREADS = {
+    "mse",
+    "rmse",
+    "empirical_se",
+    "model_se",
+    "width",
+    "mse_ratio",
+    "median_absolute_error",
+}
+
+
+def axes(ax: Axes | None, width: float = 6, height: float = 3.6) -> Axes:
+    """Return the caller's axes, or those of a new pyplot figure."""
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    new: Axes = pyplot.subplots(figsize=(width, height), layout="constrained")[1]
+    return new
+
+
+def short(text: str, most: int = 48) -> str:
+    """Return a label for drawing, without its middle if it is too long."""
+    if len(text) > most:
+        text = text[: most // 2] + "…" + text[-(most // 2 - 1) :]
+    return escape.plot(text)
+
+
+def parameter_label(name: str) -> str:
+    return escape.plot_parameter(name) if len(name) <= 32 else short(name, 32)
+
+
+def segments(
+    ax: Axes, along: Direction, at: ArrayLike, start: ArrayLike, stop: ArrayLike, **style: Any
+) -> None:
+    """Draw many parallel strokes as one path, which keeps files small."""
+    at, start, stop = np.broadcast_arrays(at, start, stop)
+    gap = np.full(at.shape, np.nan)
+    across = np.column_stack([at, at, gap]).ravel()
+    extent = np.column_stack([start, stop, gap]).ravel()
+    x, y = (extent, across) if along == "x" else (across, extent)
+    ax.plot(x, y, **{"solid_capstyle": "butt", **style})
+
+
+def points(ax: Axes, along: Direction, at: ArrayLike, rows: pd.DataFrame, look: Look) -> None:
+    """Draw values with their Monte Carlo intervals: hollow if heavy-tailed, a cross if exact."""
+    at = np.asarray(at, dtype=float)
+    value, reach, exact = (rows[name].to_numpy() for name in ("value", "reach", "exact"))
+    heavy = rows["heavy_tail"].to_numpy()
+
+    def mark(where: Any, numbers: Any, **style: Any) -> None:
+        if where.any():
+            x, y = (numbers, at) if along == "x" else (at, numbers)
+            ax.plot(x[where], y[where], **style)
+
+    segments(ax, along, at, value - reach, value + reach, color=look.colour, linewidth=1.5)
+    shape = {"color": look.colour, "marker": look.marker, "markersize": 4, "linestyle": ""}
+    mark(~heavy, value, **shape)
+    mark(heavy, value, **shape, markerfacecolor="white")
+    mark(np.isfinite(exact), exact, **_EXACT, zorder=3)
+
+
+def measure_axis(ax: Axes, along: Direction, selection: Selection) -> None:
+    """Title the plot, and scale and label the measure's axis. Call this after drawing."""
+    from matplotlib.ticker import MaxNLocator
+
+    axis = ax.xaxis if along == "x" else ax.yaxis
+    axis.set_label_text(escape.plot(measure_title(selection.measure)))
+    ax.set_title(parameter_label(selection.parameter))
+    if is_logarithmic(selection.measure, selection.data["value"]):
+        (ax.set_xscale if along == "x" else ax.set_yscale)("log")
+        plain_log_ticks(axis)
+    else:
+        axis.set_major_locator(MaxNLocator(4 if along == "x" else 5, steps=[1, 2, 5, 10]))
+    if selection.target is not None:
+        (ax.axvline if along == "x" else ax.axhline)(selection.target, **REFERENCE, zorder=1)
+
+
+def is_logarithmic(measure: str, values: pd.Series[float]) -> bool:
+    return measure in _SPREADS and 0 < 30 * values.min() < values.max()
+
+
+def plain_log_ticks(axis: Axis) -> None:
+    from matplotlib.ticker import NullLocator
+
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(NullLocator())
+
+
+def name_ticks(axis: Axis, at: ArrayLike, texts: Sequence[str], most: int, **style: Any) -> None:
+    """Label places on an axis, or every so many of them if there are more than ``most``."""
+    step = ceil(len(texts) / max(most, 1))
+    axis.set_ticks(np.asarray(at)[::step], texts[::step], **style)
+
+
+def inches(ax: Axes) -> tuple[float, float]:
+    return ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi
+
+
+def estimator_entries(selection: Selection, *, exact: bool = True, **style: Any) -> Entries:
+    entries: Entries = {
+        name: {"color": look.colour, "marker": look.marker, "markersize": 4, **style}
+        for name, look in selection.looks.items()
+    }
+    if selection.data["heavy_tail"].any():
+        hollow = {"color": "0.3", "marker": "o", "markersize": 4, "mfc": "white", "linestyle": ""}
+        entries["heavy-tailed: no interval"] = hollow
+    if exact and selection.data["exact"].notna().any():
+        entries["exact value"] = _EXACT
+    return entries
+
+
+def legend(ax: Axes, entries: Entries) -> None:
+    """Put a legend beside the axes, where it hides nothing."""
+    from matplotlib.lines import Line2D
+
+    handles = [Line2D([], [], **style) for style in entries.values()]
+    texts = [short(text, 36) for text in entries]
+    ax.legend(handles, texts, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)

@@ -1,0 +1,92 @@
+"""The nested loop plot of Rücker and Schwarzer."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from simstudy.reporting.charts import marks
+from simstudy.reporting.charts.factors import ranks
+from simstudy.reporting.charts.selection import Conditions, Results, select
+from simstudy.tables.source import as_list, require
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_STAIR, _CAPTION = 9, 13  # heights in points
+
+
+def nested_loop(
+    results: Results,
+    measure: str,
+    parameter: str | None = None,
+    *,
+    order: Sequence[str] = (),
+    stairs: bool = True,
+    where: Conditions = None,
+    target: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a measure over all scenarios, in the order of loops nested over the factors.
+
+    Bands are 95% Monte Carlo intervals; the ``stairs`` below the axes show each factor's level.
+    ``order`` names factors, outermost first; the rest follow, those with the fewest levels first.
+    See `simstudy.plots` for the other arguments.
+    """
+    selection = select(results, measure, parameter, where, target)
+    design, order = selection.design, as_list(order)
+    require(order, list(design.columns), "factor")
+    order += sorted(
+        (key for key in design.columns if key not in order), key=lambda k: design[k].nunique()
+    )
+    levels = {key: ranks(design[key]) for key in order}
+    loops = pd.DataFrame({key: places for key, (places, _) in levels.items()}).sort_values(order)
+    edges = np.arange(len(loops) + 1)
+
+    ax = marks.axes(ax, 8, 3 + stairs_height(len(order)))
+    for _, look, rows in selection.by_estimator():
+        rows = rows.set_index("scenario").reindex(loops.index)
+        x, value, reach = _steps(edges), np.repeat(rows["value"], 2), np.repeat(rows["reach"], 2)
+        band = value - reach, value + reach
+        ax.fill_between(x, *band, fc=look.colour, alpha=0.25, rasterized=len(loops) > 100)
+        ax.plot(x, value, color=look.colour, linewidth=0.7 if len(loops) > 100 else 1.1)
+        heavy = rows["heavy_tail"].fillna(False).to_numpy(bool)
+        hollow: dict[str, Any] = {"mfc": "white", "mew": 0.6, "ms": 2 if len(loops) > 100 else 4}
+        ax.plot(edges[1:][heavy] - 0.5, rows["value"][heavy], "o", color=look.colour, **hollow)
+    ax.set(xlim=(0, len(loops)), xticks=[])
+    marks.measure_axis(ax, "y", selection)
+    for depth, key in enumerate(order if stairs else ()):
+        _stairs(ax, depth, key, loops[key].to_numpy(), levels[key][1])
+    marks.legend(ax, marks.estimator_entries(selection, exact=False, marker=""))
+    return ax
+
+
+def stairs_height(factors: int) -> float:
+    """Return the inches that the factors' stairs take below the axes."""
+    return factors * (_STAIR + _CAPTION + 3) / 72
+
+
+def _steps(edges: Any) -> Any:
+    return np.repeat(edges, 2)[1:-1]
+
+
+def _stairs(ax: Axes, depth: int, key: str, places: Any, names: Sequence[str]) -> None:
+    from matplotlib.lines import Line2D
+    from matplotlib.transforms import Affine2D, ScaledTranslation, blended_transform_factory
+
+    # Heights are in points from the axes' lower edge, whatever the scale of the measure.
+    below = Affine2D().scale(1 / 72) + ax.figure.dpi_scale_trans
+    below += ScaledTranslation(0, 0, ax.transAxes)  # type: ignore[arg-type]
+    transform = blended_transform_factory(ax.transAxes, below)
+    top = -3 - depth * (_STAIR + _CAPTION + 3)
+    shown = names if len(names) <= 10 else [*names[:3], "…", names[-1]]
+    caption = marks.short(f"{key}: {', '.join(shown)}", 100)
+    ax.text(0, top - 2, caption, transform=transform, va="top", size="small", color="0.25")
+    heights = top - _CAPTION - _STAIR * (1 - places / max(len(names) - 1, 1))
+    x = _steps(np.linspace(0, 1, len(places) + 1))
+    stairs = Line2D(x, np.repeat(heights, 2), color="0.45", linewidth=0.6, clip_on=False)
+    stairs.set_transform(transform)
+    ax.add_artist(stairs)

@@ -1,0 +1,104 @@
+"""Choose the rows of a summary that one plot shows."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from simstudy.errors import InputError
+from simstudy.reporting.charts.factors import factors, scenario_names
+from simstudy.reporting.page import MARKERS, PALETTE
+from simstudy.tables.source import Source, SummaryOrDir, choose_measures, open_source
+
+Results = SummaryOrDir | Source
+Conditions = Mapping[str, object] | None
+
+#: Monte Carlo intervals reach this many MCSEs to each side, for 95%.
+Z = 1.959964
+_TARGETS = {"bias": 0, "relative_bias": 0, "median_bias": 0, "mre": 1, "mse_ratio": 1}
+
+
+class Look(NamedTuple):
+    colour: str
+    marker: str
+
+
+@dataclass(frozen=True)
+class Selection:
+    """One measure of one parameter.
+
+    ``data`` has a row per scenario and estimator, with ``reach``, half the width of the Monte
+    Carlo interval (NaN where the MCSE means nothing). ``settings`` has the same rows.
+    ``design`` is the table of `factors`.
+    """
+
+    data: pd.DataFrame
+    settings: pd.DataFrame
+    design: pd.DataFrame
+    measure: str
+    parameter: str
+    target: float | None
+    looks: Mapping[str, Look]
+
+    def by_estimator(self) -> Iterator[tuple[str, Look, pd.DataFrame]]:
+        for name, look in self.looks.items():
+            yield name, look, self.data[self.data["estimator"] == name]
+
+
+def select(
+    results: Results, measure: str, parameter: str | None, where: Conditions, target: float | None
+) -> Selection:
+    whole = open_source(results)
+    source = whole.where(where or {})
+    sole(source, "study", None)
+    parameter = sole(source, "parameter", parameter)
+    source = source.where({"parameter": parameter})
+    choose_measures(source.summary, [measure])
+    design = factors(source)
+    rows = source.summary.assign(scenario=scenario_names(source.summary))
+    rows = rows[rows["measure"] == measure]
+    data = drawable(rows)
+    if data.duplicated(["scenario", "estimator"]).any():
+        raise InputError("several rows share a scenario and an estimator. Choose with where=.")
+    present = set(data["estimator"])
+    chosen = {name: look for name, look in looks(whole).items() if name in present}
+    target = target_of(source, measure) if target is None else target
+    return Selection(data, rows[source.settings], design, measure, parameter, target, chosen)
+
+
+def drawable(data: pd.DataFrame) -> pd.DataFrame:
+    """Keep the columns that are drawn, add ``reach``, and blank what no axis can hold."""
+    reach = (Z * data["mcse"]).mask(data["heavy_tail"])
+    numbers = {"value": data["value"], "exact": data["exact"], "reach": reach}
+    names = data[["scenario", "estimator", "heavy_tail"]]
+    return names.assign(**{key: x.where(np.abs(x) < 1e150) for key, x in numbers.items()})
+
+
+def sole(source: Source, key: str, given: str | None) -> str:
+    """Return the value that was given, or else the only one there is."""
+    if given is not None:
+        return given
+    first, *rest = source.summary[key].unique()
+    if rest:
+        how = f"where={{'{key}': ...}}" if key == "study" else f"{key}=..."
+        raise InputError(f"choose one {key} with {how}: {', '.join([first, *rest][:20])}.")
+    return str(first)
+
+
+def looks(source: Source) -> dict[str, Look]:
+    """Give each estimator its colour and shape, the same in every plot of a study."""
+    return {
+        name: Look(PALETTE[i % len(PALETTE)], MARKERS[i % len(MARKERS)])
+        for i, name in enumerate(source.summary["estimator"].unique())
+    }
+
+
+def target_of(source: Source, measure: str) -> float | None:
+    """Return the value that an ideal estimator would have, where there is one."""
+    if level := source.manifest.get("level"):
+        tail = (1 - level) / 2
+        if found := {"coverage": level, "miss_below": tail, "miss_above": tail}.get(measure):
+            return float(found)
+    return _TARGETS.get(measure)

@@ -1,0 +1,117 @@
+"""A measure against a setting that the study sweeps."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from simstudy.errors import InputError
+from simstudy.reporting.charts import marks
+from simstudy.reporting.charts.factors import NAMED, is_numeric, ranks
+from simstudy.reporting.charts.selection import Conditions, Results, Selection, select
+from simstudy.tables.source import label, open_source, require
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_DASHES: list[Any] = ["-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5))]
+
+
+def sweep(
+    results: Results,
+    measure: str,
+    setting: str,
+    parameter: str | None = None,
+    *,
+    where: Conditions = None,
+    target: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a measure against a setting, with 95% Monte Carlo intervals.
+
+    Up to four combinations of the other factors get a line each. Beyond that, the line is
+    their mean and a band shows their range. See `simstudy.plots` for the other arguments.
+    """
+    source = open_source(results)
+    if not source.settings:
+        raise InputError("no setting varies between the scenarios, so there is none to sweep.")
+    require([setting], source.settings, "setting")
+    selection = select(source, measure, parameter, where, target)
+    ax = marks.axes(ax)
+    places = _setting_axis(ax, selection.settings[setting].dropna())
+    data = selection.data.assign(x=places, line=_lines(selection, setting)).dropna(subset=["x"])
+    lines = list(data["line"].unique())
+    separate = len(lines) <= len(_DASHES)
+    entries = marks.estimator_entries(selection)
+
+    for name, look in selection.looks.items():
+        rows = data[data["estimator"] == name].sort_values("x")
+        if separate:
+            parts = [rows[rows["line"] == line] for line in lines]
+        else:
+            parts = [mean := _averaged(rows)]
+            ax.fill_between(mean["x"], mean["min"], mean["max"], fc=look.colour, alpha=0.13)
+        for part, dashes in zip(parts, _DASHES, strict=False):
+            ax.plot(part["x"], part["value"], color=look.colour, linestyle=dashes, linewidth=1)
+            if len(part) <= 40:
+                marks.points(ax, "y", part["x"], part, look)
+            else:
+                low, high = part["value"] - part["reach"], part["value"] + part["reach"]
+                ax.fill_between(part["x"], low, high, fc=look.colour, alpha=0.3)
+                heavy = part[part["heavy_tail"]]
+                marks.points(ax, "y", heavy["x"], heavy, look)
+    if not separate:
+        entries[f"mean and range of {len(lines)} settings"] = {"color": "0.85", "linewidth": 7}
+    elif len(lines) > 1:
+        for line, dashes in zip(lines, _DASHES, strict=False):
+            entries[line] = {"color": "0.3", "linestyle": dashes, "linewidth": 1}
+    ax.set_xlabel(marks.short(setting))
+    marks.measure_axis(ax, "y", selection)
+    marks.legend(ax, entries)
+    return ax
+
+
+def _setting_axis(ax: Axes, values: pd.Series[Any]) -> pd.Series[Any]:
+    """Scale and label the horizontal axis, and return the values' places on it."""
+    places, names = ranks(values)
+    if not is_numeric(values):
+        texts = [marks.short(name, 20) for name in names]
+        marks.name_ticks(ax.xaxis, range(len(names)), texts, 12, rotation=30, ha="right")
+        return places
+    levels = np.unique(values)
+    # A logarithmic axis, if it spaces the values more evenly.
+    if len(levels) > 2 and levels[0] > 0 and _crowding(np.log(levels)) < _crowding(levels) / 1.5:
+        ax.set_xscale("log")
+        marks.plain_log_ticks(ax.xaxis)
+        marks.name_ticks(ax.xaxis, levels, [f"{level:.3g}" for level in levels], 6)
+    elif 1 < len(levels) <= 6 and _crowding(levels) < 8:
+        ax.set_xticks(levels, [f"{level:.4g}" for level in levels])
+    return values
+
+
+def _crowding(levels: Any) -> float:
+    return float(np.ptp(levels) / max(np.diff(levels).min(), 1e-300))
+
+
+def _lines(selection: Selection, setting: str) -> pd.Series[str]:
+    """Name each row's combination of the other factors."""
+    design = selection.design.drop(columns=setting, errors="ignore")
+    if setting not in selection.design:  # it changes with the named scenarios
+        design = design.drop(columns=NAMED, errors="ignore")
+    names = {
+        scenario: ", ".join(f"{key} = {label(value)}" for key, value in row.items())
+        for scenario, row in design.to_dict("index").items()
+    }
+    return selection.data["scenario"].map(names).fillna("")
+
+
+def _averaged(rows: pd.DataFrame) -> pd.DataFrame:
+    groups = rows.dropna(subset=["value"]).assign(variance=rows["reach"] ** 2).groupby("x")
+    mean = groups["value"].agg(["mean", "min", "max"]).rename(columns={"mean": "value"})
+    # Scenarios are simulated independently, so their Monte Carlo variances add.
+    mean["reach"] = np.sqrt(groups["variance"].sum(skipna=False)) / groups.size()
+    mean["exact"] = groups["exact"].mean(skipna=False)
+    mean["heavy_tail"] = groups["heavy_tail"].any()
+    return mean.reset_index()

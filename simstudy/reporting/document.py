@@ -1,0 +1,110 @@
+"""Put the report of a results folder together."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from simstudy.errors import InputError
+from simstudy.reporting import design, page, results
+from simstudy.reporting.figures import Press, plan
+from simstudy.tables import notes
+from simstudy.tables.source import (
+    Names,
+    Source,
+    as_list,
+    choose_measures,
+    measure_title,
+    open_source,
+)
+from simstudy.text import read_text
+
+_MOST_SCENARIOS_LISTED = 24
+_LONGEST_CONFIG = 200_000  # bytes
+
+
+def report(
+    dir: str | PathLike[str],
+    output: str | PathLike[str] | None = None,
+    *,
+    measures: Names | None = None,
+    where: Mapping[str, object] | None = None,
+    figures: str | PathLike[str] | None = None,
+) -> Path:
+    """Write one HTML file with a study's design, tables, plots, failures and provenance.
+
+    Parameters
+    ----------
+    dir
+        A results folder: a run's, `simstudy.summarize`'s or a gathered multirun's.
+    output
+        The file to write; by default ``report.html`` in that folder.
+    measures, where
+        The measures of the main table and the plots, and the rows to keep; see `simstudy.table`.
+    figures
+        A folder in which to save each figure as a PDF too.
+
+    Returns
+    -------
+    Path
+        The file that was written.
+    """
+    source = open_source(dir).where(where or {})
+    if source.folder is None:
+        raise InputError("a report needs a results folder, such as summary.attrs['output_dir'].")
+    path = Path(output) if output is not None else source.folder / "report.html"
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"the report is an HTML file, so {path} should end in .html.")
+    chosen = None if measures is None else choose_measures(source.summary, measures)
+    studies = list(source.summary["study"].unique())
+    html = page.render(
+        "report.html",
+        title=", ".join(studies) if len(studies) <= 3 else f"{len(studies)} studies",
+        manifest=source.manifest,
+        partial="" if source.complete else notes.PARTIAL,
+        where={key: ", ".join(map(str, _several(value))) for key, value in (where or {}).items()},
+        studies=[_study(source.where({"study": name}), chosen, len(studies)) for name in studies],
+        config=_config(source.folder),
+        press=Press(None if figures is None else Path(figures)),
+    )
+    return page.write(path, html)
+
+
+def _study(source: Source, chosen: list[str] | None, studies: int) -> dict[str, Any]:
+    """Gather what the template shows of one study."""
+    present = choose_measures(source.summary, "all")
+    measures = [name for name in as_list(chosen or ()) if name in present]
+    measures = measures or choose_measures(source.summary, None)
+    scenarios = results.scenario_count(source)
+    many = scenarios > _MOST_SCENARIOS_LISTED
+    sizes = [
+        notes.counted(scenarios, "scenario"),
+        notes.counted(source.summary["estimator"].nunique(), "estimator"),
+        notes.replications(source.summary),
+        notes.intervals(source),
+    ]
+    # Unless it is asked for, the MRE is not drawn: it is the bias on another scale.
+    drawn = [name for name in measures if name != "mre" or chosen]
+    return {
+        "name": source.summary["study"].iloc[0],
+        "size": ", ".join(text for text in sizes if text),
+        "many": many,
+        "design": design.describe(source),
+        "measures": measures,
+        "titles": [measure_title(name) for name in measures],
+        "extremes": list(results.extremes(source, measures)) if many else [],
+        "listings": results.listings(source, measures, 1 / studies),
+        "figures": plan(source, drawn or measures, 1 / studies),
+        "failures": results.failures(source),
+    }
+
+
+def _several(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _config(folder: Path) -> str:
+    try:
+        return read_text(folder / "config.yaml", _LONGEST_CONFIG)
+    except InputError:  # there is none, or it is too long to be of use on a page
+        return ""

@@ -1,0 +1,59 @@
+"""Make a table narrower: scenarios' names on lines of their own, and columns in panels."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from simstudy.tables.layout import OUTER_KEYS, Labels, Layout, Speller, spans
+from simstudy.tables.source import label
+
+_LONGEST_IN_A_COLUMN = 12  # characters of a scenario's name
+
+
+class Stub(NamedTuple):
+    """The left side of a table, all spelt but the headings.
+
+    ``rows`` are blank where they repeat the row above. ``headings`` stand above the rows with
+    these numbers, and ``breaks`` are the rows that begin a new group.
+    """
+
+    keys: Labels
+    rows: list[list[str]]
+    headings: dict[int, str]
+    breaks: set[int]
+
+
+def stub(layout: Layout, spell: Speller, settings: Sequence[str] = ()) -> Stub:
+    """Return the rows' labels. A scenario's heading gives these ``settings`` after its name."""
+    keys, spelt = layout.row_keys, list(layout.stubs(spell))
+    depth = next(i for i, key in enumerate([*keys[:-1], ""]) if key not in OUTER_KEYS)
+    starts = [i for i, (same, _) in enumerate(spelt) if same < depth]
+    narrow = all(len("".join(layout.rows[i][:depth])) <= _LONGEST_IN_A_COLUMN for i in starts)
+    if narrow and len(spelt) < 3 * len(starts):
+        depth, starts = 0, []
+
+    described = [key for key in settings if key not in keys and "scenario" in keys[:depth]]
+    values = layout.data[described].to_numpy(object)[layout.places[starts].max(axis=1)]
+    headings = {}
+    for i, row in zip(starts, values, strict=True):
+        name = ", ".join(map("{} {}".format, keys[:depth], layout.rows[i]))
+        pairs = zip(described, map(label, row), strict=True)
+        told = ", ".join(f"{key}={text}" for key, text in pairs if text and f"{key}=" not in name)
+        headings[i] = name[0].upper() + name[1:] + (f": {told}" if told else "")
+    rows = [([""] * same + labels[same:])[depth:] for same, labels in spelt]
+    breaks = {i for i, (same, _) in enumerate(spelt) if same < max(depth, 1) < len(keys)}
+    return Stub(keys[depth:], rows, headings, breaks - {0})
+
+
+def panels(headers: Sequence[Labels], widths: Sequence[int], room: int) -> list[list[int]]:
+    """Share the columns out among panels, keeping those under one top label together."""
+
+    def fits(columns: Sequence[int]) -> bool:
+        return sum(widths[i] for i in columns) <= room
+
+    found: list[list[int]] = [[]]
+    for _, members in spans(headers, 0):
+        for piece in [list(members)] if fits(members) else [[i] for i in members]:
+            if found[-1] and not fits(found[-1] + piece):
+                found.append([])
+            found[-1] += piece
+    return found
