@@ -95,6 +95,15 @@ class Table:
             neighbours=self._neighbours(beside),
         )
 
+    def date(self, value: str, option: str, beside: Iterable[str] = ()) -> pd.DatetimeIndex:
+        """Return the date that a user gave for an option, read like the columns `beside`."""
+        return parse_dates(
+            pd.Series([value.strip()], dtype="str"),
+            lambda _: f"{option} {value!r}",
+            day_first=self.options.day_first,
+            neighbours=self._neighbours(beside),
+        )
+
     def text(self, name: str) -> NDArray[Any]:
         """Return a column as an object array of str, shape (rows,), with "" for empty cells."""
         codes, labels = self.factor(name)

@@ -1,0 +1,106 @@
+"""Fit a failure log or life test, and turn the fit into a report or a study."""
+
+import argparse
+import sys
+from typing import Any
+
+from simstudy.cli.reading_options import add_reading_options, reading_options
+from simstudy.datasets import DATASETS
+from simstudy.errors import InputError
+from simstudy.fitting import fit
+from simstudy.fitting.design import ROLES, UNITS
+from simstudy.fitting.formats import FORMATS
+from simstudy.study.yaml_files import parse_yaml
+
+_FILE = f"a CSV, TSV, xlsx or Parquet file, or one of {', '.join(DATASETS)}"
+
+
+class _Several(argparse.Action):
+    """Collect several words. If FILE is still missing, the last of them may be it."""
+
+    def __call__(
+        self, _: Any, namespace: argparse.Namespace, words: Any, option: Any = None
+    ) -> None:
+        setattr(namespace, self.dest, [*getattr(namespace, self.dest), *words])
+        if len(words) > 1:
+            namespace.holds_file = self.dest
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", nargs="?", metavar="FILE", help=_FILE)
+    parser.set_defaults(holds_file=None)
+    several: dict[str, Any] = {"nargs": "+", "action": _Several, "default": []}
+    add("--estimator", metavar="NAME", help="one or several (default: plp_reference)", **several)
+    add("--set", metavar="KEY=VALUE", help="settings, such as tau=1 or a=6,5", **several)
+    add("--at", metavar="T,T", help="times for intensity, MTBF and reliability", **several)
+    add("--window", type=float, metavar="T", help="forecast the failures this far beyond the end")
+    add("--level", type=float, default=0.95, help="of all intervals (default: 0.95)")
+    add("--seed", type=int, default=1, help="for estimators that sample (default: 1)")
+
+    watch = parser.add_argument_group("how repairable systems were watched")
+    ending = watch.add_mutually_exclusive_group().add_argument
+    ending("--end-time", metavar="T", help="the time or date at which the watch ended")
+    ending("--failure-truncated", action="store_true", help="each ended at its last failure")
+    watch.add_argument("--systems", type=int, metavar="M", help="how many, with those not listed")
+
+    add = parser.add_argument_group("output").add_argument
+    add("--format", choices=FORMATS, default="table", help="(default: table)")
+    add("--report", metavar="OUT.html", help="write the estimates with pictures")
+    add("--study", metavar="OUT.yaml", help="write a study at the fitted values")
+
+    add = parser.add_argument_group("columns with other names ('' ignores one)").add_argument
+    for role in ROLES:
+        add(f"--{role}-column", metavar="NAME")
+
+    add = parser.add_argument_group("times that are dates").add_argument
+    add("--start", metavar="DATE", help="the date of age 0, unless a column 'start' gives it")
+    add("--unit", metavar="UNIT", help=", ".join(UNITS))
+    add_reading_options(parser)
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    if arguments.file is None:
+        if arguments.holds_file is None:
+            raise InputError(f"name the FILE to fit: {_FILE}.")
+        arguments.file = getattr(arguments, arguments.holds_file).pop()
+    names = {role: getattr(arguments, f"{role}_column") for role in ROLES}
+    result = fit(
+        arguments.file,
+        _listed(arguments.estimator),
+        end_time=arguments.end_time,
+        failure_truncated=arguments.failure_truncated,
+        systems=arguments.systems,
+        at=[_time(word) for word in _listed(arguments.at)],
+        window=arguments.window,
+        settings=dict(map(_setting, arguments.set)),
+        level=arguments.level,
+        seed=arguments.seed,
+        columns={role: name for role, name in names.items() if name is not None},
+        start=arguments.start,
+        unit=arguments.unit,
+        report=arguments.report,
+        study=arguments.study,
+        **reading_options(arguments),
+    )
+    sys.stdout.write(FORMATS[arguments.format](result))
+
+
+def _listed(words: list[str]) -> list[str]:
+    return [part.strip() for word in words for part in word.split(",") if part.strip()]
+
+
+def _time(word: str) -> float:
+    try:
+        return float(word)
+    except ValueError:
+        raise InputError(f"--at takes ages such as 5,12.5, and {word!r} is not one.") from None
+
+
+def _setting(word: str) -> tuple[str, Any]:
+    key, equals, value = (part.strip() for part in word.partition("="))
+    if not (key and equals):
+        raise InputError(f"--set takes KEY=VALUE, such as tau=1, not {word!r}.")
+    if "," in value and not value.startswith(("[", "{", "'", '"')):
+        value = f"[{value}]"
+    return key, parse_yaml(value, f"--set {key}")

@@ -1,0 +1,177 @@
+"""`fit`: from a table to estimates, a report and a study."""
+
+import logging
+import shlex
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from simstudy.fitting import arguments, methods
+from simstudy.fitting.arguments import File
+from simstudy.fitting.design import ROLES, Design
+from simstudy.fitting.kinds import REPAIRABLE
+from simstudy.fitting.kinds.kind import Kind
+from simstudy.fitting.records import Records
+from simstudy.fitting.results import Analysis
+from simstudy.reading import ReadOptions, read_table
+
+log = logging.getLogger("simstudy")
+
+MAX_ROWS = 5_000_000
+
+
+def fit(
+    source: File | pd.DataFrame,
+    estimator: object = None,
+    *,
+    end_time: float | str | date | None = None,
+    failure_truncated: bool = False,
+    systems: int | None = None,
+    at: float | Iterable[float] = (),
+    window: float | None = None,
+    settings: Mapping[str, Any] | None = None,
+    level: float = 0.95,
+    seed: int = 1,
+    columns: Mapping[str, str | None] | None = None,
+    start: str | date | None = None,
+    unit: str | None = None,
+    report: File | None = None,
+    study: File | None = None,
+    **reading: Any,
+) -> pd.DataFrame:
+    """Fit a repairable log, a progressive test or lifetimes.
+
+    Parameters
+    ----------
+    source
+        A CSV, TSV, xlsx or Parquet file, a data frame, or the name of a shipped data set.
+    estimator
+        A name, ``module:attribute``, a function or an object, or a list of them. The default is
+        ``plp_reference``.
+    end_time, failure_truncated
+        When the watch of repairable systems ended, if no column says: at this time or date, or
+        at each system's last failure.
+    systems
+        The number of systems, with those that have no row because they never failed.
+    at
+        Times at which to estimate intensity, MTBF, reliability and the mean cumulative function.
+    window
+        Forecast the failures in this much time after each system's end.
+    settings
+        Settings of the estimators and facts about the data, such as ``{"tau": 1}``.
+    level, seed
+        The level of all intervals, and the seed of estimators that sample.
+    columns
+        The table's own names for the columns, such as ``{"time": "Hours"}``. None ignores one.
+    start, unit
+        For times that are dates: the date of age 0, and "hours", "days", ...
+    report, study
+        Where to write an HTML report, and a study file at the fitted values.
+    **reading
+        ``decimal``, ``delimiter``, ``encoding``, ``sheet``, ``day_first``; see `ReadOptions`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Columns ``estimator, parameter, at, estimate, se, lower, upper, note``. Tests of the model
+        have the estimator "checks". ``attrs`` holds a ``summary`` of the data and the ``remarks``
+        that were logged as warnings.
+
+    Examples
+    --------
+    >>> log = pd.DataFrame({"time": [2, 5, 7]})
+    >>> fit(log, "plp_mle", end_time=8).set_index("parameter").estimate["alpha_1"].item()
+    3.0
+    """
+    times = arguments.sorted_times(at)
+    arguments.check_level_and_seed(level, seed)
+    report_path = arguments.output_path(report, "--report", ".html", ".htm")
+    study_path = arguments.output_path(study, "--study", ".yaml", ".yml")
+    shipped = arguments.shipped_dataset(source)
+    if shipped and end_time is None and not failure_truncated:
+        end_time = shipped.end_time
+    design = Design(end_time, failure_truncated, systems, start, unit, columns or {})
+    usual = methods.definitions(shipped.estimator if shipped else REPAIRABLE.estimator)
+    estimators = methods.definitions(estimator) or usual
+    given = dict(settings or {}) | ({} if window is None else {"window": window})
+
+    with _collected_remarks() as remarks:
+        records = _read(shipped.path if shipped else source, design, ReadOptions(**reading))
+        kind = methods.kind_of(records, estimators, methods.kind_accepted(usual[0]) or REPAIRABLE)
+        defaults = shipped.settings if shipped else {}
+        facts, chosen = methods.configure(kind, estimators, given, defaults)
+        _mention_unused_columns(records, kind)
+        observed = kind.read(records, facts)
+        name = shipped.name if shipped else Path(records.table.source).name
+        del records  # The cells as text take far more memory than the data set.
+        log.info("%s: %s.", name, observed.summary)
+        if shipped and shipped.remark and end_time == shipped.end_time:
+            log.info("%s", shipped.remark)
+        fits = {method.name: method.apply(observed, times, level, seed) for method in chosen}
+        checks = observed.checks(times, level)
+
+    analysis = Analysis(name, kind, observed, level, chosen, fits, checks)
+    table = analysis.table()
+    table.attrs = {
+        "summary": observed.summary,
+        "citation": shipped.source if shipped else "",
+        "level": level,
+        "remarks": remarks,
+    }
+    if report_path:
+        _write_report(analysis, table, report_path)
+    if study_path:
+        _write_study(analysis, study_path)
+    return table
+
+
+def _read(source: File | pd.DataFrame, design: Design, options: ReadOptions) -> Records:
+    expect = [name for role in ROLES if (name := design.column(role))]
+    return Records(read_table(source, expect=expect, options=options, max_rows=MAX_ROWS), design)
+
+
+def _mention_unused_columns(records: Records, kind: Kind) -> None:
+    """A column under another name would otherwise be missed without a word."""
+    absent = [role for role in kind.roles if not records.has(role) and role != "start"]
+    absent = [role for role in absent if records.design.column(role)]
+    if (unused := records.unused(kind.roles)) and absent:
+        log.warning(
+            "Columns not used: %s. If one of them matters, name it with %s.",
+            ", ".join(repr(name[:40]) for name in unused[:10]) + ", ..." * (len(unused) > 10),
+            " or ".join(f"--{role}-column" for role in absent),
+        )
+
+
+@contextmanager
+def _collected_remarks() -> Iterator[list[str]]:
+    remarks: list[str] = []
+
+    def keep(record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.WARNING:
+            remarks.append(record.getMessage())
+        return True
+
+    log.addFilter(keep)
+    try:
+        yield remarks
+    finally:
+        log.removeFilter(keep)
+
+
+def _write_report(analysis: Analysis, table: pd.DataFrame, path: Path) -> None:
+    from simstudy.fitting.report import report_html
+    from simstudy.reporting.page import write
+
+    log.info("Wrote %s.", write(path, report_html(analysis, table)))
+
+
+def _write_study(analysis: Analysis, path: Path) -> None:
+    from simstudy.fitting.study_file import study_text
+    from simstudy.reporting.page import write
+
+    write(path, study_text(analysis, path))
+    log.info("Wrote %s. Run it with: simstudy run %s", path, shlex.quote(str(path)))

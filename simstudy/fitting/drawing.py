@@ -1,0 +1,108 @@
+"""Draw a `Panel`."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from markupsafe import Markup
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from simstudy.contract import Curve, Panel
+from simstudy.reporting.page import MARKERS, PALETTE, embed, figure
+from simstudy.tables import escape
+
+_LONGEST_LABEL = 24
+_MOST_NAMED_TICKS = 25
+_MOST_VECTOR_POINTS = 1000
+
+
+def draw(panel: Panel, ticks: Callable[[str], Sequence[str]]) -> Markup:
+    """Return a panel as SVG. ``ticks`` gives the names on an axis of categories, by its label.
+
+    Curves with one label share a colour, and a curve without a label is a grey guide.
+    """
+    rows, columns = ticks(panel.y_label), ticks(panel.x_label)
+    with figure(4.9, 3.3 if len(rows) < 15 else 4.6) as canvas, np.errstate(all="ignore"):
+        axes = canvas.subplots()
+        labels = list(dict.fromkeys(curve.label for curve in panel.curves if curve.label))
+        handles: dict[str, list[object]] = {label: [] for label in labels}
+        for curve in panel.curves:
+            if curve.label:
+                handles[curve.label].append(_plot(axes, curve, labels.index(curve.label)))
+            else:
+                shade = "0.85" if len(rows) < 100 else "0.95"
+                axes.plot(curve.x, curve.y, color=shade, linewidth=0.6, zorder=0)
+        if len(labels) > 1:
+            canvas.legend(
+                [tuple(group) for group in handles.values()],  # type: ignore[misc]
+                [_short(label) for label in labels],
+                loc="outside lower center",
+                ncols=max(60 // (min(max(map(len, labels)), _LONGEST_LABEL) + 7), 2),
+            )
+        axes.set_xlabel(escape.plot_parameter(panel.x_label))
+        axes.set_ylabel(escape.plot_parameter(panel.y_label))
+        if panel.log_x:
+            axes.set_xscale("log")
+            _plain_log_ticks(axes.xaxis)
+        if panel.log_y:
+            axes.set_yscale("log")
+            _plain_log_ticks(axes.yaxis)
+        if rows:
+            axes.set_ylim(axes.dataLim.y1 + 0.6, 0.4)
+            _name_ticks(axes.yaxis, rows)
+        if columns:
+            _name_ticks(axes.xaxis, columns)
+            axes.tick_params(axis="x", labelrotation=90 * (max(map(len, columns)) > 2))
+        return embed(canvas, panel.title)
+
+
+def _plot(axes: Axes, curve: Curve, index: int) -> object:
+    colour = PALETTE[index % len(PALETTE)]
+    x, y = np.asarray(curve.x, dtype=float), np.asarray(curve.y, dtype=float)
+    limits = [
+        np.asarray(side, dtype=float) for side in (curve.lower, curve.upper) if side is not None
+    ]
+    if curve.style == "points":
+        crowded = x.size > _MOST_VECTOR_POINTS
+        if len(limits) == 2:
+            axes.vlines(x, *limits, color=colour, linewidth=0.6, alpha=0.5, rasterized=crowded)
+        marker, size = MARKERS[index % len(MARKERS)], 3.5 if x.size < 60 else 2.2
+        return axes.plot(
+            x, y, marker, color=colour, markersize=size, alpha=0.8, rasterized=crowded
+        )[0]
+    stepped = curve.style == "step"
+    if len(limits) == 2:
+        step = "post" if stepped else None
+        axes.fill_between(x, *limits, step=step, color=colour, alpha=0.18, linewidth=0)
+    return axes.plot(
+        x,
+        y,
+        "--" if curve.style == "dashed" else "-",
+        color=colour,
+        drawstyle="steps-post" if stepped else "default",
+        linewidth=0.5 if x.size > 500 and not stepped else None,
+    )[0]
+
+
+def _plain_log_ticks(axis: Axis) -> None:
+    low, high = axis.get_view_interval()
+    steps = (1,) if high > 300 * low else (1, 2, 5) if high > 4 * low else range(1, 10)
+    axis.set_major_locator(LogLocator(subs=tuple(steps)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def _name_ticks(axis: Axis, names: Sequence[str]) -> None:
+    def name(position: float, _: object) -> str:
+        return _short(names[round(position) - 1]) if 1 <= position <= len(names) else ""
+
+    if len(names) <= _MOST_NAMED_TICKS:
+        axis.set_ticks(range(1, len(names) + 1))
+    else:
+        axis.set_major_locator(MaxNLocator(integer=True))
+    axis.set_major_formatter(FuncFormatter(name))
+
+
+def _short(label: str) -> str:
+    return escape.plot(label if len(label) <= _LONGEST_LABEL else f"{label[:12]}…{label[-11:]}")

@@ -1,0 +1,134 @@
+"""The table of a fit as text: for the terminal, CSV, JSON or LaTeX."""
+
+import json
+import math
+import re
+import textwrap
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import pandas as pd
+from rich.cells import cell_len
+
+from simstudy.contract import at_time
+from simstudy.fitting.results import CHECKS
+from simstudy.tables import escape
+from simstudy.tables.digits import plain
+
+_NUMBERS = ("estimate", "se", "lower", "upper")
+_LONGEST_NOTE = 48
+_PHRASES = {
+    "laplace": "Laplace",
+    "chi_square": "chi-square",
+    "cramer_von_mises": "Cramér-von Mises",
+    "expected_failures": "expected failures",
+    "future_failures": "future failures",
+    "mtbf": "MTBF",
+    "mcf": "MCF",
+}
+_PHRASE = re.compile(f"^({'|'.join(_PHRASES)})(?=_|$)")
+
+
+class Line(NamedTuple):
+    """A row of a fit, rounded for people to read."""
+
+    estimator: str
+    parameter: str
+    at: str
+    numbers: tuple[str, ...]
+    note: str
+
+    @property
+    def symbol(self) -> str:
+        """The name to typeset, in which the first underscore starts a subscript."""
+        name = _PHRASE.sub(lambda found: _PHRASES[found[0]], self.parameter)
+        return at_time(name, float(self.at)) if self.at else name
+
+
+def lines(frame: pd.DataFrame) -> Iterator[Line]:
+    """Yield the rows, but for the p-values of tests, which the tests' own notes give."""
+    p_values = (frame["estimator"] == CHECKS) & frame["parameter"].str.startswith("p_")
+    for row in frame[~p_values].to_dict("records"):
+        at = "" if math.isnan(row["at"]) else f"{row['at']:.10g}"
+        numbers = tuple("" if math.isnan(row[name]) else plain(row[name]) for name in _NUMBERS)
+        yield Line(row["estimator"], row["parameter"], at, numbers, row["note"])
+
+
+def as_table(frame: pd.DataFrame) -> str:
+    """Return aligned columns, with long notes below them."""
+    footnotes: dict[str, str] = {}
+    rows = [list(frame.columns)]
+    for line in lines(frame):
+        note = line.note
+        if len(note) > _LONGEST_NOTE:
+            note = footnotes.setdefault(note, f"[{len(footnotes) + 1}]")
+        cells = line.estimator, line.parameter, line.at, *line.numbers, note
+        rows.append([escape.terminal(cell) for cell in cells])
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+
+    def aligned(row: list[str]) -> str:
+        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
+        cells = [
+            gap + cell if name in ("at", *_NUMBERS) else cell + gap
+            for name, cell, gap in zip(frame.columns, row, gaps, strict=True)
+        ]
+        return "  ".join(cells).rstrip()
+
+    text = [aligned(rows[0])]
+    for above, row in zip([rows[-1], *rows[1:]], rows[1:], strict=False):
+        text += [""] * (row[0] != above[0] and len(text) > 1) + [aligned(row)]
+    text += ["", f"lower and upper bound {100 * frame.attrs['level']:g}% intervals."]
+    for note, mark in footnotes.items():
+        text += textwrap.wrap(f"{mark} {escape.terminal(note)}", 100, subsequent_indent="    ")
+    return "\n".join(text) + "\n"
+
+
+def as_json(frame: pd.DataFrame) -> str:
+    """Return a list of rows. JSON has no NaN or infinity: they are null and "Infinity"."""
+
+    def portable(value: object) -> object:
+        if isinstance(value, float) and not math.isfinite(value):
+            return None if math.isnan(value) else json.dumps(value)
+        return value
+
+    rows = (
+        {name: portable(cell) for name, cell in row.items()} for row in frame.to_dict("records")
+    )
+    return "[\n" + ",\n".join(map(json.dumps, rows)) + "\n]\n"
+
+
+def as_latex(frame: pd.DataFrame) -> str:
+    """Return a longtable in booktabs style, with a heading for each estimator."""
+    level = f"{100 * frame.attrs['level']:g}\\%"
+    text = [
+        r"% \usepackage{booktabs,longtable}",
+        r"\begin{longtable}{lrrrrp{0.27\linewidth}}",
+        r"\toprule",
+        rf"Parameter & Estimate & SE & \multicolumn{{2}}{{c}}{{{level} interval}} & Note \\",
+        r"\endhead",
+    ]
+    estimator = None
+    for line in lines(frame):
+        if line.estimator != estimator:
+            estimator = line.estimator
+            text += [
+                r"\midrule",
+                rf"\multicolumn{{6}}{{l}}{{\emph{{{escape.latex(estimator)}}}}} \\*",
+            ]
+        note = rf"\footnotesize\raggedright {escape.latex(line.note)}" if line.note else ""
+        cells = escape.latex_parameter(line.symbol), *map(_latex_number, line.numbers), note
+        text.append(" & ".join(cells) + r" \tabularnewline")
+    return "\n".join([*text, r"\bottomrule", r"\end{longtable}", ""])
+
+
+def _latex_number(number: str) -> str:
+    mantissa, _, power = number.replace("inf", r"\infty").partition("e")
+    return number and (rf"${mantissa}\times10^{{{power}}}$" if power else f"${mantissa}$")
+
+
+FORMATS: dict[str, Callable[[pd.DataFrame], str]] = {
+    "table": as_table,
+    "csv": escape.csv_table,
+    "json": as_json,
+    "latex": as_latex,
+}

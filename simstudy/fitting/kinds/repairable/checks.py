@@ -1,0 +1,114 @@
+"""What a repairable log says before any estimator sees it."""
+
+import logging
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from simstudy.contract import Estimate, Floats, Ints, Mask, at_time
+from simstudy.fitting.kinds.repairable import trend
+from simstudy.fitting.kinds.repairable.mean_cumulative import MeanCumulative
+from simstudy.generators.power_law import FailureLog
+
+logger = logging.getLogger("simstudy")
+
+_MOST_LISTED_TIMES = 50
+_SAMPLED_TIMES = 20
+
+
+def by_cause(log: FailureLog) -> Iterator[tuple[str, Ints]]:
+    """Yield each cause with the positions of its failures."""
+    names = np.array(log.causes)
+    by_name = np.argsort(names)
+    codes = by_name[np.searchsorted(names, log.cause, sorter=by_name)]
+    bounds = np.cumsum(np.bincount(codes, minlength=len(names)))[:-1]
+    return zip(log.causes, np.split(np.argsort(codes, kind="stable"), bounds), strict=True)
+
+
+def model_tests(log: FailureLog, level: float) -> dict[str, Estimate]:
+    """Test the whole system and each cause for a trend, and each cause's power law."""
+    free = _free_failures(log)
+    groups = {"": np.flatnonzero(free)}
+    if len(log.causes) > 1:
+        groups |= {f"_{cause}": rows[free[rows]] for cause, rows in by_cause(log)}
+    results: dict[str, Estimate] = {}
+    misfits = []
+    for suffix, rows in groups.items():
+        time, end = log.time[rows], log.end[log.system[rows]]
+        laplace, chi_square = trend.laplace(time, end), trend.chi_square(time, end)
+        for name, outcome, rising in (
+            ("laplace", laplace, laplace.statistic > 0),
+            ("chi_square", chi_square, chi_square.statistic < 2 * rows.size),
+        ):
+            verdict = f"failures are becoming {'more frequent' if rising else 'rarer'}"
+            results |= _rows(name + suffix, outcome, level, verdict, "no clear trend")
+        # A sum of power laws is not one, so the whole system is tested only if it has one cause.
+        if suffix or len(log.causes) == 1:
+            outcome = trend.cramer_von_mises(time, end)
+            verdicts = "the power law does not fit", "consistent with a power law"
+            results |= _rows("cramer_von_mises" + suffix, outcome, level, *verdicts)
+            if outcome.p * len(log.causes) < 1 - level:  # Bonferroni's bound
+                misfits.append(f"cause {suffix[1:]!r}" if suffix else "these data")
+    if misfits:
+        logger.warning(
+            "The power law does not fit %s (Cramer-von Mises test), so its estimates may mislead. "
+            "The mean cumulative function (mcf, with --at or --report) needs no model.",
+            ", ".join(misfits),
+        )
+    return results
+
+
+def heterogeneity_test(log: FailureLog, curve: MeanCumulative, level: float) -> dict[str, Estimate]:
+    """Compare each system's count with the mean cumulative function at its end."""
+    counts = np.bincount(log.system, minlength=len(log.end))
+    outcome = trend.heterogeneity(counts, curve.at(log.end).mean)
+    if outcome.p < 1 - level:
+        logger.warning(
+            "The systems differ more than chance explains, so most intervals hold for these "
+            "systems only. plp_fleet gives intervals for the population that they came from."
+        )
+    return _rows("heterogeneity", outcome, level, "the systems differ", "no clear difference")
+
+
+def mean_cumulative_rows(
+    curve: MeanCumulative, at: Sequence[float], last_end: float, level: float, reason: str
+) -> dict[str, Estimate]:
+    """Return the curve at the times ``at``; without any, at its steps or a sample of them.
+
+    ``reason`` says why there are no standard errors, if there are none.
+    """
+    shown = curve.at(np.array(at, dtype=float) if len(at) else _listed_times(curve.time))
+    results = {}
+    for time, mean, *spread in zip(
+        shown.time, shown.mean, shown.se, *shown.limits(level), strict=True
+    ):
+        if time > last_end:
+            result = Estimate(np.nan, notes={"no system was watched this long": True})
+        else:
+            result = Estimate(mean, notes={reason: True}) if reason else Estimate(mean, *spread)
+        results[at_time("mcf", time)] = result
+    return results
+
+
+def _listed_times(times: Floats) -> Floats:
+    if times.size <= _MOST_LISTED_TIMES:
+        return times
+    return times[np.linspace(-1, times.size - 1, _SAMPLED_TIMES + 1)[1:].round().astype(int)]
+
+
+def _free_failures(log: FailureLog) -> Mask:
+    """Mark all failures but those that ended a record. The log is sorted by system and time."""
+    free = np.ones(log.time.size, dtype=bool)
+    if log.failure_truncated:
+        free[np.diff(log.system, append=len(log.end)) > 0] = False
+    return free
+
+
+def _rows(
+    name: str, outcome: trend.Outcome, level: float, rejected: str, kept: str
+) -> dict[str, Estimate]:
+    if np.isnan(outcome.p):
+        return {name: Estimate(np.nan, notes={"too few failures to test": True})}
+    p = "p < 0.001" if outcome.p < 0.001 else f"p = {outcome.p:.3f}"
+    note = f"{p}: {rejected if outcome.p < 1 - level else kept}"
+    return {name: Estimate(outcome.statistic, notes={note: True}), f"p_{name}": Estimate(outcome.p)}

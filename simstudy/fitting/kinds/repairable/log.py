@@ -1,0 +1,189 @@
+"""From the rows of a table to a `FailureLog`."""
+
+import logging
+from typing import Annotated
+
+import numpy as np
+
+from simstudy.contract import Floats, Label, Mask, OneOrMore, Positive, Settings
+from simstudy.errors import InputError
+from simstudy.fitting.labels import Labels
+from simstudy.fitting.records import Records
+from simstudy.generators.power_law import FailureLog
+from simstudy.generators.power_law.causes import cause_tree
+
+log = logging.getLogger("simstudy")
+
+_UNNAMED = ("",)
+
+
+class LogSettings(Settings):
+    """What the table does not hold; as in `FailureLog`."""
+
+    causes: Annotated[tuple[Label, ...], OneOrMore] | None = None
+    reference_time: Positive | None = None
+
+
+def read_log(records: Records, settings: LogSettings) -> tuple[FailureLog, tuple[str, ...]]:
+    """Return the log in an order of its own, and the labels that the table gives its systems."""
+    systems = _systems(records)
+    time = records.times("time", systems)
+    failure = ~np.isnan(time)
+    stated = records.times("end", systems) if records.has("end") else np.full(len(time), np.nan)
+    records.refuse(stated == 0, "end", "leaves no time to watch the system. Remove its row.")
+    if records.has("failed"):
+        failed = records.failed(required=failure)
+        records.refuse(failed & ~failure, "time", "is empty, but the row is marked as a failure.")
+        stated = np.where(failure & ~failed & np.isnan(stated), time, stated)
+        records.refuse(
+            failure & ~failed & ((stated != time) | (time == 0)),
+            "time",
+            "is not a failure, so it must be the end of its system, and above 0.",
+        )
+        failure = failed
+    records.refuse(
+        failure & (time == 0),
+        "time",
+        "is a failure at time 0, which a power law cannot have. Give the time at which it "
+        "happened, or remove it if the system started out broken.",
+    )
+    causes = _causes(records, failure, np.isnan(time), settings)
+    _mention_timeless_rows(records, systems, failure, np.isnan(time))
+
+    last = np.zeros(len(systems.names))
+    np.maximum.at(last, systems.codes[failure], time[failure])
+    if records.design.failure_truncated:
+        end = _last_failures(records, systems, last, stated)
+    else:
+        end = _ends(records, systems, stated)
+    for index in np.flatnonzero(failure & (time > end[systems.codes]))[:1]:
+        raise InputError(
+            f"{records.cell('time', index)} is a failure after the end of its system, "
+            f"{end[systems.codes[index]]:.10g}. Correct the time or the end."
+        )
+
+    time, cause, system = time[failure], causes.codes[failure], systems.codes[failure]
+    order = np.lexsort((cause, time, system))
+    dataset = FailureLog(
+        time[order],
+        np.array(causes.names)[cause[order]],
+        system[order],
+        np.r_[end, _unlisted_ends(records, systems, end)],
+        causes.names,
+        records.design.failure_truncated,
+        settings.reference_time,
+    )
+    return dataset, () if systems.names == _UNNAMED else systems.names
+
+
+def _systems(records: Records) -> Labels:
+    if records.has("system") and (systems := records.labels("system")).names:
+        records.refuse(systems.codes < 0, "system", "is empty. Name the system in every row.")
+        return systems
+    return Labels(np.zeros(len(records), np.int64), _UNNAMED)
+
+
+def _causes(records: Records, failure: Mask, timeless: Mask, settings: LogSettings) -> Labels:
+    seen = records.labels("cause") if records.has("cause") else None
+    if seen is None or not seen.names:
+        if settings.causes and len(settings.causes) > 1 and failure.any():
+            raise InputError("--set causes lists several causes, but the failures have none.")
+        return Labels(np.zeros(len(records), np.int64), settings.causes or ("1",))
+    records.refuse(
+        timeless & (seen.codes >= 0),
+        "cause",
+        "has no time. Give the failure's time, or if the system never failed, no cause either.",
+    )
+    records.refuse(
+        failure & (seen.codes < 0),
+        "cause",
+        "is no cause, though other failures have one. Give it a label of its own, such as "
+        "'unknown', or pool all causes with --cause-column ''.",
+    )
+    # A row that only ends a record may carry a label such as "censored", which is no cause.
+    used = np.unique(seen.codes[failure])
+    names = settings.causes or tuple(seen.names[code] for code in used) or ("1",)
+    try:
+        cause_tree(names)
+    except ValueError as error:
+        raise InputError(f"{records.table.source}: {error}") from None
+    codes = np.array([names.index(name) if name in names else -1 for name in seen.names])
+    records.refuse(failure & (codes[seen.codes] < 0), "cause", f"is not among {', '.join(names)}.")
+    marked = np.array(["@" in name for name in seen.names])
+    reason = "holds '@', which marks a time in the names of results. Rename the cause."
+    records.refuse(failure & marked[seen.codes], "cause", reason)
+    return Labels(codes[seen.codes], names)
+
+
+def _mention_timeless_rows(
+    records: Records, systems: Labels, failure: Mask, timeless: Mask
+) -> None:
+    doubtful = timeless & np.isin(systems.codes, systems.codes[failure])
+    if doubtful.any():
+        log.warning(
+            "No failure was counted for %s (%d in all): it has no time, though its system has "
+            "failures.",
+            records.table.row(int(doubtful.argmax())),
+            doubtful.sum(),
+        )
+
+
+def _last_failures(records: Records, systems: Labels, last: Floats, stated: Floats) -> Floats:
+    if not last.all():
+        name = systems.names[last.argmin()]
+        raise InputError(
+            f"{f'system {name!r}' if name else 'the system'} has no failure at which its record "
+            "could end. Give the ends with --end-time or a column 'end', not --failure-truncated."
+        )
+    reason = "is before the last failure of its system. Correct the time or the end."
+    if records.has("end"):
+        records.refuse(stated < last[systems.codes], "end", reason)
+    if (stated > last[systems.codes]).any():
+        log.warning("Each record is taken to end at its last failure, not at the file's end.")
+    return last
+
+
+def _ends(records: Records, systems: Labels, stated: Floats) -> Floats:
+    end = records.by_system(stated, "end", systems)
+    open_ended = np.isnan(end)
+    if records.design.end_time is not None:
+        given = np.full(len(end), records.design.numeric_end or np.nan)
+        given[systems.codes] = records.end_option(systems)
+        if not open_ended.any() and (records.design.systems or 0) <= len(end):
+            records.refuse(
+                np.abs(stated - given[systems.codes]) > 0,
+                "end" if records.has("end") else "time",
+                f"is not --end-time {records.design.end_time}. Drop the option, or ignore the "
+                "file's ends with --end-column ''.",
+            )
+        end = np.where(open_ended, given, end)
+    if np.isnan(end).all():
+        raise InputError(
+            f"{records.table.source} does not say when the watch ended, and the end time is never "
+            "guessed. Give --end-time T or a column 'end', or --failure-truncated if each record "
+            "ended at its last failure."
+        )
+    reason = "has no end, though others have. Give it one in the file, or with --end-time."
+    records.refuse(np.isnan(end)[systems.codes], "system", reason)
+    return end
+
+
+def _unlisted_ends(records: Records, systems: Labels, end: Floats) -> Floats:
+    """Return the ends of the systems that --systems counts beyond those in the table."""
+    design = records.design
+    unlisted = (design.systems or len(end)) - len(end)
+    if unlisted < 0:
+        raise InputError(
+            f"--systems is {design.systems}, but {records.table.source} names {len(end):,}. "
+            "Count all systems, with and without failures."
+        )
+    if not unlisted:
+        return np.empty(0)
+    if design.end_time is not None and len(ends := np.unique(records.end_option(systems))) <= 1:
+        return np.full(unlisted, design.numeric_end or ends[0])
+    if design.end_time is None and not design.failure_truncated and systems.names == _UNNAMED:
+        return np.full(unlisted, end[0])  # A pooled log's one end is that of all its systems.
+    raise InputError(
+        f"--systems adds {unlisted:,} without failures, whose end time is never guessed. Give it "
+        "as a number with --end-time, or give each such system a row with an end and no time."
+    )

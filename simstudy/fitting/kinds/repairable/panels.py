@@ -1,0 +1,116 @@
+"""The numbers behind the pictures of a repairable log. Long logs are thinned evenly."""
+
+from collections.abc import Iterator, Mapping
+from itertools import islice
+
+import numpy as np
+
+from simstudy.contract import Curve, Floats, Ints, Panel
+from simstudy.fitting.kinds.repairable.checks import by_cause
+from simstudy.fitting.kinds.repairable.mean_cumulative import MeanCumulative, mean_cumulative
+from simstudy.generators.power_law import FailureLog
+from simstudy.generators.power_law.causes import ancestors
+
+_MOST_POINTS = 2000
+_MOST_SYSTEMS = 500
+_MOST_COLOURS = 6
+_MOST_DUANE_PLOTS = 12
+
+Fits = Mapping[str, Mapping[str, float]]
+
+
+def events_by_cause(log: FailureLog) -> Panel:
+    """Mark each failure in the row of its cause."""
+    place = np.zeros(log.time.size)
+    for position, (_, rows) in enumerate(by_cause(log), 1):
+        place[rows] = position
+    shown = _thinned(log.time.size)
+    curves = [
+        _watches(np.full(len(log.causes), log.end.max())),
+        Curve("failure", log.time[shown], place[shown], style="points"),
+    ]
+    return Panel(_title("Failures by cause", shown.size, log), "time", "cause", curves)
+
+
+def events_by_system(log: FailureLog) -> Panel:
+    """Mark each failure on its system's line, which stops at that system's end."""
+    shown = np.zeros(log.time.size, dtype=bool)
+    shown[_thinned(int(np.searchsorted(log.system, _MOST_SYSTEMS)))] = True
+    groups = {"failure": np.flatnonzero(shown)}
+    if 1 < len(log.causes) <= _MOST_COLOURS:
+        groups = {f"cause {cause}": rows[shown[rows]] for cause, rows in by_cause(log)}
+    curves = [_watches(log.end[:_MOST_SYSTEMS])]
+    for label, rows in groups.items():
+        curves.append(Curve(label, log.time[rows], log.system[rows] + 1, style="points"))
+    return Panel(_title("Failures by system", int(shown.sum()), log), "time", "system", curves)
+
+
+def mean_against_fits(
+    log: FailureLog, curve: MeanCumulative, fits: Fits, level: float | None
+) -> Panel:
+    """Set the mean cumulative function, with limits at ``level`` if any, beside each fit's."""
+    shown = curve.at(np.r_[0, curve.time[_thinned(curve.time.size)], log.end.max()])
+    limits = shown.limits(level) if level else (None, None)
+    curves = [Curve("observed", shown.time, shown.mean, *limits, style="step")]
+    times = log.end.max() * np.linspace(0, 1, 200) ** 2
+    for name, estimates in fits.items():
+        mean = sum(_fitted_mean(log, estimates, cause, times) for cause in log.causes)
+        if np.isfinite(mean).all():
+            curves.append(Curve(name, times, mean, style="dashed"))
+    return Panel("Mean cumulative function", "time", "failures per system", curves)
+
+
+def duane_plots(log: FailureLog, fits: Fits) -> Iterator[Panel]:
+    """Yield cumulative failures on log scales, where a power law is a line; siblings together."""
+    estimates = next((fit for fit in fits.values() if f"alpha_{log.causes[0]}" in fit), {})
+    families: dict[str, list[tuple[str, Ints]]] = {}
+    for cause, rows in by_cause(log):
+        if rows.size:
+            families.setdefault(ancestors(cause)[-1], []).append((cause, rows))
+    groups = (
+        (parent, family[first : first + _MOST_COLOURS])
+        for parent, family in families.items()
+        for first in range(0, len(family), _MOST_COLOURS)
+    )
+    for parent, group in islice(groups, _MOST_DUANE_PLOTS):
+        curves = []
+        for cause, rows in group:
+            curve = mean_cumulative(log.time[rows], log.system[rows], log.end)
+            steps = np.arange(curve.time.size)
+            if steps.size > 200:  # evenly on the log scale
+                steps = np.unique(np.geomspace(1, steps.size, 200).round().astype(int)) - 1
+            curves.append(
+                Curve(f"cause {cause}", curve.time[steps], curve.mean[steps], style="points")
+            )
+            span = np.array([curve.time[0], log.end.max()])
+            curves.append(Curve(f"cause {cause}", span, _fitted_mean(log, estimates, cause, span)))
+        title = f"Duane plot of the causes under {parent}" if parent else "Duane plot"
+        if len(group) == 1 < len(log.causes):
+            title = f"Duane plot of cause {group[0][0]}"
+        yield Panel(title, "time", "cumulative failures per system", curves, log_x=True, log_y=True)
+
+
+@np.errstate(all="ignore")
+def _fitted_mean(
+    log: FailureLog, estimates: Mapping[str, float], cause: str, times: Floats
+) -> Floats:
+    alpha = estimates.get(f"alpha_{cause}", np.nan)
+    beta = estimates.get(f"beta_{cause}", estimates.get("beta", np.nan))
+    if alpha == 0:
+        return np.zeros(times.size)
+    mean: Floats = alpha * (times / (log.reference_time or log.end.max())) ** beta
+    return mean
+
+
+def _watches(ends: Floats) -> Curve:
+    """Return a line from 0 to each end, in the rows 1, 2, ...; NaN lifts the pen."""
+    x = np.column_stack([np.zeros(ends.size), ends, np.full(ends.size, np.nan)])
+    return Curve("", x.ravel(), np.repeat(np.arange(1, ends.size + 1), 3))
+
+
+def _thinned(size: int) -> Ints:
+    return np.linspace(0, size - 1, min(size, _MOST_POINTS)).round().astype(np.int64)
+
+
+def _title(title: str, shown: int, log: FailureLog) -> str:
+    return title if shown == log.time.size else f"{title} ({shown:,} of {log.time.size:,} shown)"

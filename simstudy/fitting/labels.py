@@ -1,0 +1,51 @@
+"""The labels of causes and systems, in an order that does not depend on the rows'."""
+
+import logging
+import re
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from simstudy.contract import Ints
+
+log = logging.getLogger("simstudy")
+
+_DIGITS = re.compile(r"[0-9]+")
+_WHOLE_WITH_POINT = re.compile(r"[0-9]+\.0")
+
+
+class Labels(NamedTuple):
+    """The distinct ``names`` in natural order, and each row's index among them (-1 if empty)."""
+
+    codes: Ints
+    names: tuple[str, ...]
+
+
+def natural_order(label: str) -> tuple[str, str]:
+    """Return a key that sorts the numbers in labels by value.
+
+    >>> sorted(["1.10", "b", "1.2", "A"], key=natural_order)
+    ['1.2', '1.10', 'A', 'b']
+    """
+    return _DIGITS.sub(lambda digits: digits[0].zfill(20), label.casefold()), label
+
+
+def tidy(codes: Ints, texts: Sequence[str], what: str, missing: Collection[str]) -> Labels:
+    """Order a column's distinct texts, and merge those that differ only in letter case."""
+    texts = ["" if text.lower() in missing else text for text in texts]
+    # A column of whole numbers with gaps comes back from pandas or a spreadsheet as 1.0, 2.0.
+    if all(_WHOLE_WITH_POINT.fullmatch(text) for text in texts if text):
+        texts = [text.removesuffix(".0") for text in texts]
+
+    uses = np.bincount(codes, minlength=len(texts)).tolist()
+    commonest: dict[str, str] = {}
+    for _, text in sorted(zip(uses, texts, strict=True)):
+        commonest[text.casefold()] = text
+    merged = [commonest[text.casefold()] for text in texts]
+    if changed := [pair for pair in zip(texts, merged, strict=True) if pair[0] != pair[1]]:
+        log.warning("Letter case is ignored: the %s %r counts as %r.", what, *min(changed))
+
+    names = tuple(sorted(set(merged) - {""}, key=natural_order))
+    index = {name: place for place, name in enumerate(names)}
+    return Labels(np.array([index.get(text, -1) for text in merged], np.int64)[codes], names)

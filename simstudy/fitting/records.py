@@ -1,0 +1,174 @@
+"""A table's columns in the roles that models give them, with errors that name the row."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from simstudy.contract import Floats, Mask
+from simstudy.errors import InputError
+from simstudy.fitting.design import UNITS, Design
+from simstudy.fitting.labels import Labels, tidy
+from simstudy.reading import Table
+from simstudy.reading.numbers import MISSING
+
+_FAILED = ("1", "true", "yes", "y", "failed", "failure")
+_NOT_FAILED = ("0", "false", "no", "n", "censored", "suspended", "suspension")
+
+
+class Records:
+    """The rows of a user's table, read by role: "time", "cause", "end", ..."""
+
+    def __init__(self, table: Table, design: Design) -> None:
+        self.table = table
+        self.design = design
+        for role in design.columns:
+            if design.column(role):
+                self._column(role)
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def has(self, role: str) -> bool:
+        """Say whether a column plays this role."""
+        return self.table.has(self.design.column(role))
+
+    def refuse(self, where: Mask, role: str, reason: str) -> None:
+        """Raise an error about the first row at fault, if there is one."""
+        if where.any():
+            others = int(where.sum()) - 1
+            more = f" ({others:,} more {'row' if others == 1 else 'rows'} like it)" * bool(others)
+            raise InputError(f"{self.cell(role, int(where.argmax()))}{more} {reason}")
+
+    def cell(self, role: str, index: int) -> str:
+        """Start a message about a cell."""
+        return self.table.cell(self._column(role), index)
+
+    def unused(self, roles: Iterable[str]) -> list[str]:
+        """Return the columns that play none of these roles."""
+        used = {self._column(role) for role in roles if self.has(role)}
+        return [name for name in self.table.columns if name not in used]
+
+    def numbers(self, role: str) -> Floats:
+        """Return a column of finite numbers that are not negative, with NaN where empty."""
+        numbers = self.table.numbers(self._column(role), beside=self._timed_columns())
+        self.refuse(numbers < 0, role, "is negative.")
+        self.refuse(np.isinf(numbers), role, "is not finite.")
+        return numbers
+
+    def labels(self, role: str) -> Labels:
+        """Return a column of labels. NA is no cause, but may well be a system's name."""
+        codes, texts = self.table.factor(self._column(role))
+        overlong = np.array([len(text) > 100 for text in texts], dtype=bool)
+        self.refuse(overlong[codes], role, "is longer than the limit of 100 characters.")
+        return tidy(codes, texts, role, missing=MISSING if role == "cause" else ())
+
+    def failed(self, required: Mask) -> Mask:
+        """Return the column "failed", which must have a value in the `required` rows."""
+        codes, texts = self.table.factor(self._column("failed"))
+        words = np.array([text.lower().removesuffix(".0") for text in texts], dtype=object)
+        failed, known = np.isin(words, _FAILED), np.isin(words, _FAILED + _NOT_FAILED)
+        self.refuse(required & ~known[codes], "failed", "must be 1 (failed) or 0 (still working).")
+        return failed[codes]
+
+    def times(self, role: str, systems: Labels | None = None) -> Floats:
+        """Return a column of times, with NaN where empty. Dates count from each system's start."""
+        if not self._holds_dates(role):
+            self._check_clock()
+            return self.numbers(role)
+        dates = self.table.dates(self._column(role), beside=self._timed_columns())
+        times = self._elapsed(dates, systems)
+        self.refuse(times < 0, role, "is before the start.")
+        return times
+
+    def end_option(self, systems: Labels) -> Floats:
+        """Return --end-time for each row. A date is another age for each start."""
+        if (end := self.design.numeric_end) is not None:
+            return np.full(len(self), end)
+        dates = self._option_date(self.design.end_time, "--end-time", "a time such as 5000 or ")
+        ends = self._elapsed(dates, systems)
+        if (ends <= 0).any():
+            row = self.table.row(int(np.argmax(ends <= 0)))
+            raise InputError(f"--end-time {self.design.end_time} is not after the start of {row}.")
+        return ends
+
+    def by_system(self, values: Floats, role: str, systems: Labels) -> Floats:
+        """Return each system's one value in a column; NaN if none of its rows has one."""
+        rows = np.flatnonzero(~np.isnan(values))
+        stated, first = np.unique(systems.codes[rows], return_index=True)
+        value = np.full(len(systems.names), np.nan)
+        value[stated] = values[rows[first]]
+        for index in rows[values[rows] != value[systems.codes[rows]]][:1]:
+            system = systems.codes[index]
+            earlier = self.cell(role, rows[first[np.searchsorted(stated, system)]])
+            owner = f"system {systems.names[system]!r}" if self.has("system") else "the system"
+            raise InputError(
+                f"{owner} has two different {role}s ({earlier}, and {self.cell(role, index)}). "
+                "Give each system one."
+            )
+        return value
+
+    def _check_clock(self) -> None:
+        """Refuse a start that would be ignored because the times are plain numbers."""
+        self._column("time")
+        if any(map(self._holds_dates, ("time", "end"))):
+            return
+        if self.design.start is not None and len(self):
+            raise InputError(
+                f"--start is for dates, but there are none ({self.cell('time', 0)}). Leave it "
+                "out, or if these are a spreadsheet's serial numbers, format them as dates."
+            )
+        if self.has("start") and not self._holds_dates("start"):
+            self.refuse(
+                self.numbers("start") > 0,
+                "start",
+                "is not 0, but the models need every record from age 0. If the times already "
+                "count from there, ignore this column with --start-column ''.",
+            )
+
+    def _column(self, role: str) -> str:
+        name = self.design.column(role)
+        try:
+            return self.table.name(name)
+        except InputError as error:
+            raise InputError(f"{error} Name the {role} column with --{role}-column.") from None
+
+    def _timed_columns(self) -> list[str]:
+        return [self.design.column(role) for role in ("time", "end", "start")]
+
+    def _holds_dates(self, role: str) -> bool:
+        return self.has(role) and self.table.holds_dates(self._column(role))
+
+    def _option_date(self, value: object, option: str, other: str = "") -> pd.DatetimeIndex:
+        text = str(value)
+        if sum(map(str.isdigit, text)) < 3 or not set(text) & set("-/. "):
+            raise InputError(f"{option} must be {other}a date such as 2020-04-23, not {text!r}.")
+        return self.table.date(text, option, beside=self._timed_columns())
+
+    def _elapsed(self, dates: pd.DatetimeIndex, systems: Labels | None) -> Floats:
+        start, unit = self.design.start, self.design.unit
+        if unit is None or (start is None and not self.has("start")):
+            raise InputError(
+                "dates need an origin and a unit. Give --start DATE (or a column 'start' with "
+                f"each system's date) and --unit {'|'.join(UNITS)}."
+            )
+        if start is not None:
+            starts = self._option_date(start, "--start")
+            origin = np.full(len(self), _microseconds(starts)[0])
+        else:
+            starts = self.table.dates(self._column("start"), beside=self._timed_columns())
+            origin = _microseconds(starts)
+            if systems is not None:
+                origin = self.by_system(origin, "start", systems)[systems.codes]
+            self.refuse(np.isnan(origin), "start", "is empty. Give the date of age 0.")
+        if (starts.tz is None) != (dates.tz is None):
+            raise InputError(
+                "some dates name a time zone and others do not. Give one to the start, the "
+                "times and the end alike, as in 2020-04-23T00:00+02:00."
+            )
+        return (_microseconds(dates) - origin) / (1e6 * UNITS[unit])
+
+
+def _microseconds(dates: pd.DatetimeIndex) -> Floats:
+    ticks = dates.tz_localize(None).as_unit("us").to_numpy().astype(np.int64)
+    return np.where(dates.isna(), np.nan, ticks)

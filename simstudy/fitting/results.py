@@ -1,0 +1,69 @@
+"""A finished fit, and its tidy table."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from simstudy.contract import Estimate, Fit
+from simstudy.fitting.kinds.kind import Kind, Observed
+from simstudy.fitting.methods import Method
+
+COLUMNS = ("estimator", "parameter", "at", "estimate", "se", "lower", "upper", "note")
+#: Stands in the column ``estimator`` for tests of the model and estimates that need none.
+CHECKS = "checks"
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """Everything that the table, the report and the study file are made from."""
+
+    name: str
+    kind: Kind
+    observed: Observed
+    level: float
+    methods: Sequence[Method]
+    fits: Mapping[str, Fit]
+    checks: Mapping[str, Estimate]
+
+    @cached_property
+    def points(self) -> dict[str, dict[str, float]]:
+        """Each estimator's point estimates."""
+        return {name: point_estimates(fit) for name, fit in self.fits.items()}
+
+    def table(self) -> pd.DataFrame:
+        """Return a row for each estimator, parameter and time."""
+        blocks = {name: fit.estimates for name, fit in self.fits.items()} | {CHECKS: self.checks}
+        rows = [
+            (estimator, *_split(self.observed.rename(parameter)), *_cells(result.expanded()))
+            for estimator, estimates in blocks.items()
+            for parameter, result in estimates.items()
+        ]
+        types = {name: float if name in COLUMNS[2:-1] else "str" for name in COLUMNS}
+        return pd.DataFrame(rows, columns=list(COLUMNS)).astype(types)
+
+
+def point_estimates(fit: Fit) -> dict[str, float]:
+    """Return the estimates of a fit as plain numbers."""
+    return {name: _number(result.expanded().estimate) for name, result in fit.estimates.items()}
+
+
+def _split(name: str) -> tuple[str, float]:
+    parameter, _, time = name.rpartition("@")
+    try:
+        return (parameter, float(time)) if parameter else (name, math.nan)
+    except ValueError:
+        return name, math.nan
+
+
+def _cells(result: Estimate) -> tuple[float | str, ...]:
+    note = "; ".join(reason for reason, applies in (result.notes or {}).items() if np.any(applies))
+    return *map(_number, (result.estimate, result.se, result.lower, result.upper)), note
+
+
+def _number(value: ArrayLike | None) -> float:
+    return math.nan if value is None else float(np.asarray(value, dtype=float).item())

@@ -1,0 +1,96 @@
+"""Write the study that asks how the estimators do on data like the user's."""
+
+import logging
+import math
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from simstudy.errors import InputError
+from simstudy.fitting.methods import Method, definitions
+from simstudy.fitting.results import Analysis, point_estimates
+from simstudy.study import load_study
+from simstudy.study.yaml_files import MAX_BYTES, parse_yaml
+
+log = logging.getLogger("simstudy")
+
+_WORD = re.compile(r"(?!(null|true|false|yes|no|on|off)$)[a-z_][\w:]*", re.IGNORECASE | re.ASCII)
+
+
+class _Dumper(yaml.SafeDumper):
+    """Lists on one line, and quotes around all text that could be read as something else."""
+
+    def represent_data(self, data: Any) -> Any:
+        if isinstance(data, str):
+            style = None if _WORD.fullmatch(data) else '"'
+            # Hydra would take ${...} in a label for an interpolation.
+            return self.represent_scalar("tag:yaml.org,2002:str", data.replace("${", r"\${"), style)
+        if isinstance(data, list | tuple):
+            return self.represent_sequence("tag:yaml.org,2002:seq", data, flow_style=True)
+        return super().represent_data(data)
+
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+
+def study_text(analysis: Analysis, path: Path) -> str:
+    """Return a study file at the fitted values, checked as ``simstudy run`` would check it."""
+    generator = analysis.kind.generator
+    study = {
+        "aims": f"How well do the estimators work on data like {analysis.name}?",
+        "generator": {"name": generator.name, **_generator_settings(analysis)},
+        "estimators": {_label(method): _estimator(method) for method in analysis.methods},
+        "replications": min(map(_replications, analysis.methods)),
+        "seed": 1,
+        "level": analysis.level,
+    }
+    text = f"# The fitted values of {analysis.observed.summary}.\n"
+    text += yaml.dump(study, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=100)
+    try:
+        if len(text.encode()) > MAX_BYTES:
+            raise InputError(f"it would be larger than the limit of {MAX_BYTES / 1e6:g} MB.")
+        load_study(parse_yaml(text, str(path)))
+    except InputError as error:
+        raise InputError(f"no study can mirror this fit: {error}") from None
+    return text
+
+
+def _generator_settings(analysis: Analysis) -> dict[str, Any]:
+    kind, dataset = analysis.kind, analysis.observed.dataset
+    estimates = _first_finite(analysis.points.values())
+    try:
+        return dict(kind.generator.from_fit(dataset, estimates))
+    except InputError:
+        if kind.stand_in is None:
+            raise
+    stand_in = Method(definitions(kind.stand_in)[0].configure({}))
+    filling = point_estimates(stand_in.apply(analysis.observed, (), analysis.level, seed=1))
+    settings = kind.generator.from_fit(dataset, _first_finite([estimates, filling]))
+    log.warning("The study takes the values that this fit lacks from %s.", kind.stand_in)
+    return dict(settings)
+
+
+def _first_finite(fits: Iterable[Mapping[str, float]]) -> dict[str, float]:
+    merged: dict[str, float] = {}
+    for estimates in fits:
+        merged = {name: value for name, value in estimates.items() if math.isfinite(value)} | merged
+    return merged
+
+
+def _label(method: Method) -> str:
+    return method.name.replace(":", "_").replace(".", "_")
+
+
+def _estimator(method: Method) -> dict[str, Any]:
+    # A forecast has no true value in a study.
+    settings = {key: value for key, value in method.plugin.settings.items() if key != "window"}
+    return {"name": method.name, **settings}
+
+
+def _replications(method: Method) -> int:
+    """Return fewer for an estimator that takes few replications at a time, being slow."""
+    size = getattr(method.plugin.target, "slice_size", None) or math.inf
+    return 200 if size == 1 else 1000 if size < 1000 or not method.plugin.batched else 10_000
