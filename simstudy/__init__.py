@@ -4,10 +4,24 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from simstudy.audit import reproduce as reproduce
     from simstudy.contract import Batch as Batch
     from simstudy.contract import Estimate as Estimate
     from simstudy.contract import Settings as Settings
+    from simstudy.engine.exact import exact as exact
+    from simstudy.engine.merging import merge as merge
+    from simstudy.engine.merging import status as status
+    from simstudy.engine.running import run as run
     from simstudy.errors import InputError as InputError
+    from simstudy.errors import RunError as RunError
+    from simstudy.fitting import fit as fit
+    from simstudy.reporting import report as report
+    from simstudy.store import load as load
+    from simstudy.tables import table as table
+    from simstudy.tools.checks import check as check
+    from simstudy.tools.replaying import replay as replay
+    from simstudy.tools.starter import new as new
+    from simstudy.tools.summarizing import summarize as summarize
 
 __version__ = "0.1.0"
 
@@ -15,8 +29,22 @@ __version__ = "0.1.0"
 _HOMES = {
     "Batch": "contract",
     "Estimate": "contract",
-    "Settings": "contract",
     "InputError": "errors",
+    "RunError": "errors",
+    "Settings": "contract",
+    "check": "tools.checks",
+    "exact": "engine.exact",
+    "fit": "fitting",
+    "load": "store",
+    "merge": "engine.merging",
+    "new": "tools.starter",
+    "replay": "tools.replaying",
+    "report": "reporting",
+    "reproduce": "audit",
+    "run": "engine.running",
+    "status": "engine.merging",
+    "summarize": "tools.summarizing",
+    "table": "tables",
 }
 __all__ = list(_HOMES)
 

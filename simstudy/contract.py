@@ -3,15 +3,13 @@
 A batched generator is an object with ``generate(rng, size) -> Batch``. It may also have:
 
 ``block_size: int``
-    Replications per call (default 1024). The engine always asks for a whole block, so the value
-    may depend on the generator's settings and on nothing else.
+    Replications per call (default 1024), rounded down to a power of two. The engine always asks
+    for a whole block, so the value may depend on the generator's settings and on nothing else.
 ``dataset(data, row, rng)``
     The data set in one row of ``data``, as plain functions and ``replay`` see it. ``rng`` is that
     replication's own stream, for details drawn on demand. The default is the row itself.
 ``truth(parameter) -> float``
     The true value of an estimand that ``Batch.truth`` does not list; `KeyError` if there is none.
-``version: int``
-    Raised whenever the same stream would give other data, so that stored work is not mixed.
 
 A batched estimator is an object with ``estimate(data) -> {parameter: Estimate}``; the method also
 receives ``level`` and ``rng`` if it names them. The object may also have:
@@ -22,13 +20,11 @@ receives ``level`` and ``rng`` if it names them. The object may also have:
 ``check(data)``
     Raises `ValueError` if data of this design cannot be analysed. Called before any work.
 ``slice_size: int``
-    The most replications per call, for a slow estimator. With 1, each has its own stream.
+    The most replications per call, for a slow estimator; rounded down to a power of two.
 ``exact(generator, level) -> {parameter: {measure: value}}``
     The true performance, where it is known.
 ``fit(data, level, rng, at) -> Fit``
     A fuller account of one real data set; ``at`` holds the times that the user asked about.
-``version: int``
-    Raised whenever the same data would give other results.
 """
 
 from collections.abc import Mapping, Sequence
@@ -162,6 +158,8 @@ class Settings(BaseModel):
 
 def _as_text(value: object) -> object:
     # Numbers from study files remember how they were typed, so 1.10 stays "1.10".
+    if isinstance(value, bool):
+        raise ValueError("YAML reads yes, no, on and off as true or false: put the label in quotes")
     if isinstance(value, int | float):
         return getattr(value, "text", str(value))
     return value

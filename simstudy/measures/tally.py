@@ -73,7 +73,9 @@ class Tallier:
         with np.errstate(all="ignore"):
             for name, outcome in results.outcomes.items():
                 tally = parameters[name] = self._parameter(outcome, self._null_values.get(name))
-                used = [tally.moments[key].n for key in ("error", "variance") if key in tally.moments]
+                used = [
+                    tally.moments[key].n for key in ("error", "variance") if key in tally.moments
+                ]
                 if min(*used, tally.counts.get("intervals", size)) < size:
                     incomplete.append(name)
         return Tally(results.start, results.stop, parameters, count_incidents(results, incomplete))

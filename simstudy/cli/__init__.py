@@ -1,0 +1,83 @@
+"""The `simstudy` command. Each sub-command is a module here, imported only when it is used."""
+
+import argparse
+import gc
+import io
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+import simstudy
+from simstudy.errors import InputError, RunError, suggest
+
+COMMANDS = {
+    "run": "run a study, or carry on with it",
+    "list": "list the built-in studies, generators, estimators and data sets",
+    "show": "print a table of results",
+    "report": "write an HTML report of results",
+    "new": "write a small study and plug-in to start from",
+    "check": "test a study's plug-ins, and forecast its time and precision",
+    "replay": "rebuild one replication, and run the estimators on it",
+    "status": "show how far a run has come",
+    "merge": "summarise a run's shards, or gather a multirun",
+    "summarize": "give the performance measures of estimates made elsewhere",
+    "reproduce": "compare published tables with simulation, cell by cell",
+    "fit": "fit a model to a real failure log",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Exit with 0 if done, 2 for bad input, 128 + the signal if stopped, and otherwise 1."""
+    set_up_process()
+    try:
+        _dispatch(list(sys.argv[1:] if arguments is None else arguments))
+        sys.stdout.flush()
+    except (InputError, RunError) as error:
+        print(f"simstudy: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except KeyboardInterrupt as stop:
+        sys.exit(getattr(stop, "status", 130))
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(141)
+    gc.freeze()  # spares the collector's last walk through all that has been imported
+    sys.exit(0)
+
+
+def set_up_process() -> None:
+    # The cores are for workers. Idle BLAS threads would only spin beside them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    log = logging.getLogger("simstudy")
+    log.handlers, log.propagate = [logging.StreamHandler()], False
+    log.setLevel(logging.INFO)
+
+
+def _dispatch(words: list[str]) -> None:
+    name = words[0] if words else "--help"
+    if name in ("-h", "--help"):
+        lines = "\n".join(f"  {command:<11}{purpose}" for command, purpose in COMMANDS.items())
+        more = "`simstudy COMMAND --help` tells more."
+        print(f"usage: simstudy COMMAND ...\n\n{simstudy.__doc__}\n\n{lines}\n\n{more}")
+    elif name == "--version":
+        print(f"simstudy {simstudy.__version__}")
+    elif name not in COMMANDS:
+        raise InputError(f"unknown command '{name}'. {suggest(name, COMMANDS)}")
+    elif name == "run":  # its arguments are Hydra's
+        import_module("simstudy.cli.run").launch(words[1:])
+    else:
+        command = import_module(f"simstudy.cli.{name}")
+        parser = _Parser(
+            f"simstudy {name}", description=f"{COMMANDS[name][0].upper()}{COMMANDS[name][1:]}."
+        )
+        command.configure(parser)
+        command.execute(parser.parse_args(words[1:]))

@@ -1,0 +1,45 @@
+"""`simstudy check`."""
+
+import argparse
+
+import simstudy
+from simstudy.errors import InputError
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("study", metavar="STUDY", help="a study file, or a built-in study's name")
+    parser.add_argument(
+        "overrides", nargs="*", metavar="KEY=VALUE", help="such as replications=1e6 or study.seed=2"
+    )
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    from simstudy.engine.progress import duration
+    from simstudy.study.yaml_files import parse_yaml
+
+    pairs = (word.partition("=") for word in arguments.overrides)
+    overrides = {key: parse_yaml(value, key) for key, _, value in pairs}
+    checks, forecast = simstudy.check(arguments.study, overrides=overrides)
+    for plugin, rows in checks.groupby("plugin", sort=False):
+        print(plugin)
+        for check, passed, detail in zip(
+            rows["check"], rows["passed"], rows["detail"], strict=True
+        ):
+            print(f"  {'ok  ' if passed else 'FAIL'}  {check}{': ' * bool(detail)}{detail}")
+    if len(failed := checks[~checks["passed"]]):
+        first = failed.iloc[0]
+        raise InputError(
+            f"{len(failed)} of {len(checks)} checks failed; the first is '{first['check']}' for {first['plugin']}."
+        )
+    seconds, cores = forecast.attrs["seconds"], forecast.attrs["cores"]
+    shared = f", or {duration(seconds / cores)} on the {cores} here" * (cores > 1)
+    print(f"\nThe run will take about {duration(seconds)} on one core{shared}.")
+    shown = forecast[forecast["measure"].isin(["bias", "mse", "coverage"])]
+    if len(shown):
+        print(
+            f"The largest MCSE in any scenario, at {forecast.attrs['replications']:,} replications:\n"
+        )
+        largest = shown.pivot_table(
+            "mcse", ["estimator", "parameter"], "measure", "max", sort=False
+        )
+        print(largest.rename_axis(columns=None).to_string(float_format="{:.2g}".format, na_rep=""))

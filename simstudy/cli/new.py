@@ -1,0 +1,15 @@
+"""`simstudy new`."""
+
+import argparse
+import shlex
+
+import simstudy
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("name", metavar="NAME", help="writes NAME.yaml and NAME.py")
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    study, plugin = simstudy.new(arguments.name)
+    print(f"Wrote {study} and {plugin}. Next: simstudy run {shlex.quote(str(study))}")

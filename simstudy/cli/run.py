@@ -1,0 +1,120 @@
+"""`simstudy run`: Hydra composes the settings and launches the jobs; the engine does the rest."""
+
+import logging
+import os
+import shlex
+import sys
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig
+
+from simstudy import catalogue
+from simstudy.cli import set_up_process
+from simstudy.cli.overrides import Arguments, quoted, translate
+from simstudy.cli.results import print_results
+from simstudy.engine.planning import safe_name
+from simstudy.engine.running import Prepared, execute, prepare
+from simstudy.errors import InputError
+from simstudy.store import folder
+from simstudy.study.composition import hydra_errors, resolved
+from simstudy.study.loading import find_study, finish
+from simstudy.study.schema import RunOptions, validate
+from simstudy.study.yaml_files import read_yaml, respelt
+
+log = logging.getLogger("simstudy")
+
+
+def launch(words: list[str]) -> None:
+    with hydra_errors(), tempfile.TemporaryDirectory() as scratch:
+        arguments = translate(words)
+        swept = arguments.swept()
+        if (swept or arguments.launcher) and not arguments.multirun:
+            cause = f"several values for '{swept[0]}'" if swept else "a launcher"
+            raise InputError(f"add -m to run with {cause}. A list is written in brackets: [1,2].")
+        job = _Job(arguments, swept)
+        # Hydra insists on writing a record of a sweep; only a launcher's logs are worth keeping.
+        records = Path(scratch)
+        if arguments.multirun and not {"--cfg", "-c", "--info", "-i", "--help", "-h"} & set(words):
+            local = [each for each in arguments.overrides if not _is_launchers(each)]
+            _hydra(job.rehearse, [*arguments.flags, _sweep_dir(records), *local])
+            if arguments.launcher:
+                records = Path(arguments.output_dir or "results").expanduser() / "logs"
+                folder.create(records)
+        _hydra(job, [*arguments.flags, _sweep_dir(records), *arguments.overrides])
+
+
+@dataclass(frozen=True)
+class _Job:
+    """What Hydra calls for each job; a launcher pickles it."""
+
+    arguments: Arguments
+    swept: list[str]
+
+    def __call__(self, config: DictConfig) -> None:
+        set_up_process()
+        prepared = self._prepare(config)
+        study, options = prepared.study, prepared.options
+        scenarios = f"{len(study.scenarios):,} scenario" + "s" * (len(study.scenarios) > 1)
+        count = "up to " * bool(options.target_mcse) + f"{study.replications:,}"
+        log.info("%s: %s of %s replications", study.name, scenarios, count)
+        summary = execute(prepared, progress=True)
+        if (options.shards or 1) == 1:
+            print_results(summary)
+        else:
+            merging = f"simstudy merge {shlex.quote(str(prepared.folder))}"
+            print(f"Shard {options.shard} of {options.shards} is done. When all are: {merging}")
+
+    def rehearse(self, config: DictConfig) -> None:
+        """Validate a job, so that a sweep's last job cannot fail after hours of work."""
+        self._prepare(config)
+
+    def _prepare(self, config: DictConfig) -> Prepared:
+        with hydra_errors():
+            keys: dict[str, Any] = resolved(config)
+        if not isinstance(tree := keys.pop("study", None), dict):
+            raise InputError("no study is chosen. `simstudy list` names the built-in ones.")
+        choice = HydraConfig.get().runtime.choices.get("study")
+        if choice in catalogue.studies():
+            self.arguments.studies[choice] = find_study(choice), read_yaml(find_study(choice))
+        path = self.arguments.studies.get(choice, (None, None))[0]
+        options = validate(RunOptions, keys)
+        study = finish(respelt(tree, self.arguments.as_typed(choice)), path, self.arguments.typed)
+        if options.output_dir and "${" not in (self.arguments.output_dir or ""):
+            own = options.output_dir / self._job_name(study.name)
+            options = options.model_copy(update={"output_dir": own})
+        return prepare(study, options)
+
+    def _job_name(self, study: str) -> str:
+        """Name a job's sub-folder by what is swept. The shards of one run share a folder."""
+        given = [each.lstrip("+").partition("=") for each in HydraConfig.get().overrides.task]
+        values = {key: value.replace("'", "") for key, _, value in given} | {"study": study}
+        name = ",".join(
+            f"{key}={values[key]}" for key in self.swept if key in values and key != "shard"
+        )
+        return name and safe_name(name)
+
+
+def _hydra(task: Callable[[DictConfig], None], words: list[str]) -> None:
+    def simstudy_job(config: DictConfig) -> None:
+        task(config)
+
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # raise errors, rather than print them and exit
+    before, sys.argv = sys.argv, ["simstudy run", *words]
+    try:
+        hydra.main(str(catalogue.CONF), "config", version_base="1.3")(simstudy_job)()
+    finally:
+        sys.argv = before
+
+
+def _sweep_dir(path: Path) -> str:
+    return f"hydra.sweep.dir={quoted(str(path))}"
+
+
+def _is_launchers(word: str) -> bool:
+    return word.lstrip("+~").startswith(("hydra/launcher", "hydra.launcher"))

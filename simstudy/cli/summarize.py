@@ -1,0 +1,42 @@
+"""`simstudy summarize`."""
+
+import argparse
+import logging
+
+import simstudy
+from simstudy.cli.reading_options import add_reading_options, reading_options
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", metavar="FILE", help="a row per estimate: CSV, TSV, xlsx or Parquet")
+    add("--estimate", required=True, metavar="COL", help="the column of estimates")
+    add("--truth", required=True, metavar="VALUE|COL", help="the true value, or its column")
+    add("--se", metavar="COL", help="standard errors; alone, they give normal intervals")
+    add("--lower", metavar="COL", help="lower limits")
+    add("--upper", metavar="COL", help="upper limits")
+    add("--estimator", metavar="COL", help="the column that names the method")
+    add("--parameter", metavar="COL", help="the column that names the estimand")
+    add("--by", metavar="COL,COL", default="", help="the columns that define the scenarios")
+    add("--level", type=float, default=0.95, help="of the intervals made from --se (default 0.95)")
+    add("--null-value", type=float, metavar="VALUE", help="adds the rejection rate")
+    add(
+        "--baseline", metavar="LABEL", help="adds the MSE ratio to this method; needs --replication"
+    )
+    add("--replication", metavar="COL", help="the column that identifies the data set")
+    add("--format", choices=["table", "csv", "markdown", "latex"], default="table")
+    add("--output-dir", metavar="DIR", help="store the results for `show` and `report`")
+    add("--overwrite", action="store_true", help="replace the summary in --output-dir")
+    add_reading_options(parser)
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    names = (
+        "estimate truth se lower upper estimator parameter level null_value baseline replication"
+    )
+    given = {name: getattr(arguments, name) for name in [*names.split(), "output_dir", "overwrite"]}
+    by = [name for name in arguments.by.split(",") if name.strip()]
+    summary = simstudy.summarize(arguments.file, by=by, **given, **reading_options(arguments))
+    print(simstudy.table(summary, format=arguments.format).rstrip("\n"))
+    if arguments.output_dir:
+        logging.getLogger("simstudy").info("Results are in %s", arguments.output_dir)

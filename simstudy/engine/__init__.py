@@ -1,0 +1,1 @@
+"""Run a study: draw blocks, apply the estimators, and keep the tallies."""

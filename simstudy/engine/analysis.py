@@ -1,0 +1,180 @@
+"""Apply a plain or a batched estimator to a sample. A failure costs only its own replication."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+
+from simstudy.engine.outputs import ContractError, from_batch, from_plain
+from simstudy.engine.rows import copied
+from simstudy.engine.sampling import Sample, block_size, power_of_two
+from simstudy.engine.streams import Streams
+from simstudy.errors import PluginError
+from simstudy.measures.results import Event, Results, join
+from simstudy.plugins import Plugin
+from simstudy.plugins.signatures import parameters
+from simstudy.store.ranges import Range
+
+_LEAF = 1024
+_FIRST_SLICE = 256
+_PLAIN_DATA_SLICE = 64  # a plain generator may be slow, so its work must divide finely
+_LONGEST_REASON = 300
+
+#: Called with the replication and the exception, while its traceback is alive.
+OnError = Callable[[int, Exception], None]
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """One estimator, set up for one scenario."""
+
+    function: Callable[..., Any]  # with its level bound
+    batched: bool
+    accepts: type | None
+    streams: Streams | None  # None if it takes no rng
+    unit: int  # the least number of replications in a task
+    leaf: int  # the number that are tallied together
+
+    @classmethod
+    def of(cls, estimator: Plugin, generator: Plugin, seed: int, level: float) -> "Analysis":
+        function = estimator.target.estimate if estimator.batched else estimator.target
+        named, block = parameters(function), block_size(generator)
+        default = block if generator.batched else _PLAIN_DATA_SLICE
+        unit = (
+            min(power_of_two(estimator, "slice_size", default), block) if estimator.batched else 1
+        )
+        streams = Streams.named(seed, generator.stream_name, estimator.stream_name)
+        return cls(
+            partial(function, level=level) if "level" in named else function,
+            estimator.batched,
+            getattr(estimator.target, "accepts", None),
+            streams if "rng" in named else None,
+            unit,
+            max(unit, min(_LEAF, block)),
+        )
+
+    def slices(self, within: Range) -> Iterator[Range]:
+        """Yield the calls that cover a range.
+
+        They never depend on where the run ends, so neither does any replication's result. The first
+        few double in size, so that a short run does not pay for a whole block.
+        """
+        if not self.batched:
+            yield within
+            return
+        at = within[0]
+        while at < within[1]:
+            width = min(self.unit, max(_FIRST_SLICE, 1 << at.bit_length() >> 1))
+            at -= at % width
+            yield at, at + width
+            at += width
+
+    def run(self, sample: Sample, within: Range, on_error: OnError | None = None) -> Results:
+        """Return the results of a range; the sample must cover its `slices`."""
+        if not self.batched:
+            return self._run_plain(sample, within, on_error)
+        parts = (self._isolate(sample, each, on_error) for each in self.slices(within))
+        return join([p.cut(max(p.start, within[0]), min(p.stop, within[1])) for p in parts])
+
+    def trial(self, sample: Sample, within: Range, on_error: OnError) -> Results:
+        """Try the estimator on just these few replications, at most a `unit` if it is batched."""
+        if not self.batched:
+            return self._run_plain(sample, within, on_error)
+        try:
+            return self._attempt(sample, within)
+        except ContractError as error:  # halving the batch could hide a wrong shape
+            return replace(_failed(within[0], error, on_error), stop=within[1])
+        except Exception:
+            return self._isolate(sample, within, on_error)
+
+    def _attempt(self, sample: Sample, within: Range) -> Results:
+        """Call a batched estimator once."""
+        offered = {"rng": self.streams.batch(within[0])} if self.streams else {}
+        with _caught_warnings() as caught:
+            returned = self.function(sample.batch(within, self.accepts), **offered)
+        results = from_batch(returned, sample, within)
+        # Nothing tells which replication a warning is about, so it counts once for the call.
+        for warning in caught:
+            reason = f"{_reason(warning.message)} (counted once per batch)"
+            results.events[Event("", "warning", reason)] = np.array([within[0]])
+        return results
+
+    def _isolate(self, sample: Sample, within: Range, on_error: OnError | None) -> Results:
+        """`_attempt`; if that raises, halve the batch until the data sets at fault stand alone."""
+        start, stop = within
+        try:
+            return self._attempt(sample, within)
+        except (PluginError, MemoryError):
+            raise
+        except Exception as error:
+            if stop - start == 1:
+                return _failed(start, error, on_error)
+        halves = (start, (start + stop) // 2), ((start + stop) // 2, stop)
+        return join([self._isolate(sample, half, on_error) for half in halves])
+
+    def _run_plain(self, sample: Sample, within: Range, on_error: OnError | None) -> Results:
+        function, returned = self.function, list[Any]()
+        events: dict[Event, list[int]] = {}
+        streams = self.streams.each(*within) if self.streams else repeat(None)
+        datasets = sample.datasets(within)
+        with _caught_warnings() as caught:
+            for number, data, rng in zip(
+                range(*within), map(copied, datasets), streams, strict=False
+            ):
+                try:
+                    result = function(data) if rng is None else function(data, rng=rng)
+                    # A copy, in case the function fills and returns the same dict every time.
+                    returned.append(result.copy() if type(result) is dict else result)
+                except Exception as error:
+                    returned.append({})
+                    for event in _failed(number, error, on_error).events:
+                        events.setdefault(event, []).append(number)
+                if caught:
+                    for reason in {_reason(warning.message) for warning in caught}:
+                        events.setdefault(Event("", "warning", reason), []).append(number)
+                    caught.clear()
+        results = _convert(returned, sample, within, on_error)
+        for event, numbers in events.items():
+            results.events[event] = np.array(numbers)
+        return results
+
+
+def _convert(
+    returned: list[Any], sample: Sample, within: Range, on_error: OnError | None
+) -> Results:
+    try:
+        return from_plain(returned, sample, within)
+    except ContractError as error:
+        if len(returned) == 1:
+            return _failed(within[0], error, on_error)
+    alone = enumerate(returned, within[0])
+    return join([_convert([each], sample, (at, at + 1), on_error) for at, each in alone])
+
+
+def _failed(replication: int, error: Exception, on_error: OnError | None) -> Results:
+    if on_error:
+        on_error(replication, error)
+    event = Event("", "error", _reason(error))
+    return Results(replication, replication + 1, {}, {event: np.array([replication])})
+
+
+def _reason(problem: Exception | str) -> str:
+    text = f"{type(problem).__name__}: {' '.join(str(problem).split())}".removesuffix(": ")
+    return text[:_LONGEST_REASON].encode(errors="backslashreplace").decode()
+
+
+@contextmanager
+def _caught_warnings() -> Iterator[list[warnings.WarningMessage]]:
+    """Record every warning, whatever filters this process happens to have."""
+    with (
+        warnings.catch_warnings(record=True) as caught,
+        np.errstate(all="warn", under="ignore"),
+    ):
+        warnings.simplefilter("always")
+        warnings.simplefilter("ignore", ResourceWarning)  # raised whenever the collector runs
+        yield caught

@@ -1,0 +1,155 @@
+"""Check what an estimator returned, and put it into arrays."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from simstudy.contract import Estimate, Floats, Ints
+from simstudy.engine.sampling import Sample
+from simstudy.errors import InputError, suggest
+from simstudy.measures.results import Event, Outcome, Results
+from simstudy.store.ranges import Range
+
+_FIELDS = ("estimate", "se", "lower", "upper")
+
+
+class ContractError(InputError):
+    """An estimator returned something of the wrong form."""
+
+
+class NoTruthError(ContractError):
+    """An estimator named an estimand that the generator does not know."""
+
+
+def from_batch(returned: Any, sample: Sample, within: Range) -> Results:
+    """Convert a batched estimator's {parameter: Estimate or array}."""
+    start, stop = within
+    outcomes, events = {}, {}
+    for name, value in _mapping(returned).items():
+        found = value if isinstance(value, Estimate) else Estimate(value)
+        lookup = None if found.lookup is None else np.asarray(found.lookup)
+        entries = stop - start if lookup is None else np.size(found.estimate)
+        if lookup is not None and (lookup.shape != (stop - start,) or lookup.dtype.kind != "i"):
+            raise ContractError(f"the lookup of '{name}' should hold {stop - start} integers.")
+        if lookup is not None and not 0 <= lookup.min() <= lookup.max() < entries:
+            raise ContractError(f"the lookup of '{name}' points outside its {entries} entries.")
+        arrays = [_floats(getattr(found, field), entries, name, field) for field in _FIELDS]
+        outcomes[name] = _outcome(_truth(sample, name, within), arrays, lookup)
+        for reason, where in (found.notes or {}).items():
+            if np.shape(where) not in ((), (entries,)):
+                raise ContractError(f"the note '{reason}' should have the shape ({entries},).")
+            if np.any(where):
+                mask = np.broadcast_to(where, entries)
+                if len(rows := np.flatnonzero(mask if lookup is None else mask[lookup])):
+                    events[Event(name, "note", str(reason))] = rows + start
+    return Results(start, stop, outcomes, events)
+
+
+def from_plain(returned: Sequence[Any], sample: Sample, within: Range) -> Results:
+    """Convert a plain function's {parameter: Estimate or number}, one per replication."""
+    start, stop = within
+    if set(map(type, returned)) != {dict}:
+        returned = [_mapping(each) for each in returned]
+    outcomes: dict[str, Outcome] = {}
+    noted: dict[Event, list[int]] = {}
+    for name in _mapping({name: None for each in returned for name in each}):
+        values = [each.get(name) for each in returned]
+        columns: list[Any] = [values, None, None, None]
+        if (kinds := set(map(type, values))) & {Estimate}:
+            full = (
+                values
+                if len(kinds) == 1
+                else [v if type(v) is Estimate else Estimate(v) for v in values]
+            )
+            columns = [
+                [each.estimate for each in full],
+                *(_unless_empty(c) for c in _intervals(full)),
+            ]
+            for number, notes in enumerate([each.notes for each in full], start):
+                for reason, applies in notes.items() if notes else ():
+                    if applies:
+                        noted.setdefault(Event(name, "note", str(reason)), []).append(number)
+        arrays = [
+            _numbers(column, name, field) for column, field in zip(columns, _FIELDS, strict=True)
+        ]
+        truth = _truth(sample, name, within)
+        if type(None) in kinds:  # as if this replication had been worked on alone
+            truth = np.where([name in each for each in returned], truth, np.nan)
+        outcomes[name] = _outcome(truth, arrays, None)
+    return Results(start, stop, outcomes, {event: np.array(at) for event, at in noted.items()})
+
+
+def _intervals(full: list[Estimate]) -> list[list[Any]]:
+    """Return the se and both limits; a lone limit makes a one-sided interval."""
+    lower, upper = [each.lower for each in full], [each.upper for each in full]
+    return [
+        [each.se for each in full],
+        [-np.inf if a is None and b is not None else a for a, b in zip(lower, upper, strict=True)],
+        [np.inf if b is None and a is not None else b for a, b in zip(lower, upper, strict=True)],
+    ]
+
+
+def _unless_empty(column: list[Any]) -> list[Any] | None:
+    return None if set(map(type, column)) == {type(None)} else column
+
+
+def _mapping(returned: Any) -> Mapping[str, Any]:
+    if not isinstance(returned, Mapping) or not all(isinstance(key, str) for key in returned):
+        found = " ".join(repr(returned).split())
+        raise ContractError(
+            f"it should return a dict of estimand -> number or Estimate; found {found:.60}."
+        )
+    return returned
+
+
+def _outcome(truth: float | Floats, arrays: list[Any], lookup: Ints | None) -> Outcome:
+    estimate, se, lower, upper = arrays
+    if lower is None and upper is not None:
+        lower = np.full_like(upper, -np.inf)
+    if upper is None and lower is not None:
+        upper = np.full_like(lower, np.inf)
+    return Outcome(truth, estimate, se, lower, upper, lookup=lookup)
+
+
+def _truth(sample: Sample, name: str, within: Range) -> float | Floats:
+    try:
+        return sample.truth(name, within)
+    except KeyError:
+        hint = suggest(name, sample.truths(within[0]))
+        raise NoTruthError(
+            f"the generator gives no truth for the estimand '{name}'. {hint}"
+        ) from None
+
+
+def _floats(values: Any, entries: int, name: str, field: str) -> Floats | None:
+    if values is None and field != "estimate":
+        return None
+    try:
+        array = np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise ContractError(f"the {field} of '{name}' should be an array of numbers.") from None
+    if array.ndim == 0 and field != "estimate":
+        return np.full(entries, array)
+    if array.shape != (entries,):
+        raise ContractError(
+            f"the {field} of '{name}' should have one value per replication, the shape "
+            f"({entries},); found {array.shape}."
+        )
+    return np.ascontiguousarray(array)  # strided arrays would be summed in another order
+
+
+def _numbers(values: list[Any] | None, name: str, field: str) -> Floats | None:
+    if values is None:
+        return None
+    try:
+        array = np.array(values, dtype=np.float64)
+        if array.ndim == 1:
+            return array
+    except (TypeError, ValueError):
+        pass
+    shape = f"an array of shape {values[0].shape}" if hasattr(values[0], "shape") else None
+    raise ContractError(
+        f"the {field} of '{name}' should be one number; found {shape or repr(values[0]):.60}. "
+        "For an interval, return Estimate(estimate, lower=..., upper=...)."
+    )

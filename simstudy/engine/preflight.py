@@ -1,0 +1,87 @@
+"""Try the plug-ins on a little data before any work is done or any file is written."""
+
+import traceback
+from collections.abc import Iterable, Mapping
+
+from simstudy.engine.outputs import ContractError
+from simstudy.engine.sampling import Sample, block_size, draw
+from simstudy.engine.tasks import Job
+from simstudy.errors import InputError, PluginError, suggest
+
+#: An estimator has a bug if it raises on each of this many data sets, in every scenario.
+_HOPELESS = 200
+_TRIAL_BATCH = 7  # unlikely to equal another axis of the data by chance
+
+
+def jobs_fit(jobs: Mapping[str, Job]) -> None:
+    """Refuse an estimator that does not suit a scenario's data, or a null value without a use."""
+    null_values: set[str] = set()
+    estimands: dict[str, None] = {}
+    for scenario, job in jobs.items():
+        sample = draw(job.generator, job.seed, (0, 1), size=1)
+        estimands |= dict.fromkeys(sample.truths(0))
+        null_values |= {name for name in job.null_values if _has_truth(sample, name)}
+        for label, estimator in job.estimators.items():
+            if not estimator.batched:
+                continue
+            try:
+                data = sample.batch((0, 1), job.analyses[label].accepts)
+                if hasattr(estimator.target, "check"):
+                    estimator.target.check(data)
+            except ValueError as error:
+                where = f" in scenario {scenario}" * (len(jobs) > 1)
+                raise InputError(
+                    f"estimator '{label}' ({estimator.name}) does not fit the generator "
+                    f"{job.generator.name}{where}: {str(error).rstrip('.')}."
+                ) from None
+    for name in {name for job in jobs.values() for name in job.null_values} - null_values:
+        raise InputError(f"null_values: there is no estimand '{name}'. {suggest(name, estimands)}")
+
+
+def estimators_work(jobs: Mapping[str, Job], labels: Iterable[str]) -> None:
+    """Stop at an estimator that gives nothing but exceptions, or results of the wrong form."""
+    for label in labels:
+        errors: list[Exception] = []
+        if any(_ever_works(job, label, errors) for job in jobs.values()):
+            continue
+        whose = f"estimator '{label}' ({next(iter(jobs.values())).estimators[label].name})"
+        if isinstance(errors[0], ContractError):
+            raise InputError(f"{whose}: {errors[0]}")
+        raise PluginError(
+            f"{whose} raised on each of the first {_HOPELESS} data sets, so the run was not "
+            f"started. On the first:\n\n{plugin_traceback(errors[0])}"
+        ) from errors[0]
+
+
+def plugin_traceback(error: Exception) -> str:
+    """Format an exception without the engine's own frames."""
+    frames = error.__traceback__
+    while frames and frames.tb_next and frames.tb_frame.f_globals.get("__package__") == __package__:
+        frames = frames.tb_next
+    return "".join(traceback.format_exception(type(error), error, frames))
+
+
+def _ever_works(job: Job, label: str, errors: list[Exception]) -> bool:
+    analysis, block = job.analyses[label], block_size(job.generator)
+
+    def remember(_: int, error: Exception) -> None:
+        if not errors:
+            errors.append(error)
+
+    step, sample = min(analysis.unit, _TRIAL_BATCH + 1), None
+    for start in range(0, _HOPELESS, step):
+        within = (start, start + min(step, _TRIAL_BATCH))
+        if sample is None or not job.generator.batched or start % block == 0:
+            sample = draw(job.generator, job.seed, within)
+        results = analysis.trial(sample, within, remember)
+        if results.outcomes or not any(event.kind == "error" for event in results.events):
+            return True
+    return False
+
+
+def _has_truth(sample: Sample, name: str) -> bool:
+    try:
+        sample.truth(name, (0, 1))
+    except KeyError:
+        return False
+    return True

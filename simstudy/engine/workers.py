@@ -1,0 +1,134 @@
+"""joblib workers: local processes, or a Dask cluster."""
+
+import logging
+import os
+import signal
+import threading
+import time
+import warnings
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from importlib.util import find_spec
+from typing import Any
+
+from simstudy.engine.tasks import Done, Task, perform_packed
+from simstudy.errors import InputError
+from simstudy.study.schema import RunOptions
+
+_CONNECT_SECONDS = 10
+
+
+class WorkerDiedError(Exception):
+    """A worker ended in the middle of a task."""
+
+
+def require_extra(module: str, extra: str, purpose: str) -> None:
+    if find_spec(module) is None:
+        raise InputError(
+            f"{purpose} needs the '{extra}' extra. In simstudy's folder, run: pip install '.[{extra}]'"
+        )
+
+
+def worker_count(options: RunOptions) -> int:
+    """Return ``n_jobs``; by default, and at most under SLURM, the cores that are allotted."""
+    share = os.environ.get("SLURM_CPUS_PER_TASK") or os.environ.get("SLURM_CPUS_ON_NODE", "")
+    allotted = int(share) if share.isdigit() and int(share) else None
+    if options.n_jobs and options.n_jobs > 0:
+        return min(options.n_jobs, allotted or options.n_jobs)
+    from joblib import cpu_count
+
+    cores: int = cpu_count()  # heeds affinity and cgroups, but not SLURM
+    return min(cores, allotted or cores)
+
+
+class Workers:
+    """A pool that starts when it is first used."""
+
+    def __init__(self, options: RunOptions) -> None:
+        self._options = options
+        self._stack = ExitStack()
+        self._parallel: Any = None
+        self.count = worker_count(options)
+
+    @property
+    def started(self) -> bool:
+        return self._parallel is not None
+
+    def start(self) -> None:
+        if self.started:
+            return
+        from joblib import Parallel, parallel_config
+
+        streaming = {"return_as": "generator_unordered", "batch_size": 1, "max_nbytes": None}
+        if self._options.backend == "dask":
+            client = self._stack.enter_context(_dask_client(self._options.scheduler, self.count))
+            self.count = max(sum(client.nthreads().values()), 1)
+            self._stack.enter_context(parallel_config("dask", client=client))
+            parallel = Parallel(-1, pre_dispatch=2 * self.count, **streaming)
+        else:
+            with parallel_config("loky", inner_max_num_threads=1):
+                parallel = Parallel(
+                    self.count, initializer=_follow, initargs=(os.getpid(),), **streaming
+                )
+        self._parallel = self._stack.enter_context(parallel)
+
+    def perform(self, work: Iterable[tuple[bytes, Task]]) -> Generator[Done]:
+        """Yield the results of (packed job, task) pairs as they come."""
+        from joblib import delayed
+
+        results = None
+        try:
+            results = self._parallel(delayed(perform_packed)(*each) for each in work)
+            for done in results:  # noqa: UP028 - closing is done below, quietly
+                yield done
+        except Exception as error:
+            if type(error).__name__ not in {"TerminatedWorkerError", "KilledWorker"}:
+                raise
+            raise WorkerDiedError from error
+        finally:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # joblib warns of the tasks that it cancels
+                if results is not None:
+                    results.close()
+
+    def close(self) -> None:
+        self._stack.close()
+        self._parallel = None
+
+
+def _follow(parent: int) -> None:
+    """Make a worker leave Ctrl-C to its parent, and end as soon as the parent has."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.25)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _dask_client(scheduler: str | None, count: int) -> Iterator[Any]:
+    from distributed import Client, LocalCluster
+
+    with ExitStack() as stack:
+        cluster: Any = scheduler
+        if scheduler is None:
+            local = LocalCluster(
+                n_workers=count,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",  # with None it would open a fixed port anyway
+                silence_logs=logging.CRITICAL,
+            )
+            cluster = stack.enter_context(local)
+        try:
+            client = Client(cluster, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
+        stack.enter_context(client)
+        if not client.nthreads():
+            logging.getLogger("simstudy").info("Waiting for a Dask worker to join %s.", scheduler)
+            client.wait_for_workers(1)
+        yield client

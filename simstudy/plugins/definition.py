@@ -1,0 +1,197 @@
+"""From a name or an object, by way of its `Definition`, to a configured `Plugin`."""
+
+import dataclasses
+import inspect
+import sys
+import traceback
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, partial, reduce
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from simstudy import catalogue
+from simstudy.catalogue import Kind
+from simstudy.errors import InputError, suggest
+from simstudy.plugins.fingerprint import (
+    canonical,
+    digest,
+    is_users_own,
+    object_digest,
+    source_digest,
+)
+from simstudy.plugins.signatures import explain, match_settings, parameters, unspelt
+from simstudy.plugins.sources import Sources, find_local, module_file, read_sources, serve
+
+_METHODS = {"generator": "generate", "estimator": "estimate"}
+
+
+@dataclass(frozen=True)
+class Plugin:
+    """A generator or estimator with its settings."""
+
+    name: str
+    description: str
+    settings: Mapping[str, Any]  # as JSON would hold them, without those at their defaults
+    code: str  # a digest of the source
+    target: Any  # the batched object, or the plain function with its settings bound
+    batched: bool
+
+    @property
+    def stream_name(self) -> str:
+        """What its random streams are keyed on. Editing the code does not change them."""
+        return digest(self.name, self.settings)
+
+
+@dataclass(frozen=True)
+class Definition:
+    """A function, class or object that serves as a generator or an estimator."""
+
+    kind: Kind
+    name: str
+    found: Any
+    code: str
+    sources: Sources  # the user's files that a worker needs
+
+    def configure(self, settings: Mapping[str, Any]) -> Plugin:
+        """Validate the settings and apply them."""
+        batched = hasattr(self.found, _METHODS[self.kind])
+        try:
+            target, changed = self._instance(settings) if batched else self._function(settings)
+        except ValidationError as error:
+            model = self.found if isinstance(self.found, type) else type(self.found)
+            raise InputError(f"{self.kind} {self.name}: {explain(error, model)}") from None
+        except (ValueError, TypeError) as error:
+            raise InputError(f"{self.kind} {self.name}: {error}") from None
+        description = inspect.cleandoc(self.found.__doc__ or "").partition("\n")[0]
+        return Plugin(self.name, description, canonical(changed), self.code, target, batched)
+
+    def _instance(self, settings: Mapping[str, Any]) -> tuple[Any, Mapping[str, Any]]:
+        found = self.found
+        if isinstance(found, BaseModel):
+            found, settings = type(found), {**found.model_dump(exclude_unset=True), **settings}
+        elif dataclasses.is_dataclass(found) and not isinstance(found, type):
+            held = {f.name: getattr(found, f.name) for f in dataclasses.fields(found) if f.init}
+            found, settings = type(found), {**held, **settings}
+        if not isinstance(found, type):
+            if settings:
+                raise InputError("an object takes no settings; name its class instead.")
+            return found, {}
+        if issubclass(found, BaseModel):
+            if found.model_config.get("extra") is None:  # pydantic would ignore a misspelt key
+                match_settings(found, settings, ())
+            model = found.model_validate(settings)
+            return model, model.model_dump(exclude_defaults=True)
+        settings = unspelt(settings)
+        changed = match_settings(found, settings, ())
+        return found(**settings), changed
+
+    def _function(self, settings: Mapping[str, Any]) -> tuple[Any, Mapping[str, Any]]:
+        if isinstance(self.found, type) or not callable(self.found):
+            method = _METHODS[self.kind]
+            raise InputError(f"expected a function, or a class with a method '{method}'.")
+        supplied = {"rng"}
+        if self.kind == "estimator":
+            supplied |= {"level", *list(parameters(self.found))[:1]}
+        settings = unspelt(settings)
+        changed = match_settings(self.found, settings, supplied)
+        return partial(self.found, **settings) if settings else self.found, changed
+
+
+def build(kind: Kind, name: object, settings: Mapping[str, Any]) -> Any:
+    """Return the configured object or function for a name, as a study would get it."""
+    return define(kind, name, [Path.cwd()]).configure(settings).target
+
+
+def define(kind: Kind, name: object, folders: Sequence[Path]) -> Definition:
+    """Resolve a built-in name, an entry point or ``module:attribute``, or wrap an object."""
+    if not isinstance(name, str):
+        return _define_object(kind, name)
+    if name in catalogue.built_in(kind):
+        return _define_built_in(kind, name)
+    reference = name
+    if ":" not in name:
+        known = {**catalogue.installed(kind), **catalogue.built_in(kind)}
+        if name not in known:
+            hint = "For your own code, write module:attribute."
+            raise InputError(f"unknown {kind} '{name}'. {suggest(name, known)} {hint}")
+        reference, folders = known[name].reference, ()
+    module, _, attribute = reference.partition(":")
+    if not all(part.isidentifier() for part in f"{module}.{attribute}".split(".")):
+        raise InputError(f"{kind} '{name}' should have the form module:attribute.")
+    if module.endswith(".py"):
+        raise InputError(f"{kind} '{name}': leave out '.py', as in {module[:-3]}:{attribute}.")
+    loaded, sources = _import(f"{kind} {name}", module, folders)
+    try:
+        found = reduce(getattr, attribute.split("."), loaded)
+    except AttributeError:
+        names = [key for key, value in vars(loaded).items() if callable(value) and key[0] != "_"]
+        problem = f"{getattr(loaded, '__file__', module)} has no '{attribute}'"
+        raise InputError(f"{kind} {name}: {problem}. {suggest(attribute, names)}") from None
+    if sources:
+        return Definition(
+            kind, name, found, source_digest(sources, loaded.__name__, attribute), sources
+        )
+    top = module.partition(".")[0]
+    code = _files_digest(getattr(found, "__module__", None) or module, top)
+    return Definition(kind, name, found, code, {})
+
+
+def _import(whose: str, module: str, folders: Sequence[Path]) -> tuple[Any, Sources]:
+    try:
+        name, sources = find_local(module, folders)
+        serve(sources)
+        return import_module(name), sources
+    except Exception as error:
+        if isinstance(error, ModuleNotFoundError) and f"{module}.".startswith(f"{error.name}."):
+            places = "".join(f"in {folder}, " for folder in dict.fromkeys(folders))
+            problem = f"no module '{module}' {places}or among the installed packages"
+            raise InputError(f"{whose}: {problem}.") from None
+        frames = traceback.extract_tb(error.__traceback__)
+        own = [frame for frame in frames if frame.name == "<module>"]
+        where = f" ({own[0].filename}, line {own[0].lineno})" if own else ""
+        problem = f"{type(error).__name__}: {error}{where}"
+        raise InputError(f"{whose}: importing '{module}' failed with {problem}") from None
+
+
+@cache
+def _define_built_in(kind: Kind, name: str) -> Definition:
+    module, _, attribute = catalogue.built_in(kind)[name].reference.partition(":")
+    found = getattr(import_module(module), attribute)
+    return Definition(kind, name, found, _files_digest(module, f"simstudy.{kind}s"), {})
+
+
+@cache
+def _files_digest(module: str, package: str) -> str:
+    """Digest an imported module's file, with the files of its package that it leads to."""
+    root = sys.modules[package]
+
+    def locate(name: str) -> Path | None:
+        if name == package:
+            file = Path(getattr(root, "__file__", None) or "")
+            return file if file.suffix == ".py" else None
+        inner = name.removeprefix(f"{package}.")
+        files = (module_file(Path(folder), inner) for folder in getattr(root, "__path__", ()))
+        return next(filter(None, files), None) if inner != name else None
+
+    sources = read_sources(module, locate) or read_sources(package, locate)
+    return digest(sorted(source.text.decode(errors="replace") for source in sources.values()))
+
+
+def _define_object(kind: Kind, found: Any) -> Definition:
+    named = found.func if isinstance(found, partial) else found
+    named = named if hasattr(named, "__qualname__") else type(named)
+    if not (callable(found) or hasattr(found, _METHODS[kind])):
+        raise InputError(f"the {kind}'s name should be text or a function; found {found!r:.60}.")
+    if entry := catalogue.built_in(kind).get(getattr(named, "name", "")):
+        built_in = _define_built_in(kind, named.name)
+        if f"{named.__module__}:{named.__qualname__}" == entry.reference:
+            return dataclasses.replace(built_in, found=found)
+    name = f"{named.__module__}:{named.__qualname__}"
+    code = object_digest(found)
+    if not is_users_own(named.__module__):
+        code = digest(code, _files_digest(named.__module__, named.__module__.partition(".")[0]))
+    return Definition(kind, name, found, code, {})

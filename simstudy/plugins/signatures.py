@@ -1,0 +1,88 @@
+"""Match settings, ``rng`` and ``level`` to what a function or class takes."""
+
+import inspect
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from simstudy.errors import InputError, suggest
+
+_NAMED = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
+
+
+def parameters(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+    try:
+        return inspect.signature(function).parameters
+    except ValueError:  # some compiled functions have no signature
+        return {}
+
+
+def call_with(function: Callable[..., Any], *arguments: Any, **offered: Any) -> Any:
+    """Call a function, passing those of the offered keywords that it names."""
+    wanted = parameters(function)
+    return function(*arguments, **{key: offered[key] for key in offered if key in wanted})
+
+
+def match_settings(
+    function: Callable[..., Any], settings: Mapping[str, Any], supplied: Collection[str]
+) -> dict[str, Any]:
+    """Check the settings' names, and return those that differ from the function's defaults.
+
+    ``supplied`` names the arguments that the engine passes.
+    """
+    taken = parameters(function)
+    known = {key: p.default for key, p in taken.items() if p.kind in _NAMED and key not in supplied}
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in taken.values())
+    for key in settings:
+        if key in supplied:
+            raise InputError(f"'{key}' is passed by simstudy, and cannot be a setting.")
+        if key not in known and not takes_any:
+            raise InputError(f"unknown setting '{key}'. {suggest(key, known)}")
+    for key, default in known.items():
+        if default is inspect.Parameter.empty and key not in settings:
+            raise InputError(f"the setting '{key}' is missing.")
+    return {
+        key: value for key, value in settings.items() if repr(value) != repr(known.get(key, ...))
+    }
+
+
+def explain(error: ValidationError, model: type[BaseModel], noun: str = "setting") -> str:
+    """Put the first of pydantic's complaints into one sentence."""
+    # A misspelt key also makes the right one look missing; the former is the cause.
+    found = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+    # Pydantic puts the names of a union's members, such as "tuple[float, ...]", into the path.
+    steps = [s for s in found["loc"] if isinstance(s, int) or not _names_a_type(s)]
+    place = "".join(f" (item {s + 1})" if isinstance(s, int) else f".{s}" for s in steps)
+    place = place.removeprefix(".")
+    if found["type"] == "extra_forbidden":
+        known = _known_keys(model, nested=len(steps) > 1)
+        return f"unknown {noun} '{place}'. {suggest(str(steps[-1]), known)}"
+    if found["type"] == "missing":
+        return f"the {noun} '{place}' is missing."
+    message = found["msg"].removeprefix("Value error, ").removeprefix("Input ").rstrip(".")
+    if not place:
+        return message if message.endswith("?") else f"{message}."
+    if found["type"] == "value_error" and not message.startswith("should"):
+        return f"{place}: {message}{'' if message.endswith('?') else '.'}"
+    return f"{place}: {message[0].lower()}{message[1:]}; found {found['input']!r:.60}."
+
+
+def _names_a_type(step: str) -> bool:
+    return "[" in step or step in {"int", "float", "str", "bool", "constrained-float"}
+
+
+def _known_keys(model: type[BaseModel], nested: bool) -> list[str]:
+    if not nested:
+        return list(model.model_fields)
+    parts = model.model_json_schema().get("$defs", {}).values()
+    return [key for part in parts for key in part.get("properties", ())]
+
+
+def unspelt(value: Any) -> Any:
+    """Replace numbers that remember their spelling by ordinary ones."""
+    if isinstance(value, Mapping):
+        return {key: unspelt(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [unspelt(item) for item in value]
+    return value.real if isinstance(value, int | float) and hasattr(value, "text") else value

@@ -1,0 +1,119 @@
+"""work/: the ledgers on disk.
+
+A file is never changed. A checkpoint writes a new one and only then removes those that it replaces,
+so a kill at any moment, or a second process, can duplicate work but not lose or corrupt it.
+"""
+
+import logging
+from collections.abc import Collection, Mapping
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from simstudy.store import files
+from simstudy.store.ledger import Ledger
+from simstudy.store.manifest import FORMAT_VERSION
+from simstudy.store.pieces import decode, encode
+
+log = logging.getLogger("simstudy")
+
+_SCHEMA = pa.schema(
+    {
+        "cell": pa.string(),
+        "start": pa.int64(),
+        "stop": pa.int64(),
+        "header": pa.large_string(),
+        "values": pa.large_list(pa.float64()),
+    },
+    metadata={"simstudy_format": str(FORMAT_VERSION)},
+)
+_CELLS_PER_GROUP = 128
+
+
+class Checkpoints:
+    """Loads the ledgers, given by cell key, and saves them under a writer's name."""
+
+    def __init__(self, folder: Path, writer: str, ledgers: Mapping[str, Ledger]) -> None:
+        self._folder, self._writer, self._ledgers = folder, writer, ledgers
+        self._loaded: dict[Path, set[str]] = {}
+        self._written: dict[Path, set[str]] = {}
+
+    def load(self, skip: str | None = None) -> None:
+        """Read the stored files, but for other writers' whose names begin with ``skip``."""
+        raced = True
+        while raced:  # a running process may replace a file between the listing and the reading
+            raced = False
+            for path in files.stored_files(self._folder):
+                own = path.name.startswith(f"{self._writer}-")
+                if path in self._loaded or (skip and path.name.startswith(skip) and not own):
+                    continue
+                try:
+                    keys = self._read(path) if files.is_whole(path) else set()
+                except FileNotFoundError:
+                    raced = raced or not path.is_symlink()
+                    continue
+                if keys - self._ledgers.keys():
+                    log.warning("%s holds work of another run, which is ignored.", path)
+                elif keys:
+                    (self._written if own else self._loaded)[path] = keys
+
+    def save(self, changed: Collection[str]) -> None:
+        """Store the ledgers that have changed."""
+        keys, replaced = set(changed), []
+        # Taking in each earlier file that is not much larger keeps the files few, yet in a sweep
+        # rewrites a finished scenario only a logarithmic number of times.
+        for path, held in sorted(self._written.items(), key=lambda item: len(item[1])):
+            if len(held) <= 2 * len(keys):
+                keys |= held
+                replaced.append(path)
+        self._write(keys, replaced)
+
+    def compact(self, *, everything: bool) -> None:
+        """Leave one file: in place of this writer's, or of all that were loaded."""
+        replaced = {**self._written, **(self._loaded if everything else {})}
+        if len(replaced) > 1:
+            self._write(set().union(*replaced.values()), list(replaced))
+
+    def _write(self, keys: set[str], replaced: list[Path]) -> None:
+        if not keys:
+            return
+        ordered = sorted(keys)
+        with files.drafting(self._folder, self._writer) as draft:
+            options = {"compression": "zstd", "use_dictionary": False, "write_statistics": False}
+            with draft.open("wb") as file, pq.ParquetWriter(file, _SCHEMA, **options) as writer:
+                for at in range(0, len(ordered), _CELLS_PER_GROUP):
+                    writer.write_table(self._table(ordered[at : at + _CELLS_PER_GROUP]))
+            path = files.seal(draft, self._writer)
+            for old in replaced:
+                self._written.pop(old, None)
+                self._loaded.pop(old, None)
+                if old != path:
+                    old.unlink(missing_ok=True)
+        self._written[path] = keys
+
+    def _table(self, keys: list[str]) -> pa.Table:
+        rows = [
+            (key, piece.start, piece.stop, *encode(piece))
+            for key in keys
+            for piece in self._ledgers[key].pieces()
+        ]
+        return pa.table([[row[column] for row in rows] for column in range(5)], schema=_SCHEMA)
+
+    def _read(self, path: Path) -> set[str]:
+        keys = set()
+        with path.open("rb") as file:
+            stored = pq.ParquetFile(file)
+            if stored.schema_arrow.names != _SCHEMA.names:
+                return {"of some other kind"}
+            for group in range(stored.num_row_groups):
+                table = stored.read_row_group(group, use_threads=False)
+                columns = [table[name].to_pylist() for name in _SCHEMA.names[:4]]
+                for key, start, stop, header, values in zip(*columns, table["values"], strict=True):
+                    keys.add(key)
+                    if key in self._ledgers:
+                        self._ledgers[key].add(
+                            decode(start, stop, header, np.asarray(values.values))
+                        )
+        return keys

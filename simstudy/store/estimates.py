@@ -1,0 +1,237 @@
+"""estimates/: every kept estimate exactly once, written and read in constant memory."""
+
+import json
+import logging
+import tempfile
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import ExitStack, suppress
+from functools import partial
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from simstudy.contract import Floats
+from simstudy.measures.formulas import Figure
+from simstudy.measures.medians import median_figures
+from simstudy.measures.results import Results
+from simstudy.store import files
+from simstudy.store.ranges import Range, gaps, size, union
+
+log = logging.getLogger("simstudy")
+
+_NUMBERS = ("truth", "estimate", "se", "lower", "upper")
+SCHEMA = pa.schema(
+    {
+        "scenario": pa.string(),
+        "replication": pa.int64(),
+        "estimator": pa.string(),
+        "parameter": pa.string(),
+        **dict.fromkeys(_NUMBERS, pa.float64()),
+    }
+)
+_INDEX = "simstudy_segments"
+_SMALL_FILE = 4_000_000  # bytes; smaller ones are folded into the next
+_CHUNK = 1 << 19  # bytes
+
+
+class _Segment(NamedTuple):
+    """A cell's range of replications, and the row group that holds it (None if it has no rows)."""
+
+    key: str
+    start: int
+    stop: int
+    group: int | None
+
+
+def estimates_table(scenario: str, estimator: str, results: Results) -> pa.Table:
+    """Return a row for each result that the estimator returned."""
+    numbers = np.arange(results.start, results.stop)
+    tables = [SCHEMA.empty_table()]
+    for name, outcome in results.outcomes.items():
+        values = outcome.expanded()[: len(_NUMBERS)]
+        columns = [np.broadcast_to(np.nan if v is None else v, numbers.shape) for v in values]
+        given = ~(np.isnan(columns[0]) & np.isnan(columns[1]))
+        labels = [pa.repeat(text, int(given.sum())) for text in (scenario, estimator, name)]
+        floats = [pa.array(column[given], mask=np.isnan(column[given])) for column in columns]
+        tables.append(pa.table([labels[0], numbers[given], *labels[1:], *floats], schema=SCHEMA))
+    return pa.concat_tables(tables)
+
+
+class KeptEstimates:
+    """The data set of one folder. Each file's footer lists the ranges that it holds."""
+
+    def __init__(self, folder: Path, writer: str, keys: Collection[str]) -> None:
+        self._folder, self._writer, self._keys = folder, writer, keys
+        self._files: dict[Path, list[_Segment]] = {}
+        self._done: dict[str, list[Range]] = defaultdict(list)
+        self._by_cell: dict[str, dict[Path, list[int]]] | None = None
+        self._footer: tuple[Path, Any] | None = None
+        self._draft: _Draft | None = None
+        self._last: Path | None = None
+
+    def load(self, skip: str | None = None) -> None:
+        """Index the stored files, but for other writers' whose names begin with ``skip``."""
+        for path in files.stored_files(self._folder):
+            if skip and path.name.startswith(skip) and not path.name.startswith(f"{self._writer}-"):
+                continue
+            with suppress(FileNotFoundError):  # a running process has just replaced it
+                if files.is_whole(path):
+                    self._index(path)
+
+    def done(self, key: str) -> list[Range]:
+        return self._done[key]
+
+    def add(self, key: str, within: Range, table: pa.Table) -> None:
+        """Write the rows of a range, leaving out replications that are stored already."""
+        with files.writing(self._folder):
+            self._write(key, within, table, self._done)
+
+    def save(self) -> None:
+        """Make what has been added visible and safe."""
+        if self._draft:
+            small = self._last and self._last.exists() and self._last.stat().st_size < _SMALL_FILE
+            self._fold([self._last] if self._last and small else [], defaultdict(list))
+
+    def discard(self) -> None:
+        """Give up a draft that could not be finished."""
+        if self._draft:
+            self._draft.discard()
+            self._draft = None
+
+    def settle(self) -> None:
+        """Remove the duplicates that a kill or overlapping runs can leave, and join small files."""
+        self.save()
+        seen: dict[str, list[Range]] = defaultdict(list)
+        rewrite = []
+        small = {path for path in self._files if path.stat().st_size < _SMALL_FILE}
+        for path, segments in self._files.items():
+            repeats = any(size(gaps(s[1:3], seen[s.key])) < s.stop - s.start for s in segments)
+            if repeats or (path in small and len(small) > 1):
+                rewrite.append(path)
+                continue
+            for segment in segments:
+                seen[segment.key] = union([*seen[segment.key], segment[1:3]])
+        if rewrite:
+            self._fold(rewrite, seen)
+
+    def medians(self, key: str) -> dict[str, dict[str, Figure]]:
+        """Return a cell's median-based measures by parameter. Call `settle` first."""
+        with ExitStack() as stack, files.writing(self._folder):
+            spools: dict[str, IO[bytes]] = {}
+            for table in self._tables(key, ["parameter", "truth", "estimate"]):
+                errors = table["estimate"].to_numpy() - table["truth"].to_numpy()
+                names = table["parameter"].combine_chunks().dictionary_encode()
+                codes, finite = names.indices.to_numpy(), np.isfinite(errors)
+                for code, name in enumerate(names.dictionary.to_pylist()):
+                    if name not in spools:
+                        spool = tempfile.SpooledTemporaryFile(_CHUNK, dir=self._folder)  # noqa: SIM115
+                        spools[name] = stack.enter_context(spool)
+                    spools[name].write(errors[finite & (codes == code)].tobytes())
+            return {name: median_figures(partial(_chunks, s)) for name, s in spools.items()}
+
+    def read(self, keys: Iterable[str]) -> pa.Table:
+        """Return the cells' rows, each cell's by replication."""
+        empty = SCHEMA.empty_table()
+        cells = (pa.concat_tables([empty, *self._tables(key, SCHEMA.names)]) for key in keys)
+        return pa.concat_tables([empty, *(cell.sort_by("replication") for cell in cells)])
+
+    def _tables(self, key: str, columns: list[str]) -> Iterator[pa.Table]:
+        if self._by_cell is None:
+            self._by_cell = defaultdict(dict)
+            for path, segments in self._files.items():
+                for segment in segments:
+                    if segment.group is not None:
+                        self._by_cell[segment.key].setdefault(path, []).append(segment.group)
+        for path, groups in self._by_cell[key].items():
+            with path.open("rb") as file:
+                known = self._footer[1] if self._footer and self._footer[0] == path else None
+                stored = pq.ParquetFile(file, metadata=known)
+                self._footer = path, stored.metadata  # a sweep has many cells in one file
+                for group in groups:
+                    yield stored.read_row_group(group, columns, use_threads=False)
+
+    def _index(self, path: Path) -> None:
+        with path.open("rb") as file:
+            listed = (pq.read_metadata(file).metadata or {}).get(_INDEX.encode(), "[]")
+        segments = [_Segment(*fields) for fields in json.loads(listed)]
+        if not segments or any(segment.key not in self._keys for segment in segments):
+            log.warning("%s holds work of another run, which is ignored.", path)
+            return
+        self._files[path] = segments
+        for key, start, stop, _ in segments:
+            self._done[key] = union([*self._done[key], (start, stop)])
+
+    def _write(
+        self, key: str, within: Range, table: pa.Table, seen: dict[str, list[Range]]
+    ) -> None:
+        for start, stop in gaps(within, seen[key]):
+            part = table
+            if (start, stop) != within:
+                numbers = table["replication"].to_numpy()
+                part = table.filter((numbers >= start) & (numbers < stop))
+            self._draft = self._draft or _Draft(self._folder, self._writer)
+            self._draft.write(key, start, stop, part)
+        seen[key] = union([*seen[key], within])
+
+    def _fold(self, paths: list[Path], seen: dict[str, list[Range]]) -> None:
+        """Copy files into the draft, less what has been ``seen``; seal it; then remove them."""
+        with files.writing(self._folder):
+            for path in paths:
+                with path.open("rb") as file:
+                    stored = pq.ParquetFile(file)
+                    for key, start, stop, group in self._files[path]:
+                        empty = group is None
+                        table = SCHEMA.empty_table() if empty else stored.read_row_group(group)
+                        self._write(key, (start, stop), table, seen)
+            self._last = None
+            if self._draft:
+                self._last = self._draft.seal()
+                self._files[self._last], self._draft = self._draft.segments, None
+            for path in set(paths) - {self._last}:
+                del self._files[path]
+                path.unlink(missing_ok=True)
+        self._by_cell = None
+
+
+class _Draft:
+    """A file of estimates while it is being written."""
+
+    def __init__(self, folder: Path, writer: str) -> None:
+        folder.mkdir(exist_ok=True)
+        self.segments: list[_Segment] = []
+        self._name, self._groups = writer, 0
+        self._path = files.draft_path(folder, writer)
+        self._file = self._path.open("wb")
+        self._writer = pq.ParquetWriter(
+            self._file,
+            SCHEMA,
+            use_dictionary=["scenario", "estimator", "parameter", "truth"],
+            column_encoding={"replication": "DELTA_BINARY_PACKED"},
+        )
+
+    def write(self, key: str, start: int, stop: int, table: pa.Table) -> None:
+        if len(table):
+            self._writer.write_table(table, row_group_size=len(table))
+        self.segments.append(_Segment(key, start, stop, self._groups if len(table) else None))
+        self._groups += bool(len(table))
+
+    def seal(self) -> Path:
+        self._writer.add_key_value_metadata({_INDEX: json.dumps(self.segments)})
+        self._writer.close()
+        self._file.close()
+        return files.seal(self._path, self._name)
+
+    def discard(self) -> None:
+        for step in self._writer.close, self._file.close, self._path.unlink:
+            with suppress(OSError, ValueError):
+                step()
+
+
+def _chunks(spool: IO[bytes]) -> Iterator[Floats]:
+    spool.seek(0)
+    while raw := spool.read(_CHUNK):
+        yield np.frombuffer(raw)

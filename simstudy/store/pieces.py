@@ -1,0 +1,68 @@
+"""The stored form of a piece of work: a JSON header that points into a list of arrays."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from simstudy.contract import Floats
+from simstudy.measures.incidents import Incident
+from simstudy.measures.moments import Moments, Pairs
+from simstudy.measures.results import Event, Outcome, Results
+from simstudy.measures.tally import ParameterTally, Tally
+from simstudy.store.ledger import Piece
+
+
+def encode(piece: Piece) -> tuple[str, Floats]:
+    """Return the header, and the arrays end to end. JSON holds a float to the last bit."""
+    arrays: list[Floats] = []
+    used = 0
+
+    def place(array: Floats) -> list[int]:
+        nonlocal used
+        arrays.append(array)
+        used += len(array)
+        return [used - len(array), used]
+
+    header: dict[str, Any]
+    if isinstance(piece, Tally):
+        header = {
+            "parameters": {name: tally._asdict() for name, tally in piece.parameters.items()},
+            "incidents": list(piece.incidents.items()),
+        }
+    else:
+        header = {
+            "outcomes": {name: outcome._asdict() for name, outcome in piece.outcomes.items()},
+            "events": list(piece.events.items()),
+        }
+    text = json.dumps(header, default=place, separators=(",", ":"))
+    return text, np.concatenate([np.empty(0), *arrays])
+
+
+def decode(start: int, stop: int, text: str, values: Floats) -> Piece:
+    def array(place: Any) -> Any:
+        return values[place[0] : place[1]].copy() if isinstance(place, list) else place
+
+    header = json.loads(text)
+    if "outcomes" in header:
+        outcomes = {
+            name: Outcome(**{key: array(place) for key, place in fields.items()})
+            for name, fields in header["outcomes"].items()
+        }
+        events = {Event(*event): array(at).astype(np.int64) for event, at in header["events"]}
+        return Results(start, stop, outcomes, events)
+    parameters = {}
+    for name, fields in header["parameters"].items():
+        paired = fields["paired"]
+        parameters[name] = ParameterTally(
+            fields["truth"],
+            {key: Moments(*numbers) for key, numbers in fields["moments"].items()},
+            fields["counts"],
+            {key: array(place) for key, place in fields["tails"].items()},
+            paired and Pairs(Moments(*paired[0]), Moments(*paired[1]), paired[2]),
+        )
+    incidents = {
+        Event(*event): Incident(reason, total, tuple(examples))
+        for event, (reason, total, examples) in header["incidents"]
+    }
+    return Tally(start, stop, parameters, incidents)

@@ -1,0 +1,98 @@
+"""Find a study by name or path, apply overrides, and validate it."""
+
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from simstudy import catalogue
+from simstudy.errors import InputError, suggest
+from simstudy.study.design import Study, design
+from simstudy.study.scenarios import flatten, overlay
+from simstudy.study.yaml_files import read_yaml
+
+StudySource = str | PathLike[str] | Mapping[str, Any] | Study
+
+
+def load_study(source: StudySource, overrides: Mapping[str, Any] | None = None) -> Study:
+    """Return the study for a built-in name, a file, or a dict in the form of a study file.
+
+    ``overrides`` maps dotted keys, such as ``generator.end_time``, to values.
+    """
+    changes = {key.removeprefix("study."): value for key, value in (overrides or {}).items()}
+    path = None
+    if isinstance(source, Study):
+        if not changes:
+            return source
+        return design(override(source.tree, changes), source.folders[0])
+    if isinstance(source, Mapping):
+        tree = source
+    else:
+        path = find_study(source)
+        tree = read_yaml(path)
+        if "defaults" in tree or "${" in repr(tree):
+            from simstudy.study.composition import compose_study
+
+            tree = compose_study(path)
+    return finish(override(tree, changes), path, changes)
+
+
+def find_study(name: str | PathLike[str]) -> Path:
+    """Return the file of a built-in study's name, or of a path with or without its suffix."""
+    built_in = catalogue.studies()
+    if isinstance(name, str) and name in built_in:
+        return built_in[name]
+    path = Path(name).expanduser()
+    for candidate in path, Path(f"{path}.yaml"), Path(f"{path}.yml"):
+        if candidate.is_file():
+            return candidate
+    if path.suffix or path.parent != Path():
+        beside = [str(file) for file in path.parent.glob("*.y*ml")]
+        raise InputError(
+            f"there is no study file {path}. {suggest(str(path), beside) * bool(beside)}"
+        )
+    raise InputError(f"unknown study '{name}'. {suggest(str(name), built_in)}")
+
+
+def override(tree: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Apply dotted keys to a study. The grid's own keys may hold dots."""
+    changed = dict(tree)
+    for key, value in changes.items():
+        section, _, rest = key.partition(".")
+        if section in {"grid", "null_values"} and rest:
+            changed[section] = {**(changed.get(section) or {}), rest: value}
+        elif isinstance(value, Mapping) and not rest and section != "generator":
+            changed[section] = value
+        else:
+            changed = overlay(changed, {key: value})
+    return changed
+
+
+def finish(tree: Mapping[str, Any], path: Path | None, overridden: Iterable[str]) -> Study:
+    """Validate a study whose overrides have been applied."""
+    tree = dict(tree)
+    # An override of a generator's setting wins over the scenarios and the grid, too.
+    for section, _, setting in (key.partition(".") for key in overridden):
+        if section == "generator" and setting:
+            if isinstance(grid := tree.get("grid"), Mapping):
+                tree["grid"] = _without(flatten(grid), setting)
+            if isinstance(scenarios := tree.get("scenarios"), Mapping):
+                tree["scenarios"] = {name: _without(s, setting) for name, s in scenarios.items()}
+    if path is None:
+        return design(tree, Path.cwd())
+    try:
+        return design({"name": path.stem, **tree}, path.parent)
+    except InputError as error:
+        where = path.stem if path in catalogue.studies().values() else path
+        raise InputError(f"{where}: {error}") from None
+
+
+def _without(settings: Any, dotted: str) -> Any:
+    if not isinstance(settings, Mapping):
+        return settings
+    head, _, rest = dotted.partition(".")
+    return {
+        key: _without(value, rest) if key == head else value
+        for key, value in settings.items()
+        if not f"{key}.".startswith(f"{dotted}.")
+    }

@@ -1,0 +1,90 @@
+"""Expand ``scenarios`` and ``grid`` into one set of generator settings per scenario."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from simstudy.errors import InputError, suggest
+from simstudy.plugins.fingerprint import canonical
+
+MAX_SCENARIOS = 20_000
+
+Tree = Mapping[str, Any]
+
+
+def expand(base: Tree, scenarios: Mapping[str, Tree | None], grid: Tree) -> dict[str, Tree]:
+    """Return scenario name -> settings: each scenario crossed with each point of the grid."""
+    axes = {key: _axis(key, values) for key, values in flatten(grid).items()}
+    count = max(len(scenarios), 1) * prod(map(len, axes.values()))
+    if count > MAX_SCENARIOS:
+        raise InputError(f"the grid gives {count:,} scenarios; the limit is {MAX_SCENARIOS:,}.")
+    expanded: dict[str, Tree] = {}
+    for stem, settings in (scenarios or {"": None}).items():
+        for point in product(*axes.values()):
+            chosen = dict(zip(axes, point, strict=True))
+            parts = [stem] * bool(stem) + [f"{key}={_label(v)}" for key, v in chosen.items()]
+            name = "/".join(parts) or "default"
+            if name in expanded:
+                raise InputError(f"the grid gives the scenario '{name}' twice. Remove the repeat.")
+            expanded[name] = overlay(overlay(base, settings or {}), chosen)
+    return expanded
+
+
+def select(names: Sequence[str], only: Sequence[str]) -> list[str]:
+    """Return the scenarios that ``only`` names, wholly or by some of their parts."""
+    chosen = set()
+    for wanted in only:
+        parts = set(wanted.split("/"))
+        found = {wanted} & set(names) or {name for name in names if parts <= set(name.split("/"))}
+        if not found:
+            raise InputError(f"only: there is no scenario '{wanted}'. {suggest(wanted, names)}")
+        chosen |= found
+    return [name for name in names if name in chosen]
+
+
+def overlay(base: Tree, changes: Tree) -> dict[str, Any]:
+    """Return ``base`` with the changes merged in; a dotted key reaches a nested setting."""
+    merged = dict(base)
+    for key, value in changes.items():
+        head, _, rest = key.partition(".")
+        change = {rest: value} if rest else value
+        if isinstance(change, Mapping) and (rest or isinstance(merged.get(head), Mapping)):
+            inner = merged.get(head)
+            if inner is not None and not isinstance(inner, Mapping):
+                raise InputError(f"cannot set '{key}': '{head}' has no settings of its own.")
+            change = overlay(inner or {}, change)
+        merged[head] = change
+    return merged
+
+
+def flatten(tree: Tree) -> dict[str, Any]:
+    """Return nested settings under dotted keys."""
+    return dict(_leaves(tree, ""))
+
+
+def _leaves(tree: Tree, prefix: str) -> Iterator[tuple[str, Any]]:
+    for key, value in tree.items():
+        if isinstance(value, Mapping):
+            yield from _leaves(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def _axis(key: str, values: Any) -> Sequence[Any]:
+    values = values.tolist() if isinstance(values, np.ndarray) else values
+    if not isinstance(values, list | tuple | range) or not values:
+        raise InputError(f"grid.{key} should be a list of values, such as [1, 2].")
+    return values
+
+
+def _label(value: Any) -> str:
+    """Spell a grid value without characters that a shell or Hydra would need quoted."""
+    value = canonical(value)
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, list):
+        return "_".join(map(_label, value))
+    return str(value).lower() if value is None or isinstance(value, bool) else str(value)

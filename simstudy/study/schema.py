@@ -1,0 +1,92 @@
+"""The keys of a study file and of a run, and what each may hold."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import Field, ValidationError, field_validator, model_validator
+
+from simstudy.contract import Count, Label, OneOrMore, Positive, Real, Settings
+from simstudy.errors import InputError, suggest
+from simstudy.measures.formulas import MEASURES, MEDIANS
+from simstudy.plugins.signatures import explain
+
+MAX_REPLICATIONS = 10**13
+
+Replications = Annotated[Count, Field(ge=1, le=MAX_REPLICATIONS)]
+Level = Annotated[Real, Field(gt=0, lt=1)]
+Model = TypeVar("Model", bound=Settings)
+
+
+class StudyFile(Settings):
+    name: Label = "study"
+    aims: str = ""
+    generator: Any
+    scenarios: dict[Label, dict[str, Any] | None] | None = None
+    grid: dict[str, Any] | None = None
+    estimators: Annotated[dict[Label, Any], Field(min_length=1)]
+    replications: Replications = 1000
+    seed: Count = 1
+    level: Level = 0.95
+    baseline: Label | None = None
+    null_values: dict[str, Real] | None = None
+    published: str | None = None
+
+    @model_validator(mode="after")
+    def _baseline_is_an_estimator(self) -> Self:
+        if self.baseline is not None and self.baseline not in self.estimators:
+            hint = suggest(self.baseline, self.estimators)
+            raise ValueError(f"the baseline '{self.baseline}' is not an estimator's label. {hint}")
+        return self
+
+
+class RunOptions(Settings):
+    """The run keys. Where the first three are None, the study's own values hold."""
+
+    replications: Replications | None = None
+    seed: Count | None = None
+    level: Level | None = None
+    n_jobs: Annotated[int, Field(ge=-1, le=4096)] | None = None
+    output_dir: Path | None = None
+    only: Annotated[tuple[Label, ...], OneOrMore, Field(min_length=1)] | None = None
+    keep_estimates: bool = False
+    exact: bool = False
+    overwrite: bool = False
+    shard: Count | None = None
+    shards: Annotated[Count, Field(ge=1, le=100_000)] | None = None
+    backend: Literal["loky", "dask"] = "loky"
+    scheduler: str | None = None
+    target_mcse: dict[str, Positive] = Field(default_factory=dict)
+
+    @field_validator("target_mcse")
+    @classmethod
+    def _targets_are_measures(cls, targets: dict[str, float]) -> dict[str, float]:
+        for measure in targets:
+            if measure not in MEASURES:
+                raise ValueError(f"unknown measure '{measure}'. {suggest(measure, MEASURES)}")
+        return targets
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        if self.n_jobs == 0:
+            raise ValueError("n_jobs should be at least 1, or -1 for all cores")
+        if (self.shard is None) != (self.shards is None):
+            raise ValueError("shard and shards go together, as in shard=0 shards=8")
+        if self.shard is not None and self.shards is not None and self.shard >= self.shards:
+            raise ValueError(f"shard counts from 0, so it should be below shards={self.shards}")
+        if self.scheduler and self.backend != "dask":
+            raise ValueError("scheduler needs backend=dask")
+        if MEDIANS & self.target_mcse.keys() and not self.keep_estimates:
+            raise ValueError("a target for a median-based measure needs keep_estimates=true")
+        return self
+
+
+def validate(model: type[Model], tree: Mapping[str, Any]) -> Model:
+    """Return the model for a tree of keys, or raise one clear `InputError`."""
+    if model is StudyFile:
+        for key in tree.keys() & RunOptions.model_fields.keys() - StudyFile.model_fields.keys():
+            raise InputError(f"'{key}' is a run key: give it on the command line, as {key}=...")
+    try:
+        return model.model_validate(tree)
+    except ValidationError as error:
+        raise InputError(explain(error, model, "key")) from None

@@ -1,0 +1,114 @@
+"""Read YAML without its traps: keys are text, 010 is ten, and 1.10 remembers its spelling."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from simstudy.errors import InputError
+from simstudy.text import read_text
+
+MAX_BYTES = 5_000_000
+MAX_DEPTH = 30
+MAX_VALUES = 500_000  # with aliases written out
+
+_LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+_INTEGER = re.compile(r"[-+]?[0-9]+(_[0-9]{3})*")
+_FLOAT = re.compile(r"[-+]?(([0-9]+(_[0-9]{3})*\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?|\.inf|\.nan)")
+_WORDS = {
+    **dict.fromkeys(["", "~", "null"]),
+    **dict.fromkeys(["true", "yes", "on"], True),
+    **dict.fromkeys(["false", "no", "off"], False),
+}
+
+
+class _SpeltInt(int):
+    text: str
+
+
+class _SpeltFloat(float):
+    text: str
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    """Return a file's mapping; any fault is an `InputError` that names the file and the line."""
+    tree = parse_yaml(read_text(path, MAX_BYTES), str(path))
+    if not isinstance(tree, dict):
+        raise InputError(f"{path} should hold keys such as 'generator:' and 'estimators:'.")
+    return tree
+
+
+def parse_yaml(text: str, where: str) -> Any:
+    try:
+        depth = 0
+        for event in yaml.parse(text, _LOADER):
+            depth += isinstance(event, yaml.CollectionStartEvent)
+            depth -= isinstance(event, yaml.CollectionEndEvent)
+            if depth > MAX_DEPTH:  # composing it could overflow the stack
+                raise _fault(event, f"nested deeper than the limit of {MAX_DEPTH} levels")
+        root = yaml.compose(text, _LOADER)
+        return root and _Builder().build(root, 0)
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        hint = " Indent with spaces, not tabs." if "\t" in text else ""
+        raise InputError(f"{where}{line}: {error.problem}.{hint}") from None
+    except yaml.YAMLError as error:
+        raise InputError(f"{where} is not YAML: {str(error).splitlines()[0]}.") from None
+
+
+def respelt(tree: Any, typed: Any) -> Any:
+    """Give numbers that went through OmegaConf back the spelling they have in ``typed``."""
+    if isinstance(tree, dict):
+        typed = typed if isinstance(typed, dict) else {}
+        return {str(key): respelt(value, typed.get(str(key))) for key, value in tree.items()}
+    if isinstance(tree, list):
+        typed = typed if isinstance(typed, list) and len(typed) == len(tree) else [None] * len(tree)
+        return [respelt(*pair) for pair in zip(tree, typed, strict=True)]
+    return typed if isinstance(typed, _SpeltInt | _SpeltFloat) and typed == tree else tree
+
+
+def _fault(at: Any, problem: str) -> yaml.MarkedYAMLError:
+    return yaml.MarkedYAMLError(problem=problem, problem_mark=at.start_mark)
+
+
+class _Builder:
+    def __init__(self) -> None:
+        self._values = 0
+
+    def build(self, node: yaml.Node, depth: int) -> Any:
+        self._values += 1
+        if self._values > MAX_VALUES or depth > MAX_DEPTH:
+            raise _fault(node, f"beyond the limit of {MAX_VALUES:,} values or {MAX_DEPTH} levels")
+        if isinstance(node, yaml.SequenceNode):
+            return [self.build(item, depth + 1) for item in node.value]
+        if isinstance(node, yaml.ScalarNode):
+            return node.value if node.style else _scalar(node.value)
+        own: dict[str, Any] = {}
+        for key, value in node.value:
+            if not isinstance(key, yaml.ScalarNode):
+                raise _fault(key, "a key should be a plain name")
+            if key.value in own:
+                raise _fault(key, f"the key '{key.value}' appears twice")
+            own[key.value] = self.build(value, depth + 1)
+        merged = own.pop("<<", [])
+        for inherited in merged if isinstance(merged, list) else [merged]:
+            if not isinstance(inherited, dict):
+                raise _fault(node, "'<<' should be followed by a mapping")
+            own = inherited | own
+        return own
+
+
+def _scalar(text: str) -> Any:
+    lower = text.lower()
+    if lower in _WORDS:
+        return _WORDS[lower]
+    number: _SpeltInt | _SpeltFloat
+    if _INTEGER.fullmatch(text) and len(text) < 100:
+        number = _SpeltInt(text)
+    elif _FLOAT.fullmatch(lower):
+        number = _SpeltFloat(lower.replace(".inf", "inf").replace(".nan", "nan"))
+    else:
+        return text
+    number.text = text
+    return number

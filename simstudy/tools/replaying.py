@@ -1,0 +1,203 @@
+"""`replay`: rebuild one replication of a run, and watch the estimators on it."""
+
+import json
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import TypeAdapter, ValidationError
+
+from simstudy.contract import Count
+from simstudy.engine import streams
+from simstudy.engine.planning import jobs_of
+from simstudy.engine.preflight import plugin_traceback
+from simstudy.engine.tasks import Job, working
+from simstudy.errors import InputError, suggest
+from simstudy.measures.tally import Tallier
+from simstudy.plugins import Plugin, define
+from simstudy.plugins.fingerprint import canonical
+from simstudy.store.estimates import estimates_table
+from simstudy.store.manifest import Manifest, PluginRecord, require_manifest
+from simstudy.study import StudySource, load_study
+from simstudy.tables import escape
+
+log = logging.getLogger("simstudy")
+
+
+@dataclass(frozen=True)
+class Replay:
+    """One replication.
+
+    Attributes
+    ----------
+    data
+        The data set, as a plain estimator receives it.
+    truth, latent
+        The estimands' true values, and what else the generator drew and hid.
+    estimates
+        A row per estimator and parameter.
+    problems
+        Estimator -> its traceback, warnings, and reasons for non-finite results.
+    """
+
+    data: Any
+    truth: Mapping[str, Any]
+    latent: Mapping[str, Any]
+    estimates: pd.DataFrame
+    problems: Mapping[str, str]
+
+    def table(self) -> pd.DataFrame | None:
+        """Return the data as a table, if they have that shape."""
+        data = self.data
+        if callable(getattr(data, "columns", None)):
+            data = data.columns()
+        elif isinstance(data, tuple):
+            names = getattr(data, "_fields", [f"data_{at + 1}" for at in range(len(data))])
+            data = dict(zip(names, data, strict=True))
+        elif isinstance(data, np.ndarray | list) and np.asarray(data, dtype=object).ndim == 1:
+            data = {"data": data}
+        try:
+            return pd.DataFrame(data).rename(columns=str)
+        except (ValueError, TypeError):
+            return None
+
+    def save(self, path: str | PathLike[str]) -> tuple[Path, Path]:
+        """Write the data as CSV or Parquet, and the truth as JSON beside it; return both paths."""
+        path = Path(path)
+        beside = path.with_suffix(".truth.json")
+        if path.suffix.lower() not in (".csv", ".parquet"):
+            raise InputError(f"{path}: save the data as .csv or .parquet.")
+        if (table := self.table()) is None:
+            raise InputError(
+                "these data are not a table. Get them in Python: simstudy.replay(...).data"
+            )
+        try:
+            if path.suffix.lower() == ".csv":
+                table.map(lambda v: escape.csv(v) if isinstance(v, str) else v).to_csv(
+                    path, index=False
+                )
+            else:
+                table.to_parquet(path, index=False)
+            hidden = canonical({"truth": self.truth, "latent": self.latent})
+            beside.write_text(json.dumps(hidden, indent=1) + "\n", encoding="utf-8")
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error.strerror or error}.") from None
+        return path, beside
+
+
+def replay(
+    folder: str | PathLike[str],
+    scenario: str,
+    replication: int | str,
+    *,
+    estimators: Sequence[str] | None = None,
+    study: StudySource | None = None,
+    pdb: bool = False,
+) -> Replay:
+    """Rebuild a run's data set, in time independent of its number, and rerun the estimators.
+
+    Parameters
+    ----------
+    folder, scenario, replication
+        The run's folder, the scenario's name, and the replication's number, from 0.
+    estimators
+        The labels to run; by default all.
+    study
+        The study, if its plug-ins cannot be found by name: they were passed as objects, or moved.
+    pdb
+        Whether to open the debugger where an estimator raises.
+    """
+    manifest = require_manifest(Path(folder).expanduser())
+    try:
+        number = TypeAdapter(Count).validate_python(
+            float(replication) if isinstance(replication, str) else replication
+        )
+    except (ValidationError, ValueError):
+        raise InputError(
+            f"the replication should be a whole number from 0; found {replication!r}."
+        ) from None
+    job = _job(manifest, scenario, estimators, study)
+    within = (number, number + 1)
+    tables, problems = [], {}
+    with working():
+        sample = job.sample(within, list(job.estimators))
+        for label, analysis in job.analyses.items():
+            errors: dict[int, Exception] = {}
+            results = analysis.run(sample, within, errors.__setitem__)
+            tables.append(estimates_table(scenario, label, results).to_pandas())
+            incidents = Tallier({}).tally(results).incidents.items()
+            lines = [
+                f"{event.kind}{f' ({event.parameter})' * bool(event.parameter)}: {each.reason}"
+                for event, each in incidents
+                if event.kind != "error"
+            ]
+            if number in errors:
+                lines.append(plugin_traceback(errors[number]))
+            if lines:
+                problems[label] = "\n".join(lines)
+            if pdb and number in errors:
+                _debug(errors[number])
+        data = sample.datasets(within)[0]
+    estimates = pd.concat(tables, ignore_index=True).drop(columns=["scenario", "replication"])
+    return Replay(data, sample.truths(number), sample.latent(number), estimates, problems)
+
+
+def _debug(error: Exception) -> None:
+    import pdb
+
+    print(plugin_traceback(error))
+    pdb.post_mortem(error.__traceback__)
+
+
+def _job(
+    manifest: Manifest, scenario: str, labels: Sequence[str] | None, source: StudySource | None
+) -> Job:
+    if manifest.kind != "run" or manifest.seed is None or manifest.level is None:
+        raise InputError("only a run's own folder can be replayed, and this one holds a summary.")
+    if scenario not in manifest.scenarios:
+        raise InputError(
+            f"there is no scenario '{scenario}'. {suggest(scenario, manifest.scenarios)}"
+        )
+    if manifest.streams != streams.version():
+        raise InputError(f"the run used other random streams; replay it with {manifest.versions}.")
+    ran = [cell.estimator for cell in manifest.cells if cell.scenario == scenario]
+    for label in labels or ():
+        if label not in ran:
+            raise InputError(f"there is no estimator '{label}'. {suggest(label, ran)}")
+    record = manifest.scenarios[scenario].generator
+    if source is None:
+        generator = _rebuilt("generator", record, manifest)
+        plugins = {
+            label: _rebuilt("estimator", manifest.estimators[label], manifest)
+            for label in labels or ran
+        }
+    else:
+        given = jobs_of(load_study(source)).get(scenario)
+        if given is None or given.generator.stream_name != record.identity:
+            raise InputError(f"this study's scenario '{scenario}' is not the one that was run.")
+        generator = given.generator
+        plugins = {
+            label: each
+            for label, each in given.estimators.items()
+            if label in (labels or given.estimators)
+        }
+    if generator.code != record.code:
+        log.warning("The source of %s has changed since the run; the data may differ.", record.name)
+    return Job(generator, plugins, manifest.seed, manifest.level, None, {})
+
+
+def _rebuilt(kind: Any, record: PluginRecord, manifest: Manifest) -> Plugin:
+    folders = [*map(Path, manifest.plugin_folders), Path.cwd()]
+    try:
+        plugin = define(kind, record.name, folders).configure(record.settings)
+        if plugin.stream_name != record.identity:
+            raise InputError(f"the defaults of {kind} {record.name} have changed since the run.")
+    except InputError as error:
+        mend = "Give the study itself: --study FILE, or study=... in Python."
+        raise InputError(f"{error} {mend}") from None
+    return plugin

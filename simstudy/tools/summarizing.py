@@ -1,0 +1,225 @@
+"""`summarize`: the performance measures of estimates that were made elsewhere."""
+
+from collections.abc import Iterator, Sequence
+from os import PathLike
+from pathlib import Path
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simstudy.contract import Floats
+from simstudy.engine.tasks import working
+from simstudy.errors import InputError, suggest
+from simstudy.measures.medians import median_figures
+from simstudy.measures.results import Outcome, Results
+from simstudy.measures.summary import (
+    RESERVED,
+    failure_rows,
+    failures_frame,
+    summary_frame,
+    summary_rows,
+)
+from simstudy.measures.tally import Tallier
+from simstudy.reading import ReadOptions, Table, read_table
+from simstudy.store import folder, load
+from simstudy.store.manifest import Manifest, provenance
+from simstudy.store.tables import write_tables
+
+
+def summarize(
+    source: str | PathLike[str] | pd.DataFrame,
+    *,
+    estimate: str,
+    truth: float | str,
+    se: str | None = None,
+    lower: str | None = None,
+    upper: str | None = None,
+    estimator: str | None = None,
+    parameter: str | None = None,
+    by: str | Sequence[str] = (),
+    level: float = 0.95,
+    null_value: float | None = None,
+    baseline: str | None = None,
+    replication: str | None = None,
+    output_dir: str | PathLike[str] | None = None,
+    overwrite: bool = False,
+    **reading: Any,
+) -> pd.DataFrame:
+    """Return the summary of a table with a row per estimate, with the ``by`` columns added.
+
+    Parameters
+    ----------
+    source
+        A data frame, or a CSV, TSV, xlsx or Parquet file.
+    estimate, se, lower, upper, estimator, parameter, by
+        Column names. With ``se`` and no limits, the intervals are normal ones at ``level``.
+    truth
+        The true value, or the name of its column.
+    null_value
+        Adds ``rejection_rate``.
+    baseline, replication
+        An estimator's label, and the column that pairs the rows up. They add ``mse_ratio``.
+    output_dir, overwrite
+        Where to store the results for `load` and `report`, and whether to replace an earlier summary.
+    **reading
+        How to read an ambiguous file, as for `fit`.
+
+    Examples
+    --------
+    >>> estimates = pd.DataFrame({"b": [0.25, 0.5, 1.5]})
+    >>> summarize(estimates, estimate="b", truth=0.5).set_index("measure")["value"]["bias"].item()
+    0.25
+    """
+    by = [by] if isinstance(by, str) else list(by)
+    if (lower is None) != (upper is None):
+        raise InputError("give both the lower and the upper limits' columns, or neither.")
+    if not 0 < level < 1:
+        raise InputError(f"the level should lie between 0 and 1; found {level}.")
+    if baseline is not None and None in (estimator, replication):
+        raise InputError("a baseline needs the estimator's and the replication's columns.")
+    named = [estimate, se, lower, upper, estimator, parameter, *by]
+    table = read_table(source, expect=list(filter(None, named)), options=ReadOptions(**reading))
+    rows = _numbers(table, estimate, truth, se, lower, upper, level)
+    if rows.empty:
+        raise InputError("the table has no rows.")
+    by = list(dict.fromkeys(map(table.name, by)))
+    settings = pd.DataFrame({name: table.text(name) for name in by}, index=rows.index)
+    rows["scenario"] = _scenario_names(settings)
+    rows["estimator"] = table.text(estimator) if estimator else "estimator"
+    rows["parameter"] = table.text(parameter) if parameter else table.name(estimate)
+    if baseline is not None and replication is not None:
+        rows["baseline"] = _baseline(rows.assign(replication=table.text(replication)), baseline)
+
+    study = "estimates" if isinstance(source, pd.DataFrame) else Path(source).stem
+    found, failures = _measure(study, rows, null_value)
+    summary = summary_frame(found)
+    first = settings.groupby(rows["scenario"]).first()
+    columns = [f"by.{name}" if name in RESERVED - {"scenario"} else name for name in by]
+    for name, column in zip(by, columns, strict=True):
+        if column != "scenario":
+            summary[column] = summary["scenario"].map(_typed(first[name]))
+    if output_dir is None:
+        return summary
+    manifest = Manifest(
+        kind="summarize",
+        complete=True,
+        study=study,
+        level=level,
+        baseline=baseline,
+        source=None if isinstance(source, pd.DataFrame) else Path(source).name,
+        by=columns,
+        **provenance(),
+    )
+    return _store(
+        Path(output_dir).expanduser(), manifest, summary, failures_frame(failures), overwrite
+    )
+
+
+def _numbers(
+    table: Table,
+    estimate: str,
+    truth: float | str,
+    se: str | None,
+    lower: str | None,
+    upper: str | None,
+    level: float,
+) -> pd.DataFrame:
+    given = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
+    rows = pd.DataFrame({key: table.numbers(name) for key, name in given.items() if name})
+    rows["truth"] = _truth(table, truth)
+    faults = {"the truth is not a finite number": ~np.isfinite(rows["truth"])}
+    if se:
+        faults["the standard error is negative"] = rows["se"] < 0
+    if lower:
+        faults["the lower limit is above the upper"] = rows["lower"] > rows["upper"]
+    for fault, where in faults.items():
+        if where.any():
+            raise InputError(f"{table.row(int(np.argmax(where)))}: {fault}.")
+    if se and not lower:
+        reach = NormalDist().inv_cdf((1 + level) / 2) * rows["se"]
+        centre = rows["estimate"].where(np.isfinite(rows["estimate"]))
+        rows["lower"], rows["upper"] = centre - reach, centre + reach
+    return rows
+
+
+def _truth(table: Table, truth: float | str) -> float | Floats:
+    if isinstance(truth, str) and table.has(truth):
+        return table.numbers(truth)
+    try:
+        return float(truth)
+    except ValueError:
+        hint = suggest(str(truth), table.columns)
+        raise InputError(f"the truth '{truth}' is neither a number nor a column. {hint}") from None
+
+
+def _scenario_names(settings: pd.DataFrame) -> "pd.Series[str] | str":
+    parts = [
+        v if name == "scenario" else f"{name}=" + v for name, v in settings.astype(str).items()
+    ]
+    return (
+        parts[0].str.cat(parts[1:], sep="/") if len(parts) > 1 else parts[0] if parts else "default"
+    )
+
+
+def _typed(labels: "pd.Series[str]") -> "pd.Series[Any]":
+    """Return labels as numbers, if all are and none would merge with another (1.1 and 1.10)."""
+    numbers = pd.to_numeric(labels, errors="coerce")
+    return numbers if numbers.notna().all() and numbers.nunique() == labels.nunique() else labels
+
+
+def _baseline(rows: pd.DataFrame, label: str) -> Floats:
+    theirs = rows[rows["estimator"] == label]
+    if theirs.empty:
+        hint = suggest(label, rows["estimator"].unique())
+        raise InputError(f"the baseline '{label}' is not among the estimators. {hint}")
+    keys = ["scenario", "parameter", "replication"]
+    if (twice := theirs.duplicated(keys)).any():
+        repeated = theirs["replication"][twice].iloc[0]
+        raise InputError(
+            f"'{label}' has the replication {repeated} twice. Is a --by column missing?"
+        )
+    return rows[keys].merge(theirs[[*keys, "estimate"]], "left")["estimate"].to_numpy()
+
+
+def _measure(
+    study: str, rows: pd.DataFrame, null_value: float | None
+) -> tuple[list[Any], list[Any]]:
+    found: list[Any] = []
+    failures: list[Any] = []
+    with working():
+        for (scenario, label, name), group in _groups(rows):
+            arrays: dict[str, Any] = {
+                k: group[k].to_numpy(np.float64, copy=True) for k in Outcome._fields if k in group
+            }
+            outcome = Outcome(**arrays)
+            nulls = {} if null_value is None else {name: float(null_value)}
+            tally = Tallier(nulls).tally(Results(0, len(group), {name: outcome}))
+            errors = outcome.estimate - outcome.truth
+            medians = {name: median_figures([errors[np.isfinite(errors)]].copy)}
+            found += [(study, scenario, label, *row) for row in summary_rows(tally, medians)]
+            failures += [(scenario, label, *row) for row in failure_rows(tally)]
+    return found, failures
+
+
+def _groups(rows: pd.DataFrame) -> Iterator[tuple[Any, pd.DataFrame]]:
+    for _, scenario in rows.groupby("scenario", sort=False):
+        yield from scenario.groupby(["scenario", "estimator", "parameter"], sort=False)
+
+
+def _store(
+    path: Path, manifest: Manifest, summary: pd.DataFrame, failures: pd.DataFrame, overwrite: bool
+) -> pd.DataFrame:
+    stored = folder.inspect_folder(path)
+    if stored and stored.kind != "summarize":
+        raise InputError(f"{path} holds the results of a run. Choose another output folder.")
+    if stored and stored.source != manifest.source and not overwrite:
+        raise InputError(
+            f"{path} holds the summary of {stored.source}. Choose another folder, or overwrite it."
+        )
+    folder.create(path)
+    manifest.model_copy(update={"complete": False}).write(path)
+    folder.withdraw_tables(path)
+    write_tables(path, manifest, summary, failures)
+    return load(path)
