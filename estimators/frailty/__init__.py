@@ -1,0 +1,1 @@
+"""Estimators for fleets whose systems differ by a shared frailty."""

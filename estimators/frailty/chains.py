@@ -1,0 +1,129 @@
+"""Run the chains of the Dirichlet-process mixture, and keep what is needed of them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import betaln
+
+from simstudy.contract import Floats, Ints
+
+from .samplers.hmc import HmcChain
+from .samplers.mixture import Prior
+from .samplers.softmax import SoftmaxChain
+
+Chain = SoftmaxChain | HmcChain
+
+_CHAINS: dict[str, type[Chain]] = {"softmax": SoftmaxChain, "hmc": HmcChain}
+# Compiled code cannot be interrupted, so one call makes at most this many updates of a system.
+_UPDATES_PER_CALL = 2_000_000
+_SNAPSHOTS = 4000
+_SNAPSHOT_CELLS = 2_000_000
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """One draw of the law of a further system's log-frailty, relative to the fleet's mean.
+
+    It joins an occupied component in proportion to ``sizes``, or a new one in proportion to ``c``.
+    """
+
+    sizes: Ints
+    mu: Floats
+    tau: Floats
+    c: float
+    prior: Prior
+
+    def density(self, w: Floats) -> Floats:
+        """Return the density at the log-frailties ``w``."""
+        squares = self.tau * (w[:, None] - self.mu) ** 2
+        occupied = np.sum(self.sizes * np.sqrt(self.tau / (2 * np.pi)) * np.exp(-squares / 2), 1)
+        # A new component, with its mean and precision integrated out, is Student's t on 2 d0 df.
+        d0 = self.prior.d0
+        spread = 2 * d0 * self.prior.p0 * (1 + 1 / self.prior.s0)
+        log_t = -(d0 + 0.5) * np.log1p((w - self.prior.m0) ** 2 / spread) - betaln(d0, 0.5)
+        new = self.c * np.exp(log_t) / np.sqrt(spread)
+        return np.asarray((occupied + new) / (self.sizes.sum() + self.c))
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """The draws for one fleet.
+
+    Systems with equal counts have one posterior, so frailties are kept by distinct count, in
+    increasing order, and only at some thousand evenly spaced sweeps.
+
+    Attributes
+    ----------
+    variance : (chains, draws)
+        The fleet variance at every sweep after the burn-in.
+    frailty_means : (distinct counts,)
+    frailties : (snapshots, distinct counts)
+        The frailty of one system with each count.
+    """
+
+    variance: Floats
+    frailty_means: Floats
+    frailties: Floats
+    mixtures: list[Mixture]
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How to sample: each of the ``chains`` drops ``burn_in`` sweeps and keeps ``draws``."""
+
+    sampler: str
+    prior: Prior
+    chains: int
+    burn_in: int
+    draws: int
+
+    def variance(self, rng: np.random.Generator, totals: Ints) -> Floats:
+        """Return draws of the fleet variance, (chains, draws), given each system's failures."""
+        pieces = [piece for piece, _ in self._run(rng, totals, self.draws)]
+        return np.concatenate(pieces).reshape(self.chains, self.draws)
+
+    def posterior(self, rng: np.random.Generator, totals: Ints) -> Posterior:
+        """Return the same draws as `variance` does, with the frailties and their mixture."""
+        _, first, ties = np.unique(np.sort(totals), return_index=True, return_counts=True)
+        snapshots = min(_SNAPSHOTS, max(_SNAPSHOT_CELLS // len(first), 200))
+        stride = -(-self.chains * self.draws // snapshots)
+
+        pieces, frailties, mixtures = [], [], []
+        sums = np.zeros(len(first))
+        for turn, (piece, chain) in enumerate(self._run(rng, totals, stride)):
+            log_mean = chain.w.max() + np.log(np.mean(np.exp(chain.w - chain.w.max())))
+            z = np.exp(chain.w - log_mean)
+            pieces.append(piece)
+            sums += np.add.reduceat(z, first)
+            frailties.append(z[first + turn % ties])
+            mixtures.append(_mixture(chain, log_mean))
+        variance = np.concatenate(pieces).reshape(self.chains, self.draws)
+        return Posterior(variance, sums / (ties * len(pieces)), np.array(frailties), mixtures)
+
+    def _run(
+        self, rng: np.random.Generator, totals: Ints, stride: int
+    ) -> Iterator[tuple[Floats, Chain]]:
+        """Yield the next draws of the variance and the chain as it then is, chain after chain."""
+        # Sorted counts suit the stick-breaking of HMC, and make the order of systems irrelevant.
+        counts = np.sort(totals).astype(np.float64)
+        longest = max(_UPDATES_PER_CALL // len(counts), 1)
+        for _ in range(self.chains):
+            start = np.log(rng.standard_gamma(counts + 0.5) / (counts.mean() + 0.5))
+            chain = _CHAINS[self.sampler](self.prior, start)
+            for sweeps in _split(self.burn_in, longest):
+                chain.advance(rng, counts, sweeps, adapt=True)
+            for step in _split(self.draws, stride):
+                pieces = [chain.advance(rng, counts, sweeps) for sweeps in _split(step, longest)]
+                yield np.concatenate(pieces), chain
+
+
+def _split(total: int, longest: int) -> Iterator[int]:
+    return (min(longest, total - done) for done in range(0, total, longest))
+
+
+def _mixture(chain: Chain, log_mean: float) -> Mixture:
+    sizes = np.bincount(chain.label)
+    used = np.flatnonzero(sizes)
+    prior = chain.prior._replace(m0=chain.prior.m0 - log_mean)
+    return Mixture(sizes[used], chain.mu[used] - log_mean, chain.tau[used], chain.c, prior)

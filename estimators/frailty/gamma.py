@@ -1,0 +1,112 @@
+"""The `frailty_gamma` estimator."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import gammaincinv, gammaln, ndtri
+
+from simstudy.contract import Curve, Estimate, Fit, Floats, Ints, Mask, Settings
+from simstudy.generators.power_law import PowerLawData
+
+from . import panels
+from .counts import NO_EXCESS, NO_FAILURES, check_fleet, overdispersed, system_totals
+from .negative_binomial import Profile
+
+# Variances are searched from where they add this part to the variance of a count.
+_LEAST_EXCESS = 1e-8
+_LARGEST_LIMIT = 1e30
+_PLUGGED_IN = "takes the estimated variance as known"
+
+
+class FrailtyGamma(Settings):
+    """Variance of a gamma frailty by maximum likelihood, with a profile-likelihood interval.
+
+    It estimates ``eta``, the variance in the population that the systems came from.
+    """
+
+    name: ClassVar[str] = "frailty_gamma"
+    version: ClassVar[int] = 1
+    accepts: ClassVar[type] = PowerLawData
+
+    def check(self, data: PowerLawData) -> None:
+        """Refuse one system and unequal ends."""
+        check_fleet(self.name, data)
+
+    def estimate(self, data: PowerLawData, level: float = 0.95) -> dict[str, Estimate]:
+        """Maximise the negative binomial likelihood of the systems' totals over eta >= 0."""
+        self.check(data)
+        totals = system_totals(data)
+        failed, excess = totals.any(axis=1), overdispersed(totals)
+        table = np.tile([[0], [np.nan], [0], [np.inf]], len(totals))
+        if failed.any():
+            table[:, failed] = _maximise(Profile.of(totals[failed]), excess[failed], level)
+        eta, se, lower, upper = table
+        notes = {NO_FAILURES: ~failed, NO_EXCESS: failed & ~excess}
+        return {"eta": Estimate(eta, se, lower, upper, notes)}
+
+    def fit(
+        self, data: PowerLawData, level: float = 0.95, rng: object = None, at: object = ()
+    ) -> Fit:
+        """Add each system's frailty by empirical Bayes, unless the variance is estimated as 0."""
+        estimates = self.estimate(data, level)
+        eta = np.asarray(estimates["eta"].estimate).item()
+        if eta == 0:
+            return Fit(estimates)
+        (totals,) = system_totals(data)
+        counts, group = np.unique(totals, return_inverse=True)
+        size = 1 / eta
+        shape, rate = size + counts, size + totals.mean()
+        limits = gammaincinv(shape, [[(1 - level) / 2], [(1 + level) / 2]])
+        table = np.array([shape, np.sqrt(shape), *limits]) / rate
+        w = panels.density_grid(table)
+        density = np.exp(size * (np.log(size) + w - np.exp(w)) - gammaln(size))
+        pictures = [
+            panels.frailty_panel(table, group),
+            panels.density_panel(Curve("gamma", np.exp(w), density)),
+        ]
+        return Fit(estimates | panels.frailty_rows(table, group, _PLUGGED_IN), pictures)
+
+
+def _maximise(profile: Profile, excess: Mask, level: float) -> Floats:
+    """Return estimate, se, lower and upper, of shape (4, fleets), for fleets with failures."""
+    least = _LEAST_EXCESS / profile.mean
+    eta, peak, lower = np.zeros((3, len(least)))
+    se = np.sqrt(2 / profile.systems) / profile.mean  # from the expected information at 0
+
+    rows = np.flatnonzero(excess)
+    # Even with all failures in one system the estimate is only about m log(failures).
+    best = _crossing(profile.score, rows, least[rows], 100.0 * profile.systems)
+    eta[rows], peak[rows] = best, profile.gain(best, rows)
+    # The observed information is the slope of the derivative in eta. Where eta is next to 0, the
+    # step follows the standard error instead.
+    step = 1e-5 * np.maximum(best, se[rows])
+    near, far = (profile.score(point, rows) / point for point in (best + step, best + 2 * step))
+    se[rows] = np.sqrt(step / (near - far))
+
+    floor = peak - ndtri((1 + level) / 2) ** 2 / 2
+
+    def height(eta: Floats, rows: Ints) -> Floats:
+        return profile.gain(eta, rows) - floor[rows]
+
+    rows = np.flatnonzero(floor > 0)
+    lower[rows] = _crossing(height, rows, least[rows], eta[rows])
+    upper = _crossing(height, np.arange(len(eta)), np.maximum(eta, least), _LARGEST_LIMIT)
+    return np.array([eta, se, lower, upper])
+
+
+def _crossing(
+    function: Callable[[Floats, Ints], Floats], rows: Ints, low: Floats, high: Floats | float
+) -> Floats:
+    """Return the variance between ``low`` and ``high`` where the function is 0, or else ``low``."""
+    from scipy.optimize.elementwise import find_root
+
+    if len(rows) == 0:
+        return low
+
+    def in_logs(log_eta: Floats, /, *args: Any, **_: Any) -> Floats:
+        return function(np.exp(log_eta), *args)
+
+    bracket = np.log(low), np.log(high)
+    found = find_root(in_logs, bracket, args=(rows,), tolerances={"xatol": 1e-9, "xrtol": 0})
+    return np.where(found.success, np.exp(found.x), low)

@@ -1,0 +1,1 @@
+"""The compiled samplers of the Dirichlet-process mixture. Their modules import numba."""

@@ -1,0 +1,43 @@
+"""exp and log in plain arithmetic, so that the compiler can vectorise a loop that uses them.
+
+A call to the C library keeps a loop scalar, and these two functions are most of a sweep's work.
+"""
+
+import math
+
+import numpy as np
+
+from .compiling import inlined
+
+# log 2 in two parts, the first with so few digits that its whole multiples are exact.
+_LOG2_HEAD, _LOG2_TAIL = 0.693359375, -2.1219444005469058e-4
+_ROUNDER = 1.5 * 2.0**52  # Adding it leaves the nearest whole number in the lowest bits.
+_ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
+_ATANH_SERIES = tuple(1 / power for power in range(19, 0, -2))
+
+
+@inlined
+def exp(x: float) -> float:
+    """Return e^x as 2^k e^r with |r| <= log(2) / 2; 0 below -708 and infinity above 709."""
+    rounded = x * (1 / math.log(2)) + _ROUNDER
+    k = rounded - _ROUNDER
+    r = x - k * _LOG2_HEAD - k * _LOG2_TAIL
+    total = 0.0
+    for coefficient in _EXP_SERIES:
+        total = total * r + coefficient
+    power = np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)
+    return 0.0 if x < -708 else math.inf if x > 709 else total * power
+
+
+@inlined
+def log(x: float) -> float:
+    """Return log x as k log 2 + 2 atanh(s) with |s| < 0.18, for finite x > 1e-307 only."""
+    bits = np.float64(x).view(np.int64)
+    k = (bits - _ROOT_HALF_BITS) >> 52
+    mantissa = np.int64(bits - (k << 52)).view(np.float64)
+    s = (mantissa - 1) / (mantissa + 1)
+    total = 0.0
+    for coefficient in _ATANH_SERIES:
+        total = total * (s * s) + coefficient
+    return float(np.int32(k)) * math.log(2) + 2 * s * total
