@@ -24,9 +24,9 @@ class PolyWeibullBayes(PriorSettings):
 
     def check(self, data: LifetimeData) -> None:
         """Refuse data without shapes, or with too many mixture terms."""
-        self.known_shapes(data)
-        check_comparable(data, self.risks)
-        EXACT_LIMIT.enforce(int(data.failed.sum(axis=1).min()), self.risks)
+        risks = len(self.trimmed(data).known_shapes(data))
+        check_comparable(data, risks)
+        EXACT_LIMIT.enforce(int(data.failed.sum(axis=1).min()), risks)
 
     @np.errstate(all="ignore")
     def estimate(self, data: LifetimeData, level: float = 0.95) -> Results:
@@ -36,7 +36,7 @@ class PolyWeibullBayes(PriorSettings):
             posterior = self._posterior(sample, data)
             return summarise(posterior, level, self.approximate, data.mission_time)
 
-        return estimate_batch(data, self.risks, EXACT_LIMIT, analyse)
+        return estimate_batch(data, self.trimmed(data).risks, EXACT_LIMIT, analyse)
 
     @np.errstate(all="ignore")
     def fit(
@@ -51,9 +51,10 @@ class PolyWeibullBayes(PriorSettings):
         prior = self._posterior(Sample.empty(), data)
         posterior = self._posterior(Sample.of(data), data)
         fit = account(data, prior, posterior, level, self.approximate, at)
-        return Fit({**fit.estimates, **fixed_shapes(self.known_shapes(data))}, fit.panels)
+        return Fit({**fit.estimates, **fixed_shapes(posterior.shape[0])}, fit.panels)
 
     def _posterior(self, sample: Sample, data: LifetimeData) -> Mixture:
-        shape = self.known_shapes(data)
-        arrays = (np.tile(x, (len(sample.failures), 1)) for x in (shape, *self.gamma_prior(shape)))
+        prior, repeats = self.trimmed(data), (len(sample.failures), 1)
+        shape = prior.known_shapes(data)
+        arrays = (np.tile(values, repeats) for values in (shape, *prior.gamma_prior(shape)))
         return Mixture.of_weibull(sample, *arrays)

@@ -84,7 +84,7 @@ class Evidence:
             grid[order[:, :_STARTS].ravel()],
             low,
             high,
-            longest_step=np.ones(risks),
+            longest_step=np.ones((len(owner), risks)),
         )
         heights = np.where(ends.converged, ends.value, -np.inf).reshape(-1, _STARTS)
         return ends.take(_STARTS * rows + heights.argmax(axis=1))

@@ -101,7 +101,7 @@ def invert_at_one(
         n = failures[row]
         terms = _gather(weights[row], counts, n, kept, index)
         # No term is narrower than a gamma of the total shape, whose transform has died out by here.
-        plain = 6 + int(2 * sqrt(a[row].sum() + n))
+        plain = 12 + int(2 * sqrt(a[row].sum() + n))
         share, binomial = 1.0, 0.5**_AVERAGED
         for k in range(plain + _AVERAGED + 1):
             s = complex(_DAMPING, pi * k)

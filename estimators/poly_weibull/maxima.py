@@ -22,7 +22,7 @@ _ABSENT = 1e-12
 
 NO_FAILURES = "every unit is censored"
 RISK_ABSENT = "the likelihood is highest without one of the risks, whose scale is infinite"
-FEWER_RISKS = "the data do not separate this many risks (lower risks)"
+FEWER_RISKS = "the data do not separate this many risks (try fewer)"
 LOCAL = "a local maximum: the likelihood is higher with a shape at its bound"
 
 
@@ -117,7 +117,8 @@ def solve_all(sample: Sample, ranks: Ints, bounds: tuple[float, float]) -> Solut
     """
     risks, rows = len(ranks), np.arange(len(sample.failures))
     low, high = (np.full(risks, bound) for bound in np.log(bounds))
-    multiples = np.log(list(combinations(_START_MULTIPLES, risks)))
+    spike = (*_START_MULTIPLES[1:risks], np.inf)  # a start on the upper bound
+    multiples = np.log([*combinations(_START_MULTIPLES, risks), spike])
     starts = (_rough_log_shape(sample)[:, None, None] + multiples).reshape(-1, risks)
     owner = rows.repeat(len(multiples))
     found = []
@@ -147,16 +148,16 @@ def _rough_log_shape(sample: Sample) -> Floats:
 
 
 def _climb(sample: Sample, log_shape: Floats, low: Floats, high: Floats) -> Maxima:
-    """Search from these shapes, with the failures shared equally among the risks."""
+    """Search from these shapes, with equal shares of the failures, or a single one for a spike."""
     risks = len(low)
     shares = np.repeat(sample.failures[:, None] / risks, risks, axis=1)
     return maximise(
         lambda x, rows: Point(sample.take(rows), x).kernel(),
         lambda x, rows: Point(sample.take(rows), x).derivatives(),
-        start=np.hstack([shares, log_shape]),
+        start=np.hstack([np.where(np.isinf(log_shape), 1, shares), log_shape]),
         low=np.r_[np.full(risks, _ABSENT), low],
         high=np.r_[np.full(risks, 10.0 * MAX_UNITS), high],
-        longest_step=np.r_[np.full(risks, np.inf), np.full(risks, 0.7)],
+        longest_step=np.hstack([risks * shares + 1, np.full(shares.shape, 0.7)]),
     )
 
 

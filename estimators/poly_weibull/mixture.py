@@ -79,7 +79,7 @@ class Mixture:
         log_weights = log_w + _sum_over_risks(table, terms, failures)
         peak = log_weights.max(axis=1)
         weights = np.exp(log_weights - peak[:, None])
-        total = _row_sums(weights)
+        total = weights.sum(axis=1)
         log_evidence = peak + np.log(total) - np.sum(a * growth, axis=1)
         return cls(terms, failures, shape, a, log_rate, weights / total[:, None], log_evidence)
 
@@ -131,7 +131,7 @@ class Mixture:
 
     def joint_density(self, theta: Floats) -> Floats:
         """Return the joint density at ``theta`` of shape (R, m); shape (R,)."""
-        return _row_sums(self.weights * np.exp(self._per_term(self._log_term_densities(theta))))
+        return self._expect(np.exp(self._per_term(self._log_term_densities(theta))))
 
     def quantile(self, p: float) -> Floats:
         """Return the exact quantile of theta; shape (R, m)."""
@@ -152,9 +152,9 @@ class Mixture:
         excess = np.logaddexp(0, 2 * log_ratio - np.logaddexp(0, log_ratio + np.log(2)))
         spread = self._per_term(self.gamma_shapes * excess)
         means = np.exp(log_means)
-        mean = np.minimum(_row_sums(self.weights * means), 1)
+        mean = np.minimum(self._expect(means), 1)
         within = -np.exp(2 * log_means + spread) * np.expm1(-spread)
-        return mean, np.sqrt(_row_sums(self.weights * (within + (means - mean[:, None]) ** 2)))
+        return mean, np.sqrt(self._expect(within + (means - mean[:, None]) ** 2))
 
     def reliability_quantile(self, log_cumulative: Floats, p: float) -> Floats:
         """Return the quantile of exp(-X), X = sum lambda_j H_j, by inverting X's transform."""
@@ -171,9 +171,9 @@ class Mixture:
         low = np.maximum(high + np.log(scale.min(axis=1)) - 2e-3, -300)
         # Start from the gamma with the same mean and variance.
         means = self._per_term(self.gamma_shapes * scale[:, :, None])
-        mean = _row_sums(self.weights * means)
+        mean = self._expect(means)
         within = self._per_term(self.gamma_shapes * scale[:, :, None] ** 2)
-        variance = _row_sums(self.weights * (within + (means - mean[:, None]) ** 2))
+        variance = self._expect(within + (means - mean[:, None]) ** 2)
         start = np.log(gammaincinv(mean**2 / variance, 1 - p) * variance / mean)
         arrays = self.weights, self.terms.counts, self.failures, np.array(self.a, order="C")
 
@@ -209,8 +209,13 @@ class Mixture:
         least = self.failures[:, None] if self.a.shape[1] == 1 else 0
         return np.asarray(self.a + least > order / self.shape)
 
+    def _expect(self, values: Floats) -> Floats:
+        """Average values of shape (R, terms) over the terms."""
+        return np.asarray(np.sum(self.weights * values, axis=1))
+
     def _average(self, table: Floats) -> Floats:
-        return _row_sums(np.where(self.marginals > 0, self.marginals * table, 0))
+        """Average a table like `marginals` over each risk's count."""
+        return np.asarray(np.sum(self.marginals * table, axis=2, where=self.marginals > 0))
 
 
 def _shared(array: Floats) -> Floats:
@@ -218,13 +223,8 @@ def _shared(array: Floats) -> Floats:
     return array[:1] if np.all(array == array[0]) else array
 
 
-def _row_sums(array: Floats) -> Floats:
-    """Add from left to right, so that the zeros which fill a row cannot change its rounding."""
-    return np.cumsum(array, axis=-1)[..., -1]
-
-
 def _last_counts(terms: Lattice, failures: Ints) -> Ints:
-    return np.maximum(failures[:, None] - terms.total, 0)  # below 0, the weight is 0
+    return np.asarray(failures[:, None] - terms.total).clip(min=0)  # below 0, the weight is 0
 
 
 def _sum_over_risks(table: Floats, terms: Lattice, failures: Ints) -> Floats:

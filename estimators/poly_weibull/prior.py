@@ -13,6 +13,7 @@ from .scale_law import log_gamma_ratio, log_spread, match_moments
 
 # The work for a reliability interval grows with the square root of a.
 MAX_A = 1e8
+_LISTS = "a", "b", "prior_mean", "prior_sd", "shape"
 
 
 def check_relative_sd(mean: Floats, sd: Floats) -> None:
@@ -30,11 +31,11 @@ class PriorSettings(Settings):
     prior_sd: Positives | None = None
     shape: Shapes | None = None
     quantiles: Literal["exact", "approximate"] = "exact"
+    trim_prior: bool = False
 
     @model_validator(mode="after")
     def _one_whole_prior(self) -> Self:
-        keys = "a", "b", "prior_mean", "prior_sd", "shape"
-        given = {key: len(values) for key in keys if (values := getattr(self, key))}
+        given = {key: len(values) for key in _LISTS if (values := getattr(self, key))}
         if given.keys() - {"shape"} not in ({"a", "b"}, {"prior_mean", "prior_sd"}):
             raise ValueError(
                 "Give the prior either as a and b, or as prior_mean and prior_sd of the scales, "
@@ -61,6 +62,13 @@ class PriorSettings(Settings):
         """Whether the scales' intervals are moment-matched."""
         return self.quantiles == "approximate"
 
+    def trimmed(self, data: LifetimeData) -> Self:
+        """With ``trim_prior``, keep the entries for as many risks as the data have."""
+        if not (self.trim_prior and data.shape):
+            return self
+        lists = {key: values for key in _LISTS if (values := getattr(self, key))}
+        return self.model_copy(update={key: lists[key][: len(data.shape)] for key in lists})
+
     def known_shapes(self, data: LifetimeData) -> Floats:
         """Return the shapes of the settings, or else those of the data."""
         shape = self.shape or data.shape
@@ -72,7 +80,7 @@ class PriorSettings(Settings):
         if len(shape) != self.risks:
             raise InputError(
                 f"The prior is for {self.risks} risks, but the data have {len(shape)}. "
-                "Give it one value for each risk."
+                "Give it one value for each risk, or set trim_prior to ignore spare values."
             )
         return np.array(shape, dtype=float)
 

@@ -56,8 +56,8 @@ def maximise(
     ----------
     value, derivatives
         ``(x, rows)`` gives those rows' values; and their gradients and Hessians.
-    start : shape (R, d)
-    low, high, longest_step : shape (d,)
+    start, longest_step : shape (R, d)
+    low, high : shape (d,)
         Equal bounds fix a coordinate.
     """
     x = start.clip(low, high)
@@ -74,7 +74,7 @@ def maximise(
         step = np.where(held, ahead, np.sum(inverse * gradient[:, None, :], axis=2))
         rounding = 1e-10 + 1e-13 * np.abs(best[rows])
         converged[rows] = np.sum(gradient * step, axis=1) < 10 * rounding
-        step /= np.maximum(np.abs(step / longest_step).max(axis=1, keepdims=True), 1)
+        step /= np.maximum(np.abs(step / longest_step[rows]).max(axis=1, keepdims=True), 1)
 
         trying = np.arange(len(rows))
         for halvings in range(_MAX_HALVINGS):

@@ -20,9 +20,11 @@ from .summaries import account, estimate_batch, summarise
 
 # One data set takes some hundreds of posteriors.
 _LIMIT = Limit(terms=20_000, failures=2_000)
+# About the whole range of log shapes: an interval this wide says nothing.
+_WIDEST_LOG_SE = 10.0
 
 NO_FAILURES = "every unit is censored: the shapes cannot be estimated"
-FLAT = "the marginal likelihood is flat at its maximum: the shapes have no standard error"
+FLAT = "the marginal likelihood is flat at its maximum: the shape has no standard error"
 
 
 class PolyWeibullType2(PriorSettings):
@@ -47,22 +49,23 @@ class PolyWeibullType2(PriorSettings):
 
     def check(self, data: LifetimeData) -> None:
         """Refuse a prior without moments to hold, or data with too many mixture terms."""
-        self.prior_moments(data)
-        check_comparable(data, self.risks)
-        _LIMIT.enforce(int(data.failed.sum(axis=1).min()), self.risks)
+        mean, _ = self.trimmed(data).prior_moments(data)
+        check_comparable(data, len(mean))
+        _LIMIT.enforce(int(data.failed.sum(axis=1).min()), len(mean))
 
     @np.errstate(all="ignore")
     def estimate(self, data: LifetimeData, level: float = 0.95) -> Results:
         """Return ``theta_1``, ..., ``beta_1``, ... and, with a mission time, ``reliability``."""
+        mean, sd = self.trimmed(data).prior_moments(data)
 
         def analyse(sample: Sample) -> Results:
-            evidence = Evidence(sample, *self.prior_moments(data))
+            evidence = Evidence(sample, mean, sd)
             best = evidence.maximum(self.shape_bounds)
             posterior = evidence.posterior(sample, best.x)
             results = summarise(posterior, level, self.approximate, data.mission_time)
             return self._with_shapes(results, evidence, best, level)
 
-        return estimate_batch(data, self.risks, _LIMIT, analyse)
+        return estimate_batch(data, len(mean), _LIMIT, analyse)
 
     @np.errstate(all="ignore")
     def fit(
@@ -75,7 +78,7 @@ class PolyWeibullType2(PriorSettings):
         """Add the reliability at the times ``at``, correlations, the evidence and pictures."""
         self.check(data)
         sample = Sample.of(data)
-        evidence = Evidence(sample, *self.prior_moments(data))
+        evidence = Evidence(sample, *self.trimmed(data).prior_moments(data))
         best = evidence.maximum(self.shape_bounds)
         prior, posterior = (evidence.posterior(one, best.x) for one in (Sample.empty(), sample))
         fit = account(data, prior, posterior, level, self.approximate, at)
@@ -90,12 +93,13 @@ class PolyWeibullType2(PriorSettings):
         free = (low < best.x) & (best.x < high)
         hessian = evidence.derivatives(best.x, np.arange(len(best.x)))[1]
         covariance, definite = invert_information(-hessian, free)
-        variance = np.diagonal(covariance, axis1=1, axis2=2)
-        log_se = np.where(free & definite[:, None], np.sqrt(variance), np.nan)
+        log_se = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
+        flat = ~definite[:, None] | (log_se > _WIDEST_LOG_SE)
+        log_se[flat | ~free] = np.nan
         for j, (shape, se) in enumerate(zip(np.exp(best.x.T), log_se.T, strict=True), 1):
             factor = np.exp(ndtri((1 + level) / 2) * se)
             limits = shape / factor, shape * factor
-            results[f"beta_{j}"] = Estimate(shape, shape * se, *limits, {FLAT: ~definite})
+            results[f"beta_{j}"] = Estimate(shape, shape * se, *limits, {FLAT: flat[:, j - 1]})
         for name, result in results.items():
             result = noted(result, AT_BOUND, ~free.all(axis=1))
             result = noted(result, NOT_CONVERGED, ~best.converged, void=True)

@@ -198,7 +198,7 @@ class PolyWeibull(Settings):
     def _log_scales(self, rng: np.random.Generator, size: int) -> Floats:
         """Shape (size, risks), or (1, risks) when the scales are fixed."""
         if self.scale_prior is None:
-            return np.log(np.array([self.scale], dtype=float))
+            return np.asarray(np.log(np.array([self.scale])))
         a, draws = np.array(self.scale_prior.a), (size, len(self.shape))
         # Gamma(a) = Gamma(a + 1) * U ** (1 / a), whose logarithm cannot underflow for small a.
         log_gamma = np.log(rng.gamma(a + 1, size=draws)) - rng.exponential(size=draws) / a
