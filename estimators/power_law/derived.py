@@ -50,7 +50,7 @@ def _credible_limits(
     tails = [(1 - level) / 2, (1 + level) / 2]
     limits = np.full((2, *logs.shape), np.nan)
     for row, exists in enumerate(~np.isnan(logs.T)):
-        wanted = np.flatnonzero(exists)
+        wanted = np.flatnonzero(exists).tolist()
         points = posterior_logs(processes, row, [estimands[i] for i in wanted], prior, len(grid))
         for i, values in zip(wanted, points, strict=True):
             limits[:, i, row] = np.interp(tails, grid, np.sort(values))

@@ -25,7 +25,8 @@ def shape_performance(law: CountLaw, rule: Rule, beta: float, level: float) -> d
         return {"failure_rate": failure_rate}
     n, p = law.values[exists], law.probabilities[exists] / law.probabilities[exists].sum()
     least = max(law.least, int(max(0, -rule.shift)) + 1)
-    factor, (se, lower, upper) = n + rule.shift, rule.spread(n, level)
+    factor = n.astype(np.float64) + rule.shift
+    se, lower, upper = rule.spread(n, level)
 
     def mean(factors: Floats) -> float:
         return float(p @ (factors * beta / (n - 1))) if least > 1 else np.inf

@@ -35,8 +35,10 @@ def interpolate(function: Callable[[Floats], Floats], beta: Floats, systems: int
     spacings = min(int(24 * np.ptp(beta) / beta.mean()), _MOST_SPACINGS)
     nodes = np.linspace(beta.min(), beta.max(), spacings + 3)
     if systems * len(nodes) < 2**20:
-        return np.interp(beta, nodes, function(nodes))
-    return np.interp(beta, nodes, np.concatenate([function(node) for node in nodes[:, None]]))
+        values = function(nodes)
+    else:
+        values = np.concatenate([function(node) for node in nodes[:, None]])
+    return np.asarray(np.interp(beta, nodes, values))
 
 
 def bound_without_failures(data: PowerLawData, level: float) -> Floats:
@@ -46,7 +48,7 @@ def bound_without_failures(data: PowerLawData, level: float) -> Floats:
     """
     watched = data.systems if data.log_ends is None else np.sum(data.log_ends >= 0, axis=1)
     with np.errstate(divide="ignore"):
-        return np.full(len(data), -np.log1p(-level)) / watched
+        return np.full(len(data), -np.log1p(-level) / watched, dtype=np.float64)
 
 
 def maximise_shape(
@@ -64,7 +66,7 @@ def maximise_shape(
     def score(ratio: Floats, row: Ints) -> Floats:
         """The score over S, at beta = ratio n / S."""
         scale = n[row] / log_sums[row]
-        return 1 / ratio - 1 - scale * exposure_slopes(ratio * scale, log_ends[row])[0]
+        return np.asarray(1 / ratio - 1 - scale * exposure_slopes(ratio * scale, log_ends[row])[0])
 
     beta = np.full(len(data), np.nan)
     if len(rows):

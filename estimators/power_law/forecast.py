@@ -81,5 +81,5 @@ def forecast(
 def _mixed_poisson_quantile(log_means: Floats, probability: float) -> float:
     means = np.minimum(np.exp(log_means), 2 * _LARGEST_FORECAST)
     counts = range(int(min(2 * means.max() + 100, _LARGEST_FORECAST)))
-    found = bisect_left(counts, probability, key=lambda count: np.mean(pdtr(count, means)))
+    found = bisect_left(counts, probability, key=lambda count: float(pdtr(count, means).mean()))
     return float(found) if found < len(counts) else np.inf

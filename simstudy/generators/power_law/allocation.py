@@ -1,6 +1,6 @@
 """Share pooled counts among the systems, only when somebody asks."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -25,6 +25,8 @@ class Allocation:
     frailties : (block, systems) or None
     rows
         The rows of the block that this array stands for; all by default.
+    latest
+        The run drawn last, shared among slices, since data sets are asked for row after row.
     """
 
     counts: Ints
@@ -32,6 +34,7 @@ class Allocation:
     frailties: Floats | None
     seed: int
     rows: Ints | None = None
+    latest: dict[int, Ints] = field(default_factory=dict)
 
     def __getitem__(self, rows: slice | Ints) -> "Allocation":
         return replace(self, rows=self._rows()[rows])
@@ -49,10 +52,15 @@ class Allocation:
         return np.arange(len(self.counts)) if self.rows is None else self.rows
 
     def _draw(self, run: int, length: int) -> Ints:
+        if (drawn := self.latest.get(run)) is not None:
+            return drawn
         rows = slice(run * length, (run + 1) * length)
         weights = self.exposure.T
         if self.frailties is not None:
             weights = weights * self.frailties[rows, None, :] + np.finfo(float).tiny
         shares = weights / weights.sum(axis=-1, keepdims=True)
         rng = np.random.default_rng([self.seed, run])
-        return rng.multinomial(self.counts[rows], shares).transpose(0, 2, 1)
+        drawn = rng.multinomial(self.counts[rows], shares).transpose(0, 2, 1)
+        self.latest.clear()
+        self.latest[run] = drawn
+        return drawn

@@ -71,7 +71,7 @@ class Frailty(Settings):
             case "gamma":
                 a = 1 / eta - (1 / shape[1] if self.scaling == "calibrated" else 0)
                 # Gamma(a) = Gamma(a + 1) U^(1 / a), in logs because small shapes underflow.
-                logs = np.log(rng.gamma(a + 1, 1 / a, shape))
+                logs: Floats = np.log(rng.gamma(a + 1, 1 / a, shape))
                 return logs - rng.standard_exponential(shape) / a
             case "lognormal":
                 return rng.normal(-np.log1p(eta) / 2, np.sqrt(np.log1p(eta)), shape)

@@ -14,6 +14,7 @@ from simstudy.generators.power_law.allocation import Allocation
 from simstudy.generators.power_law.causes import cause_tree
 from simstudy.generators.power_law.data import FailureLog, PowerLawData
 from simstudy.generators.power_law.design import Design
+from simstudy.generators.power_law.erlang import draw_erlang
 from simstudy.generators.power_law.estimands import Estimand
 from simstudy.generators.power_law.events import draw_log, watch_until
 
@@ -136,7 +137,7 @@ class PowerLaw(Design):
         return settings
 
     def _parameters(self) -> dict[str, float]:
-        values = {}
+        values: dict[str, float] = {}
         for cause, beta, alpha in zip(self.labels, self.beta, self.alpha, strict=True):
             values |= {f"beta_{cause}": beta, f"alpha_{cause}": alpha}
         if len(set(self.beta)) == 1:
@@ -150,7 +151,7 @@ class PowerLaw(Design):
         return np.full(self.fleet_size, [stop or 0 for stop in self.failures or [0]])
 
     def _planned_log_ends(self) -> Floats:
-        return np.log(self.planned_ends()) - np.log(self.reference_time)
+        return np.asarray(np.log(self.planned_ends()) - np.log(self.reference_time))
 
     def _draw_time_truncated(
         self, rng: np.random.Generator, size: int, frailties: Floats | None
@@ -194,8 +195,7 @@ class PowerLaw(Design):
     def _draw_log_sums(self, rng: np.random.Generator, counts: Ints) -> Floats:
         log_sums = np.empty(counts.shape, order="F")
         for k, beta in enumerate(self.beta):
-            rng.standard_gamma(counts[:, k], out=log_sums[:, k])
-            log_sums[:, k] *= 1 / beta
+            np.multiply(draw_erlang(rng, counts[:, k]), 1 / beta, out=log_sums[:, k])
         return log_sums
 
 

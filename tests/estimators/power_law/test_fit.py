@@ -1,0 +1,160 @@
+"""Single logs, against published results."""
+
+import csv
+
+import numpy as np
+import pytest
+from scipy import stats
+from simstudy.estimators.power_law import PlpBarLev, PlpCmle, PlpJeffreys, PlpMle, PlpReference
+
+from simstudy.generators.power_law import FailureLog, PowerLaw, PowerLawData
+
+ALL = [PlpMle, PlpCmle, PlpJeffreys, PlpReference, PlpBarLev]
+
+
+def batch(time, cause, system, end, causes=None, failure_truncated=False):
+    arrays = (
+        np.array(time, float),
+        np.array(cause, str),
+        np.array(system, int),
+        np.array(end, float),
+    )
+    log = FailureLog(*arrays, causes or tuple(sorted(set(cause))), failure_truncated)
+    return PowerLawData.from_datasets([log])
+
+
+def read(path, failure_truncated=False):
+    rows = list(csv.DictReader(path.read_text().splitlines()))
+    failures = [row for row in rows if row["time"]]
+    ends = {row["system"]: row["time" if failure_truncated else "end"] for row in rows}
+    system = [list(ends).index(row["system"]) for row in failures]
+    time, cause = ([row[key] for row in failures] for key in ("time", "cause"))
+    return batch(time, cause, system, list(ends.values()), failure_truncated=failure_truncated)
+
+
+def fit(estimator, data, at=(), level=0.95):
+    """Return parameter -> (estimate, se, lower, upper, notes)."""
+    table = {}
+    for name, result in estimator.fit(data, level, None, at).estimates.items():
+        r = result.expanded()
+        notes = "; ".join(reason for reason, where in (r.notes or {}).items() if where[0])
+        table[name] = (r.estimate[0], r.se[0], r.lower[0], r.upper[0], notes)
+    return table
+
+
+@pytest.mark.parametrize(
+    ("truncated", "beta", "rate"), [(False, 0.615, 0.461), (True, 0.626, 0.443)]
+)
+def test_crow_1975(outside, truncated, beta, rate):
+    data = read(outside / "repairable/crow1975_three_systems.csv", truncated)
+    results = fit(PlpMle(), data, at=[1])
+    assert results["beta_1"][0] == pytest.approx(beta, abs=5e-4)
+    assert -np.log(results["reliability@1"][0]) == pytest.approx(rate, abs=5e-4)
+    if not truncated:
+        assert fit(PlpCmle(), data)["beta_1"][0] == pytest.approx(0.598, abs=5e-4)
+
+
+def test_nist_handbook(outside):
+    results = fit(PlpReference(), read(outside / "repairable/nist_power_law.csv"), at=[1500])
+    assert results["beta_1"][0] == pytest.approx(0.483506, abs=5e-7)
+    assert results["mtbf@1500"][0] == pytest.approx(310.234, abs=5e-4)
+
+
+def test_warranty_claims(outside):
+    # Table III of Almeida et al.
+    results = fit(PlpBarLev(), read(outside / "repairable/warranty_cars.csv"))
+    betas, alphas = ([results[f"{name}_{k}"][0] for k in "123"] for name in ("beta", "alpha"))
+    assert betas == pytest.approx([0.300, 0.409, 0.698], abs=5e-4)
+    assert alphas == pytest.approx([0.173, 0.198, 0.253], abs=5e-4)
+
+
+def test_only_the_cause_that_ended_the_watch_loses_a_failure():
+    data = batch([1, 2, 3, 4, 5, 6, 8], "abababa", [0] * 7, [8], failure_truncated=True)
+    a, b = np.log(8 / np.array([1, 3, 5])).sum(), np.log(8 / np.array([2, 4, 6])).sum()
+    results = fit(PlpReference(), data)
+    assert [results["beta_a"][0], results["beta_b"][0]] == pytest.approx([2 / a, 2 / b])
+    assert results["beta_a"][2:4] == pytest.approx(stats.chi2.ppf([0.025, 0.975], 6) / (2 * a))
+    assert fit(PlpMle(), data)["beta_a"][0] == pytest.approx(4 / a)
+
+
+@pytest.mark.parametrize("method", ALL)
+@pytest.mark.parametrize(("ends", "watched"), [([5, 6], 1), ([6, 6], 2)])
+def test_no_failures_at_all(method, ends, watched):
+    results = fit(method(window=2), batch([], [], [], ends, ("1",)), at=[3])
+    estimate, _, lower, upper, _ = results["alpha_1"]
+    assert (estimate, lower) == (0, 0)
+    assert stats.poisson.pmf(0, watched * upper) == pytest.approx(0.05)
+    for name in ["beta_1", "mu_1", "mtbf@3", "expected_failures@2"]:
+        assert np.isnan(results[name][0])
+        assert "shape not estimable" in results[name][4]
+
+
+@pytest.mark.parametrize("method", ALL)
+@pytest.mark.parametrize("ends", [[4], [4, 2]])
+def test_failures_only_at_the_end(method, ends):
+    estimate, *_, note = fit(method(), batch([4, 4], "aa", [0, 0], ends))["beta_a"]
+    assert np.isnan(estimate)
+    assert "every failure is at the end" in note
+
+
+def test_rare_causes_do_not_cost_the_system_its_figures():
+    data = batch([1, 2, 4, 3], "aaab", [0] * 4, [8], ("a", "b", "c"))
+    results = fit(PlpReference(), data, at=[8])
+    assert np.isnan(results["beta_b"][0])
+    assert results["intensity@8"][0] == pytest.approx((3 * 2 / np.log(64) + 1 / np.log(8 / 3)) / 8)
+    assert "stands in" in results["intensity@8"][4]
+    assert "left out" in results["intensity@8"][4]
+
+
+def test_curves_by_level_add_up():
+    generator = PowerLaw(causes=["a.x", "a.y", "b"], beta=[2, 1, 0.5], alpha=[9] * 3, end_time=4)
+    data = generator.generate(np.random.default_rng(1), 1).data
+    account = PlpReference().fit(data, at=[4])
+    labels = [[curve.label for curve in panel.curves] for panel in account.panels]
+    assert labels == [["system"], ["a", "b"], ["a.x", "a.y"]] * 2
+    (system,), (a, b), (x, y) = (panel.curves for panel in account.panels[:3])
+    np.testing.assert_allclose([system.y, a.y], [a.y + b.y, x.y + y.y])
+    last = account.estimates["intensity@4"]
+    assert (system.y[-1], system.upper[-1]) == pytest.approx((last.estimate[0], last.upper[0]))
+
+
+@pytest.mark.parametrize("method", [PlpMle, PlpReference])
+def test_forecast(method):
+    ends = np.array([3, 8, 5.5])
+    generator = PowerLaw(beta=1.4, alpha=20, end_time=ends.tolist())
+    data = generator.generate(np.random.default_rng(2), 1).data
+    results = fit(method(window=2), data)
+
+    def mean(alpha, beta):
+        return alpha * sum(((end + 2) / 8) ** beta - (end / 8) ** beta for end in ends)
+
+    expected, se, *_ = results["expected_failures@2"]
+    assert expected == pytest.approx(mean(results["alpha_1"][0], results["beta_1"][0]))
+    rng, n, size = np.random.default_rng(3), data.counts[0, 0], 200_000
+    if method is PlpMle:
+        means = rng.lognormal(np.log(expected), se / expected, size)
+    else:
+        beta = rng.gamma(n, 1 / data.log_sums[0, 0], size)
+        means = mean(rng.gamma(n + 0.5, 1, size) / sum((end / 8) ** beta for end in ends), beta)
+    limits = np.quantile(rng.poisson(means), [0.025, 0.975])
+    assert results["future_failures@2"][2:4] == pytest.approx(limits, abs=1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", [PlpMle, PlpReference])
+def test_prediction_intervals_hold_the_future_count(method):
+    size = 300
+    rng, generator = np.random.default_rng(4), PowerLaw(beta=1.5, alpha=20, end_time=1)
+    data = generator.generate(rng, size).data
+    covered = []
+    for row, future in enumerate(rng.poisson(20 * (2**1.5 - 1), size)):
+        _, _, lower, upper, _ = fit(method(window=1), data[row : row + 1], level=0.8)[
+            "future_failures@1"
+        ]
+        covered.append(lower <= future <= upper)
+    assert np.mean(covered) == pytest.approx(0.8, abs=4 * np.sqrt(0.16 / size))
+
+
+def test_times_must_be_positive():
+    with pytest.raises(ValueError, match="above 0"):
+        PlpMle().fit(batch([1], "a", [0], [2]), at=[0])
