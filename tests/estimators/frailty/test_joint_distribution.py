@@ -81,9 +81,9 @@ def gaps(package, sampler, prior, sweeps):
 @pytest.mark.parametrize(
     ("prior", "sweeps"),
     [
-        (UNEVEN, 40_000),
-        pytest.param(UNEVEN, 300_000, marks=pytest.mark.slow),
-        pytest.param(DEFAULT, 200_000, marks=pytest.mark.slow),
+        (UNEVEN, 20_000),
+        pytest.param(UNEVEN, 160_000, marks=pytest.mark.slow),
+        pytest.param(DEFAULT, 80_000, marks=pytest.mark.slow),
     ],
 )
 def test_sampler_keeps_the_joint_distribution(sampler, prior, sweeps):

@@ -1,0 +1,58 @@
+"""The cost of the frailty samplers, as ratios measured in one run: python -m benchmarks.sampler"""
+
+import sys
+import time
+from functools import partial
+
+import numpy as np
+
+from benchmarks.models.power_law import s1_loop
+from simstudy.estimators.frailty.dpm import FrailtyDpm
+from simstudy.generators.power_law import PowerLaw
+
+SWEEPS = 10_000
+MOST_LOOP_REPLICATIONS = 5_000
+SIZES = (100, 1_000, 10_000)
+MOST_GROWTH = 1.5  # in the cost per system, from the smallest fleet
+
+
+def cpu_seconds(function):
+    start = time.process_time()
+    function()
+    return time.process_time() - start
+
+
+def cost(sampler, systems, repeats):
+    """Return the median CPU of one analysis, diagnostics included, in replications of the loop."""
+    generator = PowerLaw(
+        beta=[0.5, 1], alpha=[5, 13.33], end_time=20, systems=systems, frailty={"variance": 1}
+    )
+    estimator, rng = FrailtyDpm(sampler=sampler, sweeps=SWEEPS), np.random.default_rng(1)
+    ratios = []
+    for _ in range(repeats):
+        # The two take turns, so that a change in the machine's load touches both.
+        analyse = partial(estimator.estimate, generator.generate(rng, 1).data, 0.95, rng)
+        loop = partial(s1_loop, MOST_LOOP_REPLICATIONS)
+        ratios.append(MOST_LOOP_REPLICATIONS * cpu_seconds(analyse) / cpu_seconds(loop))
+    return float(np.median(ratios))
+
+
+def main():
+    """Print the ratios, and return whether the requirements hold."""
+    holds = True
+    for sampler in "softmax", "hmc":
+        cost(sampler, 10, 1)  # imports and compiles
+        costs = [cost(sampler, *design) for design in zip(SIZES, (9, 3, 1), strict=True)]
+        growth = np.divide(costs, SIZES) / (costs[0] / SIZES[0])
+        holds &= bool(costs[0] <= MOST_LOOP_REPLICATIONS and growth.max() <= MOST_GROWTH)
+        print(
+            f"{sampler}: {SWEEPS:,} sweeps at {SIZES[0]} systems cost {costs[0]:,.0f} replications "
+            f"of the baseline loop (at most {MOST_LOOP_REPLICATIONS:,})"
+        )
+        sizes = ", ".join(f"{g:.2f} at {m:,}" for g, m in zip(growth, SIZES, strict=True))
+        print(f"{sampler}: relative cost per system {sizes} (at most {MOST_GROWTH})")
+    return holds
+
+
+if __name__ == "__main__":
+    sys.exit(0 if main() else 1)
