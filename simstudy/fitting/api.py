@@ -112,6 +112,8 @@ def fit(
         if shipped and shipped.remark and end_time == shipped.end_time:
             log.info("%s", shipped.remark)
         fits = {method.name: method.apply(observed, times, level, seed) for method in chosen}
+        if times and not any("@" in key for each in fits.values() for key in each.estimates):
+            log.warning("Nothing that %s estimates depends on --at.", " or ".join(fits))
         checks = observed.checks(times, level)
 
     analysis = Analysis(name, kind, observed, level, chosen, fits, checks)

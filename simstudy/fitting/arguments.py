@@ -29,9 +29,9 @@ def shipped_dataset(source: object) -> Dataset | None:
 
 def sorted_times(at: float | Iterable[float]) -> list[float]:
     """Return the distinct times in ``at``."""
-    several = isinstance(at, Iterable) and not isinstance(at, str)
+    listed = list(at) if isinstance(at, Iterable) and not isinstance(at, str) else [at]
     try:
-        times = np.unique(np.fromiter(at if several else [at], dtype=float))  # type: ignore[arg-type]
+        times = np.unique(np.array(listed, dtype=np.float64))
     except (TypeError, ValueError):
         raise InputError(f"at must be a time or a list of times, not {at!r:.60}.") from None
     for time in times[~(times > 0) | np.isinf(times)]:

@@ -1,11 +1,13 @@
 """Draw a `Panel`."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from simstudy.contract import Curve, Panel
@@ -26,16 +28,16 @@ def draw(panel: Panel, ticks: Callable[[str], Sequence[str]]) -> Markup:
     with figure(4.9, 3.3 if len(rows) < 15 else 4.6) as canvas, np.errstate(all="ignore"):
         axes = canvas.subplots()
         labels = list(dict.fromkeys(curve.label for curve in panel.curves if curve.label))
-        handles: dict[str, list[object]] = {label: [] for label in labels}
+        handles: dict[str, Any] = dict.fromkeys(labels, ())
         for curve in panel.curves:
             if curve.label:
-                handles[curve.label].append(_plot(axes, curve, labels.index(curve.label)))
+                handles[curve.label] += (_plot(axes, curve, labels.index(curve.label)),)
             else:
                 shade = "0.85" if len(rows) < 100 else "0.95"
                 axes.plot(curve.x, curve.y, color=shade, linewidth=0.6, zorder=0)
         if len(labels) > 1:
             canvas.legend(
-                [tuple(group) for group in handles.values()],  # type: ignore[misc]
+                handles.values(),
                 [_short(label) for label in labels],
                 loc="outside lower center",
                 ncols=max(60 // (min(max(map(len, labels)), _LONGEST_LABEL) + 7), 2),
@@ -57,32 +59,27 @@ def draw(panel: Panel, ticks: Callable[[str], Sequence[str]]) -> Markup:
         return embed(canvas, panel.title)
 
 
-def _plot(axes: Axes, curve: Curve, index: int) -> object:
+def _plot(axes: Axes, curve: Curve, index: int) -> Line2D:
     colour = PALETTE[index % len(PALETTE)]
-    x, y = np.asarray(curve.x, dtype=float), np.asarray(curve.y, dtype=float)
-    limits = [
-        np.asarray(side, dtype=float) for side in (curve.lower, curve.upper) if side is not None
-    ]
+    x, y, lower, upper = (
+        np.asarray(values, dtype=float) for values in (curve.x, curve.y, curve.lower, curve.upper)
+    )
+    has_limits = curve.lower is not None and curve.upper is not None
+    style: dict[str, Any] = {}
     if curve.style == "points":
-        crowded = x.size > _MOST_VECTOR_POINTS
-        if len(limits) == 2:
-            axes.vlines(x, *limits, color=colour, linewidth=0.6, alpha=0.5, rasterized=crowded)
+        style = {"alpha": 0.8, "rasterized": x.size > _MOST_VECTOR_POINTS}
+        if has_limits:
+            axes.vlines(x, lower, upper, color=colour, linewidth=0.4, **style)
         marker, size = MARKERS[index % len(MARKERS)], 3.5 if x.size < 60 else 2.2
-        return axes.plot(
-            x, y, marker, color=colour, markersize=size, alpha=0.8, rasterized=crowded
-        )[0]
-    stepped = curve.style == "step"
-    if len(limits) == 2:
-        step = "post" if stepped else None
-        axes.fill_between(x, *limits, step=step, color=colour, alpha=0.18, linewidth=0)
-    return axes.plot(
-        x,
-        y,
-        "--" if curve.style == "dashed" else "-",
-        color=colour,
-        drawstyle="steps-post" if stepped else "default",
-        linewidth=0.5 if x.size > 500 and not stepped else None,
-    )[0]
+        return axes.plot(x, y, marker, color=colour, markersize=size, **style)[0]
+    if has_limits:
+        band: dict[str, Any] = {"step": "post"} if curve.style == "step" else {}
+        axes.fill_between(x, lower, upper, color=colour, alpha=0.18, linewidth=0, **band)
+    if curve.style == "step":
+        style = {"drawstyle": "steps-post"}
+    elif x.size > 500:  # such as the trace of a chain
+        style = {"linewidth": 0.5}
+    return axes.plot(x, y, "--" if curve.style == "dashed" else "-", color=colour, **style)[0]
 
 
 def _plain_log_ticks(axis: Axis) -> None:

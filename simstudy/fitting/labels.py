@@ -2,6 +2,7 @@
 
 import logging
 import re
+import unicodedata
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
@@ -32,7 +33,7 @@ def natural_order(label: str) -> tuple[str, str]:
 
 
 def tidy(codes: Ints, texts: Sequence[str], what: str, missing: Collection[str]) -> Labels:
-    """Order a column's distinct texts, and merge those that differ only in letter case."""
+    """Order a column's distinct texts, and merge those that are spellings of one label."""
     texts = ["" if text.lower() in missing else text for text in texts]
     # A column of whole numbers with gaps comes back from pandas or a spreadsheet as 1.0, 2.0.
     if all(_WHOLE_WITH_POINT.fullmatch(text) for text in texts if text):
@@ -40,12 +41,18 @@ def tidy(codes: Ints, texts: Sequence[str], what: str, missing: Collection[str])
 
     uses = np.bincount(codes, minlength=len(texts)).tolist()
     commonest: dict[str, str] = {}
-    for _, text in sorted(zip(uses, texts, strict=True)):
-        commonest[text.casefold()] = text
-    merged = [commonest[text.casefold()] for text in texts]
+    # The commonest spelling comes last and stays; among equally common ones, the plainest.
+    for *_, text in sorted((n, t.isascii(), -len(t), t) for n, t in zip(uses, texts, strict=True)):
+        commonest[_folded(text)] = text
+    merged = [commonest[_folded(text)] for text in texts]
     if changed := [pair for pair in zip(texts, merged, strict=True) if pair[0] != pair[1]]:
-        log.warning("Letter case is ignored: the %s %r counts as %r.", what, *min(changed))
+        log.warning("The %s %r counts as %r, being spelt alike.", what, *min(changed))
 
     names = tuple(sorted(set(merged) - {""}, key=natural_order))
     index = {name: place for place, name in enumerate(names)}
     return Labels(np.array([index.get(text, -1) for text in merged], np.int64)[codes], names)
+
+
+def _folded(text: str) -> str:
+    """Drop letter case, the width of characters and a final full stop."""
+    return unicodedata.normalize("NFKC", text).casefold().removesuffix(".") or text

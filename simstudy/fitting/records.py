@@ -74,8 +74,8 @@ class Records:
     def times(self, role: str, systems: Labels | None = None) -> Floats:
         """Return a column of times, with NaN where empty. Dates count from each system's start."""
         if not self._holds_dates(role):
-            self._check_clock()
-            return self.numbers(role)
+            self._check_plain_times(numbers := self.numbers(role), role)
+            return numbers
         dates = self.table.dates(self._column(role), beside=self._timed_columns())
         times = self._elapsed(dates, systems)
         self.refuse(times < 0, role, "is before the start.")
@@ -101,24 +101,28 @@ class Records:
         for index in rows[values[rows] != value[systems.codes[rows]]][:1]:
             system = systems.codes[index]
             earlier = self.cell(role, rows[first[np.searchsorted(stated, system)]])
-            owner = f"system {systems.names[system]!r}" if self.has("system") else "the system"
+            owner = f"system {systems.names[system]!r}" if systems.names[system] else "the system"
             raise InputError(
                 f"{owner} has two different {role}s ({earlier}, and {self.cell(role, index)}). "
                 "Give each system one."
             )
         return value
 
-    def _check_clock(self) -> None:
-        """Refuse a start that would be ignored because the times are plain numbers."""
-        self._column("time")
-        if any(map(self._holds_dates, ("time", "end"))):
-            return
-        if self.design.start is not None and len(self):
-            raise InputError(
-                f"--start is for dates, but there are none ({self.cell('time', 0)}). Leave it "
-                "out, or if these are a spreadsheet's serial numbers, format them as dates."
+    def _check_plain_times(self, numbers: Floats, role: str) -> None:
+        """Refuse numbers where dates were to be expected, or that do not count from age 0."""
+        design = self.design
+        if (
+            design.start is not None
+            or (design.unit is not None and self.has("start"))
+            or any(map(self._holds_dates, ("time", "end")))
+        ):
+            self.refuse(
+                ~np.isnan(numbers),
+                role,
+                "is not a date. Format a spreadsheet's serial numbers as dates, or give ages "
+                "throughout and leave out --start and --unit.",
             )
-        if self.has("start") and not self._holds_dates("start"):
+        elif self.has("start") and not self._holds_dates("start"):
             self.refuse(
                 self.numbers("start") > 0,
                 "start",
@@ -166,7 +170,8 @@ class Records:
                 "some dates name a time zone and others do not. Give one to the start, the "
                 "times and the end alike, as in 2020-04-23T00:00+02:00."
             )
-        return (_microseconds(dates) - origin) / (1e6 * UNITS[unit])
+        elapsed: Floats = (_microseconds(dates) - origin) / (1e6 * UNITS[unit])
+        return elapsed
 
 
 def _microseconds(dates: pd.DatetimeIndex) -> Floats:

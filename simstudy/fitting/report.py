@@ -43,5 +43,5 @@ def report_html(analysis: Analysis, table: pd.DataFrame) -> str:
         estimators=estimators,
         percent=f"{100 * analysis.level:g}%",
         version=__version__,
-        **table.attrs,
+        **{key: table.attrs[key] for key in ("summary", "citation", "remarks")},
     )

@@ -63,6 +63,13 @@ def _decode(path: Path, encoding: str | None, max_bytes: int) -> str:
         log.warning(
             "%s is not UTF-8 and was read as cp1252. If labels look wrong, give --encoding.", path
         )
+        # A UTF-8 file may have gained only a stray byte or two. What is valid UTF-8 is kept so.
+        mixed = text.encode("cp1252").decode("utf-8", "surrogateescape")
+        return re.sub(
+            "[\udc80-\udcff]+",
+            lambda stray: stray[0].encode("utf-8", "surrogateescape").decode("cp1252"),
+            mixed,
+        )
     return text
 
 

@@ -57,6 +57,7 @@ BAD = [
     (DATED, {"end_time": "2019-01-01", **DAYS}, "not after the start"),
     (DATED, {"end_time": "01/09/2020", **DAYS}, "--end-time '01/09/2020' .*--day-first"),
     ("time 2020-01-03T10:00Z", {"end_time": 9, **DAYS}, "time zone"),
+    ("time,end 2020-01-03,43840", DAYS, "row 2 .* end '43840' is not a date"),
     ("time 43833", {"end_time": 9, **DAYS}, "serial numbers"),
 ]
 
@@ -100,7 +101,11 @@ def test_mean_cumulative_function_with_a_failure_at_anothers_end(fit_csv):
             "C,,16/03/2020",
             {"unit": "Day", "end_time": date(2020, 3, 18)},
         ),
-        ("system,time,end A,2020-01-03,5 B,,5 C,2020-01-06,9 C,2020-01-08,9", DAYS),
+        (
+            "system,time,end A,2020-01-03, B,, C,2020-01-06, C,2020-01-08,2020-01-10",
+            {"end_time": 5, **DAYS},
+        ),
+        ("system,time,end A,2,5 B,,5 C.,5,9 \uff23,7,9", {}),
     ],
 )
 def test_other_ways_to_write_the_same_fleet(fit_csv, rows, options):

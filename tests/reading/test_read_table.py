@@ -33,6 +33,11 @@ def test_encodings(encoding, caplog):
     assert ("--encoding" in caplog.text) == (encoding == "cp1252")
 
 
+def test_one_stray_byte_does_not_spoil_the_rest():
+    Path("log.csv").write_bytes(PLAIN.encode().replace("é".encode(), b"\xe9", 1))
+    assert_is_the_plain_table(read_table("log.csv"))
+
+
 SAVED_AS = {
     "windows": PLAIN.replace("\n", "\r\n"),
     "old mac": PLAIN.replace("\n", "\r"),

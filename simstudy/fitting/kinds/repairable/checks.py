@@ -63,9 +63,16 @@ def heterogeneity_test(log: FailureLog, curve: MeanCumulative, level: float) -> 
     counts = np.bincount(log.system, minlength=len(log.end))
     outcome = trend.heterogeneity(counts, curve.at(log.end).mean)
     if outcome.p < 1 - level:
+        remedy = "The intervals of the mean cumulative function (mcf) allow for that."
+        if log.end.min() == log.end.max():
+            remedy = (
+                "plp_fleet gives intervals for their population. frailty_gamma measures the "
+                "differences, and carries them into a --study."
+            )
         logger.warning(
-            "The systems differ more than chance explains, so most intervals hold for these "
-            "systems only. plp_fleet gives intervals for the population that they came from."
+            "The systems differ more than chance explains, so the usual intervals hold for these "
+            "systems only. %s",
+            remedy,
         )
     return _rows("heterogeneity", outcome, level, "the systems differ", "no clear difference")
 
@@ -93,7 +100,8 @@ def mean_cumulative_rows(
 def _listed_times(times: Floats) -> Floats:
     if times.size <= _MOST_LISTED_TIMES:
         return times
-    return times[np.linspace(-1, times.size - 1, _SAMPLED_TIMES + 1)[1:].round().astype(int)]
+    steps = np.arange(1, _SAMPLED_TIMES + 1) * (times.size - 1) // _SAMPLED_TIMES
+    return times.take(steps)
 
 
 def _free_failures(log: FailureLog) -> Mask:

@@ -50,8 +50,8 @@ def mean_against_fits(
 ) -> Panel:
     """Set the mean cumulative function, with limits at ``level`` if any, beside each fit's."""
     shown = curve.at(np.r_[0, curve.time[_thinned(curve.time.size)], log.end.max()])
-    limits = shown.limits(level) if level else (None, None)
-    curves = [Curve("observed", shown.time, shown.mean, *limits, style="step")]
+    lower, upper = shown.limits(level) if level else (None, None)
+    curves = [Curve("observed", shown.time, shown.mean, lower, upper, style="step")]
     times = log.end.max() * np.linspace(0, 1, 200) ** 2
     for name, estimates in fits.items():
         mean = sum(_fitted_mean(log, estimates, cause, times) for cause in log.causes)

@@ -1,0 +1,168 @@
+import io
+import json
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+import simstudy
+from simstudy import InputError, catalogue
+from simstudy.fitting import fit
+from simstudy.fitting.formats import FORMATS
+from simstudy.study import load_study
+
+FLEET = "system,time " + " ".join(f"A,{t}" for t in range(1, 13)) + " B,2 B,9 C,"
+TEST = "time,cause,removed 1.04,a,1 1.11,,0 1.19,b,2 1.37,a,1 1.62,,0 2.30,a,2"
+LIVES = "time,failed 9,1 76,1 88,1 130,1 305,1 392,1 845,1 982,1 1661,1 1793,1 2000,0 2000,0"
+PRIOR = {"prior_mean": [1000, 3000], "prior_sd": [600, 1600]}
+AWKWARD = ["<b>&", "$x_{1}^2$", "=1+1", "${oc.env:HOME}", "no", "1.10", "1e3", "_é 50%\\"]
+
+
+def case_for(estimator):
+    if estimator.startswith("pareto"):
+        return TEST, {"settings": {"tau": 1, "mission_time": 1.2}}
+    if estimator.startswith("poly_weibull"):
+        known = {"shape": [0.5, 2]}
+        settings = {"bayes": PRIOR | known, "type2": PRIOR, "mle": known}
+        return LIVES, {"settings": settings[estimator.removeprefix("poly_weibull_")]}
+    return FLEET, {"end_time": 15, "settings": {"sweeps": 400} if "dpm" in estimator else {}}
+
+
+@pytest.mark.parametrize("estimator", catalogue.built_in("estimator"))
+def test_every_estimator_fits_and_its_study_runs_at_the_fitted_values(fit_csv, estimator):
+    rows, options = case_for(estimator)
+    table = fit_csv(rows, estimator, study="mine.yaml", **options)
+    assert list(table) == [
+        "estimator",
+        "parameter",
+        "at",
+        "estimate",
+        "se",
+        "lower",
+        "upper",
+        "note",
+    ]
+    summary = simstudy.run("mine.yaml", replications=4, n_jobs=1)
+    truth = summary.groupby("parameter").truth.first()
+    fitted = table.set_index("parameter").estimate
+    compared = [name for name in truth.index if re.match("alpha|beta|theta|eta", name)]
+    assert compared
+    assert list(truth[compared]) == pytest.approx(list(fitted[compared]))
+
+
+@pytest.mark.parametrize(
+    ("rows", "options", "design"),
+    [
+        ("system,time,end A,2,5 B,,5 C,5,9 C,7,9", {}, {"end_time": (5, 5, 9), "failures": None}),
+        ("system,time A,2 A,3 C,5 C,7 C,8", {"failure_truncated": True}, {"failures": (2, 3)}),
+        ("time 1 2 3", {"end_time": 4, "systems": 6, "window": 1}, {"alpha": (0.5,), "systems": 6}),
+        ("time,cause 1,a 2,b 3,b", {"end_time": 4}, {"alpha": (1, 2)}),
+    ],
+    ids=["unequal ends", "failure-truncated", "pooled", "a cause seen once"],
+)
+def test_a_study_mirrors_the_design(fit_csv, rows, options, design):
+    fit_csv(rows, study="mine.yaml", **options)
+    generator = load_study("mine.yaml").scenarios[0].generator
+    generator = getattr(generator, "target", generator)
+    assert {key: getattr(generator, key) for key in design} == design
+    assert len(simstudy.run("mine.yaml", replications=4, n_jobs=1))
+
+
+def test_no_study_is_written_without_values_for_it(fit_csv):
+    with pytest.raises(InputError, match="no study can mirror"):
+        fit_csv("time,end ,5", study="mine.yaml")
+    assert not Path("mine.yaml").exists()
+
+
+@pytest.fixture
+def awkward_log():
+    causes = np.repeat(AWKWARD, 3)
+    return pd.DataFrame({"time": np.arange(1, 25), "cause": causes, "system": np.roll(causes, 1)})
+
+
+def test_labels_stay_text_in_the_report_and_the_study(awkward_log):
+    fit(awkward_log, ["plp_mle"], end_time=30, report="out/fit.html", study="out/fit.yaml")
+    page = Path("out/fit.html").read_text(encoding="utf-8")
+    assert "<b>" not in page
+    assert "<sub>&lt;b&gt;&amp;</sub>" in page
+    assert ">$x_{1}^2$</text>" in page
+    for title in ("Failures by system", "Failures by cause", "Duane plot", "Mean cumulative"):
+        assert f"<figcaption>{title}" in page
+    assert "<figcaption>Intensity by cause" in page
+    summary = simstudy.run("out/fit.yaml", replications=4, n_jobs=1)
+    assert {f"alpha_{cause}" for cause in AWKWARD} <= set(summary.parameter)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("estimator", "titles"),
+    [
+        ("frailty_dpm", ["Frailty of each system", "Trace of"]),
+        ("pareto_bayes", ["Prior and posterior", "Predictive reliability"]),
+        ("poly_weibull_bayes", ["Prior and posterior", "Predictive reliability"]),
+    ],
+)
+def test_reports_show_the_estimators_pictures(fit_csv, estimator, titles):
+    rows, options = case_for(estimator)
+    fit_csv(rows, estimator, report="fit.html", **options)
+    page = Path("fit.html").read_text(encoding="utf-8")
+    assert all(re.search(f"<figcaption>{title}[^<]*</figcaption><svg", page) for title in titles)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_latex_compiles(awkward_log):
+    body = FORMATS["latex"](fit(awkward_log, "plp_mle", end_time=30, at=1e-9, window=2))
+    Path("fit.tex").write_text(
+        r"\documentclass{article}\usepackage{booktabs,longtable}\begin{document}"
+        + f"\n{body}\\end{{document}}"
+    )
+    done = subprocess.run(["pdflatex", "-halt-on-error", "fit.tex"], capture_output=True, input=b"")
+    assert done.returncode == 0, done.stdout[-600:]
+
+
+def test_json_is_strict(fit_csv):
+    table = fit_csv("system,time,end A,,5 B,,5", "frailty_gamma")
+    first = json.loads(FORMATS["json"](table), parse_constant=pytest.fail)[0]
+    assert (first["parameter"], first["se"], first["upper"]) == ("eta", None, "Infinity")
+
+
+def test_the_command_prints_what_the_function_returns(command):
+    Path("log.csv").write_text("Title\n\nHours;Cause\n1.200;1.1\n2.500;1.1\n4.100;1.10\n")
+    refused = command("fit", "log.csv", "--time-column", "hours", status=2)
+    assert "row 4 of log.csv: Hours '1.200' could be 1200 or 1.2" in refused.stderr
+
+    words = "--time-column hours --decimal , --end-time 5000 --at 10,20 --format csv --set zeta=1"
+    done = command("fit", *words.split(), "--estimator", "plp_mle", "plp_bar_lev", "log.csv")
+    log = pd.DataFrame({"time": [1200, 2500, 4100], "cause": ["1.1", "1.1", "1.10"]})
+    table = fit(log, ["plp_mle", "plp_bar_lev"], end_time=5000, at=[10, 20], settings={"zeta": 1})
+    assert_frame_equal(pd.read_csv(io.StringIO(done.stdout)).fillna({"note": ""}), table)
+    assert "3 failures by 2 causes in 1 system, ended at 5000" in done.stderr
+
+
+def test_the_table_for_people():
+    text = FORMATS["table"](fit("harvester", "plp_mle", level=0.9))
+    # 10 -+ 1.6449 sqrt(10)
+    assert re.search(r"^plp_mle +alpha_1 +10 +3\.1623 +4\.7985 +15\.201$", text, re.MULTILINE)
+    assert re.search(r"^checks +laplace_1 .* p = 0\.027: failures are becoming rarer$", text, re.M)
+    assert "90% intervals" in text
+
+
+def test_a_log_beyond_the_limit_is_refused_unparsed():
+    Path("log.csv").write_text("time\n" + "x\n" * 5_000_001)
+    with pytest.raises(InputError, match="limit of 5,000,000"):
+        fit("log.csv", end_time=1)
+
+
+@pytest.mark.slow
+def test_a_million_rows_recover_their_shape():
+    from benchmarks.fitting import write_log
+
+    table = fit(write_log("log.csv", 1_000_000), window=10).set_index("parameter")
+    shapes = table.loc[["beta_1.1", "beta_1.2", "beta_2.1", "beta_2.2"]]
+    assert (abs(shapes.estimate - 1.3) < 4 * shapes.se).all()
