@@ -1,8 +1,11 @@
 import os
+import shutil
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from hypothesis import settings
 
@@ -44,3 +47,25 @@ def command():
         return done
 
     return run
+
+
+@pytest.fixture
+def toy(tmp_path):
+    """Copy a small model of plain and batched plug-ins to the scratch folder; make its studies."""
+    shutil.copy(ROOT / "tests" / "toy_model.py", tmp_path / "toy.py")
+
+    def study(*estimators, generator="draw", **keys):
+        return {
+            "generator": {"name": f"toy:{generator}", "n": 5},
+            "estimators": {name: {"name": f"toy:{name}"} for name in estimators or ["mean"]},
+            "replications": 1500,
+            **keys,
+        }
+
+    return study
+
+
+@pytest.fixture
+def same_bits():
+    """Assert that two tables are equal to the last bit."""
+    return partial(pd.testing.assert_frame_equal, check_exact=True)

@@ -29,16 +29,15 @@ def execute(arguments: argparse.Namespace) -> None:
     if len(failed := checks[~checks["passed"]]):
         first = failed.iloc[0]
         raise InputError(
-            f"{len(failed)} of {len(checks)} checks failed; the first is '{first['check']}' for {first['plugin']}."
+            f"{len(failed)} of {len(checks)} checks failed; "
+            f"the first is '{first['check']}' for {first['plugin']}."
         )
     seconds, cores = forecast.attrs["seconds"], forecast.attrs["cores"]
     shared = f", or {duration(seconds / cores)} on the {cores} here" * (cores > 1)
     print(f"\nThe run will take about {duration(seconds)} on one core{shared}.")
     shown = forecast[forecast["measure"].isin(["bias", "mse", "coverage"])]
     if len(shown):
-        print(
-            f"The largest MCSE in any scenario, at {forecast.attrs['replications']:,} replications:\n"
-        )
+        print(f"The largest MCSE to expect, at {forecast.attrs['replications']:,} replications:\n")
         largest = shown.pivot_table(
             "mcse", ["estimator", "parameter"], "measure", "max", sort=False
         )

@@ -1,6 +1,7 @@
 """Put the arguments of `simstudy run` into the form that Hydra needs."""
 
 import re
+import shutil
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -37,6 +38,11 @@ class Arguments:
         return (
             bool({"-m", "--multirun"} & set(self.flags)) or "hydra.mode=MULTIRUN" in self.overrides
         )
+
+    @property
+    def starts_jobs(self) -> bool:
+        flags = {flag.partition("=")[0] for flag in self.flags}
+        return not flags & {"--cfg", "-c", "--info", "-i", "--help", "-h", "--hydra-help"}
 
     def swept(self) -> list[str]:
         """Return the keys that take several values."""
@@ -114,6 +120,8 @@ def _translate(word: str, found: Arguments) -> str:
     if key == "hydra/launcher" and value != "basic":
         if value == "slurm" or value.startswith("submitit"):
             require_extra("hydra_plugins.hydra_submitit_launcher", "slurm", word)
+        if value in ("slurm", "submitit_slurm") and not shutil.which("srun") and found.starts_jobs:
+            raise InputError(f"{word}: SLURM's commands are not on this machine.")
         found.launcher = value
         return f"{left}={'slurm' if value == 'submitit_slurm' else value}"
     if key == "output_dir":

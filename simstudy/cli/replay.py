@@ -48,9 +48,8 @@ def execute(arguments: argparse.Namespace) -> None:
         if values:
             print(f"\n{title}")
         for name, value in values.items():
-            print(
-                f"  {name} = {np.array2string(np.asarray(value), separator=', ', prefix=f'  {name} = ')}"
-            )
+            lead = f"  {name} = "
+            print(lead + np.array2string(np.asarray(value), separator=", ", prefix=lead))
     if len(found.estimates):
         print(f"\nEstimates\n{found.estimates.to_string(index=False, na_rep='')}")
     sys.stdout.flush()

@@ -4,7 +4,7 @@ import shlex
 from typing import TYPE_CHECKING
 
 from simstudy.store import load, read_manifest
-from simstudy.tables import table
+from simstudy.tables import overview
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -14,7 +14,7 @@ _REASONS_SHOWN = 12
 
 def print_results(summary: "pd.DataFrame") -> None:
     folder = summary.attrs["output_dir"]
-    print(table(summary).rstrip("\n"))
+    print(overview(summary).rstrip("\n"))
     if len(failures := load(folder, "failures")):
         print(f"\n{_failures(failures, folder)}")
     print(f"\nResults are in {folder}")

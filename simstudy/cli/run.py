@@ -20,7 +20,7 @@ from simstudy.cli.overrides import Arguments, quoted, translate
 from simstudy.cli.results import print_results
 from simstudy.engine.planning import safe_name
 from simstudy.engine.running import Prepared, execute, prepare
-from simstudy.errors import InputError
+from simstudy.errors import InputError, RunError
 from simstudy.store import folder
 from simstudy.study.composition import hydra_errors, resolved
 from simstudy.study.loading import find_study, finish
@@ -40,7 +40,7 @@ def launch(words: list[str]) -> None:
         job = _Job(arguments, swept)
         # Hydra insists on writing a record of a sweep; only a launcher's logs are worth keeping.
         records = Path(scratch)
-        if arguments.multirun and not {"--cfg", "-c", "--info", "-i", "--help", "-h"} & set(words):
+        if arguments.multirun and arguments.starts_jobs:
             local = [each for each in arguments.overrides if not _is_launchers(each)]
             _hydra(job.rehearse, [*arguments.flags, _sweep_dir(records), *local])
             if arguments.launcher:
@@ -79,10 +79,10 @@ class _Job:
             keys: dict[str, Any] = resolved(config)
         if not isinstance(tree := keys.pop("study", None), dict):
             raise InputError("no study is chosen. `simstudy list` names the built-in ones.")
-        choice = HydraConfig.get().runtime.choices.get("study")
-        if choice in catalogue.studies():
+        choice = str(HydraConfig.get().runtime.choices.get("study"))
+        if choice in catalogue.studies():  # the default, which Hydra found by itself
             self.arguments.studies[choice] = find_study(choice), read_yaml(find_study(choice))
-        path = self.arguments.studies.get(choice, (None, None))[0]
+        path = self.arguments.studies[choice][0] if choice in self.arguments.studies else None
         options = validate(RunOptions, keys)
         study = finish(respelt(tree, self.arguments.as_typed(choice)), path, self.arguments.typed)
         if options.output_dir and "${" not in (self.arguments.output_dir or ""):
@@ -100,14 +100,31 @@ class _Job:
         return name and safe_name(name)
 
 
+class _Abort(BaseException):
+    """Carries an error past Hydra, which would add its own words and go on to the next job."""
+
+
 def _hydra(task: Callable[[DictConfig], None], words: list[str]) -> None:
+    launching = os.getpid()
+
     def simstudy_job(config: DictConfig) -> None:
-        task(config)
+        try:
+            task(config)
+        except (InputError, RunError) as error:
+            if os.getpid() != launching:  # a launcher sends ordinary exceptions home
+                raise
+            raise _Abort(error) from None
 
     os.environ["HYDRA_FULL_ERROR"] = "1"  # raise errors, rather than print them and exit
     before, sys.argv = sys.argv, ["simstudy run", *words]
     try:
         hydra.main(str(catalogue.CONF), "config", version_base="1.3")(simstudy_job)()
+    except _Abort as abort:
+        raise abort.args[0] from None
+    except RuntimeError as error:
+        if type(error).__module__.startswith("submitit"):
+            raise RunError(f"the launcher reports: {error}") from None
+        raise
     finally:
         sys.argv = before
 

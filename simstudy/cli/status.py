@@ -22,7 +22,7 @@ def execute(arguments: argparse.Namespace) -> None:
         scenarios = [each for each in scenarios if (each[1]["done"] < each[1]["planned"]).any()]
     width = max((len(str(name)) for name, _ in scenarios), default=0)
     for name, rows in scenarios[:_SCENARIOS_SHOWN]:
-        slowest = rows.loc[(rows["planned"] - rows["done"]).idxmax()]
+        slowest = rows.iloc[int((rows["planned"] - rows["done"]).argmax())]
         line = f"{name!s:<{width}}  {slowest['done']:>13,} of {slowest['planned']:,} replications"
         behind = rows["estimator"][rows["done"] < rows["planned"]]
         print(line + f" ({', '.join(behind)})" * (0 < len(behind) < len(rows)))

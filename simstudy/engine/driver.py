@@ -68,8 +68,8 @@ class Driver:
                 deaths += 1
                 if deaths > _RESTARTS:
                     raise RunError(
-                        f"workers died {deaths} times: memory may have run out, or a plug-in crashes "
-                        "its process. Finished work is stored, and the same command carries on."
+                        f"workers died {deaths} times: memory may have run out, or a plug-in "
+                        "crashes. Finished work is stored, and the same command carries on."
                     ) from None
                 log.warning("A worker died. Its work is done again (%d of %d).", deaths, _RESTARTS)
                 self._workers.close()

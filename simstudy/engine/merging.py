@@ -176,7 +176,7 @@ def _gather(path: Path, jobs: list[Path], partial: bool) -> None:
 
     inspect_folder(path)
     manifests, summaries, failures = {}, [], []
-    settings = {}
+    settings: dict[tuple[str, str], dict[str, object]] = {}
     for job in jobs:
         if (job / WORK).is_dir() or not require_manifest(job).complete:
             merge(job, partial=partial)

@@ -1,4 +1,4 @@
-"""A folder's work as it stands: what is done, what is missing and whose that is, and its summary."""
+"""A folder's work: what is done, what is missing and whose that is, and its summary."""
 
 from collections import defaultdict
 from collections.abc import Iterable

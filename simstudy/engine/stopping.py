@@ -11,7 +11,7 @@ from simstudy.measures.summary import Row
 
 
 def checking_point(at_least: int, cap: int) -> int:
-    """Return the first of 1000, 1250, 1500, 1750, 2000, 2500, ... that is high enough, or the cap."""
+    """Return the first of 1000, 1250, 1500, 1750, 2000, 2500, ... that suffices, or the cap."""
     step = 250
     while 8 * step < at_least:
         step *= 2

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -57,7 +58,7 @@ class _Spawner(np.random.SeedSequence):
 
     rng: np.random.Generator
 
-    def spawn(self, n_children: int) -> list[np.random.SeedSequence]:
+    def spawn(self, n_children: int) -> list[Any]:
         return np.random.SeedSequence(self.rng.integers(2**63, size=4).tolist()).spawn(n_children)
 
 

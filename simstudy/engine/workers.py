@@ -8,6 +8,7 @@ import time
 import warnings
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
@@ -23,9 +24,14 @@ class WorkerDiedError(Exception):
 
 
 def require_extra(module: str, extra: str, purpose: str) -> None:
-    if find_spec(module) is None:
+    try:
+        found = find_spec(module)
+    except ImportError:  # not even the package around it
+        found = None
+    if found is None:
         raise InputError(
-            f"{purpose} needs the '{extra}' extra. In simstudy's folder, run: pip install '.[{extra}]'"
+            f"{purpose} needs the '{extra}' extra. "
+            f"In simstudy's folder, run: pip install '.[{extra}]'"
         )
 
 
@@ -110,12 +116,11 @@ def _follow(parent: int) -> None:
 
 @contextmanager
 def _dask_client(scheduler: str | None, count: int) -> Iterator[Any]:
-    from distributed import Client, LocalCluster
-
+    distributed: Any = import_module("distributed")
     with ExitStack() as stack:
         cluster: Any = scheduler
         if scheduler is None:
-            local = LocalCluster(
+            local = distributed.LocalCluster(
                 n_workers=count,
                 threads_per_worker=1,
                 host="127.0.0.1",
@@ -124,7 +129,7 @@ def _dask_client(scheduler: str | None, count: int) -> Iterator[Any]:
             )
             cluster = stack.enter_context(local)
         try:
-            client = Client(cluster, timeout=_CONNECT_SECONDS, set_as_default=False)
+            client = distributed.Client(cluster, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
         stack.enter_context(client)

@@ -56,7 +56,7 @@ def is_heavy(top: Floats, n: int) -> bool:
 
 
 def _pareto_shape(excesses: Floats) -> float:
-    """Zhang and Stephens' (2009) estimate, from sorted positive excesses; 1 / shape is the index."""
+    """Zhang and Stephens' (2009) estimate of 1 / tail index, from sorted excesses."""
     k = len(excesses)
     points = 30 + int(sqrt(k))
     steps = 1 - np.sqrt(points / (np.arange(points) + 0.5))

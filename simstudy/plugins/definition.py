@@ -72,7 +72,8 @@ class Definition:
     def _instance(self, settings: Mapping[str, Any]) -> tuple[Any, Mapping[str, Any]]:
         found = self.found
         if isinstance(found, BaseModel):
-            found, settings = type(found), {**found.model_dump(exclude_unset=True), **settings}
+            held = found.model_dump(exclude_unset=True)
+            found, settings = type(found), {**held, **settings}
         elif dataclasses.is_dataclass(found) and not isinstance(found, type):
             held = {f.name: getattr(found, f.name) for f in dataclasses.fields(found) if f.init}
             found, settings = type(found), {**held, **settings}
@@ -182,7 +183,7 @@ def _files_digest(module: str, package: str) -> str:
 
 
 def _define_object(kind: Kind, found: Any) -> Definition:
-    named = found.func if isinstance(found, partial) else found
+    named: Any = found.func if isinstance(found, partial) else found
     named = named if hasattr(named, "__qualname__") else type(named)
     if not (callable(found) or hasattr(found, _METHODS[kind])):
         raise InputError(f"the {kind}'s name should be text or a function; found {found!r:.60}.")

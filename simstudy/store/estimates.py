@@ -5,7 +5,7 @@ import logging
 import tempfile
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -72,6 +72,7 @@ class KeptEstimates:
         self._footer: tuple[Path, Any] | None = None
         self._draft: _Draft | None = None
         self._last: Path | None = None
+        self._foreign: list[Path] = []
 
     def load(self, skip: str | None = None) -> None:
         """Index the stored files, but for other writers' whose names begin with ``skip``."""
@@ -87,7 +88,7 @@ class KeptEstimates:
 
     def add(self, key: str, within: Range, table: pa.Table) -> None:
         """Write the rows of a range, leaving out replications that are stored already."""
-        with files.writing(self._folder):
+        with self._writing():
             self._write(key, within, table, self._done)
 
     def save(self) -> None:
@@ -105,6 +106,9 @@ class KeptEstimates:
     def settle(self) -> None:
         """Remove the duplicates that a kill or overlapping runs can leave, and join small files."""
         self.save()
+        for path in self._foreign:  # hidden, or other programs would read it as part of the set
+            path.replace(path.with_name(f".{path.stem}.foreign"))
+        self._foreign.clear()
         seen: dict[str, list[Range]] = defaultdict(list)
         rewrite = []
         small = {path for path in self._files if path.stat().st_size < _SMALL_FILE}
@@ -128,7 +132,7 @@ class KeptEstimates:
                 codes, finite = names.indices.to_numpy(), np.isfinite(errors)
                 for code, name in enumerate(names.dictionary.to_pylist()):
                     if name not in spools:
-                        spool = tempfile.SpooledTemporaryFile(_CHUNK, dir=self._folder)  # noqa: SIM115
+                        spool = tempfile.SpooledTemporaryFile(_CHUNK, dir=str(self._folder))  # noqa: SIM115
                         spools[name] = stack.enter_context(spool)
                     spools[name].write(errors[finite & (codes == code)].tobytes())
             return {name: median_figures(partial(_chunks, s)) for name, s in spools.items()}
@@ -154,12 +158,22 @@ class KeptEstimates:
                 for group in groups:
                     yield stored.read_row_group(group, columns, use_threads=False)
 
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            with files.writing(self._folder):
+                yield
+        except BaseException:
+            self.discard()  # a draft with a failed write in it must never be sealed
+            raise
+
     def _index(self, path: Path) -> None:
         with path.open("rb") as file:
             listed = (pq.read_metadata(file).metadata or {}).get(_INDEX.encode(), "[]")
         segments = [_Segment(*fields) for fields in json.loads(listed)]
         if not segments or any(segment.key not in self._keys for segment in segments):
             log.warning("%s holds work of another run, which is ignored.", path)
+            self._foreign.append(path)
             return
         self._files[path] = segments
         for key, start, stop, _ in segments:
@@ -179,7 +193,7 @@ class KeptEstimates:
 
     def _fold(self, paths: list[Path], seen: dict[str, list[Range]]) -> None:
         """Copy files into the draft, less what has been ``seen``; seal it; then remove them."""
-        with files.writing(self._folder):
+        with self._writing():
             for path in paths:
                 with path.open("rb") as file:
                     stored = pq.ParquetFile(file)

@@ -79,7 +79,7 @@ def stored_files(folder: Path) -> list[Path]:
     for path in sorted(folder.iterdir()) if folder.is_dir() else ():
         if STORED.fullmatch(path.name):
             found.append(path)
-        elif not SCRATCH.fullmatch(path.name):
+        elif not path.name.startswith("."):
             log.warning("%s is not part of this run, and is ignored.", path)
     return found
 

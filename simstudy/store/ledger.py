@@ -1,6 +1,6 @@
 """The finished work of one estimator in one scenario.
 
-Floating-point sums depend on their order, so the order is fixed here, once and for all. Replications
+Floating-point sums depend on their order, so the order is fixed here. Replications
 are tallied in leaves of a fixed size, and two tallies merge only if they are the halves of an
 aligned range of twice their size. Whoever does the work, in whatever order and however often, the
 same binary tree results; and a range of n replications is held in about log n tallies.

@@ -127,7 +127,7 @@ def require_manifest(folder: Path) -> Manifest:
         raise InputError(f"there is no folder {folder}.")
     inside = sorted(path.parent.name for path in folder.glob(f"*/{MANIFEST}"))
     hint = (
-        f" Name one of its runs, such as {folder / inside[0]}, or gather them with `simstudy merge`."
+        f" Name one of its runs, such as {folder / inside[0]}, or use `simstudy merge`."
         if inside
         else ""
     )

@@ -37,8 +37,8 @@ def load(folder: str | PathLike[str], table: str = "summary") -> "pd.DataFrame":
     quoted = shlex.quote(str(folder))
     if TABLES["summary"] not in manifest.checksums:
         raise InputError(
-            f"the run in {folder} is not finished, or its shards are not merged. Repeat its command, "
-            f"or see `simstudy status {quoted}` and `simstudy merge [--partial] {quoted}`."
+            f"the run in {folder} is not finished, or its shards are not merged. "
+            f"See `simstudy status {quoted}`."
         )
     if table == ESTIMATES:
         frame = _estimates(folder, manifest)
@@ -116,5 +116,17 @@ def _estimates(folder: Path, manifest: Manifest) -> "pd.DataFrame":
         raise InputError(f"{folder} has no estimates. Run the study with keep_estimates=true.")
     kept = KeptEstimates(folder / ESTIMATES, "all", {cell.key for cell in manifest.cells})
     kept.load()
+    summary = load(folder)
+    totals = (
+        (summary["n_used"] + summary["n_failed"])
+        .groupby([summary["scenario"], summary["estimator"]])
+        .max()
+    )
+    for cell in manifest.cells if manifest.complete else ():
+        whole = [(0, totals[cell.scenario, cell.estimator])]
+        if cell.keep_estimates and kept.done(cell.key) != whole:
+            raise InputError(
+                f"some estimates in {folder} are missing or damaged. Repeat the run's command."
+            )
     frame: pd.DataFrame = kept.read([c.key for c in manifest.cells if c.keep_estimates]).to_pandas()
     return frame

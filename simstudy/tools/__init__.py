@@ -1,1 +1,1 @@
-"""Tools around a run: start a study, check it, replay a replication, summarise others' estimates."""
+"""Tools around a run: `new`, `check`, `replay` and `summarize`."""

@@ -139,7 +139,7 @@ def _repeatability(
     sources: Sources,
     earlier: tuple[str, bool] | None = None,
 ) -> Iterator[Finding]:
-    """``earlier`` is the outcome of the plug-in's very first call, and whether that drew globally."""
+    """``earlier`` is the outcome of the very first call, and whether that drew globally."""
     before = _global_random_state()
     first, drew = earlier or (outcome(plugin, seed), False)
     again = outcome(plugin, seed)

@@ -1,6 +1,7 @@
 """`summarize`: the performance measures of estimates that were made elsewhere."""
 
 from collections.abc import Iterator, Sequence
+from functools import reduce
 from os import PathLike
 from pathlib import Path
 from statistics import NormalDist
@@ -62,7 +63,7 @@ def summarize(
     baseline, replication
         An estimator's label, and the column that pairs the rows up. They add ``mse_ratio``.
     output_dir, overwrite
-        Where to store the results for `load` and `report`, and whether to replace an earlier summary.
+        Where to store the results for `load` and `report`, and whether to replace another file's.
     **reading
         How to read an ambiguous file, as for `fit`.
 
@@ -154,13 +155,9 @@ def _truth(table: Table, truth: float | str) -> float | Floats:
         raise InputError(f"the truth '{truth}' is neither a number nor a column. {hint}") from None
 
 
-def _scenario_names(settings: pd.DataFrame) -> "pd.Series[str] | str":
-    parts = [
-        v if name == "scenario" else f"{name}=" + v for name, v in settings.astype(str).items()
-    ]
-    return (
-        parts[0].str.cat(parts[1:], sep="/") if len(parts) > 1 else parts[0] if parts else "default"
-    )
+def _scenario_names(settings: pd.DataFrame) -> Any:
+    parts = [v if name == "scenario" else f"{name}=" + v for name, v in settings.items()]
+    return reduce(lambda left, right: left + "/" + right, parts) if parts else "default"
 
 
 def _typed(labels: "pd.Series[str]") -> "pd.Series[Any]":

@@ -1,0 +1,138 @@
+import json
+import random
+import threading
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import simstudy
+from simstudy import Estimate, InputError, catalogue
+from simstudy.tools import forecast
+
+
+@pytest.mark.parametrize("generator", ["draw", "Draw"])
+def test_replay_gives_the_runs_own_estimates(toy, generator, same_bits):
+    study = toy("mean", "Mean", "noisy", "Noisy", generator=generator)
+    simstudy.run(study, output_dir="out", keep_estimates=True)
+    kept = simstudy.load("out", "estimates")
+    for number in 0, 517, 1499:
+        found = simstudy.replay("out", "default", number)
+        rows = kept[kept["replication"] == number][found.estimates.columns]
+        same_bits(found.estimates, rows.reset_index(drop=True))
+        assert found.data.mean() == found.estimates["estimate"][0]
+    assert simstudy.replay("out", "default", 10**12).data.shape == (5,)
+
+
+def test_replayed_failure_times_give_the_batched_estimate():
+    simstudy.run(only="s1", replications=10, output_dir="out")
+    found = simstudy.replay("out", "s1", 987_654_321, estimators=["mle"])
+    found.save("log.csv")
+    times = pd.read_csv("log.csv").query("cause == 1")["time"]
+    beta = found.estimates.set_index("parameter")["estimate"]["beta_1"]
+    assert beta == pytest.approx(len(times) / np.log(5.5 / times).sum())
+
+
+def test_replay_saves_the_latent_truth(toy):
+    simstudy.run(toy(generator="draw_mu_too", replications=5), output_dir="out")
+    data, beside = simstudy.replay("out", "default", 3).save("one.parquet")
+    hidden = json.loads(beside.read_text())
+    expected = hidden["truth"]["mu"] + np.array(hidden["latent"]["noise"])
+    assert np.array_equal(pd.read_parquet(data)["data"], expected)
+
+
+def test_functions_without_a_name_are_replayed_from_their_study(toy):
+    study = toy(estimators={"last": lambda data: {"mu": data[-1]}}, replications=5)
+    simstudy.run(study, output_dir="out")
+    with pytest.raises(InputError, match="Give the study itself"):
+        simstudy.replay("out", "default", 1)
+    found = simstudy.replay("out", "default", 1, study=study)
+    assert found.estimates["estimate"].item() == found.data[-1]
+
+
+@pytest.mark.parametrize(
+    ("scenario", "number", "message"),
+    [
+        ("defualt", 0, "Did you mean 'default'"),
+        ("default", -1, "from 0"),
+        ("default", "x", "whole"),
+    ],
+)
+def test_replay_refuses_what_is_not_there(toy, scenario, number, message):
+    simstudy.run(toy(replications=5), output_dir="out")
+    with pytest.raises(InputError, match=message):
+        simstudy.replay("out", scenario, number)
+
+
+def remembering():
+    seen = []
+
+    def estimator(data):
+        seen.append(data[0])
+        return {"mu": max(seen)}
+
+    return estimator
+
+
+def locked(lock=threading.Lock()):  # noqa: B008
+    return lambda data: {"mu": lock.locked()}
+
+
+class SortsInPlace:
+    def estimate(self, data):
+        data.sort(axis=1)
+        return {"mu": data[:, 0]}
+
+
+@pytest.mark.parametrize("generator", ["draw", "Draw"])
+@pytest.mark.parametrize(
+    ("estimator", "failed"),
+    [
+        (lambda data: {"mu": np.random.default_rng().normal()}, "same seed, same result"),
+        (lambda data: {"mu": data[0] + 0 * random.random()}, "no global random state"),
+        (lambda data: {"mu": np.random.normal()}, "no global random state"),  # noqa: NPY002
+        ("toy:sorts", "input unchanged"),
+        (SortsInPlace, "input unchanged"),
+        (remembering, "no state between calls"),
+        (lambda data: {"mu": data}, "shapes"),
+        (lambda data: {"mu": Estimate(0, lower=1, upper=-1)}, "lower <= upper"),
+        (locked(), "picklable"),
+        (lambda data: {"sigma": 1}, "estimands have truths"),
+        ("toy:bug", "runs"),
+    ],
+)
+def test_each_check_catches_its_fault(toy, generator, estimator, failed):
+    estimator = remembering() if estimator is remembering else estimator
+    study = toy(estimators={"good": "toy:noisy", "bad": estimator}, generator=generator)
+    checks = simstudy.check(study).checks.query("not passed")
+    assert failed in set(checks["check"])
+    assert all(checks["plugin"].str.startswith("estimator bad"))
+
+
+def test_a_generator_with_a_seed_of_its_own_is_caught(toy):
+    study = toy() | {"generator": lambda: (np.random.default_rng(1).normal(size=3), {"mu": 0})}
+    assert simstudy.check(study).checks.query("not passed")["check"].tolist() == ["uses its rng"]
+
+
+def test_the_forecast_mcse_is_the_theoretical_one(toy):
+    found = simstudy.check(toy("Mean", generator="Draw", replications=10**8)).forecast
+    assert found.set_index("measure")["mcse"]["bias"] == pytest.approx((5e8) ** -0.5, rel=0.15)
+    assert found.attrs["seconds"] > 0
+
+
+@pytest.mark.parametrize("study", catalogue.studies())
+def test_the_built_ins_pass(study, monkeypatch):
+    monkeypatch.setattr(forecast, "_SCENARIOS_TIMED", 1)
+    checks = simstudy.check(study).checks
+    assert checks["passed"].all(), checks.query("not passed").to_string()
+
+
+def test_a_new_study_runs_and_passes_its_checks(command):
+    command("new", "my study")
+    assert "Coverage" in command("run", "my study.yaml", "replications=200").stdout
+    assert "The run will take" in command("check", "my study.yaml", "replications=200").stdout
+    Path("my_study.py").write_text("mine")
+    Path("my study.yaml").unlink()
+    assert "exists already" in command("new", "my study", status=2).stderr
+    assert Path("my_study.py").read_text() == "mine"

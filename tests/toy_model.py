@@ -1,0 +1,105 @@
+"""Normal samples, with well-behaved and ill-behaved plug-ins of both kinds."""
+
+import os
+import signal
+import time
+import warnings
+from dataclasses import dataclass
+from multiprocessing import parent_process
+from pathlib import Path
+
+import numpy as np
+
+from simstudy import Batch, Estimate
+
+
+def draw(rng, n, mu=1.0):
+    return rng.normal(mu, 1, n), {"mu": mu}
+
+
+def draw_mu_too(rng, n):
+    mu = rng.normal()
+    noise = rng.normal(0, 1, n)
+    return mu + noise, {"mu": mu}, {"noise": noise}
+
+
+@dataclass(frozen=True)
+class Draw:
+    n: int
+    mu: float = 1.0
+    block_size = 512
+
+    def generate(self, rng, size):
+        return Batch(rng.normal(self.mu, 1, (size, self.n)), {"mu": self.mu})
+
+
+def mean(data):
+    centre, se = data.mean(), len(data) ** -0.5
+    return {"mu": Estimate(centre, se, centre - 1.96 * se, centre + 1.96 * se)}
+
+
+class Mean:
+    def estimate(self, data):
+        centre, se = data.mean(axis=1), data.shape[1] ** -0.5
+        return {"mu": Estimate(centre, se, centre - 1.96 * se, centre + 1.96 * se)}
+
+
+def first(data):
+    return {"mu": data[0]}
+
+
+def noisy(data, rng):
+    return {"mu": data[0] + rng.spawn(1)[0].normal() + rng.normal()}
+
+
+class Noisy:
+    slice_size = 16
+
+    def estimate(self, data, rng):
+        return {"mu": data[:, 0] + rng.normal(size=(2, len(data))).sum(axis=0)}
+
+
+def ratio(data):
+    return {"mu": data[0] / data[1]}
+
+
+def fragile(data):
+    if data[0] > 2:
+        raise ValueError(f"{data[0]} is too large")
+    if data[0] < -1:
+        return None
+    if data[1] > 2:
+        warnings.warn("shaky", stacklevel=1)
+    return {"mu": np.nan if data[0] < 0 else data[0]}
+
+
+class Fragile:
+    def estimate(self, data):
+        if (data[:, 0] > 2).any():
+            raise ValueError("too large")
+        return {"mu": data[:, 0]}
+
+
+def sorts(data):
+    data.sort()
+    return {"mu": data[len(data) // 2]}
+
+
+def logged(data, seconds=0.0):
+    """Leave a line per call in calls.log, with the process's id."""
+    with Path("calls.log").open("a") as log:
+        log.write(f"{os.getpid()}\n")
+    time.sleep(seconds)
+    return {"mu": data[0]}
+
+
+def dies_in_workers(data, once):
+    time.sleep(0.004)
+    if parent_process() and not (once and Path("died").exists()):
+        Path("died").touch()
+        os.kill(os.getpid(), signal.SIGKILL)
+    return {"mu": data[0]}
+
+
+def bug(data):
+    return {"mu": data.no_such_method()}
