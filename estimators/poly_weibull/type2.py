@@ -24,7 +24,7 @@ _LIMIT = Limit(terms=20_000, failures=2_000)
 _WIDEST_LOG_SE = 10.0
 
 NO_FAILURES = "every unit is censored: the shapes cannot be estimated"
-FLAT = "the marginal likelihood is flat at its maximum: the shape has no standard error"
+FLAT = "the marginal likelihood is flat at its maximum: the data do not determine this shape"
 
 
 class PolyWeibullType2(PriorSettings):
@@ -92,9 +92,11 @@ class PolyWeibullType2(PriorSettings):
         low, high = np.log(self.shape_bounds)
         free = (low < best.x) & (best.x < high)
         hessian = evidence.derivatives(best.x, np.arange(len(best.x)))[1]
-        covariance, definite = invert_information(-hessian, free)
+        # A risk that the data never reach leaves a plateau. It must not cost the others their SEs.
+        flat = free & (np.diagonal(-hessian, axis1=1, axis2=2) < _WIDEST_LOG_SE**-2)
+        covariance, definite = invert_information(-hessian, free & ~flat)
         log_se = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
-        flat = ~definite[:, None] | (log_se > _WIDEST_LOG_SE)
+        flat |= ~definite[:, None] | (log_se > _WIDEST_LOG_SE)
         log_se[flat | ~free] = np.nan
         for j, (shape, se) in enumerate(zip(np.exp(best.x.T), log_se.T, strict=True), 1):
             factor = np.exp(ndtri((1 + level) / 2) * se)

@@ -82,6 +82,7 @@ def test_tied_data_fit_and_a_bound_is_named(tied, numbers, reasons):
 def test_a_risk_that_the_data_never_reach_has_a_flat_likelihood(one, paper_times, reasons):
     estimator = PolyWeibullType2(prior_mean=[800, 1e9], prior_sd=[500, 1e8])
     results = estimator.estimate(one(paper_times))
+    assert np.isfinite(results["beta_1"].se)
     assert np.isnan(results["beta_2"].se)
     assert "flat" in reasons(results["beta_2"])
 
