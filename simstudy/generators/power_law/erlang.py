@@ -30,7 +30,7 @@ def draw_erlang(rng: np.random.Generator, shapes: Ints) -> Floats:
     heights -= cells
     cells += shapes * _CELLS
     # Below the sure height the point is under the density, and its height serves as its position.
-    values = stretch.take(cells, mode="clip")
+    values: Floats = stretch.take(cells, mode="clip")
     values *= heights
     values += starts.take(cells, mode="clip")
     rest = np.flatnonzero(heights >= sure.take(cells, mode="clip"))

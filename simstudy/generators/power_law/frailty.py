@@ -72,9 +72,11 @@ class Frailty(Settings):
                 a = 1 / eta - (1 / shape[1] if self.scaling == "calibrated" else 0)
                 # Gamma(a) = Gamma(a + 1) U^(1 / a), in logs because small shapes underflow.
                 logs: Floats = np.log(rng.gamma(a + 1, 1 / a, shape))
-                return logs - rng.standard_exponential(shape) / a
+                logs -= rng.standard_exponential(shape) / a
+                return logs
             case "lognormal":
-                return rng.normal(-np.log1p(eta) / 2, np.sqrt(np.log1p(eta)), shape)
+                spread = float(np.log1p(eta))
+                return rng.normal(-spread / 2, spread**0.5, shape)
             case "inverse_gaussian":
                 return np.log(rng.wald(1, 1 / eta, shape))
             case "two_group":

@@ -4,6 +4,8 @@ import csv
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import stats
 from simstudy.estimators.power_law import PlpBarLev, PlpCmle, PlpJeffreys, PlpMle, PlpReference
 
@@ -158,3 +160,36 @@ def test_prediction_intervals_hold_the_future_count(method):
 def test_times_must_be_positive():
     with pytest.raises(ValueError, match="above 0"):
         PlpMle().fit(batch([1], "a", [0], [2]), at=[0])
+
+
+@settings(max_examples=12)
+@given(
+    st.sampled_from(ALL),
+    st.booleans(),
+    st.floats(1e-6, 1e9),
+    st.lists(
+        st.tuples(st.floats(1e-9, 1), st.sampled_from(["a.x", "a.y", "b"]), st.integers(0, 2)),
+        max_size=8,
+    ),
+)
+def test_any_log_gives_ordered_limits_and_the_unit_of_time_is_irrelevant(
+    method, common, unit, rows
+):
+    ends = np.array([1, 0.3, 0.01])
+    share, cause, system = (
+        (list(column) for column in zip(*rows, strict=True)) if rows else [[]] * 3
+    )
+    time, causes = np.round(share, 9) * ends[system], ("a.x", "a.y", "b")
+    plain, scaled = (
+        fit(
+            method(common_shape=common, window=u),
+            batch(time * u, cause, system, ends * u, causes),
+            [u],
+        )
+        for u in (1, unit)
+    )
+    for (name, first), second in zip(plain.items(), scaled.values(), strict=True):
+        assert not first[2] > first[3]
+        assert first[4] or not np.isnan(first[0])
+        if name.startswith("beta"):
+            np.testing.assert_allclose(first[:4], second[:4], rtol=1e-4)
