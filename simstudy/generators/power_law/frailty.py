@@ -78,7 +78,7 @@ class Frailty(Settings):
                 spread = float(np.log1p(eta))
                 return rng.normal(-spread / 2, spread**0.5, shape)
             case "inverse_gaussian":
-                return np.log(rng.wald(1, 1 / eta, shape))
+                return np.asarray(np.log(rng.wald(1, 1 / eta, shape)))
             case "two_group":
                 odds = self.share / (1 - self.share)
                 high, low = np.log1p([np.sqrt(eta / odds), -np.sqrt(eta * odds)])
