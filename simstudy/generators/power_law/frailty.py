@@ -76,10 +76,10 @@ class Frailty(Settings):
                 return logs
             case "lognormal":
                 spread = float(np.log1p(eta))
-                return rng.normal(-spread / 2, spread**0.5, shape)
+                return rng.normal(-spread / 2, float(np.sqrt(spread)), shape)
             case "inverse_gaussian":
-                return np.asarray(np.log(rng.wald(1, 1 / eta, shape)))
+                return np.log(rng.wald(1, 1 / eta, shape))
             case "two_group":
                 odds = self.share / (1 - self.share)
                 high, low = np.log1p([np.sqrt(eta / odds), -np.sqrt(eta * odds)])
-                return np.where(rng.random(shape) < self.share, high, low)
+                return np.where(rng.random(shape) < self.share, float(high), float(low))
