@@ -1,0 +1,98 @@
+"""The audit's HTML page: a section for each paper, with its tables, corrections and gaps."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import pandas as pd
+
+import simstudy
+from simstudy.audit.explanations import explain
+from simstudy.audit.grids import Grid, arrange
+from simstudy.audit.papers import Correction, Layout, Paper
+from simstudy.audit.plans import Plan
+from simstudy.audit.verdicts import LIMIT, Finding, counts
+from simstudy.reporting import page
+from simstudy.tables import digits, escape
+
+
+class Erratum(NamedTuple):
+    name: str
+    correction: Correction
+    undone: bool
+    verdicts: Counter[str]  # of the cells that it bears on
+
+
+@dataclass(frozen=True)
+class Section:
+    paper: Paper
+    plans: list[Plan]
+    sizes: list[int]  # the paper's numbers of replications
+    grids: list[Grid]
+    errata: list[Erratum]
+    differences: dict[str, list[Finding]]  # by their explanation
+
+
+def render(plans: Sequence[Plan], findings: Sequence[Finding], table: pd.DataFrame) -> str:
+    # Studies share a section only if they share out one paper's cells.
+    groups: list[list[Plan]] = []
+    for plan in plans:
+        for group in groups:
+            if group[0].paper == plan.paper and not _origins(group) & _origins([plan]):
+                group.append(plan)
+                break
+        else:
+            groups.append([plan])
+    undone = list(dict.fromkeys(name for plan in plans for name in plan.undone))
+    return page.render(
+        "reproduction.html",
+        "simstudy.audit",
+        title="Published tables, reproduced" + (" as stated" if undone else ""),
+        undone=undone,
+        counts=counts(table).to_dict("index"),
+        sections=[_section(group, findings) for group in groups],
+        limit=LIMIT,
+        ours=_ours,
+        text=escape.terminal,
+        version=simstudy.__version__,
+    )
+
+
+def _origins(plans: Sequence[Plan]) -> set[str]:
+    return {cell.origin for plan in plans for cell in plan.cells}
+
+
+def _section(plans: list[Plan], everything: Sequence[Finding]) -> Section:
+    paper = plans[0].paper
+    findings = [each for plan in plans for each in everything if each.study == plan.study.name]
+    tables, differences = defaultdict(list), defaultdict(list)
+    for finding in findings:
+        tables[finding.cell.labels["table"]].append(finding)
+        if finding.verdict == "differs":
+            differences[explain(finding, paper)].append(finding)
+    errata = []
+    for name, correction in paper.corrections.items():
+        verdicts = Counter(f.verdict for f in findings if name in f.corrections + f.undone)
+        if verdicts:
+            errata.append(Erratum(name, correction, name in plans[0].undone, verdicts))
+    return Section(
+        paper,
+        plans,
+        sorted({finding.cell.replications for finding in findings}),
+        [arrange(name, cells, paper.tables.get(name, Layout())) for name, cells in tables.items()],
+        errata,
+        dict(differences),
+    )
+
+
+def _ours(finding: Finding) -> dict[str, str]:
+    """Return our figures as text, the value to as many decimals as the paper prints."""
+    value, mcse, _ = digits.printed(finding.value, finding.mcse)
+    decimals = -int(finding.cell.printed.as_tuple().exponent)
+    if 0 < decimals <= 8 and abs(finding.value) < 1e6:
+        value = f"{finding.value:z.{decimals}f}"
+    exact = "" if math.isnan(finding.exact) else digits.plain(round(finding.exact, 12))
+    z = f"{finding.z:.1f}" if finding.z < 1e4 else digits.plain(finding.z, 2)
+    return {"value": value, "mcse": mcse, "exact": exact.replace("inf", "∞"), "z": z}
