@@ -1,6 +1,7 @@
 """Print the results in a folder as a table: plain text, LaTeX, Markdown or CSV."""
 
 import argparse
+import io
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -33,11 +34,9 @@ def execute(arguments: argparse.Namespace) -> None:
         where=conditions(arguments.where),
         width=arguments.width,
     )
-    # Text for a terminal must suit it. A file format is UTF-8 wherever it is written.
-    encoding = (sys.stdout.encoding or "utf-8") if arguments.format == "table" else "utf-8"
-    sys.stdout.flush()
-    sys.stdout.buffer.write(text.encode(encoding, "backslashreplace"))
-    sys.stdout.buffer.flush()
+    if arguments.format != "table" and isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # a file format, whatever the terminal takes
+    sys.stdout.write(text)
 
 
 def add_selection(parser: argparse.ArgumentParser) -> None:

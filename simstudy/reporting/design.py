@@ -2,15 +2,18 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-import pandas as pd
+import numpy as np
 
+from simstudy.contract import Floats
+from simstudy.errors import InputError
 from simstudy.measures import MEASURES
 from simstudy.reporting.charts.factors import scenario_names
+from simstudy.store import read_manifest
 from simstudy.tables.digits import plain
-from simstudy.tables.source import Source, label
+from simstudy.tables.source import Source, in_families, label
 
 
 @dataclass(frozen=True)
@@ -34,14 +37,37 @@ class Design:
     measures: dict[str, str]
 
 
+def with_jobs(source: Source) -> Source:
+    """Give a gathered multirun's manifest what its jobs' manifests know of the design."""
+    if source.folder is None or source.manifest.get("kind") != "gathered":
+        return source
+    try:
+        jobs = {job: read_manifest(source.folder / job) for job in source.summary["job"].unique()}
+    except InputError:  # only the gathered tables were kept
+        return source
+    first, *rest = jobs.values()
+    shared = ("aims", "level", "baseline", "null_values")
+    known = {key: first[key] for key in shared if all(job[key] == first[key] for job in rest)}
+    known["scenarios"] = {
+        (name, scenario): entry
+        for name, job in jobs.items()
+        for scenario, entry in job["scenarios"].items()
+    }
+    known["estimators"] = {}
+    for job in jobs.values():
+        for name, entry in job["estimators"].items():
+            if known["estimators"].setdefault(name, entry)["settings"] != entry["settings"]:
+                known["estimators"][name] = {**entry, "settings": {"settings": "vary by job"}}
+    return replace(source, manifest={**source.manifest, **known})
+
+
 def describe(source: Source) -> Design:
     summary, recorded = source.summary, source.manifest.get("estimators") or {}
     methods = [_plugin(name, recorded.get(name, {})) for name in summary["estimator"].unique()]
     present = set(summary["measure"].unique())
     measures = {name: text for name, text in MEASURES.items() if name in present}
-    estimands = {
-        str(name): _truth(rows["truth"]) for name, rows in summary.groupby("parameter", sort=False)
-    }
+    truths = summary.groupby("parameter")["truth"].unique()
+    estimands = {name: _truth(truths[name]) for name in in_families(summary["parameter"].unique())}
     return Design(_generators(source), _scenarios(source), estimands, methods, measures)
 
 
@@ -89,10 +115,11 @@ def _scenarios(source: Source) -> list[list[str]]:
     return [["Scenario", *settings, "Replications"], *body]
 
 
-def _truth(values: "pd.Series[float]") -> str:
-    known = sorted(values.dropna().unique())
-    if not known:
-        return "varies by replication"
-    if len(known) > 5:
-        return f"{plain(known[0])} to {plain(known[-1])}, by scenario"
-    return ", ".join(map(plain, known)) + (", by scenario" if len(known) > 1 else "")
+def _truth(values: Floats) -> str:
+    known = [plain(value) for value in sorted(values[~np.isnan(values)])]
+    cases = [f"{known[0]} to {known[-1]}"] if len(known) > 5 else known
+    if np.isnan(values).any():
+        cases.append("varying by replication")
+    *others, last = cases
+    text = f"{', '.join(others)} or {last}" if others else last
+    return text + ", by scenario" * (len(values) > 1)

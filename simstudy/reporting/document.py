@@ -72,6 +72,7 @@ def report(
 
 def _study(source: Source, chosen: list[str] | None, studies: int) -> dict[str, Any]:
     """Gather what the template shows of one study."""
+    source = design.with_jobs(source)
     present = choose_measures(source.summary, "all")
     measures = [name for name in as_list(chosen or ()) if name in present]
     measures = measures or choose_measures(source.summary, None)
@@ -83,18 +84,17 @@ def _study(source: Source, chosen: list[str] | None, studies: int) -> dict[str, 
         notes.replications(source.summary),
         notes.intervals(source),
     ]
-    # Unless it is asked for, the MRE is not drawn: it is the bias on another scale.
-    drawn = [name for name in measures if name != "mre" or chosen]
     return {
         "name": source.summary["study"].iloc[0],
         "size": ", ".join(text for text in sizes if text),
+        "manifest": source.manifest,
         "many": many,
         "design": design.describe(source),
         "measures": measures,
         "titles": [measure_title(name) for name in measures],
         "extremes": list(results.extremes(source, measures)) if many else [],
         "listings": results.listings(source, measures, 1 / studies),
-        "figures": plan(source, drawn or measures, 1 / studies),
+        "figures": plan(source, measures, 1 / studies),
         "failures": results.failures(source),
     }
 

@@ -14,11 +14,11 @@ from simstudy.reporting.charts.factors import factors
 from simstudy.reporting.charts.sample import estimate_files, sampled
 from simstudy.reporting.charts.selection import target_of
 from simstudy.reporting.gallery import Plate
-from simstudy.tables.source import Source
+from simstudy.tables.source import Source, in_families
 
 _MOST_PANELS = 240  # of the summary's plots
 _MOST_ZIPS = 96
-_MOST_HEAT_ROWS = 100
+_MOST_MAPPED = 64  # pairs of parameter and estimator in one heat map
 _SCALE_FREE = ("mre", "relative_bias", "coverage", "miss_below", "miss_above", "mse_ratio")
 
 
@@ -66,10 +66,13 @@ def plan(source: Source, measures: Sequence[str], share: float) -> tuple[list[Gr
     ``share`` is this study's part of the report's limits.
     """
     summary = source.summary
-    parameters = list(summary.loc[summary["measure"].isin(measures), "parameter"].unique())
+    parameters = in_families(summary.loc[summary["measure"].isin(measures), "parameter"].unique())
     parameters = [name for name in parameters if name != "(all)"] or parameters
-    size = len(factors(source)) * summary["estimator"].nunique()
-    together = len(parameters) > 1 and _fits_one_map(source, len(parameters))
+    scenarios, estimators = len(factors(source)), summary["estimator"].nunique()
+    size = scenarios * estimators
+    together = (
+        len(parameters) > 1 and scenarios <= 24 and len(parameters) * estimators <= _MOST_MAPPED
+    )
     groups, remarks = [], []
     if together:
         # Parameters share a colour scale only in measures that have no unit.
@@ -82,7 +85,7 @@ def plan(source: Source, measures: Sequence[str], share: float) -> tuple[list[Gr
         if drawn and room < 0:
             break
         part = source.where({"parameter": name})
-        own = [measure for measure in measures if (part.summary["measure"] == measure).any()]
+        own = _worth_a_panel(part, measures)
         plates = list(gallery.summary_plates(part, own))
         room -= len(plates) * len(own) * (1 + size / 1000)
         if not together and size > 1:
@@ -100,9 +103,13 @@ def plan(source: Source, measures: Sequence[str], share: float) -> tuple[list[Gr
     return [group for group in [*groups, *drawn.values()] if group.plates], remarks
 
 
-def _fits_one_map(source: Source, parameters: int) -> bool:
-    scenarios, estimators = len(factors(source)), source.summary["estimator"].nunique()
-    return parameters * min(scenarios, estimators) <= _MOST_HEAT_ROWS and scenarios <= 24
+def _worth_a_panel(source: Source, measures: Sequence[str]) -> list[str]:
+    largest = source.summary.groupby("measure")["value"].max()
+    present = [name for name in measures if name in largest]
+    # The MRE is the bias on another scale.
+    spare = {"mre"} if "bias" in present and len(measures) > 3 else set()
+    spare |= {"failure_rate"} if largest.get("failure_rate") == 0 else set()
+    return [name for name in present if name not in spare] or present
 
 
 def _mapped(source: Source, measures: Sequence[str]) -> list[str]:

@@ -26,6 +26,7 @@ WIDTH = 9.6  # inches
 _MOST_LOLLIPOPS = 90  # rows, with a spare one for each scenario
 _MOST_SWEEPS = 3
 _PANELS_ACROSS = 4
+_HEAT_ACROSS = 8  # columns that still have room for their numbers
 
 
 @dataclass(frozen=True)
@@ -46,8 +47,7 @@ def summary_plates(source: Source, measures: Sequence[str]) -> Iterator[Plate]:
     if few:
         yield Plate(
             "lollipop",
-            "Lollipop plot. Sticks start at the target; heavy strokes are 95% Monte Carlo "
-            "intervals, often narrower than the point.",
+            "Lollipop plot. The heavy strokes are 95% Monte Carlo intervals.",
             lollipop.height(len(design), estimators) * _lines(measures),
             partial(_across, measures, partial(lollipop.lollipop, source), sharey=True),
         )
@@ -60,7 +60,7 @@ def summary_plates(source: Source, measures: Sequence[str]) -> Iterator[Plate]:
             0.5 + 2.4 * _lines(measures),
             partial(_across, measures, partial(sweep.sweep, source, setting=key)),
         )
-    if (design.shape[1] > 1 and len(design) > 6) or not (few or swept):
+    if design.shape[1] > 1 or not (few or swept):
         yield Plate(
             "nested-loop",
             "Nested loop plot: every scenario, in the order that the stairs show. "
@@ -72,27 +72,34 @@ def summary_plates(source: Source, measures: Sequence[str]) -> Iterator[Plate]:
 
 def heat_plates(source: Source, measures: Sequence[str]) -> Iterator[Plate]:
     """Yield a heat map for each measure, of all the source's parameters together."""
-    design = factors(source)
-    rows: list[str] = []
-    columns = ["estimator"]
-    if source.summary["parameter"].nunique() > 1:
-        rows = ["parameter"]
-        if len(design) > source.summary["estimator"].nunique() and design.shape[1] == 1:
-            rows, columns = ["parameter", "estimator"], [str(design.columns[0])]
-    elif design.shape[1] > 1 and len(design) > 24:
-        *rows, innermost = sorted(design.columns, key=lambda key: design[key].nunique())
-        rows, columns = [key for key in rows if key != NAMED], ["estimator", innermost]
+    rows, columns = _heat_sides(source)
     for measure in measures:
+        places = arrange(source, [measure], rows, columns).places
+        down, across = places.shape
         whitened = target_of(source, measure) is not None
         yield Plate(
             f"heatmap-{measure}",
             f"Heat map: {measure_title(measure)}."
-            + " Cells whose 95% Monte Carlo interval holds the target are white." * whitened,
-            min(
-                1.1 + heatmap.CELL_HEIGHT * len(arrange(source, [measure], rows, columns).rows), 12
-            ),
-            partial(_heat, source, measure, rows, columns),
+            + " Cells whose 95% Monte Carlo interval holds the target are white." * whitened
+            + " Grey cells have no value." * bool((places < 0).any()),
+            min(1.1 + heatmap.CELL_HEIGHT * down + 0.6 * (across > _HEAT_ACROSS), 10),
+            partial(_heat, source, measure, rows, columns, min(WIDTH, 4.4 + 1.35 * across)),
         )
+
+
+def _heat_sides(source: Source) -> tuple[list[str], list[str]]:
+    """Choose a heat map's rows and columns; the scenarios go down unless they are named."""
+    design, summary = factors(source), source.summary
+    inner = [key for key in ("parameter", "estimator") if summary[key].nunique() > 1]
+    if "parameter" in inner:
+        many = len(summary[inner].drop_duplicates()) > _HEAT_ACROSS
+        short = len(design) <= _HEAT_ACROSS and design.index.str.len().max() <= 14
+        return (inner, ["scenario"]) if many and short else ([], inner)
+    if design.shape[1] > 1 and len(design) > 24:
+        *rows, innermost = sorted(design.columns, key=lambda key: design[key].nunique())
+        if innermost != NAMED:
+            return [key for key in rows if key != NAMED], [*inner, innermost]
+    return [], ["estimator"]
 
 
 def kept_plates(source: Sampled) -> Iterator[Plate]:
@@ -159,23 +166,27 @@ def _stacked(source: Source, measures: Sequence[str], canvas: Figure) -> None:
 
 
 def _heat(
-    source: Source, measure: str, rows: list[str], columns: list[str], canvas: Figure
+    source: Source, measure: str, rows: list[str], columns: list[str], width: float, canvas: Figure
 ) -> None:
-    across = len(arrange(source, [measure], rows, columns).columns)
-    canvas.set_figwidth(min(WIDTH, 4.4 + 1.35 * across))
+    canvas.set_figwidth(width)
     heatmap.heatmap(source, measure, rows=rows, columns=columns, ax=canvas.subplots())
 
 
 def _zips(source: Sampled, scenarios: list[str], estimators: list[str], canvas: Figure) -> None:
     canvas.set_figwidth(min(WIDTH, 2.4 + 2.2 * len(estimators)))
-    grid = canvas.subplots(
-        len(scenarios), len(estimators), sharex="row", sharey=True, squeeze=False
-    )
+    grid = canvas.subplots(len(scenarios), len(estimators), squeeze=False)
     for scenario, panels in zip(scenarios, grid, strict=True):
         for estimator, ax in zip(estimators, panels, strict=True):
             _or_blank(kept.zip_plot, source, ax, scenario=scenario, estimator=estimator)
             ax.set_title(marks.short(estimator, 20) if scenario == scenarios[0] else "")
             ax.set(ylabel="", xlabel=ax.get_xlabel() if scenario == scenarios[-1] else "")
+        drawn = [ax for ax in panels if ax.lines]
+        limits = np.array([ax.get_xlim() for ax in drawn])
+        for ax in drawn:
+            ax.tick_params(labelleft=ax is drawn[0])
+            # One scale for the row, but not at the price of shrinking a panel to nothing.
+            if np.ptp(limits) < 6 * np.ptp(limits, axis=1).min():
+                ax.set_xlim(limits.min(), limits.max())
         panels[0].set_ylabel("Centile")
         if len(scenarios) > 1 or scenario != "default":
             name = _folded(scenario)
@@ -199,6 +210,7 @@ def _or_blank(plot: Callable[..., Axes], source: Sampled, ax: Axes, **cell: str)
         plot(source, ax=ax, **cell)
     except InputError:
         ax.text(0.5, 0.5, "no results", transform=ax.transAxes, ha="center", color="0.4")
+        ax.set(xticks=[], yticks=[])
 
 
 def _folded(scenario: str) -> str:

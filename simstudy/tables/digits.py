@@ -1,6 +1,6 @@
 """Print a number to the digits that its Monte Carlo standard error supports."""
 
-from math import floor, isfinite, isnan, log10
+from math import floor, inf, isfinite, isnan, log10
 from typing import NamedTuple
 
 _MOST_DIGITS = 8
@@ -23,6 +23,8 @@ def printed(value: float, mcse: float, exact: float = float("nan")) -> Printed:
     Printed(value='3.14e7', mcse='0.04e7', exact='')
     """
     known = "" if isnan(exact) else plain(exact)
+    if mcse < 1e-14 * abs(value) < inf:  # rounding error, not Monte Carlo error
+        mcse = 0
     if not (isfinite(value) and isfinite(mcse) and mcse > 1e-300):
         return Printed(plain(value), plain(mcse, 2), known)
     last = floor(log10(mcse / 1.95))

@@ -32,6 +32,7 @@ def stub(layout: Layout, spell: Speller, settings: Sequence[str] = ()) -> Stub:
         depth, starts = 0, []
 
     described = [key for key in settings if key not in keys and "scenario" in keys[:depth]]
+    described = [key for key in described if layout.data[key].nunique(dropna=False) > 1]
     values = layout.data[described].to_numpy(object)[layout.places[starts].max(axis=1)]
     headings = {}
     for i, row in zip(starts, values, strict=True):

@@ -11,7 +11,16 @@ import pandas as pd
 from simstudy.contract import Ints
 from simstudy.errors import InputError
 from simstudy.tables.digits import printed
-from simstudy.tables.source import KEYS, Names, Source, as_list, label, measure_title, require
+from simstudy.tables.source import (
+    KEYS,
+    Names,
+    Source,
+    as_list,
+    in_families,
+    label,
+    measure_title,
+    require,
+)
 
 Labels = tuple[str, ...]
 #: The keys that name the data-generating mechanism.
@@ -181,8 +190,9 @@ def _side(
         ascending = data[key].dtype.kind in "fiu"
         codes, values = pd.factorize(data[key], sort=ascending, use_na_sentinel=False)
         texts = [label(value) for value in values]
-        if key == "measure":
-            codes, texts = np.array([measures.index(text) for text in texts])[codes], [*measures]
+        if key in ("measure", "parameter"):
+            order = list(measures) if key == "measure" else in_families(texts)
+            codes, texts = pd.Index(order).get_indexer(pd.Index(texts))[codes], order
         position = np.unique(position * len(texts) + codes, return_inverse=True)[1]
         found.append((texts, codes))
     first = np.unique(position, return_index=True)[1]

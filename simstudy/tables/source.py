@@ -162,6 +162,18 @@ def choose_measures(summary: pd.DataFrame, wanted: Names | None) -> list[str]:
     return names
 
 
+def in_families(parameters: Iterable[str]) -> list[str]:
+    """Put each parameter with its kin, though only a later scenario may have it.
+
+    >>> in_families(["beta_1", "alpha_1", "beta_2"])
+    ['beta_1', 'beta_2', 'alpha_1']
+    """
+    families: dict[str, list[str]] = {}
+    for name in dict.fromkeys(parameters):
+        families.setdefault(name.partition("_")[0], []).append(name)
+    return [name for family in families.values() for name in family]
+
+
 def measure_title(measure: str) -> str:
     return _TITLES.get(measure) or measure.replace("_", " ").capitalize()
 

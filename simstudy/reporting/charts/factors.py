@@ -27,7 +27,7 @@ def factors(source: Source) -> pd.DataFrame:
     summary = source.summary
     names = scenario_names(summary)
     first = ~names.duplicated()
-    design = summary[first].set_index(pd.Index(names[first], name=None))
+    design = summary[first].set_index(pd.Index(names[first].tolist()))
     settings = [name for name in source.settings if design[name].nunique(dropna=False) > 1]
 
     # A grid writes its settings into the names: A/frailty.variance=0.5/systems=10.

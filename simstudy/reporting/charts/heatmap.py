@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from simstudy.contract import Floats
+from simstudy.measures.formulas import SHARES
 from simstudy.reporting.charts import marks
 from simstudy.reporting.charts.selection import Conditions, Results, drawable, target_of
 from simstudy.tables import escape
@@ -48,7 +49,7 @@ def heatmap(
     ax = marks.axes(ax, min(3 + 1.2 * across, 10), min(1.4 + 0.24 * down, 10))
 
     data = drawable(layout.data)
-    norm, palette = _scale(measure, data["value"], target)
+    norm, palette = _scale(measure, data, target)
     if target is not None:
         data["value"] = data["value"].mask((data["value"] - target).abs() <= data["reach"], target)
     grid = np.append(data["value"].to_numpy(), np.nan)[layout.places]
@@ -67,12 +68,15 @@ def heatmap(
     return ax
 
 
-def _scale(measure: str, values: Any, target: float | None) -> tuple[Normalize, Any]:
+def _scale(measure: str, data: Any, target: float | None) -> tuple[Normalize, Any]:
     from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
 
+    values = data["value"]
     if target is not None:
-        reach = float((values - target).abs().max())
-        reach = reach if reach > 0 else 1
+        # Wide enough that chance departures stay pale. A ratio's colour is full at 0 and at 2.
+        furthest = (values - target).abs().max()
+        reach = max(np.nan_to_num([furthest, 3 * data["reach"].dropna().quantile(0.5)]))
+        reach = min(reach, 1 if target == 1 else np.inf) or 1
         # Blue and vermilion from the colour-blind-safe palette, darkened at the ends.
         colours = ["#00436b", "#5aa7d4", "#ffffff", "#f0975a", "#8f3a00"]
         palette = LinearSegmentedColormap.from_list("off target", colours, N=255)
@@ -82,12 +86,14 @@ def _scale(measure: str, values: Any, target: float | None) -> tuple[Normalize, 
 
 def _colour_bar(ax: Axes, image: Any, measure: str, values: Any, target: float | None) -> None:
     shrink = min(2.2 / marks.inches(ax)[1], 1)
-    bar = ax.figure.colorbar(image, ax=ax, pad=0.02, shrink=shrink, anchor=(0, 1), aspect=16)
+    extend = "max" if values.max() > image.norm.vmax * (1 + 1e-9) > 0 else "neither"
+    bar = ax.figure.colorbar(
+        image, ax=ax, pad=0.02, shrink=shrink, anchor=(0, 1), aspect=16, extend=extend
+    )
     bar.set_label(escape.plot(measure_title(measure)))
     bar.ax.spines[:].set_linewidth(0.5)
-    if target is not None and values.min() < values.max():
-        # Only the part of the scale that is in use, so that no coverage above 1 appears.
-        bar.ax.set_ylim(min(values.min(), target), max(values.max(), target))
+    if measure in SHARES and target is not None:
+        bar.ax.set_ylim(max(image.norm.vmin, 0), min(image.norm.vmax, 1))
 
 
 def _write_cells(ax: Axes, layout: Layout, colours: Floats) -> None:
@@ -109,7 +115,7 @@ def _label(
         return
     axis, place = (ax.xaxis, "top") if along == "x" else (ax.yaxis, "left")
     inner = [_SPELL.row(keys[-1], label[-1]) for label in labels]
-    longest = 0.075 * max(len(label[-1][:48]) + 1 for label in labels)  # inches
+    longest = 0.04 + 0.07 * max(len(label[-1][:48]) for label in labels)  # inches
     upright = along == "x" and longest > inches / len(labels)
     groups = [members for _, members in spans([(label[:-1],) for label in labels], 0)]  # type: ignore[misc]
     # Thin each group alike, so that the labels that remain are the same in all.

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from simstudy.contract import Floats
+from simstudy.contract import Floats, Ints
 from simstudy.errors import InputError
 from simstudy.reporting.charts import marks
 from simstudy.reporting.charts.sample import sampled
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _STROKES = 200
+_DASHES = ("-", "--", "-.", ":")
 _COVERS, _MISSES = PALETTE[5], PALETTE[1]
 
 
@@ -51,8 +52,11 @@ def zip_plot(
     lower, upper = ((drawn[end] - drawn["truth"]).to_numpy() for end in ("lower", "upper"))
     misses = (lower > 0) | (upper < 0)
 
-    left, right = _limits(np.concatenate([lower, upper]), 0.015)
-    lower, upper = (origin + np.clip(end, left, right) for end in (lower, upper))
+    left, right = _limits(np.concatenate([lower, upper]))
+    # Infinite limits run off the axes, and an interval of no width still leaves a speck.
+    span = right - left
+    lower, upper = (origin + np.clip(end, -100 * span, 100 * span) for end in (lower, upper))
+    upper = np.maximum(upper, lower + span / 150)
     thickness = min(72 * marks.inches(ax)[1] / count, 2)
     for which, colour in (~misses, _COVERS), (misses, _MISSES):
         strokes = 100 * centiles[which], lower[which], upper[which]
@@ -68,12 +72,13 @@ def zip_plot(
         entries["coverage"] = {"color": "black", "linewidth": 0.7}
     ticks = sorted({0, 50, round(100 * (source.manifest.get("level") or 1), 4)})
     ax.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
-    ax.set(ylim=(0, 100), ylabel="Centile", title=marks.short(cell["estimator"], 24))
+    ax.set(xlim=(origin + left, origin + right), ylim=(0, 100))
+    ax.set(ylabel="Centile", title=marks.short(cell["estimator"], 24))
     marks.legend(ax, entries)
     return ax
 
 
-def zip_order(sample: pd.DataFrame) -> np.ndarray[tuple[int], np.dtype[np.intp]]:
+def zip_order(sample: pd.DataFrame) -> Ints:
     """Return the rows' order in a zip plot: every interval that misses comes after the rest."""
     truth, estimate, lower, upper = (
         sample[name].to_numpy() for name in ("truth", "estimate", "lower", "upper")
@@ -92,8 +97,9 @@ def densities(
 ) -> Axes:
     """Draw the density of each estimator's estimates, or of its errors if the truth varies.
 
-    The outermost 0.5% on each side are out of view, so that a heavy tail does not flatten the
-    picture. See `simstudy.plots` for the arguments.
+    The outermost 0.5% on each side, and whatever lies six interquartile ranges beyond a quartile,
+    are out of view, so that a heavy tail does not flatten the picture.
+    See `simstudy.plots` for the arguments.
     """
     whole = open_source(results)
     source, cell = _narrow(whole, parameter=parameter, scenario=scenario)
@@ -106,15 +112,22 @@ def densities(
     ax = marks.axes(ax)
     origin = _truth_line(ax, pd.concat(samples.values()), cell["parameter"], "estimate")
     entries: marks.Entries = {}
-    colours = looks(whole)
-    for i, (name, sample) in enumerate(samples.items()):
+    colours, extents = looks(whole), []
+    for name, sample in samples.items():
         errors, heights = density((sample["estimate"] - sample["truth"]).to_numpy())
+        extents.append(np.abs(errors).max())
         # Estimators often coincide: dashes let the one beneath show through.
-        entries[name] = {"color": colours[name].colour, "ls": ["-", "--", "-.", ":"][i % 4]}
+        entries[name] = {
+            "color": colours[name].colour,
+            "ls": _DASHES[list(colours).index(name) % 4],
+        }
         if len(errors) == 1:
             ax.axvline(origin + errors[0], **entries[name])
         else:
             ax.plot(origin + errors, heights, **entries[name])
+    # One wild estimator must not squeeze the others into a spike.
+    furthest = 4 * np.quantile(extents, 0.5, method="lower") or np.inf
+    ax.set_xlim(*np.clip(ax.get_xlim(), origin - furthest, origin + furthest))
     ax.set(ylim=(0, None), ylabel="Density", title=marks.short(cell["scenario"]))
     marks.legend(ax, entries)
     return ax
@@ -123,6 +136,8 @@ def densities(
 def density(values: Floats, points: int = 160) -> tuple[Floats, Floats]:
     """Return a Gaussian kernel density on a grid; one point if nearly all values are equal."""
     low, q1, q3, high = np.quantile(values, [0.005, 0.25, 0.75, 0.995])
+    if q3 > q1:
+        low, high = max(low, q1 - 6 * (q3 - q1)), min(high, q3 + 6 * (q3 - q1))
     if not high - low > 1e-12 * max(abs(low), abs(high)):
         return np.array([low]), np.array([np.inf])
     inside = values[(values >= low) & (values <= high)]
@@ -160,10 +175,13 @@ def _truth_line(ax: Axes, sample: pd.DataFrame, parameter: str, what: str) -> fl
     return origin
 
 
-def _limits(errors: Floats, tail: float) -> tuple[float, float]:
-    """Return a range that holds the truth and all but the wildest finite errors."""
+def _limits(errors: Floats) -> tuple[float, float]:
+    """Return a range that holds the truth and all but the wildest errors."""
     finite = errors[np.abs(errors) < 1e150]
-    low, high = np.quantile(finite, [tail, 1 - tail]) if len(finite) else (0, 0)
+    if not len(finite):
+        return -1, 1
+    furthest = 8 * np.median(np.abs(finite)) or np.inf
+    low, high = np.clip(np.quantile(finite, [0.015, 0.985]), -furthest, furthest)
     low, high = min(low, 0), max(high, 0)
     margin = 0.15 * (high - low) or 1
     return float(low - margin), float(high + margin)

@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from simstudy.measures.formulas import SHARES
 from simstudy.reporting.charts.selection import Look, Selection
 from simstudy.tables import escape
+from simstudy.tables.digits import plain
 from simstudy.tables.source import measure_title
 
 if TYPE_CHECKING:
@@ -93,11 +95,23 @@ def measure_axis(ax: Axes, along: Direction, selection: Selection) -> None:
     axis = ax.xaxis if along == "x" else ax.yaxis
     axis.set_label_text(escape.plot(measure_title(selection.measure)))
     ax.set_title(parameter_label(selection.parameter))
-    if is_logarithmic(selection.measure, selection.data["value"]):
-        (ax.set_xscale if along == "x" else ax.set_yscale)("log")
+    set_scale, values = ax.set_xscale if along == "x" else ax.set_yscale, selection.data["value"]
+    typical = (values.abs() + selection.data["reach"].fillna(0)).dropna().quantile(0.5)
+    if is_logarithmic(selection.measure, values):
+        set_scale("log")
         plain_log_ticks(axis)
+    elif selection.measure not in SHARES and 0 < 300 * typical < values.abs().max():
+        # A few wild values must not flatten the rest.
+        linear = 10 ** np.ceil(np.log10(typical))
+        decades = np.log10(values.abs().max() / linear)
+        set_scale("symlog", linthresh=linear, linscale=max(decades / 3, 1))
+        plain_log_ticks(axis)
+        far = linear * 10 ** np.floor(decades)
+        ticks = np.unique([-far, -linear, 0, linear, far])
+        axis.set_ticks(ticks[(ticks >= min(values.min(), 0)) & (ticks <= max(values.max(), 0))])
     else:
         axis.set_major_locator(MaxNLocator(4 if along == "x" else 5, steps=[1, 2, 5, 10]))
+    ax.autoscale(axis=along)  # margins for the new scale
     if selection.target is not None:
         (ax.axvline if along == "x" else ax.axhline)(selection.target, **REFERENCE, zorder=1)
 
@@ -109,7 +123,7 @@ def is_logarithmic(measure: str, values: pd.Series[float]) -> bool:
 def plain_log_ticks(axis: Axis) -> None:
     from matplotlib.ticker import NullLocator
 
-    axis.set_major_formatter("{x:g}")
+    axis.set_major_formatter(lambda x, _: plain(x, 3).replace("-", "\N{MINUS SIGN}"))
     axis.set_minor_locator(NullLocator())
 
 
