@@ -66,6 +66,7 @@ DATASETS = {
             "Berger and Sun (1993), Purdue University Technical Report 93-17C",
             estimator="poly_weibull_bayes",
             settings={"shape": (0.5, 2), "a": (15, 1.9), "b": (430, 10_575_000)},
+            remark="Unless you set others, the Bayes estimators use the paper's shapes and prior.",
         ),
     )
 }

@@ -7,6 +7,7 @@ from datetime import date
 from numbers import Integral
 
 from simstudy.errors import InputError, suggest
+from simstudy.reading.header import key
 
 MAX_SYSTEMS = 5_000_000
 
@@ -55,6 +56,9 @@ class Design:
         for role in self.columns:
             if role not in ROLES:
                 raise InputError(f"no model reads a column '{role}'. {suggest(role, ROLES)}")
+        names = [key(name) for role in ROLES if (name := self.column(role))]
+        if not self.column("time") or len(set(names)) < len(names):
+            raise InputError("the times need a column, and no column can be used twice.")
 
     @property
     def numeric_end(self) -> float | None:
@@ -66,7 +70,10 @@ class Design:
 
     def column(self, role: str) -> str:
         """Return the name of the column that plays a role; "" if the user turned it off."""
-        return str(self.columns.get(role, role) or "")
+        if role in self.columns:
+            return str(self.columns[role] or "")
+        # With --time-column end, that column no longer holds the ends.
+        return "" if role in {key(str(name)) for name in self.columns.values()} else role
 
     def refuse_watch_options(self, what: str) -> None:
         """Refuse the options that only a repairable log has."""

@@ -5,6 +5,7 @@ import math
 import re
 import textwrap
 from collections.abc import Callable, Iterator
+from itertools import groupby
 from typing import NamedTuple
 
 import pandas as pd
@@ -99,26 +100,35 @@ def as_json(frame: pd.DataFrame) -> str:
 
 def as_latex(frame: pd.DataFrame) -> str:
     """Return a longtable in booktabs style, with a heading for each estimator."""
-    level = f"{100 * frame.attrs['level']:g}\\%"
+    level = rf"{100 * frame.attrs['level']:g}\%"
     text = [
         r"% \usepackage{booktabs,longtable}",
-        r"\begin{longtable}{lrrrrp{0.27\linewidth}}",
+        r"{\small\begin{longtable}{lrrrr}",
         r"\toprule",
-        rf"Parameter & Estimate & SE & \multicolumn{{2}}{{c}}{{{level} interval}} & Note \\",
+        rf"Parameter & Estimate & SE & \multicolumn{{2}}{{c}}{{{level} interval}} \\",
         r"\endhead",
     ]
-    estimator = None
-    for line in lines(frame):
-        if line.estimator != estimator:
-            estimator = line.estimator
-            text += [
-                r"\midrule",
-                rf"\multicolumn{{6}}{{l}}{{\emph{{{escape.latex(estimator)}}}}} \\*",
-            ]
-        note = rf"\footnotesize\raggedright {escape.latex(line.note)}" if line.note else ""
-        cells = escape.latex_parameter(line.symbol), *map(_latex_number, line.numbers), note
-        text.append(" & ".join(cells) + r" \tabularnewline")
-    return "\n".join([*text, r"\bottomrule", r"\end{longtable}", ""])
+    footnotes: dict[str, str] = {}
+    for estimator, group in groupby(lines(frame), key=lambda line: line.estimator):
+        text += [r"\midrule", _spanning(5, "l", rf"\emph{{{escape.latex(estimator)}}}") + r" \\*"]
+        for line in group:
+            cells = [escape.latex_parameter(line.symbol), *map(_latex_number, line.numbers)]
+            note = escape.latex(line.note)
+            if note and len(line.note) <= _LONGEST_NOTE and not any(line.numbers[1:]):
+                cells[2:] = [_spanning(3, "l", rf"\footnotesize {note}")]
+            elif note:
+                cells[0] += footnotes.setdefault(
+                    note, rf"\textsuperscript{{[{len(footnotes) + 1}]}}"
+                )
+            text.append(" & ".join(cells) + r" \\")
+    text.append(r"\bottomrule")
+    for note, mark in footnotes.items():
+        text.append(_spanning(5, r"p{0.7\linewidth}", rf"\footnotesize{mark}\,{note}") + r" \\")
+    return "\n".join([*text, r"\end{longtable}}", ""])
+
+
+def _spanning(columns: int, alignment: str, text: str) -> str:
+    return rf"\multicolumn{{{columns}}}{{{alignment}}}{{{text}}}"
 
 
 def _latex_number(number: str) -> str:

@@ -43,7 +43,7 @@ def study_text(analysis: Analysis, path: Path) -> str:
         "aims": f"How well do the estimators work on data like {analysis.name}?",
         "generator": {"name": generator.name, **_generator_settings(analysis)},
         "estimators": {_label(method): _estimator(method) for method in analysis.methods},
-        "replications": min(map(_replications, analysis.methods)),
+        "replications": _replications(analysis),
         "seed": 1,
         "level": analysis.level,
     }
@@ -68,7 +68,14 @@ def _generator_settings(analysis: Analysis) -> dict[str, Any]:
             raise
     stand_in = Method(definitions(kind.stand_in)[0].configure({}))
     filling = point_estimates(stand_in.apply(analysis.observed, (), analysis.level, seed=1))
-    settings = kind.generator.from_fit(dataset, _first_finite([estimates, filling]))
+    try:
+        settings = kind.generator.from_fit(dataset, _first_finite([estimates, filling]))
+    except InputError:
+        lacking = next((name for name, value in filling.items() if not value > 0), "a parameter")
+        raise InputError(
+            f"no study can mirror this fit: the data are too few to estimate {lacking}. Merge "
+            "rare causes, or leave out --study."
+        ) from None
     log.warning("The study takes the values that this fit lacks from %s.", kind.stand_in)
     return dict(settings)
 
@@ -90,7 +97,12 @@ def _estimator(method: Method) -> dict[str, Any]:
     return {"name": method.name, **settings}
 
 
-def _replications(method: Method) -> int:
-    """Return fewer for an estimator that takes few replications at a time, being slow."""
-    size = getattr(method.plugin.target, "slice_size", None) or math.inf
-    return 200 if size == 1 else 1000 if size < 1000 or not method.plugin.batched else 10_000
+def _replications(analysis: Analysis) -> int:
+    """Return fewer for long tables, and for estimators so slow that they take small slices."""
+    plugins = [method.plugin for method in analysis.methods]
+    slices = min(getattr(plugin.target, "slice_size", None) or math.inf for plugin in plugins)
+    rows = len(next(iter(analysis.observed.dataset.columns().values())))
+    if slices == 1 or rows > 50_000:
+        return 200
+    quick = slices >= 1000 and rows <= 5000 and all(plugin.batched for plugin in plugins)
+    return 10_000 if quick else 1000

@@ -23,7 +23,8 @@ _UNIT = re.compile(
     re.IGNORECASE,
 )
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|average):?", re.IGNORECASE)
-_FOOTNOTE = re.compile(r"```|#\D.*|\(\d+ rows?.*\)|(notes?|source):.*|(\S+ +){4,}.*", re.IGNORECASE)
+_COMMENT = r"#+ +[^0-9 ]"  # but not #DIV/0! or a system called # 12
+_FOOTNOTE = re.compile(r"```|\(\d+ rows?.*\)|(notes?|source):.*|(\S+ +){4,}.*", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -112,11 +113,14 @@ def without_empty_rows(grid: Grid) -> Grid:
 
 
 def without_trimmings(grid: Grid) -> Grid:
-    """Drop what people put around data: repeated headers, units, totals and footnotes."""
+    """Drop what people put around data: repeated headers, comments, units, totals and footnotes."""
     repeated = np.ones(len(grid.rows), dtype=bool)
     for name, column in zip(grid.header, grid.columns, strict=True):
         repeated &= (column.strings() == name).to_numpy()
-    grid = grid.take(~repeated)
+    comment = grid.columns[0].strings().str.match(_COMMENT).to_numpy(dtype=bool)
+    for column in grid.columns[1:]:
+        comment = comment & column.empty()
+    grid = grid.take(~(repeated | comment))
     keep = np.ones(len(grid.rows), dtype=bool)
 
     def cells(index: int) -> list[str]:

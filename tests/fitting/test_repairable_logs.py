@@ -42,6 +42,7 @@ BAD = [
     (FLEET, {"end_time": 9, "failure_truncated": True}, "not both"),
     (FLEET, {"end_time": -1}, "above 0"),
     (FLEET, {"at": [0]}, "above 0"),
+    (FLEET, {"columns": {"end": "time"}}, "used twice"),
     (FLEET, {"level": 95}, "between 0 and 1"),
     (FLEET, {"columns": {"cause": "mode"}}, "no column 'mode'.*--cause-column"),
     (FLEET, {"settings": {"windw": 1}}, "Did you mean 'window'"),
@@ -91,6 +92,7 @@ def test_mean_cumulative_function_with_a_failure_at_anothers_end(fit_csv):
         ("system,time,end A,2, B,, C,7,9 C,5,", {"end_time": 5}),
         ("system,time,cause,end A,2,1.0,5 B,NA,NA,5 C,5,1.0,9 C,7,1.0,9", {}),
         ("system,time,end A,2,5 B,,5 C,5,9 c,7,9", {}),
+        ("system,end,stop A,2,5 B,,5 C,5,9 C,7,9", {"columns": {"time": "end", "end": "stop"}}),
         ("system,time,failed A,2,1 A,5,0 B,5,0 C,5,1 C,7,yes C,9,no", {}),
         (
             "Car,Km,Odo A,2,5 B,,5 C,5,9 C,7,9",

@@ -57,6 +57,7 @@ SAVED_AS = {
     "exponents": PLAIN.replace("5000", "+5E+03").replace("B,", "B,."),
     "units": PLAIN.replace("cause\n", "cause\n,(hours),\n"),
     "totals": PLAIN + "Total,6200.5,\n\nSource: the workshop\n",
+    "comments": "# time by system\n" + PLAIN.replace("B,,", "# second site\nB,,"),
     "joined": PLAIN.replace("B,,", "system,time,cause\nB,,"),
 }
 
@@ -97,6 +98,7 @@ def test_another_column_of_numbers_settles_the_decimal_mark():
         ("time\n850\n1.200\n", "could be 1200 or 1.2"),
         ("time;x\n1.5;1\n2.5;1\n3,5;1\n", "row 4 .* decimal mark '.'"),
         ("Title\n\ntime\n1\n\nabout 3\n", "row 6 of log.csv: time 'about 3' is not a number"),
+        ("time\n1\n2\n#DIV/0!\n", "row 4 .* not a number"),
         ("time\n10\xb3\n", "not a number"),
         ("time,cause\n1,5,a\n", "row 2 of log.csv has 3 cells"),
         ('time,cause\n1,a\n2,"b\n3,c\n', "row 3 of log.csv has a quotation mark"),
