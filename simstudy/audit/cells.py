@@ -45,6 +45,16 @@ class Cell:
     printed: Decimal  # which, unlike a float, tells 0.9500 from 0.95
     replications: int  # the paper's
 
+    @property
+    def text(self) -> str:
+        """The number to its printed digits."""
+        return f"{self.printed:f}" if -12 <= self.last_place <= 0 else f"{self.printed:e}"
+
+    @property
+    def last_place(self) -> int:
+        """The power of ten of the last printed digit."""
+        return int(self.printed.as_tuple().exponent)
+
 
 def read_cells(paper: Paper, choice: Choice, study: Study, options: ReadOptions) -> list[Cell]:
     """Return the chosen cells of a paper; refuse any that the study cannot give."""

@@ -41,7 +41,7 @@ def claim(folder: Path) -> list[str]:
 
 
 def write(folder: Path, table: pd.DataFrame, findings: Sequence[Finding], page: str) -> None:
-    printed = [str(finding.cell.printed) for finding in findings]
+    printed = [finding.cell.text for finding in findings]
     contents = {
         TABLE: table.to_parquet(index=False, compression="zstd"),
         CSV: escape.csv_table(table.assign(published=printed)).encode(errors="backslashreplace"),

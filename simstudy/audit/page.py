@@ -90,7 +90,7 @@ def _section(plans: list[Plan], everything: Sequence[Finding]) -> Section:
 def _ours(finding: Finding) -> dict[str, str]:
     """Return our figures as text, the value to as many decimals as the paper prints."""
     value, mcse, _ = digits.printed(finding.value, finding.mcse)
-    decimals = -int(finding.cell.printed.as_tuple().exponent)
+    decimals = -finding.cell.last_place
     if 0 < decimals <= 8 and abs(finding.value) < 1e6:
         value = f"{finding.value:z.{decimals}f}"
     exact = "" if math.isnan(finding.exact) else digits.plain(round(finding.exact, 12))

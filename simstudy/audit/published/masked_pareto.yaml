@@ -50,8 +50,8 @@ explanations:
     text: >-
       The paper's estimate multiplies a term for each cause, which leaves out their dependence; ours
       uses the joint posterior. That is not known to account for the gap. The printed MSEs, 0.015 to
-      0.031, are three to six times those of the paper's own MLE.
-  - cells: {estimator: bayes, measure: coverage}
+      0.031, are about three to six times those of the paper's own MLE.
+  - cells: {estimator: bayes, parameter: "theta_*", measure: coverage}
     text: >-
       The priors are centred near the true thetas and carry about as much information as the data,
       so our intervals cover them over 99% of the time. The printed 0.90 to 0.94 belong to intervals
