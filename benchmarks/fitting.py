@@ -63,7 +63,3 @@ def main():
     limit = ALLOWANCE * LARGE / SMALL
     print(f"ratios: time {time_ratio:.1f}, peak memory {memory_ratio:.1f} (at most {limit:g})")
     return bool(max(time_ratio, memory_ratio) <= limit)
-
-
-if __name__ == "__main__":
-    sys.exit(not main())

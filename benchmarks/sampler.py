@@ -1,11 +1,10 @@
-"""The cost of the frailty samplers, as ratios measured in one run: python -m benchmarks.sampler"""
+"""The cost of the frailty samplers."""
 
-import sys
-import time
 from functools import partial
 
 import numpy as np
 
+from benchmarks.measuring import cpu_seconds
 from benchmarks.models.power_law import s1_loop
 from simstudy.estimators.frailty.dpm import FrailtyDpm
 from simstudy.generators.power_law import PowerLaw
@@ -14,12 +13,6 @@ SWEEPS = 10_000
 MOST_LOOP_REPLICATIONS = 5_000
 SIZES = (100, 1_000, 10_000)
 MOST_GROWTH = 1.5  # in the cost per system, from the smallest fleet
-
-
-def cpu_seconds(function):
-    start = time.process_time()
-    function()
-    return time.process_time() - start
 
 
 def cost(sampler, systems, repeats):
@@ -52,7 +45,3 @@ def main():
         sizes = ", ".join(f"{g:.2f} at {m:,}" for g, m in zip(growth, SIZES, strict=True))
         print(f"{sampler}: relative cost per system {sizes} (at most {MOST_GROWTH})")
     return holds
-
-
-if __name__ == "__main__":
-    sys.exit(0 if main() else 1)

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import shlex
 import sys
 import tempfile
@@ -44,7 +45,11 @@ def launch(words: list[str]) -> None:
             local = [each for each in arguments.overrides if not _is_launchers(each)]
             _hydra(job.rehearse, [*arguments.flags, _sweep_dir(records), *local])
             if arguments.launcher:
-                records = Path(arguments.output_dir or "results").expanduser() / "logs"
+                home = arguments.output_dir or "results"
+                # SLURM and Hydra would expand % and ${ in the path of a log.
+                records = (
+                    Path("results" if re.search(r"%|\$\{", home) else home).expanduser() / "logs"
+                )
                 folder.create(records)
         _hydra(job, [*arguments.flags, _sweep_dir(records), *arguments.overrides])
 
@@ -60,6 +65,7 @@ class _Job:
         set_up_process()
         prepared = self._prepare(config)
         study, options = prepared.study, prepared.options
+        folder.create(prepared.folder)
         scenarios = f"{len(study.scenarios):,} scenario" + "s" * (len(study.scenarios) > 1)
         count = "up to " * bool(options.target_mcse) + f"{study.replications:,}"
         log.info("%s: %s of %s replications", study.name, scenarios, count)

@@ -13,6 +13,7 @@ MAX_BYTES = 5_000_000
 MAX_DEPTH = 30
 MAX_VALUES = 500_000  # with aliases written out
 
+_TOO_DEEP = f"nested deeper than the limit of {MAX_DEPTH} levels"
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _INTEGER = re.compile(r"[-+]?[0-9]+(_[0-9]{3})*")
 _FLOAT = re.compile(r"[-+]?(([0-9]+(_[0-9]{3})*\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?|\.inf|\.nan)")
@@ -46,13 +47,14 @@ def parse_yaml(text: str, where: str) -> Any:
             depth += isinstance(event, yaml.CollectionStartEvent)
             depth -= isinstance(event, yaml.CollectionEndEvent)
             if depth > MAX_DEPTH:  # composing it could overflow the stack
-                raise _fault(event, f"nested deeper than the limit of {MAX_DEPTH} levels")
+                raise _fault(event, _TOO_DEEP)
         root = yaml.compose(text, _LOADER)
         return root and _Builder().build(root, 0)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         hint = " Indent with spaces, not tabs." if "\t" in text else ""
-        raise InputError(f"{where}{line}: {error.problem}.{hint}") from None
+        problem = _TOO_DEEP if "nesting depth" in str(error.problem) else error.problem
+        raise InputError(f"{where}{line}: {problem}.{hint}") from None
     except yaml.YAMLError as error:
         raise InputError(f"{where} is not YAML: {str(error).splitlines()[0]}.") from None
 

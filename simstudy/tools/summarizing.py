@@ -128,7 +128,8 @@ def _numbers(
     level: float,
 ) -> pd.DataFrame:
     given = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
-    rows = pd.DataFrame({key: table.numbers(name) for key, name in given.items() if name})
+    numeric = list(filter(None, given.values()))  # one may show how another's numbers are written
+    rows = pd.DataFrame({key: table.numbers(name, numeric) for key, name in given.items() if name})
     rows["truth"] = _truth(table, truth)
     faults = {"the truth is not a finite number": ~np.isfinite(rows["truth"])}
     if se:
@@ -187,8 +188,9 @@ def _measure(
     failures: list[Any] = []
     with working():
         for (scenario, label, name), group in _groups(rows):
+            given = {"estimate", *group.dropna(axis=1, how="all")}  # a method may have no se at all
             arrays: dict[str, Any] = {
-                k: group[k].to_numpy(np.float64, copy=True) for k in Outcome._fields if k in group
+                k: group[k].to_numpy(np.float64, copy=True) for k in Outcome._fields if k in given
             }
             outcome = Outcome(**arrays)
             nulls = {} if null_value is None else {name: float(null_value)}

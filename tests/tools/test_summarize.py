@@ -45,19 +45,18 @@ def test_agrees_with_stata(outside):
     assert len(compared) == 72
     for row in compared.itertuples():
         found = ours.loc[row.model, row.n, row.baseline, NAMES[row.stat]]
-        scale = 100 if row.stat in ("cover", "power") else 1
-        assert found["value"] * scale == pytest.approx(row.est, rel=1e-5)
+        assert found["value"] == pytest.approx(row.est, rel=1e-5)
         if row.stat != "empse":
-            assert found["mcse"] * scale == pytest.approx(row.mcse, rel=1e-5)
+            assert found["mcse"] == pytest.approx(row.mcse, rel=1e-5)
 
 
 def test_kept_estimates_give_the_runs_own_summary(toy):
     study = toy("mean", "first", generator="draw_mu_too", grid={"n": [2, 6]}, baseline="first")
     expected = simstudy.run(study, keep_estimates=True, output_dir="run").drop(columns="n")
-    same = {name: name for name in ["estimate", "truth", "se", "lower", "upper", "estimator", "parameter"]}
+    names = "estimate", "truth", "se", "lower", "upper", "estimator", "parameter"
     found = simstudy.summarize(
         simstudy.load("run", "estimates"),
-        **same,
+        **{name: name for name in names},
         by="scenario",
         baseline="first",
         replication="replication",

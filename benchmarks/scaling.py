@@ -1,0 +1,45 @@
+"""From one core to two, and from few scenarios to many."""
+
+from pathlib import Path
+
+import yaml
+
+from benchmarks.measuring import medians, report, run_cost
+from benchmarks.models.power_law import CASES
+
+
+def one_and_two_cores(*words, repeats):
+    return medians(
+        lambda: run_cost(*words, "n_jobs=1").wall,
+        lambda: run_cost(*words, "n_jobs=2").wall,
+        repeats=repeats,
+    )
+
+
+def sweep(scenarios):
+    """Write a study of many small scenarios, and return its file."""
+    grid = {"alpha": [[6 + step / scenarios, 3] for step in range(scenarios)]}
+    path = Path(f"sweep{scenarios}.yaml")
+    path.write_text(yaml.safe_dump(CASES[0].study | {"grid": grid, "replications": 1000}))
+    return path
+
+
+def main():
+    one, two = one_and_two_cores("only=s1", "replications=5e8", repeats=1)
+    holds = report(
+        f"speed of two cores: s1, 5e8 replications ({one:.0f} s on one)", one / two, least=1.8
+    )
+    mcmc = "study=plp_frailty_dpm", "only=A/frailty.variance=1/systems=100", "replications=100"
+    mcmc += ("study.estimators.dpm.sweeps=10000",)
+    run_cost(*mcmc, "replications=1")  # compiles
+    one, two = one_and_two_cores(*mcmc, repeats=1)
+    holds &= report(
+        f"speed of two cores: 100 MCMC replications ({one:.0f} s on one)", one / two, least=1.4
+    )
+    one, two = one_and_two_cores("replications=1e4", repeats=7)
+    holds &= report(
+        f"time of a small run with workers allowed ({one:.2f} s without)", two / one, most=1.1
+    )
+    few, many = (run_cost(sweep(count), "n_jobs=1").cpu for count in (100, 1000))
+    label = f"CPU time of 1,000 small scenarios ({many:.0f} s) over that of 100"
+    return holds & report(label, many / few, most=10)

@@ -1,0 +1,77 @@
+"""CPU time per replication: a one-at-a-time loop over simstudy."""
+
+import pkgutil
+import warnings
+from functools import partial
+from importlib import import_module
+
+import numpy as np
+
+import benchmarks.models
+import simstudy
+from benchmarks.measuring import cpu_seconds, medians, report, run_cost
+from benchmarks.models.power_law import S1, s1_loop
+from simstudy.generators.power_law import PowerLaw
+
+
+def each(function, replications):
+    """Return a measurement of the microseconds per replication."""
+    return lambda: 1e6 * cpu_seconds(function, replications) / replications
+
+
+def engine(study, replications):
+    simstudy.run(study, replications=replications, n_jobs=1, output_dir="out", overwrite=True)
+
+
+def draws(replications):
+    generator, rng = PowerLaw(**S1), np.random.Generator(np.random.SFC64(1))
+    for _ in range(replications // generator.block_size):
+        generator.generate(rng, generator.block_size)
+
+
+def surpyval_loop(replications):
+    """Point estimates only."""
+    from surpyval.recurrent import CrowAMSAA
+
+    rng = np.random.default_rng(1)
+    with warnings.catch_warnings(action="ignore"):
+        for _ in range(replications):
+            for beta, alpha in zip(S1["beta"], S1["alpha"], strict=True):
+                while (n := rng.poisson(alpha)) < S1["min_events"]:
+                    pass
+                times = np.sort(S1["end_time"] * rng.random(n) ** (1 / beta))
+                CrowAMSAA.fit(np.append(times, S1["end_time"]), c=np.append(np.zeros(n), 1))
+
+
+def headline():
+    count = 100_000_000
+    engine("plp_competing", 100_000)
+    surpyval_loop(2)
+    ours, loop, limit, peer = medians(
+        lambda: 1e6 * run_cost("only=s1", f"replications={count}", "n_jobs=1").cpu / count,
+        each(s1_loop, 50_000),
+        each(draws, 2**24),
+        each(surpyval_loop, 300),
+    )
+    label = f"s1, the whole command at 1e8 replications ({ours:.3f} us): "
+    holds = report(label + f"NumPy loop ({loop:.1f} us)", loop / ours, least=200)
+    report(label + f"surpyval ({peer:,.0f} us)", peer / ours)
+    report(
+        f"s1, the random draws alone ({limit:.3f} us): the limit of the first ratio", loop / limit
+    )
+    return holds
+
+
+def main():
+    holds = headline()
+    for found in pkgutil.iter_modules(benchmarks.models.__path__):
+        for case in import_module(f"benchmarks.models.{found.name}").CASES:
+            engine(case.study, 2)  # imports and compiles
+            case.loop(2)
+            ours, loop = medians(
+                each(partial(engine, case.study), case.replications),
+                each(case.loop, case.loop_replications),
+            )
+            label = f"{case.label} ({ours:,.3g} us; loop {loop:,.0f} us)"
+            holds &= report(label, loop / ours, least=case.required)
+    return holds

@@ -1,0 +1,20 @@
+"""Start-up and short runs, in wall time."""
+
+import sys
+
+from benchmarks.measuring import SIMSTUDY, cpu_seconds, medians, process_cost, report, run_cost
+from benchmarks.models.power_law import s1_loop
+
+
+def main():
+    pandas, usage, listing = medians(
+        lambda: process_cost(sys.executable, "-c", "import pandas").wall,
+        lambda: process_cost(SIMSTUDY, "--help").wall,
+        lambda: process_cost(SIMSTUDY, "list").wall,
+        repeats=7,
+    )
+    holds = report(f"--help over importing pandas ({pandas:.2f} s)", usage / pandas, most=1)
+    holds &= report("list over importing pandas", listing / pandas, most=1)
+    whole, loop = medians(lambda: run_cost().wall, lambda: cpu_seconds(s1_loop, 150_000))
+    label = f"the default study ({whole:.2f} s) over the loop's 150,000 replications ({loop:.2f} s)"
+    return holds & report(label, whole / loop, most=1)

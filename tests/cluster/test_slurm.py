@@ -1,0 +1,82 @@
+"""Both ways onto a real SLURM; `make test-slurm` starts one."""
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+import yaml
+
+import simstudy
+from simstudy.engine.workers import worker_count
+from simstudy.study.schema import RunOptions
+
+REPLICATIONS = 4500
+FOLDER = "my results $(x) 5%a"
+
+
+def slurm(*words):
+    return subprocess.run(words, capture_output=True, text=True, check=True).stdout.strip()
+
+
+def wait_until(condition):
+    for _ in range(600):
+        if condition():
+            return
+        time.sleep(0.2)
+    pytest.fail("it never happened")
+
+
+@pytest.fixture
+def expected(toy, monkeypatch):
+    """Write a study that takes some seconds per shard, and return the summary that it must give."""
+    assert "SLURM_TEST_STATE" in os.environ, "never on a real cluster: use `make test-slurm`"
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    slow = {"first": {"name": "toy:logged", "seconds": 0.006}, "mean": "toy:mean"}
+    study = toy(estimators=slow, replications=REPLICATIONS)
+    Path("study.yaml").write_text(yaml.safe_dump(study))
+    return simstudy.run(toy("first", "mean", replications=REPLICATIONS), output_dir="direct")
+
+
+def requeue_first_task_once_it_has_stored_work():
+    wait_until(lambda: any(Path(FOLDER).glob("work/*shard00000-*.parquet")))
+    tasks = slurm("squeue", "--noheader", "--states=RUNNING", "--format=%i").split()
+    (task,) = [each for each in tasks if each.endswith("_0")]
+    slurm("scontrol", "requeue", task)
+    wait_until(lambda: slurm("squeue", "--noheader", "--format=%T", "-j", task) == "PENDING")
+    slurm("scontrol", "update", f"job={task}", "StartTime=now")
+
+
+def logs():
+    return "".join(
+        path.read_text() for path in Path().glob("*/logs/**/*") if path.suffix in (".log", ".err")
+    )
+
+
+@pytest.mark.slurm
+def test_an_array_with_a_requeued_task(expected, examples, same_bits):
+    slurm(examples / "slurm/submit.sh", "3", FOLDER, "study.yaml")
+    requeue_first_task_once_it_has_stored_work()
+    wait_until(lambda: not slurm("squeue", "--noheader"))
+    same_bits(simstudy.load(FOLDER), expected)
+    assert "of this work already" in logs()
+    # One process per start of a task: with one CPU allotted, none has started workers.
+    assert len(set(Path("calls.log").read_text().split())) == 3 + 1
+
+
+@pytest.mark.slurm
+def test_hydras_launcher_with_a_requeued_job(expected, same_bits):
+    words = "study.yaml", "hydra/launcher=submitit_slurm", "shard=range(3)", "shards=3"
+    with subprocess.Popen(["simstudy", "run", "-m", *words, f"output_dir={FOLDER}"]) as launching:
+        requeue_first_task_once_it_has_stored_work()
+    assert launching.returncode == 0
+    same_bits(simstudy.merge(FOLDER), expected)
+    assert "of this work already" in logs()
+
+
+@pytest.mark.parametrize(("n_jobs", "count"), [(None, 1), (-1, 1), (8, 1)])
+def test_workers_stay_within_the_allocation(monkeypatch, n_jobs, count):
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
+    assert worker_count(RunOptions(n_jobs=n_jobs)) == count
