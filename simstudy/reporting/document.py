@@ -1,5 +1,6 @@
 """Put the report of a results folder together."""
 
+import logging
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
@@ -18,6 +19,8 @@ from simstudy.tables.source import (
     open_source,
 )
 from simstudy.text import read_text
+
+log = logging.getLogger("simstudy")
 
 _MOST_SCENARIOS_LISTED = 24
 _LONGEST_CONFIG = 200_000  # bytes
@@ -57,13 +60,16 @@ def report(
         raise InputError(f"the report is an HTML file, so {path} should end in .html.")
     chosen = None if measures is None else choose_measures(source.summary, measures)
     studies = list(source.summary["study"].unique())
+    parts = [_study(source.where({"study": name}), chosen, len(studies)) for name in studies]
+    count = sum(len(group.plates) for part in parts for group in part["figures"][0])
+    log.info("Drawing %s.", notes.counted(count, "figure"))
     html = page.render(
         "report.html",
         title=", ".join(studies) if len(studies) <= 3 else f"{len(studies)} studies",
         manifest=source.manifest,
         partial="" if source.complete else notes.PARTIAL,
         where={key: ", ".join(map(str, _several(value))) for key, value in (where or {}).items()},
-        studies=[_study(source.where({"study": name}), chosen, len(studies)) for name in studies],
+        studies=parts,
         config=_config(source.folder),
         press=Press(None if figures is None else Path(figures)),
     )

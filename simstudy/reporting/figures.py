@@ -16,7 +16,7 @@ from simstudy.reporting.charts.selection import target_of
 from simstudy.reporting.gallery import Plate
 from simstudy.tables.source import Source, in_families
 
-_MOST_PANELS = 240  # of the summary's plots
+_MOST_PANELS = 120  # of the summary's plots
 _MOST_ZIPS = 96
 _MOST_MAPPED = 64  # pairs of parameter and estimator in one heat map
 _SCALE_FREE = ("mre", "relative_bias", "coverage", "miss_below", "miss_above", "mse_ratio")
@@ -87,10 +87,10 @@ def plan(source: Source, measures: Sequence[str], share: float) -> tuple[list[Gr
         part = source.where({"parameter": name})
         own = _worth_a_panel(part, measures)
         plates = list(gallery.summary_plates(part, own))
-        room -= len(plates) * len(own) * (1 + size / 1000)
-        if not together and size > 1:
-            plates += gallery.heat_plates(part, _mapped(source, own))
-        drawn[name] = Group(name, plates)
+        mapped = _mapped(source, own) if size > 1 and not together else []
+        # A panel of many scenarios counts as several.
+        room -= (len(plates) * len(own) + len(mapped)) * (1 + size / 1000)
+        drawn[name] = Group(name, [*plates, *gallery.heat_plates(part, mapped)])
     if len(drawn) < len(parameters):
         remarks.append(
             f"The first {len(drawn)} of {len(parameters)} parameters are drawn. "

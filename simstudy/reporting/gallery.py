@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -74,16 +75,16 @@ def heat_plates(source: Source, measures: Sequence[str]) -> Iterator[Plate]:
     """Yield a heat map for each measure, of all the source's parameters together."""
     rows, columns = _heat_sides(source)
     for measure in measures:
-        places = arrange(source, [measure], rows, columns).places
-        down, across = places.shape
+        layout = arrange(source, [measure], rows, columns)
+        width, height = heatmap.size(layout)
         whitened = target_of(source, measure) is not None
         yield Plate(
             f"heatmap-{measure}",
             f"Heat map: {measure_title(measure)}."
             + " Cells whose 95% Monte Carlo interval holds the target are white." * whitened
-            + " Grey cells have no value." * bool((places < 0).any()),
-            min(1.1 + heatmap.CELL_HEIGHT * down + 0.6 * (across > _HEAT_ACROSS), 10),
-            partial(_heat, source, measure, rows, columns, min(WIDTH, 4.4 + 1.35 * across)),
+            + " Grey cells have no value." * bool((layout.places < 0).any()),
+            height,
+            partial(_heat, source, measure, rows, columns, width),
         )
 
 
@@ -136,7 +137,8 @@ def _is_crossed(design: pd.DataFrame, key: str) -> bool:
     """Say whether most combinations of the other factors occur at each value of this one."""
     others = design.drop(columns=key)
     combinations = len(others.drop_duplicates()) if others.shape[1] else 1
-    return len(design) >= 0.75 * combinations * design[key].nunique()
+    values = design[key].nunique()
+    return values > 1 and len(design) >= 0.75 * combinations * values
 
 
 def _lines(measures: Sequence[str]) -> int:
@@ -179,11 +181,13 @@ def _zips(source: Sampled, scenarios: list[str], estimators: list[str], canvas: 
         for estimator, ax in zip(estimators, panels, strict=True):
             _or_blank(kept.zip_plot, source, ax, scenario=scenario, estimator=estimator)
             ax.set_title(marks.short(estimator, 20) if scenario == scenarios[0] else "")
-            ax.set(ylabel="", xlabel=ax.get_xlabel() if scenario == scenarios[-1] else "")
+            ax.set_ylabel("")
         drawn = [ax for ax in panels if ax.lines]
         limits = np.array([ax.get_xlim() for ax in drawn])
         for ax in drawn:
             ax.tick_params(labelleft=ax is drawn[0])
+            if ax is not drawn[len(drawn) // 2] or scenario != scenarios[-1]:
+                ax.set_xlabel("")
             # One scale for the row, but not at the price of shrinking a panel to nothing.
             if np.ptp(limits) < 6 * np.ptp(limits, axis=1).min():
                 ax.set_xlim(limits.min(), limits.max())
@@ -214,7 +218,9 @@ def _or_blank(plot: Callable[..., Axes], source: Sampled, ax: Axes, **cell: str)
 
 
 def _folded(scenario: str) -> str:
-    return "\n".join(marks.short(part, 24) for part in scenario.split("/", 4))
+    """Give each of a grid's settings a line of its own."""
+    parts = re.split("/(?=[^/]+=)", scenario, maxsplit=4)
+    return "\n".join(marks.short(part, 24) for part in parts)
 
 
 def _share_heading(canvas: Figure) -> None:

@@ -38,7 +38,7 @@ def stub(layout: Layout, spell: Speller, settings: Sequence[str] = ()) -> Stub:
     for i, row in zip(starts, values, strict=True):
         name = ", ".join(map("{} {}".format, keys[:depth], layout.rows[i]))
         pairs = zip(described, map(label, row), strict=True)
-        told = ", ".join(f"{key}={text}" for key, text in pairs if text and f"{key}=" not in name)
+        told = ", ".join(f"{k}={v}" for k, v in pairs if v != "none" and f"{k}=" not in name)
         headings[i] = name[0].upper() + name[1:] + (f": {told}" if told else "")
     rows = [([""] * same + labels[same:])[depth:] for same, labels in spelt]
     breaks = {i for i, (same, _) in enumerate(spelt) if same < max(depth, 1) < len(keys)}

@@ -1,6 +1,7 @@
 """Print a table as LaTeX with booktabs' rules, ready for ``\\input``."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 from simstudy.tables import escape, folding, notes
 from simstudy.tables.digits import decimals
@@ -41,7 +42,7 @@ def render(source: Source, layout: Layout, width: int = WIDTH) -> str:
     for i, panel in enumerate(folding.panels(headers, widths, room)):
         columns = [_column(cells[j]) for j in panel]
         sizes = [len(column[0]) for column in columns]
-        shapes = ("r@{\\,}l" + "r" * (size - 2) for size in sizes)
+        shapes = ("r@{\\;}l" + "r" * (size - 2) for size in sizes)
         shape = "{@{}" + "l" * len(stub.keys) + "".join(shapes) + "@{}}"
         caption = f"\\caption{{{title}{' (continued)' * (i > 0)}}}"
         head = [r"\toprule", *_head(stub, [headers[j] for j in panel], sizes), r"\midrule"]
@@ -83,6 +84,9 @@ def _head(stub: folding.Stub, headers: Sequence[Labels], sizes: Sequence[int]) -
 
 
 def _body(stub: folding.Stub, columns: Sequence[_Column]) -> Iterator[str]:
+    # A page does not break within a short group, whose label is on its first row alone.
+    firsts = [i for i, labels in enumerate(stub.rows) if labels[0]] + [len(stub.rows)]
+    joined = {i for a, b in pairwise(firsts) if b - a <= 12 for i in range(a, b - 1)}
     for i, labels in enumerate(stub.rows):
         texts = [*labels, *(text for column in columns for text in column[i])]
         if i in stub.breaks:
@@ -90,7 +94,7 @@ def _body(stub: folding.Stub, columns: Sequence[_Column]) -> Iterator[str]:
         if i in stub.headings:
             heading = escape.latex(stub.headings[i])
             yield f"\\multicolumn{{{len(texts)}}}{{@{{}}l}}{{\\textsl{{{heading}}}}} \\\\*"
-        yield _row(texts)
+        yield _row(texts) + "*" * (i in joined)
 
 
 def _row(texts: Sequence[str]) -> str:

@@ -163,19 +163,21 @@ def _outer_keys(data: pd.DataFrame, source: Source, named: Sequence[str]) -> lis
     identity = [key for key in OUTER_KEYS if key in data]
     scenarios = data[identity + settings].drop_duplicates()
     placed = [key for key in named if key in scenarios]
-    if any(key in settings for key in named):
-        # Who lays out by one setting wants the other settings, not the scenarios' names.
-        candidates = [*identity[:-1], *settings, "scenario"]
-    else:
-        candidates = [*identity, *settings]
 
     def groups(keys: list[str]) -> int:
         return len(scenarios.drop_duplicates(keys)) if keys else 1
 
+    def needed(candidates: list[str], known: list[str]) -> list[str]:
+        return [k for k in candidates if k not in known and groups([*known, k]) > groups(known)]
+
     added: list[str] = []
-    for key in candidates:
-        if key not in placed and groups([*placed, *added, key]) > groups(placed + added):
-            added.append(key)
+    for key in identity[:-1]:
+        added += needed([key], placed + added)
+    # Who lays out by one setting wants the other settings, if they are few, not scenarios' names.
+    if any(key in settings for key in named) and len(rest := needed(settings, placed + added)) <= 3:
+        added += rest
+    for key in "scenario", *settings:
+        added += needed([key], placed + added)
     return added
 
 

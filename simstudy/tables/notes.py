@@ -91,7 +91,7 @@ def failure_lines(source: Source, most: int = 6) -> list[str]:
     )
     lines = []
     for row in reasons.head(most).to_dict("records"):
-        names = [name for name in row["parameters"] if name]
+        names = sorted(name for name in row["parameters"] if name)
         about = ", ".join(names) if len(names) <= 3 else f"{len(names)} parameters"
         events = counted(row["total"], "warning" if row["warning"] else "failure")
         reason = row["reason"] if len(row["reason"]) <= 200 else row["reason"][:197] + "..."

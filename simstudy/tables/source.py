@@ -191,11 +191,11 @@ def require(names: Iterable[str], known: Sequence[str], noun: str) -> None:
 
 
 def label(value: Any) -> str:
-    """Print a setting's value: 10.0 as 10, a missing one as nothing."""
+    """Print a setting's value: 10.0 as 10, a missing one as "none"."""
     if isinstance(value, bool | np.bool_):
         return str(value).lower()
     if pd.isna(value) is True:
-        return ""
+        return "none"
     return repr(float(value)).removesuffix(".0") if isinstance(value, float) else str(value)
 
 

@@ -42,7 +42,7 @@ def render(source: Source, layout: Layout, width: int, remarks: Sequence[str] = 
     footnotes = list(notes.footnotes(source, layout))
     if len(panels) > 1:
         tighter = _fold([_block(*column, concise=True) for column in columns], room)
-        if len(tighter) == 1:
+        if len(tighter) < len(panels):
             panels = tighter
             footnotes.insert(1 if source.complete else 2, ("", _CONCISE))
 

@@ -170,9 +170,15 @@ def test_only_a_sample_of_the_kept_estimates_is_read(sweep_run, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "values", [[np.nan] * 3, [np.inf, -np.inf, 0], [0, 0, 0], [1e-3, 2e-3, 1e40], [1e308, -1, 1]]
+    ("measure", "values"),
+    [
+        ("bias", [np.nan] * 3),
+        ("bias", [np.inf, -np.inf, 1e308]),
+        ("bias", [-1e-3, 2e-3, 1e40]),
+        ("mse", [0, 0, 0]),
+        ("mse", [1e-3, np.inf, 1e40]),
+    ],
 )
-@pytest.mark.parametrize("measure", ["bias", "mse"])
 def test_wild_values_can_be_drawn(values, measure):
     summary = pd.DataFrame(
         {"scenario": [*"abc"], "n": [1, 2, 3], "value": values, "mcse": np.abs(values)}

@@ -102,6 +102,11 @@ def test_keys_that_are_not_named_go_where_they_are_needed(summary, rows, columns
     assert table(summary, "csv", ["mse", "bias"], rows, columns).startswith(header)
 
 
+def test_a_setting_never_stands_in_for_another_that_changes_with_it(summary):
+    summary["end_time"] = 10 * summary["frailty.variance"]
+    assert table(summary, "csv", "mse", columns="systems").startswith("frailty.variance,end_time,")
+
+
 def test_jobs_are_told_apart_and_true_duplicates_refused(summary):
     jobs = pd.concat([summary.assign(job="seed=1"), summary.assign(job="seed=2")])
     assert "Job seed=2, scenario systems=50" in table(jobs)

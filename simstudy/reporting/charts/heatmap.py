@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.colors import Normalize
 
 _SPELL = Speller(marks.short, marks.parameter_label)
-#: Inches that a cell needs to hold its value and MCSE.
-CELL_WIDTH, CELL_HEIGHT = 1.0, 0.17
+# Inches that a cell needs to hold its value and MCSE.
+_CELL_WIDTH, _CELL_HEIGHT = 1.0, 0.17
 
 
 def heatmap(
@@ -46,7 +46,7 @@ def heatmap(
     layout = arrange(source, choose_measures(source.summary, [measure]), rows, columns)
     target = target_of(source, measure) if target is None else target
     down, across = layout.places.shape
-    ax = marks.axes(ax, min(3 + 1.2 * across, 10), min(1.4 + 0.24 * down, 10))
+    ax = marks.axes(ax, *size(layout))
 
     data = drawable(layout.data)
     norm, palette = _scale(measure, data, target)
@@ -58,7 +58,7 @@ def heatmap(
     _colour_bar(ax, image, measure, data["value"], target)
 
     width, height = marks.inches(ax)
-    if width / across >= CELL_WIDTH and height / down >= 0.7 * CELL_HEIGHT:
+    if width / across >= _CELL_WIDTH and height / down >= 0.7 * _CELL_HEIGHT:
         _write_cells(ax, layout, image.to_rgba(grid))
     _label(ax, "y", layout.row_keys, layout.rows, height)
     _label(ax, "x", layout.column_keys, layout.columns, width)
@@ -66,6 +66,21 @@ def heatmap(
     fixed = [key for key in ("parameter", "estimator") if key in layout.fixed]
     ax.set_title(", ".join(_SPELL.row(key, layout.fixed[key]) for key in fixed))
     return ax
+
+
+def size(layout: Layout) -> tuple[float, float]:
+    """Return the inches that a figure of this layout should have; at most those of a page."""
+    down, across = layout.places.shape
+    beside = 1.3 + sum(_inches(texts) for texts in zip(*layout.rows, strict=True))
+    width = min(beside + 1.45 * _CELL_WIDTH * across + 0.8, 9.6)
+    below = _inches(column[-1] for column in layout.columns if column)
+    upright = below > 0.8 * (width - beside) / across
+    return width, min(1.2 + _CELL_HEIGHT * down + below * upright, 10)
+
+
+def _inches(texts: Iterable[str]) -> float:
+    """Estimate the length of the longest label."""
+    return 0.04 + 0.07 * max((len(text[:48]) for text in texts), default=0)
 
 
 def _scale(measure: str, data: Any, target: float | None) -> tuple[Normalize, Any]:
@@ -115,7 +130,7 @@ def _label(
         return
     axis, place = (ax.xaxis, "top") if along == "x" else (ax.yaxis, "left")
     inner = [_SPELL.row(keys[-1], label[-1]) for label in labels]
-    longest = 0.04 + 0.07 * max(len(label[-1][:48]) for label in labels)  # inches
+    longest = _inches(label[-1] for label in labels)
     upright = along == "x" and longest > inches / len(labels)
     groups = [members for _, members in spans([(label[:-1],) for label in labels], 0)]  # type: ignore[misc]
     # Thin each group alike, so that the labels that remain are the same in all.

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _STROKES = 200
-_DASHES = ("-", "--", "-.", ":")
+_DASHES = ("-", "--", "-.", ":", (0, (8, 2)))
 _COVERS, _MISSES = PALETTE[5], PALETTE[1]
 
 
@@ -117,10 +117,8 @@ def densities(
         errors, heights = density((sample["estimate"] - sample["truth"]).to_numpy())
         extents.append(np.abs(errors).max())
         # Estimators often coincide: dashes let the one beneath show through.
-        entries[name] = {
-            "color": colours[name].colour,
-            "ls": _DASHES[list(colours).index(name) % 4],
-        }
+        dashes = _DASHES[list(colours).index(name) % len(_DASHES)]
+        entries[name] = {"color": colours[name].colour, "linestyle": dashes}
         if len(errors) == 1:
             ax.axvline(origin + errors[0], **entries[name])
         else:
@@ -164,14 +162,12 @@ def _narrow(source: Source, **given: str | None) -> tuple[Source, dict[str, str]
 
 def _truth_line(ax: Axes, sample: pd.DataFrame, parameter: str, what: str) -> float:
     """Mark the truth and label the axis. Return the truth, or 0 if it varies by replication."""
-    from matplotlib.ticker import MaxNLocator
-
     fixed = sample["truth"].nunique() == 1
     origin = float(sample["truth"].iloc[0]) if fixed else 0.0
     ax.axvline(origin, **marks.REFERENCE, zorder=4)
     name = marks.parameter_label(parameter)
     ax.set_xlabel(name if fixed else f"{name}: {what} \N{MINUS SIGN} truth")
-    ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    marks.even_ticks(ax, "x")
     return origin
 
 

@@ -90,8 +90,6 @@ def points(ax: Axes, along: Direction, at: ArrayLike, rows: pd.DataFrame, look: 
 
 def measure_axis(ax: Axes, along: Direction, selection: Selection) -> None:
     """Title the plot, and scale and label the measure's axis. Call this after drawing."""
-    from matplotlib.ticker import MaxNLocator
-
     axis = ax.xaxis if along == "x" else ax.yaxis
     axis.set_label_text(escape.plot(measure_title(selection.measure)))
     ax.set_title(parameter_label(selection.parameter))
@@ -110,7 +108,7 @@ def measure_axis(ax: Axes, along: Direction, selection: Selection) -> None:
         ticks = np.unique([-far, -linear, 0, linear, far])
         axis.set_ticks(ticks[(ticks >= min(values.min(), 0)) & (ticks <= max(values.max(), 0))])
     else:
-        axis.set_major_locator(MaxNLocator(4 if along == "x" else 5, steps=[1, 2, 5, 10]))
+        even_ticks(ax, along)
     ax.autoscale(axis=along)  # margins for the new scale
     if selection.target is not None:
         (ax.axvline if along == "x" else ax.axhline)(selection.target, **REFERENCE, zorder=1)
@@ -118,6 +116,14 @@ def measure_axis(ax: Axes, along: Direction, selection: Selection) -> None:
 
 def is_logarithmic(measure: str, values: pd.Series[float]) -> bool:
     return measure in _SPREADS and 0 < 30 * values.min() < values.max()
+
+
+def even_ticks(ax: Axes, along: Direction) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    width, height = inches(ax)
+    axis, bins = (ax.xaxis, 1.2 * width + 2) if along == "x" else (ax.yaxis, 2 * height + 3)
+    axis.set_major_locator(MaxNLocator(round(bins), steps=[1, 2, 5, 10]))
 
 
 def plain_log_ticks(axis: Axis) -> None:

@@ -10,12 +10,13 @@ import pandas as pd
 from simstudy.errors import InputError
 from simstudy.reporting.charts import marks
 from simstudy.reporting.charts.factors import NAMED, is_numeric, ranks
-from simstudy.reporting.charts.selection import Conditions, Results, Selection, select
+from simstudy.reporting.charts.selection import Conditions, Look, Results, Selection, select
 from simstudy.tables.source import label, open_source, require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_POINTS = 40  # on a line; more get a band instead
 _DASHES: list[Any] = ["-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5))]
 
 
@@ -46,22 +47,17 @@ def sweep(
     separate = len(lines) <= len(_DASHES)
     entries = marks.estimator_entries(selection)
 
-    for name, look in selection.looks.items():
+    for i, (name, look) in enumerate(selection.looks.items()):
         rows = data[data["estimator"] == name].sort_values("x")
+        first = len(ax.lines)
         if separate:
-            parts = [rows[rows["line"] == line] for line in lines]
+            for line, dashes in zip(lines, _DASHES, strict=False):
+                _curve(ax, rows[rows["line"] == line], look, dashes)
         else:
-            parts = [mean := _averaged(rows)]
+            mean = _averaged(rows)
             ax.fill_between(mean["x"], mean["min"], mean["max"], fc=look.colour, alpha=0.13)
-        for part, dashes in zip(parts, _DASHES, strict=False):
-            ax.plot(part["x"], part["value"], color=look.colour, linestyle=dashes, linewidth=1)
-            if len(part) <= 40:
-                marks.points(ax, "y", part["x"], part, look)
-            else:
-                low, high = part["value"] - part["reach"], part["value"] + part["reach"]
-                ax.fill_between(part["x"], low, high, fc=look.colour, alpha=0.3)
-                heavy = part[part["heavy_tail"]]
-                marks.points(ax, "y", heavy["x"], heavy, look)
+            _curve(ax, mean, look, "-")
+        _nudge(ax, first, (i - (len(selection.looks) - 1) / 2) * min(2, 8 / len(selection.looks)))
     if not separate:
         entries[f"mean and range of {len(lines)} settings"] = {"color": "0.85", "linewidth": 7}
     elif len(lines) > 1:
@@ -71,6 +67,24 @@ def sweep(
     marks.measure_axis(ax, "y", selection)
     marks.legend(ax, entries)
     return ax
+
+
+def _curve(ax: Axes, rows: pd.DataFrame, look: Look, dashes: Any) -> None:
+    ax.plot(rows["x"], rows["value"], color=look.colour, linestyle=dashes, linewidth=1)
+    if len(rows) > _MOST_POINTS:
+        low, high = rows["value"] - rows["reach"], rows["value"] + rows["reach"]
+        ax.fill_between(rows["x"], low, high, fc=look.colour, alpha=0.3)
+        rows = rows[rows["heavy_tail"]]
+    marks.points(ax, "y", rows["x"], rows, look)
+
+
+def _nudge(ax: Axes, first: int, points: float) -> None:
+    """Shift the latest lines sideways, so that one estimator does not hide another."""
+    from matplotlib.transforms import ScaledTranslation
+
+    shift = ScaledTranslation(points / 72, 0, ax.figure.dpi_scale_trans)
+    for line in ax.lines[first:]:
+        line.set_transform(ax.transData + shift)
 
 
 def _setting_axis(ax: Axes, values: pd.Series[Any]) -> pd.Series[Any]:
