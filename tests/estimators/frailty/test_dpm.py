@@ -82,15 +82,18 @@ def test_posterior_of_a_sparse_fleet(fleets, sampler, variance, reference_se, fr
     check_posterior(fleets(SPARSE), settings, variance, reference_se, frailties, 0.01)
 
 
-@pytest.mark.parametrize("chains", [1, pytest.param(4, marks=pytest.mark.slow)])
+WARRANTY = {
+    "softmax": ((1.66, 0.41, 1.00, 2.61), (2.55, 4.89, 7.68, 10.70, 9.21, 6.27)),
+    "hmc": ((1.64, 0.41, 0.98, 2.58), (2.52, 4.87, 7.68, 10.68, 9.16, 6.23)),
+}
+
+
 @pytest.mark.parametrize(
-    ("sampler", "variance", "frailties"),
-    [
-        ("softmax", (1.66, 0.41, 1.00, 2.61), (2.55, 4.89, 7.68, 10.70, 9.21, 6.27)),
-        ("hmc", (1.64, 0.41, 0.98, 2.58), (2.52, 4.87, 7.68, 10.68, 9.16, 6.23)),
-    ],
+    ("sampler", "chains"),
+    [("softmax", 1), *(pytest.param(sampler, 4, marks=pytest.mark.slow) for sampler in SAMPLERS)],
 )
-def test_posterior_of_the_warranty_data(warranty, sampler, variance, frailties, chains):
+def test_posterior_of_the_warranty_data(warranty, sampler, chains):
+    variance, frailties = WARRANTY[sampler]
     settings = {"sampler": sampler, "sweeps": 15_000, "burn_in": 2000, "chains": chains}
     cars = dict(zip([1, 17, 26, 161, 165, 169], frailties, strict=True))
     # The reference has 180,000 draws, worth about 4,000 independent ones.
@@ -184,10 +187,10 @@ def test_any_fleet_and_allowed_prior_give_a_possible_variance(fleets, totals, sa
     assert sd >= 0
 
 
-def test_memory_does_not_grow_with_systems_times_draws():
+def test_memory_does_not_grow_with_systems_times_draws(fleets):
     generator = PowerLaw(beta=1, alpha=5, end_time=1, systems=10_000, frailty={"variance": 1})
     batch = generator.generate(np.random.default_rng(1), 1)
-    fit(generator.model_copy(update={"systems": 5}).generate(np.random.default_rng(1), 1).data)
+    fit(fleets(FIVE), sweeps=200)  # imports and compiles
     tracemalloc.start()
     try:
         variance = fit(batch.data, sweeps=1100, burn_in=100).estimates["fleet_variance"]

@@ -71,3 +71,17 @@ def test_built_in_study_has_the_scenarios_of_the_closed_form_one():
     )
     assert len(mcmc) == 18
     assert mcmc == closed
+
+
+def test_fit_names_the_systems_and_ignores_the_order_of_rows():
+    log = pd.DataFrame(
+        {"system": [*"abbbbbbbc"], "time": [3, 1, 2, 4, 5, 7, 8, 9, None], "end": 10}
+    )
+    fits = [
+        simstudy.fit(rows, "frailty_dpm").query("estimator == 'frailty_dpm'").set_index("parameter")
+        for rows in (log, log[::-1])
+    ]
+    pd.testing.assert_frame_equal(*fits, check_like=True, check_exact=True)
+    found = fits[0]["estimate"]
+    assert found["frailty_c"] < found["frailty_a"] < 1 < found["frailty_b"]
+    assert found[["fleet_variance", "ess", "rhat", "geweke_z"]].notna().all()
