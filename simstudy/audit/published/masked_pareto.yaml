@@ -38,25 +38,27 @@ corrections:
 explanations:
   - cells: {measure: [mean_lower, mean_upper]}
     text: >-
-      The printed intervals are narrower than the printed errors and coverages allow. For the MLE
+      Interval limits. The printed intervals are narrower than the printed errors allow. For the MLE
       of θ₁ at q = 0.2 the width is 0.23 and the coverage 0.84, while the RMSE is 0.44. Two
       intervals for p in Table 3 do not hold the mean estimate beside them. We know of no reading
       that gives these limits.
   - cells: {estimator: mle, measure: coverage}
     text: >-
-      The paper's intervals are not ours, as their limits show. Its information matrix also has 0
-      between two thetas, where masked failures give m₀ / Θ².
+      Coverage of the MLEs. The paper's intervals are not ours, as their limits show. Its
+      information matrix also has 0 between two thetas, where masked failures give m₀ / Θ².
   - cells: {estimator: bayes, parameter: reliability}
     text: >-
+      Bayes rows for reliability.
       The paper's estimate multiplies a term for each cause, which leaves out their dependence; ours
       uses the joint posterior. That is not known to account for the gap. The printed MSEs, 0.015 to
       0.031, are about three to six times those of the paper's own MLE.
   - cells: {estimator: bayes, parameter: "theta_*", measure: coverage}
     text: >-
+      Bayes coverage of the thetas.
       The priors are centred near the true thetas and carry about as much information as the data,
       so our intervals cover them over 99% of the time. The printed 0.90 to 0.94 belong to intervals
       that we cannot reproduce.
   - cells: {estimator: bayes}
     text: >-
-      No cause is known. The estimator follows the stated priors and loss, and agrees with
-      quadrature of the posterior.
+      Other Bayes cells. No cause is known. The estimator follows the stated priors and loss, and
+      agrees with quadrature of the posterior.
