@@ -1,4 +1,4 @@
-"""Decode text files as people save them."""
+"""Decode text files as people save them, and count things in words."""
 
 import codecs
 from pathlib import Path
@@ -44,3 +44,8 @@ def _likely_encodings(raw: bytes) -> list[str]:
     if max(even, odd) > min(len(raw), 400) // 4:
         return ["utf-16-be" if even > odd else "utf-16-le"]
     return ["utf-8", "cp1252"]
+
+
+def counted(number: int, noun: str) -> str:
+    """Return "1 failure" or "1,200 failures"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

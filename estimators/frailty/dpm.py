@@ -68,7 +68,6 @@ class FrailtyDpm(Settings):
     """
 
     name: ClassVar[str] = "frailty_dpm"
-    version: ClassVar[int] = 1
     accepts: ClassVar[type] = PowerLawData
     slice_size: ClassVar[int] = 1
 

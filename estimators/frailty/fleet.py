@@ -23,7 +23,6 @@ class PlpFleet(Settings):
     """
 
     name: ClassVar[str] = "plp_fleet"
-    version: ClassVar[int] = 1
     accepts: ClassVar[type] = PowerLawData
 
     zeta: Annotated[Real, Field(ge=0, le=100)] = 2.0

@@ -26,7 +26,6 @@ class FrailtyGamma(Settings):
     """
 
     name: ClassVar[str] = "frailty_gamma"
-    version: ClassVar[int] = 1
     accepts: ClassVar[type] = PowerLawData
 
     def check(self, data: PowerLawData) -> None:

@@ -40,7 +40,6 @@ class ParetoBayes(Settings):
     """
 
     name: ClassVar[str] = "pareto_bayes"
-    version: ClassVar[int] = 1
     accepts: ClassVar[type] = MaskedParetoData
 
     a: PerCause = (0.5,)

@@ -18,7 +18,6 @@ class ParetoMLE(Settings):
     """Maximum likelihood for masked Pareto risks, with Wald intervals."""
 
     name: ClassVar[str] = "pareto_mle"
-    version: ClassVar[int] = 1
     accepts: ClassVar[type] = MaskedParetoData
 
     def estimate(self, data: MaskedParetoData, level: float = 0.95) -> dict[str, Estimate]:

@@ -39,7 +39,6 @@ class PowerLawEstimator(Settings):
     """
 
     accepts: ClassVar[type] = PowerLawData
-    version: ClassVar[int] = 1
 
     common_shape: bool = False
     estimands: Annotated[tuple[Label, ...], OneOrMore, Field(max_length=1000)] = ()

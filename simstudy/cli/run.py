@@ -27,6 +27,7 @@ from simstudy.study.composition import hydra_errors, resolved
 from simstudy.study.loading import find_study, finish
 from simstudy.study.schema import RunOptions, validate
 from simstudy.study.yaml_files import read_yaml, respelt
+from simstudy.text import counted
 
 log = logging.getLogger("simstudy")
 
@@ -66,9 +67,9 @@ class _Job:
         prepared = self._prepare(config)
         study, options = prepared.study, prepared.options
         folder.create(prepared.folder)
-        scenarios = f"{len(study.scenarios):,} scenario" + "s" * (len(study.scenarios) > 1)
-        count = "up to " * bool(options.target_mcse) + f"{study.replications:,}"
-        log.info("%s: %s of %s replications", study.name, scenarios, count)
+        scenarios = counted(len(study.scenarios), "scenario")
+        count = "up to " * bool(options.target_mcse) + counted(study.replications, "replication")
+        log.info("%s: %s of %s", study.name, scenarios, count)
         summary = execute(prepared, progress=True)
         if (options.shards or 1) == 1:
             print_results(summary)

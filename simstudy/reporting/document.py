@@ -18,7 +18,7 @@ from simstudy.tables.source import (
     measure_title,
     open_source,
 )
-from simstudy.text import read_text
+from simstudy.text import counted, read_text
 
 log = logging.getLogger("simstudy")
 
@@ -62,7 +62,7 @@ def report(
     studies = list(source.summary["study"].unique())
     parts = [_study(source.where({"study": name}), chosen, len(studies)) for name in studies]
     count = sum(len(group.plates) for part in parts for group in part["figures"][0])
-    log.info("Drawing %s.", notes.counted(count, "figure"))
+    log.info("Drawing %s.", counted(count, "figure"))
     html = page.render(
         "report.html",
         title=", ".join(studies) if len(studies) <= 3 else f"{len(studies)} studies",
@@ -85,8 +85,8 @@ def _study(source: Source, chosen: list[str] | None, studies: int) -> dict[str, 
     scenarios = results.scenario_count(source)
     many = scenarios > _MOST_SCENARIOS_LISTED
     sizes = [
-        notes.counted(scenarios, "scenario"),
-        notes.counted(source.summary["estimator"].nunique(), "estimator"),
+        counted(scenarios, "scenario"),
+        counted(source.summary["estimator"].nunique(), "estimator"),
         notes.replications(source.summary),
         notes.intervals(source),
     ]

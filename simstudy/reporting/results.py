@@ -11,8 +11,8 @@ from simstudy.reporting.charts.factors import scenario_names
 from simstudy.tables import html
 from simstudy.tables.digits import printed
 from simstudy.tables.layout import arrange
-from simstudy.tables.notes import counted
 from simstudy.tables.source import Source, choose_measures, measure_title
+from simstudy.text import counted
 
 _MOST_CELLS = 40_000
 _LONGEST_OPEN_TABLE = 400  # rows

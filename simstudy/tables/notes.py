@@ -1,11 +1,13 @@
 """The words round a table: its title and its footnotes."""
 
+import shlex
 from collections.abc import Iterator
 
 import pandas as pd
 
 from simstudy.tables.layout import Layout, Speller
 from simstudy.tables.source import Source
+from simstudy.text import counted
 
 HEAVY, GAPS = "*", "!"
 PARTIAL = "Partial results: the run is not finished, and these figures will change."
@@ -36,10 +38,6 @@ def intervals(source: Source) -> str:
     level = source.manifest.get("level")
     has_intervals = (source.summary["measure"] == "coverage").any()
     return f"{100 * level:g}% intervals" if level and has_intervals else ""
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def footnotes(source: Source, layout: Layout) -> Iterator[tuple[str, str]]:
@@ -77,25 +75,30 @@ def _whose(rows: pd.DataFrame) -> str:
     return "{estimator}, {parameter}, scenario {scenario}".format_map(rows.iloc[0].to_dict())
 
 
-def failure_lines(source: Source, most: int = 6) -> list[str]:
-    """Describe the commonest reasons for failures and warnings among the summary's cells."""
+def failure_lines(source: Source, most: int = 12) -> Iterator[tuple[str, str]]:
+    """Yield the commonest reasons for failures and warnings, each with a command to replay one."""
     failures = source.failures
     if failures.empty:
-        return []
-    reasons = (
-        failures.assign(warning=failures["kind"] == "warning")
-        .groupby(["warning", "estimator", "reason"], sort=False)
-        .agg(total=("count", "sum"), parameters=("parameter", "unique"))
-        .reset_index()
-        .sort_values(["warning", "total"], ascending=[True, False], kind="stable")
+        return
+    rank = failures["kind"].map({"error": 0, "non-finite": 1, "warning": 2})
+    reasons = sorted(
+        failures.groupby([rank, "estimator", "reason"], sort=False),
+        key=lambda group: (group[0][0], -group[1]["count"].sum()),
     )
-    lines = []
-    for row in reasons.head(most).to_dict("records"):
-        names = sorted(name for name in row["parameters"] if name)
+    for _, rows in reasons[:most]:
+        first = rows.iloc[0].to_dict()
+        names = sorted(set(rows["parameter"]) - {""})
         about = ", ".join(names) if len(names) <= 3 else f"{len(names)} parameters"
-        events = counted(row["total"], "warning" if row["warning"] else "failure")
-        reason = row["reason"] if len(row["reason"]) <= 200 else row["reason"][:197] + "..."
-        lines.append(f"{row['estimator']}{f' ({about})' if about else ''}, {events}: {reason}")
+        events = counted(
+            rows["count"].sum(), "warning" if first["kind"] == "warning" else "failure"
+        )
+        reason = first["reason"] if len(first["reason"]) <= 200 else first["reason"][:197] + "..."
+        text = f"{first['estimator']}{f' ({about})' if about else ''}, {events}: {reason}"
+        command = ""
+        if source.folder and source.manifest["kind"] != "summarize":
+            words = [str(source.folder / first.get("job", "")), first["scenario"]]
+            words = ["--"] * any(word.startswith("-") for word in words) + words
+            command = shlex.join(["simstudy", "replay", *words, str(first["replications"][0])])
+        yield text, command
     if len(reasons) > most:
-        lines.append(f"and {counted(len(reasons) - most, 'more reason')} in failures.parquet")
-    return lines
+        yield f"and {counted(len(reasons) - most, 'more reason')} in failures.parquet", ""

@@ -51,10 +51,10 @@ def render(source: Source, layout: Layout, width: int, remarks: Sequence[str] = 
         lines += ["", *_panel(stub, panel, width)]
     for mark, text in [*footnotes, *(("", remark) for remark in remarks)]:
         lines += _wrap(text, width, f"{mark} " if mark else "")
-    if failures := notes.failure_lines(source):
+    if failures := list(notes.failure_lines(source)):
         lines += ["", "Failures and warnings, over all scenarios:"]
-        for text in failures:
-            lines += _wrap(text, width, "- ")
+        for text, command in failures:  # a command stays on one line, to be copied
+            lines += _wrap(text, width, "- ") + [f"    {escape.terminal(command)}"] * bool(command)
     return "".join(line.rstrip() + "\n" for line in lines)
 
 

@@ -112,7 +112,7 @@ def test_the_examples_run(command, examples, name):
 def test_the_replay_command_that_is_printed_works(command, toy):
     Path("study.yaml").write_text(yaml.safe_dump(toy("fragile", scenarios={"it's <a>": {}})))
     lines = command("run", "study.yaml", "output_dir=my run").stdout.splitlines()
-    at = next(i for i, line in enumerate(lines) if "error: ValueError" in line)
+    at = next(i for i, line in enumerate(lines) if "failures: ValueError" in line)
     words = shlex.split(lines[at + 1])[1:]
     assert 'raise ValueError(f"{data[0]} is too large")' in command(*words).stderr
     debugged = command(*words, "--pdb", input="p data[0] > 2\nquit\n")

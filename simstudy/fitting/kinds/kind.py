@@ -79,8 +79,3 @@ class Kind:
     recognises: Callable[[Records], bool]
     read: Callable[[Records, Any], Observed]
     stand_in: str | None = None
-
-
-def counted(number: int, noun: str) -> str:
-    """Return "1 failure" or "1,200 failures"."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

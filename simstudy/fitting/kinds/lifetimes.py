@@ -4,9 +4,10 @@ import numpy as np
 
 from simstudy.contract import Positive, Settings
 from simstudy.errors import InputError
-from simstudy.fitting.kinds.kind import Kind, Observed, counted
+from simstudy.fitting.kinds.kind import Kind, Observed
 from simstudy.fitting.records import Records
 from simstudy.generators.poly_weibull import LifetimeData, Lifetimes, PolyWeibull, Shapes
+from simstudy.text import counted
 
 
 class LifeTestSettings(Settings):
@@ -17,7 +18,7 @@ class LifeTestSettings(Settings):
 
 
 def _recognises(records: Records) -> bool:
-    return records.has("failed") and not records.has("system")
+    return records.has("failed") and not (records.has("system") or records.has("removed"))
 
 
 def _read(records: Records, settings: LifeTestSettings) -> Observed:

@@ -7,11 +7,12 @@ import numpy as np
 
 from simstudy.contract import Label, OneOrMore, Positive, Settings
 from simstudy.errors import InputError
-from simstudy.fitting.kinds.kind import Kind, Observed, counted
+from simstudy.fitting.kinds.kind import Kind, Observed
 from simstudy.fitting.labels import Labels
 from simstudy.fitting.records import Records
 from simstudy.generators.masked_pareto import MaskedPareto, MaskedParetoData, ProgressiveTest
 from simstudy.generators.masked_pareto.generator import MAX_CAUSES, MAX_UNITS
+from simstudy.text import counted
 
 log = logging.getLogger("simstudy")
 

@@ -71,7 +71,6 @@ class MaskedPareto(Settings):
     """
 
     name: ClassVar[str] = "masked_pareto"
-    version: ClassVar[int] = 1
 
     theta: PerCause | None = None
     prior: GammaPrior | None = None

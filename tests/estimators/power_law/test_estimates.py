@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, optimize, special, stats
-from simstudy.estimators.power_law import PlpBarLev, PlpCmle, PlpJeffreys, PlpMle, PlpReference
-from simstudy.estimators.power_law.rules import gamma_quantile
 
 from benchmarks.models import power_law as loops
+from simstudy.estimators.power_law import PlpBarLev, PlpCmle, PlpJeffreys, PlpMle, PlpReference
+from simstudy.estimators.power_law.rules import gamma_quantile
 from simstudy.generators.power_law import FailureLog, PowerLaw, PowerLawData
 
 ALL = [PlpMle, PlpCmle, PlpJeffreys, PlpReference, PlpBarLev]

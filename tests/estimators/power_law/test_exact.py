@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 from scipy import stats
-from simstudy.estimators.power_law import PlpBarLev, PlpCmle, PlpJeffreys, PlpMle, PlpReference
 
+from simstudy.estimators.power_law import PlpBarLev, PlpCmle, PlpJeffreys, PlpMle, PlpReference
 from simstudy.generators.power_law import PowerLaw
 
 

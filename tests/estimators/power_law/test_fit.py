@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
-from simstudy.estimators.power_law import PlpBarLev, PlpCmle, PlpJeffreys, PlpMle, PlpReference
 
+from simstudy.estimators.power_law import PlpBarLev, PlpCmle, PlpJeffreys, PlpMle, PlpReference
 from simstudy.generators.power_law import FailureLog, PowerLaw, PowerLawData
 
 ALL = [PlpMle, PlpCmle, PlpJeffreys, PlpReference, PlpBarLev]

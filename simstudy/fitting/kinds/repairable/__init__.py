@@ -10,12 +10,13 @@ import numpy as np
 
 from simstudy.contract import Estimate, Panel
 from simstudy.errors import InputError
-from simstudy.fitting.kinds.kind import Kind, Observed, counted
+from simstudy.fitting.kinds.kind import Kind, Observed
 from simstudy.fitting.kinds.repairable import checks, panels
 from simstudy.fitting.kinds.repairable.log import LogSettings, read_log
 from simstudy.fitting.kinds.repairable.mean_cumulative import MeanCumulative, mean_cumulative
 from simstudy.fitting.records import Records
 from simstudy.generators.power_law import FailureLog, PowerLaw, PowerLawData
+from simstudy.text import counted
 
 logger = logging.getLogger("simstudy")
 

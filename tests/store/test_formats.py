@@ -1,0 +1,53 @@
+"""Stored runs of every format must open, whole, for ever. Never regenerate one; add another.
+
+formats/1 was made by `simstudy run study.yaml keep_estimates=true`, with the study file beside it:
+`finished` directly, and `shards` with shard=0 and shard=1 of 2, left unmerged.
+"""
+
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import simstudy
+from simstudy.engine import streams
+from simstudy.store import read_manifest
+from simstudy.store.manifest import FORMAT_VERSION
+
+FORMATS = Path(__file__).with_name("formats")
+pytestmark = pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+
+
+@pytest.fixture(autouse=True)
+def _copied(version, tmp_path):
+    shutil.copytree(FORMATS / str(version), tmp_path, dirs_exist_ok=True)
+
+
+def test_a_finished_run_opens(version):
+    assert read_manifest("finished")["format_version"] == version
+    summary, kept = simstudy.load("finished"), simstudy.load("finished", "estimates")
+    errors = (kept["estimate"] - kept["truth"]).groupby([kept["scenario"], kept["estimator"]])
+    bias = summary.query("measure == 'bias'").set_index(["scenario", "estimator"])["value"]
+    assert bias.to_dict() == pytest.approx(errors.mean().to_dict())
+    assert set(simstudy.load("finished", "failures")["kind"]) == {"error"}
+    assert "Coverage" in simstudy.report("finished").read_text(encoding="utf-8")
+
+
+def test_stored_work_gives_the_stored_tables(version):
+    simstudy.merge("shards")
+    for table in "summary", "failures", "estimates":
+        merged, stored = (simstudy.load(folder, table) for folder in ("shards", "finished"))
+        pd.testing.assert_frame_equal(merged, stored, rtol=1e-12)
+
+
+def test_the_streams_are_unchanged_unless_their_version_is(version):
+    if read_manifest("finished")["streams"] != streams.version():
+        with pytest.raises(simstudy.InputError, match="random streams"):
+            simstudy.run("study.yaml", output_dir="finished")
+        return
+    fresh = simstudy.run("study.yaml", keep_estimates=True)
+    pd.testing.assert_frame_equal(fresh, simstudy.load("finished"), rtol=1e-9)
+    assert (
+        simstudy.run("study.yaml", output_dir="finished", replications=400)["n_used"].max() == 400
+    )
