@@ -3,8 +3,8 @@
 A batched generator is an object with ``generate(rng, size) -> Batch``. It may also have:
 
 ``block_size: int``
-    Replications per call (default 1024), rounded down to a power of two. The engine always asks
-    for a whole block, so the value may depend on the generator's settings and on nothing else.
+    The most replications per call (default 1024), rounded down to a power of two. It is part of
+    what decides the data, so it may depend on the generator's settings and on nothing else.
 ``dataset(data, row, rng)``
     The data set in one row of ``data``, as plain functions and ``replay`` see it. ``rng`` is that
     replication's own stream, for details drawn on demand. The default is the row itself.
@@ -55,6 +55,9 @@ class Estimate:
         For results that depend on a small non-negative integer alone, such as a count. All other
         fields are then tables, and replication ``r`` has the entry ``lookup[r]``. Tables are
         tallied far faster than full arrays.
+    scale
+        With ``lookup``: a positive factor per replication, by which its estimate, se and limits
+        are multiplied. That fits any estimator of the form c(n) * x.
 
     Examples
     --------
@@ -69,20 +72,24 @@ class Estimate:
     upper: ArrayLike | None = None
     notes: Mapping[str, ArrayLike] | None = None
     lookup: Ints | None = None
+    scale: Floats | None = None
 
     def expanded(self) -> "Estimate":
         """Return the same result with one entry per replication and no ``lookup``."""
-        rows = self.lookup
-        if rows is None:
+        if self.lookup is None:
             return self
+        fields = self.estimate, self.se, self.lower, self.upper
+        estimate, se, lower, upper = (expand(table, self.lookup, self.scale) for table in fields)
+        notes = {why: expand(where, self.lookup, None) for why, where in (self.notes or {}).items()}
+        return Estimate(estimate, se, lower, upper, notes)
 
-        def spread(table: Any) -> Any:
-            return table if np.ndim(table) == 0 else np.asarray(table)[rows]
 
-        notes = {reason: spread(where) for reason, where in (self.notes or {}).items()}
-        return Estimate(
-            spread(self.estimate), spread(self.se), spread(self.lower), spread(self.upper), notes
-        )
+def expand(table: ArrayLike | None, lookup: Ints, scale: Floats | None) -> Any:
+    """Return each replication's entry of a table, times its scale."""
+    if table is None:
+        return None
+    values = table if np.ndim(table) == 0 else np.asarray(table).take(lookup)
+    return values if scale is None else values * scale
 
 
 @dataclass(frozen=True)

@@ -134,7 +134,7 @@ class PowerLawEstimator(Settings):
         return {name: self._shape(data, cause, level) for name, cause in names.items()}
 
     def _processes(self, data: PowerLawData, level: float) -> Processes:
-        shapes = list(self._shapes(data, level).values())
+        shapes = [shape.expanded() for shape in self._shapes(data, level).values()]
         return Processes.from_shapes(data, shapes, self._shape_rule)
 
     def _estimate(

@@ -1,10 +1,10 @@
-"""Apply a rule to a batch, at the cost of a table look-up per replication.
+"""Apply a rule to a batch: every result is a table over the counts, for beta divided by S.
 
-Estimators that agree on a result get the very same array, which the engine then tallies once.
+Estimators that agree on a result get the very same table, which the engine then tallies once.
 """
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import TypeVar
 
@@ -25,22 +25,12 @@ _Formula = Callable[..., tuple[Floats, ...]]
 
 @dataclass(frozen=True)
 class _Column:
+    """One count per replication; ``counts`` is ``entries[lookup]``."""
+
     counts: Ints
     least: int
-    most: int
-
-    @property
-    def table_length(self) -> int:
-        return min(1 << self.most.bit_length(), _TABLE_LENGTH)
-
-    def evaluate(self, formula: _Formula, *arguments: Hashable) -> list[Floats]:
-        tables = _tabulate(formula, arguments, self.table_length)
-        results = [table.take(self.counts, mode="clip") for table in tables]
-        if self.most >= _TABLE_LENGTH:
-            beyond = np.flatnonzero(self.counts >= _TABLE_LENGTH)
-            for result, rest in zip(results, formula(self.counts[beyond], *arguments), strict=True):
-                result[beyond] = rest
-        return results
+    entries: Ints
+    lookup: Ints
 
 
 def select(values: _Array, cause: int | None) -> _Array:
@@ -57,59 +47,64 @@ def estimate_shape(
     """
     column = _column(data, counts, cause)
     inverse, all_at_end = data.shared(("1 / S", cause), lambda: _invert(data, cause))
+    key = counts is data.counts, cause
+    (point,) = _evaluate(data, key, column, _shape_point, rule.shift)
+    se, lower, upper = _evaluate(data, key, column, _shape_spread, rule, level)
+    found = Estimate(point, se, lower, upper, None, column.lookup, inverse)
+    if column.least > max(0, -rule.shift) and all_at_end is None:
+        return found
+    if counts is data.counts and all_at_end is None:  # the reason depends on the count alone
+        return replace(found, notes=_no_shape(column.entries > 0, np.isfinite(point)))
+    found, enough = found.expanded(), shape_exists(column.counts, rule.shift)
+    notes = _no_shape(select(data.counts, cause) > 0, enough)
+    if all_at_end is not None:
+        notes[f"{NO_SHAPE}: every failure is at the end of its watch"] = enough & all_at_end
+    return replace(found, notes=notes)
 
-    def over_s(formula: _Formula, *arguments: Hashable) -> list[Floats]:
-        def compute() -> list[Floats]:
-            factors = column.evaluate(formula, *arguments)
-            return [np.multiply(factor, inverse, out=factor) for factor in factors]
 
-        return data.shared((formula, arguments, counts is data.counts, cause), compute)
-
-    notes = {}
-    if column.least <= max(0, -rule.shift) or all_at_end is not None:
-        seen, enough = select(data.counts, cause) > 0, shape_exists(column.counts, rule.shift)
-        notes = {NO_SHAPE: ~seen, f"{NO_SHAPE}: too few failures": seen & ~enough}
-        if all_at_end is not None:
-            notes[f"{NO_SHAPE}: every failure is at the end of its watch"] = enough & all_at_end
-    (estimate,) = over_s(_shape_point, rule.shift)
-    se, lower, upper = over_s(_shape_spread, rule, level)
-    return Estimate(estimate, se, lower, upper, notes or None)
+def _no_shape(seen: Mask, enough: Mask) -> dict[str, Mask]:
+    return {NO_SHAPE: ~seen, f"{NO_SHAPE}: too few failures": seen & ~enough}
 
 
 def estimate_count(data: PowerLawData, cause: int, rule: Rule, level: float) -> Estimate:
     """Estimate the alpha of one cause, for systems that all end at T."""
-    column = _column(data, data.counts, cause)
-    tabled = column.most < _TABLE_LENGTH
-
-    def apply(formula: _Formula, *arguments: Hashable) -> tuple[Floats, ...]:
-        if tabled:
-            return _tabulate(formula, arguments, column.table_length)
-        key = (formula, arguments, cause)
-        return data.shared(key, lambda: tuple(column.evaluate(formula, *arguments)))
-
-    (estimate,) = apply(_count_point, data.systems)
-    se, lower, upper = apply(_count_spread, rule, level, data.systems)
+    column, key = _column(data, data.counts, cause), (True, cause)
+    (estimate,) = _evaluate(data, key, column, _count_point, data.systems)
+    se, lower, upper = _evaluate(data, key, column, _count_spread, rule, level, data.systems)
     notes = None
     if column.least == 0 and not rule.posterior:
         notes = {"no failures: the interval is the single point 0": estimate == 0}
-    return Estimate(estimate, se, lower, upper, notes, column.counts if tabled else None)
+    return Estimate(estimate, se, lower, upper, notes, column.lookup)
+
+
+def _evaluate(
+    data: PowerLawData, key: Hashable, column: _Column, formula: _Formula, *arguments: Hashable
+) -> tuple[Floats, ...]:
+    """Return a formula's tables over a column's entries."""
+    if column.lookup is column.counts:
+        return _tabulate(formula, arguments, len(column.entries))
+    return data.shared((formula, arguments, key), lambda: formula(column.entries, *arguments))
 
 
 def _column(data: PowerLawData, counts: Ints, cause: int | None) -> _Column:
     def compute() -> _Column:
         n = np.ascontiguousarray(select(counts, cause))
-        return _Column(n, int(n.min()), int(n.max()))
+        if (most := int(n.max())) < _TABLE_LENGTH:  # these tables serve block after block
+            return _Column(n, int(n.min()), np.arange(1 << most.bit_length()), n)
+        return _Column(n, int(n.min()), *np.unique(n, return_inverse=True))
 
     return data.shared(("n", counts is data.counts, cause), compute)
 
 
 def _invert(data: PowerLawData, cause: int | None) -> tuple[Floats, Mask | None]:
-    """Return 1 / S, and where S is 0 if it is anywhere."""
+    """Return 1 / S, and where there are failures yet S is 0, if that is anywhere."""
     log_sums = select(data.log_sums, cause)
     if log_sums.min() > 0:
         return 1 / log_sums, None
     zero = log_sums == 0
-    return 1 / np.where(zero, np.nan, log_sums), zero
+    at_end = zero & (select(data.counts, cause) > 0)
+    # Without failures the tables have no entry, so any scale will do.
+    return 1 / np.where(at_end, np.nan, log_sums + zero), at_end if at_end.any() else None
 
 
 @lru_cache(maxsize=256)

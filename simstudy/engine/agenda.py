@@ -10,6 +10,7 @@ from collections.abc import Iterable
 from simstudy.engine.state import Need
 from simstudy.engine.tasks import Done, Task
 from simstudy.store.ranges import Range, size
+from simstudy.store.tiling import tile_at
 
 _GROWTH = 8  # how much larger than any timed so far a task may be
 _MOST_KEPT = 1 << 16  # replications times estimators in a task whose estimates travel back
@@ -74,15 +75,16 @@ class Agenda:
 
     def next_task(self, seconds: float) -> Task:
         """Take the next task off the agenda, sized to last about this long at most."""
-        whole, unit = self._queue.pop()
+        whole, widest = self._queue.pop()
         start, stop = whole.within
+        unit = size([tile_at(start, widest)])
         width = self._pace.task_size(whole.scenario, whole.labels, unit, seconds)
         while whole.keep and width > unit and width * len(whole.keep) > _MOST_KEPT:
             width //= 2
         # Ending on a multiple of the width lets the task's tallies merge into few.
-        end = min(start - start % width + width, stop)
+        end = min(tile_at(start - start % width + width, widest)[0], stop)
         if end < stop:
-            self._queue.append((whole._replace(within=(end, stop)), unit))
+            self._queue.append((whole._replace(within=(end, stop)), widest))
         return whole._replace(within=(start, end))
 
     def record(self, done: Done) -> None:

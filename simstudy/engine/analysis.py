@@ -19,9 +19,8 @@ from simstudy.measures.results import Event, Results, join
 from simstudy.plugins import Plugin
 from simstudy.plugins.signatures import parameters
 from simstudy.store.ranges import Range
+from simstudy.store.tiling import NARROWEST, tiles
 
-_LEAF = 1024
-_FIRST_SLICE = 256
 _PLAIN_DATA_SLICE = 64  # a plain generator may be slow, so its work must divide finely
 _LONGEST_REASON = 300
 
@@ -37,8 +36,8 @@ class Analysis:
     batched: bool
     accepts: type | None
     streams: Streams | None  # None if it takes no rng
-    unit: int  # the least number of replications in a task
-    leaf: int  # the number that are tallied together
+    unit: int  # the widest slice; a plain function's is 1
+    leaf: int  # the most replications that are tallied together
 
     @classmethod
     def of(cls, estimator: Plugin, generator: Plugin, seed: int, level: float) -> "Analysis":
@@ -55,30 +54,14 @@ class Analysis:
             getattr(estimator.target, "accepts", None),
             streams if "rng" in named else None,
             unit,
-            max(unit, min(_LEAF, block)),
+            max(unit, min(NARROWEST, block)),
         )
 
-    def slices(self, within: Range) -> Iterator[Range]:
-        """Yield the calls that cover a range.
-
-        They never depend on where the run ends, so neither does any replication's result. The first
-        few double in size, so that a short run does not pay for a whole block.
-        """
-        if not self.batched:
-            yield within
-            return
-        at = within[0]
-        while at < within[1]:
-            width = min(self.unit, max(_FIRST_SLICE, 1 << at.bit_length() >> 1))
-            at -= at % width
-            yield at, at + width
-            at += width
-
     def run(self, sample: Sample, within: Range, on_error: OnError | None = None) -> Results:
-        """Return the results of a range; the sample must cover its `slices`."""
+        """Return the results of a range; the sample must cover the slices that it touches."""
         if not self.batched:
             return self._run_plain(sample, within, on_error)
-        parts = (self._isolate(sample, each, on_error) for each in self.slices(within))
+        parts = (self._isolate(sample, each, on_error) for each in tiles(within, self.unit))
         return join([p.cut(max(p.start, within[0]), min(p.stop, within[1])) for p in parts])
 
     def trial(self, sample: Sample, within: Range, on_error: OnError) -> Results:

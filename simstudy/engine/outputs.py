@@ -32,10 +32,13 @@ def from_batch(returned: Any, sample: Sample, within: Range) -> Results:
         entries = stop - start if lookup is None else np.size(found.estimate)
         if lookup is not None and (lookup.shape != (stop - start,) or lookup.dtype.kind != "i"):
             raise ContractError(f"the lookup of '{name}' should hold {stop - start} integers.")
-        if lookup is not None and not 0 <= lookup.min() <= lookup.max() < entries:
+        if lookup is not None and lookup.view(f"u{lookup.itemsize}").max() >= entries:
             raise ContractError(f"the lookup of '{name}' points outside its {entries} entries.")
         arrays = [_floats(getattr(found, field), entries, name, field) for field in _FIELDS]
-        outcomes[name] = _outcome(_truth(sample, name, within), arrays, lookup)
+        if found.scale is not None and lookup is None:
+            raise ContractError(f"the scale of '{name}' needs a lookup.")
+        scale = _floats(found.scale, stop - start, name, "scale")
+        outcomes[name] = _outcome(_truth(sample, name, within), arrays, lookup, scale)
         for reason, where in (found.notes or {}).items():
             if np.shape(where) not in ((), (entries,)):
                 raise ContractError(f"the note '{reason}' should have the shape ({entries},).")
@@ -76,7 +79,7 @@ def from_plain(returned: Sequence[Any], sample: Sample, within: Range) -> Result
         truth = _truth(sample, name, within)
         if type(None) in kinds:  # as if this replication had been worked on alone
             truth = np.where([name in each for each in returned], truth, np.nan)
-        outcomes[name] = _outcome(truth, arrays, None)
+        outcomes[name] = _outcome(truth, arrays)
     return Results(start, stop, outcomes, {event: np.array(at) for event, at in noted.items()})
 
 
@@ -103,13 +106,18 @@ def _mapping(returned: Any) -> Mapping[str, Any]:
     return returned
 
 
-def _outcome(truth: float | Floats, arrays: list[Any], lookup: Ints | None) -> Outcome:
+def _outcome(
+    truth: float | Floats,
+    arrays: list[Any],
+    lookup: Ints | None = None,
+    scale: Floats | None = None,
+) -> Outcome:
     estimate, se, lower, upper = arrays
     if lower is None and upper is not None:
         lower = np.full_like(upper, -np.inf)
     if upper is None and lower is not None:
         upper = np.full_like(lower, np.inf)
-    return Outcome(truth, estimate, se, lower, upper, lookup=lookup)
+    return Outcome(truth, estimate, se, lower, upper, None, lookup, scale)
 
 
 def _truth(sample: Sample, name: str, within: Range) -> float | Floats:

@@ -17,6 +17,7 @@ from simstudy.errors import InputError, PluginError
 from simstudy.plugins import Plugin
 from simstudy.plugins.signatures import parameters
 from simstudy.store.ranges import Range
+from simstudy.store.tiling import tile_at
 
 DEFAULT_BLOCK = 1024
 
@@ -77,8 +78,8 @@ def draw(generator: Plugin, seed: int, within: Range, size: int | None = None) -
     data, details = (Streams.named(seed, generator.stream_name, p) for p in ("data", "details"))
     if not generator.batched:
         return _PlainSample(generator, data, within)
-    block = block_size(generator)
-    return _BatchSample(generator, data, details, within[0] - within[0] % block, size or block)
+    start, stop = tile_at(within[0], block_size(generator))
+    return _BatchSample(generator, data, details, start, size or stop - start)
 
 
 @contextmanager

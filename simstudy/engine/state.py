@@ -18,6 +18,7 @@ from simstudy.store.ledger import Ledger
 from simstudy.store.manifest import Cell, Manifest
 from simstudy.store.ranges import Range
 from simstudy.store.tables import scenario_settings, varying_columns
+from simstudy.store.tiling import rounded_out, tile_at
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -77,9 +78,13 @@ class State:
         turn = (shard.number - self.first_shard(cell, shard.of)) % shard.of
         if cell.target_mcse:  # only one who has all of a scenario can tell when to stop
             return 0, goal if turn == 0 else 0
-        units = -(-goal // cell.unit)
-        start, stop = (-(-units * at // shard.of) * cell.unit for at in (turn, turn + 1))
-        return min(start, goal), min(stop, goal)
+
+        def edge(shares: int) -> int:
+            even = -(-goal * shares // shard.of)
+            start, stop = tile_at(even, cell.unit)
+            return start if even - start < min(stop, goal) - even else min(stop, goal)
+
+        return edge(turn), edge(turn + 1)
 
     def take(self, done: Done) -> None:
         scenario = done.task.scenario
@@ -163,5 +168,5 @@ class State:
         if cell.keep_estimates:
             missing += ranges.gaps(part, self._kept.done(cell.key))
         if cell.unit >= cell.leaf:  # such leaves are tallied in one go
-            missing = [(a - a % cell.leaf, min(b + -b % cell.leaf, goal)) for a, b in missing]
+            missing = [(a, min(b, goal)) for a, b in (rounded_out(m, cell.leaf) for m in missing)]
         return Need(cell, part, ranges.union(missing))

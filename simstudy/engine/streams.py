@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 
 from simstudy.plugins.fingerprint import digest
-from simstudy.store.ranges import tiles
+from simstudy.store.tiling import cuts
 
 #: Raise this with any change to the way that streams are derived or replications are laid out.
 VERSION = 1
@@ -22,9 +22,10 @@ class Streams:
     seed: int
     key: int
 
-    @classmethod
-    def named(cls, seed: int, scenario: str, purpose: str) -> "Streams":
-        return cls(seed, int(digest(scenario, purpose), 16))
+    @staticmethod
+    @lru_cache(maxsize=64)
+    def named(seed: int, scenario: str, purpose: str) -> "Streams":
+        return Streams(seed, int(digest(scenario, purpose), 16))
 
     def batch(self, start: int) -> np.random.Generator:
         """Return the stream of the block or slice that begins at a replication."""
@@ -40,7 +41,7 @@ class Streams:
         bits = rng.bit_generator
         words: dict[str, list[int]] = {}
         state = {"bit_generator": "SFC64", "state": words, "has_uint32": 0, "uinteger": 0}
-        for first, last in tiles((start, stop), _GROUP):
+        for first, last in cuts((start, stop), _GROUP):
             group, offset = divmod(first, _GROUP)
             states = self._sequence(1, group).generate_state(4 * _GROUP, np.uint64).reshape(-1, 4)
             for words["state"] in states[offset : offset + last - first].tolist():

@@ -14,11 +14,12 @@ from threadpoolctl import threadpool_limits
 from simstudy.engine.analysis import Analysis
 from simstudy.engine.sampling import Sample, block_size, draw
 from simstudy.measures.results import Results
-from simstudy.measures.tally import Tallier
+from simstudy.measures.tallier import Tallier
 from simstudy.plugins import Plugin
 from simstudy.plugins.shipping import unpack
 from simstudy.store.ledger import Ledger, Piece
-from simstudy.store.ranges import Range, tiles
+from simstudy.store.ranges import Range
+from simstudy.store.tiling import cuts, rounded_out
 
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -43,8 +44,8 @@ class Job:
 
     def sample(self, within: Range, labels: list[str]) -> Sample:
         """Draw enough of a block for these estimators' calls on a range."""
-        edges = [e for label in labels for s in self.analyses[label].slices(within) for e in s]
-        return draw(self.generator, self.seed, (min(edges), max(edges)))
+        widest = max(self.analyses[label].unit for label in labels)
+        return draw(self.generator, self.seed, rounded_out(within, widest))
 
 
 class Task(NamedTuple):
@@ -70,9 +71,9 @@ def perform(job: Job, task: Task) -> Done:
     }
     needed = [*task.labels, *filter(None, [job.baseline])]
     kept = []
-    for block in tiles(task.within, block_size(job.generator)):
+    for block in cuts(task.within, block_size(job.generator)):
         sample = job.sample(block, needed)
-        for leaf in tiles(block, analyses[task.labels[0]].leaf):
+        for leaf in cuts(block, analyses[task.labels[0]].leaf):
             tallier = Tallier(job.null_values)
             baseline = analyses[job.baseline].run(sample, leaf) if job.baseline else None
             for label in task.labels:

@@ -1,6 +1,6 @@
 """Central moments that merge (the pairwise updates of Chan, Golub and LeVeque, and of Pebay)."""
 
-from math import nan, sqrt
+from math import isfinite, nan, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +28,8 @@ class Moments(NamedTuple):
         n = a + b
         step = (other_mean - mean) / n
         between = step * step * n * a * b
+        if a3 != a3:  # not kept
+            return Moments(n, mean + step * b, a2 + b2 + between)
         return Moments(
             n,
             mean + step * b,
@@ -78,29 +80,25 @@ class Pairs(NamedTuple):
 EMPTY = Moments(0, 0.0, 0.0)
 
 
-def moments(values: Floats, weights: Floats | None = None, *, higher: bool = False) -> Moments:
-    """Return the moments of the finite values; ``weights`` counts how often each occurs."""
-    total = float(np.add.reduce(values) if weights is None else values.dot(weights))
-    if total - total != 0:  # not finite: only now is it worth looking at each value
-        finite = np.isfinite(values)
-        values, weights = values[finite], None if weights is None else weights[finite]
-        total = float(np.add.reduce(values) if weights is None else values.dot(weights))
-    n = len(values) if weights is None else int(np.add.reduce(weights))
-    if n == 0:
+def moments(values: Floats, *, higher: bool = False) -> Moments:
+    """Return two moments of the finite values, or with ``higher`` four."""
+    total = float(values.sum())
+    if not isfinite(total):  # only now is it worth looking at each value
+        values = values[np.isfinite(values)]
+        total = float(values.sum())
+    if not (n := len(values)):
         return EMPTY
     mean = total / n
-    if weights is None and not higher:
+    if not higher:
         raw = float(values.dot(values))
         if (m2 := raw - total * mean) > _WELL_CONDITIONED * raw:
             return Moments(n, mean, m2)
     deviations = values - mean
-    weighted = deviations if weights is None else deviations * weights
-    m2 = float(weighted.dot(deviations))
+    m2 = float(deviations.dot(deviations))
     if not higher:
         return Moments(n, mean, m2)
     squares = deviations * deviations
-    m4 = (squares if weights is None else squares * weights).dot(squares)
-    return Moments(n, mean, m2, float(weighted.dot(squares)), float(m4))
+    return Moments(n, mean, m2, float(deviations.dot(squares)), float(squares.dot(squares)))
 
 
 def pairs(first: Floats, second: Floats) -> Pairs:

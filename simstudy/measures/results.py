@@ -6,11 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simstudy.contract import Floats, Ints
+from simstudy.contract import Floats, Ints, expand
 
 
 class Outcome(NamedTuple):
-    """One parameter's arrays. With ``lookup``, the estimate, se and limits are tables."""
+    """One parameter's arrays. With ``lookup``, the estimate, se and limits are tables.
+
+    See `simstudy.contract.Estimate`.
+    """
 
     truth: float | Floats
     estimate: Floats
@@ -19,12 +22,13 @@ class Outcome(NamedTuple):
     upper: Floats | None = None
     baseline: Floats | None = None  # the baseline estimator's estimates, never a table
     lookup: Ints | None = None
+    scale: Floats | None = None
 
     def expanded(self) -> "Outcome":
         """Return the same outcome with one entry per replication."""
         if self.lookup is None:
             return self
-        tables: list[Any] = [None if table is None else table[self.lookup] for table in self[1:5]]
+        tables: list[Any] = [expand(table, self.lookup, self.scale) for table in self[1:5]]
         return Outcome(self.truth, *tables)._replace(baseline=self.baseline)
 
 

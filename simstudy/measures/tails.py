@@ -4,35 +4,36 @@ from math import sqrt
 
 import numpy as np
 
-from simstudy.contract import Floats
+from simstudy.contract import Floats, Ints
 
 KEPT = 500
 _FEWEST = 25
 _TAIL_SHARE = 0.05
 _CREDIBLE = 2.33  # one-sided, 1%
-_PILOT = 16
+_PILOT_RANK = 20
 
 
-def largest(sizes: Floats, weights: Floats | None = None) -> Floats:
-    """Return the `KEPT` largest of finite values, ascending; ``weights`` counts repeats."""
-    if weights is not None:
-        order = sizes.argsort()[::-1]
-        reached = np.minimum(weights[order].cumsum(), KEPT).astype(np.intp)
-        repeats = reached.copy()
-        repeats[1:] -= reached[:-1]
-        return sizes[order].repeat(repeats)[::-1]
-    if len(sizes) > _PILOT * KEPT:
-        # A pilot sample gives a bar that about 2 * KEPT values pass, which spares a full sort.
-        rank = 2 * KEPT // _PILOT
-        bar = np.partition(sizes[: len(sizes) // _PILOT], -rank)[-rank]
+def largest_of_repeats(sizes: Floats, repeats: Ints) -> Floats:
+    """Return `largest` of values that are each repeated some number of times."""
+    order = sizes.argsort()[::-1]
+    ranks = np.arange(min(KEPT, repeats.sum()))[::-1]
+    return sizes[order[repeats[order].cumsum().searchsorted(ranks, side="right")]]
+
+
+def largest(sizes: Floats) -> Floats:
+    """Return the `KEPT` largest of finite values, ascending."""
+    if len(sizes) > 4 * KEPT:
+        # A pilot sample gives a bar that about 1.6 * KEPT values pass, which spares a full sort.
+        pilot = sizes[:: 8 * KEPT // (5 * _PILOT_RANK)]
+        bar = np.partition(pilot, -_PILOT_RANK)[-_PILOT_RANK]
         if len(passed := sizes.compress(sizes >= bar)) >= KEPT:
             sizes = passed
-    return np.sort(sizes)[-KEPT:]
+    return np.sort(sizes)[-KEPT:].copy()
 
 
 def merge_largest(first: Floats, second: Floats) -> Floats:
     both = np.concatenate((first, second))
-    both.sort()
+    both.sort(kind="stable")  # this kind sees the two sorted runs, and only merges them
     return both[-KEPT:]
 
 

@@ -6,7 +6,7 @@ import sys
 import traceback
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, partial, reduce
+from functools import cache, cached_property, partial, reduce
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -40,7 +40,7 @@ class Plugin:
     target: Any  # the batched object, or the plain function with its settings bound
     batched: bool
 
-    @property
+    @cached_property
     def stream_name(self) -> str:
         """What its random streams are keyed on. Editing the code does not change them."""
         return digest(self.name, self.settings)

@@ -1,7 +1,7 @@
 """The finished work of one estimator in one scenario.
 
 Floating-point sums depend on their order, so the order is fixed here. Replications
-are tallied in leaves of a fixed size, and two tallies merge only if they are the halves of an
+are tallied in fixed leaves, and two tallies merge only if they are the halves of an
 aligned range of twice their size. Whoever does the work, in whatever order and however often, the
 same binary tree results; and a range of n replications is held in about log n tallies.
 """
@@ -10,14 +10,16 @@ from collections.abc import Mapping
 from functools import reduce
 
 from simstudy.measures.results import Results, join
-from simstudy.measures.tally import Tallier, Tally
-from simstudy.store.ranges import Range, gaps, tiles, union
+from simstudy.measures.tallier import Tallier
+from simstudy.measures.tally import Tally
+from simstudy.store.ranges import Range, gaps, union
+from simstudy.store.tiling import cuts, tile_at
 
 Piece = Tally | Results
 
 
 class Ledger:
-    """Collects pieces of work. ``leaf`` and ``unit``, the least range of a task, are powers of two.
+    """Collects pieces of work. ``leaf`` and ``unit`` are the greatest widths of leaves and slices.
 
     Where the unit is smaller than a leaf, as for slow estimators, the results wait untallied until
     their leaf is full. Otherwise a run that ends inside a leaf leaves one short tally, which is
@@ -36,7 +38,7 @@ class Ledger:
             self._add_tally(piece)
             return
         tallier = tallier or Tallier(self._null_values)
-        for tile in tiles((piece.start, piece.stop), self._leaf):
+        for tile in cuts((piece.start, piece.stop), self._leaf):
             if self._unit >= self._leaf:
                 self._add_tally(tallier.tally(piece.cut(*tile)))
                 continue
@@ -83,7 +85,7 @@ class Ledger:
     def _add_tally(self, new: Tally) -> None:
         if any(old.start <= new.start and new.stop <= old.stop for old in self._nodes.values()):
             return
-        if new.stop % self._leaf:
+        if tile_at(new.stop, self._leaf)[0] != new.stop:
             if not self._short or self._short.stop < new.stop:
                 self._short = new
             return

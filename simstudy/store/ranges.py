@@ -28,10 +28,3 @@ def gaps(within: Range, covered: Iterable[Range]) -> list[Range]:
 
 def size(ranges: Iterable[Range]) -> int:
     return sum(stop - start for start, stop in ranges)
-
-
-def tiles(within: Range, width: int) -> Iterable[Range]:
-    """Cut a range at every multiple of ``width``."""
-    start, stop = within
-    edges = range(start - start % width, stop, width)
-    return ((max(edge, start), min(edge + width, stop)) for edge in edges)

@@ -12,6 +12,7 @@ from simstudy.engine.tasks import Job, Task, perform
 from simstudy.engine.workers import worker_count
 from simstudy.measures.summary import summary_rows
 from simstudy.store.ledger import Ledger
+from simstudy.store.tiling import tile_at
 from simstudy.study import Study
 from simstudy.study.schema import RunOptions
 
@@ -54,7 +55,7 @@ def forecast(study: Study, jobs: Mapping[str, Job]) -> pd.DataFrame:
             while done < min(study.replications, _PILOT_MOST) and spent < _PILOT_SECONDS / 2 / len(
                 timed
             ) / len(units):
-                within = done, min(max(2 * done, unit), study.replications)
+                within = done, min(max(2 * done, tile_at(0, unit)[1]), study.replications)
                 result = perform(job, Task(scenario, labels, within, frozenset()))
                 for label, pieces in result.pieces.items():
                     for piece in pieces:

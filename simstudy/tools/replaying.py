@@ -18,7 +18,7 @@ from simstudy.engine.planning import jobs_of
 from simstudy.engine.preflight import plugin_traceback
 from simstudy.engine.tasks import Job, working
 from simstudy.errors import InputError, suggest
-from simstudy.measures.tally import Tallier
+from simstudy.measures.tallier import Tallier
 from simstudy.plugins import Plugin, define
 from simstudy.plugins.fingerprint import canonical
 from simstudy.store.estimates import estimates_table

@@ -22,7 +22,7 @@ from simstudy.measures.summary import (
     summary_frame,
     summary_rows,
 )
-from simstudy.measures.tally import Tallier
+from simstudy.measures.tallier import Tallier
 from simstudy.reading import ReadOptions, Table, read_table
 from simstudy.store import folder, load
 from simstudy.store.manifest import Manifest, provenance

@@ -11,7 +11,8 @@ from simstudy.measures import MEASURES, medians
 from simstudy.measures.results import Event, Outcome, Results
 from simstudy.measures.summary import summary_rows
 from simstudy.measures.tails import KEPT, is_heavy, largest, merge_largest
-from simstudy.measures.tally import Tallier, Tally
+from simstudy.measures.tallier import Tallier
+from simstudy.measures.tally import Tally
 
 
 def sample(rng, n, truth=2.0):
@@ -37,7 +38,7 @@ def measured(outcome, cuts=(), null=1.5):
 
 def literal(outcome, null=1.5):
     """Every measure and MCSE straight from its definition."""
-    t, x, s, low, high, base, _ = outcome
+    t, x, s, low, high, base = outcome[:6]
     e, n = x - t, len(x)
 
     def mean(values):
@@ -92,9 +93,17 @@ def test_accurate_when_the_truth_dwarfs_the_spread():
         assert rows[measure].mcse == pytest.approx(mcse, rel=1e-6), measure
 
 
-def test_tables_tally_like_full_arrays():
+@pytest.mark.parametrize("entries", [40, 700])
+@pytest.mark.parametrize("scale", [None, "skewed", "narrow", "with gaps"])
+def test_tables_tally_like_full_arrays(scale, entries):
     rng = np.random.default_rng(3)
-    outcome = sample(rng, 40)._replace(baseline=None, lookup=rng.poisson(9, 5000))
+    scales = {
+        "skewed": 5 / rng.gamma(5, size=5000),
+        "narrow": rng.normal(1, 1e-7, 5000),
+        "with gaps": rng.choice([np.nan, -1, 0, 2], 5000),
+    }
+    lookup = rng.poisson(9, 5000) + rng.choice([0, entries - 40], 5000)
+    outcome = sample(rng, entries)._replace(baseline=None, lookup=lookup, scale=scales.get(scale))
     outcome.estimate[[4, 39]] = np.nan
     outcome.lower[7], outcome.upper[8] = np.nan, np.inf
     tabled, full = measured(outcome), measured(outcome.expanded())

@@ -10,7 +10,7 @@ from simstudy.contract import Floats, Ints
 
 #: A law that needs more terms than this is not a short sum.
 MAX_TERMS = 200_000
-_GUIDE_CELLS = 4096  # a power of two, so that scaling a uniform number by it is exact
+_GUIDE_CELLS = 4096  # a power of two, so that random bits choose a cell
 _LARGEST_TABLED_MEAN = 10_000
 
 
@@ -35,12 +35,18 @@ class CountLaw:
         kept = probabilities > 1e-30
         return CountLaw(values[kept], probabilities[kept], self.least + other.least)
 
-    def invert(self, uniform: Floats) -> Ints:
-        """Return the counts at which the distribution function first exceeds ``uniform``."""
+    def draw(self, rng: np.random.Generator, size: int) -> Ints:
+        """Invert the distribution function at uniform numbers.
+
+        Their leading bits nearly always settle the count, so the rest are drawn only if needed.
+        """
         cumulative, guide = self._guide
-        counts = guide.take((uniform * _GUIDE_CELLS).astype(np.intp))
+        words = rng.integers(2**64, size=-(-size // 4), dtype=np.uint64)
+        cells = words.view(np.uint16)[:size] & np.uint16(_GUIDE_CELLS - 1)
+        counts = guide.take(cells, mode="clip")
         unsure = np.flatnonzero(counts < 0)
-        counts[unsure] = self.values[cumulative.searchsorted(uniform[unsure], side="right")]
+        uniform = (cells[unsure] + rng.random(len(unsure))) / _GUIDE_CELLS  # may round up to 1
+        counts[unsure] = self.values.take(cumulative.searchsorted(uniform, "right"), mode="clip")
         return counts
 
     @cached_property
@@ -58,7 +64,7 @@ def draw_poisson(rng: np.random.Generator, mean: float, least: int, size: int) -
     """Draw Poisson counts given that they are at least ``least``."""
     if mean > _LARGEST_TABLED_MEAN and least < mean - _reach(mean):
         return rng.poisson(mean, size)  # the condition fails with probability below 1e-23
-    return poisson(mean, least).invert(rng.random(size))
+    return poisson(mean, least).draw(rng, size)
 
 
 @lru_cache(maxsize=1024)

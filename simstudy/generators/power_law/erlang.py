@@ -8,7 +8,7 @@ import math
 from functools import cache
 
 import numpy as np
-from scipy.special import gammaincc, gammainccinv, gammaln, xlogy
+from scipy.special import gammaincc, gammainccinv, gammaln
 
 from simstudy.contract import Floats, Ints
 
@@ -16,6 +16,7 @@ _CELLS = 1024
 _AREA = 1 / (_CELLS - 12)  # the strips overshoot the density, by the area of fewer than 12
 _TABLED_SHAPES = 64
 _LEAST_SIZE = 4096
+_LOG_GAMMA = gammaln(np.arange(_TABLED_SHAPES))
 
 
 def draw_erlang(rng: np.random.Generator, shapes: Ints) -> Floats:
@@ -43,8 +44,8 @@ def _settle(
     rng: np.random.Generator, shapes: Ints, starts: Floats, widths: Floats, areas: Floats
 ) -> Floats:
     """Accept or reject the points above the sure height. A rejected one is drawn by NumPy."""
-    values = np.maximum(starts + widths * rng.random(len(shapes)), 0)
-    density = np.exp(xlogy(shapes - 1, values) - values - gammaln(shapes))
+    values = np.maximum(starts + widths * rng.random(len(shapes)), 1e-300)
+    density = np.exp((shapes - 1) * np.log(values) - values - _LOG_GAMMA[shapes])
     accepted = areas < density * np.abs(widths)
     # A cell without width stands for the tail beyond its start.
     tail = np.flatnonzero(widths == 0)

@@ -1,5 +1,7 @@
 """The samplers behind the generator, against SciPy's distributions."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,18 +13,26 @@ from simstudy.generators.power_law.erlang import draw_erlang
 
 
 @given(st.floats(1e-3, 5e3), st.integers(0, 12))
-def test_guide_table_is_the_inverse_distribution_function(mean, least):
-    uniform = np.random.default_rng(1).random(2000)
-    law = stats.poisson(mean)
-    counts = poisson(mean, least).invert(uniform)
-    beyond = (1 - uniform) * law.sf(least - 1)
-    assert np.all((law.sf(counts) < beyond) & (beyond <= law.sf(counts - 1)))
+def test_drawn_counts_have_the_truncated_law(mean, least):
+    size, law = 100_000, stats.poisson(mean)
+    counts = poisson(mean, least).draw(np.random.default_rng(1), size)
+    values = np.arange(least - 1, counts.max() + 1)
+    beyond = size - np.sort(counts).searchsorted(values, side="right")
+    # The Dvoretzky-Kiefer-Wolfowitz bound, at the chance of 4 standard errors.
+    assert np.abs(beyond / size - law.sf(values) / law.sf(least - 1)).max() < 2.28 / size**0.5
 
 
 def test_the_ends_of_the_unit_interval_give_possible_counts():
-    low, high = poisson(3.0, 2).invert(np.array([0, np.nextafter(1, 0)]))
+    def drawn_at(word, uniform):
+        rng = SimpleNamespace(
+            integers=lambda _, size, dtype: np.full(size, word, dtype),
+            random=lambda size: np.full(size, uniform),
+        )
+        return poisson(3.0, 2).draw(rng, 1).item()
+
+    low, high = drawn_at(0, 0.0), drawn_at(2**64 - 1, np.nextafter(1, 0))
     assert low == 2
-    assert 20 < high < 40
+    assert high == poisson(3.0, 2).values[-1]
 
 
 @pytest.mark.parametrize(("mean", "least"), [(2, 1000), (0.001, 10**6), (9e5, 10**6)])

@@ -1,0 +1,155 @@
+"""The replications behind a result, in the two forms that can be reduced to moments.
+
+Both forms answer the same questions about a *column*: an estimate, a standard error or a limit.
+"""
+
+from typing import Protocol
+
+import numpy as np
+
+from simstudy.contract import Floats, Ints
+from simstudy.measures.moments import EMPTY, Moments, moments
+from simstudy.measures.tails import largest, largest_of_repeats
+
+_MOST_ENTRIES = 1 << 16  # beyond this NumPy has no radix sort
+
+
+class Sample(Protocol):
+    def errors(self, estimate: Floats, truth: float | Floats) -> tuple[Moments, Floats]:
+        """Return four moments of the finite errors, and the largest of them in size."""
+
+    def variance(self, se: Floats) -> Moments:
+        """Return the moments of the squares."""
+
+    def limits(self, lower: Floats, upper: Floats) -> list[Moments]:
+        """Return the moments of both limits and of the width."""
+
+    def misses(self, lower: Floats, upper: Floats, value: float | Floats) -> dict[str, int]:
+        """Count the intervals, and those below, above, and either side of a value."""
+
+
+class Rows:
+    """Columns have an entry per replication."""
+
+    def errors(self, estimate: Floats, truth: float | Floats) -> tuple[Moments, Floats]:
+        errors = estimate - truth
+        found = moments(errors, higher=True)
+        sizes = np.abs(errors, out=errors)
+        return found, largest(sizes if found.n == len(sizes) else sizes[np.isfinite(sizes)])
+
+    def variance(self, se: Floats) -> Moments:
+        return moments(se * se)
+
+    def limits(self, lower: Floats, upper: Floats) -> list[Moments]:
+        return [moments(lower), moments(upper), moments(upper - lower)]
+
+    def misses(self, lower: Floats, upper: Floats, value: float | Floats) -> dict[str, int]:
+        usable = ~(np.isnan(lower) | np.isnan(upper))
+        if isinstance(value, np.ndarray):
+            usable &= np.isfinite(value)
+        below, above = (upper < value) & usable, (lower > value) & usable
+        return _miss_counts(*map(np.count_nonzero, (usable, below, above, below | above)))
+
+
+class Groups:
+    """Columns are tables: a replication has the entry at its ``lookup``, times its ``scale``.
+
+    The scales are sorted into their groups and reduced to four moments a group, once. After that
+    the moments of any column cost only the length of its table.
+    """
+
+    def __init__(self, lookup: Ints, entries: float, scale: Floats | None) -> None:
+        counts = np.bincount(lookup)
+        self._present = counts.nonzero()[0]
+        self._counts = counts[self._present]
+        self._weights = self._counts.astype(np.float64)
+        self._scale = None
+        # Each group's mean scale, and its sums of deviations to the powers 2, 3 and 4.
+        self._mean, self._sums = np.ones_like(self._weights), np.zeros((3, len(self._counts)))
+        if scale is not None:
+            keys = lookup.astype(np.uint8 if entries <= 256 else np.uint16)
+            self._scale = scale.take(keys.argsort(kind="stable"), mode="clip")
+            self._reduce(self._scale)
+
+    @staticmethod
+    def suit(entries: float, scale: Floats | None) -> bool:
+        """Tell whether a result can be reduced in this form. Squared scales must stay finite."""
+        return scale is None or bool(
+            entries <= _MOST_ENTRIES and 1e-30 < scale.min() <= scale.max() < 1e30
+        )
+
+    def errors(self, estimate: Floats, truth: float | Floats) -> tuple[Moments, Floats]:
+        factor = estimate[self._present]
+        finite = np.isfinite(factor)
+        weights, factor = self._weights * finite, np.where(finite, factor, 0)
+        if not (n := weights.sum()):
+            return EMPTY, np.empty(0)
+        centres = factor * self._mean - truth
+        mean = centres.dot(weights) / n
+        shift, square = centres - mean, factor * factor
+        s2, s3, s4 = self._sums * (square, square * factor, square * square)
+        between = weights * shift * shift
+        m2 = (s2 + between).sum()
+        m3 = (s3 + shift * (3 * s2 + between)).sum()
+        m4 = (s4 + shift * (4 * s3 + shift * (6 * s2 + between))).sum()
+        found = Moments(int(n), float(mean), float(m2), float(m3), float(m4))
+        if self._scale is None:
+            return found, largest_of_repeats(np.abs(centres), self._counts * finite)
+        errors = self._expand(factor)
+        errors -= truth
+        sizes = np.abs(errors, out=errors)
+        return found, largest(sizes if n == len(sizes) else sizes[finite.repeat(self._counts)])
+
+    def variance(self, se: Floats) -> Moments:
+        mean, (s2, s3, s4) = self._mean, self._sums
+        excess = s2 / self._weights
+        spread = np.maximum(4 * mean * (mean * s2 + s3) + s4 - s2 * excess, 0)  # as Moments.squared
+        return self._moments(se[None, self._present] ** 2, mean * mean + excess, spread)[0]
+
+    def limits(self, lower: Floats, upper: Floats) -> list[Moments]:
+        factors = np.array((lower, upper, upper - lower))[:, self._present]
+        return self._moments(factors, self._mean, self._sums[0])
+
+    def misses(self, lower: Floats, upper: Floats, value: float | Floats) -> dict[str, int]:
+        lower, upper = lower[self._present], upper[self._present]
+        missing = np.isnan(lower) | np.isnan(upper)
+        lower[missing] = upper[missing] = np.nan
+        intervals = self._counts.dot(~missing)
+        if self._scale is None:
+            below, above = upper < value, lower > value
+            return _miss_counts(intervals, *np.dot((below, above, below | above), self._counts))
+        below, above = self._expand(upper) < value, self._expand(lower) > value
+        return _miss_counts(intervals, *map(np.count_nonzero, (below, above, below | above)))
+
+    def _reduce(self, scale: Floats) -> None:
+        starts = self._counts.cumsum() - self._counts
+        self._mean = np.add.reduceat(scale, starts) / self._weights
+        deviations = self._mean.repeat(self._counts)
+        np.subtract(scale, deviations, out=deviations)
+        squares = deviations * deviations
+        self._sums[0] = np.add.reduceat(squares, starts)
+        self._sums[1] = np.add.reduceat(np.multiply(deviations, squares, out=deviations), starts)
+        self._sums[2] = np.add.reduceat(np.multiply(squares, squares, out=squares), starts)
+
+    def _expand(self, factor: Floats) -> Floats:
+        values = factor.repeat(self._counts)
+        values *= self._scale
+        return values
+
+    def _moments(self, factors: Floats, mean: Floats, spread: Floats) -> list[Moments]:
+        """Return two moments for each row of factors, of a scale with this mean and spread."""
+        finite = np.isfinite(factors)
+        weights, factors = self._weights * finite, np.where(finite, factors, 0)
+        n, centres = weights.sum(axis=1), factors * mean
+        overall = np.vecdot(centres, weights) / n
+        shift = centres - overall[:, None]
+        m2 = (factors * factors).dot(spread) + np.vecdot(shift * shift, weights)
+        rows = zip(n.tolist(), overall.tolist(), m2.tolist(), strict=True)
+        return [
+            Moments(int(count), centre, squares) if count else EMPTY
+            for count, centre, squares in rows
+        ]
+
+
+def _miss_counts(*counts: int | np.integer) -> dict[str, int]:
+    return dict(zip(("intervals", "below", "above", "missed"), map(int, counts), strict=True))

@@ -1,0 +1,110 @@
+"""Reduce an estimator's results to a tally."""
+
+from collections.abc import Callable, Mapping
+from math import isfinite, nan
+from typing import Any, TypeVar
+
+import numpy as np
+
+from simstudy.contract import Floats
+from simstudy.measures.incidents import count_incidents
+from simstudy.measures.moments import Moments, Pairs, moments, pairs
+from simstudy.measures.results import Outcome, Results
+from simstudy.measures.samples import Groups, Rows, Sample
+from simstudy.measures.tails import largest
+from simstudy.measures.tally import ParameterTally, Tally
+
+T = TypeVar("T")
+
+_ROWS = Rows()
+
+
+class Tallier:
+    """Tallies the estimators of one block. An array that several return is reduced only once."""
+
+    def __init__(self, null_values: Mapping[str, float]) -> None:
+        self._null_values = null_values
+        self._memo: dict[tuple[Any, ...], tuple[Any, Any]] = {}
+
+    def tally(self, results: Results) -> Tally:
+        size = results.stop - results.start
+        parameters, incomplete = {}, []
+        with np.errstate(all="ignore"):
+            for name, outcome in results.outcomes.items():
+                tally = parameters[name] = self._parameter(outcome, self._null_values.get(name))
+                found = tally.moments
+                used = found["error"].n, found.get("variance", found["error"]).n
+                if min(*used, tally.counts.get("intervals", size)) < size:
+                    incomplete.append(name)
+        return Tally(results.start, results.stop, parameters, count_incidents(results, incomplete))
+
+    def _once(self, function: Callable[..., T], *arguments: Any) -> T:
+        key = (function, *[a if isinstance(a, float) else id(a) for a in arguments])
+        if (known := self._memo.get(key)) is None:
+            known = self._memo[key] = function(*arguments), arguments  # which keep their ids so
+        result: T = known[0]
+        return result
+
+    def _parameter(self, outcome: Outcome, null: float | None) -> ParameterTally:
+        truth, label = _settle_truth(outcome)
+        sample: Sample = _ROWS
+        form = float(len(outcome.estimate)), outcome.scale
+        plain = isinstance(truth, float) and outcome.baseline is None
+        if outcome.lookup is not None and plain and self._once(Groups.suit, *form):
+            sample = self._once(Groups, outcome.lookup, *form)
+        else:
+            outcome = outcome.expanded()
+        estimate, se, lower, upper = outcome[1:5]
+
+        error, top = self._once(sample.errors, estimate, truth)
+        found, counts = _about_the_truth(error, estimate, truth)
+        if se is not None:
+            found["variance"] = self._once(sample.variance, se)
+        if lower is not None and upper is not None:
+            found["lower"], found["upper"], found["width"] = self._once(sample.limits, lower, upper)
+            counts |= self._once(sample.misses, lower, upper, truth)
+            if null is not None:
+                tested = sample.misses(lower, upper, null)
+                counts |= {"tests": tested["intervals"], "rejected": tested["missed"]}
+        tails, paired = {"error": top}, None
+        if outcome.baseline is not None:
+            paired, tails["paired"] = _paired(estimate - truth, outcome.baseline - truth)
+        return ParameterTally(label, found, counts, tails, paired)
+
+
+def _settle_truth(outcome: Outcome) -> tuple[float | Floats, float | None]:
+    """Return the truth, as one number if it is constant, and what the summary will show of it."""
+    truth = outcome.truth
+    if not isinstance(truth, np.ndarray):
+        if isfinite(truth):
+            return float(truth), float(truth)
+        return np.full(len(outcome.expanded().estimate), nan), None
+    # Where the estimator raised, the truth was not recorded.
+    known = truth[np.isfinite(truth)]
+    if not len(known):
+        return truth, None
+    if (known != known[0]).any():
+        return truth, nan
+    return float(known[0]) if len(known) == len(truth) else truth, float(known[0])
+
+
+def _about_the_truth(
+    error: Moments, estimate: Floats, truth: float | Floats
+) -> tuple[dict[str, Moments], dict[str, int]]:
+    """Add the moments of the estimates and of the relative errors, and count the truths of 0."""
+    if isinstance(truth, np.ndarray):
+        usable = np.isfinite(errors := estimate - truth)
+        level, relative = moments(estimate[usable]), moments(errors / truth)
+        zeros = int(np.count_nonzero(truth[usable] == 0))
+    else:
+        level = Moments(error.n, error.mean + truth, error.m2)
+        scale = 1 / truth if truth else nan
+        relative = Moments(error.n, error.mean * scale, error.m2 * scale * scale)
+        zeros = 0 if truth else error.n
+    return {"error": error, "estimate": level, "relative": relative}, {"zero_truths": zeros}
+
+
+def _paired(errors: Floats, baseline_errors: Floats) -> tuple[Pairs, Floats]:
+    both = np.isfinite(errors) & np.isfinite(baseline_errors)
+    mine, theirs = np.abs(errors[both]), np.abs(baseline_errors[both])
+    return pairs(mine * mine, theirs * theirs), largest(np.maximum(mine, theirs))
