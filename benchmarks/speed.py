@@ -72,6 +72,6 @@ def main():
                 each(partial(engine, case.study), case.replications),
                 each(case.loop, case.loop_replications),
             )
-            label = f"{case.label} ({ours:,.3g} us; loop {loop:,.0f} us)"
+            label = f"{case.label} ({ours:,.{max(0, 2 - int(np.log10(ours)))}f} us; loop {loop:,.0f} us)"
             holds &= report(label, loop / ours, least=case.required)
     return holds

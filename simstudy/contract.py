@@ -89,7 +89,8 @@ def expand(table: ArrayLike | None, lookup: Ints, scale: Floats | None) -> Any:
     if table is None:
         return None
     values = table if np.ndim(table) == 0 else np.asarray(table).take(lookup)
-    return values if scale is None else values * scale
+    with np.errstate(all="ignore"):  # what is not finite is counted later
+        return values if scale is None else values * scale
 
 
 @dataclass(frozen=True)

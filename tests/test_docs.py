@@ -25,6 +25,7 @@ RUNNABLE = [page for page in PAGES if any(kind in ("sh", "python") for kind, _, 
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
 def test_the_commands_and_code_work_and_print_what_is_shown(page, monkeypatch):
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    monkeypatch.setenv("COLUMNS", "100")
     monkeypatch.setenv("MPLBACKEND", "agg")
     printed, code = "", ""
     for kind, title, text in blocks(page):

@@ -26,7 +26,7 @@ _TASK_SECONDS = 0.6
 _RESTARTS = 4
 # Workers take most of a second to start, so work begins in this process, and moves to them only
 # when enough is seen to be left.
-_LOOK_FIRST, _WORTH_WORKERS = 0.15, 2.0  # seconds
+_LOOK_FIRST, _WORTH_WORKERS = 0.35, 2.0  # seconds
 
 
 class Driver:

@@ -1,8 +1,8 @@
 """How replications fall into a generator's blocks, an estimator's slices and the tallies' leaves.
 
 All three are tiles of one pattern, each with its own greatest width, a power of two. Tiles start
-narrow and widen to a quarter of the replications before them. So a short run does not pay for a wide
-block and can still be shared out, and no tile depends on where a run ends.
+narrow and widen to a quarter of the replications before them. So a short run does not pay for a
+wide block and can still be shared out, and no tile depends on where a run ends.
 """
 
 from collections.abc import Iterator

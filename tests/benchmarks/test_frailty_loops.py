@@ -16,6 +16,6 @@ def test_loops_compute_what_the_estimators_do():
         beta, alpha = frailty.fleet(counts[:, 1], log.time[log.cause == "2"])
         looped = {"beta_2": beta, "alpha_2": alpha, "eta": frailty.gamma(counts.sum(axis=1))}
         for name, figures in looped.items():
-            found = results[name]
+            found = results[name].expanded()
             expected = [found.estimate[row], found.se[row], found.lower[row], found.upper[row]]
             assert figures == pytest.approx(expected, rel=1e-4 if name == "eta" else 1e-9)

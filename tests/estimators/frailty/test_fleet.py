@@ -48,7 +48,7 @@ def test_warranty_data_give_the_closed_form_rows_of_table_iii(warranty):
     paper, fleet = PlpBarLev().estimate(warranty), PlpFleet().estimate(warranty)
     for name, row in printed.items():
         assert figures(paper[name])[0] == pytest.approx(row, abs=0.0005)
-        assert fleet[name].estimate == pytest.approx(row[0], abs=0.0005)
+        assert fleet[name].expanded().estimate == pytest.approx(row[0], abs=0.0005)
     assert fleet["alpha_1"].se > paper["alpha_1"].expanded().se
 
 

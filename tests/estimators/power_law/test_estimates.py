@@ -77,7 +77,8 @@ def test_estimators_share_equal_results():
     assert jeffreys["beta_b"].lower is reference["beta_b"].lower
     assert cmle["alpha_b"].lookup is reference["alpha_b"].lookup is not None
     assert all(result.notes is None for result in cmle.values())
-    assert np.all(PlpCmle().estimate(data, level=0.5)["beta_b"].upper < cmle["beta_b"].upper)
+    narrower = PlpCmle().estimate(data, level=0.5)["beta_b"]
+    assert np.all(narrower.expanded().upper < cmle["beta_b"].expanded().upper)
 
 
 @pytest.mark.parametrize("method", ALL)
@@ -191,7 +192,7 @@ def test_intervals_are_exact_for_one_failure_truncated_process():
     generator, data = draw(1200, causes=["1"], beta=0.6, alpha=3, failures=4)
     results = PlpBarLev(zeta=1, estimands=["reliability@2", "mu"]).estimate(data, level=0.6)
     for name in ["beta_1", "alpha_1", "reliability@2", "mu_1"]:
-        truth, result = generator.truth(name), results[name]
+        truth, result = generator.truth(name), results[name].expanded()
         misses = [np.mean(result.upper < truth), np.mean(result.lower > truth)]
         np.testing.assert_allclose(misses, 0.2, atol=4 * np.sqrt(0.16 / len(data)), err_msg=name)
 
