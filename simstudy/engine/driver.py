@@ -24,9 +24,9 @@ log = logging.getLogger("simstudy")
 CHECKPOINT_SECONDS = 2.0
 _TASK_SECONDS = 0.6
 _RESTARTS = 4
-# Workers take most of a second to start, so work begins in this process, and moves to them only
-# when enough is seen to be left.
-_LOOK_FIRST, _WORTH_WORKERS = 0.35, 2.0  # seconds
+# Workers take a second to start, plus the plug-ins' warm-up. So work begins in this process, and
+# moves to them only when twice that is seen to be left.
+_LOOK_FIRST, _WORTH_WORKERS = 0.35, 2.0
 
 
 class Driver:
@@ -37,6 +37,7 @@ class Driver:
         sources: Sources,
         options: RunOptions,
         progress: Progress,
+        warm_up: float,
     ) -> None:
         self._state, self._jobs, self._progress = state, jobs, progress
         self._packed = lru_cache(4)(lambda scenario: pack(jobs[scenario], sources))
@@ -47,6 +48,7 @@ class Driver:
         ]
         self._workers, self._pace, self._signals = Workers(options), Pace(), StopSignals()
         self._use_workers = options.backend == "dask"
+        self._break_even = _WORTH_WORKERS * (1 + warm_up)
         self._next_save = time.monotonic() + CHECKPOINT_SECONDS
 
     def drive(self) -> None:
@@ -85,7 +87,7 @@ class Driver:
                 task = agenda.next_task(_TASK_SECONDS / 3)
                 self._take(perform(self._jobs[task.scenario], task), agenda)
                 spent = self._pace.spent  # rounds towards a target may each be short, yet add up
-                worth = agenda.seconds_left > (_WORTH_WORKERS if spent < 4 else 0.5)
+                worth = agenda.seconds_left > self._break_even - spent / 4
                 self._use_workers = self._workers.count > 1 and spent > _LOOK_FIRST and worth
 
     def _work_in_workers(self, agenda: Agenda) -> None:

@@ -1,6 +1,7 @@
 """`run`: validate, claim the folder, do the missing work, and write the summary."""
 
 import logging
+import time
 from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
@@ -77,6 +78,7 @@ class Prepared(NamedTuple):
     jobs: Mapping[str, Job]
     wanted: Manifest
     folder: Path
+    warm_up: float  # seconds that the estimators' first calls took, as they will in each worker
 
 
 def prepare(study: Study, options: RunOptions) -> Prepared:
@@ -88,11 +90,12 @@ def prepare(study: Study, options: RunOptions) -> Prepared:
         preflight.jobs_fit(jobs)
         wanted = planning.plan(study, jobs, options)
         path = (options.output_dir or planning.default_folder(wanted)).expanduser()
-        prepared = Prepared(study, options, jobs, wanted, path)
         stored = folder.inspect_folder(path)
-        _, afresh = _reconcile(prepared, stored)
+        _, afresh = _reconcile(stored, wanted, options, path)
         tried = stored.estimators if stored and not afresh else {}
+        began = time.perf_counter()
         preflight.estimators_work(jobs, [label for label in study.estimators if label not in tried])
+        prepared = Prepared(study, options, jobs, wanted, path, time.perf_counter() - began)
     if options.n_jobs != 1 or options.backend == "dask":
         try:
             pack(next(iter(jobs.values())), study.sources)
@@ -103,7 +106,7 @@ def prepare(study: Study, options: RunOptions) -> Prepared:
 
 
 def execute(prepared: Prepared, *, progress: bool) -> "pd.DataFrame":
-    study, options, jobs, wanted, path = prepared
+    study, options, jobs, wanted, path, warm_up = prepared
     shard = Shard(options.shard or 0, options.shards) if options.shards else None
     folder.create(path / folder.WORK)
     waiting = f"Another process is doing this work in {path}; waiting for it."
@@ -111,18 +114,16 @@ def execute(prepared: Prepared, *, progress: bool) -> "pd.DataFrame":
         files.lock(path / folder.WORK, writer_name(wanted, shard), waiting),
         closing(_claim(prepared, shard)) as state,
     ):
+        shown = Progress(study.name, visible=progress)
         try:
-            Driver(
-                state, jobs, study.sources, options, Progress(study.name, visible=progress)
-            ).drive()
+            Driver(state, jobs, study.sources, options, shown, warm_up).drive()
         except KeyboardInterrupt:
-            again = (
-                "the same command without overwrite" if options.overwrite else "the same command"
-            )
+            again = "the same command" + " without overwrite" * options.overwrite
             log.warning("Stopped. Finished work is stored in %s; to resume, run %s.", path, again)
             raise
         if shard and shard.of > 1:
             state.tidy()
+            files.drop_lock(path / folder.WORK, writer_name(wanted, shard))
             summary = summary_frame([])
             summary.attrs["output_dir"] = str(path)
             return summary
@@ -130,14 +131,15 @@ def execute(prepared: Prepared, *, progress: bool) -> "pd.DataFrame":
     return load(path)
 
 
-def _reconcile(prepared: Prepared, stored: Manifest | None) -> tuple[Manifest, bool]:
+def _reconcile(
+    stored: Manifest | None, wanted: Manifest, options: RunOptions, path: Path
+) -> tuple[Manifest, bool]:
     """Return the folder's new manifest, and whether its contents are to be discarded."""
-    options, wanted = prepared.options, prepared.wanted
     # Shards that start one after another with overwrite=true must not discard each other's work.
     sibling = options.shards and stored and stored.plan() == wanted.plan() and not stored.complete
     if stored is None or (options.overwrite and not sibling):
         return wanted, options.overwrite
-    return planning.combine(stored, wanted, prepared.folder), False
+    return planning.combine(stored, wanted, path), False
 
 
 def _claim(prepared: Prepared, shard: Shard | None) -> State:
@@ -145,7 +147,7 @@ def _claim(prepared: Prepared, shard: Shard | None) -> State:
     path = prepared.folder
     with files.lock(path / folder.WORK, "manifest"), files.writing(path):
         stored = folder.inspect_folder(path)
-        manifest, afresh = _reconcile(prepared, stored)
+        manifest, afresh = _reconcile(stored, prepared.wanted, prepared.options, path)
         if afresh:
             folder.withdraw_tables(path)
             manifest.write(path)

@@ -30,6 +30,7 @@ _SCHEMA = pa.schema(
     metadata={"simstudy_format": str(FORMAT_VERSION)},
 )
 _CELLS_PER_GROUP = 128
+_MOST_FILES = 12
 
 
 class Checkpoints:
@@ -62,19 +63,21 @@ class Checkpoints:
     def save(self, changed: Collection[str]) -> None:
         """Store the ledgers that have changed."""
         keys, replaced = set(changed), []
-        # Taking in each earlier file that is not much larger keeps the files few, yet in a sweep
-        # rewrites a finished scenario only a logarithmic number of times.
+        # A file whose cells have all changed is replaced at no cost. Others, such as a sweep's
+        # finished scenarios, are written again only once the files are many, the smallest first.
+        crowded = len(self._written) >= _MOST_FILES
         for path, held in sorted(self._written.items(), key=lambda item: len(item[1])):
-            if len(held) <= 2 * len(keys):
+            if held <= keys or (crowded and (len(replaced) < 2 or len(held) <= len(keys))):
                 keys |= held
                 replaced.append(path)
         self._write(keys, replaced)
 
     def compact(self, *, everything: bool) -> None:
-        """Leave one file: in place of this writer's, or of all that were loaded."""
+        """Join this writer's files, or all that were loaded, if they are many or share cells."""
         replaced = {**self._written, **(self._loaded if everything else {})}
-        if len(replaced) > 1:
-            self._write(set().union(*replaced.values()), list(replaced))
+        keys = set().union(*replaced.values())
+        if len(replaced) > _MOST_FILES or sum(map(len, replaced.values())) > len(keys):
+            self._write(keys, list(replaced))
 
     def _write(self, keys: set[str], replaced: list[Path]) -> None:
         if not keys:

@@ -119,3 +119,8 @@ def lock(folder: Path, name: str, waiting: str | None = None) -> Iterator[None]:
                     log.info(waiting)
                 fcntl.flock(file, fcntl.LOCK_EX)
         yield
+
+
+def drop_lock(folder: Path, name: str) -> None:
+    """Remove the file of a lock whose work is done, so that many shards do not leave many."""
+    (folder / f".{name}.lock").unlink(missing_ok=True)

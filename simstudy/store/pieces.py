@@ -1,6 +1,7 @@
-"""The stored form of a piece of work: a JSON header that points into a list of arrays."""
+"""The stored form of a piece of work: a JSON header that points into one array of numbers."""
 
 import json
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,8 @@ from simstudy.store.ledger import Piece
 
 
 def encode(piece: Piece) -> tuple[str, Floats]:
-    """Return the header, and the arrays end to end. JSON holds a float to the last bit."""
-    arrays: list[Floats] = []
+    """Return the header, in which each array is its [start, stop], and the arrays end to end."""
+    arrays: list[Floats] = [np.empty(0)]
     used = 0
 
     def place(array: Floats) -> list[int]:
@@ -27,7 +28,7 @@ def encode(piece: Piece) -> tuple[str, Floats]:
     header: dict[str, Any]
     if isinstance(piece, Tally):
         header = {
-            "parameters": {name: tally._asdict() for name, tally in piece.parameters.items()},
+            "parameters": {name: _fields(tally) for name, tally in piece.parameters.items()},
             "incidents": list(piece.incidents.items()),
         }
     else:
@@ -35,8 +36,12 @@ def encode(piece: Piece) -> tuple[str, Floats]:
             "outcomes": {name: outcome._asdict() for name, outcome in piece.outcomes.items()},
             "events": list(piece.events.items()),
         }
-    text = json.dumps(header, default=place, separators=(",", ":"))
-    return text, np.concatenate([np.empty(0), *arrays])
+    return json.dumps(header, default=place, separators=(",", ":")), np.concatenate(arrays)
+
+
+def _fields(tally: ParameterTally) -> dict[str, Any]:
+    moments = np.fromiter(chain.from_iterable(tally.moments.values()), np.float64)
+    return {**tally._asdict(), "series": list(tally.moments), "moments": moments}
 
 
 def decode(start: int, stop: int, text: str, values: Floats) -> Piece:
@@ -53,10 +58,12 @@ def decode(start: int, stop: int, text: str, values: Floats) -> Piece:
         return Results(start, stop, outcomes, events)
     parameters = {}
     for name, fields in header["parameters"].items():
+        rows = array(fields["moments"]).reshape(-1, len(Moments._fields)).tolist()
+        moments = [Moments(int(n), *rest) for n, *rest in rows]
         paired = fields["paired"]
         parameters[name] = ParameterTally(
             fields["truth"],
-            {key: Moments(*numbers) for key, numbers in fields["moments"].items()},
+            dict(zip(fields["series"], moments, strict=True)),
             fields["counts"],
             {key: array(place) for key, place in fields["tails"].items()},
             paired and Pairs(Moments(*paired[0]), Moments(*paired[1]), paired[2]),
