@@ -72,6 +72,7 @@ def main():
                 each(partial(engine, case.study), case.replications),
                 each(case.loop, case.loop_replications),
             )
-            label = f"{case.label} ({ours:,.{max(0, 2 - int(np.log10(ours)))}f} us; loop {loop:,.0f} us)"
+            digits = 0 if ours >= 100 else 2
+            label = f"{case.label} ({ours:,.{digits}f} us; loop {loop:,.0f} us)"
             holds &= report(label, loop / ours, least=case.required)
     return holds

@@ -88,7 +88,7 @@ def expand(table: ArrayLike | None, lookup: Ints, scale: Floats | None) -> Any:
     """Return each replication's entry of a table, times its scale."""
     if table is None:
         return None
-    values = table if np.ndim(table) == 0 else np.asarray(table).take(lookup)
+    values: Any = table if np.ndim(table) == 0 else np.asarray(table).take(lookup)
     with np.errstate(all="ignore"):  # what is not finite is counted later
         return values if scale is None else values * scale
 

@@ -95,7 +95,7 @@ class Groups:
         found = Moments(int(n), float(mean), float(m2), float(m3), float(m4))
         if self._scale is None:
             return found, largest_of_repeats(np.abs(centres), self._counts * finite)
-        errors = self._expand(factor)
+        errors = self._expand(factor, self._scale)
         errors -= truth
         sizes = np.abs(errors, out=errors)
         return found, largest(sizes if n == len(sizes) else sizes[finite.repeat(self._counts)])
@@ -118,7 +118,8 @@ class Groups:
         if self._scale is None:
             below, above = upper < value, lower > value
             return _miss_counts(intervals, *np.dot((below, above, below | above), self._counts))
-        below, above = self._expand(upper) < value, self._expand(lower) > value
+        below = self._expand(upper, self._scale) < value
+        above = self._expand(lower, self._scale) > value
         return _miss_counts(intervals, *map(np.count_nonzero, (below, above, below | above)))
 
     def _reduce(self, scale: Floats) -> None:
@@ -131,9 +132,9 @@ class Groups:
         self._sums[1] = np.add.reduceat(np.multiply(deviations, squares, out=deviations), starts)
         self._sums[2] = np.add.reduceat(np.multiply(squares, squares, out=squares), starts)
 
-    def _expand(self, factor: Floats) -> Floats:
+    def _expand(self, factor: Floats, scale: Floats) -> Floats:
         values = factor.repeat(self._counts)
-        values *= self._scale
+        values *= scale
         return values
 
     def _moments(self, factors: Floats, mean: Floats, spread: Floats) -> list[Moments]:

@@ -62,7 +62,7 @@ class Checkpoints:
 
     def save(self, changed: Collection[str]) -> None:
         """Store the ledgers that have changed."""
-        keys, replaced = set(changed), []
+        keys, replaced = set(changed), list[Path]()
         # A file whose cells have all changed is replaced at no cost. Others, such as a sweep's
         # finished scenarios, are written again only once the files are many, the smallest first.
         crowded = len(self._written) >= _MOST_FILES
