@@ -25,13 +25,6 @@ from .shortest import shortest_tail
 _LOG_FLOOR = -600.0
 
 
-def cdf(shape: ArrayLike, weights: Floats, x: ArrayLike) -> Floats:
-    """Return the distribution function at finite ``x >= 0``; shape (R,)."""
-    mixture, x = _Mixture.broadcast(shape, weights, x)
-    with np.errstate(all="ignore"):
-        return np.where(x == 0, 0.0, np.minimum(mixture.evaluate(np.log(x))[0], 1))
-
-
 def pdf(shape: ArrayLike, weights: Floats, x: ArrayLike) -> Floats:
     """Return the density at finite ``x > 0``; shape (R,)."""
     mixture, x = _Mixture.broadcast(shape, weights, x)

@@ -122,9 +122,7 @@ class FrailtyDpm(Settings):
         mean, sd, lower, upper = table.T
         return dict.fromkeys(("eta", "fleet_variance"), Estimate(mean, sd, lower, upper, notes))
 
-    def fit(
-        self, data: PowerLawData, level: float, rng: np.random.Generator, at: object = ()
-    ) -> Fit:
+    def fit(self, data: PowerLawData, level: float, rng: np.random.Generator) -> Fit:
         """Add the chains' diagnostics, each system's frailty and the frailty density."""
         from .diagnostics import Convergence, autocorrelation, geweke
 

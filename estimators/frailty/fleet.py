@@ -1,45 +1,69 @@
 """The `plp_fleet` estimator."""
 
-from typing import Annotated, ClassVar
+from typing import ClassVar
 
 import numpy as np
-from pydantic import Field
 from scipy.special import stdtrit
 
-from simstudy.contract import Estimate, Ints, Real, Settings
+from simstudy.contract import Estimate, Floats, Ints
 from simstudy.generators.power_law import PowerLawData
+from simstudy.generators.power_law.estimands import Estimand
 
-from ..power_law.closed_form import estimate_shape
-from ..power_law.rules import Rule
+from ..power_law.exposure import ONE_SIDED
+from ..power_law.forecast import forecast
+from ..power_law.methods import PlpBarLev
+from ..power_law.processes import Processes
 from .counts import check_fleet
 
-_NO_FAILURES = "no failures: one-sided upper bound, which assumes no frailty"
 
-
-class PlpFleet(Settings):
+class PlpFleet(PlpBarLev):
     """Power law: intervals for the population mean alpha that allow for any shared frailty.
 
-    A frailty does not bear on beta, which is that of `plp_bar_lev` with the same ``zeta``.
+    The point estimates are those of `plp_bar_lev`, and so is beta, on which a frailty does not
+    bear. The intervals of alpha, and of what is derived from it, use the spread between systems.
     """
 
     name: ClassVar[str] = "plp_fleet"
-    accepts: ClassVar[type] = PowerLawData
-
-    zeta: Annotated[Real, Field(ge=0, le=100)] = 2.0
 
     def check(self, data: PowerLawData) -> None:
-        """Refuse one system and unequal ends."""
+        """Refuse one system, unequal ends, and estimands of causes that the data do not have."""
         check_fleet(self.name, data)
+        super().check(data)
 
-    def estimate(self, data: PowerLawData, level: float = 0.95) -> dict[str, Estimate]:
-        """Estimate beta and alpha of every cause."""
-        self.check(data)
-        rule = Rule(shift=1 - self.zeta, posterior=1 - self.zeta)
-        shapes, means = {}, {}
-        for k, cause in enumerate(data.causes):
-            shapes[f"beta_{cause}"] = estimate_shape(data, data.free_counts, k, rule, level)
-            means[f"alpha_{cause}"] = _population_mean(data.system_counts[:, :, k], level)
-        return shapes | means
+    def _estimate(
+        self, data: PowerLawData, level: float, estimands: list[Estimand]
+    ) -> dict[str, Estimate]:
+        check_fleet(self.name, data)
+        return super()._estimate(data, level, estimands)
+
+    def _count(self, data: PowerLawData, cause: int, level: float) -> Estimate:
+        return _population_mean(data.system_counts[:, :, cause], level)
+
+    def _count_follows_rule(self, causes: int) -> bool:
+        return False
+
+    def _prior(self) -> None:
+        return None
+
+    def _processes(self, data: PowerLawData, level: float) -> Processes:
+        return _Population.from_shapes(data, self._shapes(data, level).values(), self._shape_rule)
+
+    def _forecast(self, data: PowerLawData, window: float, level: float) -> dict[str, Estimate]:
+        # The same systems go on with the same frailties, so the population does not enter.
+        return forecast(super()._processes(data, level), window, super()._prior(), level)
+
+
+class _Population(Processes):
+    """The delta method, with the systems as a sample whose causes may be dependent."""
+
+    def critical_value(self, level: float) -> float:
+        return float(stdtrit(self.data.systems - 1, (1 + level) / 2))
+
+    def _count_variance(self, weights: Floats, leaves: list[int]) -> Floats:
+        per_failure = weights / np.maximum(self.data.counts[:, leaves], 1)
+        influence = np.einsum("rmk,rk->rm", self.data.system_counts[:, :, leaves], per_failure)
+        spread = self.data.systems * influence.var(axis=1, ddof=1)
+        return np.asarray(np.maximum(spread, super()._count_variance(weights, leaves)))
 
 
 @np.errstate(invalid="ignore", over="ignore")
@@ -58,5 +82,5 @@ def _population_mean(counts: Ints, level: float) -> Estimate:
         np.where(unseen, np.nan, se),
         np.where(unseen, 0, mean / factor),
         np.where(unseen, -np.log1p(-level) / systems, mean * factor),
-        {_NO_FAILURES: unseen},
+        {ONE_SIDED: unseen},
     )

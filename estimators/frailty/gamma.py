@@ -44,9 +44,7 @@ class FrailtyGamma(Settings):
         notes = {NO_FAILURES: ~failed, NO_EXCESS: failed & ~excess}
         return {"eta": Estimate(eta, se, lower, upper, notes)}
 
-    def fit(
-        self, data: PowerLawData, level: float = 0.95, rng: object = None, at: object = ()
-    ) -> Fit:
+    def fit(self, data: PowerLawData, level: float = 0.95) -> Fit:
         """Add each system's frailty by empirical Bayes, unless the variance is estimated as 0."""
         estimates = self.estimate(data, level)
         eta = np.asarray(estimates["eta"].estimate).item()

@@ -73,8 +73,9 @@ class ParetoBayes(Settings):
         causes, given = len(data.causes), max(len(self.a), len(self.b))
         if given not in (1, causes):
             raise ValueError(
-                f"the prior has {given} values in a or b, but the data have {causes} causes "
-                f"({', '.join(data.causes)}). Give one per cause or one for all."
+                f"the prior has {given} values in a or b, but the data's causes are "
+                f"{', '.join(data.causes)}. Give one value per cause or one for all. In a fit, "
+                "list causes that were never seen too, as in --set causes=1,2."
             )
         if (terms := causes * (int(data.failures.max()) + 1)) > MAX_MIXTURE_TERMS:
             raise ValueError(
@@ -108,13 +109,7 @@ class ParetoBayes(Settings):
                 results["reliability"] = self._reliability(posterior, time, credible)
         return results
 
-    def fit(
-        self,
-        data: MaskedParetoData,
-        level: float = 0.95,
-        rng: np.random.Generator | None = None,
-        at: Sequence[float] = (),
-    ) -> Fit:
+    def fit(self, data: MaskedParetoData, level: float = 0.95, at: Sequence[float] = ()) -> Fit:
         """Add the reliability at the times ``at``, and pictures of the posterior, for one test."""
         estimates = self.estimate(data, level)
         a, b = self._prior(data)

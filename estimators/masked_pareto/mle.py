@@ -35,13 +35,7 @@ class ParetoMLE(Settings):
             return mle_performance(generator)
         return {}
 
-    def fit(
-        self,
-        data: MaskedParetoData,
-        level: float = 0.95,
-        rng: np.random.Generator | None = None,
-        at: Sequence[float] = (),
-    ) -> Fit:
+    def fit(self, data: MaskedParetoData, level: float = 0.95, at: Sequence[float] = ()) -> Fit:
         """Add the reliability at the times ``at``, and its curve, for one test."""
         reliability = partial(_reliability, data, level=level)
         extras = {at_time("reliability", time): reliability(time) for time in at}

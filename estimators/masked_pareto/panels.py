@@ -10,11 +10,11 @@ from simstudy.contract import Curve, Estimate, Floats, Panel
 from simstudy.generators.masked_pareto import MaskedParetoData
 
 from .. import gamma_mixture
+from ..kaplan_meier import kaplan_meier
 from .intervals import Credible
 from .posterior import Posterior
 
 _POINTS = 200
-_MAX_STEPS = 2000
 
 
 def time_grid(data: MaskedParetoData, at: Sequence[float]) -> Floats:
@@ -30,10 +30,8 @@ def reliability_panel(
     lower, upper = (np.clip(np.asarray(limit), 0, 1) for limit in (band.lower, band.upper))
     curves = [Curve("Pareto model", times, values, lower, upper)]
     if data.times is not None:
-        at_risk = np.cumsum(data.removals[0, ::-1] + 1)[::-1]
-        x, y = np.r_[data.tau, data.times[0]], np.r_[1, np.cumprod(1 - 1 / at_risk)]
-        shown = np.linspace(0, len(x) - 1, min(len(x), _MAX_STEPS)).round().astype(int)
-        curves.append(Curve("Kaplan-Meier", x[shown], y[shown], style="step"))
+        removed = data.removals[0]
+        curves.append(kaplan_meier(data.times[0], np.ones_like(removed), removed, data.tau))
     return Panel(title, "Time", "Reliability", curves, log_x=bool(times[-1] > 20 * times[0]))
 
 

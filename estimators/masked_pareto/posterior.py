@@ -86,7 +86,7 @@ class Posterior:
         """Yield rows and their distribution of Theta, in groups that need as many terms.
 
         A gamma is a negative binomial mixture of gammas with any higher rate, here the highest
-        B_j (Moschopoulos's series). Rows that need more than `MAX_SERIES_TERMS` are left out.
+        B_j. Rows that need more than `MAX_SERIES_TERMS` are left out.
         """
         rate = self.rates.max(axis=0)
         ratios = 1 - self.rates / rate

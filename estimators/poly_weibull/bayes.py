@@ -39,13 +39,7 @@ class PolyWeibullBayes(PriorSettings):
         return estimate_batch(data, self.trimmed(data).risks, EXACT_LIMIT, analyse)
 
     @np.errstate(all="ignore")
-    def fit(
-        self,
-        data: LifetimeData,
-        level: float = 0.95,
-        rng: np.random.Generator | None = None,
-        at: Sequence[float] | None = None,
-    ) -> Fit:
+    def fit(self, data: LifetimeData, level: float = 0.95, at: Sequence[float] = ()) -> Fit:
         """Add the reliability at the times ``at``, correlations, the evidence and pictures."""
         self.check(data)
         prior = self._posterior(Sample.empty(), data)

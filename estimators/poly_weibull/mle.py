@@ -73,13 +73,7 @@ class PolyWeibullMle(Settings):
         return comparable(results, data, risks)
 
     @np.errstate(all="ignore")
-    def fit(
-        self,
-        data: LifetimeData,
-        level: float = 0.95,
-        rng: np.random.Generator | None = None,
-        at: Sequence[float] | None = None,
-    ) -> Fit:
+    def fit(self, data: LifetimeData, level: float = 0.95, at: Sequence[float] = ()) -> Fit:
         """Add the reliability at the times ``at``, the log-likelihood and a picture."""
         self.check(data)
         times, solution = asked_times(at), self._solve(Sample.of(data), data)

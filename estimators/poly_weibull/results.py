@@ -61,9 +61,9 @@ def fixed_shapes(shape: Floats) -> Results:
     return {f"beta_{j}": Estimate(np.array([one]), notes=notes) for j, one in enumerate(shape, 1)}
 
 
-def asked_times(at: Sequence[float] | None) -> list[float]:
+def asked_times(at: Sequence[float]) -> list[float]:
     """Return the times at which a fit is to give the reliability."""
-    times = [] if at is None else [float(time) for time in at]
+    times = [float(time) for time in at]
     if not all(0 <= time < np.inf for time in times):
         raise InputError("The times in `at` must be finite and not negative.")
     return times

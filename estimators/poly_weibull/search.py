@@ -48,7 +48,7 @@ def maximise(
     high: Floats,
     longest_step: Floats,
 ) -> Maxima:
-    """Climb to a local maximum by Bertsekas's projected Newton method.
+    """Climb to a local maximum by the projected Newton method.
 
     A row stops on its own, so its result does not depend on the others.
 

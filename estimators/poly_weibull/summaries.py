@@ -64,7 +64,7 @@ def account(
     posterior: Mixture,
     level: float,
     approximate: bool,
-    at: Sequence[float] | None,
+    at: Sequence[float],
 ) -> Fit:
     """Return all that is worth saying about a batch of one."""
     results = summarise(posterior, level, approximate, data.mission_time)

@@ -68,13 +68,7 @@ class PolyWeibullType2(PriorSettings):
         return estimate_batch(data, len(mean), _LIMIT, analyse)
 
     @np.errstate(all="ignore")
-    def fit(
-        self,
-        data: LifetimeData,
-        level: float = 0.95,
-        rng: np.random.Generator | None = None,
-        at: Sequence[float] | None = None,
-    ) -> Fit:
+    def fit(self, data: LifetimeData, level: float = 0.95, at: Sequence[float] = ()) -> Fit:
         """Add the reliability at the times ``at``, correlations, the evidence and pictures."""
         self.check(data)
         sample = Sample.of(data)

@@ -18,7 +18,7 @@ from .closed_form import estimate_count, estimate_shape
 from .curves import curve_panels
 from .derived import derive
 from .exact import count_performance, shape_performance
-from .exposure import bound_without_failures
+from .exposure import ONE_SIDED, bound_without_failures
 from .forecast import forecast
 from .posterior import Prior
 from .processes import Processes
@@ -64,7 +64,7 @@ class PowerLawEstimator(Settings):
     @property
     def slice_size(self) -> int | None:
         """Credible intervals of derived estimands are integrated one replication at a time."""
-        slow = self.estimands and self._count_rule.posterior is not None
+        slow = self.estimands and self._prior() is not None
         return max(512 // len(self.estimands), 2) if slow else None
 
     def check(self, data: PowerLawData) -> None:
@@ -75,23 +75,19 @@ class PowerLawEstimator(Settings):
         """Estimate beta and alpha of every cause, and the derived estimands."""
         return self._estimate(data, level, self._requested(data))
 
-    def fit(
-        self, data: PowerLawData, level: float = 0.95, rng: object = None, at: Sequence[float] = ()
-    ) -> Fit:
+    def fit(self, data: PowerLawData, level: float = 0.95, at: Sequence[float] = ()) -> Fit:
         """For one log, add mu, the cause tree at the times ``at``, the forecast and curves."""
         if not all(0 < time < np.inf for time in at):
             raise ValueError("Intensity, MTBF and reliability need finite times above 0.")
         estimands = [Estimand("mu", cause) for cause in data.causes]
+        processes = self._processes(data, level)
         for quantity in TIMED:
-            estimands += [
-                Estimand(quantity, n, time) for n in cause_tree(data.causes) for time in at
-            ]
+            estimands += [Estimand(quantity, node, time) for node in processes.nodes for time in at]
         results = self._estimate(data, level, estimands + self._requested(data))
         for k, cause in enumerate(data.causes):
             results[f"alpha_{cause}"] = _annotate(results[f"alpha_{cause}"], data, k, level)
-        processes = self._processes(data, level)
         if self.window:
-            results |= forecast(processes, self.window, self._prior(), level)
+            results |= self._forecast(data, self.window, level)
         return Fit(results, list(curve_panels(processes, self._prior(), level)))
 
     def exact(self, generator: object, level: float = 0.95) -> dict[str, dict[str, float]]:
@@ -105,9 +101,7 @@ class PowerLawEstimator(Settings):
             betas = {generator.beta[leaf] for leaf in leaves}
             if len(betas) == 1 and (law := generator.count_law(leaves)):
                 measures[name] = shape_performance(law, self._shape_rule, betas.pop(), level)
-        # The interval follows the rule only if the prior treats the causes separately.
-        prior = self._prior()
-        rule = None if prior and prior.total_power and len(everything) > 1 else self._count_rule
+        rule = self._count_rule if self._count_follows_rule(len(everything)) else None
         for k, label in enumerate(generator.labels):
             if generator.common_end and (law := generator.count_law([k])):
                 measures[f"alpha_{label}"] = count_performance(
@@ -120,6 +114,13 @@ class PowerLawEstimator(Settings):
 
     def _count(self, data: PowerLawData, cause: int, level: float) -> Estimate:
         return estimate_count(data, cause, self._count_rule, level)
+
+    def _count_follows_rule(self, causes: int) -> bool:
+        """Whether the interval for alpha is the rule's, a function of its own count alone."""
+        return True
+
+    def _forecast(self, data: PowerLawData, window: float, level: float) -> dict[str, Estimate]:
+        return forecast(self._processes(data, level), window, self._prior(), level)
 
     def _prior(self) -> Prior | None:
         return None if self._count_rule.posterior is None else Prior(self._count_rule.posterior)
@@ -134,8 +135,7 @@ class PowerLawEstimator(Settings):
         return {name: self._shape(data, cause, level) for name, cause in names.items()}
 
     def _processes(self, data: PowerLawData, level: float) -> Processes:
-        shapes = [shape.expanded() for shape in self._shapes(data, level).values()]
-        return Processes.from_shapes(data, shapes, self._shape_rule)
+        return Processes.from_shapes(data, self._shapes(data, level).values(), self._shape_rule)
 
     def _estimate(
         self, data: PowerLawData, level: float, estimands: list[Estimand]
@@ -170,7 +170,7 @@ def _annotate(alpha: Estimate, data: PowerLawData, cause: int, level: float) -> 
     """Give a real log's alpha an honest bound if it is 0, and its time if that is not plain."""
     alpha, notes = alpha.expanded(), {}
     if data.counts[0, cause] == 0:
-        zero, reason = np.zeros(1), "no failures: one-sided upper bound"
+        zero, reason = np.zeros(1), ONE_SIDED
         bound = bound_without_failures(data, level)
         alpha = Estimate(zero, np.full(1, np.nan), zero, bound, {reason: np.array([True])})
     if not data.common_end:

@@ -100,7 +100,9 @@ def _invert(data: PowerLawData, cause: int | None) -> tuple[Floats, Mask | None]
     """Return 1 / S, and where there are failures yet S is 0, if that is anywhere."""
     log_sums = select(data.log_sums, cause)
     if log_sums.min() > 0:
-        return 1 / log_sums, None
+        inverse = 1 / log_sums
+        inverse.flags.writeable = False  # so that the engine may share it
+        return inverse, None
     zero = log_sums == 0
     at_end = zero & (select(data.counts, cause) > 0)
     # Without failures the tables have no entry, so any scale will do.

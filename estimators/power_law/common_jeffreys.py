@@ -1,7 +1,7 @@
 """The Jeffreys posterior of alpha when the p causes share their shape.
 
-The total of the alphas is Gamma(n + (p + 1) / 2, 1), independent of their shares, which are
-Dirichlet(n_j + 1/2). So one alpha is Gamma(n_j + 1/2, 1) tilted by E sqrt(alpha + the others).
+Its density is prod(alpha_j^(n_j - 1/2) exp(-alpha_j)) sqrt(sum(alpha_j)). So one alpha is
+Gamma(n_j + 1/2, 1) tilted by E sqrt(alpha + the others).
 """
 
 from functools import lru_cache

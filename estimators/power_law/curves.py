@@ -13,7 +13,7 @@ from .posterior import Prior
 from .processes import Processes
 
 _MOST_CURVES = 8
-_POINTS = 60
+_GRID = np.linspace(0, 1, 61)[1:]
 _AXES = {"intensity": "failures per unit of time", "reliability": "probability of no failure yet"}
 
 
@@ -21,7 +21,7 @@ def curve_panels(processes: Processes, prior: Prior | None, level: float) -> Ite
     """Yield the panels. The system's curves have pointwise intervals."""
     data, tree = processes.data, cause_tree(processes.data.causes)
     levels: dict[int, list[str]] = {}
-    for node in tree if len(data.causes) > 1 else [SYSTEM]:
+    for node in processes.nodes:
         if not np.isnan(_value(processes, Estimand("reliability", node, data.end_time))):
             levels.setdefault(len(ancestors(node)), []).append(node)
 
@@ -33,9 +33,12 @@ def curve_panels(processes: Processes, prior: Prior | None, level: float) -> Ite
             title += f" by cause, level {depth}" if depth else " of the system"
             if len(shown) < len(nodes):
                 title += f" (the {len(shown)} with most failures)"
-            stop = data.end_time if quantity == "intensity" else _horizon(processes, shown)
-            times = np.linspace(0, stop, _POINTS + 1)[1:]
+            times = data.end_time * _GRID
+            if quantity == "reliability":  # It falls fastest near 0 if failures are getting rarer.
+                times = _horizon(processes, shown) * _GRID**2
             curves = [_curve(processes, quantity, node, times, prior, level) for node in shown]
+            if quantity == "reliability":
+                curves = [_from_certainty(curve) for curve in curves]
             yield Panel(title, "time", axis, curves)
 
 
@@ -48,6 +51,12 @@ def _curve(
     results = derive(processes, estimands, prior, level).values()
     y, lower, upper = np.array([[r.estimate, r.lower, r.upper] for r in results])[:, :, 0].T
     return Curve("system", times, y, lower, upper)
+
+
+def _from_certainty(curve: Curve) -> Curve:
+    """Start a reliability curve at (0, 1), which needs no estimate."""
+    lower, upper = (None if y is None else np.r_[1.0, y] for y in (curve.lower, curve.upper))
+    return Curve(curve.label, np.r_[0.0, curve.x], np.r_[1.0, curve.y], lower, upper)
 
 
 def _horizon(processes: Processes, nodes: list[str]) -> float:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtri
 
 from simstudy.contract import Estimate, Floats
 from simstudy.generators.power_law.estimands import Estimand
@@ -23,7 +22,7 @@ def derive(
     The intervals are equal-tailed posterior ones, or without a prior Wald's on the log of the sum.
     """
     log_sums, errors = np.swapaxes([processes.log_sum(estimand) for estimand in estimands], 0, 1)
-    z = ndtri((1 + level) / 2)
+    z = processes.critical_value(level)
     if prior is None:
         limits = np.array([log_sums - z * errors, log_sums + z * errors])
     else:

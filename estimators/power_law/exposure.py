@@ -13,6 +13,7 @@ from simstudy.generators.power_law import PowerLawData
 
 from .closed_form import NO_SHAPE, select
 
+ONE_SIDED = "no failures: one-sided upper bound, which assumes no frailty"
 _MOST_SPACINGS = 64
 
 

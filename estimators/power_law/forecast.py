@@ -8,7 +8,6 @@ import numpy as np
 from scipy.special import logsumexp, ndtri, pdtr
 
 from simstudy.contract import Estimate, Floats
-from simstudy.generators.power_law.causes import cause_tree
 from simstudy.generators.power_law.estimands import Estimand
 
 from .derived import derive
@@ -53,8 +52,7 @@ def forecast(
     grid = probability_grid(level, len(data.causes))
     log_ends = np.zeros(data.systems) if data.log_ends is None else data.log_ends[0]
     windows = [
-        _Window("expected_failures", node, window, log_ends=log_ends)
-        for node in cause_tree(data.causes)
+        _Window("expected_failures", node, window, log_ends=log_ends) for node in processes.nodes
     ]
     results = derive(processes, windows, prior, level)
     expected = [(w, np.ravel(results[w.name].estimate)[0]) for w in windows]

@@ -58,9 +58,12 @@ class PlpJeffreys(PowerLawEstimator):
         return Prior(0.5, total_power=0.5) if self.common_shape else super()._prior()
 
     def _count(self, data: PowerLawData, cause: int, level: float) -> Estimate:
-        if self.common_shape and len(data.causes) > 1:
-            return estimate_shared_count(data, cause, level)
-        return super()._count(data, cause, level)
+        if self._count_follows_rule(len(data.causes)):
+            return super()._count(data, cause, level)
+        return estimate_shared_count(data, cause, level)
+
+    def _count_follows_rule(self, causes: int) -> bool:
+        return not self.common_shape or causes == 1
 
 
 class PlpReference(PowerLawEstimator):

@@ -3,16 +3,17 @@
 The fleet's expected count alpha E(beta) is estimated by n, and is orthogonal to beta.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy.special import ndtri
 
 from simstudy.contract import Estimate, Floats, Mask
 from simstudy.generators.power_law import PowerLawData
-from simstudy.generators.power_law.causes import cause_tree
+from simstudy.generators.power_law.causes import SYSTEM, cause_tree
 from simstudy.generators.power_law.estimands import Estimand
 
 from .closed_form import NO_SHAPE
@@ -46,12 +47,13 @@ class Processes:
 
     @classmethod
     @np.errstate(all="ignore")
-    def from_shapes(cls, data: PowerLawData, shapes: Sequence[Estimate], rule: Rule) -> Self:
+    def from_shapes(cls, data: PowerLawData, shapes: Iterable[Estimate], rule: Rule) -> Self:
         """Gather the estimates of beta: one per cause, or one for all.
 
         One rare cause should not cost the figures of the whole system. So where the rule has too
         few failures, the mean of Gamma(n, S) stands in.
         """
+        shapes = [shape.expanded() for shape in shapes]
         n, log_sums, common = data.free_counts, data.log_sums, len(shapes) < len(data.causes)
         if common:
             n, log_sums = n.sum(axis=1, keepdims=True), log_sums.sum(axis=1, keepdims=True)
@@ -69,6 +71,15 @@ class Processes:
             np.broadcast_to(field, data.counts.shape) for field in fields
         )
         return cls(data, beta, se, degrees, log_sums, stand_in, common)
+
+    @property
+    def nodes(self) -> list[str]:
+        """The levels of the cause tree to report. A single cause is the system itself."""
+        return list(cause_tree(self.data.causes)) if len(self.data.causes) > 1 else [SYSTEM]
+
+    def critical_value(self, level: float) -> float:
+        """Return the half-width of a Wald interval, in standard errors."""
+        return float(ndtri((1 + level) / 2))
 
     def leaves(self, estimand: Estimand) -> list[int]:
         """Return the positions of the causes that an estimand sums over."""
@@ -88,13 +99,14 @@ class Processes:
         logs = np.where(n > 0, terms(0, 0), -np.inf)
         total = np.logaddexp.reduce(logs, axis=1)
         total[~n.any(axis=1)] = np.nan
-        # Each leaf's share of the sum, times the change of its term per standard error.
+        # Each leaf's share of the sum, times the change of its term per unit of log n, or per
+        # standard error of beta.
         shares, step = np.exp(logs - total[:, None]), _STEP * self.beta_se[:, leaves]
-        by_count = np.where(n > 0, shares * (terms(1, 0) - logs) / np.sqrt(n), 0)
+        by_count = np.where(n > 0, shares * (terms(1, 0) - logs), 0)
         by_shape = np.where(n > 0, shares * (terms(0, step) - terms(0, -step)) / (2 * _STEP), 0)
         if self.common:
             by_shape = by_shape.sum(axis=1, keepdims=True)
-        return total, np.sqrt(np.sum(by_count**2, axis=1) + np.sum(by_shape**2, axis=1))
+        return total, np.sqrt(self._count_variance(by_count, leaves) + np.sum(by_shape**2, axis=1))
 
     def notes(self, estimand: Estimand, failed: Mask) -> dict[str, Mask]:
         """Say why an estimand is missing, or what had to be assumed for it."""
@@ -110,6 +122,10 @@ class Processes:
             ),
         }
         return {reason: where for reason, where in notes.items() if where.any()}
+
+    def _count_variance(self, weights: Floats, leaves: list[int]) -> Floats:
+        """The variance of the weighted sum of these leaves' log n, for Poisson counts."""
+        return np.asarray(np.sum(weights**2 / np.maximum(self.data.counts[:, leaves], 1), axis=1))
 
     @cached_property
     def _log_alpha(self) -> tuple[Floats, Floats]:

@@ -24,12 +24,11 @@ def summed_pdf(shape, weights, x):
 @pytest.mark.parametrize("shape", [0.05, 1.0, 15.0, 1e5])
 @pytest.mark.parametrize("terms", [1, 2, 11, 2001])
 @pytest.mark.parametrize("concentration", [0.002, 1.0], ids=["spiky", "even"])
-def test_distribution_and_quantiles_agree_with_the_plain_sum(shape, terms, concentration):
+def test_density_and_quantiles_agree_with_the_plain_sum(shape, terms, concentration):
     weights = np.random.default_rng(1).dirichlet(np.full(terms, concentration), 6)
     for p in (1e-6, 0.025, 0.5, 0.975, 0.9999):
         x = gamma_mixture.quantile(shape, weights, p)
         assert_allclose(summed_cdf(shape, weights, x), p, rtol=0, atol=1e-7 * min(p, 1 - p))
-        assert_allclose(gamma_mixture.cdf(shape, weights, x), p, rtol=1e-8)
         assert_allclose(gamma_mixture.pdf(shape, weights, x), summed_pdf(shape, weights, x), 1e-8)
 
 
@@ -57,7 +56,6 @@ def test_one_row_of_weights_serves_many_points():
     p = [0, 0.1, 0.9, 1]
     x = gamma_mixture.quantile(2.0, np.array([[0.0, 1.0]]), p)
     assert_allclose(x, stats.gamma.ppf(p, 3))
-    assert_allclose(gamma_mixture.cdf(2.0, np.array([[0.0, 1.0]]), x[:3]), p[:3])
 
 
 def test_a_row_without_weights_costs_only_itself():

@@ -116,7 +116,7 @@ def _move(
     step: float,
 ) -> float:
     """Make one Hamiltonian move of x, b and w in place, and return its acceptance probability."""
-    # The mass is roughly the curvature. It does not depend on x, so the move stays exact.
+    # The mass is roughly the curvature. Were it a function of x, the move would be invalid.
     inverse_mass, momentum, moved = np.empty(x.size), np.empty(x.size), np.empty(x.size)
     later = counts[x.size] + tau[x.size] + 0.5
     for j in range(x.size - 1, -1, -1):

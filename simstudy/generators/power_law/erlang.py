@@ -1,6 +1,6 @@
 """Draw Gamma(n, 1) for small whole n, exactly, from about one uniform number each.
 
-NumPy's general sampler would be most of the cost of a replication. This is Ahrens's table method:
+NumPy's general sampler would be most of the cost of a replication. This is a table method:
 the density is covered by strips of equal area, and most of a strip lies wholly under it.
 """
 

@@ -18,7 +18,7 @@ SPARSE = np.repeat([0, 1, 2, 3, 4, 6, 8, 9, 11, 12], [267, 124, 29, 10, 4, 1, 1,
 
 
 def fit(data, level=0.95, **settings):
-    return FrailtyDpm(**settings).fit(data, level, np.random.default_rng(1), ())
+    return FrailtyDpm(**settings).fit(data, level, np.random.default_rng(1))
 
 
 def estimate(data, level=0.95, **settings):

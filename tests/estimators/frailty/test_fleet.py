@@ -35,6 +35,45 @@ def test_coverage_of_the_population_mean(variance, systems, coverage):
     assert np.mean((lower <= 5) & (upper >= 5)) == pytest.approx(coverage, abs=4 * error)
 
 
+def test_derived_intervals_cover_the_population_though_causes_are_dependent():
+    generator = PowerLaw(
+        beta=[0.75, 1.25], alpha=[5, 8], end_time=20, systems=100, frailty={"variance": 0.5}
+    )
+    data = generator.generate(np.random.default_rng(1), 2000).data
+    names = ["intensity@10", "mtbf_1@20", "reliability@1", "mu_2"]
+    fleet, poisson = (method(estimands=names).estimate(data) for method in (PlpFleet, PlpMle))
+
+    def coverage(results, name):
+        _, _, lower, upper = figures(results[name]).T
+        return np.mean((lower <= generator.truth(name)) & (generator.truth(name) <= upper))
+
+    for name in names:
+        assert coverage(fleet, name) == pytest.approx(0.95, abs=4 * np.sqrt(0.95 * 0.05 / 2000))
+    assert coverage(poisson, "intensity@10") < 0.7
+
+
+def test_a_fit_is_for_the_population_but_its_forecast_for_these_systems(warranty):
+    fleet, paper = (method(window=500).fit(warranty, at=[3000]) for method in (PlpFleet, PlpBarLev))
+    assert list(fleet.estimates) == list(paper.estimates)
+    assert [panel.title for panel in fleet.panels] == [panel.title for panel in paper.panels]
+    # At the end of the watch, -log(reliability) is the mean of the systems' totals.
+    totals = warranty.system_counts[0].sum(axis=1)
+    logs = stats.t.interval(0.95, 438, np.log(totals.mean()), stats.sem(totals) / totals.mean())
+    upper, lower = np.exp(-np.exp(logs))
+    assert figures(fleet.estimates["reliability@3000"])[0, 2:] == pytest.approx([lower, upper])
+    np.testing.assert_array_equal(
+        *(figures(each.estimates["future_failures@500"]) for each in (fleet, paper))
+    )
+
+
+def test_exact_values_leave_out_the_interval_for_alpha():
+    generator = PowerLaw(beta=1, alpha=5, end_time=1, systems=10, frailty={"variance": 1})
+    fleet, paper = PlpFleet().exact(generator), PlpBarLev().exact(generator)
+    assert fleet["beta_1"] == paper["beta_1"]
+    assert fleet["alpha_1"]["mse"] == pytest.approx(5 * (1 + 5) / 10)
+    assert "coverage" not in fleet["alpha_1"]
+
+
 def test_warranty_data_give_the_closed_form_rows_of_table_iii(warranty):
     # Almeida et al. print the mean, SD and interval.
     printed = {

@@ -254,14 +254,14 @@ def test_invalid_settings_are_refused(settings, message):
 
 
 def test_data_that_the_prior_or_the_limit_cannot_serve_are_refused(observed):
-    with pytest.raises(ValueError, match=r"prior has 3 values .* 2 causes"):
+    with pytest.raises(ValueError, match=r"prior has 3 values .* causes are 1, 2"):
         ParetoBayes(a=[1, 2, 3]).check(observed())
     with pytest.raises(ValueError, match="above the limit of 200,000"):
         ParetoBayes().check(with_statistics(observed(), [0] * 5, 50_000, 1.0))
 
 
 def test_a_fit_gives_reliability_at_any_time_and_the_pictures(observed, numbers):
-    fit = ParetoBayes(**PAPER).fit(observed(mission_time=None), 0.95, None, at=[0.5, 1.2, 3])
+    fit = ParetoBayes(**PAPER).fit(observed(mission_time=None), at=[0.5, 1.2, 3])
     assert "reliability" not in fit.estimates
     assert_allclose(numbers(fit.estimates["reliability@0.5"]), [1, 0, 1, 1])
     assert_allclose(fit.estimates["reliability@1.2"].estimate, 0.78569, atol=5e-6)

@@ -89,13 +89,13 @@ def test_only_the_designs_parameters_are_estimated(observed):
 
 
 def test_a_fit_gives_reliability_at_any_time_beside_kaplan_meier(observed, numbers):
-    fit = ParetoMLE().fit(observed(mission_time=None), 0.95, None, at=[0.5, 1.2])
+    fit = ParetoMLE().fit(observed(mission_time=None), at=[0.5, 1.2])
     assert_allclose(numbers(fit.estimates["reliability@0.5"]), [1, 0, 1, 1])
     assert_allclose(fit.estimates["reliability@1.2"].estimate, 0.776086, atol=1e-6)
     model, steps = fit.panels[0].curves
     assert_allclose(model.y, model.x ** (-6 / 4.315436), rtol=1e-6)
     expected = stats.ecdf(
-        stats.CensoredData(steps.x[1:], right=np.repeat(steps.x[1:], [1, 0, 2, 1, 0, 2]))
+        stats.CensoredData(steps.x[1:-1], right=np.repeat(steps.x[1:-1], [1, 0, 2, 1, 0, 2]))
     )
     assert_allclose(steps.y, expected.sf.evaluate(steps.x))
 

@@ -47,7 +47,7 @@ def test_a_study_under_the_prior_has_nominal_coverage():
     ("overrides", "message"),
     [
         ({"generator.failures": 21}, "20 units cannot give 21 failures"),
-        ({"generator.theta": [1, 1, 1]}, "the data have 3 causes"),
+        ({"generator.theta": [1, 1, 1]}, "causes are 1, 2, 3"),
         ({"generator.failures": 100_000, "generator.units": 100_000}, "mixture terms"),
     ],
 )

@@ -11,9 +11,7 @@ from simstudy.generators.poly_weibull import LifetimeData, Lifetimes, PolyWeibul
 
 
 def test_fit_of_the_papers_example(one, paper_times, paper_prior, numbers):
-    fit = PolyWeibullBayes(**paper_prior, shape=[0.5, 2]).fit(
-        one(paper_times), 0.95, None, [0, 500]
-    )
+    fit = PolyWeibullBayes(**paper_prior, shape=[0.5, 2]).fit(one(paper_times), at=[0, 500])
     results = fit.estimates
     assert_allclose(numbers(results["theta_1"]), [1002.5913, 439.7363, 442.589, 2108.368], 0, 6e-4)
     assert_allclose(numbers(results["theta_2"]), [2466.8547, 887.4634, 1508.009, 4596.539], 0, 6e-4)

@@ -34,7 +34,7 @@ def test_finds_aarsets_local_maximum(outside, one, reasons, unit):
 def test_agrees_with_scipy_and_numerical_information(known, numbers):
     generator = PolyWeibull(shape=[4, 0.6], scale=[3, 7], units=80, censoring={"random_mean": 9})
     data = generator.generate(np.random.default_rng(1), 1).data
-    results = PolyWeibullMle(known_shapes=known).fit(data, 0.9, None, [2]).estimates
+    results = PolyWeibullMle(known_shapes=known).fit(data, 0.9, [2]).estimates
 
     def parameters(x):
         return np.exp(x[:2]), np.array([4, 0.6]) if known else np.exp(x[2:])

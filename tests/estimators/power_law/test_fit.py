@@ -37,7 +37,7 @@ def read(path, failure_truncated=False):
 def fit(estimator, data, at=(), level=0.95):
     """Return parameter -> (estimate, se, lower, upper, notes)."""
     table = {}
-    for name, result in estimator.fit(data, level, None, at).estimates.items():
+    for name, result in estimator.fit(data, level, at).estimates.items():
         r = result.expanded()
         notes = "; ".join(reason for reason, where in (r.notes or {}).items() if where[0])
         table[name] = (r.estimate[0], r.se[0], r.lower[0], r.upper[0], notes)
@@ -118,6 +118,20 @@ def test_curves_by_level_add_up():
     np.testing.assert_allclose([system.y, a.y], [a.y + b.y, x.y + y.y])
     last = account.estimates["intensity@4"]
     assert (system.y[-1], system.upper[-1]) == pytest.approx((last.estimate[0], last.upper[0]))
+
+
+def test_reliability_curves_start_at_one():
+    data = batch([0.001, 0.002, 3, 0.01, 5], list("aaabb"), [0] * 5, [10])
+    panels = [panel for panel in PlpReference().fit(data).panels if "Reliability" in panel.title]
+    (system,), causes = (panel.curves for panel in panels)
+    assert [(curve.x[0], curve.y[0]) for curve in (system, *causes)] == [(0, 1)] * 3
+    assert system.lower[0] == system.upper[0] == 1
+
+
+def test_a_single_cause_does_not_repeat_the_systems_rows():
+    results = fit(PlpReference(window=2), batch([1, 2, 3], ["a.x"] * 3, [0] * 3, [4]), at=[4])
+    timed = "intensity@4 mtbf@4 reliability@4 expected_failures@2 future_failures@2"
+    assert list(results) == ["beta_a.x", "alpha_a.x", "mu_a.x", *timed.split()]
 
 
 @pytest.mark.parametrize("method", [PlpMle, PlpReference])
