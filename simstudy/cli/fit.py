@@ -4,10 +4,12 @@ import argparse
 import sys
 from typing import Any
 
+import pandas as pd
+
 from simstudy.cli.reading_options import add_reading_options, reading_options
 from simstudy.datasets import DATASETS
 from simstudy.errors import InputError
-from simstudy.fitting import fit
+from simstudy.fitting.api import NotWrittenError, fit
 from simstudy.fitting.design import ROLES, UNITS
 from simstudy.fitting.formats import FORMATS
 from simstudy.study.yaml_files import parse_yaml
@@ -64,8 +66,18 @@ def execute(arguments: argparse.Namespace) -> None:
         if arguments.holds_file is None:
             raise InputError(f"name the FILE to fit: {_FILE}.")
         arguments.file = getattr(arguments, arguments.holds_file).pop()
+    try:
+        result = _fit(arguments)
+    except NotWrittenError as error:
+        sys.stdout.write(FORMATS[arguments.format](error.table))
+        sys.stdout.flush()  # so that the refusal comes last
+        raise
+    sys.stdout.write(FORMATS[arguments.format](result))
+
+
+def _fit(arguments: argparse.Namespace) -> pd.DataFrame:
     names = {role: getattr(arguments, f"{role}_column") for role in ROLES}
-    result = fit(
+    return fit(
         arguments.file,
         _listed(arguments.estimator),
         end_time=arguments.end_time,
@@ -83,7 +95,6 @@ def execute(arguments: argparse.Namespace) -> None:
         study=arguments.study,
         **reading_options(arguments),
     )
-    sys.stdout.write(FORMATS[arguments.format](result))
 
 
 def _listed(words: list[str]) -> list[str]:

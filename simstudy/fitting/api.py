@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from simstudy.errors import InputError
 from simstudy.fitting import arguments, methods
 from simstudy.fitting.arguments import File
 from simstudy.fitting.design import ROLES, Design
@@ -22,6 +23,12 @@ from simstudy.reading import ReadOptions, read_table
 log = logging.getLogger("simstudy")
 
 MAX_ROWS = 5_000_000
+
+
+class NotWrittenError(InputError):
+    """The fit succeeded, but its report or study could not be written. ``table`` is the result."""
+
+    table: pd.DataFrame
 
 
 def fit(
@@ -81,6 +88,11 @@ def fit(
         have the estimator "checks". ``attrs`` holds a ``summary`` of the data and the ``remarks``
         that were logged as warnings.
 
+    Raises
+    ------
+    InputError
+        For bad input. If only the report or study failed, its ``table`` is the result.
+
     Examples
     --------
     >>> log = pd.DataFrame({"time": [2, 5, 7]})
@@ -124,10 +136,15 @@ def fit(
         "level": level,
         "remarks": remarks,
     }
-    if report_path:
-        _write_report(analysis, table, report_path)
-    if study_path:
-        _write_study(analysis, study_path)
+    try:
+        if report_path:
+            _write_report(analysis, table, report_path)
+        if study_path:
+            _write_study(analysis, study_path)
+    except InputError as error:
+        refusal = NotWrittenError(error)
+        refusal.table = table
+        raise refusal from None
     return table
 
 

@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from simstudy.contract import Curve, Panel
+from simstudy.reporting.charts.marks import short
 from simstudy.reporting.page import MARKERS, PALETTE, embed, figure
 from simstudy.tables import escape
 
@@ -38,7 +39,7 @@ def draw(panel: Panel, ticks: Callable[[str], Sequence[str]]) -> Markup:
         if len(labels) > 1:
             canvas.legend(
                 handles.values(),
-                [_short(label) for label in labels],
+                [short(label, _LONGEST_LABEL) for label in labels],
                 loc="outside lower center",
                 ncols=max(60 // (min(max(map(len, labels)), _LONGEST_LABEL) + 7), 2),
             )
@@ -47,6 +48,8 @@ def draw(panel: Panel, ticks: Callable[[str], Sequence[str]]) -> Markup:
         if panel.log_x:
             axes.set_xscale("log")
             _plain_log_ticks(axes.xaxis)
+        else:  # Matplotlib's own choice runs six-digit times together.
+            axes.locator_params(axis="x", nbins=6)
         if panel.log_y:
             axes.set_yscale("log")
             _plain_log_ticks(axes.yaxis)
@@ -92,14 +95,12 @@ def _plain_log_ticks(axis: Axis) -> None:
 
 def _name_ticks(axis: Axis, names: Sequence[str]) -> None:
     def name(position: float, _: object) -> str:
-        return _short(names[round(position) - 1]) if 1 <= position <= len(names) else ""
+        return (
+            short(names[round(position) - 1], _LONGEST_LABEL) if 1 <= position <= len(names) else ""
+        )
 
     if len(names) <= _MOST_NAMED_TICKS:
         axis.set_ticks(range(1, len(names) + 1))
     else:
         axis.set_major_locator(MaxNLocator(integer=True))
     axis.set_major_formatter(FuncFormatter(name))
-
-
-def _short(label: str) -> str:
-    return escape.plot(label if len(label) <= _LONGEST_LABEL else f"{label[:12]}…{label[-11:]}")

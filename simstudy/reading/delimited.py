@@ -36,6 +36,10 @@ def read_delimited(
     first_rows = _first_rows(top, delimiter)
     place, _ = find_header(first_rows, expect)
     header = [name.strip() for name in first_rows[place]]
+    # R's write.table starts each row with its number in quotes, and gives that column no name.
+    numbered = re.match(rf'.*\r?\n"1"{re.escape(delimiter)}', top) and delimiter in " \t"
+    if numbered and place == 0 and len(first_rows[1]) == len(header) + 1 and first_rows[1][-1]:
+        header.insert(0, "")
     check_size(str(path), 0, len(header), max_rows)
 
     if '" ' in text and delimiter != " ":

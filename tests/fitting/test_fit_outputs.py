@@ -74,9 +74,17 @@ def test_a_study_mirrors_the_design(fit_csv, rows, options, design):
 
 
 def test_no_study_is_written_without_values_for_it(fit_csv):
-    with pytest.raises(InputError, match="no study can mirror"):
+    with pytest.raises(InputError, match="no study can mirror") as refusal:
         fit_csv("time,end ,5", study="mine.yaml")
+    assert_frame_equal(refusal.value.table, fit("log.csv"))
     assert not Path("mine.yaml").exists()
+
+
+def test_the_command_prints_the_estimates_though_no_study_can_be_written(command):
+    Path("log.csv").write_text("time,end\n,5\n")
+    done = command("fit", "log.csv", "--study", "mine.yaml", "--format", "csv", status=2)
+    assert "alpha_1" in list(pd.read_csv(io.StringIO(done.stdout)).parameter)
+    assert "no study can mirror" in done.stderr
 
 
 @pytest.fixture

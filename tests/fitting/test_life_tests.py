@@ -72,3 +72,11 @@ def test_a_plain_function_gets_the_data_set_and_its_settings(fit_csv):
     table = fit_csv("time,failed 2,1 3,0", exposure, settings={"scale": 10}, level=0.9)
     assert list(table.estimate) == [50, 0.5]
     assert table.se[1] == 0.9
+
+
+def test_a_prior_for_a_cause_never_seen_is_told_how_to_name_it(fit_csv):
+    rows, settings = "time,cause,removed 2,1,0 3,1,1 4,,1", {"tau": 1, "a": [6, 5], "b": [7, 8]}
+    with pytest.raises(InputError, match="--set causes=1,2"):
+        fit_csv(rows, "pareto_bayes", settings=settings)
+    table = fit_csv(rows, "pareto_bayes", settings=settings | {"causes": [1, 2]})
+    assert table.set_index("parameter").estimate.theta_2 > 0

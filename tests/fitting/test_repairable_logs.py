@@ -120,6 +120,14 @@ def test_labels_are_text_in_natural_order(fit_csv):
     assert list(alphas.items()) == [("alpha_1.1", 1), ("alpha_1.2", 1), ("alpha_1.10", 2)]
 
 
+def test_systems_that_are_alike_give_neither_rounding_noise_nor_an_empty_interval(fit_csv):
+    table = by_name(fit_csv("system,time A,2 A,6 B,3 B,7 C,4 C,8", end_time=10, at=4))
+    assert table.estimate.laplace == table.estimate.heterogeneity == 0
+    assert table.estimate.mcf == pytest.approx(1)
+    assert np.isnan(table.upper.mcf)
+    assert "do not differ" in table.note.mcf
+
+
 def test_a_pooled_log_counts_all_its_systems(fit_csv):
     table = by_name(fit_csv("time 1 2 3", end_time=4, systems=6, at=4))
     assert table.estimate.alpha_1 == table.estimate.mcf == pytest.approx(0.5)

@@ -55,6 +55,7 @@ SAVED_AS = {
     "french": "system;time;cause\nPé;1\u202f200,5;1.1\nPé;5\xa0000;1.10\nB;;\n",
     "thousands": 'system,time,cause\nPé,"1,200.5",1.1\nPé,"5,000",1.10\nB,NA,\n',
     "exponents": PLAIN.replace("5000", "+5E+03").replace("B,", "B,."),
+    "row names of R": '"system" "time" "cause"\n"1" Pé 1200.5 1.1\n"2" Pé 5000 1.10\n"3" B NA ""\n',
     "units": PLAIN.replace("cause\n", "cause\n,(hours),\n"),
     "totals": PLAIN + "Total,6200.5,\n\nSource: the workshop\n",
     "comments": "# time by system\n" + PLAIN.replace("B,,", "# second site\nB,,"),

@@ -10,6 +10,8 @@ from pathlib import Path
 
 import pytest
 
+import simstudy
+
 FLAGS = """--headless --disable-gpu --disable-quic --no-first-run --disable-sync --dump-dom
     --disable-background-networking --disable-component-update --window-size=1100,900"""
 
@@ -90,6 +92,12 @@ def test_hostile_labels_stay_text(hostile_report, hostile, browse):
     assert set(hostile) <= set(seen["drawn"])
     for text in *hostile, "{{ 6 * 7 }}", "<script>document.title", "<i>unknown</i>", "β<b>$x</b>":
         assert text in seen["text"]
+
+
+def test_six_digit_times_stay_apart_in_the_report_of_a_fit(browse):
+    simstudy.fit("blowout_preventer", report="fit.html")
+    ticks = {int(text) for text in browse(Path("fit.html"))["drawn"] if text.isdigit()}
+    assert 2 <= len([tick for tick in ticks if tick >= 100_000]) <= 4
 
 
 @pytest.mark.slow

@@ -14,6 +14,7 @@ logger = logging.getLogger("simstudy")
 
 _MOST_LISTED_TIMES = 50
 _SAMPLED_TIMES = 20
+_NO_SPREAD = "no interval: the systems do not differ yet"
 
 
 def by_cause(log: FailureLog) -> Iterator[tuple[str, Ints]]:
@@ -86,13 +87,15 @@ def mean_cumulative_rows(
     """
     shown = curve.at(np.array(at, dtype=float) if len(at) else _listed_times(curve.time))
     results = {}
-    for time, mean, *spread in zip(
+    for time, mean, se, *limits in zip(
         shown.time, shown.mean, shown.se, *shown.limits(level), strict=True
     ):
         if time > last_end:
             result = Estimate(np.nan, notes={"no system was watched this long": True})
+        elif reason or se == 0:
+            result = Estimate(mean, notes={reason or _NO_SPREAD: True})
         else:
-            result = Estimate(mean, notes={reason: True}) if reason else Estimate(mean, *spread)
+            result = Estimate(mean, se, *limits)
         results[at_time("mcf", time)] = result
     return results
 
@@ -119,4 +122,5 @@ def _rows(
         return {name: Estimate(np.nan, notes={"too few failures to test": True})}
     p = "p < 0.001" if outcome.p < 0.001 else f"p = {outcome.p:.3f}"
     note = f"{p}: {rejected if outcome.p < 1 - level else kept}"
-    return {name: Estimate(outcome.statistic, notes={note: True}), f"p_{name}": Estimate(outcome.p)}
+    statistic = 0.0 if abs(outcome.statistic) < 1e-12 else outcome.statistic  # mere rounding
+    return {name: Estimate(statistic, notes={note: True}), f"p_{name}": Estimate(outcome.p)}

@@ -43,7 +43,7 @@ def chi_square(time: Floats, end: Floats) -> Outcome:
 
 
 def cramer_von_mises(time: Floats, end: Floats) -> Outcome:
-    """Crow's test of the power law, with the unbiased beta and a simulated p-value."""
+    """Crow's test of the power law. beta is (n - 1) / S, and the null law is simulated."""
     logs = np.log(end) - np.log(time)
     if time.size < 2 or not logs.any():
         return Outcome()
