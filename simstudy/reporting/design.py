@@ -1,4 +1,4 @@
-"""Describe a study as Morris, White and Crowther ask: aims, data, estimands, methods, measures."""
+"""Describe a study: its aims, data-generating mechanism, estimands, methods and measures."""
 
 import json
 from collections.abc import Iterator, Mapping

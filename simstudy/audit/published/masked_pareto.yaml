@@ -5,8 +5,8 @@ citation: Bai, Shi and Liu, Journal of Physical Sciences 22, 2017
 file: masked_pareto.csv
 replications: 1000
 note: >-
-  The paper gives no number of replications; its coverages are multiples of 0.001, so 1,000 is
-  assumed. Its intervals are read as mean limits. Cells of Table 1 that are blank or were illegible
+  1,000 replications are assumed, since none are stated and every coverage is a whole number of
+  thousandths. Intervals are read as mean limits. Cells of Table 1 that are blank or were illegible
   in our copy are left out.
 studies:
   masked_pareto: {}

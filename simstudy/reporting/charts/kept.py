@@ -33,10 +33,10 @@ def zip_plot(
 ) -> Axes:
     """Draw one estimator's intervals, from those that hold the truth best to those that miss it.
 
-    This is the zip plot of Morris, White and Crowther. They rank intervals by error over standard
-    error; here the divisor is the interval's arm on the truth's side, which also suits intervals
-    that are not symmetric. The black line is the coverage in all replications, and the grey band
-    its 95% Monte Carlo interval. See `simstudy.plots` for the arguments.
+    This is the zip plot of Morris, White and Crowther (arXiv:1712.03198). Here intervals are ranked
+    by the error over their arm on the truth's side, which also suits those that are not symmetric.
+    The black line is the coverage in all replications, and the grey band its 95% Monte Carlo
+    interval. See `simstudy.plots` for the arguments.
     """
     source = open_source(results)
     source, cell = _narrow(source, parameter=parameter, scenario=scenario, estimator=estimator)

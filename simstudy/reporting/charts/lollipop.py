@@ -1,4 +1,4 @@
-"""The lollipop plot of Morris, White and Crowther."""
+"""The lollipop plot."""
 
 from __future__ import annotations
 
