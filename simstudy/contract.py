@@ -25,6 +25,7 @@ receives ``level`` and ``rng`` if it names them. The object may also have:
     The true performance, where it is known.
 ``fit(data, level, rng, at) -> Fit``
     A fuller account of one real data set; ``at`` holds the times that the user asked about.
+    It receives only those of the last three that it names.
 """
 
 from collections.abc import Mapping, Sequence
@@ -54,7 +55,8 @@ class Estimate:
     lookup
         For results that depend on a small non-negative integer alone, such as a count. All other
         fields are then tables, and replication ``r`` has the entry ``lookup[r]``. Tables are
-        tallied far faster than full arrays.
+        tallied far faster than full arrays, and a read-only array that several estimators return
+        is tallied only once.
     scale
         With ``lookup``: a positive factor per replication, by which its estimate, se and limits
         are multiplied. That fits any estimator of the form c(n) * x.

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from argparse import ArgumentParser
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -47,7 +48,11 @@ class Arguments:
     def swept(self) -> list[str]:
         """Return the keys that take several values."""
         parsed = OverridesParser.create().parse_overrides(self.overrides)
-        return [each.key_or_group for each in parsed if each.is_sweep_override()]
+        swept = [each for each in parsed if each.is_sweep_override()]
+        for each in swept:
+            if each.is_discrete_sweep() and next(iter(each.sweep_string_iterator()), None) is None:
+                raise InputError(f"{each.input_line} gives no values.")
+        return [each.key_or_group for each in swept]
 
     def as_typed(self, choice: str) -> Any:
         try:
@@ -89,19 +94,16 @@ def _names_study(word: str) -> bool:
 def _study_choice(word: str, found: Arguments) -> str:
     text = _unquoted(word.removeprefix("study="))
     several = found.multirun and not Path(text).is_file()
-    folders = [
-        flag.partition("=")[2] or found.flags[at + 1]
-        for at, flag in enumerate(found.flags)
-        if flag.partition("=")[0] in ("--config-dir", "-cd")
-        and flag != found.flags[-1].partition("=")[0]
-    ]
+    parser = ArgumentParser(add_help=False, allow_abbrev=False)
+    parser.add_argument("--config-dir", "-cd", nargs="?")
+    folders = list(filter(None, [parser.parse_known_args(found.flags)[0].config_dir]))
     choices = []
     for name in text.split(",") if several else [text]:
         # Left to itself, Hydra would prefer a built-in study to the user's file of that name.
         own = (Path(f, "study", name + suffix) for f in folders for suffix in (".yaml", ".yml"))
         path = next((file for file in own if file.is_file()), None) or find_study(name)
         choice, typed = register(path)
-        found.studies[choice] = path.absolute() if found.multirun else path, typed
+        found.studies[choice] = path.absolute(), typed
         choices.append(choice)
     return f"study={','.join(choices)}"
 
@@ -124,6 +126,10 @@ def _translate(word: str, found: Arguments) -> str:
             raise InputError(f"{word}: SLURM's commands are not on this machine.")
         found.launcher = value
         return f"{left}={'slurm' if value == 'submitit_slurm' else value}"
+    if not value and head in RunOptions.model_fields:
+        raise InputError(f"{key} has no value.")
+    if key == "target_mcse" and not value.startswith("{"):
+        raise InputError(f"name the measure, as in target_mcse.coverage={value}.")
     if key == "output_dir":
         found.output_dir = None if value == "null" else _unquoted(value)
     if key.startswith("study."):

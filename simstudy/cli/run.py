@@ -39,12 +39,12 @@ def launch(words: list[str]) -> None:
         if (swept or arguments.launcher) and not arguments.multirun:
             cause = f"several values for '{swept[0]}'" if swept else "a launcher"
             raise InputError(f"add -m to run with {cause}. A list is written in brackets: [1,2].")
-        job = _Job(arguments, swept)
+        job = _Launched(arguments, swept)
         # Hydra insists on writing a record of a sweep; only a launcher's logs are worth keeping.
         records = Path(scratch)
         if arguments.multirun and arguments.starts_jobs:
             local = [each for each in arguments.overrides if not _is_launchers(each)]
-            _hydra(job.rehearse, [*arguments.flags, _sweep_dir(records), *local])
+            _hydra(job.rehearse, [_sweep_dir(records), *local, *arguments.flags])
             if arguments.launcher:
                 home = arguments.output_dir or "results"
                 # SLURM and Hydra would expand % and ${ in the path of a log.
@@ -52,11 +52,11 @@ def launch(words: list[str]) -> None:
                     Path("results" if re.search(r"%|\$\{", home) else home).expanduser() / "logs"
                 )
                 folder.create(records)
-        _hydra(job, [*arguments.flags, _sweep_dir(records), *arguments.overrides])
+        _hydra(job, [_sweep_dir(records), *arguments.overrides, *arguments.flags])
 
 
 @dataclass(frozen=True)
-class _Job:
+class _Launched:
     """What Hydra calls for each job; a launcher pickles it."""
 
     arguments: Arguments

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from simstudy.engine.state import Need
 from simstudy.engine.tasks import Done, Task
 from simstudy.store.ranges import Range, size
-from simstudy.store.tiling import tile_at
+from simstudy.store.tiling import power_of_two, tile_at
 
 _GROWTH = 8  # how much larger than any timed so far a task may be
 _MOST_KEPT = 1 << 16  # replications times estimators in a task whose estimates travel back
@@ -49,7 +49,7 @@ class Pace:
             wanted = min(_GROWTH * timed, seconds / max(cost, 1e-12))
         else:  # a new scenario may be much slower than the last
             wanted = seconds / 64 / max(self.cost(labels) or seconds, 1e-12)
-        return max(unit, 1 << int(wanted).bit_length() >> 1)
+        return max(unit, power_of_two(int(wanted)))
 
 
 class Agenda:

@@ -12,7 +12,7 @@ import numpy as np
 
 from simstudy.engine.outputs import ContractError, from_batch, from_plain
 from simstudy.engine.rows import copied
-from simstudy.engine.sampling import Sample, block_size, power_of_two
+from simstudy.engine.sampling import Sample, block_size, declared_size
 from simstudy.engine.streams import Streams
 from simstudy.errors import PluginError
 from simstudy.measures.results import Event, Results, join
@@ -25,7 +25,7 @@ _PLAIN_DATA_SLICE = 64  # a plain generator may be slow, so its work must divide
 _LONGEST_REASON = 300
 
 #: Called with the replication and the exception, while its traceback is alive.
-OnError = Callable[[int, Exception], None]
+OnError = Callable[[int, BaseException], None]
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Analysis:
         named, block = parameters(function), block_size(generator)
         default = block if generator.batched else _PLAIN_DATA_SLICE
         unit = (
-            min(power_of_two(estimator, "slice_size", default), block) if estimator.batched else 1
+            min(declared_size(estimator, "slice_size", default), block) if estimator.batched else 1
         )
         streams = Streams.named(seed, generator.stream_name, estimator.stream_name)
         return cls(
@@ -72,7 +72,7 @@ class Analysis:
             return self._attempt(sample, within)
         except ContractError as error:  # halving the batch could hide a wrong shape
             return replace(_failed(within[0], error, on_error), stop=within[1])
-        except Exception:
+        except (Exception, SystemExit):
             return self._isolate(sample, within, on_error)
 
     def _attempt(self, sample: Sample, within: Range) -> Results:
@@ -94,7 +94,7 @@ class Analysis:
             return self._attempt(sample, within)
         except (PluginError, MemoryError):
             raise
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             if stop - start == 1:
                 return _failed(start, error, on_error)
         halves = (start, (start + stop) // 2), ((start + stop) // 2, stop)
@@ -113,7 +113,9 @@ class Analysis:
                     result = function(data) if rng is None else function(data, rng=rng)
                     # A copy, in case the function fills and returns the same dict every time.
                     returned.append(result.copy() if type(result) is dict else result)
-                except Exception as error:
+                except MemoryError:  # it depends on the other processes, so it is no result
+                    raise
+                except (Exception, SystemExit) as error:
                     returned.append({})
                     for event in _failed(number, error, on_error).events:
                         events.setdefault(event, []).append(number)
@@ -139,14 +141,14 @@ def _convert(
     return join([_convert([each], sample, (at, at + 1), on_error) for at, each in alone])
 
 
-def _failed(replication: int, error: Exception, on_error: OnError | None) -> Results:
+def _failed(replication: int, error: BaseException, on_error: OnError | None) -> Results:
     if on_error:
         on_error(replication, error)
     event = Event("", "error", _reason(error))
     return Results(replication, replication + 1, {}, {event: np.array([replication])})
 
 
-def _reason(problem: Exception | str) -> str:
+def _reason(problem: BaseException | str) -> str:
     text = f"{type(problem).__name__}: {' '.join(str(problem).split())}".removesuffix(": ")
     return text[:_LONGEST_REASON].encode(errors="backslashreplace").decode()
 

@@ -8,10 +8,11 @@ from functools import lru_cache
 from itertools import islice
 
 from simstudy.engine.agenda import Agenda, Pace
+from simstudy.engine.process import working
 from simstudy.engine.progress import Progress
 from simstudy.engine.signals import StopSignals
 from simstudy.engine.state import Need, State
-from simstudy.engine.tasks import Done, Job, Task, perform, working
+from simstudy.engine.tasks import Done, Job, Task, perform
 from simstudy.engine.workers import WorkerDiedError, Workers
 from simstudy.errors import RunError
 from simstudy.plugins.shipping import pack
@@ -49,7 +50,7 @@ class Driver:
         self._workers, self._pace, self._signals = Workers(options), Pace(), StopSignals()
         self._use_workers = options.backend == "dask"
         self._break_even = _WORTH_WORKERS * (1 + warm_up)
-        self._next_save = time.monotonic() + CHECKPOINT_SECONDS
+        self._next_save = time.monotonic() + CHECKPOINT_SECONDS / 2
 
     def drive(self) -> None:
         """Return when nothing is missing. However it ends, finished work is stored."""
@@ -71,7 +72,8 @@ class Driver:
                 if deaths > _RESTARTS:
                     raise RunError(
                         f"workers died {deaths} times: memory may have run out, or a plug-in "
-                        "crashes. Finished work is stored, and the same command carries on."
+                        "crashes its process. Finished work is stored; `simstudy status` shows "
+                        "where it stopped. Mend the cause, and repeat the command."
                     ) from None
                 log.warning("A worker died. Its work is done again (%d of %d).", deaths, _RESTARTS)
                 self._workers.close()
@@ -91,6 +93,9 @@ class Driver:
                 self._use_workers = self._workers.count > 1 and spent > _LOOK_FIRST and worth
 
     def _work_in_workers(self, agenda: Agenda) -> None:
+        if agenda and self._pace.spent > _LOOK_FIRST and not self._workers.running:
+            with self._signals.held():
+                self._state.save()  # the next result may be a while in coming
         while agenda:
             self._workers.start()
             # joblib does not wait for its results to be collected. Waves bound how many pile up.

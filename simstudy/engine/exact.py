@@ -1,8 +1,11 @@
 """The true value of each measure, where an estimator knows it."""
 
+import traceback
 from collections.abc import Mapping
+from math import isnan
 from typing import TYPE_CHECKING, Any
 
+from simstudy.errors import PluginError
 from simstudy.study import Scenario, Study, StudySource, load_study
 
 if TYPE_CHECKING:
@@ -32,5 +35,11 @@ def exact(study: StudySource, *, overrides: Mapping[str, Any] | None = None) -> 
 def exact_values(study: Study, scenario: Scenario, label: str) -> dict[str, dict[str, float]]:
     """Return parameter -> measure -> value."""
     known = getattr(study.estimators[label].target, "exact", None)
-    found = known(scenario.generator, study.level) if known else {}
-    return {name: {m: float(v) for m, v in measures.items()} for name, measures in found.items()}
+    try:
+        found = known(scenario.generator, study.level) if known else {}
+        return {
+            name: {measure: float(value) for measure, value in values.items() if not isnan(value)}
+            for name, values in found.items()
+        }
+    except Exception:
+        raise PluginError(f"'{label}' raised in `exact`:\n\n{traceback.format_exc()}") from None

@@ -8,10 +8,10 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from simstudy.engine.process import working
 from simstudy.engine.state import Need, Shard, State
 from simstudy.engine.stopping import short_of_target
-from simstudy.engine.tasks import working
-from simstudy.errors import InputError, RunError
+from simstudy.errors import InputError
 from simstudy.store import files, load, ranges
 from simstudy.store.folder import WORK, create, inspect_folder
 from simstudy.store.manifest import MANIFEST, Manifest, find_manifest, provenance, require_manifest
@@ -38,7 +38,7 @@ def status(folder: str | PathLike[str]) -> "pd.DataFrame":
         tables = {job.name: status(job) for job in jobs}
         return pd.concat(tables, names=["job"]).reset_index(level=0).reset_index(drop=True)
     with working():
-        state = State(path, _run_manifest(path))
+        state = _state(path)
         needs = state.needs()
     rows = [
         (
@@ -65,36 +65,40 @@ def merge(folder: str | PathLike[str], *, partial: bool = False) -> "pd.DataFram
     if jobs := _jobs(path):
         _gather(path, jobs, partial)
         return load(path)
-    manifest = _run_manifest(path)
+    _run_manifest(path)
     inspect_folder(path)
     create(path / WORK)
-    with closing(State(path, manifest)) as state:
-        with working():
-            needs = [need for need in state.needs() if need.missing]
-        if needs and not partial:
-            raise InputError(f"{path} is not finished: {_missing(state, needs)}")
-        if not any(ledger.extent for ledger in state.ledgers.values()):
-            raise InputError(f"{path} holds no finished work yet.")
-        publish(state)
+    publish(path, partial=partial)
     return load(path)
 
 
-def publish(state: State) -> None:
-    """Write the tables for the work that there is, and say where they fall short."""
-    path, manifest = state.folder, state.manifest
-    with files.lock(path / WORK, "manifest"), working():
-        stored = find_manifest(path)
-        if stored is None or stored.plan() != manifest.plan():
-            raise RunError(f"another command has changed the run in {path} in the meantime.")
+def publish(path: Path, *, partial: bool) -> None:
+    """Write the tables for the work that is stored, and say where they fall short."""
+    with files.lock(path / WORK, "manifest"), working(), closing(_state(path)) as state:
         lacking = [need for need in state.needs() if need.missing]
+        if lacking and not partial:
+            mend = f"or use `simstudy merge --partial {shlex.quote(str(path))}`"
+            raise InputError(f"{path} is not finished: {_missing(state, lacking)}, {mend}.")
+        if not any(ledger.extent for ledger in state.ledgers.values()):
+            raise InputError(f"{path} holds no finished work yet.")
         if not lacking:
             state.tidy()
-        tables = state.tables(complete=not lacking)
-        write_tables(path, stored.model_copy(update={"complete": not lacking}), *tables)
+        summary, failures = state.tables(complete=not lacking)
+        manifest = state.manifest.model_copy(update={"complete": not lacking})
+        write_tables(path, manifest, summary, failures)
     if lacking:
-        log.warning("The summary is partial: %s", _missing(state, lacking, advise=False))
+        log.warning("The summary is partial: %s.", _missing(state, lacking))
     else:
-        _name_rows_short_of_target(state, tables[0])
+        _name_rows_short_of_target(state, summary)
+
+
+def _state(path: Path) -> State:
+    state = State(path, _run_manifest(path))
+    if overrun := state.overrun():
+        raise InputError(
+            f"{path} holds work of a longer run: {overrun}. Repeat that run's command."
+        )
+    return state
 
 
 def spans(numbers: list[int]) -> str:
@@ -105,15 +109,12 @@ def spans(numbers: list[int]) -> str:
     )
 
 
-def _missing(state: State, needs: list[Need], advise: bool = True) -> str:
+def _missing(state: State, needs: list[Need]) -> str:
     if shards := sorted({shard for need in needs for shard in _owners(state, need)}):
-        what = f"missing shards: {spans(shards)} (of {state.manifest.shards}). Run them"
-    else:
-        names = list(dict.fromkeys(need.cell.scenario for need in needs))
-        listed = ", ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
-        what = f"work is missing in {listed}. Repeat the run's command"
-    quoted = shlex.quote(str(state.folder))
-    return f"{what}, or use `simstudy merge --partial {quoted}`." if advise else f"{what}."
+        return f"missing shards: {spans(shards)} (of {state.manifest.shards}). Run them"
+    names = list(dict.fromkeys(need.cell.scenario for need in needs))
+    more = f" and {len(names) - 5} more" if len(names) > 5 else ""
+    return f"work is missing in {', '.join(names[:5])}{more}. Repeat the run's command"
 
 
 def _owners(state: State, need: Need) -> list[int]:
@@ -147,6 +148,8 @@ def _name_rows_short_of_target(state: State, summary: "pd.DataFrame") -> None:
             why = "heavy-tailed" if row.heavy_tail else "stopped at the cap"
             whose = f"{row.scenario!s} {row.estimator!s} {row.parameter!s} {row.measure!s}"
             lines.append(f"  {whose}: MCSE {row.mcse:.2g} ({why})")
+    for measure in sorted(set().union(*targets.values()) - set(summary["measure"])):
+        log.warning("No estimator gives %s, so no row held the run up for its target.", measure)
     if lines:
         more = [f"  and {len(lines) - _ROWS_NAMED} more"] * (len(lines) > _ROWS_NAMED)
         listed = "\n".join(lines[:_ROWS_NAMED] + more)

@@ -23,6 +23,13 @@ def jobs_of(study: Study) -> dict[str, Job]:
 
 def plan(study: Study, jobs: Mapping[str, Job], options: RunOptions) -> Manifest:
     """Return the manifest that the study would have in a folder of its own."""
+    needs = {
+        "rejection_rate": ("null_values", study.null_values),
+        "mse_ratio": ("baseline", study.baseline),
+    }
+    for measure, (key, given) in needs.items():
+        if measure in options.target_mcse and not given:
+            raise InputError(f"a target for {measure} needs the study's '{key}'.")
     estimators = {label: _record(each, each.settings) for label, each in study.estimators.items()}
     baseline = estimators[study.baseline] if study.baseline else None
     common = streams.version(), study.seed, study.level, study.null_values, _identity(baseline)
@@ -68,7 +75,7 @@ def plan(study: Study, jobs: Mapping[str, Job], options: RunOptions) -> Manifest
 
 def fingerprint(manifest: Manifest) -> str:
     """Digest all that decides what a run computes and stores."""
-    cells = [(c.key, c.replications, c.keep_estimates, c.target_mcse) for c in manifest.cells]
+    cells = {c.key: (c.replications, c.keep_estimates, c.target_mcse) for c in manifest.cells}
     return digest(cells)[:10]
 
 
@@ -84,7 +91,7 @@ def safe_name(text: str) -> str:
 
 def combine(stored: Manifest, wanted: Manifest, folder: Path) -> Manifest:
     """Add a run to what a folder holds; refuse it if the two contradict each other."""
-    for difference in _differences(stored, wanted):
+    if difference := next(_differences(stored, wanted), None):
         raise refusal(folder, difference)
     before = {cell.key: cell for cell in stored.cells}
     cells = []
@@ -122,6 +129,8 @@ def refusal(folder: Path, difference: str) -> InputError:
 def _differences(stored: Manifest, wanted: Manifest) -> Iterator[str]:
     if stored.kind != "run":
         yield "it holds a summary of other results"
+    elif stored.streams is None:
+        yield "it was being discarded when the command was stopped"
     for key in "seed", "level", "baseline", "null_values":
         if getattr(stored, key) != getattr(wanted, key):
             yield f"{key} is {getattr(stored, key)} there and {getattr(wanted, key)} here"
@@ -148,6 +157,8 @@ def _changes(where: str, old: PluginRecord, new: PluginRecord) -> Iterator[str]:
             if there.get(key) != here.get(key):
                 values = there.get(key, "unset"), here.get(key, "unset")
                 yield f"in {where}, {key} is {values[0]} there and {values[1]} here"
+    if old.arguments != new.arguments:
+        yield f"in {where}, the settings are {old.arguments} there and {new.arguments} here"
     if _identity(old) != _identity(new):
         yield f"in {where}, the source code of {new.name} has changed"
 
@@ -158,9 +169,10 @@ def _record(plugin: Plugin, settings: Mapping[str, object]) -> PluginRecord:
         description=plugin.description,
         settings=dict(settings),
         identity=plugin.stream_name,
+        arguments=plugin.arguments,
         code=plugin.code,
     )
 
 
-def _identity(record: PluginRecord | None) -> tuple[str, str] | None:
-    return (record.identity, record.code) if record else None
+def _identity(record: PluginRecord | None) -> tuple[str | None, ...] | None:
+    return (record.identity, record.arguments, record.code) if record else None

@@ -34,14 +34,15 @@ def jobs_fit(jobs: Mapping[str, Job]) -> None:
                     f"estimator '{label}' ({estimator.name}) does not fit the generator "
                     f"{job.generator.name}{where}: {str(error).rstrip('.')}."
                 ) from None
-    for name in {name for job in jobs.values() for name in job.null_values} - null_values:
+    if unused := {name for job in jobs.values() for name in job.null_values} - null_values:
+        name = min(unused)
         raise InputError(f"null_values: there is no estimand '{name}'. {suggest(name, estimands)}")
 
 
 def estimators_work(jobs: Mapping[str, Job], labels: Iterable[str]) -> None:
     """Stop at an estimator that gives nothing but exceptions, or results of the wrong form."""
     for label in labels:
-        errors: list[Exception] = []
+        errors: list[BaseException] = []
         if any(_ever_works(job, label, errors) for job in jobs.values()):
             continue
         whose = f"estimator '{label}' ({next(iter(jobs.values())).estimators[label].name})"
@@ -53,7 +54,7 @@ def estimators_work(jobs: Mapping[str, Job], labels: Iterable[str]) -> None:
         ) from errors[0]
 
 
-def plugin_traceback(error: Exception) -> str:
+def plugin_traceback(error: BaseException) -> str:
     """Format an exception without the engine's own frames."""
     frames = error.__traceback__
     while frames and frames.tb_next and frames.tb_frame.f_globals.get("__package__") == __package__:
@@ -61,10 +62,10 @@ def plugin_traceback(error: Exception) -> str:
     return "".join(traceback.format_exception(type(error), error, frames))
 
 
-def _ever_works(job: Job, label: str, errors: list[Exception]) -> bool:
+def _ever_works(job: Job, label: str, errors: list[BaseException]) -> bool:
     analysis, block = job.analyses[label], block_size(job.generator)
 
-    def remember(_: int, error: Exception) -> None:
+    def remember(_: int, error: BaseException) -> None:
         if not errors:
             errors.append(error)
 

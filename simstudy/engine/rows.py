@@ -1,8 +1,12 @@
-"""Slice, copy and protect data of any shape that a generator may return."""
+"""Slice, copy and protect data of any shape that a generator may return.
+
+Dicts, tuples and dataclasses are containers. Within them, arrays, lists and data frames have a row
+per replication, and anything else is shared by all replications.
+"""
 
 import copy
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,39 +16,33 @@ _IMMUTABLE = frozenset({int, float, bool, str, bytes, type(None), np.float64, np
 
 def take(data: Any, rows: slice | int) -> Any:
     """Return some rows of a batch's data."""
-    if isinstance(data, dict | tuple):
-        return _rebuilt(data, lambda part: _take_part(part, rows))
-    if hasattr(data, "iloc"):
-        return data.iloc[rows]
-    if hasattr(data, "__getitem__"):
-        return data[rows]
-    return _rebuilt(data, lambda part: _take_part(part, rows))
-
-
-def _take_part(part: Any, rows: slice | int) -> Any:
-    if isinstance(part, np.ndarray):
-        return part[rows] if part.ndim else part
-    return take(part, rows) if isinstance(part, dict) else part
+    return data[rows] if _slices_itself(data) else _take_part(data, rows)
 
 
 def row_counts(data: Any) -> set[int]:
-    """Return the lengths of the arrays that `take` would slice."""
-    if isinstance(data, np.ndarray | list):
-        return {len(data)} if np.iterable(data) else {0}
-    if hasattr(data, "__getitem__") and not isinstance(data, dict | tuple):
-        return set()
-    parts = [
-        p for p in _parts(data) if isinstance(p, dict) or (isinstance(p, np.ndarray) and p.ndim)
-    ]
-    return set().union(*map(row_counts, parts))
+    """Return the lengths of the parts that `take` would slice."""
+    return (
+        set() if _slices_itself(data) else {len(part) for part in _leaves(data) if _has_rows(part)}
+    )
 
 
 def freeze(data: Any) -> None:
     """Make a batch's arrays read-only, since all estimators share them."""
-    if isinstance(data, np.ndarray):
-        data.flags.writeable = False
-    for part in _parts(data):
-        freeze(part)
+    for part in _leaves(data):
+        for array in part if isinstance(part, list) else [part]:
+            if isinstance(array, np.ndarray):
+                array.flags.writeable = False
+
+
+def lent(data: Any) -> Any:
+    """Return a frozen batch in containers of its own, so that a change to them harms no one."""
+    if _slices_itself(data):
+        return data  # such a class may cache results for all estimators, and must guard itself
+    if _is_container(data):
+        return _rebuilt(data, lent)
+    if isinstance(data, list):
+        return [each if type(each) is np.ndarray else copied(each) for each in data]
+    return data.copy(deep=False) if hasattr(data, "iloc") else data
 
 
 def copied(data: Any) -> Any:
@@ -54,21 +52,45 @@ def copied(data: Any) -> Any:
         return data.copy()
     if kind in _IMMUTABLE:
         return data
-    if kind in (tuple, list, dict) or (
-        dataclasses.is_dataclass(data) and hasattr(data, "__dict__")
-    ):
+    if kind in (tuple, list, dict) or dataclasses.is_dataclass(data):
         return _rebuilt(data, copied)
     return copy.deepcopy(data)
 
 
-def _parts(data: Any) -> list[Any]:
-    if isinstance(data, dict):
-        return list(data.values())
-    if isinstance(data, tuple):
-        return list(data)
-    if dataclasses.is_dataclass(data):
-        return [getattr(data, field.name, None) for field in dataclasses.fields(data)]
-    return []
+def _is_container(data: Any) -> bool:
+    return isinstance(data, dict | tuple) or dataclasses.is_dataclass(data)
+
+
+def _has_rows(part: Any) -> bool:
+    is_array = isinstance(part, np.ndarray) and part.ndim > 0
+    return is_array or isinstance(part, list) or hasattr(part, "iloc")
+
+
+def _slices_itself(data: Any) -> bool:
+    ordinary = isinstance(data, dict | tuple | str | np.generic) or _has_rows(data)
+    return not ordinary and hasattr(data, "__getitem__")
+
+
+def _take_part(part: Any, rows: slice | int) -> Any:
+    if _has_rows(part):
+        return getattr(part, "iloc", part)[rows]
+    return _rebuilt(part, lambda inner: _take_part(inner, rows)) if _is_container(part) else part
+
+
+def _leaves(data: Any) -> Iterator[Any]:
+    if not _is_container(data):
+        yield data
+        return
+    if not isinstance(data, dict | tuple):
+        data = _attributes(data)
+    for part in data if isinstance(data, tuple) else data.values():
+        yield from _leaves(part)
+
+
+def _attributes(data: Any) -> dict[str, Any]:
+    if hasattr(data, "__dict__"):
+        return dict(vars(data))  # with what __post_init__ has added
+    return {field.name: getattr(data, field.name) for field in dataclasses.fields(data)}
 
 
 def _rebuilt(data: Any, change: Callable[[Any], Any]) -> Any:
@@ -78,6 +100,6 @@ def _rebuilt(data: Any, change: Callable[[Any], Any]) -> Any:
         parts = [change(part) for part in data]
         return data._make(parts) if hasattr(data, "_make") else type(data)(parts)
     rebuilt = object.__new__(type(data))
-    for field in dataclasses.fields(data):
-        object.__setattr__(rebuilt, field.name, change(getattr(data, field.name)))
+    for name, value in _attributes(data).items():
+        object.__setattr__(rebuilt, name, change(value))
     return rebuilt

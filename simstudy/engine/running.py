@@ -12,9 +12,10 @@ import yaml
 from simstudy.engine import planning, preflight
 from simstudy.engine.driver import Driver
 from simstudy.engine.merging import publish
+from simstudy.engine.process import working
 from simstudy.engine.progress import Progress
-from simstudy.engine.state import Shard, State, writer_name
-from simstudy.engine.tasks import Job, working
+from simstudy.engine.state import Shard, State, writer_of
+from simstudy.engine.tasks import Job
 from simstudy.engine.workers import require_extra
 from simstudy.errors import InputError
 from simstudy.measures.summary import summary_frame
@@ -91,8 +92,9 @@ def prepare(study: Study, options: RunOptions) -> Prepared:
         wanted = planning.plan(study, jobs, options)
         path = (options.output_dir or planning.default_folder(wanted)).expanduser()
         stored = folder.inspect_folder(path)
-        _, afresh = _reconcile(stored, wanted, options, path)
-        tried = stored.estimators if stored and not afresh else {}
+        tried = stored.estimators if stored and not options.overwrite else {}
+        if stored and not options.overwrite:
+            planning.combine(stored, wanted, path)
         began = time.perf_counter()
         preflight.estimators_work(jobs, [label for label in study.estimators if label not in tried])
         prepared = Prepared(study, options, jobs, wanted, path, time.perf_counter() - began)
@@ -108,60 +110,82 @@ def prepare(study: Study, options: RunOptions) -> Prepared:
 def execute(prepared: Prepared, *, progress: bool) -> "pd.DataFrame":
     study, options, jobs, wanted, path, warm_up = prepared
     shard = Shard(options.shard or 0, options.shards) if options.shards else None
+    writer = writer_of(wanted, shard)
     folder.create(path / folder.WORK)
     waiting = f"Another process is doing this work in {path}; waiting for it."
-    with (
-        files.lock(path / folder.WORK, writer_name(wanted, shard), waiting),
-        closing(_claim(prepared, shard)) as state,
-    ):
-        shown = Progress(study.name, visible=progress)
-        try:
-            Driver(state, jobs, study.sources, options, shown, warm_up).drive()
-        except KeyboardInterrupt:
-            again = "the same command" + " without overwrite" * options.overwrite
-            log.warning("Stopped. Finished work is stored in %s; to resume, run %s.", path, again)
-            raise
-        if shard and shard.of > 1:
-            state.tidy()
-            files.drop_lock(path / folder.WORK, writer_name(wanted, shard))
-            summary = summary_frame([])
-            summary.attrs["output_dir"] = str(path)
-            return summary
-        publish(state)
+    with files.lock(path / folder.WORK, writer.name, waiting):
+        with closing(_claim(prepared, shard, writer)) as state:
+            shown = Progress(study.name, visible=progress)
+            try:
+                Driver(state, jobs, study.sources, options, shown, warm_up).drive()
+            except KeyboardInterrupt:
+                again = "the same command" + (" without overwrite" if options.overwrite else "")
+                log.warning(
+                    "Stopped. Finished work is stored in %s; to resume, run %s.", path, again
+                )
+                raise
+            if shard and shard.of > 1:
+                state.tidy()
+                files.drop_lock(path / folder.WORK, writer.name)
+                summary = summary_frame([])
+                summary.attrs["output_dir"] = str(path)
+                return summary
+        del state  # the summary is made from what is stored, as `merge` makes it
+        publish(path, partial=True)  # an earlier command may have left other cells unfinished
     return load(path)
 
 
-def _reconcile(
-    stored: Manifest | None, wanted: Manifest, options: RunOptions, path: Path
-) -> tuple[Manifest, bool]:
-    """Return the folder's new manifest, and whether its contents are to be discarded."""
-    # Shards that start one after another with overwrite=true must not discard each other's work.
-    sibling = options.shards and stored and stored.plan() == wanted.plan() and not stored.complete
-    if stored is None or (options.overwrite and not sibling):
-        return wanted, options.overwrite
-    return planning.combine(stored, wanted, path), False
-
-
-def _claim(prepared: Prepared, shard: Shard | None) -> State:
+def _claim(prepared: Prepared, shard: Shard | None, writer: files.Writer) -> State:
     """Record the plan in the folder, and return the work that is there."""
     path = prepared.folder
-    with files.lock(path / folder.WORK, "manifest"), files.writing(path):
-        stored = folder.inspect_folder(path)
-        manifest, afresh = _reconcile(stored, prepared.wanted, prepared.options, path)
-        if afresh:
-            folder.withdraw_tables(path)
-            manifest.write(path)
-            folder.clear(path)
+    with files.writing(path):
+        if prepared.options.overwrite:
+            _discard(prepared, writer)
         for name in folder.WORK, folder.ESTIMATES:
-            files.remove_drafts(path / name, writer_name(manifest, shard))
-        state = State(path, manifest, shard)
-        for cell in manifest.cells:
-            if (extent := state.ledgers[cell.key].extent) > cell.replications:
-                counts = f"{extent:,} replications there, more than the {cell.replications:,} here"
-                raise planning.refusal(path, f"scenario {cell.scenario} has {counts}")
+            files.remove_drafts(path / name, writer.name)
+        state = None
+        while state is None:
+            state = _try_claim(prepared, shard, writer)
+    return state
+
+
+def _discard(prepared: Prepared, writer: files.Writer) -> None:
+    path, wanted = prepared.folder, prepared.wanted
+    with files.lock(path / folder.WORK, "manifest"):
+        stored = folder.inspect_folder(path)
+        underway = stored and not stored.complete and stored.plan() == wanted.plan()
+        if stored and underway and wanted.shards and stored.shards == wanted.shards:
+            folder.clear_own(path, writer)  # the rest is its siblings' to keep or to discard
+            return
+        # Until all is cleared, the manifest is one that no run can add to.
+        folder.withdraw_tables(path)
+        wanted.model_copy(update={"streams": None}).write(path)
+        folder.clear(path)
+        wanted.write(path)
+        files.write_text(path / folder.CONFIG, _configuration(prepared))
+
+
+def _try_claim(prepared: Prepared, shard: Shard | None, writer: files.Writer) -> State | None:
+    """Return None if another process changed the plan while the work was being read."""
+    path, wanted = prepared.folder, prepared.wanted
+
+    def plans() -> tuple[Manifest | None, Manifest]:
+        stored = folder.inspect_folder(path)
+        return stored, planning.combine(stored, wanted, path) if stored else wanted
+
+    with files.lock(path / folder.WORK, "manifest"):
+        _, expected = plans()
+    state = State(path, expected, shard, writer)  # without the lock, so that shards need not queue
+    if overrun := state.overrun():
+        raise planning.refusal(path, overrun)
+    with working():
         needs = state.needs()
-        missing = sum(ranges.size(need.missing) for need in needs)
-        changed = afresh or not stored or stored.plan() != manifest.plan()
+    missing = sum(ranges.size(need.missing) for need in needs)
+    with files.lock(path / folder.WORK, "manifest"):
+        stored, manifest = plans()
+        if manifest.plan() != expected.plan():
+            return None
+        changed = not stored or stored.plan() != manifest.plan()
         if changed or missing:
             folder.withdraw_tables(path)
             if stored != manifest:

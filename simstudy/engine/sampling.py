@@ -1,28 +1,30 @@
 """Draw replications from a plain or a batched generator, and show them in either form."""
 
 import dataclasses
+import logging
 import traceback
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from simstudy.contract import Batch, Floats
-from simstudy.engine.rows import copied, freeze, row_counts, take
+from simstudy.engine.rows import copied, freeze, lent, row_counts, take
 from simstudy.engine.streams import Streams
 from simstudy.errors import InputError, PluginError
 from simstudy.plugins import Plugin
 from simstudy.plugins.signatures import parameters
 from simstudy.store.ranges import Range
-from simstudy.store.tiling import tile_at
+from simstudy.store.tiling import power_of_two, tile_at
 
 DEFAULT_BLOCK = 1024
 
 
-def power_of_two(plugin: Plugin, attribute: str, default: int) -> int:
+def declared_size(plugin: Plugin, attribute: str, default: int) -> int:
     """Return a plug-in's block or slice size, rounded down."""
     size = getattr(plugin.target, attribute, None) if plugin.batched else None
     if size is None:
@@ -31,11 +33,11 @@ def power_of_two(plugin: Plugin, attribute: str, default: int) -> int:
         raise InputError(
             f"{plugin.name}: {attribute} should be a whole number from 1; found {size!r}."
         )
-    return 1 << int(size).bit_length() - 1
+    return power_of_two(int(size))
 
 
 def block_size(generator: Plugin) -> int:
-    return power_of_two(generator, "block_size", DEFAULT_BLOCK)
+    return declared_size(generator, "block_size", DEFAULT_BLOCK)
 
 
 class Sample(ABC):
@@ -73,11 +75,17 @@ class Sample(ABC):
         return _stack(datasets)
 
 
-def draw(generator: Plugin, seed: int, within: Range, size: int | None = None) -> Sample:
-    """Draw a range within one block. Validation asks for a smaller block with ``size``."""
+def draw(
+    generator: Plugin, seed: int, within: Range, size: int | None = None, *, trial: bool = True
+) -> Sample:
+    """Draw a range within one block. Validation asks for a smaller block with ``size``.
+
+    In a ``trial``, an estimand that none of a plain generator's draws lists is an error. In a run
+    it lacks a truth in those replications, since what else was drawn with them must not matter.
+    """
     data, details = (Streams.named(seed, generator.stream_name, p) for p in ("data", "details"))
     if not generator.batched:
-        return _PlainSample(generator, data, within)
+        return _PlainSample(generator, data, within, trial)
     start, stop = tile_at(within[0], block_size(generator))
     return _BatchSample(generator, data, details, start, size or stop - start)
 
@@ -85,15 +93,22 @@ def draw(generator: Plugin, seed: int, within: Range, size: int | None = None) -
 @contextmanager
 def _generating(generator: Plugin, where: str) -> Iterator[None]:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("default")
+        with warnings.catch_warnings(record=True, action="default") as caught:
             yield
+        for warning in caught:
+            _warn_once(generator.name, warning.category.__name__, warning.filename, warning.lineno)
     except InputError as error:
         raise InputError(f"generator {generator.name}: {error}") from None
-    except Exception:
+    except (Exception, SystemExit):
         raise PluginError(
             f"the generator {generator.name} raised in {where}:\n\n{traceback.format_exc()}"
         ) from None
+
+
+@cache
+def _warn_once(generator: str, category: str, file: str, line: int) -> None:
+    log = logging.getLogger("simstudy")
+    log.warning("The generator %s gives a %s (%s, line %d).", generator, category, file, line)
 
 
 class _BatchSample(Sample):
@@ -116,7 +131,7 @@ class _BatchSample(Sample):
             with _generating(self._generator, f"the data sets from replication {within[0]}"):
                 if detailed:
                     streams = zip(rows, self._details.each(*within), strict=True)
-                    found = [detailed(data, row, rng) for row, rng in streams]
+                    found = [copied(detailed(data, row, rng)) for row, rng in streams]
                 else:
                     found = [take(data, row) for row in rows]
             self._datasets = {within: found}
@@ -127,10 +142,10 @@ class _BatchSample(Sample):
         if accepts is not None and not isinstance(data, accepts):
             return self._stacked(within, accepts)
         if within[1] - within[0] == self._size:
-            return data
+            return lent(data)
         if within not in self._slices:  # estimators that get the same object can share results
             self._slices[within] = take(data, self._rows(within))
-        return self._slices[within]
+        return lent(self._slices[within])
 
     def truth(self, parameter: str, within: Range) -> float | Floats:
         if parameter in self._batch.truth:
@@ -162,7 +177,10 @@ def _check_batch(batch: Any, size: int) -> None:
     if not (hasattr(batch.data, "__getitem__") or dataclasses.is_dataclass(batch.data)):
         raise InputError("the data should be an array, or a dict, tuple or dataclass of arrays.")
     if wrong := row_counts(batch.data) - {size}:
-        raise InputError(f"asked for {size} replications, it gave an array of {wrong.pop()} rows.")
+        raise InputError(
+            f"asked for {size} replications, it gave an array of {wrong.pop()} rows. "
+            "Put what all replications share in a tuple."
+        )
     for name, truth in batch.truth.items():
         if not isinstance(truth, float) and np.shape(truth) not in ((), (size,)):
             raise InputError(
@@ -172,22 +190,15 @@ def _check_batch(batch: Any, size: int) -> None:
 
 
 class _PlainSample(Sample):
-    def __init__(self, generator: Plugin, streams: Streams, within: Range) -> None:
-        self._generator, self._start = generator, within[0]
-        function, drawn = generator.target, list[Any]()
-        self._drawn = drawn
+    def __init__(self, generator: Plugin, streams: Streams, within: Range, trial: bool) -> None:
+        self._generator, self._start, self._trial = generator, within[0], trial
         self._truths: dict[str, Floats] = {}
+        function = generator.target
         with _generating(generator, f"replications {within[0]} to {within[1] - 1}"):
             if "rng" in parameters(function):
-                drawn.extend(function(rng=rng) for rng in streams.each(*within))
+                self._drawn = [_secured(function(rng=rng)) for rng in streams.each(*within)]
             else:
-                drawn.extend(function() for _ in range(*within))
-            for each in drawn:
-                if not (type(each) is tuple and 2 <= len(each) <= 3 and isinstance(each[1], dict)):
-                    found = " ".join(repr(each).split())
-                    raise InputError(
-                        f"it should return (data, {{estimand: truth}}); found {found:.60}."
-                    )
+                self._drawn = [_secured(function()) for _ in range(*within)]
 
     def datasets(self, within: Range) -> list[Any]:
         return [each[0] for each in self._drawn[within[0] - self._start : within[1] - self._start]]
@@ -208,7 +219,7 @@ class _PlainSample(Sample):
                 )
             self._truths[parameter] = values
         truth = self._truths[parameter][within[0] - self._start : within[1] - self._start]
-        if np.isnan(truth).all() and not any(parameter in each[1] for each in self._drawn):
+        if self._trial and not any(parameter in each[1] for each in self._drawn):
             raise KeyError(parameter)
         return truth
 
@@ -216,8 +227,15 @@ class _PlainSample(Sample):
         return dict(self._drawn[replication - self._start][1])
 
     def latent(self, replication: int) -> dict[str, Any]:
-        drawn = self._drawn[replication - self._start]
-        return dict(drawn[2]) if len(drawn) > 2 else {}
+        return dict(self._drawn[replication - self._start][2] or {})
+
+
+def _secured(drawn: Any) -> tuple[Any, dict[str, Any], Any]:
+    """Check a plain generator's draw, and copy it: the next call may refill the same objects."""
+    if not (type(drawn) is tuple and 2 <= len(drawn) <= 3 and isinstance(drawn[1], dict)):
+        found = " ".join(repr(drawn).split())
+        raise InputError(f"it should return (data, {{estimand: truth}}); found {found:.60}.")
+    return copied(drawn[0]), drawn[1].copy(), copied(drawn[2]) if len(drawn) > 2 else None
 
 
 def _stack(datasets: list[Any]) -> Any:
@@ -229,7 +247,7 @@ def _stack(datasets: list[Any]) -> Any:
         return tuple(_stack(list(part)) for part in zip(*datasets, strict=True))
     if isinstance(first, np.ndarray | np.number | int | float | list):
         try:
-            return np.array(datasets)
+            return np.ma.stack(datasets) if np.ma.isMaskedArray(first) else np.array(datasets)
         except ValueError:  # of unequal sizes
             pass
     return [copied(each) for each in datasets]

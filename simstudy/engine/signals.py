@@ -26,11 +26,17 @@ class StopSignals:
             yield
             return
         before = {n: signal.signal(n, self._receive) for n in (signal.SIGINT, signal.SIGTERM)}
+        # A cluster launcher handles these by requeueing the job, once the work is stored.
+        warnings = (getattr(signal, name, None) for name in ("SIGUSR1", "SIGUSR2"))
+        launchers = {n: found for n in warnings if n and callable(found := signal.getsignal(n))}
+        before |= {n: signal.signal(n, self._receive) for n in launchers}
         try:
             yield
         finally:
             for number, handler in before.items():
                 signal.signal(number, handler)
+            if self._received and self._received in launchers:
+                launchers[self._received](self._received, None)
 
     @contextmanager
     def held(self) -> Iterator[None]:

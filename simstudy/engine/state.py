@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from math import nan
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -9,10 +10,11 @@ from simstudy.engine.planning import fingerprint
 from simstudy.engine.stopping import checking_point, short_of_target
 from simstudy.engine.tasks import Done
 from simstudy.measures.formulas import MEDIANS
-from simstudy.measures.summary import Row, failure_rows, failures_frame, summary_frame, summary_rows
+from simstudy.measures.summary import failure_rows, failures_frame, summary_frame, summary_rows
 from simstudy.store import ranges
 from simstudy.store.checkpoints import Checkpoints
 from simstudy.store.estimates import KeptEstimates, estimates_table
+from simstudy.store.files import Writer
 from simstudy.store.folder import ESTIMATES, WORK
 from simstudy.store.ledger import Ledger
 from simstudy.store.manifest import Cell, Manifest
@@ -22,6 +24,9 @@ from simstudy.store.tiling import rounded_out, tile_at
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+_ROW_GROUP = 1 << 14  # replications; small enough to hold in memory as a table
 
 
 class Shard(NamedTuple):
@@ -37,28 +42,43 @@ class Need(NamedTuple):
     missing: list[Range]
 
 
-def writer_name(manifest: Manifest, shard: Shard | None) -> str:
+def writer_of(wanted: Manifest, shard: Shard | None) -> Writer:
     if shard is None:
-        return "all"
-    return f"run{fingerprint(manifest)}_of{shard.of}_shard{shard.number:05}"
+        return Writer()
+    siblings = f"run{fingerprint(wanted)}_of{shard.of}_"
+    return Writer(f"{siblings}shard{shard.number:05}", siblings)
 
 
 class State:
     """The stored work of a manifest, as the whole run or one shard sees it."""
 
-    def __init__(self, folder: Path, manifest: Manifest, shard: Shard | None = None) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        manifest: Manifest,
+        shard: Shard | None = None,
+        writer: Writer | None = None,
+    ) -> None:
         self.folder, self.manifest, self._shard = folder, manifest, shard
         self._cells = {(cell.scenario, cell.estimator): cell for cell in manifest.cells}
         self._places = {name: place for place, name in enumerate(manifest.scenarios)}
         self.ledgers = {c.key: Ledger(c.leaf, c.unit, manifest.null_values) for c in manifest.cells}
-        writer = writer_name(manifest, shard)
+        writer = writer or Writer()
         self._checkpoints = Checkpoints(folder / WORK, writer, self.ledgers)
         self._kept = KeptEstimates(folder / ESTIMATES, writer, self.ledgers.keys())
         self._changed: set[str] = set()
         self._met: dict[str, int] = {}
-        siblings = writer.partition("shard")[0] if shard else None  # they hold none of its work
-        self._checkpoints.load(siblings)
-        self._kept.load(siblings)
+        self._checkpoints.load()
+        self._kept.load()
+
+    def overrun(self) -> str | None:
+        """Describe stored work that lies beyond the plan; it cannot be taken out of the tallies."""
+        for cell in self.manifest.cells:
+            kept = [stop for _, stop in self._kept.done(cell.key)]
+            if (extent := max([self.ledgers[cell.key].extent, *kept])) > cell.replications:
+                counts = f"{extent:,} replications there, more than the {cell.replications:,}"
+                return f"scenario {cell.scenario} has {counts} asked for"
+        return None
 
     def needs(self, cells: Iterable[Cell] | None = None) -> list[Need]:
         """Return what each cell lacks: of this shard's part, if the state is a shard's."""
@@ -88,9 +108,11 @@ class State:
 
     def take(self, done: Done) -> None:
         scenario = done.task.scenario
-        for label, results in done.kept:
-            table = estimates_table(scenario, label, results)
-            self._kept.add(self._cells[scenario, label].key, (results.start, results.stop), table)
+        for label, results in done.kept.items():
+            for start in range(results.start, results.stop, _ROW_GROUP):
+                within = start, min(start + _ROW_GROUP, results.stop)
+                table = estimates_table(scenario, label, results.cut(*within))
+                self._kept.add(self._cells[scenario, label].key, within, table)
         for label, pieces in done.pieces.items():
             key = self._cells[scenario, label].key
             self._changed.add(key)
@@ -111,25 +133,18 @@ class State:
         if self._shard is None:
             self._kept.settle()
 
-    def rows(self, cell: Cell, *, medians: bool) -> list[Row]:
-        tally = self.ledgers[cell.key].total()
-        if tally is None:
-            return []
-        return list(summary_rows(tally, self._kept.medians(cell.key) if medians else None))
-
     def tables(self, *, complete: bool) -> tuple["pd.DataFrame", "pd.DataFrame"]:
-        """Return the summary and the failures. A complete state must have been tidied."""
+        """Return the summary and the failures."""
         rows: list[tuple[Any, ...]] = []
         failures: list[tuple[Any, ...]] = []
         exact = []
         for cell in self.manifest.cells:
-            whose = cell.scenario, cell.estimator
-            for row in self.rows(cell, medians=complete and cell.keep_estimates):
-                rows.append((self.manifest.study, *whose, *row))
-                exact.append(
-                    (cell.exact or {}).get(row.parameter, {}).get(row.measure, float("nan"))
-                )
             if tally := self.ledgers[cell.key].total():
+                whose = cell.scenario, cell.estimator
+                medians = self._kept.medians(cell.key) if complete and cell.keep_estimates else None
+                for row in summary_rows(tally, medians):
+                    rows.append((self.manifest.study, *whose, *row))
+                    exact.append((cell.exact or {}).get(row.parameter, {}).get(row.measure, nan))
                 failures.extend((*whose, *row) for row in failure_rows(tally))
         summary = summary_frame(rows)
         if any(cell.exact is not None for cell in self.manifest.cells):
@@ -156,9 +171,12 @@ class State:
         if self._met.get(group) != goal:
             if medians := bool(MEDIANS & targets.keys()):
                 self._kept.save()
-            rows = (row for cell in cells for row in self.rows(cell, medians=medians))
-            if any(not row.heavy_tail for row in short_of_target(rows, targets)):
-                return False
+            for cell in cells:
+                tally = self.ledgers[cell.key].total()
+                found = self._kept.medians(cell.key) if medians else None
+                rows = summary_rows(tally, found) if tally else ()
+                if any(not row.heavy_tail for row in short_of_target(rows, targets)):
+                    return False
             self._met[group] = goal
         return True
 

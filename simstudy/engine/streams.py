@@ -44,7 +44,8 @@ class Streams:
         for first, last in cuts((start, stop), _GROUP):
             group, offset = divmod(first, _GROUP)
             states = self._sequence(1, group).generate_state(4 * _GROUP, np.uint64).reshape(-1, 4)
-            for words["state"] in states[offset : offset + last - first].tolist():
+            for own in states[offset : offset + last - first].tolist():
+                words["state"] = own
                 bits.state = state
                 yield rng
 

@@ -2,18 +2,17 @@
 
 import threading
 import time
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from simstudy.engine.analysis import Analysis
+from simstudy.engine.process import working
 from simstudy.engine.sampling import Sample, block_size, draw
-from simstudy.measures.results import Results
+from simstudy.measures.results import Results, join
 from simstudy.measures.tallier import Tallier
 from simstudy.plugins import Plugin
 from simstudy.plugins.shipping import unpack
@@ -45,7 +44,7 @@ class Job:
     def sample(self, within: Range, labels: list[str]) -> Sample:
         """Draw enough of a block for these estimators' calls on a range."""
         widest = max(self.analyses[label].unit for label in labels)
-        return draw(self.generator, self.seed, rounded_out(within, widest))
+        return draw(self.generator, self.seed, rounded_out(within, widest), trial=False)
 
 
 class Task(NamedTuple):
@@ -58,7 +57,7 @@ class Task(NamedTuple):
 class Done(NamedTuple):
     task: Task
     pieces: dict[str, list[Piece]]
-    kept: list[tuple[str, Results]]
+    kept: dict[str, Results]
     seconds: float
 
 
@@ -69,21 +68,42 @@ def perform(job: Job, task: Task) -> Done:
         label: Ledger(analyses[label].leaf, analyses[label].unit, job.null_values)
         for label in task.labels
     }
-    needed = [*task.labels, *filter(None, [job.baseline])]
-    kept = []
+    kept: dict[str, list[Results]] = {label: [] for label in task.labels if label in task.keep}
     for block in cuts(task.within, block_size(job.generator)):
-        sample = job.sample(block, needed)
+        sample = job.sample(block, [*task.labels, *filter(None, [job.baseline])])
+        baseline = _Baseline(analyses[job.baseline], sample, block) if job.baseline else None
         for leaf in cuts(block, analyses[task.labels[0]].leaf):
             tallier = Tallier(job.null_values)
-            baseline = analyses[job.baseline].run(sample, leaf) if job.baseline else None
             for label in task.labels:
-                same = baseline if label == job.baseline else None
-                results = same or analyses[label].run(sample, leaf)
-                if label in task.keep:
-                    kept.append((label, results))
-                ledgers[label].add(_beside(results, baseline) if baseline else results, tallier)
+                if baseline and label == job.baseline:
+                    results = baseline.leaves[leaf]
+                else:
+                    results = analyses[label].run(sample, leaf)
+                if label in kept:
+                    kept[label].append(results)
+                ledgers[label].add(baseline.beside(results) if baseline else results, tallier)
     pieces = {label: ledger.pieces() for label, ledger in ledgers.items()}
-    return Done(task, pieces, kept, time.perf_counter() - began)
+    joined = {label: join(parts) for label, parts in kept.items()}
+    return Done(task, pieces, joined, time.perf_counter() - began)
+
+
+class _Baseline:
+    """The baseline estimator's results for a block."""
+
+    def __init__(self, analysis: Analysis, sample: Sample, block: Range) -> None:
+        self.leaves = {leaf: analysis.run(sample, leaf) for leaf in cuts(block, analysis.leaf)}
+        self._start, self._missing = block[0], np.full(block[1] - block[0], np.nan)
+        outcomes = join(list(self.leaves.values())).outcomes
+        self._estimates = {name: each.expanded().estimate for name, each in outcomes.items()}
+
+    def beside(self, results: Results) -> Results:
+        """Attach the baseline's estimates of the same replications."""
+        rows = slice(results.start - self._start, results.stop - self._start)
+        outcomes = {
+            name: outcome._replace(baseline=self._estimates.get(name, self._missing)[rows])
+            for name, outcome in results.outcomes.items()
+        }
+        return replace(results, outcomes=outcomes)
 
 
 def perform_packed(packed_job: bytes, task: Task) -> Done:
@@ -95,25 +115,6 @@ def perform_packed(packed_job: bytes, task: Task) -> Done:
             return perform(job, task)
 
 
-@contextmanager
-def working() -> Iterator[None]:
-    """Set this process up to give the same bits as any other."""
-    # Once glibc has seen a large array freed, it stops returning smaller ones to the system, which
-    # would have to clear their pages again for every block.
-    np.empty(30_000_000, dtype=np.uint8)
-    with threadpool_limits(1):  # a threaded dot product adds in an order that depends on the cores
-        yield
-
-
 @lru_cache(maxsize=2)
 def _unpacked(packed_job: bytes) -> Any:
     return unpack(packed_job)
-
-
-def _beside(results: Results, baseline: Results) -> Results:
-    """Attach the baseline's estimates of the same parameters."""
-    outcomes = dict(results.outcomes)
-    for name in outcomes.keys() & baseline.outcomes.keys():
-        theirs = baseline.outcomes[name].expanded().estimate
-        outcomes[name] = outcomes[name]._replace(baseline=theirs)
-    return replace(results, outcomes=outcomes)

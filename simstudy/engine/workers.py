@@ -1,8 +1,10 @@
 """joblib workers: local processes, or a Dask cluster."""
 
+import ctypes
 import logging
 import os
 import signal
+import sys
 import threading
 import time
 import warnings
@@ -12,11 +14,13 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
+from simstudy.engine.process import environment
 from simstudy.engine.tasks import Done, Task, perform_packed
 from simstudy.errors import InputError
 from simstudy.study.schema import RunOptions
 
 _CONNECT_SECONDS = 10
+_SET_PARENT_DEATH_SIGNAL = 1  # PR_SET_PDEATHSIG
 
 
 class WorkerDiedError(Exception):
@@ -57,13 +61,16 @@ class Workers:
         self.count = worker_count(options)
 
     @property
-    def started(self) -> bool:
+    def running(self) -> bool:
         return self._parallel is not None
 
     def start(self) -> None:
-        if self.started:
+        if self.running:
             return
         from joblib import Parallel, parallel_config
+
+        # Or a file such as random.py in the current folder would break a starting worker.
+        self._stack.enter_context(environment(PYTHONSAFEPATH="1"))
 
         streaming = {"return_as": "generator_unordered", "batch_size": 1, "max_nbytes": None}
         if self._options.backend == "dask":
@@ -105,6 +112,10 @@ class Workers:
 def _follow(parent: int) -> None:
     """Make a worker leave Ctrl-C to its parent, and end as soon as the parent has."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    os.environ.pop("PYTHONSAFEPATH", None)
+
+    if sys.platform == "linux":  # the kernel can end even a worker that is stuck in compiled code
+        ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
 
     def watch() -> None:
         while os.getppid() == parent:

@@ -24,7 +24,7 @@ MEASURES = {
     "mean_lower": "mean lower limit",
     "mean_upper": "mean upper limit",
     "rejection_rate": "share of intervals that exclude the null value",
-    "failure_rate": "share of replications without an estimate",
+    "failure_rate": "share of the run in which no estimate came back",
     "mse_ratio": "mean squared error over that of the baseline estimator",
     "median_bias": "median of estimate minus truth",
     "median_absolute_error": "median of the absolute errors",

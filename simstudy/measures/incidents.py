@@ -1,4 +1,4 @@
-"""Count failures and warnings by reason, with a few replication numbers for each."""
+"""Count each cause of a failure or a warning, and remember where it first occurred."""
 
 import re
 from collections.abc import Collection, Iterator

@@ -80,10 +80,13 @@ class Pairs(NamedTuple):
 EMPTY = Moments(0, 0.0, 0.0)
 
 
-def moments(values: Floats, *, higher: bool = False) -> Moments:
-    """Return two moments of the finite values, or with ``higher`` four."""
+def moments(values: Floats, *, higher: bool = False, filtered: bool = False) -> Moments:
+    """Return two moments of the finite values, or with ``higher`` four.
+
+    ``filtered`` says that all values count: an infinite one is then the square of a finite one.
+    """
     total = float(values.sum())
-    if not isfinite(total):  # only now is it worth looking at each value
+    if not (filtered or isfinite(total)):  # only now is it worth looking at each value
         values = values[np.isfinite(values)]
         total = float(values.sum())
     if not (n := len(values)):
@@ -102,6 +105,6 @@ def moments(values: Floats, *, higher: bool = False) -> Moments:
 
 
 def pairs(first: Floats, second: Floats) -> Pairs:
-    """Return the joint moments of two finite series."""
-    a, b = moments(first), moments(second)
+    """Return the joint moments of two series of squares."""
+    a, b = moments(first, filtered=True), moments(second, filtered=True)
     return Pairs(a, b, float((first - a.mean).dot(second - b.mean)))

@@ -24,12 +24,22 @@ class Outcome(NamedTuple):
     lookup: Ints | None = None
     scale: Floats | None = None
 
+    @property
+    def reported(self) -> tuple[Floats, Floats | None, Floats | None, Floats | None]:
+        return self.estimate, self.se, self.lower, self.upper
+
     def expanded(self) -> "Outcome":
         """Return the same outcome with one entry per replication."""
         if self.lookup is None:
             return self
-        tables: list[Any] = [expand(table, self.lookup, self.scale) for table in self[1:5]]
-        return Outcome(self.truth, *tables)._replace(baseline=self.baseline)
+        estimate, se, lower, upper = (expand(t, self.lookup, self.scale) for t in self.reported)
+        return Outcome(self.truth, estimate, se, lower, upper, self.baseline)
+
+    def take(self, rows: slice) -> "Outcome":
+        """Return some of the replications."""
+        tables = () if self.lookup is None else ("estimate", "se", "lower", "upper")
+        arrays = {k: v for k, v in self._asdict().items() if k not in tables and np.ndim(v)}
+        return self._replace(**{key: array[rows] for key, array in arrays.items()})
 
 
 class Event(NamedTuple):
@@ -54,10 +64,7 @@ class Results:
         if (start, stop) == (self.start, self.stop):
             return self
         rows = slice(start - self.start, stop - self.start)
-        outcomes = {}
-        for name, outcome in self.outcomes.items():
-            columns: list[Any] = list(outcome.expanded())
-            outcomes[name] = Outcome(*(c[rows] if np.ndim(c) else c for c in columns))
+        outcomes = {name: outcome.take(rows) for name, outcome in self.outcomes.items()}
         inside = {event: at[(at >= start) & (at < stop)] for event, at in self.events.items()}
         return Results(start, stop, outcomes, {e: at for e, at in inside.items() if len(at)})
 

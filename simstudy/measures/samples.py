@@ -14,7 +14,7 @@ from simstudy.measures.tails import largest, largest_of_repeats
 _MOST_ENTRIES = 1 << 16  # beyond this NumPy has no radix sort
 
 
-class Sample(Protocol):
+class Form(Protocol):
     def errors(self, estimate: Floats, truth: float | Floats) -> tuple[Moments, Floats]:
         """Return four moments of the finite errors, and the largest of them in size."""
 
@@ -38,7 +38,7 @@ class Rows:
         return found, largest(sizes if found.n == len(sizes) else sizes[np.isfinite(sizes)])
 
     def variance(self, se: Floats) -> Moments:
-        return moments(se * se)
+        return moments(np.square(se[np.isfinite(se)]), filtered=True)
 
     def limits(self, lower: Floats, upper: Floats) -> list[Moments]:
         return [moments(lower), moments(upper), moments(upper - lower)]
@@ -58,7 +58,7 @@ class Groups:
     the moments of any column cost only the length of its table.
     """
 
-    def __init__(self, lookup: Ints, entries: float, scale: Floats | None) -> None:
+    def __init__(self, lookup: Ints, entries: int, scale: Floats | None) -> None:
         counts = np.bincount(lookup)
         self._present = counts.nonzero()[0]
         self._counts = counts[self._present]
@@ -72,7 +72,7 @@ class Groups:
             self._reduce(self._scale)
 
     @staticmethod
-    def suit(entries: float, scale: Floats | None) -> bool:
+    def suit(entries: int, scale: Floats | None) -> bool:
         """Tell whether a result can be reduced in this form. Squared scales must stay finite."""
         return scale is None or bool(
             entries <= _MOST_ENTRIES and 1e-30 < scale.min() <= scale.max() < 1e30
@@ -104,7 +104,8 @@ class Groups:
         mean, (s2, s3, s4) = self._mean, self._sums
         excess = s2 / self._weights
         spread = np.maximum(4 * mean * (mean * s2 + s3) + s4 - s2 * excess, 0)  # as Moments.squared
-        return self._moments(se[None, self._present] ** 2, mean * mean + excess, spread)[0]
+        factors = se[None, self._present]
+        return self._moments(factors, mean * mean + excess, spread, power=2)[0]
 
     def limits(self, lower: Floats, upper: Floats) -> list[Moments]:
         factors = np.array((lower, upper, upper - lower))[:, self._present]
@@ -137,10 +138,12 @@ class Groups:
         values *= scale
         return values
 
-    def _moments(self, factors: Floats, mean: Floats, spread: Floats) -> list[Moments]:
+    def _moments(
+        self, factors: Floats, mean: Floats, spread: Floats, power: int = 1
+    ) -> list[Moments]:
         """Return two moments for each row of factors, of a scale with this mean and spread."""
         finite = np.isfinite(factors)
-        weights, factors = self._weights * finite, np.where(finite, factors, 0)
+        weights, factors = self._weights * finite, np.where(finite, factors, 0) ** power
         n, centres = weights.sum(axis=1), factors * mean
         overall = np.vecdot(centres, weights) / n
         shift = centres - overall[:, None]

@@ -10,7 +10,7 @@ from simstudy.contract import Floats
 from simstudy.measures.incidents import count_incidents
 from simstudy.measures.moments import Moments, Pairs, moments, pairs
 from simstudy.measures.results import Outcome, Results
-from simstudy.measures.samples import Groups, Rows, Sample
+from simstudy.measures.samples import Form, Groups, Rows
 from simstudy.measures.tails import largest
 from simstudy.measures.tally import ParameterTally, Tally
 
@@ -39,32 +39,33 @@ class Tallier:
         return Tally(results.start, results.stop, parameters, count_incidents(results, incomplete))
 
     def _once(self, function: Callable[..., T], *arguments: Any) -> T:
-        key = (function, *[a if isinstance(a, float) else id(a) for a in arguments])
+        key = (function, *[a if isinstance(a, float | int) else id(a) for a in arguments])
         if (known := self._memo.get(key)) is None:
-            known = self._memo[key] = function(*arguments), arguments  # which keep their ids so
+            # The arguments are held on to, or other objects could be given their ids.
+            known = self._memo[key] = function(*arguments), arguments
         result: T = known[0]
         return result
 
     def _parameter(self, outcome: Outcome, null: float | None) -> ParameterTally:
         truth, label = _settle_truth(outcome)
-        sample: Sample = _ROWS
-        form = float(len(outcome.estimate)), outcome.scale
+        form: Form = _ROWS
+        shape = len(outcome.estimate), outcome.scale
         plain = isinstance(truth, float) and outcome.baseline is None
-        if outcome.lookup is not None and plain and self._once(Groups.suit, *form):
-            sample = self._once(Groups, outcome.lookup, *form)
+        if outcome.lookup is not None and plain and self._once(Groups.suit, *shape):
+            form = self._once(Groups, outcome.lookup, *shape)
         else:
             outcome = outcome.expanded()
-        estimate, se, lower, upper = outcome[1:5]
+        estimate, se, lower, upper = outcome.reported
 
-        error, top = self._once(sample.errors, estimate, truth)
+        error, top = self._once(form.errors, estimate, truth)
         found, counts = _about_the_truth(error, estimate, truth)
         if se is not None:
-            found["variance"] = self._once(sample.variance, se)
+            found["variance"] = self._once(form.variance, se)
         if lower is not None and upper is not None:
-            found["lower"], found["upper"], found["width"] = self._once(sample.limits, lower, upper)
-            counts |= self._once(sample.misses, lower, upper, truth)
+            found["lower"], found["upper"], found["width"] = self._once(form.limits, lower, upper)
+            counts |= self._once(form.misses, lower, upper, truth)
             if null is not None:
-                tested = sample.misses(lower, upper, null)
+                tested = form.misses(lower, upper, null)
                 counts |= {"tests": tested["intervals"], "rejected": tested["missed"]}
         tails, paired = {"error": top}, None
         if outcome.baseline is not None:

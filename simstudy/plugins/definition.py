@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import json
 import sys
 import traceback
 from collections.abc import Mapping, Sequence
@@ -15,16 +16,23 @@ from pydantic import BaseModel, ValidationError
 
 from simstudy import catalogue
 from simstudy.catalogue import Kind
-from simstudy.errors import InputError, suggest
+from simstudy.errors import InputError, PluginError, suggest
 from simstudy.plugins.fingerprint import (
     canonical,
     digest,
     is_users_own,
     object_digest,
-    source_digest,
 )
+from simstudy.plugins.reach import reached_code
 from simstudy.plugins.signatures import explain, match_settings, parameters, unspelt
-from simstudy.plugins.sources import Sources, find_local, module_file, read_sources, serve
+from simstudy.plugins.sources import (
+    Sources,
+    find_local,
+    module_file,
+    private_name,
+    read_sources,
+    serve,
+)
 
 _METHODS = {"generator": "generate", "estimator": "estimate"}
 
@@ -36,6 +44,7 @@ class Plugin:
     name: str
     description: str
     settings: Mapping[str, Any]  # as JSON would hold them, without those at their defaults
+    arguments: str | None  # the same as JSON text, types and order intact; None if it cannot be
     code: str  # a digest of the source
     target: Any  # the batched object, or the plain function with its settings bound
     batched: bool
@@ -66,8 +75,14 @@ class Definition:
             raise InputError(f"{self.kind} {self.name}: {explain(error, model)}") from None
         except (ValueError, TypeError) as error:
             raise InputError(f"{self.kind} {self.name}: {error}") from None
+        except Exception:
+            problem = f"{self.kind} {self.name} raised on its settings"
+            raise PluginError(f"{problem}:\n\n{traceback.format_exc()}") from None
+        arguments = _as_json(changed, validated=isinstance(target, BaseModel))
         description = inspect.cleandoc(self.found.__doc__ or "").partition("\n")[0]
-        return Plugin(self.name, description, canonical(changed), self.code, target, batched)
+        return Plugin(
+            self.name, description, canonical(changed), arguments, self.code, target, batched
+        )
 
     def _instance(self, settings: Mapping[str, Any]) -> tuple[Any, Mapping[str, Any]]:
         found = self.found
@@ -102,6 +117,17 @@ class Definition:
         return partial(self.found, **settings) if settings else self.found, changed
 
 
+def _as_json(settings: Mapping[str, Any], *, validated: bool) -> str | None:
+    """Return text from which the very same arguments can be had again."""
+    # Validation restores the types. Without it 2 is not 2.0, and a tuple is not a list.
+    ordered = dict(sorted((canonical(settings) if validated else settings).items()))
+    try:
+        text = json.dumps(ordered)
+    except (TypeError, ValueError):
+        return None
+    return text if repr(json.loads(text)) == repr(ordered) else None
+
+
 def build(kind: Kind, name: object, settings: Mapping[str, Any]) -> Any:
     """Return the configured object or function for a name, as a study would get it."""
     return define(kind, name, [Path.cwd()]).configure(settings).target
@@ -134,7 +160,7 @@ def define(kind: Kind, name: object, folders: Sequence[Path]) -> Definition:
         raise InputError(f"{kind} {name}: {problem}. {suggest(attribute, names)}") from None
     if sources:
         return Definition(
-            kind, name, found, source_digest(sources, loaded.__name__, attribute), sources
+            kind, name, found, digest(reached_code(sources, module, attribute)), sources
         )
     top = module.partition(".")[0]
     code = _files_digest(getattr(found, "__module__", None) or module, top)
@@ -143,10 +169,10 @@ def define(kind: Kind, name: object, folders: Sequence[Path]) -> Definition:
 
 def _import(whose: str, module: str, folders: Sequence[Path]) -> tuple[Any, Sources]:
     try:
-        name, sources = find_local(module, folders)
+        sources = find_local(module, folders)
         serve(sources)
-        return import_module(name), sources
-    except Exception as error:
+        return import_module(private_name(module) if sources else module), sources
+    except (Exception, SystemExit) as error:
         if isinstance(error, ModuleNotFoundError) and f"{module}.".startswith(f"{error.name}."):
             places = "".join(f"in {folder}, " for folder in dict.fromkeys(folders))
             problem = f"no module '{module}' {places}or among the installed packages"

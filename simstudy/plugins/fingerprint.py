@@ -1,21 +1,20 @@
 """Stable digests of settings and of code, so that stored work is never mixed with other work."""
 
-import ast
+import dis
 import hashlib
 import json
 import sys
 import sysconfig
-from collections.abc import Iterator, Mapping
-from functools import partial
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property, partial
+from importlib.util import find_spec
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
 
-from simstudy.plugins.sources import Sources
-
-_DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
+from simstudy.plugins.sources import module_file, read_sources
 
 
 def digest(*parts: object) -> str:
@@ -42,55 +41,6 @@ def canonical(value: Any) -> Any:
     return f"<{getattr(value, '__name__', type(value).__name__)} {object_digest(value)}>"
 
 
-def source_digest(sources: Sources, module: str, attribute: str) -> str:
-    """Digest the code behind an attribute; comments and unrelated definitions do not count."""
-    trees = {name: ast.parse(source.text) for name, source in sources.items()}
-    trees[module].body = _needed(trees[module].body, attribute.partition(".")[0])
-    for node in (node for tree in trees.values() for node in ast.walk(tree)):
-        if isinstance(node, (ast.Module, *_DEFINITIONS)) and ast.get_docstring(node) is not None:
-            del node.body[0]
-    return digest(sorted(ast.unparse(tree) for tree in trees.values()))
-
-
-def _needed(statements: list[ast.stmt], name: str) -> list[ast.stmt]:
-    """Drop the functions, classes, constants and imports that ``name`` does not lead to."""
-    kept = {id(statement) for statement in statements if _defined(statement) is None}
-    wanted = {name}
-    while True:
-        for statement in statements:
-            if wanted & (_defined(statement) or set()):
-                kept.add(id(statement))
-        nodes = [node for s in statements if id(s) in kept for node in ast.walk(s)]
-        used = {node.id for node in nodes if isinstance(node, ast.Name)}
-        if used & {"globals", "eval", "vars"}:  # anything may be reached
-            return statements
-        if used <= wanted:
-            break
-        wanted |= used
-    for statement in statements:
-        if isinstance(statement, ast.Import | ast.ImportFrom) and _defined(statement):
-            statement.names = [alias for alias in statement.names if _bound(alias) in wanted]
-    return [statement for statement in statements if id(statement) in kept]
-
-
-def _defined(statement: ast.stmt) -> set[str] | None:
-    """Return the names that a statement binds, or None if it may do more than that."""
-    match statement:
-        case ast.FunctionDef(decorator_list=[]) | ast.ClassDef():
-            return {statement.name}
-        case ast.Import(names) | ast.ImportFrom(names=names) if names[0].name != "*":
-            return {_bound(alias) for alias in names}
-        case ast.Assign([ast.Name(name)], value) if not any(
-            isinstance(node, ast.Call) for node in ast.walk(value)
-        ):
-            return {name}
-    return None
-
-
-def _bound(alias: ast.alias) -> str:
-    return alias.asname or alias.name.partition(".")[0]
-
-
 def object_digest(value: object) -> str:
     """Digest a live object, such as a notebook's function: its code and all that the code names."""
     found = hashlib.sha256()
@@ -104,10 +54,36 @@ def is_users_own(module: str | None) -> bool:
     top = (module or "").partition(".")[0]
     if top == "simstudy" or top in sys.stdlib_module_names:
         return False
-    file = Path(getattr(sys.modules.get(module or ""), "__file__", None) or "")
-    return "site-packages" not in file.parts and not file.is_relative_to(
-        sysconfig.get_path("purelib")
-    )
+    return not _is_installed(Path(getattr(sys.modules.get(module or ""), "__file__", None) or ""))
+
+
+def own_texts(modules: Iterable[str]) -> list[str]:
+    """Return the source of these modules and their imports, as far as they are the user's own."""
+
+    def locate(name: str) -> Path | None:
+        top, _, rest = name.partition(".")
+        if not top or top in {"simstudy", "__main__", *sys.stdlib_module_names}:
+            return None
+        try:
+            spec = find_spec(top)
+        except (ImportError, ValueError):
+            return None
+        if spec is None:
+            return None
+        inner = (
+            module_file(Path(folder), rest) for folder in spec.submodule_search_locations or ()
+        )
+        files = inner if rest else [Path(spec.origin or "")]
+        return next((f for f in files if f and f.suffix == ".py" and not _is_installed(f)), None)
+
+    found = {
+        name: each for module in modules for name, each in read_sources(module, locate).items()
+    }
+    return sorted(source.text.decode(errors="replace") for source in found.values())
+
+
+def _is_installed(file: Path) -> bool:
+    return "site-packages" in file.parts or file.is_relative_to(sysconfig.get_path("purelib"))
 
 
 def _tokens(value: Any, seen: dict[int, object]) -> Iterator[str]:
@@ -133,12 +109,12 @@ def _parts(value: Any) -> list[Any]:
     if isinstance(value, list | tuple):
         return list(value)
     if isinstance(value, CodeType):
-        return [value.co_code, value.co_names, value.co_consts]
+        steps = dis.get_instructions(value)
+        imported = [step.argval for step in steps if step.opname == "IMPORT_NAME"]
+        imported += [f"{package}.{name}" for package in imported for name in value.co_names]
+        return [value.co_code, value.co_names, value.co_consts, *own_texts(imported)]
     if isinstance(value, ModuleType):
-        file = getattr(value, "__file__", None)
-        return [
-            Path(file).read_bytes() if file and is_users_own(value.__name__) else value.__name__
-        ]
+        return [value.__name__, *own_texts([value.__name__])]
     if isinstance(value, partial):
         return [value.func, value.args, value.keywords]
     if isinstance(value, MethodType):
@@ -148,16 +124,28 @@ def _parts(value: Any) -> list[Any]:
     if isinstance(value, FunctionType):
         named = sorted(_global_names(value.__code__) & value.__globals__.keys())
         cells = [cell.cell_contents for cell in value.__closure__ or ()]
-        defaults = [value.__defaults__, value.__kwdefaults__]
+        defaults = [value.__defaults__, value.__kwdefaults__, vars(value)]
         return [value.__code__, defaults, cells, [value.__globals__[name] for name in named]]
     if isinstance(value, type):
-        members = [v for k, v in vars(value).items() if k[:1] != "_" or type(v) is FunctionType]
-        return [value.__name__, value.__bases__, members]
-    if inner := getattr(value, "__wrapped__", None) or getattr(value, "fget", None):
+        fields = getattr(value, "model_fields", None) or {}  # pydantic moves defaults there
+        preset = {name: (each.default, each.default_factory) for name, each in fields.items()}
+        members = {name: each for name, each in vars(value).items() if _is_authored(name, each)}
+        return [value.__name__, value.__bases__, members, preset]
+    if isinstance(value, staticmethod | classmethod):
+        return [value.__func__]
+    if isinstance(value, property | cached_property):
+        return [value.fget if isinstance(value, property) else value.func]
+    if inner := getattr(value, "__wrapped__", None):
         return [inner]
     if is_users_own(type(value).__module__) and hasattr(value, "__dict__"):
         return [type(value), vars(value)]
     return [_pickled(value)]
+
+
+def _is_authored(name: str, member: object) -> bool:
+    """Tell a class's own members from the records that Python and pydantic keep on it."""
+    is_record = name.startswith(("__", "_abc_")) and name != "__private_attributes__"
+    return not is_record or isinstance(member, FunctionType)
 
 
 def _global_names(code: CodeType) -> set[str]:

@@ -8,14 +8,14 @@ from typing import Any
 import cloudpickle
 
 from simstudy.plugins.fingerprint import is_users_own
-from simstudy.plugins.sources import Sources, serve
+from simstudy.plugins.sources import Sources, private_name, serve
 
 
 def pack(value: object, sources: Sources) -> bytes:
     """Pickle a value together with the users' files that it refers to."""
     # A function handed over from a user's own module may differ from that module's file by now, and
     # the worker may not have the file, so such modules travel by value.
-    modules = _modules_named(value) - {"__main__", *sources}
+    modules = _modules_named(value) - {"__main__", *map(private_name, sources)}
     live = [sys.modules[name] for name in modules if name in sys.modules and is_users_own(name)]
     live = [m for m in live if m.__name__ not in cloudpickle.list_registry_pickle_by_value()]
     for module in live:

@@ -1,20 +1,21 @@
 """Users' plug-in files: read once, and imported from that text in every process.
 
 A worker therefore runs the code that the run began with, even if the file has been edited since or
-lies on another machine.
+lies on another machine. The modules get private names, so they neither hide installed ones nor meet
+older copies that a notebook has imported.
 """
 
 import ast
+import builtins
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from importlib.machinery import ModuleSpec, SourceFileLoader
-from importlib.util import find_spec, resolve_name, spec_from_file_location
+from importlib.util import resolve_name, spec_from_file_location
 from pathlib import Path
-from types import CodeType
-from typing import NamedTuple
+from types import ModuleType
+from typing import Any, NamedTuple
 
-#: Put before the name of a user's module where an installed one has that name.
-_ALIAS = "_simstudy_local_"
+_PRIVATE = "_simstudy_local_"
 
 
 class Source(NamedTuple):
@@ -23,6 +24,7 @@ class Source(NamedTuple):
     imports: frozenset[str]
 
 
+#: By the names that the user knows them by.
 Sources = Mapping[str, Source]
 _served: dict[str, Source] = {}
 
@@ -35,11 +37,16 @@ def read_sources(module: str, locate: Callable[[str], Path | None]) -> dict[str,
         name = waiting.pop()
         if name not in sources and (path := locate(name)):
             text = path.read_bytes() if path.exists() else b""  # a package without __init__.py
-            package = name if path.name == "__init__.py" else name.rpartition(".")[0]
-            imports = frozenset(_imports(ast.parse(text, path), package)) | {package}
-            sources[name] = Source(path, text, imports)
-            waiting.extend(imports)
+            sources[name] = Source(path, text, imports_of(ast.parse(text, path), name, path))
+            waiting.extend(sources[name].imports)
     return sources
+
+
+def imports_of(tree: ast.AST, module: str, path: Path) -> frozenset[str]:
+    """Return every name that may be a module which this code needs, its own package among them."""
+    parent = module.rpartition(".")[0]
+    package = module if path.name == "__init__.py" else parent
+    return frozenset(_imports(tree, package)) | {parent}
 
 
 def module_file(folder: Path, name: str) -> Path | None:
@@ -49,23 +56,25 @@ def module_file(folder: Path, name: str) -> Path | None:
     return next((file for file in files if file.is_file()), None)
 
 
-def find_local(module: str, folders: Sequence[Path]) -> tuple[str, dict[str, Source]]:
-    """Return the name to import a module by, and its sources if it lies in one of the folders."""
-    top = module.partition(".")[0]
+def find_local(module: str, folders: Sequence[Path]) -> dict[str, Source]:
+    """Return a module's sources if it lies in one of the folders, and otherwise none."""
     home = next((folder for folder in folders if module_file(folder, module)), None)
-    if home is None or top == "simstudy":
-        return module, {}
+    if home is None or module.partition(".")[0] == "simstudy":
+        return {}
+    packages = {module}
 
     def locate(name: str) -> Path | None:
-        real = name.removeprefix(_ALIAS)
-        if not real or name.partition(".")[0] in {"simstudy", *sys.stdlib_module_names}:
+        is_package = any(f"{known}.".startswith(f"{name}.") for known in packages)
+        reserved = name.partition(".")[0] in {"simstudy", *sys.stdlib_module_names}
+        if not name or (reserved and not is_package):
             return None
-        found = (module_file(folder, real) for folder in (home, *folders))
-        bare = home.joinpath(*real.split("."), "__init__.py")
-        return next(filter(None, found), bare if module.startswith(f"{real}.") else None)
+        for folder in home, *folders:
+            if file := module_file(folder, name):
+                packages.add(name)
+                return file
+        return home.joinpath(*name.split("."), "__init__.py") if is_package else None
 
-    name = _ALIAS + module if _is_taken(top, home) else module
-    return name, read_sources(name, locate)
+    return read_sources(module, locate)
 
 
 def serve(sources: Sources) -> None:
@@ -74,20 +83,19 @@ def serve(sources: Sources) -> None:
     while stale:
         for name in stale:
             del _served[name]
-            sys.modules.pop(name, None)
+            sys.modules.pop(private_name(name), None)
         stale = {name for name, source in _served.items() if source.imports & stale}
     _served.update(sources)
     if sources and _Finder not in sys.meta_path:
         sys.meta_path.insert(0, _Finder)
 
 
-def _is_taken(top: str, home: Path) -> bool:
-    if top in _served:
-        return False
-    if top in sys.modules:
-        return True
-    spec = find_spec(top)
-    return bool(spec and spec.origin and Path(spec.origin) != module_file(home, top))
+def private_name(module: str) -> str:
+    return _PRIVATE + module
+
+
+def public_name(module: str) -> str:
+    return module.removeprefix(_PRIVATE)
 
 
 def _imports(tree: ast.AST, package: str) -> Iterator[str]:
@@ -100,15 +108,26 @@ def _imports(tree: ast.AST, package: str) -> Iterator[str]:
             yield from (f"{base}.{alias.name}" for alias in node.names)
 
 
+def _redirected_import(
+    name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0
+) -> ModuleType:
+    """The ``import`` statement within a user's module."""
+    top = name.partition(".")[0]
+    own = level == 0 and top in _served and top not in sys.stdlib_module_names
+    return __import__(private_name(name) if own else name, globals, locals, fromlist, level)
+
+
 class _Loader(SourceFileLoader):
-    def get_code(self, fullname: str) -> CodeType:
-        return compile(_served[fullname].text, self.path, "exec", dont_inherit=True)
+    def exec_module(self, module: ModuleType) -> None:
+        text = _served[public_name(module.__name__)].text
+        vars(module)["__builtins__"] = {**vars(builtins), "__import__": _redirected_import}
+        exec(compile(text, self.path, "exec", dont_inherit=True), vars(module))
 
 
 class _Finder:
     @staticmethod
     def find_spec(name: str, path: object = None, target: object = None) -> ModuleSpec | None:
-        if name not in _served:
+        if not name.startswith(_PRIVATE) or public_name(name) not in _served:
             return None
-        file = str(_served[name].path)
+        file = str(_served[public_name(name)].path)
         return spec_from_file_location(name, file, loader=_Loader(name, file))

@@ -36,29 +36,28 @@ _MOST_FILES = 12
 class Checkpoints:
     """Loads the ledgers, given by cell key, and saves them under a writer's name."""
 
-    def __init__(self, folder: Path, writer: str, ledgers: Mapping[str, Ledger]) -> None:
+    def __init__(self, folder: Path, writer: files.Writer, ledgers: Mapping[str, Ledger]) -> None:
         self._folder, self._writer, self._ledgers = folder, writer, ledgers
         self._loaded: dict[Path, set[str]] = {}
         self._written: dict[Path, set[str]] = {}
 
-    def load(self, skip: str | None = None) -> None:
-        """Read the stored files, but for other writers' whose names begin with ``skip``."""
+    def load(self) -> None:
+        """Read the stored files that this writer needs."""
         raced = True
         while raced:  # a running process may replace a file between the listing and the reading
             raced = False
             for path in files.stored_files(self._folder):
-                own = path.name.startswith(f"{self._writer}-")
-                if path in self._loaded or (skip and path.name.startswith(skip) and not own):
+                if path in self._loaded or not self._writer.needs(path):
                     continue
                 try:
                     keys = self._read(path) if files.is_whole(path) else set()
                 except FileNotFoundError:
                     raced = raced or not path.is_symlink()
                     continue
-                if keys - self._ledgers.keys():
+                if keys is None or keys - self._ledgers.keys():
                     log.warning("%s holds work of another run, which is ignored.", path)
                 elif keys:
-                    (self._written if own else self._loaded)[path] = keys
+                    (self._written if self._writer.owns(path) else self._loaded)[path] = keys
 
     def save(self, changed: Collection[str]) -> None:
         """Store the ledgers that have changed."""
@@ -83,12 +82,12 @@ class Checkpoints:
         if not keys:
             return
         ordered = sorted(keys)
-        with files.drafting(self._folder, self._writer) as draft:
+        with files.drafting(self._folder, self._writer.name) as draft:
             options = {"compression": "zstd", "use_dictionary": False, "write_statistics": False}
             with draft.open("wb") as file, pq.ParquetWriter(file, _SCHEMA, **options) as writer:
                 for at in range(0, len(ordered), _CELLS_PER_GROUP):
                     writer.write_table(self._table(ordered[at : at + _CELLS_PER_GROUP]))
-            path = files.seal(draft, self._writer)
+            path = files.seal(draft, self._writer.name)
             for old in replaced:
                 self._written.pop(old, None)
                 self._loaded.pop(old, None)
@@ -104,12 +103,13 @@ class Checkpoints:
         ]
         return pa.table([[row[column] for row in rows] for column in range(5)], schema=_SCHEMA)
 
-    def _read(self, path: Path) -> set[str]:
+    def _read(self, path: Path) -> set[str] | None:
+        """Add a file's pieces to their ledgers; return its keys, or None if it is no work file."""
         keys = set()
         with path.open("rb") as file:
             stored = pq.ParquetFile(file)
             if stored.schema_arrow.names != _SCHEMA.names:
-                return {"of some other kind"}
+                return None
             for group in range(stored.num_row_groups):
                 table = stored.read_row_group(group, use_threads=False)
                 columns = [table[name].to_pylist() for name in _SCHEMA.names[:4]]

@@ -6,7 +6,7 @@ import tempfile
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -35,6 +35,7 @@ SCHEMA = pa.schema(
 )
 _INDEX = "simstudy_segments"
 _SMALL_FILE = 4_000_000  # bytes; smaller ones are folded into the next
+_FOOTERS = 16
 _CHUNK = 1 << 19  # bytes
 
 
@@ -46,13 +47,22 @@ class _Segment(NamedTuple):
     stop: int
     group: int | None
 
+    @property
+    def within(self) -> Range:
+        return self.start, self.stop
+
+    def read(self, file: pq.ParquetFile, columns: list[str]) -> pa.Table:
+        if self.group is None:
+            return SCHEMA.empty_table().select(columns)
+        return file.read_row_group(self.group, columns, use_threads=False)
+
 
 def estimates_table(scenario: str, estimator: str, results: Results) -> pa.Table:
     """Return a row for each result that the estimator returned."""
     numbers = np.arange(results.start, results.stop)
     tables = [SCHEMA.empty_table()]
     for name, outcome in results.outcomes.items():
-        values = outcome.expanded()[: len(_NUMBERS)]
+        values = outcome.truth, *outcome.expanded().reported
         columns = [np.broadcast_to(np.nan if v is None else v, numbers.shape) for v in values]
         given = ~(np.isnan(columns[0]) & np.isnan(columns[1]))
         labels = [pa.repeat(text, int(given.sum())) for text in (scenario, estimator, name)]
@@ -64,21 +74,19 @@ def estimates_table(scenario: str, estimator: str, results: Results) -> pa.Table
 class KeptEstimates:
     """The data set of one folder. Each file's footer lists the ranges that it holds."""
 
-    def __init__(self, folder: Path, writer: str, keys: Collection[str]) -> None:
+    def __init__(self, folder: Path, writer: files.Writer, keys: Collection[str]) -> None:
         self._folder, self._writer, self._keys = folder, writer, keys
         self._files: dict[Path, list[_Segment]] = {}
         self._done: dict[str, list[Range]] = defaultdict(list)
-        self._by_cell: dict[str, dict[Path, list[int]]] | None = None
-        self._footer: tuple[Path, Any] | None = None
+        self._by_cell: dict[str, dict[Path, list[_Segment]]] | None = None
+        self._footer = lru_cache(_FOOTERS)(_read_footer)  # a sweep has many cells in each file
         self._draft: _Draft | None = None
         self._last: Path | None = None
         self._foreign: list[Path] = []
 
-    def load(self, skip: str | None = None) -> None:
-        """Index the stored files, but for other writers' whose names begin with ``skip``."""
-        for path in files.stored_files(self._folder):
-            if skip and path.name.startswith(skip) and not path.name.startswith(f"{self._writer}-"):
-                continue
+    def load(self) -> None:
+        """Index the stored files that this writer needs."""
+        for path in filter(self._writer.needs, files.stored_files(self._folder)):
             with suppress(FileNotFoundError):  # a running process has just replaced it
                 if files.is_whole(path):
                     self._index(path)
@@ -113,20 +121,20 @@ class KeptEstimates:
         rewrite = []
         small = {path for path in self._files if path.stat().st_size < _SMALL_FILE}
         for path, segments in self._files.items():
-            repeats = any(size(gaps(s[1:3], seen[s.key])) < s.stop - s.start for s in segments)
+            repeats = any(size(gaps(s.within, seen[s.key])) < s.stop - s.start for s in segments)
             if repeats or (path in small and len(small) > 1):
                 rewrite.append(path)
                 continue
             for segment in segments:
-                seen[segment.key] = union([*seen[segment.key], segment[1:3]])
+                seen[segment.key] = union([*seen[segment.key], segment.within])
         if rewrite:
             self._fold(rewrite, seen)
 
     def medians(self, key: str) -> dict[str, dict[str, Figure]]:
-        """Return a cell's median-based measures by parameter. Call `settle` first."""
+        """Return a cell's median-based measures by parameter."""
         with ExitStack() as stack, files.writing(self._folder):
             spools: dict[str, IO[bytes]] = {}
-            for table in self._tables(key, ["parameter", "truth", "estimate"]):
+            for table in self._tables(key, ["replication", "parameter", "truth", "estimate"]):
                 errors = table["estimate"].to_numpy() - table["truth"].to_numpy()
                 names = table["parameter"].combine_chunks().dictionary_encode()
                 codes, finite = names.indices.to_numpy(), np.isfinite(errors)
@@ -144,19 +152,20 @@ class KeptEstimates:
         return pa.concat_tables([empty, *(cell.sort_by("replication") for cell in cells)])
 
     def _tables(self, key: str, columns: list[str]) -> Iterator[pa.Table]:
+        """Yield a cell's rows, each replication once."""
         if self._by_cell is None:
             self._by_cell = defaultdict(dict)
             for path, segments in self._files.items():
                 for segment in segments:
-                    if segment.group is not None:
-                        self._by_cell[segment.key].setdefault(path, []).append(segment.group)
-        for path, groups in self._by_cell[key].items():
+                    self._by_cell[segment.key].setdefault(path, []).append(segment)
+        seen: list[Range] = []
+        for path, segments in self._by_cell[key].items():
             with path.open("rb") as file:
-                known = self._footer[1] if self._footer and self._footer[0] == path else None
-                stored = pq.ParquetFile(file, metadata=known)
-                self._footer = path, stored.metadata  # a sweep has many cells in one file
-                for group in groups:
-                    yield stored.read_row_group(group, columns, use_threads=False)
+                stored = pq.ParquetFile(file, metadata=self._footer(path))
+                for segment in segments:
+                    for gap in gaps(segment.within, seen):
+                        yield _rows(segment.read(stored, columns), segment.within, gap)
+                    seen = union([*seen, segment.within])
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
@@ -168,8 +177,7 @@ class KeptEstimates:
             raise
 
     def _index(self, path: Path) -> None:
-        with path.open("rb") as file:
-            listed = (pq.read_metadata(file).metadata or {}).get(_INDEX.encode(), "[]")
+        listed = (_read_footer(path).metadata or {}).get(_INDEX.encode(), "[]")
         segments = [_Segment(*fields) for fields in json.loads(listed)]
         if not segments or any(segment.key not in self._keys for segment in segments):
             log.warning("%s holds work of another run, which is ignored.", path)
@@ -183,12 +191,8 @@ class KeptEstimates:
         self, key: str, within: Range, table: pa.Table, seen: dict[str, list[Range]]
     ) -> None:
         for start, stop in gaps(within, seen[key]):
-            part = table
-            if (start, stop) != within:
-                numbers = table["replication"].to_numpy()
-                part = table.filter((numbers >= start) & (numbers < stop))
-            self._draft = self._draft or _Draft(self._folder, self._writer)
-            self._draft.write(key, start, stop, part)
+            self._draft = self._draft or _Draft(self._folder, self._writer.name)
+            self._draft.write(key, start, stop, _rows(table, within, (start, stop)))
         seen[key] = union([*seen[key], within])
 
     def _fold(self, paths: list[Path], seen: dict[str, list[Range]]) -> None:
@@ -197,10 +201,9 @@ class KeptEstimates:
             for path in paths:
                 with path.open("rb") as file:
                     stored = pq.ParquetFile(file)
-                    for key, start, stop, group in self._files[path]:
-                        empty = group is None
-                        table = SCHEMA.empty_table() if empty else stored.read_row_group(group)
-                        self._write(key, (start, stop), table, seen)
+                    for segment in self._files[path]:
+                        table = segment.read(stored, SCHEMA.names)
+                        self._write(segment.key, segment.within, table, seen)
             self._last = None
             if self._draft:
                 self._last = self._draft.seal()
@@ -243,6 +246,18 @@ class _Draft:
         for step in self._writer.close, self._file.close, self._path.unlink:
             with suppress(OSError, ValueError):
                 step()
+
+
+def _read_footer(path: Path) -> Any:
+    with path.open("rb") as file:
+        return pq.read_metadata(file)
+
+
+def _rows(table: pa.Table, held: Range, wanted: Range) -> pa.Table:
+    if held == wanted:
+        return table
+    numbers = table["replication"].to_numpy()
+    return table.filter((numbers >= wanted[0]) & (numbers < wanted[1]))
 
 
 def _chunks(spool: IO[bytes]) -> Iterator[Floats]:

@@ -8,6 +8,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from simstudy.errors import RunError
 
@@ -17,6 +18,19 @@ log = logging.getLogger("simstudy")
 STORED = re.compile(r"(?P<writer>[a-z0-9_]+)-(?P<checksum>[0-9a-f]{16})\.parquet")
 #: What else this program leaves in its sub-folders.
 SCRATCH = re.compile(r"\.[a-z0-9_]+(-[0-9a-f]{32}\.tmp|\.lock|-[0-9a-f]{16}\.damaged)")
+
+
+class Writer(NamedTuple):
+    """Who writes a file. Files whose names begin with ``siblings`` hold none of its work."""
+
+    name: str = "all"
+    siblings: str | None = None
+
+    def owns(self, path: Path) -> bool:
+        return path.name.startswith(f"{self.name}-")
+
+    def needs(self, path: Path) -> bool:
+        return self.owns(path) or not (self.siblings and path.name.startswith(self.siblings))
 
 
 @contextmanager

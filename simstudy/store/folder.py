@@ -71,6 +71,13 @@ def clear(folder: Path) -> None:
         (folder / ESTIMATES).rmdir()
 
 
+def clear_own(folder: Path, writer: files.Writer) -> None:
+    """Remove one writer's stored work."""
+    for name in WORK, ESTIMATES:
+        for path in filter(writer.owns, files.stored_files(folder / name)):
+            path.unlink(missing_ok=True)
+
+
 def _unwritable(folder: Path, cause: str | None) -> InputError:
     return InputError(
         f"cannot write to the folder {folder}: {cause}. Choose another output folder."

@@ -51,7 +51,11 @@ class Ledger:
 
     def done(self, goal: int) -> list[Range]:
         """Return the ranges that count towards a run of ``goal`` replications."""
-        short = [self._short[:2]] if self._short and self._short.stop == goal else []
+        short = (
+            [(self._short.start, self._short.stop)]
+            if self._short and self._short.stop == goal
+            else []
+        )
         return union([*self._covered(), *short])
 
     @property
@@ -66,7 +70,8 @@ class Ledger:
         return reduce(Tally.merge, tallies) if tallies else None
 
     def _covered(self) -> list[Range]:
-        return [(p.start, p.stop) for p in self._waiting] + [t[:2] for t in self._nodes.values()]
+        pieces: list[Piece] = [*self._waiting, *self._nodes.values()]
+        return [(piece.start, piece.stop) for piece in pieces]
 
     def _add_results(self, new: Results, tallier: Tallier) -> None:
         leaf = new.start // self._leaf

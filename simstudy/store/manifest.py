@@ -27,6 +27,7 @@ class PluginRecord(_Record):
     description: str
     settings: dict[str, Any]
     identity: str  # a digest of the name and of the settings that differ from their defaults
+    arguments: str | None  # those settings as JSON text, for `replay`
     code: str  # a digest of the source
 
 

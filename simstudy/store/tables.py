@@ -114,7 +114,7 @@ def _estimates(folder: Path, manifest: Manifest) -> "pd.DataFrame":
 
     if not manifest.keep_estimates:
         raise InputError(f"{folder} has no estimates. Run the study with keep_estimates=true.")
-    kept = KeptEstimates(folder / ESTIMATES, "all", {cell.key for cell in manifest.cells})
+    kept = KeptEstimates(folder / ESTIMATES, files.Writer(), {cell.key for cell in manifest.cells})
     kept.load()
     summary = load(folder)
     totals = (

@@ -12,13 +12,18 @@ from simstudy.store.ranges import Range
 NARROWEST = 1024  # unless the greatest width is less
 
 
+def power_of_two(most: int) -> int:
+    """Return the largest power of two that is no more than a number; 0 for 0."""
+    return (1 << most.bit_length()) // 2
+
+
 def tile_at(replication: int, widest: int) -> Range:
     """Return the tile that holds a replication.
 
     >>> tile_at(5, 4096), tile_at(9000, 4096), tile_at(10**6, 4096)
     ((0, 1024), (8192, 10240), (999424, 1003520))
     """
-    width = min(widest, max(NARROWEST, 1 << replication.bit_length() >> 3))
+    width = min(widest, max(NARROWEST, power_of_two(replication) // 4))
     start = replication - replication % width
     return start, start + width
 

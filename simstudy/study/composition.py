@@ -1,6 +1,7 @@
 """Let Hydra compose study files that lie anywhere and were saved in any encoding."""
 
 import hashlib
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,6 +17,7 @@ from omegaconf.errors import OmegaConfBaseException
 from simstudy import catalogue
 from simstudy.errors import InputError
 from simstudy.plugins.signatures import unspelt
+from simstudy.study.scenarios import varying_settings
 from simstudy.study.yaml_files import read_yaml, respelt
 
 _MAX_CHAIN = 20
@@ -34,11 +36,19 @@ def register(path: Path, depth: int = 0) -> tuple[str, dict[str, Any]]:
         for place, entry in enumerate(defaults):
             stem = str(entry).removesuffix(".yaml").removesuffix(".yml")
             beside = (path.parent / f"{stem}{suffix}" for suffix in (".yaml", ".yml"))
-            if file := next((f for f in beside if f.is_file() and f != path), None):
+            if file := next(
+                (f for f in beside if f.is_file() and not _extends_built_in(f, path)), None
+            ):
                 defaults[place], inherited = register(file, depth + 1)
                 typed = _merged(inherited, typed)
         if "_self_" not in defaults:
             defaults.append("_self_")
+    for setting in re.findall(r"\$\{[\w.]*generator\.([\w.]+)\}", repr(tree)):
+        if setting in varying_settings(typed):
+            raise InputError(
+                f"{path}: '{setting}' varies between scenarios, but an interpolation has one value "
+                "for the whole study. Let the generator pass it on with the data."
+            )
     name = "file_" + hashlib.sha256(bytes(path.resolve())).hexdigest()[:12]
     with hydra_errors(f"{path}: "):
         ConfigStore.instance().store(name, node, group="study")
@@ -74,12 +84,15 @@ def hydra_errors(where: str = "") -> Iterator[None]:
         lines = [str(each).strip().splitlines() for each in (error, error.__cause__) if each]
         message = " ".join(dict.fromkeys(f"{each[0].rstrip('.')}." for each in lines if each))
         if override := getattr(error, "override", None):
-            message = (
-                f"cannot read '{override}': {message} Put text in quotes, as in key=\"'a b'\"."
-            )
+            examples = "key=[1,2], key.0=1 or key=\"'some text'\""
+            message = f"cannot read '{override}'. Write an override as {examples}."
         elif key := getattr(error, "full_key", None):
             message = f"{key}: {message}"
         raise InputError(f"{where}{message}") from None
+
+
+def _extends_built_in(found: Path, path: Path) -> bool:
+    return found == path and path.stem in catalogue.studies()
 
 
 def _merged(first: Any, second: Any) -> Any:

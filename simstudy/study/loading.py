@@ -8,7 +8,7 @@ from typing import Any
 from simstudy import catalogue
 from simstudy.errors import InputError, suggest
 from simstudy.study.design import Study, design
-from simstudy.study.scenarios import flatten, overlay
+from simstudy.study.scenarios import flatten, overlay, varying_settings
 from simstudy.study.yaml_files import read_yaml
 
 StudySource = str | PathLike[str] | Mapping[str, Any] | Study
@@ -42,6 +42,8 @@ def find_study(name: str | PathLike[str]) -> Path:
     built_in = catalogue.studies()
     if isinstance(name, str) and name in built_in:
         return built_in[name]
+    if not isinstance(name, str | PathLike):
+        raise InputError(f"a study is a name, a path or a dict; found {name!r:.60}.")
     path = Path(name).expanduser()
     for candidate in path, Path(f"{path}.yaml"), Path(f"{path}.yml"):
         if candidate.is_file():
@@ -74,6 +76,11 @@ def finish(tree: Mapping[str, Any], path: Path | None, overridden: Iterable[str]
     # An override of a generator's setting wins over the scenarios and the grid, too.
     for section, _, setting in (key.partition(".") for key in overridden):
         if section == "generator" and setting:
+            whole, _, index = setting.rpartition(".")
+            if index.isdigit() and whole in varying_settings(tree):
+                raise InputError(
+                    f"the scenarios set '{whole}', so give all of it, as in {whole}=[1,2]."
+                )
             if isinstance(grid := tree.get("grid"), Mapping):
                 tree["grid"] = _without(flatten(grid), setting)
             if isinstance(scenarios := tree.get("scenarios"), Mapping):

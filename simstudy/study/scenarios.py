@@ -33,6 +33,13 @@ def expand(base: Tree, scenarios: Mapping[str, Tree | None], grid: Tree) -> dict
     return expanded
 
 
+def varying_settings(study: Tree) -> set[str]:
+    """Return the dotted settings that a study's scenarios or grid give; it need not be valid."""
+    scenarios = study.get("scenarios")
+    parts = [study.get("grid"), *(scenarios.values() if isinstance(scenarios, Mapping) else ())]
+    return {key for part in parts if isinstance(part, Mapping) for key in flatten(part)}
+
+
 def select(names: Sequence[str], only: Sequence[str]) -> list[str]:
     """Return the scenarios that ``only`` names, wholly or by some of their parts."""
     chosen = set()

@@ -83,9 +83,9 @@ class RunOptions(Settings):
 
 def validate(model: type[Model], tree: Mapping[str, Any]) -> Model:
     """Return the model for a tree of keys, or raise one clear `InputError`."""
-    if model is StudyFile:
-        for key in tree.keys() & RunOptions.model_fields.keys() - StudyFile.model_fields.keys():
-            raise InputError(f"'{key}' is a run key: give it on the command line, as {key}=...")
+    misplaced = (tree.keys() - model.model_fields.keys()) & RunOptions.model_fields.keys()
+    if key := min(misplaced, default=None):
+        raise InputError(f"'{key}' is a run key: give it on the command line, as {key}=...")
     try:
         return model.model_validate(tree)
     except ValidationError as error:

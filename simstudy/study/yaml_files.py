@@ -54,6 +54,11 @@ def parse_yaml(text: str, where: str) -> Any:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         hint = " Indent with spaces, not tabs." if "\t" in text else ""
         problem = _TOO_DEEP if "nesting depth" in str(error.problem) else error.problem
+        problem = (
+            "a file holds one study, so remove the '---'"
+            if "another document" in str(problem)
+            else problem
+        )
         raise InputError(f"{where}{line}: {problem}.{hint}") from None
     except yaml.YAMLError as error:
         raise InputError(f"{where} is not YAML: {str(error).splitlines()[0]}.") from None
@@ -67,7 +72,9 @@ def respelt(tree: Any, typed: Any) -> Any:
     if isinstance(tree, list):
         typed = typed if isinstance(typed, list) and len(typed) == len(tree) else [None] * len(tree)
         return [respelt(*pair) for pair in zip(tree, typed, strict=True)]
-    return typed if isinstance(typed, _SpeltInt | _SpeltFloat) and typed == tree else tree
+    # On the command line Hydra takes 010 and no for text.
+    meant = _scalar(tree) if isinstance(tree, str) else tree
+    return typed if isinstance(typed, _SpeltInt | _SpeltFloat | bool) and typed == meant else tree
 
 
 def _fault(at: Any, problem: str) -> yaml.MarkedYAMLError:

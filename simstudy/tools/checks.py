@@ -13,9 +13,10 @@ from simstudy.engine import preflight
 from simstudy.engine.analysis import Analysis
 from simstudy.engine.outputs import ContractError, NoTruthError
 from simstudy.engine.planning import jobs_of
+from simstudy.engine.process import working
 from simstudy.engine.rows import copied
 from simstudy.engine.sampling import Sample, block_size, draw
-from simstudy.engine.tasks import Job, working
+from simstudy.engine.tasks import Job
 from simstudy.errors import InputError, PluginError
 from simstudy.measures.results import Results
 from simstudy.plugins import Plugin, call_with
@@ -101,16 +102,16 @@ def _estimator_findings(job: Job, label: str, sources: Sources) -> Iterator[Find
     within = (0, trial_size(job, label))
     samples = {s: draw(job.generator, s, within) for s in (job.seed, job.seed + 1)}
 
-    def results(plugin: Plugin, seed: int, errors: list[Exception]) -> Results:
+    def results(plugin: Plugin, seed: int, errors: list[BaseException]) -> Results:
         fresh = Analysis.of(plugin, job.generator, seed, job.level)
         return fresh.trial(samples[seed], within, lambda _, error: errors.append(error))
 
-    errors: list[Exception] = []
+    errors: list[BaseException] = []
     before = _global_random_state()
     first = results(estimator, job.seed, errors)
     drew = _global_random_state() != before
 
-    def first_of(kind: Callable[[Exception], bool]) -> str:
+    def first_of(kind: Callable[[BaseException], bool]) -> str:
         return next((str(error) for error in errors if kind(error)), "")
 
     read_only = first_of(lambda error: "read-only" in str(error))
@@ -166,7 +167,7 @@ def _global_random_state() -> str:
 
 def _crossed_limits(results: Results) -> str:
     for name, outcome in results.outcomes.items():
-        lower, upper = outcome.expanded()[3:5]
+        lower, upper = outcome.expanded().reported[2:]
         if (
             lower is not None
             and upper is not None

@@ -16,7 +16,8 @@ from simstudy.contract import Count
 from simstudy.engine import streams
 from simstudy.engine.planning import jobs_of
 from simstudy.engine.preflight import plugin_traceback
-from simstudy.engine.tasks import Job, working
+from simstudy.engine.process import working
+from simstudy.engine.tasks import Job
 from simstudy.errors import InputError, suggest
 from simstudy.measures.tallier import Tallier
 from simstudy.plugins import Plugin, define
@@ -72,6 +73,8 @@ class Replay:
         beside = path.with_suffix(".truth.json")
         if path.suffix.lower() not in (".csv", ".parquet"):
             raise InputError(f"{path}: save the data as .csv or .parquet.")
+        if taken := next(filter(Path.exists, (path, beside)), None):
+            raise InputError(f"{taken} exists already. Choose another name.")
         if (table := self.table()) is None:
             raise InputError(
                 "these data are not a table. Get them in Python: simstudy.replay(...).data"
@@ -127,7 +130,7 @@ def replay(
     with working():
         sample = job.sample(within, list(job.estimators))
         for label, analysis in job.analyses.items():
-            errors: dict[int, Exception] = {}
+            errors: dict[int, BaseException] = {}
             results = analysis.run(sample, within, errors.__setitem__)
             tables.append(estimates_table(scenario, label, results).to_pandas())
             incidents = Tallier({}).tally(results).incidents.items()
@@ -147,7 +150,7 @@ def replay(
     return Replay(data, sample.truths(number), sample.latent(number), estimates, problems)
 
 
-def _debug(error: Exception) -> None:
+def _debug(error: BaseException) -> None:
     import pdb
 
     print(plugin_traceback(error))
@@ -194,7 +197,9 @@ def _job(
 def _rebuilt(kind: Any, record: PluginRecord, manifest: Manifest) -> Plugin:
     folders = [*map(Path, manifest.plugin_folders), Path.cwd()]
     try:
-        plugin = define(kind, record.name, folders).configure(record.settings)
+        if record.arguments is None:
+            raise InputError(f"the settings of {kind} {record.name} were Python objects.")
+        plugin = define(kind, record.name, folders).configure(json.loads(record.arguments))
         if plugin.stream_name != record.identity:
             raise InputError(f"the defaults of {kind} {record.name} have changed since the run.")
     except InputError as error:

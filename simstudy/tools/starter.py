@@ -3,6 +3,7 @@
 import keyword
 import re
 import shlex
+from importlib.util import find_spec
 from os import PathLike
 from pathlib import Path
 from string import Template
@@ -19,7 +20,7 @@ def new(name: str | PathLike[str]) -> tuple[Path, Path]:
     module = re.sub(r"\W", "_", stem)
     if not re.search(r"[^\W_]", stem) or not stem.isprintable():
         raise InputError(f"'{name}' cannot name a study. Try a word such as my_study.")
-    if not module.isidentifier() or keyword.iskeyword(module) or module == "simstudy":
+    if not module.isidentifier() or keyword.iskeyword(module) or _is_taken(module):
         module = f"study_{module}"
     study, plugin = given.with_name(f"{stem}.yaml"), given.with_name(f"{module}.py")
     for path in study, plugin:
@@ -34,3 +35,9 @@ def new(name: str | PathLike[str]) -> tuple[Path, Path]:
     except OSError as error:
         raise InputError(f"cannot write {error.filename}: {error.strerror}.") from None
     return study, plugin
+
+
+def _is_taken(module: str) -> bool:
+    """Tell whether a file of this name would hide another module from the user's own scripts."""
+    spec = find_spec(module)
+    return bool(spec and spec.origin and Path(spec.origin).parent != Path.cwd())

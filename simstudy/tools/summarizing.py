@@ -1,7 +1,7 @@
 """`summarize`: the performance measures of estimates that were made elsewhere."""
 
 from collections.abc import Iterator, Sequence
-from functools import reduce
+from functools import partial, reduce
 from os import PathLike
 from pathlib import Path
 from statistics import NormalDist
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy.contract import Floats
-from simstudy.engine.tasks import working
+from simstudy.engine.process import working
 from simstudy.errors import InputError, suggest
 from simstudy.measures.medians import median_figures
 from simstudy.measures.results import Outcome, Results
@@ -162,9 +162,10 @@ def _scenario_names(settings: pd.DataFrame) -> Any:
 
 
 def _typed(labels: "pd.Series[str]") -> "pd.Series[Any]":
-    """Return labels as numbers, if all are and none would merge with another (1.1 and 1.10)."""
+    """Return labels as numbers, unless one is spelt as no number need be: 1.10, 1.000 or 007."""
     numbers = pd.to_numeric(labels, errors="coerce")
-    return numbers if numbers.notna().all() and numbers.nunique() == labels.nunique() else labels
+    doubtful = labels.str.contains(r"\.\d+0$|^0\d").any() or numbers.nunique() < labels.nunique()
+    return labels if doubtful or numbers.isna().any() else numbers
 
 
 def _baseline(rows: pd.DataFrame, label: str) -> Floats:
@@ -196,7 +197,9 @@ def _measure(
             nulls = {} if null_value is None else {name: float(null_value)}
             tally = Tallier(nulls).tally(Results(0, len(group), {name: outcome}))
             errors = outcome.estimate - outcome.truth
-            medians = {name: median_figures([errors[np.isfinite(errors)]].copy)}
+            medians = {
+                name: median_figures(partial(np.array_split, errors[np.isfinite(errors)], 1))
+            }
             found += [(study, scenario, label, *row) for row in summary_rows(tally, medians)]
             failures += [(scenario, label, *row) for row in failure_rows(tally)]
     return found, failures

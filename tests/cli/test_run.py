@@ -135,6 +135,8 @@ def test_the_replay_command_that_is_printed_works(command, toy):
         ("run -m replications=10,0", "replications: should be greater than or equal to 1"),
         ("run output_dir=/proc/nowhere", "cannot write to the folder /proc/nowhere"),
         ("run shard=2 shards=2", "shard counts from 0"),
+        ("run output_dir=", "output_dir has no value"),
+        ("run study.generator.beta.0=3", "give all of it"),
         ("show nowhere", "no folder nowhere"),
         ("shwo", "Did you mean 'show'?"),
     ],
@@ -151,6 +153,14 @@ def imported_by(code):
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
     return set(done.stdout.split())
+
+
+def test_a_file_named_like_a_standard_module_does_not_break_workers(command, toy):
+    Path("random.py").write_text(Path("toy.py").read_text())
+    study = toy(estimators={"e": {"name": "random:logged", "seconds": 0.005}}, replications=700)
+    Path("study.yaml").write_text(yaml.safe_dump(study))
+    command("run", "study.yaml", "n_jobs=2")
+    assert len(set(Path("calls.log").read_text().split())) > 1
 
 
 def test_nothing_heavy_is_imported_without_need():

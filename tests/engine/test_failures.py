@@ -1,5 +1,6 @@
 """A failed fit is a result; a broken plug-in is named."""
 
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -94,3 +95,50 @@ def test_plain_functions_and_built_ins_mix_both_ways():
         summary = simstudy.run(study, replications=300, n_jobs=1)
         mse = summary.query("parameter == 'beta_pump' and measure == 'mse'")["value"]
         assert mse.iloc[0] == pytest.approx(mse.iloc[1], rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    "odd", [lambda: sys.exit(0), lambda: 10**400, lambda: Estimate(1, notes="text")]
+)
+def test_an_odd_outcome_costs_only_its_replication(toy, odd):
+    study = toy(estimators={"odd": lambda data: {"mu": odd() if data[0] > 2 else data[0]}})
+    rate = simstudy.run(study, n_jobs=1).set_index("measure").loc["failure_rate"]
+    assert abs(rate["value"] - 0.1587) < 4 * rate["mcse"]  # P(Z > 1)
+
+
+def test_exploding_estimates_do_not_beat_the_baseline(toy):
+    def explodes(data):
+        value = 1e200 if data[0] > 2 else data[0]
+        return {"mu": Estimate(value, se=abs(value))}
+
+    study = toy(estimators={"explodes": explodes, "first": "toy:first"}, baseline="first")
+    values = simstudy.run(study).query("estimator == 'explodes'").set_index("measure")["value"]
+    assert not (values[["mse", "model_se", "mse_ratio"]] < 1e100).any()
+
+
+def test_a_truth_that_is_given_only_sometimes(same_bits):
+    def draw(rng):
+        x = rng.normal()
+        return x, {"always": 0.0} | ({"sometimes": 0.0} if x > 0 else {})
+
+    study = {
+        "generator": draw,
+        "estimators": {"both": lambda x: {"always": x, "sometimes": x}},
+        "replications": 40,
+    }
+    for shard in range(20):
+        simstudy.run(study, shard=shard, shards=20, output_dir="out", n_jobs=1)
+    same_bits(simstudy.merge("out"), direct := simstudy.run(study))
+    always, sometimes = direct.query("measure == 'bias'")["n_used"]
+    assert 0 < sometimes < always == 40
+
+
+def test_an_estimator_may_reuse_its_output_array(toy, same_bits):
+    def first(data, out=np.empty(16)):  # noqa: B008
+        out[: len(data)] = data[:, 0]
+        return {"mu": out[: len(data)]}
+
+    estimator = batched(first)
+    estimator.slice_size = 16
+    reusing = simstudy.run(toy(estimators={"first": estimator}, generator="Draw"))
+    same_bits(reusing, simstudy.run(toy("first", generator="Draw")))

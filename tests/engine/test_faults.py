@@ -129,8 +129,11 @@ def test_twenty_kills_at_random_moments_change_no_bit(toy, start, command, same_
     words = "study.yaml", "output_dir=out", "n_jobs=2", f"keep_estimates={keep}"
     moments = random.Random(1)
     for _ in range(20):
+        Path("calls.log").unlink(missing_ok=True)
         process = start(*words)
-        time.sleep(moments.uniform(0.3, 5))
+        if moments.random() < 0.8:  # the others die while starting
+            wait_until(callers)
+        time.sleep(moments.uniform(0, 4))
         assert process.poll() is None
         process.kill()
         process.wait()

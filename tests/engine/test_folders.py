@@ -3,6 +3,7 @@
 import json
 import shutil
 from pathlib import Path
+from unittest.mock import Mock
 
 import pandas as pd
 import pytest
@@ -194,3 +195,55 @@ def test_a_median_can_be_a_target(toy):
     row = summary.set_index("measure").loc["median_bias"]
     assert row["mcse"] <= 0.008
     assert 1000 < row["n_used"] < 10_000
+
+
+def test_shards_with_overwrite_each_start_afresh(toy):
+    for _ in range(2):
+        for shard in range(2):
+            study = toy("logged", replications=40)
+            simstudy.run(study, output_dir="out", shard=shard, shards=2, overwrite=True)
+        assert calls() == 40 + 2
+
+
+def test_a_folder_that_was_half_discarded_is_not_resumed(toy, monkeypatch):
+    simstudy.run(toy(), output_dir="out")
+    with monkeypatch.context() as patch:
+        patch.setattr("simstudy.store.folder.clear", Mock(side_effect=KeyboardInterrupt))
+        with pytest.raises(KeyboardInterrupt):
+            simstudy.run(toy(), output_dir="out", overwrite=True)
+    with pytest.raises(InputError, match="being discarded"):
+        simstudy.run(toy(), output_dir="out")
+
+
+@pytest.mark.parametrize("part", ["work", "estimates"])
+def test_work_beyond_the_plan_is_never_summarised(toy, part):
+    for count in 100, 200:
+        simstudy.run(toy(), output_dir=f"{count}", replications=count, keep_estimates=True)
+    shutil.copytree(f"200/{part}", f"100/{part}", dirs_exist_ok=True)
+    with pytest.raises(InputError, match="200 replications there"):
+        simstudy.merge("100")
+
+
+def test_estimates_stored_twice_count_once(toy, same_bits):
+    keys = {"target_mcse": {"median_bias": 0.012}, "keep_estimates": True, "replications": 10**5}
+    direct = simstudy.run(toy(), **keys)
+    for count in 900, 1000:
+        simstudy.run(toy(), output_dir=f"{count}", replications=count, keep_estimates=True)
+    shutil.copytree("900/estimates", "1000/estimates", dirs_exist_ok=True)
+    same_bits(simstudy.run(toy(), output_dir="1000", **keys), direct)
+
+
+def test_the_order_and_type_of_a_functions_settings_count(toy):
+    def weights(data, w):
+        return {"mu": next(iter(w.values()))}
+
+    orders = {"a": 0, "b": 9}, {"b": 9, "a": 0}
+    runs = [simstudy.run(toy(estimators={"e": {"name": weights, "w": w}})) for w in orders]
+    assert [summary["value"][0] for summary in runs] == [0, 9]
+
+
+def test_a_target_that_cannot_act_is_not_met_in_silence(toy, caplog):
+    with pytest.raises(InputError, match="needs the study's 'null_values'"):
+        simstudy.run(toy(), target_mcse={"rejection_rate": 0.001})
+    simstudy.run(toy("first"), target_mcse={"coverage": 0.001})
+    assert "No estimator gives coverage" in caplog.text

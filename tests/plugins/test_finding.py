@@ -1,4 +1,6 @@
+import sys
 from pathlib import Path
+from types import ModuleType
 
 import pytest
 
@@ -47,6 +49,11 @@ def test_modules_of_one_name_in_two_folders_stay_apart():
         ("OTHER = 5", "OTHER = 6", False),  # in the imported file
         ("UNUSED = 1", "UNUSED = 2", True),
         ("Words.", "Other words.", True),
+        ("UNUSED = 1", "UNUSED: float = float(2)", True),
+        ("UNUSED = 1", "import spare, functools\n@functools.cache\ndef h(): return spare.X", True),
+        ("UNUSED = 1", "if __name__ == '__main__': print(K)", True),
+        ("UNUSED = 1", "K += 1", False),
+        ("UNUSED = 1", "UNUSED = str(K)", False),
     ],
 )
 def test_the_digest_follows_all_that_a_function_leads_to(before, after, same):
@@ -54,6 +61,7 @@ def test_the_digest_follows_all_that_a_function_leads_to(before, after, same):
         "own.py": "from part import OTHER\nK = 1\nUNUSED = 1\ndef g():\n    return K\n"
         "def f(data):\n    'Words.'\n    return g() + OTHER\n",
         "part.py": "OTHER = 5\n",
+        "spare.py": "X = 1\n",
     }
     codes = set()
     for new in before, after:
@@ -71,6 +79,53 @@ def test_a_live_functions_digest_follows_its_globals():
 
     sources = [f"W = np.arange({n})\ndef g(x): return W @ x + {c}" for n in (2, 3) for c in (0, 1)]
     assert len(set(map(digest, sources * 2))) == 4
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "class E(Settings):\n    shift: float = {}",
+        "class E:\n    _SHIFT = {}",
+        "class E:\n    @staticmethod\n    def _shift(): return {}",
+        "class E:\n    @cached_property\n    def shift(self): return {}",
+    ],
+)
+def test_a_live_classes_digest_follows_its_members(source):
+    def digest(value):
+        names = {"__name__": "__main__", "Settings": simstudy.Settings}
+        exec(f"from functools import cached_property\n{source.format(value)}", names)
+        return object_digest(names["E"])
+
+    assert digest(0) == digest(0) != digest(5)
+
+
+def test_own_code_counts_wherever_it_is_imported_from(monkeypatch):
+    Path("lib").mkdir()
+    Path("lib/outer_part.py").write_text("from inner_part import K")
+    Path("by_path.py").write_text("def f(data):\n    import outer_part")
+    Path("by_folder.py").write_text("from lib.inner_part import K\ndef f(data): return K")
+    monkeypatch.syspath_prepend(Path("lib").resolve())
+
+    def live(data):
+        import outer_part  # noqa: F401
+
+    codes = []
+    for value in 1, 2:
+        Path("lib/inner_part.py").write_text(f"K = {value}")
+        codes += [
+            define("estimator", f, [Path.cwd()]).code for f in ("by_path:f", "by_folder:f", live)
+        ]
+    assert len(set(codes)) == 6
+
+
+def test_a_notebooks_older_import_is_neither_used_nor_disturbed(monkeypatch):
+    Path("shift.py").write_text("C = 0")
+    Path("uses_shift.py").write_text("import shift\ndef f(data): return shift.C")
+    older = ModuleType("shift")
+    older.C = -1
+    monkeypatch.setitem(sys.modules, "shift", older)
+    assert build("estimator", "uses_shift:f", {})(None) == 0
+    assert sys.modules["shift"] is older
 
 
 @pytest.mark.parametrize(

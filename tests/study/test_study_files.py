@@ -120,6 +120,7 @@ LAUGHS = "a0: &a0 [x, x]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i},' * 9}]\n"
         ("# D", f"aims: {'[' * 50_000}{']' * 50_000}\n#", "limit of 30 levels"),
         ("# D", LAUGHS + "#", "limit of 500,000 values"),
         ("# D", "a: &a [*a]\n#", "limit"),
+        ("# D", "aims: ${study.generator.end_time}\ngrid: {end_time: [1, 2]}\n#", "varies"),
         ("  mle", "\tmle", "line 4.*tabs"),
     ],
     ids=lambda text: text[:20],

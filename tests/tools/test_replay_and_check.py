@@ -136,3 +136,12 @@ def test_a_new_study_runs_and_passes_its_checks(command):
     Path("my study.yaml").unlink()
     assert "exists already" in command("new", "my study", status=2).stderr
     assert Path("my_study.py").read_text() == "mine"
+
+
+def test_replay_gives_a_function_its_settings_as_they_were(toy):
+    Path("typed.py").write_text("def draw(rng, a, b):\n    return [a, b], {'mu': rng.normal()}")
+    study = toy("first", replications=3) | {
+        "generator": {"name": "typed:draw", "a": 2.0, "b": np.inf}
+    }
+    simstudy.run(study, output_dir="out")
+    assert repr(simstudy.replay("out", "default", 0).data) == "[2.0, inf]"
