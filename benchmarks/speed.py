@@ -49,9 +49,10 @@ def headline():
     surpyval_loop(2)
     ours, loop, limit, peer = medians(
         lambda: 1e6 * run_cost("only=s1", f"replications={count}", "n_jobs=1").cpu / count,
-        each(s1_loop, 50_000),
-        each(draws, 2**24),
-        each(surpyval_loop, 300),
+        each(s1_loop, 300_000),  # about as long, so that both meet the same changes of load
+        each(draws, 2**26),
+        each(surpyval_loop, 1000),
+        repeats=5,
     )
     label = f"s1, the whole command at 1e8 replications ({ours:.3f} us): "
     holds = report(label + f"NumPy loop ({loop:.1f} us)", loop / ours, least=200)

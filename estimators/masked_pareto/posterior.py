@@ -1,8 +1,8 @@
 """The exact posterior of the thetas, for R tests at once.
 
 It is proportional to Theta^masked times independent Gamma(alpha_j, B_j) densities. Expanding the
-power gives a finite mixture over the ways to share out the masked failures. Every sum over those
-ways is a coefficient of the power series prod_j (1 - z / B_j)^-alpha_j, so none is ever listed.
+power gives a mixture with a term for each split of the masked failures. Every sum over those
+splits is a coefficient of the power series prod_j (1 - z / B_j)^-alpha_j, so none is ever listed.
 """
 
 from collections.abc import Iterator

@@ -11,8 +11,6 @@ from simstudy.contract import Floats, Ints
 from simstudy.measures.moments import EMPTY, Moments, moments
 from simstudy.measures.tails import largest, largest_of_repeats
 
-_MOST_ENTRIES = 1 << 16  # beyond this NumPy has no radix sort
-
 
 class Form(Protocol):
     def errors(self, estimate: Floats, truth: float | Floats) -> tuple[Moments, Floats]:
@@ -58,25 +56,21 @@ class Groups:
     the moments of any column cost only the length of its table.
     """
 
-    def __init__(self, lookup: Ints, entries: int, scale: Floats | None) -> None:
-        counts = np.bincount(lookup)
+    def __init__(self, counts: Ints, sorted_scale: Floats | None) -> None:
+        """``counts`` says how many replications have each entry; see `group`."""
         self._present = counts.nonzero()[0]
         self._counts = counts[self._present]
         self._weights = self._counts.astype(np.float64)
-        self._scale = None
+        self._scale = sorted_scale
         # Each group's mean scale, and its sums of deviations to the powers 2, 3 and 4.
         self._mean, self._sums = np.ones_like(self._weights), np.zeros((3, len(self._counts)))
-        if scale is not None:
-            keys = lookup.astype(np.uint8 if entries <= 256 else np.uint16)
-            self._scale = scale.take(keys.argsort(kind="stable"), mode="clip")
-            self._reduce(self._scale)
+        if sorted_scale is not None:
+            self._reduce(sorted_scale)
 
     @staticmethod
-    def suit(entries: int, scale: Floats | None) -> bool:
-        """Tell whether a result can be reduced in this form. Squared scales must stay finite."""
-        return scale is None or bool(
-            entries <= _MOST_ENTRIES and 1e-30 < scale.min() <= scale.max() < 1e30
-        )
+    def suit(scale: Floats | None) -> bool:
+        """Tell whether scales can be reduced in this form: their powers must stay finite."""
+        return scale is None or bool(1e-30 < scale.min() <= scale.max() < 1e30)
 
     def errors(self, estimate: Floats, truth: float | Floats) -> tuple[Moments, Floats]:
         factor = estimate[self._present]
@@ -153,6 +147,14 @@ class Groups:
             Moments(int(count), centre, squares) if count else EMPTY
             for count, centre, squares in rows
         ]
+
+
+def group(lookup: Ints, entries: int) -> tuple[Ints, Ints]:
+    """Return how many replications have each entry, and the order that sorts them by it."""
+    keys = lookup.astype(np.min_scalar_type(entries - 1))  # NumPy sorts small integers by radix
+    order = keys.argsort(kind="stable")
+    ends = keys.searchsorted(np.arange(entries, dtype=keys.dtype), "right", order)
+    return np.diff(ends, prepend=0), order
 
 
 def _miss_counts(*counts: int | np.integer) -> dict[str, int]:

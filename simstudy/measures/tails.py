@@ -10,7 +10,7 @@ KEPT = 500
 _FEWEST = 25
 _TAIL_SHARE = 0.05
 _CREDIBLE = 2.33  # one-sided, 1%
-_PILOT_RANK = 20
+_PILOT_STRIDE, _PILOT_RANKS = 80, (10, 24)
 
 
 def largest_of_repeats(sizes: Floats, repeats: Ints) -> Floats:
@@ -23,11 +23,14 @@ def largest_of_repeats(sizes: Floats, repeats: Ints) -> Floats:
 def largest(sizes: Floats) -> Floats:
     """Return the `KEPT` largest of finite values, ascending."""
     if len(sizes) > 4 * KEPT:
-        # A pilot sample gives a bar that about 1.6 * KEPT values pass, which spares a full sort.
-        pilot = sizes[:: 8 * KEPT // (5 * _PILOT_RANK)]
-        bar = np.partition(pilot, -_PILOT_RANK)[-_PILOT_RANK]
-        if len(passed := sizes.compress(sizes >= bar)) >= KEPT:
-            sizes = passed
+        # A pilot sample gives a bar that somewhat more than KEPT values pass, which spares a full
+        # sort. If too few do, a lower one is tried.
+        pilot = sizes[::_PILOT_STRIDE].copy()
+        for rank in _PILOT_RANKS:
+            pilot.partition(-rank)
+            if len(passed := sizes.compress(sizes >= pilot[-rank])) >= KEPT:
+                sizes = passed
+                break
     return np.sort(sizes)[-KEPT:].copy()
 
 

@@ -6,11 +6,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from simstudy.contract import Floats
+from simstudy.contract import Floats, Ints
 from simstudy.measures.incidents import count_incidents
 from simstudy.measures.moments import Moments, Pairs, moments, pairs
 from simstudy.measures.results import Outcome, Results
-from simstudy.measures.samples import Form, Groups, Rows
+from simstudy.measures.samples import Form, Groups, Rows, group
 from simstudy.measures.tails import largest
 from simstudy.measures.tally import ParameterTally, Tally
 
@@ -49,10 +49,10 @@ class Tallier:
     def _parameter(self, outcome: Outcome, null: float | None) -> ParameterTally:
         truth, label = _settle_truth(outcome)
         form: Form = _ROWS
-        shape = len(outcome.estimate), outcome.scale
         plain = isinstance(truth, float) and outcome.baseline is None
-        if outcome.lookup is not None and plain and self._once(Groups.suit, *shape):
-            form = self._once(Groups, outcome.lookup, *shape)
+        if outcome.lookup is not None and plain and self._once(Groups.suit, outcome.scale):
+            sizes, order = self._once(group, outcome.lookup, len(outcome.estimate))
+            form = self._once(_groups, sizes, order, outcome.scale)
         else:
             outcome = outcome.expanded()
         estimate, se, lower, upper = outcome.reported
@@ -71,6 +71,10 @@ class Tallier:
         if outcome.baseline is not None:
             paired, tails["paired"] = _paired(estimate - truth, outcome.baseline - truth)
         return ParameterTally(label, found, counts, tails, paired)
+
+
+def _groups(counts: Ints, order: Ints, scale: Floats | None) -> Groups:
+    return Groups(counts, None if scale is None else scale.take(order, mode="clip"))
 
 
 def _settle_truth(outcome: Outcome) -> tuple[float | Floats, float | None]:

@@ -135,7 +135,7 @@ def test_a_pooled_log_counts_all_its_systems(fit_csv):
     assert "heterogeneity" not in table.index
 
 
-def test_only_the_cause_that_ended_the_record_loses_a_failure(fit_csv):
+def test_the_last_failure_is_taken_off_its_own_cause(fit_csv):
     table = by_name(fit_csv("time,cause 1,a 2,b 4,b 8,a", failure_truncated=True))
     # One failure of a, at 1/8 of the watch; two of b, at 1/4 and 1/2.
     assert table.estimate.laplace_a == pytest.approx((1 / 8 - 1 / 2) * np.sqrt(12))
