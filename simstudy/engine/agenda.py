@@ -6,6 +6,7 @@ the clock.
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
+from math import exp
 
 from simstudy.engine.state import Need
 from simstudy.engine.tasks import Done, Task
@@ -34,7 +35,7 @@ class Pace:
             self._latest[scenario, labels] = count, done.seconds / count
         # Earlier tasks fade: the first are slowed by imports, compilation and cold caches.
         counted, seconds = self._totals.get(labels, (0, 0))
-        fade = 0.5 if self.spent < 5 else 0.98
+        fade = exp(-done.seconds / max(1, self.spent / 4))
         self._totals[labels] = fade * counted + count, fade * seconds + done.seconds
 
     def cost(self, labels: Labels) -> float | None:

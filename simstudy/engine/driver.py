@@ -26,8 +26,8 @@ CHECKPOINT_SECONDS = 2.0
 _TASK_SECONDS = 0.6
 _RESTARTS = 4
 # Workers take a second to start, plus the plug-ins' warm-up. So work begins in this process, and
-# moves to them only when twice that is seen to be left.
-_LOOK_FIRST, _WORTH_WORKERS = 0.35, 2.0
+# moves to them only when well over twice that is left.
+_LOOK_FIRST, _WORTH_WORKERS = 0.5, 2.5
 
 
 class Driver:

@@ -94,7 +94,7 @@ def test_a_users_file_may_share_a_name_with_the_packages_own(command, module):
     Path("script.py").write_text(
         f"import {module}, simstudy\n"
         f"mine = {{'by_name': '{module}:count', 'itself': {module}.count, 'mle': 'plp_mle'}}\n"
-        "simstudy.run(only='s1', overrides={'estimators': mine}, replications=300, n_jobs=2,\n"
+        "simstudy.run(only='s1', overrides={'estimators': mine}, replications=500, n_jobs=2,\n"
         "             output_dir='out')\n"
     )
     subprocess.run([sys.executable, "script.py"], check=True)
@@ -157,7 +157,7 @@ def imported_by(code):
 
 def test_a_file_named_like_a_standard_module_does_not_break_workers(command, toy):
     Path("random.py").write_text(Path("toy.py").read_text())
-    study = toy(estimators={"e": {"name": "random:logged", "seconds": 0.005}}, replications=700)
+    study = toy(estimators={"e": {"name": "random:logged", "seconds": 0.005}}, replications=1200)
     Path("study.yaml").write_text(yaml.safe_dump(study))
     command("run", "study.yaml", "n_jobs=2")
     assert len(set(Path("calls.log").read_text().split())) > 1

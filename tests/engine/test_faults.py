@@ -79,10 +79,10 @@ def test_a_signal_keeps_the_work_and_leaves_no_worker(toy, start, sent):
 
 def test_a_killed_workers_task_is_done_again(toy, command, same_bits):
     write(
-        toy(estimators={"first": {"name": "toy:dies_in_workers", "once": True}}, replications=900)
+        toy(estimators={"first": {"name": "toy:dies_in_workers", "once": True}}, replications=1500)
     )
     assert "A worker died" in command("run", "study.yaml", "output_dir=out", "n_jobs=2").stderr
-    same_bits(simstudy.load("out"), simstudy.run(toy("first", replications=900)))
+    same_bits(simstudy.load("out"), simstudy.run(toy("first", replications=1500)))
 
 
 def test_workers_that_always_die_end_the_run(toy, command):
@@ -124,7 +124,7 @@ def test_twenty_kills_at_random_moments_change_no_bit(toy, start, command, same_
         "noisy": "toy:noisy",
         "b": "toy:Noisy",
     }
-    study = toy(estimators=estimators, generator="Draw", grid={"n": [3, 4]}, replications=9001)
+    study = toy(estimators=estimators, generator="Draw", grid={"n": [3, 4]}, replications=15001)
     write(study)
     words = "study.yaml", "output_dir=out", "n_jobs=2", f"keep_estimates={keep}"
     moments = random.Random(1)

@@ -247,3 +247,13 @@ def test_a_target_that_cannot_act_is_not_met_in_silence(toy, caplog):
         simstudy.run(toy(), target_mcse={"rejection_rate": 0.001})
     simstudy.run(toy("first"), target_mcse={"coverage": 0.001})
     assert "No estimator gives coverage" in caplog.text
+
+
+def test_an_outdated_report_goes_but_a_users_page_stays(toy):
+    simstudy.run(toy(replications=10), output_dir="out")
+    page = simstudy.report("out")
+    simstudy.run(toy(replications=20), output_dir="out")
+    assert not page.exists()
+    page.write_text("mine")
+    simstudy.run(toy(), output_dir="out", overwrite=True)
+    assert page.read_text() == "mine"
