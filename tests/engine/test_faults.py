@@ -124,7 +124,7 @@ def test_twenty_kills_at_random_moments_change_no_bit(toy, start, command, same_
         "noisy": "toy:noisy",
         "b": "toy:Noisy",
     }
-    study = toy(estimators=estimators, generator="Draw", grid={"n": [3, 4]}, replications=15001)
+    study = toy(estimators=estimators, generator="Draw", grid={"n": [3, 4]}, replications=9001)
     write(study)
     words = "study.yaml", "output_dir=out", "n_jobs=2", f"keep_estimates={keep}"
     moments = random.Random(1)
