@@ -28,10 +28,15 @@ def main():
         for name in ("life.yaml", "fast_life.yaml")
     )
     engine(plain, 2)
+
+    def in_ten(function):
+        """Ten short runs take as long as the long one, and so meet the same changes of load."""
+        return lambda replications: [function(plain, replications // 10) for _ in range(10)]
+
     loop, short, long, fast = medians(
-        each(partial(bare_loop, plain), 50_000),
-        each(partial(engine, plain), 50_000),
-        each(partial(engine, plain), 500_000),
+        each(in_ten(bare_loop), 300_000),
+        each(in_ten(engine), 300_000),
+        each(partial(engine, plain), 300_000),
         each(partial(engine, batched), 5_000_000),
     )
     holds = report(

@@ -25,7 +25,7 @@ def sweep(scenarios):
 
 
 def main():
-    one, two = one_and_two_cores("only=s1", "replications=5e8", repeats=1)
+    one, two = one_and_two_cores("only=s1", "replications=5e8", repeats=3)
     holds = report(
         f"speed of two cores: s1, 5e8 replications ({one:.0f} s on one)", one / two, least=1.8
     )

@@ -34,7 +34,7 @@ class PowerLaw(Design):
 
     @property
     def block_size(self) -> int:
-        """Large enough to hide Python's cost per block, with counts by system that fit memory."""
+        """Large enough to hide Python's cost per block; wider ones crowd the cores' shared cache."""
         causes = len(self.beta)
         cells = causes * self.fleet_size
         if not self.common_end:
@@ -42,7 +42,7 @@ class PowerLaw(Design):
         elif self.active_frailty:
             rows = min(2**14 // causes, 2**18 // cells)
         else:
-            rows = min(2**18, max(2**19 // causes, 512), 2**21 // cells)
+            rows = min(2**17, max(2**18 // causes, 512), 2**21 // cells)
         return 1 << max(rows.bit_length() - 1, 0)
 
     def generate(self, rng: np.random.Generator, size: int) -> Batch:
