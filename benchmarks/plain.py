@@ -34,10 +34,11 @@ def main():
         return lambda replications: [function(plain, replications // 10) for _ in range(10)]
 
     loop, short, long, fast = medians(
-        each(in_ten(bare_loop), 300_000),
-        each(in_ten(engine), 300_000),
-        each(partial(engine, plain), 300_000),
-        each(partial(engine, batched), 5_000_000),
+        each(in_ten(bare_loop), 100_000),
+        each(in_ten(engine), 100_000),
+        each(partial(engine, plain), 100_000),
+        each(partial(engine, batched), 2_000_000),
+        repeats=7,
     )
     holds = report(
         f"the tutorial's study ({short:.1f} us; loop {loop:.1f} us)", short / loop, most=1.5
