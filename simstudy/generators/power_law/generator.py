@@ -34,7 +34,7 @@ class PowerLaw(Design):
 
     @property
     def block_size(self) -> int:
-        """Large enough to hide Python's cost per block; wider ones crowd the cores' shared cache."""
+        """Enough to hide Python's cost per block; wider ones crowd the cores' shared cache."""
         causes = len(self.beta)
         cells = causes * self.fleet_size
         if not self.common_end:
