@@ -3,7 +3,6 @@
 import os
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
@@ -12,6 +11,7 @@ import yaml
 import simstudy
 from simstudy.engine.workers import worker_count
 from simstudy.study.schema import RunOptions
+from tests.waiting import wait_until
 
 REPLICATIONS = 4500
 FOLDER = "my results $(x) 5%a"
@@ -19,14 +19,6 @@ FOLDER = "my results $(x) 5%a"
 
 def slurm(*words):
     return subprocess.run(words, capture_output=True, text=True, check=True).stdout.strip()
-
-
-def wait_until(condition):
-    for _ in range(600):
-        if condition():
-            return
-        time.sleep(0.2)
-    pytest.fail("it never happened")
 
 
 @pytest.fixture

@@ -15,6 +15,7 @@ import pytest
 import yaml
 
 import simstudy
+from tests.waiting import wait_until
 
 RUN = [sys.executable, "-m", "simstudy", "run"]
 
@@ -40,14 +41,6 @@ def start():
         process.kill()
         process.wait()
         process.stderr.close()
-
-
-def wait_until(condition):
-    for _ in range(2400):
-        if condition():
-            return
-        time.sleep(0.05)
-    pytest.fail("it never happened")
 
 
 def callers():
