@@ -42,7 +42,7 @@ class PlpFleet(PlpBarLev):
         return super()._estimate(data, level, estimands)
 
     def _count(self, data: PowerLawData, cause: int, level: float) -> Estimate:
-        return _population_mean(data.system_counts[:, :, cause], level)
+        return _population_mean(data.system_counts[:, :, cause], data.counts[:, cause], level)
 
     def _count_follows_rule(self, causes: int) -> bool:
         return False
@@ -91,12 +91,12 @@ def _few_systems(data: PowerLawData, causes: list[int]) -> dict[str, bool]:
 
 
 @np.errstate(invalid="ignore", over="ignore")
-def _population_mean(counts: Ints, level: float) -> Estimate:
+def _population_mean(counts: Ints, totals: Ints, level: float) -> Estimate:
     """Student's interval on the log scale, from counts of shape (replications, systems)."""
     systems = counts.shape[1]
-    mean = counts.sum(axis=1) / systems
+    mean = totals / systems
     deviations = np.subtract(counts, mean[:, None], order="C")
-    variance = np.square(deviations, out=deviations).sum(axis=1) / (systems - 1)
+    variance = np.einsum("rm,rm->r", deviations, deviations) / (systems - 1)
     # A frailty can only add to the Poisson variance, which is the mean.
     se = np.sqrt(np.maximum(variance, mean) / systems)
     factor = np.exp(stdtrit(systems - 1, (1 + level) / 2) * se / mean)

@@ -48,8 +48,8 @@ class Evidence:
         points = (centres[:, None, :] + offsets).reshape(-1, len(self.mean))
         return self.value(points, rows.repeat(len(offsets))).reshape(len(rows), -1)
 
-    def derivatives(self, log_shape: Floats, rows: Ints) -> tuple[Floats, Floats]:
-        """Central differences along each axis, and along the diagonal of each pair of axes."""
+    def evaluate(self, log_shape: Floats, rows: Ints) -> tuple[Floats, Floats, Floats]:
+        """Return the value, with derivatives by central differences along axes and diagonals."""
         risks = len(self.mean)
         axes, pairs = np.eye(risks), list(combinations(range(risks), 2))
         steps = _DIFFERENCE * np.array([*axes, *(axes[j] + axes[k] for j, k in pairs)])
@@ -59,7 +59,7 @@ class Evidence:
         hessian = second[:, :risks, None] * axes
         for both, (j, k) in zip(second.T[risks:], pairs, strict=True):
             hessian[:, j, k] = hessian[:, k, j] = (both - second[:, j] - second[:, k]) / 2
-        return (up - down)[:, :risks] / (2 * _DIFFERENCE), hessian
+        return values[:, -1], (up - down)[:, :risks] / (2 * _DIFFERENCE), hessian
 
     def maximum(self, bounds: tuple[float, float]) -> Maxima:
         """Scan a grid, climb from its best points, and keep each row's highest end."""
@@ -73,8 +73,7 @@ class Evidence:
         order = np.lexsort((-scan, ~_peaks(scan, (points,) * risks)), axis=1)
         owner = rows.repeat(_STARTS)
         ends = maximise(
-            lambda x, which: self.value(x, owner[which]),
-            lambda x, which: self.derivatives(x, owner[which]),
+            lambda x, which: self.evaluate(x, owner[which]),
             grid[order[:, :_STARTS].ravel()],
             low,
             high,

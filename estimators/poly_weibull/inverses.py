@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
+from simstudy.compiled import compiled, kernel
 from simstudy.contract import Floats, Mask
-
-from ..compiling import compiled, kernel
 
 #: With a unit diagonal, an information matrix is singular if it has an eigenvalue below this.
 _SINGULAR = 1e-8

@@ -25,7 +25,7 @@ from .sample import Sample
 class Point:
     """One value of x for each row of a sample; ``x`` has shape (R, 2m).
 
-    For the objective and its derivatives alone, the points may belong to any ``rows``.
+    For `evaluate` alone, the points may belong to any ``rows``.
     """
 
     sample: Sample
@@ -42,20 +42,19 @@ class Point:
         """beta; shape (R, m)."""
         return np.exp(self.x[:, self.x.shape[1] // 2 :])
 
-    def objective(self) -> Floats:
-        """Return the log-likelihood without its last sum; shape (R,)."""
-        return self._evaluate(0)[0]
+    def evaluate(self) -> tuple[Floats, Floats, Floats]:
+        """Return the log-likelihood without its last sum, (R,), with its gradient and Hessian."""
+        from .terms import evaluate
+
+        rows = np.arange(len(self.x)) if self.rows is None else self.rows
+        return evaluate(self.sample.arrays, rows, np.ascontiguousarray(self.x))
 
     def log_likelihood(self) -> Floats:
         """Return the log-likelihood; shape (R,)."""
         sample = self.sample
         log_times = sample.log_failure + sample.latest[:, None]
         exact = True if sample.width is None else sample.width == 0
-        return self.objective() - sample.over_failures(log_times * exact)
-
-    def derivatives(self) -> tuple[Floats, Floats]:
-        """Return the gradient (R, 2m) and the Hessian (R, 2m, 2m)."""
-        return self._evaluate(2)[1:]
+        return self.evaluate()[0] - sample.over_failures(log_times * exact)
 
     def log_scales(self) -> tuple[Floats, Floats]:
         """Return log theta (R, m) and its gradients (R, m, 2m)."""
@@ -76,12 +75,6 @@ class Point:
         share = np.exp(parts - total[:, :, None])
         gradients = np.concatenate([share / mu, share * shape * (log_time - centre)], axis=2)
         return total, np.where(np.isnan(gradients), 0, gradients)  # absent risks, and time 0
-
-    def _evaluate(self, order: int) -> tuple[Floats, Floats, Floats]:
-        from .terms import evaluate
-
-        rows = np.arange(len(self.x)) if self.rows is None else self.rows
-        return evaluate(self.sample.arrays, rows, np.ascontiguousarray(self.x), order)
 
     def _time_moments(self) -> tuple[Floats, Floats]:
         """log sum t^beta, and the mean of log t under the weights t^beta."""

@@ -27,8 +27,7 @@ class Maxima:
 
 
 def maximise(
-    value: Callable[[Floats, Ints], Floats],
-    derivatives: Callable[[Floats, Ints], tuple[Floats, Floats]],
+    evaluate: Callable[[Floats, Ints], tuple[Floats, Floats, Floats]],
     start: Floats,
     low: Floats,
     high: Floats,
@@ -40,20 +39,19 @@ def maximise(
 
     Parameters
     ----------
-    value, derivatives
-        ``(x, rows)`` gives those rows' values; and their gradients and Hessians.
+    evaluate
+        ``(x, rows)`` gives those rows' values, gradients and Hessians.
     start, longest_step : shape (R, d)
     low, high : shape (d,)
         Equal bounds fix a coordinate.
     """
     x = start.clip(low, high)
     rows = np.arange(len(x))
-    best, converged = value(x, rows), np.zeros(len(x), dtype=bool)
+    (best, gradients, hessians), converged = evaluate(x, rows), np.zeros(len(x), dtype=bool)
     for _ in range(_MAX_STEPS):
         if len(rows) == 0:
             break
-        here = x.take(rows, axis=0)
-        gradient, hessian = derivatives(here, rows)
+        here, gradient, hessian = (each.take(rows, axis=0) for each in (x, gradients, hessians))
         ahead = np.where(gradient > 0, high, low) - here
         held = np.abs(ahead) < _NEAR_BOUND
         inverse, _ = invert_information(-hessian, ~held)
@@ -66,7 +64,7 @@ def maximise(
         trying = np.arange(len(rows))  # Halve each step until Armijo's condition holds.
         for _ in range(_MAX_HALVINGS):
             trial, own = np.minimum(np.maximum(here + step, low), high), rows[trying]
-            reached = value(trial, own)
+            reached, gradients[own], hessians[own] = evaluate(trial, own)
             promised = np.einsum("ri,ri->r", gradient, trial - here).clip(min=0)
             better = reached - best[own] >= 1e-4 * promised - rounding[trying]
             x[own[better]], best[own[better]] = trial.compress(better, axis=0), reached[better]

@@ -156,8 +156,7 @@ def _climb(sample: Sample, log_shape: Floats, low: Floats, high: Floats) -> Maxi
     risks = len(low)
     shares = np.repeat(sample.failures[:, None] / risks, risks, axis=1)
     return maximise(
-        lambda x, rows: Point(sample, x, rows).objective(),
-        lambda x, rows: Point(sample, x, rows).derivatives(),
+        lambda x, rows: Point(sample, x, rows).evaluate(),
         start=np.hstack([np.where(np.isinf(log_shape), 1, shares), log_shape]),
         low=np.r_[np.full(risks, _ABSENT), low],
         high=np.r_[np.full(risks, 10.0 * max(MAX_UNITS, sample.failures.max())), high],
@@ -171,7 +170,7 @@ def _classify(sample: Sample, ends: Maxima, bounds: tuple[float, float] | None) 
     present = expected > 1e-8
     inside = present & ~np.isin(log_shape, np.log(bounds)) if bounds else np.zeros_like(present)
     free = np.hstack([present, inside])
-    covariance, separated = invert_information(-Point(sample, ends.x).derivatives()[1], free)
+    covariance, separated = invert_information(-Point(sample, ends.x).evaluate()[2], free)
     if bounds:
         gaps = np.diff(np.sort(log_shape, axis=1), axis=1)
         separated &= present.all(axis=1) & np.all(gaps > 0.01, axis=1)

@@ -9,10 +9,9 @@ from functools import partial
 
 import numpy as np
 
+from simstudy.compiled import compiled, kernel
+from simstudy.compiled.elementary import exp, log
 from simstudy.contract import Floats, Ints
-
-from ..compiling import compiled, kernel
-from ..elementary import exp, log
 
 Arrays = tuple[Floats, Floats, Floats, Floats, Floats]
 _HUGE = 700.0  # The exponential of its negative is nothing beside 1.
@@ -39,16 +38,12 @@ def _shrunk(x: float) -> float:
 
 
 @partial(kernel, fastmath=_SUMS)
-def evaluate(sample: Arrays, rows: Ints, x: Floats, order: int) -> tuple[Floats, Floats, Floats]:
-    """Return the objective at each point, and at ``order`` 2 its gradient and Hessian."""
+def evaluate(sample: Arrays, rows: Ints, x: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the objective at each point, with its gradient and Hessian."""
     _, _, log_failure, repeats, width = sample
     size, risks, failures = x.shape[1], x.shape[1] // 2, log_failure.shape[1]
-    wanted = len(x) if order else 0
-    value, gradient, hessian = (
-        np.zeros(len(x)),
-        np.zeros((wanted, size)),
-        np.zeros((wanted, size, size)),
-    )
+    value, gradient = np.zeros(len(x)), np.zeros((len(x), size))
+    hessian = np.zeros((len(x), size, size))
     scores, moments = np.empty((size, failures)), np.empty((risks, 3))
     slope, bend = np.empty(failures), np.empty(failures)
     peak, hazard = np.empty(failures), np.empty(failures)
@@ -86,8 +81,6 @@ def evaluate(sample: Arrays, rows: Ints, x: Floats, order: int) -> tuple[Floats,
         for j in range(risks):
             total -= x[r, j]
         value[r] = total
-        if not order:
-            continue
 
         for i in range(failures):
             hazard[i] = 1 / hazard[i] if repeats[row, i] else 0.0

@@ -93,7 +93,7 @@ class PolyWeibullType2(PriorSettings):
         """Add the shapes, with Wald intervals for their logs, and the search's notes."""
         low, high = np.log(self.shape_bounds)
         free = (low < best.x) & (best.x < high)
-        hessian = evidence.derivatives(best.x, np.arange(len(best.x)))[1]
+        hessian = evidence.evaluate(best.x, np.arange(len(best.x)))[2]
         # A risk that the data never reach leaves a plateau. It must not cost the others their SEs.
         flat = free & (np.diagonal(-hessian, axis1=1, axis2=2) < _WIDEST_LOG_SE**-2)
         covariance, definite = invert_information(-hessian, free & ~flat)

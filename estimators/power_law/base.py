@@ -73,15 +73,19 @@ class PowerLawEstimator(Settings):
 
     @property
     def version(self) -> int:
-        """2 if an estimand can be a sum, unless it has a Wald interval and a common shape."""
-        sums = any(Estimand.parse(name).time for name in self.estimands)
-        return 2 if sums and not (self.common_shape and self._prior() is None) else 1
+        """1 unless an estimand can be a sum; then it depends on the kind of its interval."""
+        if not any(Estimand.parse(name).time for name in self.estimands):
+            return 1
+        return 3 if self._prior() else 1 if self.common_shape else 2
 
     @property
     def slice_size(self) -> int | None:
         """Credible intervals of derived estimands are integrated one replication at a time."""
-        slow = self.estimands and self._prior() is not None
-        return max(512 // len(self.estimands), 2) if slow else None
+        if not self.estimands or self._prior() is None:
+            return None
+        quantities = {Estimand.parse(name).quantity for name in self.estimands}
+        wide = PERIOD not in quantities and not quantities.isdisjoint(TIMED)
+        return max((8192 if wide else 512) // len(self.estimands), 2)
 
     def check(self, data: PowerLawData) -> None:
         """Refuse estimands of causes that the data do not have."""

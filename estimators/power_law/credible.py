@@ -8,9 +8,10 @@ from functools import cache
 import numpy as np
 
 from simstudy.contract import Floats, Ints
-from simstudy.laws.power_law import TIMED, Estimand
+from simstudy.laws.power_law import Estimand
 
-from .posterior import Points, Posterior, Prior
+from .points import Points
+from .posterior import Parts, Posterior, Prior
 from .processes import Processes
 
 #: Fewer intervals than this do not repay the loading of compiled code.
@@ -22,41 +23,49 @@ def credible_limits(
 ) -> Floats:
     """Return the limits of the log sums, (2, estimands, replications); NaN where ``logs`` is."""
     posterior, data = Posterior(processes, prior, level), processes.data
-    screen = len(data) > 1 and logs.size >= _MANY
+    screen = data.log_ends is None and len(data) > 1 and logs.size >= _MANY
     # The MTBF is a function of the same sum as the intensity.
     summed = [replace(e, quantity="intensity") if e.quantity == "mtbf" else e for e in estimands]
     limits = np.full((2, *logs.shape), np.nan)
     for node in dict.fromkeys(estimand.node for estimand in estimands):
         wanted = [i for i, estimand in enumerate(estimands) if estimand.node == node]
+        sums = list({summed[i].name: summed[i] for i in wanted}.values())
         estimated = np.flatnonzero(~np.isnan(logs[wanted]).all(axis=0))
-        for rows, posteriors in posterior.points(estimands[wanted[0]], estimated):
-            found: dict[str, Floats] = {}
+        for rows, parts in posterior.parts(sums[0], estimated):
+            found = _quantiles(posterior, rows, parts, sums, data.end_time, level, screen)
             for i in wanted:
-                if (name := summed[i].name) not in found:
-                    tails = [_tails(p, summed[i], data.end_time, level, screen) for p in posteriors]
-                    found[name] = np.hstack(tails)
-                limits[:, i, rows] = found[name].min(axis=1), found[name].max(axis=1)
+                tails = found[summed[i].name]
+                limits[:, i, rows] = tails.min(axis=0), tails.max(axis=0)
     limits[:, np.isnan(logs)] = np.nan
     # A sum of plug-in estimates keeps the bias of each, which can take it outside its interval.
-    sums = [processes.is_sum(estimand) for estimand in estimands]
-    limits[0, sums] = np.minimum(limits[0], logs)[sums]
-    limits[1, sums] = np.maximum(limits[1], logs)[sums]
+    stretched = [processes.is_sum(estimand) for estimand in estimands]
+    limits[0, stretched] = np.minimum(limits[0], logs)[stretched]
+    limits[1, stretched] = np.maximum(limits[1], logs)[stretched]
     return limits
 
 
-def _tails(
-    points: Points, estimand: Estimand, end_time: float, level: float, screen: bool
-) -> Floats:
-    """Return both quantiles of a log sum, (replications, 2). Screening changes no bit of them."""
-    rows, _, size = points.beta.shape
-    ranks, weights = _places(level, size)
+def _quantiles(
+    posterior: Posterior,
+    rows: Ints,
+    parts: Parts,
+    sums: list[Estimand],
+    end_time: float,
+    level: float,
+    screen: bool,
+) -> dict[str, Floats]:
+    """Return both quantiles of log sums under each posterior. Screening changes no bit of them."""
+    ranks, weights = _places(level, parts.own.tables.shape[1])
+    pairs = np.full((len(sums), 1 if parts.population is None else 2, 2, 2, len(rows)), np.nan)
     if screen:
-        pairs = _screened(points, estimand, end_time, ranks)
-    else:
-        pairs = np.full((rows, 2, 2), np.nan)
-    for row in np.flatnonzero(np.isnan(pairs).any(axis=(1, 2))).tolist():
-        pairs[row] = np.sort(points.logs(row, estimand, end_time))[ranks[:, None] + np.arange(2)]
-    return np.asarray(np.where(weights > 0, weights * pairs, 0).sum(axis=2))
+        _screen(parts, sums, end_time, ranks, pairs)
+    unsure = np.isnan(pairs).any(axis=(2, 3))
+    for i in np.flatnonzero(unsure.any(axis=(0, 1))).tolist():
+        points = posterior.points(sums[0], rows, parts, i)
+        for s, p in np.argwhere(unsure[..., i]).tolist():
+            ordered = np.sort(points[p].logs(sums[s], end_time))
+            pairs[s, p, ..., i] = ordered[ranks[:, None] + np.arange(2)]
+    quantiles = np.where(weights[..., None] > 0, weights[..., None] * pairs, 0).sum(axis=3)
+    return {each.name: quantiles[s].reshape(-1, len(rows)) for s, each in enumerate(sums)}
 
 
 @cache
@@ -67,20 +76,20 @@ def _places(level: float, size: int) -> tuple[Ints, Floats]:
     return ranks, np.column_stack([ranks + 1 - place, place - ranks])
 
 
-def _screened(points: Points, estimand: Estimand, end_time: float, ranks: Ints) -> Floats:
-    """Return the log sums of these ranks and the next, (replications, 2, 2); NaN where unsure."""
-    from .screening import fill_sums, find_neighbours
+def _screen(parts: Parts, sums: list[Estimand], end_time: float, ranks: Ints, out: Floats) -> None:
+    """Write the log sums of these ranks and the next, where compiled code can tell them."""
+    from . import screening
 
-    rows, _, size = points.beta.shape
-    values, picks = np.empty((rows, size)), np.empty((rows, 2, 2), dtype=np.int64)
-    if estimand.time and estimand.quantity in TIMED:
-        log_time = math.log(estimand.time) - math.log(end_time)
-        fill_sums(*points, log_time, estimand.quantity != "reliability", values)
-    else:  # one term
-        log_alpha, beta = (each.transpose(0, 2, 1) for each in points)
-        np.exp(estimand.log_terms(log_alpha, beta, end_time)[:, :, 0], out=values)
-    find_neighbours(values.view(np.int64), ranks, picks)
-    # The picked points of all replications, as those of one.
-    at = np.arange(rows).repeat(4), picks.ravel()
-    picked = Points(*(each.transpose(1, 0, 2)[None, :, *at] for each in points))
-    return np.where(picks < 0, np.nan, picked.logs(0, estimand, end_time).reshape(picks.shape))
+    forms = {"reliability": screening.MEAN, "intensity": screening.RATE, "mu": screening.SCALE}
+    known = {s: each for s, each in enumerate(sums) if each.quantity in forms}
+    if not known:
+        return
+    picked = screening.pick_points(
+        *parts,
+        np.array([forms[each.quantity] for each in known.values()]),
+        np.array([math.log(each.time or end_time) - math.log(end_time) for each in known.values()]),
+        ranks,
+    )
+    for (s, estimand), points in zip(known.items(), picked, strict=True):
+        logs = Points(*points.reshape(2, points.shape[1], -1)).logs(estimand, end_time)
+        out[s] = logs.reshape(out[s].shape)

@@ -5,14 +5,15 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import logsumexp, ndtri, pdtr
+from scipy.special import logsumexp, pdtr
 
 from simstudy.contract import Estimate, Floats
 from simstudy.laws.power_law import Estimand
 
 from .derived import derive
 from .exposure import evaluate, interpolate, interpolate_widely
-from .posterior import Posterior, Prior, midpoints, point_count
+from .points import normal_scores, point_count
+from .posterior import Posterior, Prior
 from .processes import Processes
 from .shortfalls import credible_notes, noted, wald_notes
 
@@ -73,7 +74,7 @@ def forecast(
 
     logs: Iterable[list[Floats]]
     if prior is None:
-        scores = ndtri(midpoints(point_count(level, len(data.causes))))
+        scores = normal_scores(point_count(level, len(data.causes)))
         logs = ([centre + se * scores] for centre, se in map(processes.log_sum, known))
     else:
         logs = map(Posterior(processes, prior, level).logs, known)

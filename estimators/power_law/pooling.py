@@ -12,137 +12,184 @@ This is compiled: import it only where it is used.
 """
 
 import math
-from functools import cache
-from typing import Any
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import gammaln
 
+from simstudy.compiled import compiled, fused, kernel
+from simstudy.compiled.elementary import exp, log, rough_exp
 from simstudy.contract import Floats, Ints
 
-from ..compiling import compiled, kernel
-from ..elementary import exp, log
+from .points import Variables
 from .rules import gamma_quantile
 
 #: Values of a, which are equally likely under its prior.
 _A = np.tan((np.arange(24) + 0.5) / 24 * np.pi / 2) ** -2
 #: Given a, log b has this many cells, whose centres reach so many standard deviations either way.
-_CELLS, _REACH = 37, 6.0
+_CELLS, _REACH = 25, 6.0
 _WIDTH = 2 * _REACH / (_CELLS - 1)
+#: For the cells of all values of a: which a, that a, and the centre in standard deviations.
+_ORDER_OF_A = np.repeat(np.arange(_A.size, dtype=np.uint32), _CELLS)
+_A_OF_CELL, _SCORES = _A[_ORDER_OF_A], np.tile(np.linspace(-_REACH, _REACH, _CELLS), _A.size)
 #: Keeps b within floats, where its likelihood is flat between shapes that are far apart.
 _LARGEST_SD = 50.0
 _QUANTILES = 1024
+#: So many neighbouring points share their a and b, which weigh least of all in a sum.
+_RUN = 4
 
 
-def pooled_shapes(n: Ints, log_sums: Floats, own: Floats, ranks: Ints) -> list[Floats]:
-    """Return the shapes at the points: all pooled, and with one cause set apart.
+class Population(NamedTuple):
+    """The population of shapes in some replications, and how the points draw from it.
 
-    ``n`` and ``log_sums`` are (replications, causes), and above 0. ``own`` holds the causes'
-    Gamma(n, 1) variables, (replications, causes, points), as do the results. The first row of
-    ``ranks`` permutes equal cells of (0, 1) for a and b, and each further row for one cause.
+    Attributes
+    ----------
+    n : (replications, causes)
+    given : (replications, 3, values of a)
+        Given a: the mode and SD of log b, and the logarithm of what its cells' masses share.
+    gammas : (values of a, quantiles)
+        Gamma(a, 1) at the midpoints of equal cells.
+    cells : (causes, points)
+        The quantile of each cause's Gamma(a, 1) at the points.
+    lone : (points,)
+        The cause that the second posterior sets apart.
     """
-    pooled, apart = np.empty_like(own), np.empty_like(own)
-    cells = ranks[1:] // (own.shape[2] // _QUANTILES)
-    counts, log_sums = (np.array(x, dtype=float, order="C") for x in (n, log_sums))
-    order, cells = ranks[0].astype(np.uint32), cells.astype(np.uint32)
-    _pool(counts, log_sums, own, order, cells, _gamma_table(), pooled, apart)
-    return [pooled, apart]
+
+    n: Floats
+    given: Floats
+    gammas: Floats
+    cells: Any
+    lone: Ints
+
+
+def population(n: Ints, log_sums: Floats, cells: Ints, places: Ints) -> Population:
+    """Prepare the pooling of ``n`` and ``log_sums``, which are (replications, causes) and above 0.
+
+    Each row of ``cells`` permutes equal cells of (0, 1) for one cause. The points are in order of
+    the quantile that picks a and b.
+    """
+    causes, size = cells.shape
+    distinct, which = np.unique(n, return_inverse=True)
+    ratios = gammaln(_A + distinct[:, None]) - gammaln(_A)
+    counts, given = n.astype(float), np.empty((len(n), 3, _A.size))
+    given[:, 2] = sum(ratios[column] for column in which.reshape(n.shape).T)
+    _locate(counts, log_sums, given)
+    quantiles = (cells // (size // _QUANTILES)).astype(np.uint16)
+    return Population(counts, given, _gamma_table(), quantiles, places * causes // size)
 
 
 @cache
 def _gamma_table() -> Floats:
-    return gamma_quantile(_A[:, None], (np.arange(_QUANTILES) + 0.5) / _QUANTILES).ravel()
+    return gamma_quantile(_A[:, None], (np.arange(_QUANTILES) + 0.5) / _QUANTILES)
 
 
 @kernel
-def _pool(
-    n: Floats,
-    log_sums: Floats,
-    own: Floats,
-    order: Ints,
-    cells: Ints,
-    gammas: Floats,
-    pooled: Floats,
-    apart: Floats,
+def _locate(n: Floats, log_sums: Floats, given: Floats) -> None:
+    """Complete `Population.given`, which holds the gamma functions of the masses."""
+    rate, above, below = np.empty(_A.size), np.empty(_A.size), np.empty(_A.size)
+    for row in range(len(n)):
+        for step in range(8):  # towards the mode, which only has to centre the cells
+            for j in range(_A.size):
+                rate[j] = _A[j] * above[j] / below[j] if step else 0.0
+                above[j] = below[j] = given[row, 1, j] = 0.0
+            for k in range(n.shape[1]):
+                count, log_sum = n[row, k], log_sums[row, k]
+                for j in range(_A.size):
+                    weight = 1 / (rate[j] + log_sum) if step else 1.0
+                    above[j] += weight * log_sum
+                    below[j] += weight * count
+                    given[row, 1, j] += (_A[j] + count) * (rate[j] * weight) * (log_sum * weight)
+        for j in range(_A.size):
+            sd = min(1 / math.sqrt(given[row, 1, j]), _LARGEST_SD)
+            given[row, 0, j], given[row, 1, j] = log(rate[j]), sd
+            given[row, 2, j] += log(sd)
+
+
+@kernel
+def pooled_shapes(own: Variables, log_sums: Floats, population: Population, row: int) -> Floats:
+    """Return one replication's shapes, (2, causes, points): all pooled, and with one set apart."""
+    causes, size = population.cells.shape
+    shapes, rates = np.empty((2, causes, size)), np.empty(size)
+    firsts = _draw_rates(population.n[row], log_sums[row], population.given[row], rates)
+    for k in range(causes):
+        pooled, cells = shapes[0, k], population.cells[k]
+        for j in range(_A.size):
+            for i in range(firsts[j], firsts[j + 1]):
+                pooled[i] = population.gammas[j, cells[i]]
+        alone = own.tables[own.which[row, k]]
+        _combine(alone, log_sums[row, k], rates, population.lone, k, pooled, shapes[1, k])
+    return shapes
+
+
+@fused
+def _combine(
+    alone: Floats, log_sum: float, rates: Floats, lone: Ints, k: int, pooled: Floats, apart: Floats
 ) -> None:
-    rows, causes, points = own.shape
-    rate, first = np.empty(points), np.empty(points, np.uint32)
-    for row in range(rows):
-        _population(n[row], log_sums[row], order, first, rate)
-        for i in range(points):
-            rate[i] = exp(rate[i])
-        for k in range(causes):
-            shape, alone, log_sum = pooled[row, k], own[row, k], log_sums[row, k]
-            for i in range(points):
-                shape[i] = gammas[first[i] + cells[k, i]]
-            for i in range(points):
-                shape[i] = (shape[i] + alone[i]) / (log_sum + rate[i])
-            # Each cause gets a run of consecutive points, since such runs are evenly spread too.
-            low, high = -(-k * points // causes), -(-(k + 1) * points // causes)
-            mixed, inverse = apart[row, k], 1 / log_sum
-            for i in range(points):
-                mixed[i] = alone[i] * inverse if low <= i < high else shape[i]
+    """Turn the Gamma(a, 1) in ``pooled`` into one cause's shapes."""
+    inverse = 1 / log_sum
+    for i in range(rates.size):
+        pooled[i] = shape = (pooled[i] + alone[i]) / (log_sum + rates[i])
+        apart[i] = alone[i] * inverse if lone[i] == k else shape
 
 
-@compiled
-def _population(n: Floats, log_sums: Floats, order: Ints, first: Any, log_rate: Floats) -> None:
-    """Fill in where each point's a starts in the table of gammas, and its log b.
+@fused
+def _draw_rates(n: Floats, log_sums: Floats, given: Floats, rates: Floats) -> Any:
+    """Fill in each point's b. Return the first point of each a, and then the number of points.
 
-    The cells of all values of a lie end to end, so that one quantile picks both a and b. The
-    quantiles are equally spaced, and ``order`` holds each point's rank among them.
+    The cells of all values of a lie end to end, so that one quantile picks both a and b. Scaled so
+    that run i of the points lies at i, each cell covers a span from its start.
     """
-    size = _A.size * _CELLS
-    shape, centre, width, mass = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    cells, runs = _A.size * _CELLS, rates.size // _RUN
+    mass, start = _masses(n, log_sums, given), np.empty(cells + 1)
+    start[0] = total = 0.0
+    for cell in range(cells):
+        start[cell + 1] = total = total + mass[cell]
+    scale, cell_at = runs / total, np.zeros(runs + 2, np.uint32)
+    for cell in range(cells):
+        start[cell] = start[cell] * scale - 0.5
+        cell_at[np.uint32(start[cell] + 1 if start[cell] < runs else runs)] = cell
+    firsts = np.empty(_A.size + 1, np.uint32)
+    firsts[_A.size] = rates.size
     for j in range(_A.size):
-        mode, sd, constant = _given(_A[j], n, log_sums)
-        for i in range(_CELLS):
-            cell = j * _CELLS + i
-            shape[cell], width[cell] = _A[j], sd * _WIDTH
-            centre[cell] = mode + sd * (i * _WIDTH - _REACH)
-            mass[cell] = constant + n.size * _A[j] * centre[cell]
-    for k in range(n.size):  # the logarithm of the likelihood, with the shapes integrated out
-        count, log_sum = n[k], log_sums[k]
-        for cell in range(size):
-            mass[cell] -= (shape[cell] + count) * log(exp(centre[cell]) + log_sum)
-    top, total = -math.inf, 0.0
-    for cell in range(size):
-        top = max(top, mass[cell])
-    for cell in range(size):
-        mass[cell] = exp(mass[cell] - top)
-    for cell in range(size):
-        total += mass[cell]
-
-    # Scaled so that the quantile of rank i lies at i, each cell covers a span from its start.
-    start, cell_at = np.empty(size), np.zeros(order.size + 2, np.uint32)
-    reached, scale = -0.5, order.size / total
-    for cell in range(size):
-        start[cell], cell_at[np.uint32(reached + 1)] = reached, cell
-        reached += mass[cell] * scale
-    for cell in range(size):  # from here on, a cell's lower edge and its slope
-        centre[cell] -= width[cell] / 2
-        width[cell] /= mass[cell] * scale
-    latest = cell_at[0]
-    for rank in range(order.size):
-        cell_at[rank] = latest = max(latest, cell_at[rank])
-    for i in range(order.size):
-        own = cell_at[order[i]]
-        first[i] = own // np.uint32(_CELLS) * _QUANTILES
-        log_rate[i] = centre[own] + width[own] * (order[i] - start[own])
+        firsts[j] = _RUN * (int(start[j * _CELLS] + 1) if start[j * _CELLS] < runs - 1 else runs)
+    log_rates, at = np.empty(runs), cell_at[0]
+    for run in range(runs):
+        at = max(at, cell_at[run])
+        within = (run - start[at]) / (mass[at] * scale) - 0.5
+        j = _ORDER_OF_A[at]
+        log_rates[run] = given[0, j] + given[1, j] * (_SCORES[at] + _WIDTH * within)
+    for run in range(runs):
+        rate = rough_exp(log_rates[run])
+        for i in range(_RUN):
+            rates[_RUN * run + i] = rate
+    return firsts
 
 
-@compiled
-def _given(a: float, n: Floats, log_sums: Floats) -> tuple[float, float, float]:
-    """Return the mode and SD of log b given a, and the log of what its cells' masses share."""
-    rate = 0.0
-    for step in range(7):  # towards the mode, which only has to centre the cells
-        above = below = 0.0
-        for k in range(n.size):
-            weight = 1 / (rate + log_sums[k]) if step else 1.0
-            above, below = above + weight * log_sums[k], below + weight * n[k]
-        rate = a * above / below
-    information = constant = 0.0
+@fused
+def _masses(n: Floats, log_sums: Floats, given: Floats) -> Floats:
+    """Return the cells' likelihoods, with the shapes integrated out, over the greatest."""
+    mass, rates = np.empty(_SCORES.size), np.empty(_SCORES.size)
+    for j in range(_A.size):
+        mode, sd, constant, power = given[0, j], given[1, j], given[2, j], n.size * _A[j]
+        for cell in range(j * _CELLS, (j + 1) * _CELLS):
+            rates[np.uint32(cell)] = log_rate = mode + sd * _SCORES[np.uint32(cell)]
+            mass[np.uint32(cell)] = constant + power * log_rate
+    for cell in range(mass.size):
+        rates[cell] = exp(rates[cell])
     for k in range(n.size):
-        total = rate + log_sums[k]
-        information += (a + n[k]) * (rate / total) * (log_sums[k] / total)
-        constant += math.lgamma(a + n[k])
-    sd = min(1 / math.sqrt(information), _LARGEST_SD)
-    return math.log(rate), sd, constant - n.size * math.lgamma(a) + math.log(sd)
+        count, log_sum = n[k], log_sums[k]
+        for cell in range(mass.size):
+            mass[cell] -= (_A_OF_CELL[cell] + count) * log(rates[cell] + log_sum)
+    top = _greatest(mass)
+    for cell in range(mass.size):
+        mass[cell] = rough_exp(mass[cell] - top)
+    return mass
+
+
+@partial(compiled, fastmath=True)  # lets the comparisons run side by side
+def _greatest(values: Floats) -> float:
+    top = values[0]
+    for i in range(values.size):
+        top = values[i] if values[i] > top else top
+    return float(top)

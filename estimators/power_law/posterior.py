@@ -5,21 +5,23 @@ estimator's own prior. The system and the nodes have a prior of their own, which
 the number of their causes.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from simstudy.contract import Floats, Ints
 from simstudy.laws.power_law import Estimand
 
 from .exposure import interpolate, interpolate_widely, log_exposure
+from .points import Points, Sobol, Variables, point_count
 from .processes import Processes
-from .rules import gamma_quantile
 
-_POINTS_AT_ONCE = 2**16  # of all replications and causes, so that they stay in the cache
+if TYPE_CHECKING:
+    from .pooling import Population
+
+_POINTS_AT_ONCE = 2**23  # of all replications and causes, which bounds the size of the tables
 
 
 class Prior(NamedTuple):
@@ -29,31 +31,21 @@ class Prior(NamedTuple):
     total_power: float = 0.0
 
 
-def point_count(level: float, causes: int) -> int:
-    """Return a power of two that puts 64 points in a tail, within limits."""
-    wanted = min(128 / (1 - level), 2**16, 2**21 / causes)
-    return 1 << max(int(np.ceil(np.log2(wanted))), 12)
+class Parts(NamedTuple):
+    """What the points of some replications are made of.
 
+    Attributes
+    ----------
+    log_counts
+        log alpha. With unequal ends, the logarithm of the whole fleet's expected count.
+    own, log_sums
+        Gamma(n, 1) and S. Their ratio is beta, unless there is a ``population`` to pool them.
+    """
 
-@lru_cache(maxsize=8)
-def midpoints(size: int) -> Floats:
-    """Return the midpoints of equal cells of (0, 1)."""
-    return (np.arange(size) + 0.5) / size
-
-
-class Points(NamedTuple):
-    """log alpha and beta, each (replications, causes, points). A common beta has one cause."""
-
-    log_alpha: Floats
-    beta: Floats
-
-    def logs(self, row: int, estimand: Estimand, end_time: float) -> Floats:
-        """Return the logarithm of an estimand's sum at the points of one replication."""
-        terms = estimand.log_terms(self.log_alpha[row].T, self.beta[row].T, end_time).T
-        if len(terms) == 1:
-            return np.asarray(terms[0])
-        top = terms.max(axis=0)
-        return np.asarray(top + np.log(sum(np.exp(terms - top))))
+    log_counts: Variables
+    own: Variables
+    log_sums: Floats
+    population: "Population | None" = None
 
 
 class Posterior:
@@ -63,116 +55,93 @@ class Posterior:
         self._processes, self._data, self._prior = processes, processes.data, prior
         self._size = point_count(level, len(self._data.causes))
 
-    def points(self, estimand: Estimand, rows: Ints) -> Iterator[tuple[Ints, list[Points]]]:
-        """Yield a few of ``rows`` at a time, with the points of an estimand's node.
+    def parts(self, estimand: Estimand, rows: Ints) -> Iterator[tuple[Ints, Parts]]:
+        """Yield some of ``rows`` at a time, with the parts of an estimand's node.
 
-        There are points for each posterior whose limits the interval must hold. The estimand
-        must have an estimate in these rows.
+        The estimand must have an estimate in these rows.
         """
         leaves = self._processes.leaves(estimand)
         is_sum, seen = self._processes.is_sum(estimand), self._data.counts[:, leaves] > 0
         n, log_sums = self._processes.evidence(leaves)
+        # Neighbours with equal counts find their tables in the processor's cache.
+        rows = rows[np.lexsort(n[rows].T)]
         widths = seen[rows].sum(axis=1)
         for width in np.unique(widths).tolist():
             alike = rows[widths == width]
-            step = max(_POINTS_AT_ONCE // (self._size * width), 1) * (2 if is_sum else 1)
-            for part in np.split(alike, range(step, len(alike), step)):
-                if not is_sum:
-                    yield part, [self._of_cause(part, leaves[0])]
-                    continue
-                tables = self._data.counts[part][:, leaves], n[part], log_sums[part]
-                kept = (table[seen[part]].reshape(-1, width) for table in tables)
-                yield part, self._of_sum(part, leaves, *kept)
+            spread = len(self._data.causes) if self._prior.total_power else width
+            step = max(_POINTS_AT_ONCE // (self._size * spread), 1)
+            for some in np.split(alike, range(step, len(alike), step)):
+                if is_sum:
+                    tables = self._data.counts[some][:, leaves], n[some], log_sums[some]
+                    kept = (table[seen[some]].reshape(-1, width) for table in tables)
+                    parts = self._of_sum(some, leaves, *kept)
+                else:
+                    parts = self._of_cause(some, leaves[0])
+                if self._data.log_ends is None:
+                    parts.log_counts.tables[:] -= np.log(self._data.systems)
+                yield some, parts
+
+    def points(self, estimand: Estimand, rows: Ints, parts: Parts, i: int) -> list[Points]:
+        """Return the points of ``rows[i]``, for each posterior that an interval must allow for."""
+        counts, own, log_sums, population = parts
+        log_counts = counts.tables[counts.which[i]]
+        if population is None:
+            shapes = [own.tables[own.which[i]] * (1 / log_sums[i, :, None])]
+        else:
+            from .pooling import pooled_shapes
+
+            shapes = list(pooled_shapes(own, log_sums, population, i))
+        if self._data.log_ends is None:
+            return [Points(log_counts, beta) for beta in shapes]
+        fleet = partial(log_exposure, log_ends=self._data.log_ends[rows[i]])
+        at: Callable[..., Floats] = (
+            interpolate_widely if self._processes.is_sum(estimand) else interpolate
+        )
+        return [Points(log_counts - at(fleet, beta, self._data.systems), beta) for beta in shapes]
 
     def logs(self, estimand: Estimand) -> list[Floats]:
         """Return the logarithm of an estimand's sum under each posterior of a batch of one."""
-        ((_, posteriors),) = self.points(estimand, np.arange(1))
-        return [points.logs(0, estimand, self._data.end_time) for points in posteriors]
+        ((rows, parts),) = self.parts(estimand, np.arange(1))
+        posteriors = self.points(estimand, rows, parts, 0)
+        return [points.logs(estimand, self._data.end_time) for points in posteriors]
 
-    def _of_cause(self, rows: Ints, k: int) -> Points:
+    def _of_cause(self, rows: Ints, k: int) -> Parts:
         processes, data = self._processes, self._data
-        sobol = _Sobol(2 * len(data.causes) + 1, self._size)
-        beta = sobol.gammas(processes.degrees[rows, k, None], [0 if processes.common else 2 * k])
-        beta *= 1 / processes.log_sums[rows, k, None, None]
+        sobol = Sobol(2 * len(data.causes) + 1, self._size)
+        own = sobol.gammas(processes.degrees[rows, k, None], [0 if processes.common else 2 * k])
         shapes, dimensions = data.counts[rows] + self._prior.shape, range(1, sobol.dimensions, 2)
-        log_counts = sobol.gammas(shapes[:, k, None], [dimensions[k]], logs=True)
+        counts = sobol.gammas(shapes[:, k, None], [dimensions[k]], logs=True)
         if power := self._prior.total_power:
             # The power adds to the shape of the total, and leaves the shares alone.
-            total = sobol.gammas(shapes, dimensions).sum(axis=1, keepdims=True)
-            log_counts += np.log(1 + sobol.gammas(np.array([[power]]), [-1]) / total)
-        return self._per_system(rows, log_counts, [beta], interpolate)[0]
+            distinct, first, which = np.unique(shapes, True, True, axis=0)
+            tables, terms = sobol.gammas(distinct, dimensions)
+            added = sobol.gammas(np.array([[power]]), [-1]).tables
+            logs = counts.tables[counts.which[first, 0]] + np.log(1 + added / tables[terms].sum(1))
+            counts = Variables(logs, which.reshape(-1, 1))
+        return Parts(counts, own, processes.log_sums[rows, k].reshape(-1, 1))
 
     def _of_sum(
         self, rows: Ints, leaves: list[int], counts: Ints, n: Ints, log_sums: Floats
-    ) -> list[Points]:
+    ) -> Parts:
         """The last three arguments are (rows, leaves with failures).
 
         The prior is flat in their total count: it adds one failure to the sum, not one to each.
         """
         data, width = self._data, counts.shape[1]
-        sobol = _Sobol(3 * len(leaves) + 1, self._size // 2)  # pooling doubles a point's cost
-        if self._processes.common or len(leaves) == 1:
-            alike = slice(None) if self._processes.common else leaves
-            n = np.asarray(sum(data.free_counts[rows].T[alike]))[:, None]
-            log_sums = np.asarray(sum(data.log_sums[rows].T[alike]))[:, None]
-            shapes = [sobol.gammas(n, [0]) * (1 / log_sums[:, :, None])]
-        else:
-            from .pooling import pooled_shapes
-
-            own = sobol.gammas(n, range(2, 3 * width, 3))
-            shapes = pooled_shapes(n, log_sums, own, _ranks(*sobol)[: 3 * width + 1 : 3])
-
+        sobol = Sobol(3 * len(leaves) + 1, self._size // 2)  # pooling doubles a point's cost
         # A count that a failure closed is half a failure ahead of one that the clock closed.
         added = np.ones((len(rows), 1))
         if data.last_causes is not None:
             added[data.last_causes[rows].max(axis=1) >= 0] = 0.5
         log_counts = sobol.gammas(counts + added / width, range(1, 3 * width, 3), logs=True)
-        return self._per_system(rows, log_counts, shapes, interpolate_widely)
+        if self._processes.common or len(leaves) == 1:
+            alike = slice(None) if self._processes.common else leaves
+            n = np.asarray(sum(data.free_counts[rows].T[alike]))[:, None]
+            log_sums = np.asarray(sum(data.log_sums[rows].T[alike]))[:, None]
+            return Parts(log_counts, sobol.gammas(n, [0]), log_sums)
 
-    def _per_system(
-        self, rows: Ints, log_counts: Floats, shapes: list[Floats], at: Callable[..., Floats]
-    ) -> list[Points]:
-        """Divide the fleet's expected counts by its exposure, which ``at`` interpolates."""
-        data = self._data
-        if data.log_ends is None:
-            log_counts -= np.log(data.systems)
-            return [Points(log_counts, beta) for beta in shapes]
-        fleets = [partial(log_exposure, log_ends=ends) for ends in data.log_ends[rows]]
-        exposures = (list(map(at, fleets, beta, [data.systems] * len(rows))) for beta in shapes)
-        return [Points(log_counts - e, beta) for e, beta in zip(exposures, shapes, strict=True)]
+        from .pooling import population
 
-
-class _Sobol(NamedTuple):
-    """Sobol's points, moved to the midpoints of equal cells."""
-
-    dimensions: int
-    size: int
-
-    def gammas(self, shapes: NDArray[Any], along: Sequence[int], logs: bool = False) -> Floats:
-        """Return Gamma(shape, 1) at the points, with a dimension for each column of shapes."""
-        tables = [
-            _at_points(self, dimension, shape, logs)
-            for row in shapes.tolist()
-            for dimension, shape in zip(along, row, strict=True)
-        ]
-        return np.asarray(np.concatenate(tables).reshape(*shapes.shape, self.size))
-
-
-@lru_cache(maxsize=512)
-def _at_points(sobol: _Sobol, dimension: int, shape: float, logs: bool) -> Floats:
-    values = _quantiles(shape, sobol.size).take(_ranks(*sobol)[dimension])
-    return np.asarray(np.log(values) if logs else values)
-
-
-@lru_cache(maxsize=512)
-def _quantiles(shape: float, size: int) -> Floats:
-    return gamma_quantile(shape, midpoints(size))
-
-
-@lru_cache(maxsize=16)
-def _ranks(dimensions: int, size: int) -> Ints:
-    """Return Sobol points as a permutation of the cells per dimension, (dimensions, size)."""
-    from scipy.stats.qmc import Sobol
-
-    points = Sobol(dimensions, rng=np.random.default_rng(0)).random(size)
-    return np.ascontiguousarray(points.T * size, dtype=np.int64)
+        own = sobol.gammas(n, range(2, 3 * width, 3))
+        cells = sobol.cells[3 : 3 * width + 1 : 3]
+        return Parts(log_counts, own, log_sums, population(n, log_sums, cells, sobol.places))

@@ -1,19 +1,12 @@
-"""How the samplers are compiled."""
+"""The samplers are compiled with fused multiply-adds throughout."""
 
-from ... import compiling
-from ...compiling import F, inlined
+import simstudy.compiled
+from simstudy.compiled import F, inlined
+from simstudy.compiled import fused as compiled
 
 __all__ = ["compiled", "inlined", "kernel"]
-
-# Fused multiply-adds are allowed, but not the rest of fastmath: the samplers rely on NaN and inf.
-_FUSED = {"contract"}
-
-
-def compiled(function: F) -> F:
-    """Compile a step that kernels call."""
-    return compiling.compiled(function, fastmath=_FUSED)
 
 
 def kernel(function: F) -> F:
     """Compile and cache a function that Python calls."""
-    return compiling.kernel(function, fastmath=_FUSED)
+    return simstudy.compiled.kernel(function, fastmath={"contract"})

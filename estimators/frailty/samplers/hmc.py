@@ -9,9 +9,9 @@ import math
 import numpy as np
 from numpy.random import Generator
 
+from simstudy.compiled.elementary import exp, log, square
 from simstudy.contract import Floats, Ints
 
-from ...elementary import exp, log, square
 from .compiling import compiled, kernel
 from .mixture import Prior, component_sizes, fleet_variance, normalise, update_mixture
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from simstudy.compiled.elementary import exp, square
 from simstudy.contract import Floats, Ints
 
-from ...elementary import exp, square
 from .compiling import compiled
 
 

@@ -8,9 +8,8 @@ import math
 
 import numpy as np
 
+from simstudy.compiled import compiled, kernel
 from simstudy.contract import Floats, Ints, Mask
-
-from ...compiling import compiled, kernel
 
 _REACH = 8
 

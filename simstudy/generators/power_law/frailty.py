@@ -71,7 +71,7 @@ class Frailty(Settings):
             case "gamma":
                 a = 1 / eta - (1 / shape[1] if self.scaling == "calibrated" else 0)
                 # Gamma(a) = Gamma(a + 1) U^(1 / a), in logs because small shapes underflow.
-                logs: Floats = np.log(rng.gamma(a + 1, 1 / a, shape))
+                logs: Floats = np.log(rng.standard_gamma(a + 1, shape) * (1 / a))
                 logs -= rng.standard_exponential(shape) / a
                 return logs
             case "lognormal":

@@ -165,7 +165,8 @@ class PowerLaw(Design):
             if frailties is None or self.min_events:  # with min_events, frailties average 1
                 counts[:, k] = laws.draw_poisson(rng, mean, self.min_events, size)
             else:
-                counts[:, k] = rng.poisson(self.alpha[k] * (frailties * exposure[:, k]).sum(axis=1))
+                weights = frailties if self.common_end else frailties * exposure[:, k]
+                counts[:, k] = rng.poisson(self.alpha[k] * weights.sum(axis=1))
         log_ends = None
         if not self.common_end:
             log_ends = np.broadcast_to(self._planned_log_ends(), (size, self.fleet_size))

@@ -102,7 +102,9 @@ def altered(tmp_path, monkeypatch):
         copy = shutil.copytree(Path(samplers.__file__).parent, tmp_path / "altered")
         (copy / "compiling.py").write_text("compiled = inlined = kernel = lambda f: f")
         for path in copy.glob("*.py"):
-            path.write_text(path.read_text().replace("from ...elementary", "from numpy"))
+            path.write_text(
+                path.read_text().replace("from simstudy.compiled.elementary", "from numpy")
+            )
         source = (copy / file).read_text()
         assert source.count(right) == 1
         (copy / file).write_text(source.replace(right, wrong))

@@ -3,7 +3,7 @@ import pytest
 from scipy.integrate import trapezoid
 from scipy.stats import norm
 
-from simstudy.estimators import elementary
+from simstudy.compiled import elementary
 from simstudy.estimators.frailty.chains import Mixture
 from simstudy.estimators.frailty.samplers import hmc
 from simstudy.estimators.frailty.samplers.mixture import Prior
@@ -62,6 +62,11 @@ def test_exp_and_log_are_right_to_rounding():
     np.testing.assert_allclose(exps, np.exp(x), rtol=1e-15)
     logs = [elementary.log(value) for value in exps[10:]]
     np.testing.assert_allclose(logs, np.log(exps[10:]), rtol=1e-15)
+
+
+def test_the_rough_exp_has_eight_digits():
+    x = np.linspace(-708, 709, 20_001)
+    np.testing.assert_allclose([elementary.rough_exp(value) for value in x], np.exp(x), rtol=4e-9)
 
 
 @pytest.mark.parametrize(

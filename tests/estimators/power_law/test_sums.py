@@ -1,5 +1,7 @@
 """Credible and prediction intervals for sums over causes."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,6 +13,7 @@ from benchmarks.coverage.power_law import ONE_CAUSE, SUMS, Forecasts
 from simstudy.estimators.frailty.fleet import PlpFleet
 from simstudy.estimators.power_law import PlpBarLev, PlpCmle, PlpJeffreys, PlpMle, PlpReference
 from simstudy.estimators.power_law.exposure import interpolate_widely, log_exposure
+from simstudy.estimators.power_law.points import Sobol
 from simstudy.estimators.power_law.screening import find_neighbours
 from simstudy.generators.power_law import PowerLaw, PowerLawData
 
@@ -194,11 +197,11 @@ def test_coverage_of_forecasts_with_twelve_causes(label, size):
     assert_covers(future.value, size)
 
 
-def test_only_settings_that_can_give_other_sums_have_the_second_version():
+def test_only_settings_that_can_give_other_sums_have_a_later_version():
     for method in *BAYES, PlpMle, PlpCmle:
         assert method().version == method(estimands="mu", common_shape=True, window=1).version == 1
-        assert method(estimands=["mu", "mtbf@1"]).version == 2
-        assert method(estimands="mtbf@1", common_shape=True).version == 1 + (method in BAYES)
+        assert method(estimands=["mu", "mtbf@1"]).version == 2 + (method in BAYES)
+        assert method(estimands="mtbf@1", common_shape=True).version == 1 + 2 * (method in BAYES)
     assert PlpFleet(estimands="mtbf@1").version == 1
 
 
@@ -207,6 +210,7 @@ def test_only_settings_that_can_give_other_sums_have_the_second_version():
     ("design", "estimator"),
     [
         ({"alpha": [0.7, 2, 9]}, PlpReference),  # from one to three causes are seen
+        ({"alpha": [4, 2, 9], "systems": 2}, partial(PlpJeffreys, common_shape=True)),
         ({"alpha": [1, 3, 2], "end_time": [1, 0.2]}, PlpJeffreys),
     ],
 )
@@ -227,11 +231,21 @@ def test_a_batch_has_the_very_limits_of_its_rows_which_are_sorted_alone(design, 
     st.data(),
 )
 def test_screening_finds_what_a_sort_does_or_says_that_it_is_unsure(values, data):
-    values, picks = np.array([values], dtype=float), np.empty((1, 1, 2), dtype=np.int64)
-    rank, ordered = data.draw(st.integers(0, values.size - 2)), np.sort(values[0])
-    find_neighbours(values.view(np.int64), np.array([rank]), picks)
-    if picks.min() >= 0:
-        assert values[0, picks[0, 0]].tolist() == ordered[rank : rank + 2].tolist()
+    values, places = np.array(values, dtype=float), np.empty(4, dtype=np.int64)
+    ranks = np.sort([data.draw(st.integers(0, values.size - 2)) for _ in range(2)])
+    ordered = np.sort(values)
+    if find_neighbours(values, ranks, np.empty(values.size, np.int32), places):
+        assert values[places].tolist() == ordered[np.add.outer(ranks, [0, 1])].ravel().tolist()
     else:
-        near = ordered[max(rank - 1, 0) : rank + 3]
-        assert near[0] < 1e-290 or near[-1] == np.inf or np.diff(np.log(near)).min() < 1e-6
+        near = [ordered[max(rank - 1, 0) : rank + 3] for rank in ranks]
+        ends = [*np.concatenate(near), values[values.size // 2]]
+        extreme = min(ends) < 1e-280 or max(ends) == np.inf
+        assert extreme or min(np.diff(np.log(each)).min() for each in near) < 1e-6
+
+
+@pytest.mark.parametrize("shape", [0.5, 1, 15.9, 16, 3999, 1e9])
+def test_interpolated_gamma_quantiles(shape):
+    sobol = Sobol(3, 4096)
+    (found,) = sobol.gammas(np.array([[shape]]), [1]).tables
+    wanted = special.gammaincinv(shape, (sobol.cells[1] + 0.5) / 4096)
+    np.testing.assert_allclose(found, wanted, rtol=1e-10)

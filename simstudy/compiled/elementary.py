@@ -7,13 +7,23 @@ import math
 
 import numpy as np
 
-from .compiling import inlined
+from simstudy.compiled import inlined
 
 # log 2 in two parts, the first with so few digits that its whole multiples are exact.
 _LOG2_HEAD, _LOG2_TAIL = 0.693359375, -2.1219444005469058e-4
 _ROUNDER = 1.5 * 2.0**52  # Adding it leaves the nearest whole number in the lowest bits.
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _EXP_SERIES = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
+#: The polynomial that meets 2^r at the seven Chebyshev points of |r| <= 1 / 2.
+_POWER_OF_TWO = (
+    1.0,
+    0.6931472067,
+    0.24022650922,
+    0.05550327227,
+    0.00961805668,
+    0.00134004282,
+    0.00015461445,
+)
 _ATANH_SERIES = tuple(1 / power for power in range(19, 0, -2))
 
 
@@ -28,6 +38,17 @@ def exp(x: float) -> float:
         total = total * r + coefficient
     power = np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)
     return 0.0 if x < -708 else math.inf if x > 709 else total * power
+
+
+@inlined
+def rough_exp(x: float) -> float:
+    """Return e^x to eight digits, in half the time: few of these steps wait for each other."""
+    rounded = x * (1 / math.log(2)) + _ROUNDER
+    r = x * (1 / math.log(2)) - (rounded - _ROUNDER)
+    c, r2 = _POWER_OF_TWO, r * r
+    low, high = (c[0] + c[1] * r) + (c[2] + c[3] * r) * r2, (c[4] + c[5] * r) + c[6] * r2
+    power = np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)
+    return (low + high * (r2 * r2)) * (0.0 if x < -708 else math.inf if x > 709 else power)
 
 
 @inlined

@@ -15,7 +15,7 @@ import simstudy
 
 STEP = """
 from typing import NamedTuple
-from simstudy.estimators.compiling import compiled
+from simstudy.compiled import compiled
 
 class Point(NamedTuple):
     x: int
@@ -25,7 +25,7 @@ def step(x):
     return x + 1
 """
 KERNEL = """
-from simstudy.estimators.compiling import kernel
+from simstudy.compiled import kernel
 from .step import Point, step
 
 @kernel
@@ -47,7 +47,7 @@ print(variance.hex(), softmax._sweeps.stats.cache_path)
 """
 SQUARES = """
 import numpy as np
-from simstudy.estimators import compiling
+import simstudy.compiled as compiling
 from simstudy.estimators.frailty.samplers import hmc, mixture
 {before}
 for rows in np.random.default_rng(1).random((50, 4, 9)):

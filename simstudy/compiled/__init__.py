@@ -25,6 +25,11 @@ def compiled(function: F, **options: Any) -> F:
     return cast(F, numba.njit(function, **_OPTIONS, **options))
 
 
+def fused(function: F) -> F:
+    """Compile a step with fused multiply-adds, but not the rest of fastmath: NaN and inf count."""
+    return compiled(function, fastmath={"contract"})
+
+
 def inlined(function: F) -> F:
     """Compile a small function into each of its callers, with fused multiply-adds."""
     return compiled(function, fastmath={"contract"}, forceinline=True)
@@ -63,7 +68,7 @@ class _Entries:
 
     def __init__(self, stem: Path, function: Callable[..., Any]) -> None:
         self._stem = stem
-        # An entry refers to its module by name, and this package has two names.
+        # An entry refers to its module by name, and the package of estimators has two names.
         self._origin = hashlib.sha256(f"{function.__module__} {numba.__version__}".encode())
         sources = Path(function.__code__.co_filename).parent.glob("*.py")
         for source in (Path(__file__), Path(__file__).with_name("elementary.py"), *sorted(sources)):
