@@ -1,8 +1,8 @@
 """Find the points of a posterior that lie next to its limits, without sorting.
 
 A sort would be most of the cost of an interval. Here a sum is worked out roughly, and its key is
-32 of its bits, which keep the order of positive numbers. Counting keys is so cheap that bisection
-beats a partition; the casts keep sixteen of them in a vector.
+its bits in single precision, which keep the order of positive numbers. Counting keys is so cheap
+that a search by counts beats a partition; the casts keep sixteen of them in a vector.
 
 This is compiled: import it only where it is used.
 """
@@ -20,8 +20,8 @@ from .pooling import Population, pooled_shapes
 
 #: The terms of a sum: the mean function, the intensity times the time, and alpha^(-1 / beta).
 MEAN, RATE, SCALE = range(3)
-#: A key has 24 bits for each power of two, and stops at 2^127 times the middle point's sum.
-_DROPPED_BITS, _REACH, _UNSIGNED = 28, 127 << 24, 2**63 - 1
+#: The keys of 1e-36 and 1e36. Beyond them, underflow or overflow may have upset the order.
+_LEAST, _MOST = np.array([1e-36, 1e36], np.float32).view(np.int32).tolist()
 
 
 @kernel
@@ -44,6 +44,7 @@ def pick_points(
     picked = np.full((forms.size, 2, causes, posteriors, 4, rows), np.nan)
     shapes, total = np.empty((1, 1, size)), np.empty(size)
     keys, places = np.empty(size, np.int32), np.empty(4, np.int64)
+    guesses = np.full((forms.size, 2), 0.5)  # they bear on the speed alone
     for row in range(rows):
         if population is None:
             gammas, inverse = own.tables[own.which[row, 0]], 1 / log_sums[row, 0]
@@ -56,7 +57,7 @@ def pick_points(
                 for k in range(causes):
                     log_alpha, beta = _of_cause(counts, row, shapes[p], k)
                     _add_terms(log_alpha, beta, forms[s], log_times[s], k > 0, total)
-                if find_neighbours(total, ranks, keys, places):
+                if find_neighbours(total, ranks, guesses[s], keys, places):
                     for k in range(causes):
                         log_alpha, beta = _of_cause(counts, row, shapes[p], k)
                         for j in range(4):
@@ -84,54 +85,57 @@ def _add_terms(
 
 
 @compiled
-def find_neighbours(values: Floats, ranks: Ints, keys: Any, places: Ints) -> bool:
+def find_neighbours(values: Floats, ranks: Ints, guesses: Floats, keys: Any, places: Ints) -> bool:
     """Write the places of the values of two ranks, each with the next. Return whether it is sure.
 
     It is, if no other value is so close to one of them that a rough sum could misplace it.
+    ``guesses`` say how far along the range of the keys each rank lies, and are brought up to date.
     """
-    bits, least, most = values.view(np.int64), np.int32(_REACH), np.int32(-_REACH)
-    origin = bits[keys.size // 2] & _UNSIGNED
+    least, most = np.int32(_MOST), np.int32(_LEAST)
     for i in range(keys.size):
-        key = min(max(((bits[i] & _UNSIGNED) - origin) >> _DROPPED_BITS, -_REACH), _REACH)
-        keys[i] = key
-    for i in range(keys.size):
-        least, most = min(least, keys[i]), max(most, keys[i])
+        keys[i] = key = np.float32(values[i]).view(np.int32)
+        least, most = min(least, key), max(most, key)
     for tail in range(2):
-        cut = _cut(keys, ranks[tail] + 1, int(least), int(most))
+        cut = np.int32(_cut(keys, ranks[tail] + 1, int(least), int(most), guesses[tail]))
         below, above = least, most
         for i in range(keys.size):
             below = max(below, keys[i] if keys[i] <= cut else least)
             above = min(above, keys[i] if keys[i] > cut else most)
+        if not (0 <= least <= cut and _LEAST < below < above - 1 < _MOST):
+            return False
         # Each sum is a place plus the number of points, if just one key is near.
         before = after = np.int32(0)
         for i in range(keys.size):
             mark = np.int32(i + keys.size)
             before = np.int32(before + (mark if np.uint32(below - keys[i]) <= 1 else 0))
             after = np.int32(after + (mark if np.uint32(keys[i] - above) <= 1 else 0))
-        if cut == least - 1 or not -_REACH < below < above - 1 < _REACH - 1:
+        if max(np.uint32(before - keys.size), np.uint32(after - keys.size)) >= keys.size:
             return False
-        for j, marks in enumerate((before, after)):
-            places[2 * tail + j] = place = marks - keys.size
-            if not (0 <= place < keys.size and 1e-280 < values[place] < 1e280):
-                return False
+        places[2 * tail], places[2 * tail + 1] = before - keys.size, after - keys.size
+        guesses[tail] = (cut - least) / (most - least)
     return True
 
 
 @compiled
-def _cut(keys: Any, wanted: int, least: int, most: int) -> Any:
+def _cut(keys: Any, wanted: int, least: int, most: int, guess: float) -> int:
     """Return a number with ``wanted`` keys at or below it; ``least - 1`` if a tie forbids that."""
     low, high, at_low, at_high = least - 1, most, 0, keys.size
-    share = 0.25 if 2 * wanted < keys.size else 0.75
+    # The nearer end of the keys, and twice the count there.
+    end, twice = (least, 0) if 2 * wanted < keys.size else (most, 2 * keys.size)
+    aim = least + guess * (most - least)
     while high - low > 1:
-        cut, count = np.int32(low + max(int(share * (high - low)), 1)), np.int32(0)
+        cut = int(aim) if low < int(aim) < high else (low + high) // 2
+        count, key = np.int32(0), np.int32(cut)
         for i in range(keys.size):
-            count = np.int32(count + (keys[i] <= cut))
+            count = np.int32(count + (keys[i] <= key))
         if count == wanted:
             return cut
         if count < wanted:
-            low, at_low = int(cut), int(count)
+            low, at_low = cut, int(count)
         else:
-            high, at_high = int(cut), int(count)
-        # False position, kept from the ends so that a curved count cannot stall it.
-        share = min(max((wanted - at_low) / (at_high - at_low), 0.2), 0.8)
-    return np.int32(least - 1)
+            high, at_high = cut, int(count)
+        if at_low and at_high < keys.size:  # false position, kept from the ends lest it stall
+            aim = low + (high - low) * min(max((wanted - at_low) / (at_high - at_low), 0.2), 0.8)
+        else:  # the count in a tail grows about as the cube of the distance from its end
+            aim = cut + (cut - end) * (wanted - count) / (1.5 * (wanted + count - twice))
+    return least - 1

@@ -103,6 +103,8 @@ def _dispatch(words: list[str]) -> None:
     elif name == "run":  # its arguments are Hydra's
         import_module("simstudy.cli.run").launch(words[1:])
     else:
+        if name in ("show", "report"):  # They mostly import, and the collector takes a tenth of it.
+            gc.set_threshold(100_000)
         command = import_module(f"simstudy.cli.{name}")
         parser = _Parser(
             f"simstudy {name}", description=f"{COMMANDS[name][0].upper()}{COMMANDS[name][1:]}."

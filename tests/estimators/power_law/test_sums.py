@@ -234,12 +234,12 @@ def test_screening_finds_what_a_sort_does_or_says_that_it_is_unsure(values, data
     values, places = np.array(values, dtype=float), np.empty(4, dtype=np.int64)
     ranks = np.sort([data.draw(st.integers(0, values.size - 2)) for _ in range(2)])
     ordered = np.sort(values)
-    if find_neighbours(values, ranks, np.empty(values.size, np.int32), places):
+    guesses = np.array([data.draw(st.floats(0, 1)) for _ in range(2)])
+    if find_neighbours(values, ranks, guesses, np.empty(values.size, np.int32), places):
         assert values[places].tolist() == ordered[np.add.outer(ranks, [0, 1])].ravel().tolist()
     else:
         near = [ordered[max(rank - 1, 0) : rank + 3] for rank in ranks]
-        ends = [*np.concatenate(near), values[values.size // 2]]
-        extreme = min(ends) < 1e-280 or max(ends) == np.inf
+        extreme = min(map(min, near)) < 1e-36 or max(map(max, near)) == np.inf
         assert extreme or min(np.diff(np.log(each)).min() for each in near) < 1e-6
 
 
