@@ -1,13 +1,14 @@
 """Competing causes and their masking, as life tests and event histories share them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Self, TypeVar
 
 import numpy as np
 from pydantic import TypeAdapter, model_validator
 
 from simstudy.contract import Floats, Ints, Mask, Probability, Settings
-from simstudy.errors import InputError, naming, suggest
+from simstudy.errors import InputError, naming
+from simstudy.laws.bounds import Range
 from simstudy.laws.law import Law
 from simstudy.laws.settings import as_law
 from simstudy.records.life_test import OR
@@ -90,7 +91,7 @@ def checked_causes(causes: Mapping[str, _Value] | None) -> dict[str, _Value] | N
     return in_order(causes)
 
 
-def parameter_bounds(laws: Sequence[Law], causes: Sequence[str]) -> dict[str, tuple[float, float]]:
+def parameter_bounds(laws: Sequence[Law], causes: Sequence[str]) -> dict[str, Range]:
     """Return the laws' parameters, cause after cause: NAME, or NAME_LABEL if there are causes."""
     named = [
         (name + suffix, bounds)
@@ -152,19 +153,3 @@ def fitted_value(name: str, estimates: Mapping[str, float]) -> float:
 
 def _suffixes(causes: Sequence[str]) -> list[str]:
     return [f"_{label}" for label in causes] or [""]
-
-
-def by_form(*, mapping: Callable[[Any], Any], other: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    """Return a validator for a setting with two forms, whose errors speak only of the one meant."""
-
-    def validate(value: Any) -> Any:
-        return mapping(value) if isinstance(value, Mapping | Settings) else other(value)
-
-    return validate
-
-
-def one_of(word: object, known: Sequence[str]) -> str:
-    """Validate a keyword."""
-    if word not in known:
-        raise ValueError(f"'{word}' is unknown. {suggest(str(word), known)}")
-    return str(word)

@@ -18,6 +18,7 @@ from simstudy.contract import (
     Settings,
 )
 from simstudy.errors import InputError
+from simstudy.generators.removals import check_counts, draw_removals
 from simstudy.laws.pareto import MAX_FAILURES, MAX_UNITS, PerCause
 from simstudy.records.masked_pareto import MaskedParetoData, ProgressiveTest, check_times
 
@@ -82,31 +83,14 @@ class MaskedPareto(Settings):
         count = self._cause_count
         if self.causes is not None and not len(self.causes) == len(set(self.causes)) == count:
             raise ValueError(f"causes must hold {count} different labels, one per theta.")
-        if self.failures > self.units:
-            raise ValueError(
-                f"{self.units} units cannot give {self.failures} failures. "
-                "Lower failures or raise units."
-            )
-        check_times(self.tau, self.mission_time)
-        self._check_removals()
-        return self
-
-    def _check_removals(self) -> None:
         if self.removals is None:
             if self.removal_probability is None and self.prior is None:
                 raise ValueError("give removal_probability, or a list of fixed removals.")
         elif self.removal_probability is not None:
             raise ValueError("give removal_probability or removals, and not both.")
-        elif len(self.removals) != self.failures:
-            raise ValueError(
-                f"removals has {len(self.removals)} entries; "
-                f"give one for each of the {self.failures} failures."
-            )
-        elif sum(self.removals) != self.units - self.failures:
-            raise ValueError(
-                f"removals add up to {sum(self.removals)}, but must add up to "
-                f"units - failures = {self.units - self.failures}."
-            )
+        check_counts(self.units, self.failures, self.removals)
+        check_times(self.tau, self.mission_time)
+        return self
 
     @property
     def _cause_count(self) -> int:
@@ -162,11 +146,7 @@ class MaskedPareto(Settings):
     def _removals(self, rng: np.random.Generator, size: int, p: float | Floats | None) -> Ints:
         if p is None:
             return np.tile(np.array(self.removals, np.int64), (size, 1))
-        # Each spare unit leaves after a geometric number of failures, or with the last.
-        chance = np.asarray(p)[..., None]
-        shares = (1 - chance) ** np.arange(self.failures)
-        shares[..., :-1] *= chance
-        return rng.multinomial(self.units - self.failures, shares, size)
+        return draw_removals(rng, self.units, self.failures, p, size)
 
     def dataset(
         self, data: MaskedParetoData, row: int, rng: np.random.Generator

@@ -4,10 +4,10 @@ from functools import cached_property
 from typing import Annotated, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, TypeAdapter, model_validator
+from pydantic import Field, TypeAdapter, model_validator
 
 from simstudy.contract import Floats, OneOrMore, Probability, Real, Settings
-from simstudy.generators.causes import by_form
+from simstudy.generators.validators import by_form
 from simstudy.laws.settings import Distribution, as_law
 
 Age = Annotated[Real, Field(ge=0, allow_inf_nan=False)]
@@ -59,11 +59,9 @@ class RandomTime(Settings):
     @property
     def latest(self) -> float:
         """The end of the times' range."""
-        return (
-            max(self.times or ())
-            if self.distribution is None
-            else as_law(self.distribution).support[1]
-        )
+        if self.distribution is None:
+            return max(self.times or ())
+        return as_law(self.distribution).support[1]
 
     def at(self, exponentials: Floats) -> Floats:
         """Turn standard exponentials into times."""
@@ -113,7 +111,7 @@ def random_entry(value: object) -> RandomTime:
 #: The age at which a unit comes under watch.
 Entry = Annotated[
     RandomTime | float,
-    BeforeValidator(by_form(mapping=random_entry, other=TypeAdapter(Age).validate_python)),
+    by_form(mapping=random_entry, other=TypeAdapter(Age).validate_python),
 ]
 
 

@@ -6,11 +6,14 @@ from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, TypeAdapter, model_validator
+from pydantic import Field, TypeAdapter, model_validator
 
 from simstudy.contract import Count, Floats, Ints, OneOrMore, Positive, Probability, Real, Settings
-from simstudy.generators.causes import Masking, by_form, one_of
+from simstudy.errors import suggest
+from simstudy.generators.causes import Masking
 from simstudy.generators.random_times import Entry, RandomTime
+from simstudy.generators.removals import check_counts, draw_removals
+from simstudy.generators.validators import by_form
 
 MAX_UNITS = 10**7
 _SCHEMES = ("early", "middle", "late", "equal")
@@ -36,12 +39,16 @@ class RandomRemovals(Settings):
 
 
 def _fixed_removals(value: Any) -> Any:
-    return one_of(value, _SCHEMES) if isinstance(value, str) else _COUNTS.validate_python(value)
+    if not isinstance(value, str):
+        return _COUNTS.validate_python(value)
+    if value not in _SCHEMES:
+        raise ValueError(f"'{value}' is unknown. {suggest(value, _SCHEMES)}")
+    return str(value)
 
 
 Removals = Annotated[
     RandomRemovals | str | tuple[int, ...],
-    BeforeValidator(by_form(mapping=RandomRemovals.model_validate, other=_fixed_removals)),
+    by_form(mapping=RandomRemovals.model_validate, other=_fixed_removals),
 ]
 
 
@@ -75,8 +82,9 @@ class Plan(Settings):
     @property
     def last_failure(self) -> int | None:
         """The failure that ends the test, which a list of removals implies."""
-        listed = isinstance(self.removals, tuple) and self.inspections is None
-        return self.failures or (len(self.removals) if listed else None)  # type: ignore[arg-type]
+        if isinstance(self.removals, tuple) and self.inspections is None:
+            return self.failures or len(self.removals)
+        return self.failures
 
     @cached_property
     def schedule(self) -> tuple[float, ...]:
@@ -139,27 +147,10 @@ class Experiment:
     def check(self) -> None:
         """Refuse a plan that does not add up."""
         plan, failures = self.plan, self.plan.last_failure or 0
-        if failures > self.units:
-            raise ValueError(
-                f"{self.units} units cannot give {failures} failures. "
-                "Lower plan.failures or raise units."
-            )
-        if not isinstance(plan.removals, tuple):
-            return
-        total = sum(plan.removals)
-        if plan.inspections is not None:
-            if total > self.units:
-                raise ValueError(f"plan.removals add up to {total}, more than the units.")
-        elif len(plan.removals) != failures or not failures:
-            raise ValueError(
-                f"plan.removals has {len(plan.removals)} entries; "
-                f"give one for each of the {failures} failures."
-            )
-        elif total != self.units - failures:
-            raise ValueError(
-                f"plan.removals add up to {total}, but must add up to "
-                f"units - failures = {self.units - failures}."
-            )
+        listed = plan.removals if isinstance(plan.removals, tuple) else None
+        check_counts(self.units, failures, listed if plan.inspections is None else None, "plan.")
+        if listed and sum(listed) > self.units:
+            raise ValueError(f"plan.removals add up to {sum(listed)}, more than the units.")
 
     def removals(self, rng: np.random.Generator, size: int) -> Ints:
         """Return the planned removals at each failure; shape (size or 1, failures)."""
@@ -168,10 +159,8 @@ class Experiment:
         if isinstance(scheme, tuple):
             return np.array([scheme])
         if isinstance(scheme, RandomRemovals):
-            # Each spare unit leaves after a geometric number of failures, or with the last.
-            shares: Floats = (1 - scheme.probability) ** np.arange(failures, dtype=float)
-            shares[:-1] *= scheme.probability
-            return np.asfortranarray(rng.multinomial(spare, shares, size))
+            drawn = draw_removals(rng, self.units, failures, scheme.probability, size)
+            return np.asfortranarray(drawn)
         position = np.arange(1, failures + 1)[None]
         if scheme == "equal":
             return np.asarray(spare // failures + (position <= spare % failures))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from simstudy.generators.lifetimes.copulas import Copula
 from simstudy.generators.random_times import exponential_nodes
 from simstudy.laws.law import Law
 
-_FREE_STEPS, _MOST_STEPS = 8, 140
+_FREE_STEPS = 8  # of Newton's method; after them, every second step halves the bracket
+_MOST_STEPS = 140
 
 
 @dataclass(frozen=True)
@@ -100,9 +102,5 @@ class Series:
         return np.array([law.cumulative_hazard(t, values) for law, values in pairs])
 
     def _first_to_reach(self, hazard: Floats) -> Floats:
-        first, *others = (
-            law.inverse(hazard, v) for law, v in zip(self.laws, self.values, strict=True)
-        )
-        for other in others:
-            first = np.minimum(first, other)
-        return first
+        pairs = zip(self.laws, self.values, strict=True)
+        return reduce(np.minimum, (law.inverse(hazard, values) for law, values in pairs))

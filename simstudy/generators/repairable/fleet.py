@@ -7,26 +7,31 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, model_validator
 
 from simstudy.contract import Count, Floats, Label, OneOrMore, Positive, Positives, Real, Settings
-from simstudy.generators.causes import Masking, by_form, in_order
+from simstudy.generators.causes import Masking, in_order
 from simstudy.generators.random_times import Age, RandomTime, draw_entries, random_entry
 from simstudy.generators.repairable.drawing import MAX_FAILURES
 from simstudy.generators.repairable.repairs import Efficiency
 from simstudy.generators.repairable.watches import Rules, observed_rules, repeated
+from simstudy.generators.validators import by_form
 from simstudy.records.history import EventHistories, EventHistory, Maintenance, Windows
 
 MAX_SYSTEMS = 10**6
+
+
+def _depth(value: Any) -> float:
+    """Count the lists around the first number. Without a number, they count as endless."""
+    if not isinstance(value, list | tuple):
+        return 0
+    return 1 + next((_depth(inner) for inner in value if inner not in ([], ())), np.inf)
 
 
 def _shared(depth: int) -> BeforeValidator:
     """Let one system's list, which is ``depth`` deep, stand for all systems."""
 
     def listed(value: Any) -> Any:
-        inner = value
-        for _ in range(depth):
-            if not isinstance(inner, list | tuple) or not any(x not in ([], ()) for x in inner):
-                return value if isinstance(value, list | tuple) else [[value]]
-            inner = next(x for x in inner if x not in ([], ()))
-        return value if isinstance(inner, list | tuple) else [value]
+        if not isinstance(value, list | tuple):
+            return [[value]]
+        return [value] if _depth(value) == depth else value
 
     return BeforeValidator(listed)
 
@@ -37,7 +42,7 @@ _Failures = Annotated[Count, Field(ge=1, le=MAX_FAILURES)]
 _ENTRIES = TypeAdapter[Any](Annotated[tuple[Age, ...], OneOrMore, Field(min_length=1)])
 _Entry = Annotated[
     RandomTime | tuple[float, ...],
-    BeforeValidator(by_form(mapping=random_entry, other=_ENTRIES.validate_python)),
+    by_form(mapping=random_entry, other=_ENTRIES.validate_python),
 ]
 
 
@@ -133,8 +138,8 @@ class Fleet(Settings):
         """Return what the records would not show of the watch."""
         failures = np.full(self.fleet_size, [stop or 0 for stop in self.failures or [0]])
         every = self.maintenance.every if self.maintenance else None
-        inspections = self.inspections and self._table(Maintenance, self.inspections)
-        return Rules(failures, self.masking, every, inspections or None)
+        inspections = self._table(Maintenance, self.inspections) if self.inspections else None
+        return Rules(failures, self.masking, every, inspections)
 
     def blank(self, rng: np.random.Generator, size: int, **facts: Any) -> EventHistories:
         """Return histories without failures. The stream gives the entries, then the covariates."""
@@ -205,7 +210,7 @@ def observed_fleet(history: EventHistory) -> dict[str, Any]:
     def by_system(table: Any) -> Any:
         rows = np.column_stack(table[1:]) if len(table) > 2 else table[1]
         cuts = np.searchsorted(table.system, np.arange(1, systems))
-        return _one_if_equal([own.tolist() for own in np.split(rows, cuts)], alone=False)
+        return _one_if_equal([own.tolist() for own in np.split(rows, cuts)])
 
     settings: dict[str, Any] = {"systems": systems, "masking": rules.masking}
     if np.array_equal(windows.system, np.arange(systems)):
@@ -223,7 +228,5 @@ def observed_fleet(history: EventHistory) -> dict[str, Any]:
     return settings
 
 
-def _one_if_equal(values: list[Any], alone: bool = True) -> Any:
-    if any(value != values[0] for value in values):
-        return values
-    return values[0] if alone else values[:1]
+def _one_if_equal(values: list[Any]) -> list[Any]:
+    return values[:1] if all(value == values[0] for value in values) else values
