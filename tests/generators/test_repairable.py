@@ -94,6 +94,23 @@ def test_wider_and_other_models_have_their_truths():
         falling.truth("shape")
 
 
+def test_a_typed_law_has_the_shape_of_its_mean_function():
+    def shape(intensity, **parameters):
+        return Repairable(intensity=intensity, parameters=parameters, end_time=0.9).truth("beta_1")
+
+    assert shape({"mean": "(t / scale)^shape"}, shape=2, scale=0.5) == 2
+    assert shape({"mean": "rate * t"}, rate=3) == 1
+    assert np.isnan(shape({"cdf": "rate * t", "support": [0, 1]}, rate=1))
+
+
+def test_the_mean_cumulative_function_has_a_truth_only_at_a_number():
+    generator = Repairable(**power_law(2, 1), end_time=3)
+    assert generator.truth("mcf@2") == pytest.approx(4)
+    for name in "mcf", "mcf@end":
+        with pytest.raises(KeyError):
+            generator.truth(name)
+
+
 def test_a_history_shows_its_events_as_a_table():
     settings = {"entry": 1, "end_time": 2.5, "maintenance": {"every": 1, "rho": 0.5}}
     covariates = {"load": {"effect": 0, "values": [3]}}

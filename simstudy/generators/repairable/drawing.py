@@ -34,18 +34,24 @@ class Process:
     repair: RepairKind
     values: Floats
 
-    def of(self, systems: Ints) -> list[Floats]:
+    def of(self, systems: Ints | slice) -> list[Floats]:
         """Return some systems' values of each law, and then those of the other parameters."""
         values = self.values[0] if len(self.values) == 1 else self.values[systems]
         return split_values(self.laws, values)
 
+    @property
+    def pairs(self) -> list[tuple[Law, Floats]]:
+        """Each law with its values."""
+        return list(zip(self.laws, self.of(slice(None)), strict=False))
+
+    def mean_function(self, times: Floats | float) -> Floats:
+        """Return the failures that a system expects by each time, if repairs do not matter."""
+        return np.asarray(sum(law.cumulative_hazard(times, values) for law, values in self.pairs))
+
     def runs_dry(self, failures: Ints) -> Mask:
         """Tell where the mean function is so bounded that a failure might never come."""
-        own = split_values(self.laws, self.values)
         with np.errstate(all="ignore"):
-            total = sum(
-                law.cumulative_hazard(1e300, v) for law, v in zip(self.laws, own, strict=False)
-            )
+            total = self.mean_function(1e300)
         return np.asarray(total < failures + 8 * np.sqrt(failures) + 30)
 
 

@@ -1,6 +1,7 @@
 """The `repairable` generator."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Self
 
@@ -14,7 +15,7 @@ from simstudy.generators.power_law import PowerLaw
 from simstudy.generators.power_law.frailty import Frailty
 from simstudy.generators.repairable.drawing import MAX_FAILURES, Explosion, Process, draw_failures
 from simstudy.generators.repairable.fleet import Fleet, observed_fleet
-from simstudy.generators.repairable.outlook import mean_function, outlook
+from simstudy.generators.repairable.outlook import outlook
 from simstudy.generators.repairable.repairs import (
     ONLY_MINIMAL,
     Repair,
@@ -25,6 +26,7 @@ from simstudy.generators.repairable.watches import Rules, agenda_of, covariate_f
 from simstudy.generators.truths import Truths
 from simstudy.laws.built_in import INTENSITIES
 from simstudy.laws.estimands import EstimandList
+from simstudy.laws.law import Law
 from simstudy.laws.settings import Intensity
 from simstudy.records.design import Design
 from simstudy.records.history import EventHistories, EventHistory, Windows
@@ -92,7 +94,7 @@ class Repairable(Fleet):
 
     @property
     def block_size(self) -> int:
-        """Many systems, since they go through their events together; but half a million events."""
+        """Many systems, since they go through their events together; but at most 2^20 events."""
         return int(np.clip(2**20 / (self.fleet_size * (self._events + 2)), 1, 4096))
 
     def generate(self, rng: np.random.Generator, size: int) -> Batch:
@@ -121,8 +123,9 @@ class Repairable(Fleet):
         """Return the true value of a parameter or estimand, be it one of a wider or other model."""
         quantity, _, time = parameter.partition("@")
         plain = self.repair.type == "minimal" and not (self.maintenance or self.covariates)
-        if quantity == "mcf" and time and plain:
-            return mean_function(self._process, np.array([float(time)])).item()
+        if quantity == "mcf" and plain:
+            with suppress(ValueError):  # Without a number for its time, it is an unknown name.
+                return self._process.mean_function(float(time)).item()
         nested = {"rho": float(self.repair.type == "perfect"), "eta": 0.0, "fleet_variance": 0.0}
         try:
             return self._truths.of(parameter)
@@ -211,11 +214,10 @@ class Repairable(Fleet):
     @cached_property
     def _events(self) -> float:
         """About how many events the busiest system has. A process that explodes is refused."""
-        rules, process = self.rules(), self._process
+        rules, pairs = self.rules(), self._process.pairs
         end = self.ends()[rules.failures == 0].max(initial=0.0)
         factor = float(np.prod([x.high_factor for x in (self.covariates or {}).values()]))
-        laws = zip(process.laws, process.of(np.arange(1)), strict=False)
-        count = factor * sum(float(law.cumulative_hazard(end, values)) for law, values in laws)
+        count = factor * sum(float(law.cumulative_hazard(end, values)) for law, values in pairs)
         limit = MAX_FAILURES
         if end and (self.repair.type != "minimal" or self.maintenance):
             count, limit = self._trial(end, factor, rules), _LONGEST_TRIAL
@@ -248,8 +250,7 @@ class Repairable(Fleet):
 
     def _typical_age(self, failures: float) -> float:
         """Return the age by which some cause expects that many failures under minimal repair."""
-        laws = zip(self._process.laws, self._process.of(np.arange(1)), strict=False)
-        return min(float(law.inverse(failures, values)) for law, values in laws)
+        return min(float(law.inverse(failures, values)) for law, values in self._process.pairs)
 
     def _check_rising(self) -> None:
         """ARI takes off a mean of earlier intensities, so only one that never falls is safe."""
@@ -258,7 +259,7 @@ class Repairable(Fleet):
         if stops.any():
             end = max(end, 100 * self._typical_age(stops.max()))
         ages = end * np.union1d(np.geomspace(1e-6, 1, 200), np.linspace(0, 1, 500)[1:])
-        for law, values in zip(self._process.laws, self._process.of(np.arange(1)), strict=False):
+        for law, values in self._process.pairs:
             logs = law.log_hazard(ages, values)
             if (falls := logs < np.fmax.accumulate(logs) - 1e-9).any():
                 raise InputError(
@@ -276,16 +277,21 @@ class Repairable(Fleet):
 
         Their shape and scale have no truth, which is NaN, if it is no power law.
         """
-        laws, values = self._process.laws, self._process.of(np.arange(1))
-        shapes = {INTENSITIES["power_law"].formula: None, INTENSITIES["constant"].formula: 1.0}
-        beta = [
-            shapes.get(law.formula, np.nan) or v[0] for law, v in zip(laws, values, strict=False)
-        ]
-        end = self._reference_time
-        alpha = [float(law.cumulative_hazard(end, v)) for law, v in zip(laws, values, strict=False)]
-        twin = PowerLaw.model_construct(
-            beta=tuple(beta), alpha=tuple(alpha), end_time=(end,), causes=self._labels
-        )
+        pairs, end = self._process.pairs, self._reference_time
+        beta = tuple(_power_law_shape(law, values) for law, values in pairs)
         if parameter == "beta":
-            return float(beta[0]) if len(set(beta)) == 1 else np.nan
+            return beta[0] if len(set(beta)) == 1 else np.nan
+        alpha = tuple(float(law.cumulative_hazard(end, values)) for law, values in pairs)
+        twin = PowerLaw.model_construct(
+            beta=beta, alpha=alpha, end_time=(end,), causes=self._labels
+        )
         return twin.truth(parameter)
+
+
+def _power_law_shape(law: Law, values: Floats) -> float:
+    """Return the shape of a law whose mean function is written as a built-in power law, or NaN."""
+    if law.kind in ("survival", "cdf"):
+        return np.nan
+    if law.formula == INTENSITIES["power_law"].formula:
+        return float(values[law.parameters.index("shape")])  # A typed one has the scale first.
+    return 1.0 if law.formula == INTENSITIES["constant"].formula else np.nan

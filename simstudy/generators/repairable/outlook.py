@@ -7,12 +7,6 @@ from simstudy.generators.repairable.drawing import Explosion, Process
 from simstudy.generators.repairable.watches import continued, covariate_factors
 
 
-def mean_function(process: Process, times: Floats) -> Floats:
-    """Return the failures that a system expects by each time, if repairs do not matter."""
-    pairs = zip(process.laws, process.of(np.arange(1)), strict=False)
-    return np.asarray(sum(law.cumulative_hazard(times, values) for law, values in pairs))
-
-
 def outlook(
     process: Process, batch: Batch, window: float, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
@@ -24,7 +18,7 @@ def outlook(
     frailty = batch.latent.get("frailty")
     factors = covariate_factors(fleet.covariates, process.values, frailty is not None)
     factors = factors * (np.ones(len(owner)) if frailty is None else frailty.ravel())
-    rise = mean_function(process, fleet.end + window) - mean_function(process, fleet.end)
+    rise = process.mean_function(fleet.end + window) - process.mean_function(fleet.end)
     try:
         failures = continued(rng, batch.data, process, factors, window)
         count = np.bincount(owner[failures.system], minlength=size).astype(float)

@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from simstudy.contract import Count, Real, Settings
 from simstudy.errors import InputError
 from simstudy.generators.causes import parameter_bounds
+from simstudy.laws.bounds import POSITIVE, REAL, Range
 from simstudy.laws.law import Law
 
 ONLY_MINIMAL = "the replacement period is that of minimal repair, and this repair is not minimal"
@@ -101,13 +101,13 @@ def history_parameters(
     maintained: bool,
     covariates: Iterable[str],
     frailty: bool,
-) -> dict[str, tuple[float, float]]:
+) -> dict[str, Range]:
     """Return the bounds of all parameters by name, in the order that arrays of values have."""
     own = parameter_bounds(laws, causes if len(causes) > 1 else ())
     more = {"rho": (0.0, 1.0)} if repair.has_rho else {}
     more |= {"rho_pm": (0.0, 1.0)} if maintained else {}
-    more |= {f"effect_{name}": (-np.inf, np.inf) for name in covariates}
-    more |= {"eta": (0.0, np.inf)} if frailty else {}
+    more |= {f"effect_{name}": REAL for name in covariates}
+    more |= {"eta": POSITIVE} if frailty else {}
     if shared := own.keys() & more.keys():
         raise InputError(f"the model has its own '{min(shared)}'. Rename it in the formula.")
     return own | more
