@@ -97,13 +97,12 @@ class Estimands:
         """The range of each estimand, as far as its formula shows it."""
         return {label: self._range(tree) for label, tree in self._trees.items()}
 
-    def at(self, u: Floats, gradient: bool = True, only: str | None = None) -> dict[str, Derived]:
-        """Evaluate the estimands, or only one, at unbounded parameters of shape (n, P)."""
-        labels = [label for label in self.labels if only in (None, label)]
-        starts = range(0, max(len(u), 1), _POINTS_AT_ONCE) if labels else ()
+    def at(self, u: Floats, gradient: bool = True) -> dict[str, Derived]:
+        """Evaluate the estimands at unbounded parameters of shape (n, P)."""
+        starts = range(0, max(len(u), 1), _POINTS_AT_ONCE) if self._trees else ()
         with np.errstate(all="ignore"):
-            parts = [self._all(labels, u[at : at + _POINTS_AT_ONCE], gradient) for at in starts]
-        return {label: _joined([part[label] for part in parts]) for label in labels}
+            parts = [self._all(u[at : at + _POINTS_AT_ONCE], gradient) for at in starts]
+        return {label: _joined([part[label] for part in parts]) for label in self._trees}
 
     def with_infinities(self, u: Floats, label: str) -> Floats:
         """Return an estimand's values, with infinity for an infinite mean, "never" and the like."""
@@ -190,7 +189,7 @@ class Estimands:
         keeps_sign = name in ("+", "*", "/", "^", "exp", "sqrt", "gamma")
         return POSITIVE if keeps_sign and all(low >= 0 for low, _ in needed) else REAL
 
-    def _all(self, labels: Sequence[str], u: Floats, gradient: bool) -> dict[str, Derived]:
+    def _all(self, u: Floats, gradient: bool) -> dict[str, Derived]:
         known: dict[Node, Derived] = {}
 
         def evaluate(node: Node) -> Derived:
@@ -199,8 +198,8 @@ class Estimands:
             return known[node]
 
         results = {}
-        for label in labels:
-            result = evaluate(self._trees[label])
+        for label, tree in self._trees.items():
+            result = evaluate(tree)
             explained = np.any([np.isnan(u).any(axis=1), *result.notes.values()], axis=0)
             undefined = ~np.isfinite(result.value) & ~explained
             notes = {**result.notes, "this estimand is not a finite number there": undefined}

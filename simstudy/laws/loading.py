@@ -107,6 +107,7 @@ class Stepper:
         shared = u.ndim == 1
         self._u = u.repeat(WIDTH) if shared else _across_lanes(u)
         self._t, self._log_t, self._out = np.ones((3, padded))
+        # Rows, lanes and stride: with a shared u, its terms are computed once for all the rows.
         shape = (padded // WIDTH, WIDTH, WIDTH) if shared else (1, lanes, padded)
         arrays = self._t, self._log_t, self._u, self._out
         self._arguments = *shape, *(array.ctypes.data for array in arrays)

@@ -23,7 +23,7 @@ INPUTS = (
 )
 #: What is done at the end of a row of a history. Events of one time happen in this order.
 REPAIR, MAINTAIN, NOTHING, END = range(4)
-#: Lanes step together, so the few that need many steps are gathered for further rounds.
+#: The steps of each round. Lanes step together, so the few that need more are gathered anew.
 _ROUNDS = (4, 3, 8)
 _SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 4)
 
@@ -75,9 +75,8 @@ class Walk:
             assert array.itemsize == 8
             strides = [step * (n > 1) for n, step in zip(array.shape, array.strides, strict=True)]
             table[INPUTS.index(name), : 1 + array.ndim] = array.ctypes.data, *strides
-        out = np.empty(
-            (bool(self.order) * (1 + size) + self.outputs(size), lanes + -lanes % loading.WIDTH)
-        )
+        of_ascent = 1 + size if self.order else 0  # whether it settled, and its point
+        out = np.empty((of_ascent + self.outputs(size), lanes + -lanes % loading.WIDTH))
         kernel = _SIGNATURE(loading.address(law, self))
         kernel(lanes, out.shape[1], table.ctypes.data, out.ctypes.data)
         return out[:, :lanes]

@@ -7,7 +7,7 @@ from itertools import product
 from operator import add
 
 from simstudy.laws.compiler import elementary
-from simstudy.laws.compiler.vectors import Operand, Value, where
+from simstudy.laws.compiler.vectors import Value, where
 
 #: The variables in which a term is a derivative: none, one, or two in falling order.
 Key = tuple[int, ...]
@@ -82,9 +82,8 @@ def constant(value: Value) -> Jet:
 
 def choose(condition: Value, yes: Jet, no: Jet) -> Jet:
     """Choose lane by lane."""
-    zero: Operand = 0
     names = dict.fromkeys([*yes.terms, *no.terms])
-    return Jet({k: where(condition, yes.terms.get(k, zero), no.terms.get(k, zero)) for k in names})
+    return Jet({k: where(condition, yes.terms.get(k, 0), no.terms.get(k, 0)) for k in names})
 
 
 def exp(x: Jet) -> Jet:

@@ -85,7 +85,8 @@ def terms_at(forms: Forms, variant: Variant, given: Mapping[Expr, Value]) -> lis
     """Return the terms that are asked for, with their limits outside the support."""
     translate, t = Translator(given, variant.order), given[T]
     start, end = forms.law.support
-    early, late = t <= start, t > end if forms.law.kind == "mean" else t >= end
+    early = t <= start
+    late = t > end if forms.law.kind == "mean" else t >= end  # A mean function may stay bounded.
     results = []
     for name, function in (("H", forms.cumulative), ("log_h", forms.log_hazard)):
         if variant.of not in (name, "both"):

@@ -100,9 +100,8 @@ class Rewriter:
         """Return a power. Only a whole one may have a negative base."""
         if exponent.is_Integer and (abs(exponent) <= 2 or self.sign(base) <= 0):
             coefficient, rest = base.as_coeff_Mul()
-            if (
-                abs(coefficient) != 1
-            ):  # In exact arithmetic, powers of powers could fill the memory.
+            # In exact arithmetic, powers of powers could fill the memory.
+            if abs(coefficient) != 1:
                 coefficient = sympy.Float(coefficient)
             return coefficient**exponent * rest**exponent
         return exp(exponent * self.log(base))

@@ -58,7 +58,7 @@ class Translator:
         k, arguments = int(x.args[0]), x.args[1:]
         if x.func in _COUNTED:
             return _COUNTED[x.func](k, *map(self, arguments))
-        if arguments not in self._tails:
+        if arguments not in self._tails:  # Both gamma tails and their derivatives come at once.
             shape, log_x = map(self, arguments)
             self._tails[arguments] = special.log_gamma_tails(shape, log_x, self._order)
         return self._tails[arguments][x.func == primitives.LogGammaSurvival][k]

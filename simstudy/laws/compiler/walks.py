@@ -133,7 +133,9 @@ def _ascent(
         at_peak = settled & concave & (longest < 0.01)
         u, found = _chosen(at_peak, list(map(add, u, step)), u), where(settled, 1, found)
         loop.repeat(any_lane((left > 0) & (best > -math.inf)), left, best, found, *u, *step)
-    return [*loop.state[2 : 3 + size], *(Value(code, x.name, x.kind, steps.depth) for x in sums)]
+    _, _, found, *points = loop.state
+    last_sums = [Value(code, x.name, x.kind, steps.depth) for x in sums]  # for use after the loop
+    return [found, *points[:size], *last_sums]
 
 
 def _chosen(condition: Value, yes: list[Value], no: list[Value]) -> list[Value]:
