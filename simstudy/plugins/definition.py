@@ -16,6 +16,7 @@ from pydantic import BaseModel, ValidationError
 from simstudy import catalogue
 from simstudy.catalogue import Kind
 from simstudy.errors import InputError, PluginError, suggest
+from simstudy.measures.losses import INPUTS
 from simstudy.plugins import libraries, origins
 from simstudy.plugins.fingerprint import canonical, digest
 from simstudy.plugins.origins import Origin
@@ -30,7 +31,6 @@ from simstudy.plugins.signatures import (
 from simstudy.plugins.sources import Sources, find_local, private_name, serve
 
 _METHODS = {"generator": "generate", "estimator": "estimate", "measure": ""}
-_OF_A_LOSS = {"estimate", "truth", "se", "lower", "upper", "level"}
 
 
 @dataclass(frozen=True)
@@ -44,14 +44,20 @@ class Plugin:
     origin: Origin
     target: Any  # the batched object, or the plain function with its settings bound
     batched: bool
-    given: Mapping[str, Any]  # `settings` as Python objects
+    given: Mapping[str, Any] | None  # `settings` as Python objects; None for a ready-made object
 
     def all_settings(self) -> dict[str, Any]:
         """Return the settings with their defaults, as an estimator may ask for them."""
         if isinstance(self.target, BaseModel):
             return self.target.model_dump()
         taken = parameters(type(self.target) if self.batched else self.target)
+        if self.given is None:  # it need not have been made with its class's defaults
+            return {key: getattr(self.target, key) for key in taken if hasattr(self.target, key)}
         defaults = {key: p.default for key, p in taken.items() if p.default is not p.empty}
+        if self.batched and dataclasses.is_dataclass(self.target):
+            for field in dataclasses.fields(self.target):
+                if field.init and field.default_factory is not dataclasses.MISSING:
+                    defaults[field.name] = getattr(self.target, field.name)
         return {key: value for key, value in (defaults | dict(self.given)).items() if key != "rng"}
 
     @cached_property
@@ -84,7 +90,7 @@ class Plugin:
 
 @dataclass(frozen=True)
 class Definition:
-    """A function, class or object that serves as a generator or an estimator."""
+    """A function, class or object that serves as a generator, an estimator or a measure."""
 
     kind: Kind
     name: str
@@ -117,7 +123,7 @@ class Definition:
             self.origin,
             target,
             batched,
-            changed,
+            None if batched and target is self.found else changed,
         )
 
     def _instance(self, settings: Mapping[str, Any]) -> tuple[Any, Mapping[str, Any]]:
@@ -146,7 +152,7 @@ class Definition:
             method = _METHODS[self.kind]
             other = f", or a class with a method '{method}'" * bool(method)
             raise InputError(f"expected a function{other}.")
-        supplied = _OF_A_LOSS if self.kind == "measure" else {"rng"}
+        supplied = {*INPUTS, "level"} if self.kind == "measure" else {"rng"}
         if self.kind == "estimator":
             supplied |= {"level", *list(parameters(self.found))[:1]}
             if asks_for_scenario(self.found) and "scenario" not in settings:

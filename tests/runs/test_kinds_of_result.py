@@ -1,6 +1,7 @@
 """p-values, values, choices, vectors, and what an estimate may leave to simstudy."""
 
 import os
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -190,6 +191,24 @@ def test_an_estimator_may_ask_for_its_scenario():
         summary = run(estimators, generator, 3, grid={"n": [5, 8]})
         means = summary.loc[summary["measure"] == "mean", "value"]
         assert means.tolist() == [5.5, 5, 1, 2, 8.5, 8, 1, 2]
+
+
+def test_the_scenario_holds_the_values_that_the_generator_has():
+    class Spread:
+        def __init__(self, sd=(1,)):
+            self.sd = sd
+
+        def generate(self, rng, size):
+            return Batch(rng.normal(0, self.sd[0], size), {})
+
+    @dataclass
+    class WithFactory(Spread):
+        sd: list = field(default_factory=lambda: [3])
+
+    estimators = {"known": lambda data, scenario: {"sd": Value(scenario["sd"][0])}}
+    for generator, sd in (Spread, 1), (Spread([7]), 7), (WithFactory, 3), (WithFactory([5]), 5):
+        summary = run(estimators, generator, 3)
+        assert summary.loc[summary["measure"] == "mean", "value"].tolist() == [sd]
 
 
 @pytest.mark.parametrize(
