@@ -67,7 +67,9 @@ def _gathered(jobs: list[Folder]) -> tuple[Manifest, "pd.DataFrame", "pd.DataFra
         summaries.append(job.load().drop(columns=list(varying_columns(own))).assign(job=name))
         failures.append(job.load("failures").assign(job=name))
         run_keys = {"seed": manifest.seed, "level": manifest.level}
-        settings |= {(name, scenario): each | run_keys for scenario, each in own.items()}
+        for scenario, each in own.items():
+            apart = {f"generator.{key}" if key in run_keys else key: each[key] for key in each}
+            settings[name, scenario] = apart | run_keys
     summary = pd.concat(summaries, ignore_index=True)
     rows = list(zip(summary["job"], summary["scenario"], strict=True))
     for column, values in varying_columns(settings).items():

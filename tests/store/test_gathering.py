@@ -26,6 +26,18 @@ def test_an_estimators_setting_becomes_a_numeric_column(toy):
     assert ("lam=10" in shown, "lam=0" in shown) == (True, False)
 
 
+def test_a_setting_named_like_a_run_key_keeps_a_column_of_its_own(toy):
+    def constant(rng, level):
+        return level + 0 * rng.random(1), {"mu": 0}
+
+    study = toy("first", grid={"level": [3, 4]}, replications=2) | {"generator": constant}
+    for level in 0.9, 0.95:
+        simstudy.run(study, level=level, output_dir=f"out/level={level}")
+    rows = simstudy.merge("out").query("measure == 'mean'")
+    assert rows["generator.level"].tolist() == rows["value"].tolist() == [3, 4, 3, 4]
+    assert rows["level"].tolist() == [0.9, 0.9, 0.95, 0.95]
+
+
 def test_jobs_are_in_natural_order():
     values = ["-10", "-2", "0", "1e-05", "0.25", "0.5", "2", "10", "a-2", "a-10"]
     names = [f"x={value},seed={seed}" for value in values for seed in (9, 10)]
