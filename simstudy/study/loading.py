@@ -32,7 +32,7 @@ def load_study(source: StudySource, overrides: Mapping[str, Any] | None = None) 
     if isinstance(source, Study):
         if not changes:
             return source
-        return design(override(source.tree, changes), source.folders[0])
+        return design(_settled(override(source.tree, changes), changes), source.folders[0])
     path = None if isinstance(source, Mapping) else find_study(source)
     tree = read_yaml(path) if path else dict(cast("Mapping[str, Any]", source))
     tree = _with_named_scenarios(tree)
@@ -90,10 +90,18 @@ def override(tree: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
 
 def finish(tree: Mapping[str, Any], path: Path | None, overridden: Iterable[str]) -> Study:
     """Validate a study whose overrides have been applied."""
+    tree = _settled(tree, overridden)
+    if path is None:
+        return design(tree, Path.cwd())
+    with naming(path.stem if path in catalogue.studies().values() else path):
+        return design({"name": path.stem, **tree}, path.parent)
+
+
+def _settled(tree: Mapping[str, Any], overridden: Iterable[str]) -> dict[str, Any]:
+    """Take overridden settings out of the scenarios and the grid, so that the overrides win."""
     tree = dict(tree)
     if "scenarios" in tree:
         tree["scenarios"] = by_name(tree["scenarios"])
-    # An override of a plug-in's setting wins over the scenarios and the grid, too.
     for section, _, setting in (key.partition(".") for key in overridden):
         if section == "estimators" and "." in setting and isinstance(tree.get("grid"), Mapping):
             tree["grid"] = _without(flatten(tree["grid"]), f"estimators.{setting}")
@@ -107,10 +115,7 @@ def finish(tree: Mapping[str, Any], path: Path | None, overridden: Iterable[str]
                 tree["grid"] = _without(flatten(grid), setting)
             if isinstance(scenarios := tree.get("scenarios"), Mapping):
                 tree["scenarios"] = {name: _without(s, setting) for name, s in scenarios.items()}
-    if path is None:
-        return design(tree, Path.cwd())
-    with naming(path.stem if path in catalogue.studies().values() else path):
-        return design({"name": path.stem, **tree}, path.parent)
+    return tree
 
 
 def _with_named_scenarios(tree: dict[str, Any]) -> dict[str, Any]:

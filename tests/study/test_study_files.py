@@ -82,6 +82,14 @@ def test_an_override_wins_over_scenarios_and_grid():
     ]
 
 
+def test_an_override_of_a_loaded_study_wins_too():
+    more = "scenarios: {a: {end_time: 1}, b: {}}\ngrid: {systems: [1, 2]}\n"
+    changes = {"generator.end_time": 7, "generator.systems": 3}
+    study = load_study(load(STUDY + more), changes)  # as `reproduce` does
+    found = [(s.name, s.settings["end_time"], s.settings["systems"]) for s in study.scenarios]
+    assert found == [("a", 7, 3), ("b", 7, 3)]
+
+
 def test_defaults_and_interpolation_work_outside_hydra():
     Path("base.yml").write_text(STUDY)
     study = load("defaults: [base]\nseed: 4\ngenerator: {systems: '${study.seed}'}")
