@@ -68,7 +68,10 @@ def of_object(found: object, module: str) -> Origin:
 
 
 def _package_imports(module: str, package: str) -> set[str]:
-    return {package, *imported_by(package_sources(module, package))}
+    imported = {package, *imported_by(package_sources(module, package))}
+    if "simstudy.compiled" in imported:  # by which the built-ins use numba
+        imported.add("numba")
+    return imported
 
 
 def _outlines(sources: Sources) -> list[str]:
