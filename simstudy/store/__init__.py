@@ -1,4 +1,4 @@
-"""The results folder. `Folder` holds its whole protocol; no file name or lock is known outside."""
+"""The results folder. `Folder` holds its whole protocol: claim it, add work, publish."""
 
 from simstudy.store.folder import Folder, load, read_manifest
 

@@ -1,6 +1,5 @@
 """What a results folder contains, and which of it is ours to replace or remove."""
 
-import hashlib
 import logging
 import os
 import re
@@ -79,7 +78,7 @@ def write_config(folder: Path, configuration: str) -> None:
 def write_environment(work: Path, environment: Environment) -> None:
     """Record where work is done. That needs no lock, and travels with the work."""
     text = environment.model_dump_json(indent=1) + "\n"
-    path = work / f"environment-{hashlib.sha256(text.encode()).hexdigest()[:16]}.json"
+    path = work / f"environment-{files.checksum_of(text.encode())}.json"
     if not path.exists():
         files.write_text(path, text)
 
@@ -122,13 +121,15 @@ def copy_work(source: Path, target: Path) -> None:
     for part in WORK, ESTIMATES:
         create(target / part)
         for path in [*stored_files(source / part), *(source / part).glob("environment-*.json")]:
-            with files.writing(target), suppress(FileExistsError, FileNotFoundError):
-                try:
-                    os.link(path, target / part / path.name)
-                except OSError:
-                    with files.drafting(target / part, "run") as draft:
-                        shutil.copyfile(path, draft)
-                        draft.replace(target / part / path.name)
+            copy = target / part / path.name
+            try:
+                os.link(path, copy)
+            except (FileExistsError, FileNotFoundError):
+                continue  # another process has shared it or replaced it; what lacks is done again
+            except OSError:
+                with files.drafting(copy.parent) as draft:
+                    shutil.copyfile(path, draft)
+                    files.put_in_place(draft, copy)
 
 
 def _has_work(folder: Path) -> bool:

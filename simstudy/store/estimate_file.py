@@ -44,7 +44,8 @@ def read_footer(path: Path) -> Any:
 
 
 def read_segments(path: Path) -> list[Segment]:
-    listed = (read_footer(path).metadata or {}).get(_INDEX.encode(), "[]")
+    with path.open("rb") as file:
+        listed = ParquetReader(file).notes().get(_INDEX.encode(), b"[]")
     return [Segment(*fields) for fields in json.loads(listed)]
 
 

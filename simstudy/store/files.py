@@ -82,6 +82,11 @@ def checksum(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()[:16]
 
 
+def checksum_of(content: bytes) -> str:
+    """Return the `checksum` of a file with this content."""
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
 def read_if_there(path: Path) -> bytes | None:
     """Return the bytes of a file that another process may be replacing, or None if it is absent."""
 

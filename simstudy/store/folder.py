@@ -137,8 +137,8 @@ class Folder:
                     self._discard(wanted, writer, configuration)
                 elif options.redo:
                     self._discard_estimators(wanted, options.redo)
-                for name in WORK, ESTIMATES:
-                    files.remove_drafts(self.path / name, writer.name if held else None)
+                for part in self.path, self.path / WORK, self.path / ESTIMATES:
+                    files.remove_drafts(part, writer.name if held else None)
                 work = None
                 while work is None:
                     work = self._record(wanted, writer, shard, configuration)
@@ -157,7 +157,8 @@ class Folder:
         with suppress(OSError):
             if not self.crash_marker.stat().st_size:  # no worker has proven the crash
                 self.crash_marker.unlink()
-        self._add_cpu_time(work.cpu_spent)
+        if work.cpu_spent:
+            self._add_cpu_time(work.cpu_spent)
         if work.shard and work.shard.of > 1:
             work.tidy()
             summary = summary_frame([])
@@ -214,8 +215,7 @@ class Folder:
             for label, (seconds, count) in spent.items():
                 before = total.get(label, (0, 0))
                 total[label] = before[0] + seconds, before[1] + count
-            if spent:
-                write_manifest(self.path, manifest.model_copy(update={"cpu_spent": total}))
+            write_manifest(self.path, manifest.model_copy(update={"cpu_spent": total}))
 
     def _manifest_lock(self) -> AbstractContextManager[bool]:
         return files.lock(self.path / WORK, "manifest")

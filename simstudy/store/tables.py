@@ -1,6 +1,5 @@
 """Write and read a folder's finished tables."""
 
-import hashlib
 import io
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -37,7 +36,7 @@ def read_table(folder: Path, table: str) -> "pd.DataFrame":
         return _frame(folder, _estimates(folder, manifest))
     path = folder / TABLES[table]
     content = files.read_if_there(path)
-    if content is None or _checksum(content) != manifest.checksums[path.name]:
+    if content is None or files.checksum_of(content) != manifest.checksums[path.name]:
         again = (
             "Summarize again"
             if manifest.kind == "summarize"
@@ -60,15 +59,11 @@ def write_tables(
             table = table.set_column(place, "replications", numbers)
         table = table.replace_schema_metadata({"simstudy_format": str(FORMAT_VERSION)})
         pq.write_table(table, content, compression="zstd")
-        checksums[name] = _checksum(content.getvalue())
+        checksums[name] = files.checksum_of(content.getvalue())
         files.write_bytes(folder / name, content.getvalue())
     write_manifest(folder, manifest.model_copy(update={"checksums": checksums}))
     # The summary was written last. In the folder, another process may have withdrawn it by now.
     return _frame(folder, ParquetReader(content).whole())
-
-
-def _checksum(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:16]
 
 
 def _frame(folder: Path, table: pa.Table) -> "pd.DataFrame":

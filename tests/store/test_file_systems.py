@@ -117,6 +117,25 @@ def test_a_draft_goes_only_if_its_writer_is_surely_dead(study, monkeypatch):
     assert list(work.glob("*.tmp")) == [elsewhere]
 
 
+@pytest.mark.parametrize("call", ["os.fsync", "shutil.copyfile"])
+def test_the_draft_of_a_killed_manifest_or_copy_goes_after_a_day(study, monkeypatch, call):
+    simstudy.run(study, **KEYS)
+    study["null_values"] = {"mu": 0}
+    with monkeypatch.context() as patch:
+        patch.setattr("os.link", Mock(side_effect=OSError(errno.EPERM, "no links")))
+        patch.setattr(files, "sync", Mock())
+        patch.setattr(files, "discard", Path.touch)  # a killed process leaves its draft
+        patch.setattr(call, Mock(side_effect=KeyboardInterrupt))
+        with pytest.raises(KeyboardInterrupt):
+            simstudy.run(study, **KEYS)
+    drafts = list(Path("results").rglob("*.tmp"))
+    for draft in drafts:
+        os.utime(draft, (0, time.time() - 2 * 24 * 3600))
+    simstudy.run(study, **KEYS)
+    assert drafts
+    assert not any(draft.exists() for draft in drafts)
+
+
 @pytest.mark.parametrize("method", ["open", "replace", "unlink", "iterdir"])
 @pytest.mark.parametrize("code", [errno.ESTALE, errno.EACCES], ids=["NFS", "Windows"])
 def test_each_file_may_be_stale_or_busy_at_first(study, is_right, monkeypatch, method, code):
