@@ -28,6 +28,8 @@ receives ``level``, ``rng`` and ``scenario`` if it names them. What has no truth
     The exact tails, where they are known: the chance that a replication's estimate, se and limits
     come from a law with that tail index. Indices of 4 or more may be left out, so ``{}`` says that
     a parameter's tails are light. Every run calls it once for each scenario, so keep it quick.
+``reads: tuple[str, ...]``
+    The further parts of a real table, such as ``"count"`` or ``"entry"``, that it can use.
 ``fit(data, level, rng, at, pictures) -> Fit``
     A fuller account of one real data set; ``at`` holds the times that the user asked about.
     ``pictures`` is false if no panels are wanted. It receives those of the last four that it names.

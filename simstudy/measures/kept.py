@@ -27,7 +27,10 @@ def series_of(
     lower: Floats | None = None,
     upper: Floats | None = None,
 ) -> tuple[Floats, Floats]:
-    """Return the errors; and end to end, each interval's error and its limits less the truth."""
+    """Return the finite errors, and a flat series with three numbers for each interval.
+
+    Those are the error, the lower limit less the truth, and the upper limit less the truth.
+    """
     errors = estimate - truth
     finite, intervals = np.isfinite(errors), np.empty((0, 3))
     if lower is not None and upper is not None:

@@ -15,7 +15,10 @@ T = TypeVar("T")
 
 
 def filed_as(wanted: Manifest, study: Study | None, stored: Manifest) -> Manifest:
-    """Key a study's unchanged plug-ins as a stored run has them; without a study, key all so."""
+    """Give a plan the keys under which a stored run, perhaps of format 1, has filed the same work.
+
+    That holds for the study's plug-ins whose code is unchanged. Without a study, all count as such.
+    """
 
     def filed(record: PluginRecord, old: PluginRecord) -> PluginRecord:
         code = old.filed_as or old.code
@@ -52,9 +55,11 @@ def without(stored: Manifest, labels: Collection[str]) -> Manifest:
         "estimators": {k: v for k, v in stored.estimators.items() if k not in labels},
         "cells": [cell for cell in stored.cells if cell.estimator not in labels],
         "doubts": [doubt for doubt in stored.doubts if not doubt.startswith(theirs)],
+        "cpu_spent": {k: v for k, v in stored.cpu_spent.items() if k not in labels},
+        "complete": False,
+        "checksums": {},
     }
-    changes["cpu_spent"] = {k: v for k, v in stored.cpu_spent.items() if k not in labels}
-    return stored.model_copy(update={**changes, "complete": False, "checksums": {}})
+    return stored.model_copy(update=changes)
 
 
 def assessed_as(stored: Manifest, wanted: Manifest) -> Manifest:
@@ -108,8 +113,8 @@ def combine(stored: Manifest, wanted: Manifest, folder: Path) -> Manifest:
             cell = cell.model_copy(update=carried)
         cells.append(cell)
     # What is stored keeps its place, unless this run names all of it and so gives the order.
-    first, second = (stored, wanted) if before else (wanted, wanted)
-    scenarios, estimators = first.scenarios | second.scenarios, first.estimators | second.estimators
+    first = stored if before else wanted
+    scenarios, estimators = first.scenarios | wanted.scenarios, first.estimators | wanted.estimators
     places = [{name: at for at, name in enumerate(names)} for names in (scenarios, estimators)]
     cells = sorted(
         [*cells, *before.values()], key=lambda c: (places[0][c.scenario], places[1][c.estimator])

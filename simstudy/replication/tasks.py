@@ -107,7 +107,10 @@ class Finished(NamedTuple):
 
 
 def perform(setup: Setup, task: Task, clock: Callable[[], float] = float) -> Finished:
-    """Draw, estimate and tally, one block of the generator at a time."""
+    """Draw, estimate and tally, one block of the generator at a time.
+
+    The ``clock`` times the estimators. The default stands still, since ``float()`` is 0.
+    """
     trees = {label: setup.empty_tree(label) for label in task.labels}
     kept: dict[str, list[Results]] = {label: [] for label in task.labels if label in task.keep}
     seconds = dict.fromkeys(task.labels, 0.0)

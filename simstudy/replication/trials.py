@@ -2,7 +2,6 @@
 
 import traceback
 from collections.abc import Callable, Iterable, Mapping
-from itertools import islice
 from typing import Any
 
 from simstudy.errors import ContractError, InputError, PluginError, suggest
@@ -21,12 +20,12 @@ _TRIAL_BATCH = 7  # unlikely to equal another axis of the data by chance
 
 def require_suitable(setups: Mapping[str, Setup]) -> None:
     """Refuse an estimator that does not suit a scenario's data, or a null value without a use."""
-    null_values: set[str] = set()
+    with_truth: set[str] = set()
     estimands: dict[str, None] = {}
     for scenario, setup in setups.items():
         sample = setup.draw((0, 1), size=1)
         estimands |= dict.fromkeys(sample.truths(0))
-        null_values |= {name for name in setup.null_values if _has_truth(sample, name)}
+        with_truth |= {name for name in setup.null_values if _has_truth(sample, name)}
         for label, estimator in setup.estimators.items():
             if not estimator.batched:
                 continue
@@ -40,10 +39,10 @@ def require_suitable(setups: Mapping[str, Setup]) -> None:
                     f"estimator '{label}' ({estimator.name}) does not fit the generator "
                     f"{setup.generator.name}{where}: {str(error).rstrip('.')}."
                 ) from None
-    for setup in islice(setups.values(), 1):
-        for label, function in setup.losses.items():
-            require_elementwise(label, function, setup.level)
-    if unused := {name for setup in setups.values() for name in setup.null_values} - null_values:
+    first = next(iter(setups.values()))  # all have the same losses and null values
+    for label, function in first.losses.items():
+        require_elementwise(label, function, first.level)
+    if unused := first.null_values.keys() - with_truth:
         name = min(unused)
         raise InputError(f"null_values: there is no estimand '{name}'. {suggest(name, estimands)}")
 

@@ -77,10 +77,10 @@ def prepare(study: Study, options: RunOptions, parent: Path = Path("results")) -
     study = study.under(options)
     if options.backend == "dask":
         require_extra("distributed", "dask", "backend=dask")
-    for label in set(with_variants(options.redo, study.estimators)) - study.estimators.keys():
-        raise InputError(
-            f"redo: there is no estimator '{label}'. {suggest(label, study.estimators)}"
-        )
+    for label in with_variants(options.redo, study.estimators):
+        if label not in study.estimators:
+            hint = suggest(label, study.estimators)
+            raise InputError(f"redo: there is no estimator '{label}'. {hint}")
     setups = setups_of(study)
     trials.require_suitable(setups)
     manifest = plan(study, setups, options)
@@ -101,7 +101,8 @@ def prepare(study: Study, options: RunOptions, parent: Path = Path("results")) -
             log.warning(
                 "Work in %s was done with timeout=%g, and replications that failed by it stay "
                 "failed. To do an estimator again, add redo=[LABEL].",
-                *(folder.path, stored.timeout),
+                folder.path,
+                stored.timeout,
             )
     isolated = _must_isolate(study, setups, options, folder)
     with watched(folder.crash_marker), _caller(study, options, isolated) as call:
@@ -175,7 +176,8 @@ def _try_plugins(
 ) -> tuple[float, list[str]]:
     """Try the plug-ins that the folder does not know; return their warm-up and bad habits."""
     warm_up, findings = 0.0, dict[str, list[Finding]]()
-    for setup in {s.generator.name: s for s in reversed(list(setups.values()))}.values():
+    first_with = {each.generator.name: each for each in reversed(list(setups.values()))}
+    for setup in first_with.values():
         if not (setup.generator.built_in or (stored and setup.scenario in stored.scenarios)):
             findings[f"The generator {setup.generator.name}"] = call(generator_habits, setup)
     for label, estimator in study.estimators.items():

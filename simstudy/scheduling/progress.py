@@ -13,6 +13,7 @@ _FIRST_LINE, _LONGEST_SILENCE, _BETWEEN_FRAMES = 2.0, 60.0, 0.25  # seconds
 
 
 def duration(seconds: float) -> str:
+    """Return the time of a run, up to days. `simstudy.text.duration` is for that of one call."""
     for unit, length in ("days", 86400), ("h", 3600), ("min", 60):
         if seconds >= 1.5 * length:
             return f"{seconds / length:.1f} {unit}"

@@ -29,8 +29,9 @@ def chosen_measures(given: Any, baseline: str | None, plugins: Plugins | None = 
         with naming(f"measures.{label}"):
             own = _measure(str(label), as_entry(entry), plugins or Plugins([Path.cwd()]))
             found[str(label)] = own
-    for label in found.keys() & {"relative_precision", "mse_ratio"} if baseline is None else ():
-        raise InputError(f"the measure {label} needs a 'baseline' estimator to compare with.")
+    for label in "relative_precision", "mse_ratio":
+        if label in found and baseline is None:
+            raise InputError(f"the measure {label} needs a 'baseline' estimator to compare with.")
     return found
 
 
