@@ -23,6 +23,10 @@ _DELIMITERS = "\t;,|"
 _SEARCHED_CHARACTERS = 100_000
 
 
+class LongRowError(InputError):
+    """A row has more cells than the header."""
+
+
 def read_delimited(
     path: Path, expect: Collection[str], options: ReadOptions, max_rows: int, *, ragged: bool
 ) -> Grid:
@@ -109,7 +113,7 @@ def _body(
         for row in _rows(lines, delimiter, strict=True):
             if len(row) > width:
                 if "".join(row[width:]).strip():
-                    raise InputError(
+                    raise LongRowError(
                         f"row {number} of {path} has {len(row)} cells, but the header has "
                         f"{width}. Give every column a heading, put quotes around a value that "
                         f"holds {delimiter!r}, or name the right separator with --delimiter."

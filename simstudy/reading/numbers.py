@@ -15,6 +15,10 @@ _EXPONENT = r"(?:e[-+]?[0-9]+)?"
 _OTHER = {".": ",", ",": "."}
 
 
+class NotANumberError(InputError):
+    """A cell is no number, whichever the decimal mark."""
+
+
 def _pattern(decimal: str) -> str:
     mark, group = f"[{decimal}]", f"[{_OTHER[decimal]} ']"
     plain = rf"(?:[0-9]+{mark}?[0-9]*|{mark}[0-9]+){_EXPONENT}"
@@ -56,7 +60,7 @@ def parse_numbers(
     empty = (cells == "").to_numpy()
     fits = _fits(cells)
     for index in np.flatnonzero(~(empty | fits["."] | fits[","]))[:1]:
-        raise InputError(f"{describe(index)} is not a number.")
+        raise NotANumberError(f"{describe(index)} is not a number.")
     decimal = decimal or _decimal_mark(cells, fits, describe, delimiter, neighbours)
     for index in np.flatnonzero(~(empty | fits[decimal]))[:1]:
         raise InputError(

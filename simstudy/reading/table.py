@@ -208,7 +208,7 @@ class Table:
         if len(places) > 1:
             raise InputError(f"{self.source} has {len(places)} columns '{name}'. Keep one.")
         if not places:
-            self.places(name)
+            self.places(name)  # raises, unless the name is that of a column without a heading
             raise InputError(f"{name} of {self.source} has no heading. Give it one.")
         return places[0]
 

@@ -40,6 +40,11 @@ class Unused:
         """Its heading, or "column 3" if it has none."""
         return self.table.columns[0]
 
+    @property
+    def shown(self) -> str:
+        """Its name in a list of such columns."""
+        return repr(self.name[:40]) + " (no heading)" * (not self.titled)
+
     @cached_property
     def numbers(self) -> Floats | None:
         """Its numbers, unless it holds other things."""
@@ -59,11 +64,6 @@ class Unused:
         """Mark the cells that hold one of these texts, in any letter case."""
         return self.table.lowered(self.name).isin(texts).to_numpy(dtype=bool)
 
-    def matches(self, pattern: str) -> Mask:
-        """Mark the cells that match a pattern in lower case."""
-        whole = f"(?:{pattern})"  # pandas 2 anchors only the first and the last alternative
-        return self.table.lowered(self.name).str.fullmatch(whole).to_numpy(dtype=bool)
-
     def refusal(self, meaning: str, mend: str) -> InputError:
         """Return the error for a column that cannot be left out without changing the result."""
         source = self.table.source
@@ -76,12 +76,9 @@ class Unused:
         )
 
 
-def unused_columns(table: Table, used: Iterable[str], ignore: Iterable[str] = ()) -> list[Unused]:
-    """Return the columns other than ``used``; of those without a heading, the ones with data.
-
-    ``ignore`` adds to the table's own option of that name.
-    """
-    ignored = table.ignored | {place for name in ignore for place in table.places(name)}
+def unused_columns(table: Table, used: Iterable[str]) -> list[Unused]:
+    """Return the columns other than ``used``; of those without a heading, the ones with data."""
+    ignored = table.ignored
     taken = {place for name in used for place in table.places(name)}
     return [
         Unused(column, place, titled, place in ignored)
@@ -93,6 +90,6 @@ def unused_columns(table: Table, used: Iterable[str], ignore: Iterable[str] = ()
 def mention(unused: Sequence[Unused], advice: str) -> None:
     """Name every unused column, with advice unless the user has dismissed them all."""
     if unused:
-        names = (repr(each.name[:40]) + " (no heading)" * (not each.titled) for each in unused)
+        names = ", ".join(each.shown for each in unused)
         advice = "" if all(each.ignored for each in unused) else advice
-        log.warning("%s", f"Columns not used: {', '.join(names)}. {advice}".rstrip())
+        log.warning("%s", f"Columns not used: {names}. {advice}".rstrip())

@@ -82,7 +82,7 @@ class EventHistory:
         return cause_candidates(self.cause, self.causes)
 
     def watched(self) -> Windows:
-        """Return the windows, be they the default ones."""
+        """Return the windows; without any, one from 0 to each system's end."""
         whole = Windows(np.arange(len(self.end)), np.zeros(len(self.end)), self.end)
         return whole if self.windows is None else self.windows
 

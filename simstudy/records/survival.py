@@ -13,12 +13,11 @@ _MOST_STEPS, _MOST_WORK, _TOLERANCE = 20_000, 50_000_000, 1e-7
 class Survival(NamedTuple):
     """The chance of outliving each ``time``, for a unit that is working at the age ``start``.
 
-    ``failures`` are those that fell at or just before each time. Times without any are left out.
+    Only the times at which it falls are listed.
     """
 
     time: Floats
     survival: Floats
-    failures: Floats
     start: float
 
 
@@ -69,4 +68,4 @@ def survival_curve(test: LifeTest, counted: Mask | None = None) -> Survival:
             break
     seen = failures > 0.01  # What the algorithm has all but emptied is no step.
     of_a_unit = survival[seen] ** (1 / test.group_size)
-    return Survival(ages[seen], of_a_unit, failures[seen], float(entry.min()))
+    return Survival(ages[seen], of_a_unit, float(entry.min()))
