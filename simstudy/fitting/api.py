@@ -132,8 +132,17 @@ def fit(
     if shipped and end_time is None and not failure_truncated:
         end_time = shipped.end_time
     design = Design(
-        *(end_time, failure_truncated, systems, start, unit, columns or {}),
-        *(options.listed(failed_values), gaps, inspections, units, options.listed(covariates)),
+        end_time=end_time,
+        failure_truncated=failure_truncated,
+        systems=systems,
+        start=start,
+        unit=unit,
+        columns=columns or {},
+        failed_values=options.listed(failed_values),
+        gaps=gaps,
+        inspections=inspections,
+        units=units,
+        covariates=options.listed(covariates),
     )
     estimators = configuring.definitions(estimator)
     if shipped and not estimators and not configuring.names_a_model(settings or {}):
@@ -166,8 +175,8 @@ def fit(
         if times and not any("@" in key for each in fits.values() for key in each.estimates):
             log.warning("Nothing that %s estimates depends on --at.", " or ".join(fits))
         simplest = any(fits_power_law(method, observed.dataset) for method in chosen)
-        checks = {**observed.tests(level, simplest), **observed.model_free(times, level)}
-        analysis = Analysis(name, observed, level, chosen, fits, checks)
+        tests, model_free = observed.tests(level, simplest), observed.model_free(times, level)
+        analysis = Analysis(name, observed, level, chosen, fits, tests, model_free)
         table, refusal, truth = analysis.table(), None, {}
         try:
             if study_path:

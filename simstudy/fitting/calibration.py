@@ -127,7 +127,7 @@ class _Study:
         return found | self._measure(fit, rest, printed, most, block=1)
 
     def of_model_free_estimates(self) -> dict[str, Coverage]:
-        observed, printed = self.analysis.observed, self.analysis.checks
+        observed, printed = self.analysis.observed, self.analysis.model_free
         rows = _with_interval(printed)
         times = [float(name.rpartition("@")[2]) for name in rows]
 

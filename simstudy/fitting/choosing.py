@@ -29,7 +29,7 @@ def choose_and_read(
     if not estimators and not configuring.suit_the_power_law(settings):
         estimators = configuring.definitions("mle")
     record = configuring.record_wanted(estimators, settings) or shown_record(entries)
-    if record is None:  # Bare times are lives to a general estimator: a log would have an end.
+    if record is None:  # To a general estimator bare times are lives, as a log would have an end.
         kinds = [kind for each in estimators for kind in configuring.kinds_accepted(each)]
         record = LifeTest if kinds and not entries.has("system") else EventHistory
     usual: Kind = REPAIRABLE
@@ -44,8 +44,9 @@ def choose_and_read(
     chosen = configured("mle" if general else "plp_reference")
     if record is LifeTest and all(method.kind.general for method in chosen):
         _refuse_repeated_systems(entries)
-    wanted = {"usual"} if "cause" in entries.roles.guessed else {"named", "usual"}
-    by_cause = any(method.kind.causes in wanted for method in chosen)
+    # All estimators share one record, which has the causes if any of them reads that column.
+    readers = {"usual"} if "cause" in entries.roles.guessed else {"named", "usual"}
+    by_cause = any(method.kind.causes in readers for method in chosen)
     causes = next(filter(None, (getattr(method.facts, "causes", None) for method in chosen)), None)
     observed = observe(entries, record, causes, by_cause)
     if not (estimators or general):
@@ -69,7 +70,7 @@ def say_models(chosen: Sequence[Method], settings: Mapping[str, Any]) -> None:
     """Name the law that general estimators fit, if the user did not."""
     named = {part for key in settings for part in key.split(".")[:2]}
     for key in {"distribution", "intensity"} - named:
-        for method in [each for each in chosen if key in each.plugin.settings][:1]:
+        if method := next((each for each in chosen if key in each.plugin.settings), None):
             law = np.ravel(method.plugin.settings[key])[0]
             log.info("Fitting %s=%s by %s; --set names others.", key, law, method.plugin.name)
 
@@ -78,6 +79,12 @@ def fits_power_law(method: Method, record: Any) -> bool:
     """Say whether an estimator's model is the plain power law that a log's checks are tests of."""
     if not isinstance(record, EventHistory) or record.maintenance or record.covariates:
         return False
-    model = {key: method.plugin.settings.get(key) for key in ("intensity", "repair", "frailty")}
-    plain = {"intensity": "power_law", "repair": None, "frailty": None}
-    return not method.kind.general or (model == plain and not method.variant)
+    if not method.kind.general:
+        return True
+    settings = method.settings
+    model = (
+        settings.get("intensity"),
+        settings.get("repair", "minimal"),
+        settings.get("frailty", "none"),
+    )
+    return model == ("power_law", "minimal", "none") and not method.variant

@@ -12,6 +12,7 @@ import pandas as pd
 from rich.cells import cell_len
 
 from simstudy.contract import at_time
+from simstudy.fitting.kinds.kind import Check
 from simstudy.fitting.results import CHECKS, NUMBERS
 from simstudy.tables import escape
 from simstudy.tables.digits import plain
@@ -65,12 +66,10 @@ def lines(frame: pd.DataFrame) -> Iterator[Line]:
         yield Line(row["estimator"], row["parameter"], at, numbers, _calibration(row), row["note"])
 
 
-def tests(frame: pd.DataFrame) -> Iterator[Line]:
-    """Yield the checks that are tests, with a statistic and a p-value, and the verdict as note."""
-    for line in lines(frame[(frame["estimator"] == CHECKS) & frame["at"].isna()]):
-        p_value, _, verdict = line.note.rpartition(": ")
-        shown = p_value.removeprefix("p ").removeprefix("= ")
-        yield line._replace(numbers=(line.numbers[0], shown), note=verdict)
+def check_line(name: str, check: Check) -> Line:
+    """Return a test with its statistic and p-value as numbers, and its verdict as note."""
+    statistic = "" if math.isnan(check.statistic) else plain(check.statistic)
+    return Line(CHECKS, name, "", (statistic, check.shown_p), (), check.verdict)
 
 
 def ranking(frame: pd.DataFrame) -> list[list[str]]:

@@ -33,6 +33,14 @@ class Method:
         return f"{self.plugin.name}/{self.variant}" if self.variant else self.plugin.name
 
     @property
+    def settings(self) -> dict[str, Any]:
+        """Those that differ from their defaults. Minimal repair, which is then {}, has its name."""
+        settings = dict(self.plugin.settings)
+        if self.kind.general and "repair" in settings:
+            settings["repair"] = _named_repair(settings["repair"])
+        return settings
+
+    @property
     def always_draws(self) -> bool:
         """Whether its ``fit`` works out pictures even where none are wanted."""
         fit = getattr(self.plugin.target, "fit", None) if self.plugin.batched else None
@@ -50,7 +58,7 @@ class Method:
         if self.plugin.settings.get("causes") == "pooled":
             record = observed.without_causes()
         with naming(self.name):
-            observed.check(self.plugin.settings)
+            observed.check(self.settings)
             return self.kind.dataset(record, self.facts, () if drawable else self.reads)
 
     def batch(self, observed: Observed) -> Any:
@@ -121,3 +129,9 @@ class Method:
         parts = np.split(theta, np.cumsum([len(law.parameters) for law in model.laws]))
         is_mle = getattr(target, "name", "") == "mle" and target.correction is None
         return FittedLaws(list(zip(model.laws, parts, strict=False)), limits if is_mle else None)
+
+
+def _named_repair(repair: Any) -> Any:
+    if isinstance(repair, list):
+        return list(map(_named_repair, repair))
+    return "minimal" if repair == {} else repair

@@ -15,6 +15,8 @@ from simstudy.datasets import DATASETS, Dataset
 from simstudy.errors import InputError, suggest
 from simstudy.reading.header import key
 
+#: Of a table, and of a data set whose counts are written out as rows.
+MAX_ROWS = 5_000_000
 MAX_SYSTEMS = 5_000_000
 MAX_UNITS = 10**12
 MAX_TIMES = 1000
@@ -44,7 +46,7 @@ UNITS = {
 
 @dataclass(frozen=True)
 class Design:
-    """Those that say what the table's columns and rows mean, and how its systems were watched."""
+    """The options that say what a table's columns and rows mean, and how systems were watched."""
 
     end_time: float | str | date | None = None
     failure_truncated: bool = False
@@ -110,6 +112,11 @@ def listed(values: object) -> tuple[str, ...]:
     elif not isinstance(values, Iterable):
         values = [] if values is None else [values]
     return tuple(str(value).strip() for value in values)
+
+
+def column_option(role: str) -> str:
+    """Return the option that names the column of a role."""
+    return f"--{role.replace('_', '-')}-column"
 
 
 def shipped_dataset(source: object) -> Dataset | None:

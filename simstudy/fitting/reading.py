@@ -19,15 +19,14 @@ from simstudy.fitting.layouts.life_test import read_life_test
 from simstudy.fitting.layouts.roles import Roles
 from simstudy.fitting.layouts.selection import Condition, selected
 from simstudy.fitting.layouts.unread import Unread
-from simstudy.fitting.options import ROLES, Design, File
+from simstudy.fitting.options import MAX_ROWS, ROLES, Design, File
 from simstudy.reading import ReadOptions, Table, read_table
+from simstudy.reading.delimited import LongRowError
 from simstudy.records.history import EventHistory
 from simstudy.records.life_test import LifeTest
 from simstudy.text import counted
 
 log = logging.getLogger("simstudy")
-
-MAX_ROWS = 5_000_000
 
 
 def open_table(
@@ -56,13 +55,12 @@ def _table(source: File | pd.DataFrame, design: Design, reading: ReadOptions) ->
     read = partial(read_table, source, expect=expect, options=reading, max_rows=MAX_ROWS)
     try:
         return read()
-    except InputError as error:
+    except LongRowError:
         # Rows longer than the header may hold a system's times. One cell more is a decimal comma.
-        if "cells, but" in str(error):
-            with suppress(InputError):
-                roles = Roles(table := read(ragged=True), design)
-                if len(roles.across) > 2 and "system" in roles.headings:
-                    return table
+        with suppress(InputError):
+            roles = Roles(table := read(ragged=True), design)
+            if len(roles.across) > 2 and "system" in roles.headings:
+                return table
         raise
 
 
@@ -121,7 +119,7 @@ def understood(entries: Entries) -> str:
         "start": "date of age 0",
     }
     called |= entries.called
-    if {"cause"} <= entries.used & entries.called.keys():
+    if "cause" in entries.used and "cause" in entries.called:
         called["cause"] = "cause and status"
     used = [role for role in ROLES if role in entries.used or role in entries.called]
     columns = [f"{entries.heading(role)!r} as {called.get(role, role)}" for role in used]

@@ -14,7 +14,13 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from simstudy import __version__
 from simstudy.contract import Curve, Panel
-from simstudy.fitting.formats import calibration_headings, calibration_note, lines, ranking, tests
+from simstudy.fitting.formats import (
+    calibration_headings,
+    calibration_note,
+    check_line,
+    lines,
+    ranking,
+)
 from simstudy.fitting.kinds.life_tests.panels import Paper
 from simstudy.fitting.results import CHECKS, Analysis
 from simstudy.reporting.charts.marks import short
@@ -31,12 +37,10 @@ def report_html(analysis: Analysis, table: pd.DataFrame) -> str:
     """Return a self-contained page: the data, their checks, and each estimator's results."""
 
     def section(name: str, panels: Sequence[Panel]) -> dict[str, object]:
-        own = table[table["estimator"] == name]
-        tested = list(tests(own))
-        names = {test.parameter for test in tested}
-        rows = [line for line in lines(own) if line.parameter not in names]
+        own, tests = table[table["estimator"] == name], analysis.tests if name == CHECKS else {}
+        rows = [line for line in lines(own) if line.parameter not in tests]
         return {
-            "tests": tested,
+            "tests": [check_line(*test) for test in tests.items()],
             "rows": rows[:_MOST_ROWS],
             "left_out": max(len(rows) - _MOST_ROWS, 0),
             "figures": [(panel.title, _draw(panel, analysis.observed.ticks)) for panel in panels],
@@ -46,7 +50,7 @@ def report_html(analysis: Analysis, table: pd.DataFrame) -> str:
         {
             "name": method.name,
             "description": method.plugin.description,
-            "settings": {key: json.dumps(value) for key, value in method.plugin.settings.items()},
+            "settings": {key: json.dumps(value) for key, value in method.settings.items()},
             **section(method.name, analysis.fits[method.name].panels),
         }
         for method in analysis.methods

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from simstudy.contract import Estimate, Fit, Panel
-from simstudy.fitting.kinds.kind import Observed
+from simstudy.fitting.kinds.kind import Check, Fitted, Observed
 from simstudy.fitting.methods import Method
 
 NUMBERS = ("estimate", "se", "lower", "upper")
@@ -29,7 +29,8 @@ class Analysis:
     level: float
     methods: Sequence[Method]
     fits: Mapping[str, Fit]
-    checks: Mapping[str, Estimate]
+    tests: Mapping[str, Check]
+    model_free: Mapping[str, Estimate]
 
     @cached_property
     def points(self) -> dict[str, dict[str, float]]:
@@ -39,18 +40,23 @@ class Analysis:
     @property
     def estimates(self) -> dict[str, Mapping[str, Estimate]]:
         """Each estimator's results and then the checks, in the order of the table."""
-        return {name: fit.estimates for name, fit in self.fits.items()} | {CHECKS: self.checks}
+        checks: dict[str, Estimate] = {}
+        for name, test in self.tests.items():
+            checks |= test.rows(name)
+        checks |= self.model_free
+        return {name: fit.estimates for name, fit in self.fits.items()} | {CHECKS: checks}
 
     def panels(self) -> Sequence[Panel]:
         """Return the pictures of the data, with the fits in them."""
-        found = {
-            method.name: method.settled(self.fits[method.name]).laws(
-                self.observed, self.points[method.name], self.level
-            )
-            for method in self.methods
-        }
-        laws = {name: fitted for name, fitted in found.items() if fitted}
-        return self.observed.panels(self.points, laws, self.level)
+        points, laws = {}, {}
+        for method in self.methods:
+            fit, values = self.fits[method.name], self.points[method.name]
+            if found := method.settled(fit).laws(self.observed, values, self.level):
+                laws[method.name] = found
+            else:
+                points[method.name] = values
+        facts = {key: value for method in self.methods for key, value in method.facts}
+        return self.observed.panels(Fitted(points, laws, facts), self.level)
 
     def like(self, method: Method) -> "Analysis":
         """Return the part whose estimators fit the same model as this one."""

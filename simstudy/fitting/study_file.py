@@ -140,14 +140,11 @@ def _first_finite(fits: Iterable[Mapping[str, float]]) -> dict[str, float]:
 
 def _estimator(method: Method, first: Method) -> tuple[str, dict[str, Any]]:
     # A forecast has no true value in a study.
-    settings = {key: value for key, value in method.plugin.settings.items() if key != "window"}
+    settings = {key: value for key, value in method.settings.items() if key != "window"}
     shared = first.kind.general and method.kind.general
     if shared and settings.get("estimands") == first.plugin.settings.get("estimands"):
         settings.pop("estimands", None)  # They are the generator's, with those of --at.
-    return re.sub("[:./ ]", "_", method.name), {
-        "name": method.plugin.name,
-        **settings,
-    }
+    return re.sub("[:./ ]", "_", method.name), {"name": method.plugin.name, **settings}
 
 
 def _replications(analysis: Analysis) -> int:

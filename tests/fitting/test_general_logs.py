@@ -1,5 +1,6 @@
 """The general estimators on repairable logs: ranking, forecasts, studies and published results."""
 
+import html
 import re
 from pathlib import Path
 
@@ -37,6 +38,18 @@ def test_labels_as_covariates_give_the_ratio_of_the_rates():
         fit(FLEET.assign(make=[*"baaaccccc"]), end_time=10, covariates="make")
 
 
+def test_a_covariate_whose_decimal_mark_is_in_doubt_is_not_taken_for_labels(fit_csv):
+    rows = "system;time;load A;3;1,200 A;6;1,200 B;5;2,500 C;4;4,100 C;8;4,100"
+    options = {"end_time": 10, "covariates": "load"}
+    with pytest.raises(InputError, match=r"load '1,200' could be 1200 or 1\.2"):
+        fit_csv(rows, **options)
+    shown_by_a_time = fit_csv(rows.replace("A;3;", "A;3,0;"), **options)
+    pd.testing.assert_frame_equal(
+        shown_by_a_time, fit_csv(rows.replace(",", "."), decimal=".", **options)
+    )
+    assert "effect_load" in set(shown_by_a_time.parameter)
+
+
 def test_a_ranking_with_its_report_and_study():
     settings = {"intensity": ["constant", "power_law"], "estimands": "replacement_period@2"}
     table = fit(FLEET, end_time=10, window=1, settings=settings, report="a.html", study="a.yaml")
@@ -47,11 +60,31 @@ def test_a_ranking_with_its_report_and_study():
     assert truth["shape"] == pytest.approx(9 / np.log(10 / FLEET.time).sum())
 
 
-def test_the_report_of_grouped_counts_counts_them_all(monkeypatch):
+@pytest.fixture
+def panels(monkeypatch):
+    """The pictures of a report, as numbers."""
     from simstudy.fitting import report
 
-    panels = []
-    monkeypatch.setattr(report, "_draw", lambda panel, ticks: panels.append(panel))
+    drawn = []
+    monkeypatch.setattr(report, "_draw", lambda panel, ticks: drawn.append(panel))
+    return drawn
+
+
+@pytest.mark.parametrize("reference_time", [None, 5])
+def test_a_fitted_mean_ends_at_the_failures_per_system(panels, reference_time):
+    fit(FLEET, "plp_mle", end_time=10, settings={"reference_time": reference_time}, report="a.html")
+    means = [panel for panel in panels if panel.title.startswith(("Mean cumulative", "Duane"))]
+    assert [curve.y[-1] for panel in means for curve in panel.curves] == pytest.approx([9 / 3] * 4)
+
+
+def test_a_formulas_alpha_is_not_drawn_as_an_expected_count(panels):
+    log = FLEET.assign(cause=[*"ababababa"])
+    fit(log, end_time=10, settings={"intensity.mean": "alpha * t^beta"}, report="a.html")
+    (mean,) = (panel for panel in panels if panel.title == "Mean cumulative function")
+    assert all(curve.y[-1] == pytest.approx(9 / 3) for curve in mean.curves)
+
+
+def test_the_report_of_grouped_counts_counts_them_all(panels):
     counts = pd.DataFrame({"week": [1, 2, 3], "count": [4, 0, 9]})
     fit(counts, inspections=True, settings={"intensity": "power_law"}, report="a.html")
     totals = [c.y[-1] for panel in panels for c in panel.curves if c.label == "observed"]
@@ -61,6 +94,27 @@ def test_the_report_of_grouped_counts_counts_them_all(monkeypatch):
 def test_a_pooled_log_cannot_show_the_effect_of_repairs():
     with pytest.raises(InputError, match="--system-column"):
         fit(FLEET[["time"]], end_time=10, systems=3, settings=ARA_1)
+
+
+@pytest.mark.parametrize("named", [{"repair": "minimal"}, {"frailty": "none"}])
+def test_naming_a_default_changes_neither_a_pooled_fit_nor_its_warning(named):
+    bunched = pd.DataFrame({"time": np.linspace(48, 52, 30)})
+    usual, table = (
+        fit(bunched, "mle", end_time=100, systems=3, settings=settings) for settings in ({}, named)
+    )
+    pd.testing.assert_frame_equal(table, usual)
+    assert "The power law does not fit" in table.attrs["remarks"][0]
+
+
+@pytest.mark.parametrize(
+    ("estimator", "in_report", "in_study"),
+    [("mle", 'repair="minimal"', "repair: minimal"), ("best_fit", 'repair=["minimal"', "[minimal")],
+)
+def test_the_report_and_the_study_name_minimal_repair(estimator, in_report, in_study):
+    settings = {"repair.type": ["minimal", "ara"]}
+    fit(FLEET, estimator, end_time=10, settings=settings, report="a.html", study="a.yaml")
+    assert in_report in html.unescape(Path("a.html").read_text(encoding="utf-8"))
+    assert in_study in Path("a.yaml").read_text(encoding="utf-8")
 
 
 @pytest.mark.slow

@@ -360,3 +360,8 @@ def test_a_users_function_gets_only_the_parts_that_it_reads(fit_csv):
         fit_csv(rows, exposure)
     exposure.reads = ["entry"]
     assert fit_csv(rows, exposure, settings={"unit": 3}).estimate[0] == 5
+
+
+def test_a_missing_column_names_an_option_that_exists(fit_csv):
+    with pytest.raises(InputError, match="with --group-size-column"):
+        fit_csv("time 1 2", columns={"group_size": "batch"})

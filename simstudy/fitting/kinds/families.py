@@ -35,10 +35,7 @@ class FittedFamily(FittedModel):
         chooses = any(row.startswith(("aic_", "bic_")) for row in rows)
         if chooses and "@" not in name and name not in self.generator.estimands:
             return None
-        try:
-            return batch.truth[name] if name in batch.truth else self.generator.truth(name)
-        except KeyError:
-            return None
+        return self._known_truth(name, batch)
 
     def shortcuts(self, estimator: Any, rows: Collection[str]) -> Iterator[Shortcut]:
         if hasattr(estimator, "estimands"):
@@ -64,7 +61,14 @@ def _log(log: EventHistory, settings: FamilySettings, reads: Collection[str]) ->
 
 
 ANY_LAW = Kind(
-    LifeTest, LifeTests, "lifetimes", FamilySettings, _test, "usual", None, FittedFamily, True
+    LifeTest,
+    LifeTests,
+    "lifetimes",
+    FamilySettings,
+    _test,
+    causes="usual",
+    model=FittedFamily,
+    general=True,
 )
 ANY_INTENSITY = replace(
     ANY_LAW, record=EventHistory, accepts=EventHistories, generator="repairable", dataset=_log

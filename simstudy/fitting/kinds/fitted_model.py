@@ -25,7 +25,10 @@ class Shortcut(NamedTuple):
 
 @dataclass(frozen=True)
 class FittedModel:
-    """The model of a life test, whose ``generator`` mirrors the user's ``dataset``."""
+    """A model whose ``generator`` mirrors the user's ``dataset``.
+
+    As it stands it serves the special models of life tests. The others have subclasses.
+    """
 
     generator: Any
     dataset: Any
@@ -61,6 +64,13 @@ class FittedModel:
                 yield Shortcut(
                     estimator, {name: "reliability"}, partial(replace, mission_time=time)
                 )
+
+    def _known_truth(self, name: str, batch: Batch) -> Truth:
+        """Return the truth that came with the batch, or else ask a generator that has ``truth``."""
+        try:
+            return batch.truth[name] if name in batch.truth else self.generator.truth(name)
+        except KeyError:
+            return None
 
 
 def _mission_time(name: str) -> float | None:

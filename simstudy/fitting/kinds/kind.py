@@ -1,13 +1,61 @@
 """What `simstudy.fit` needs to know about a record, and about each family of models."""
 
+import math
+from abc import abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from simstudy.contract import Estimate, Panel, Settings
 from simstudy.errors import InputError
 from simstudy.fitting.kinds.fitted_model import FittedModel
 from simstudy.plugins import define
+
+_LEAST_SHOWN_P = 0.001
+
+
+class Check(NamedTuple):
+    """A test with its verdict in words. The numbers are NaN if the data are too few."""
+
+    statistic: float
+    p: float
+    verdict: str
+
+    @property
+    def shown_p(self) -> str:
+        """The p-value for people to read: "0.027", "< 0.001", or nothing."""
+        if math.isnan(self.p):
+            return ""
+        return f"< {_LEAST_SHOWN_P}" if self.p < _LEAST_SHOWN_P else f"{self.p:.3f}"
+
+    def rows(self, name: str) -> dict[str, Estimate]:
+        """Return its rows in the table of a fit: the statistic with a note, and the p-value."""
+        if math.isnan(self.p):
+            return {name: Estimate(math.nan, notes={self.verdict: True})}
+        p = f"p {self.shown_p}" if self.p < _LEAST_SHOWN_P else f"p = {self.shown_p}"
+        return {
+            name: Estimate(self.statistic, notes={f"{p}: {self.verdict}": True}),
+            f"p_{name}": Estimate(self.p),
+        }
+
+
+class Fitted(NamedTuple):
+    """What the pictures of the data need to know of the fits.
+
+    Attributes
+    ----------
+    points
+        The point estimates of the estimators without ``laws``. A formula's parameters are not
+        among them, because its alpha and beta need not be those of a power-law estimator.
+    laws
+        Each general estimator's `FittedLaws`.
+    facts
+        What ``--set`` said about the data.
+    """
+
+    points: Mapping[str, Mapping[str, float]]
+    laws: Mapping[str, Any]
+    facts: Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -26,13 +74,13 @@ class Observed:
     summary: str
 
     @property
+    @abstractmethod
     def size(self) -> int:
-        """The rows in a table of the data set."""
-        return max(len(self.dataset.time), len(getattr(self.dataset, "end", ())))
+        """The rows in a table of a like data set that is drawn."""
 
+    @abstractmethod
     def without_causes(self) -> Any:
         """Return the record as if all failures had one cause."""
-        raise NotImplementedError
 
     def check(self, settings: Mapping[str, Any]) -> None:
         """Refuse an estimator's model if it needs something that the table leaves unknown."""
@@ -49,19 +97,17 @@ class Observed:
         """Return the names of the positions 1, 2, ... on an axis with this label, if any."""
         return ()
 
-    def tests(self, level: float, warn: bool) -> Mapping[str, Estimate]:
-        """Return tests of the simplest model, and if so told, ``warn`` of those that it fails."""
+    def tests(self, level: float, warn: bool) -> Mapping[str, Check]:
+        """Return tests of the simplest model. If ``warn`` is set, log those that it fails."""
         return {}
 
     def model_free(self, at: Sequence[float], level: float) -> Mapping[str, Estimate]:
         """Return estimates that need no model, each named with its time."""
         return {}
 
-    def panels(
-        self, fits: Mapping[str, Mapping[str, float]], laws: Mapping[str, Any], level: float
-    ) -> Sequence[Panel]:
-        """Return pictures of the data, given each estimator's point estimates and fitted laws."""
-        return ()
+    @abstractmethod
+    def panels(self, fitted: Fitted, level: float) -> Sequence[Panel]:
+        """Return pictures of the data, with the fits in them."""
 
 
 @dataclass(frozen=True)

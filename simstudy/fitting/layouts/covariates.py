@@ -8,7 +8,7 @@ from simstudy.contract import Floats
 from simstudy.errors import InputError
 from simstudy.fitting.layouts.entries import Entries
 from simstudy.fitting.layouts.labels import Labels, tidy
-from simstudy.reading.numbers import MISSING
+from simstudy.reading.numbers import MISSING, NotANumberError
 
 MAX_COVARIATES = 20
 
@@ -16,7 +16,8 @@ MAX_COVARIATES = 20
 def read_covariates(entries: Entries, systems: Labels) -> dict[str, Floats] | None:
     """Return name -> each system's value. A column of labels gives a 0 or 1 for all but the first.
 
-    So do the two codes of a column such as 1 and 2, which leaves their effect as it is.
+    Two numbers that differ by 1, such as the codes 1 and 2, become 0 and 1. That leaves their
+    effect as it is, and makes the lower one the baseline.
     """
     if entries.design.covariates and (entries.design.systems or 0) > len(systems.names):
         raise InputError("covariates need a row for every system. Leave out --systems.")
@@ -49,8 +50,8 @@ def _per_system(entries: Entries, heading: str, systems: Labels) -> tuple[Floats
     table = entries.table
     levels: tuple[str, ...] = ()
     try:
-        cells = table.numbers(heading)
-    except InputError:
+        cells = table.numbers(heading, beside=entries.timed_columns())
+    except NotANumberError:
         codes, levels = tidy(*table.factor(heading), heading, missing=MISSING)
         cells = np.where(codes < 0, np.nan, codes)
     values, given = np.full(len(systems.names), np.nan), np.isfinite(cells)

@@ -7,12 +7,11 @@ from simstudy.contract import Floats, Ints, Mask
 from simstudy.errors import InputError
 from simstudy.fitting.layouts.labels import Labels, tidy
 from simstudy.fitting.layouts.roles import Roles
-from simstudy.fitting.options import UNITS, Design
+from simstudy.fitting.options import MAX_UNITS, UNITS, Design
 from simstudy.reading import Table
 from simstudy.reading.numbers import MISSING
 from simstudy.text import counted
 
-MAX_COUNT = 10**12
 _TIMED = ("time", "lower", "upper", "entry", "end", "start")
 
 
@@ -102,7 +101,7 @@ class Entries:
     def numbers(self, role: str) -> Floats:
         """Return a column of numbers that are not negative, with NaN where empty."""
         self.used.add(role)
-        numbers = self.table.numbers(self.heading(role), beside=self._timed_columns())
+        numbers = self.table.numbers(self.heading(role), beside=self.timed_columns())
         if role in ("lower", "upper"):  # An infinite limit is none.
             numbers[numbers == (np.inf if role == "upper" else -np.inf)] = np.nan
         self.refuse(numbers < 0, role, "is negative.")
@@ -113,8 +112,8 @@ class Entries:
         """Return a column of whole numbers. Where none is ``required``, an empty cell is 0."""
         numbers = self.numbers(role)
         numbers[np.isnan(numbers) & ~np.asarray(required)] = 0
-        reason = f"must be the number of {what}, from 0 to {MAX_COUNT:,}."
-        self.refuse((numbers != np.floor(numbers)) | (numbers > MAX_COUNT), role, reason)
+        reason = f"must be the number of {what}, from 0 to {MAX_UNITS:,}."
+        self.refuse((numbers != np.floor(numbers)) | (numbers > MAX_UNITS), role, reason)
         return numbers.astype(np.int64)
 
     def labels(self, role: str) -> Labels:
@@ -166,23 +165,20 @@ class Entries:
         """Refuse numbers where dates were to be expected, or that do not count from age 0."""
         design = self.design
         has_origin = design.start is not None or (design.unit is not None and self.has("start"))
-        if has_origin or self._has_dates:
+        if has_origin or self.dated or self._holds_dates("end"):
             reason = (
                 "is not a date. Format a spreadsheet's serial numbers as dates, or give ages "
                 "throughout and leave out --start and --unit."
             )
             self.refuse(~np.isnan(numbers), role, reason)
 
-    @property
-    def _has_dates(self) -> bool:
-        return self.dated or self._holds_dates("end")
-
-    def _timed_columns(self) -> list[str]:
+    def timed_columns(self) -> list[str]:
+        """Return the headings of the times, which may show how numbers or dates are written."""
         return [self.heading(role) for role in _TIMED if self.has(role)]
 
     def _dates(self, role: str) -> pd.DatetimeIndex:
         self.used.add(role)
-        return self.table.dates(self.heading(role), beside=self._timed_columns())
+        return self.table.dates(self.heading(role), beside=self.timed_columns())
 
     def _holds_dates(self, role: str) -> bool:
         return self.has(role) and self.table.holds_dates(self.heading(role))
@@ -191,7 +187,7 @@ class Entries:
         text = str(value)
         if sum(map(str.isdigit, text)) < 3 or not set(text) & set("-/. "):
             raise InputError(f"{option} must be {other}a date such as 2020-04-23, not {text!r}.")
-        return self.table.date(text, option, beside=self._timed_columns())
+        return self.table.date(text, option, beside=self.timed_columns())
 
     def _elapsed(self, dates: pd.DatetimeIndex, systems: Labels | None) -> Floats:
         start, unit = self.design.start, self.design.unit

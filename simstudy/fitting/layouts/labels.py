@@ -24,7 +24,7 @@ class Labels(NamedTuple):
 
 
 def natural_order(label: str) -> tuple[str, str]:
-    """Return a key that sorts the numbers in labels by value.
+    """Return a key that sorts each run of digits by its value. A dot is no decimal point.
 
     >>> sorted(["1.10", "b", "1.2", "A"], key=natural_order)
     ['1.2', '1.10', 'A', 'b']

@@ -33,7 +33,7 @@ def read_outcomes(
     flag = entries.roles.flag
     if entries.has("count"):
         count = entries.counts("count", "units or failures that the row stands for", timed)
-    if counts_failures(entries):
+    if _counts_failures(entries):
         count, flag = entries.counts("failed", "failures", timed), None
         entries.called["failed"] = "count of failures"
     elif flag:
@@ -58,7 +58,7 @@ def read_outcomes(
     return Outcomes(np.where(timed, event, Event.END), count, stated)
 
 
-def counts_failures(entries: Entries) -> bool:
+def _counts_failures(entries: Entries) -> bool:
     """Say whether the column 'failed' counts the failures in each row, and is no flag."""
     if not entries.has("failed") or entries.has("count") or entries.design.failed_values:
         return False

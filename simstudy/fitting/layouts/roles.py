@@ -9,7 +9,7 @@ import numpy as np
 from simstudy.errors import InputError
 from simstudy.fitting.layouts import events, names
 from simstudy.fitting.layouts.events import Event
-from simstudy.fitting.options import ROLES, Design
+from simstudy.fitting.options import ROLES, Design, column_option
 from simstudy.reading import Table
 from simstudy.reading.header import is_number
 from simstudy.reading.numbers import MISSING
@@ -109,7 +109,8 @@ class Roles:
                 if name:
                     self._give(role, self.table.name(name), guessed=False)
             except InputError as error:
-                raise InputError(f"{error} Name the {role} column with --{role}-column.") from None
+                mend = f"Name the {role} column with {column_option(role)}."
+                raise InputError(f"{error} {mend}") from None
         for role in ROLES:
             second_flag = role in ("failed", "censored") and self.flag
             if self._open(role) and not second_flag and self.table.has(role.replace("_", " ")):
@@ -129,7 +130,7 @@ class Roles:
                     first, second = (column.heading for column in found[:2])
                     raise InputError(
                         f"both {first!r} and {second!r} of {self.table.source} could be the "
-                        f"{role}. Name one with --{role.replace('_', '-')}-column."
+                        f"{role}. Name one with {column_option(role)}."
                     )
                 if len(found) == 1 and self._open(role):
                     self._give(role, found[0].heading)

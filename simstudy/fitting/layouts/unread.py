@@ -57,9 +57,7 @@ class Unread:
                 f"the option, or give --ignore {left['start']!r}."
             )
         shown = [repr(heading[:40]) for heading in left.values()]
-        shown += [
-            repr(c.heading[:40]) + " (no heading)" * (not c.cells.titled) for c in self.columns
-        ]
+        shown += [column.cells.shown for column in self.columns]
         if not shown:
             return
         offered = _OFFERS if self.is_log else {}

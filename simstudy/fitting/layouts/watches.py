@@ -10,7 +10,7 @@ from simstudy.errors import InputError
 from simstudy.fitting.layouts.entries import Entries
 from simstudy.fitting.layouts.events import Event
 from simstudy.fitting.layouts.labels import Labels
-from simstudy.records.history import Windows
+from simstudy.records.history import Windows, keyed
 
 log = logging.getLogger("simstudy")
 
@@ -25,7 +25,7 @@ class Rows(NamedTuple):
 
 
 class Watches(NamedTuple):
-    """Each system's ``end``, whether failures ended records, and any ``windows`` but (0, end]."""
+    """Each system's ``end``, whether failures ended records, and ``windows`` unless (0, end]."""
 
     end: Floats
     failure_truncated: bool
@@ -37,12 +37,13 @@ def read_watches(entries: Entries, rows: Rows, gaps: bool) -> Watches:
     systems, design = rows.systems, entries.design
     happened = np.isin(rows.event, (Event.FAILURE, Event.MAINTENANCE))
     last_event = _latest(rows, happened)
-    ending = (rows.event == Event.END) & ~np.isnan(rows.time)
+    timed = ~np.isnan(rows.time)
+    ending = (rows.event == Event.END) & timed
     spans, windowed = _are_spans(entries, rows), bool((rows.event == Event.START).any())
     stated = entries.times("end", systems)
     entries.refuse(stated == 0, "end", "leaves no time to watch the system. Remove its row.")
     if spans or windowed:  # Only the last of a system's ends is that of its record.
-        last = _latest(rows, ~np.isnan(rows.time))
+        last = _latest(rows, timed)
         open_after = last > _latest(rows, ending)
         ending &= (rows.time == last[systems.codes]) & ~open_after[systems.codes]
     entries.refuse(
@@ -56,8 +57,8 @@ def read_watches(entries: Entries, rows: Rows, gaps: bool) -> Watches:
         end, truncated = _last_events(entries, systems, last_event, stated), True
     else:
         # Where rows end some records, or spell out their spans, the others end at their last row.
-        closed = spans or gaps or bool((rows.event == Event.END)[~np.isnan(rows.time)].any())
-        fallback = _latest(rows, ~np.isnan(rows.time)) if closed else None
+        closed = spans or gaps or bool((rows.event == Event.END)[timed].any())
+        fallback = _latest(rows, timed) if closed else None
         end, truncated = _ends(entries, rows, stated, fallback)
         if not truncated and np.array_equal(end, _latest(rows, rows.event == Event.FAILURE)):
             truncated = closed and not entries.grouped
@@ -234,10 +235,9 @@ def _checked(entries: Entries, rows: Rows, windows: Windows, end: Floats) -> Win
         return None
     unwatched = ~np.isin(rows.systems.codes, system)
     entries.refuse(unwatched, "time", "belongs to a system that was watched for no time at all.")
-    # Complex numbers sort by their real part, and then by the imaginary one.
     failure = np.flatnonzero(rows.event == Event.FAILURE)
     owner, time = rows.systems.codes[failure], rows.time[failure]
-    window = np.searchsorted(system + 1j * start, owner + 1j * time, side="right") - 1
+    window = np.searchsorted(keyed(system, start), keyed(owner, time), side="right") - 1
     outside = np.zeros(len(entries), dtype=bool)
     outside[failure] = (window < 0) | (system[window] != owner) | (time > stop[window])
     reason = "is a failure outside every window in which its system was watched."

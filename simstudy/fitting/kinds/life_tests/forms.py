@@ -7,9 +7,9 @@ import numpy as np
 
 from simstudy.contract import Ints
 from simstudy.errors import InputError
+from simstudy.fitting.options import MAX_ROWS
 from simstudy.records.life_test import LifeTest
 
-MAX_ROWS = 5_000_000
 _COLUMNS = ("time", "failed", "cause", "removed", "count", "entry", "upper")
 
 

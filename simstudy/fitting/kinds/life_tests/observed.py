@@ -1,14 +1,14 @@
 """A user's life test: its summary and its pictures."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from simstudy.contract import Panel
-from simstudy.fitting.kinds.kind import Observed
+from simstudy.fitting.kinds.kind import Fitted, Observed
 from simstudy.fitting.kinds.life_tests import forms
-from simstudy.fitting.kinds.life_tests.panels import FittedLaws, probability_plots
+from simstudy.fitting.kinds.life_tests.panels import probability_plots
 from simstudy.records.life_test import OR, LifeTest
 from simstudy.text import counted
 
@@ -27,10 +27,8 @@ class ObservedTest(Observed):
     def without_causes(self) -> LifeTest:
         return replace(self.dataset, cause=None, causes=())
 
-    def panels(
-        self, fits: Mapping[str, Mapping[str, float]], laws: Mapping[str, FittedLaws], level: float
-    ) -> Sequence[Panel]:
-        return list(probability_plots(self.dataset, laws))
+    def panels(self, fitted: Fitted, level: float) -> Sequence[Panel]:
+        return list(probability_plots(self.dataset, fitted.laws))
 
 
 def observe_test(test: LifeTest) -> ObservedTest:

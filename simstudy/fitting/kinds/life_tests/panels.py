@@ -71,7 +71,7 @@ def _plot(
         survival, label = (survival + np.r_[1, survival[:-1]]) / 2, "Kaplan-Meier"
     # Units that entered late say nothing of the ages before, for which the fit stands in.
     hazard = first.cumulative_hazard(np.array([curve.start])) - np.log(survival)
-    ranks = np.geomspace(1, len(hazard), _MOST_POINTS // 2), np.linspace(1, len(hazard), 500)
+    ranks = [spaced(1, len(hazard), _MOST_POINTS // 2) for spaced in (np.geomspace, np.linspace)]
     shown = np.unique(np.concatenate(ranks).round().astype(int)) - 1
     curves = [Curve(label, curve.time[shown], height(hazard[shown]), style="points")]
 

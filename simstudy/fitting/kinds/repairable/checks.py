@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from simstudy.contract import Estimate, Floats, Ints, Mask, at_time
+from simstudy.fitting.kinds.kind import Check
 from simstudy.fitting.kinds.repairable import trend
 from simstudy.fitting.kinds.repairable.heterogeneity import heterogeneity
 from simstudy.fitting.kinds.repairable.mean_cumulative import MeanCumulative
-from simstudy.records.history import EventHistory
+from simstudy.records.history import EventHistory, keyed
 
 logger = logging.getLogger("simstudy")
 
@@ -26,14 +27,14 @@ def by_cause(log: EventHistory) -> Iterator[tuple[str, Ints]]:
     return zip(log.causes, np.split(np.argsort(codes, kind="stable"), bounds)[1:], strict=True)
 
 
-def model_tests(log: EventHistory, level: float, warn: bool) -> dict[str, Estimate]:
+def model_tests(log: EventHistory, level: float, warn: bool) -> dict[str, Check]:
     """Test the whole system and each cause for a trend, and each cause's power law."""
     start, stop = _window_of_failures(log)
     free = _free_failures(log) & (log.time > start)
     groups = {"": np.flatnonzero(free)}
     if len(log.causes) > 1 and np.isin(log.cause, log.causes).all():
         groups |= {f"_{cause}": rows[free[rows]] for cause, rows in by_cause(log)}
-    results: dict[str, Estimate] = {}
+    results: dict[str, Check] = {}
     misfits = []
     for suffix, rows in groups.items():
         # At a constant intensity, a failure is uniform within its window.
@@ -44,12 +45,12 @@ def model_tests(log: EventHistory, level: float, warn: bool) -> dict[str, Estima
             ("chi_square", chi_square, chi_square.statistic < 2 * rows.size),
         ):
             verdict = f"failures are becoming {'more frequent' if rising else 'rarer'}"
-            results |= _rows(name + suffix, outcome, level, verdict, "no clear trend")
+            results[name + suffix] = _judged(outcome, level, verdict, "no clear trend")
         # A sum of power laws is not one, so the whole system is tested only if it has one cause.
         if (suffix or len(log.causes) == 1) and log.windows is None:
             outcome = trend.cramer_von_mises(time, end)
             verdicts = "the power law does not fit", "consistent with a power law"
-            results |= _rows("cramer_von_mises" + suffix, outcome, level, *verdicts)
+            results["cramer_von_mises" + suffix] = _judged(outcome, level, *verdicts)
             if outcome.p * len(log.causes) < 1 - level:  # Bonferroni's bound
                 misfits.append(f"cause {suffix[1:]!r}" if suffix else "these data")
     if misfits and warn:
@@ -63,7 +64,7 @@ def model_tests(log: EventHistory, level: float, warn: bool) -> dict[str, Estima
     return results
 
 
-def heterogeneity_test(log: EventHistory, level: float, warn: bool) -> dict[str, Estimate]:
+def heterogeneity_test(log: EventHistory, level: float, warn: bool) -> Check:
     """Compare each system's count with the mean cumulative function at its end."""
     outcome = heterogeneity(log.time, log.system, log.end)
     if outcome.p < 1 - level and warn:
@@ -78,7 +79,7 @@ def heterogeneity_test(log: EventHistory, level: float, warn: bool) -> dict[str,
             "systems only. %s",
             remedy,
         )
-    return _rows("heterogeneity", outcome, level, "the systems differ", "no clear difference")
+    return _judged(outcome, level, "the systems differ", "no clear difference")
 
 
 def mean_cumulative_rows(
@@ -115,7 +116,7 @@ def _window_of_failures(log: EventHistory) -> tuple[Floats, Floats]:
     if log.windows is None:
         return np.zeros(len(log.time)), log.end[log.system]
     system, start, stop = log.windows
-    window = np.searchsorted(system + 1j * stop, log.system + 1j * log.time)
+    window = np.searchsorted(keyed(system, stop), keyed(log.system, log.time))
     return start[window], stop[window]
 
 
@@ -128,12 +129,8 @@ def _free_failures(log: EventHistory) -> Mask:
     return free
 
 
-def _rows(
-    name: str, outcome: trend.Outcome, level: float, rejected: str, kept: str
-) -> dict[str, Estimate]:
+def _judged(outcome: trend.Outcome, level: float, rejected: str, kept: str) -> Check:
     if np.isnan(outcome.p):
-        return {name: Estimate(np.nan, notes={"too few failures to test": True})}
-    p = "p < 0.001" if outcome.p < 0.001 else f"p = {outcome.p:.3f}"
-    note = f"{p}: {rejected if outcome.p < 1 - level else kept}"
+        return Check(np.nan, np.nan, "too few failures to test")
     statistic = 0.0 if abs(outcome.statistic) < 1e-12 else outcome.statistic  # mere rounding
-    return {name: Estimate(statistic, notes={note: True}), f"p_{name}": Estimate(outcome.p)}
+    return Check(statistic, outcome.p, rejected if outcome.p < 1 - level else kept)

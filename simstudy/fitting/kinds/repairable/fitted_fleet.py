@@ -52,10 +52,7 @@ class FittedFleet(FittedModel):
             # An estimator of the fleet's own variance takes the fleet's mean frailty as 1.
             unit = frailties.mean(axis=1) if "fleet_variance" in rows else 1.0
             return frailties[:, int(node) - 1] / unit
-        try:
-            return batch.truth[name] if name in batch.truth else self.generator.truth(name)
-        except KeyError:
-            return None
+        return self._known_truth(name, batch)
 
     def shortcuts(self, estimator: object, rows: Collection[str]) -> Iterator[Shortcut]:
         """There are none if a batch would refer alpha to another time than a fit does."""

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from simstudy.contract import Floats, Ints
-from simstudy.records.history import Windows
+from simstudy.records.history import Windows, keyed
 
 _ENOUGH_SYSTEMS = 20
 _FEW_SYSTEMS = "few systems, or a few with most failures, so the interval may cover too seldom"
@@ -61,7 +61,7 @@ def mean_cumulative(
     times, step = np.unique(time, return_inverse=True)
     # The steps at which the windows open and close. A failure at a window's start counts in it.
     opens, closes = np.searchsorted(times, start), np.searchsorted(times, stop, side="right")
-    at_its_start = np.isin(owner + 1j * start, system + 1j * time) if windows else False
+    at_its_start = np.isin(keyed(owner, start), keyed(system, time)) if windows else False
     opens = np.where(at_its_start, opens, np.searchsorted(times, start, side="right"))
 
     def running(steps: Ints, changes: Floats | None = None) -> Floats:

@@ -9,14 +9,14 @@ import numpy as np
 
 from simstudy.contract import Estimate, Panel
 from simstudy.errors import InputError
-from simstudy.fitting.kinds.kind import Observed
+from simstudy.fitting.kinds.kind import Check, Fitted, Observed
 from simstudy.fitting.kinds.repairable import checks, panels
 from simstudy.fitting.kinds.repairable.mean_cumulative import MeanCumulative, mean_cumulative
+from simstudy.fitting.options import MAX_ROWS
 from simstudy.records.history import EventHistory
 from simstudy.records.power_law import PowerLawData
 from simstudy.text import counted
 
-MAX_ROWS = 5_000_000
 _GAPS = "it leaves out the ages at which no system was watched"
 
 
@@ -41,14 +41,16 @@ class ObservedLog(Observed):
     systems: tuple[str, ...]
     pooled: bool
 
+    @property
+    def size(self) -> int:
+        return max(len(self.dataset.time), len(self.dataset.end))
+
     def without_causes(self) -> EventHistory:
         return replace(self.dataset, cause=np.full(len(self.dataset.time), "1"), causes=("1",))
 
     def check(self, settings: Mapping[str, Any]) -> None:
-        by_system = (
-            settings.get("repair", "minimal") != "minimal" or settings.get("frailty") == "gamma"
-        )
-        if self.pooled and by_system:
+        imperfect = settings.get("repair", "minimal") not in ("minimal", ["minimal"])
+        if self.pooled and (imperfect or settings.get("frailty") == "gamma"):
             raise InputError(
                 "imperfect repair and frailty need to know which system each failure belongs to. "
                 "Name that column with --system-column."
@@ -67,12 +69,12 @@ class ObservedLog(Observed):
     def ticks(self, axis: str) -> Sequence[str]:
         return {"system": self._names, "cause": self.dataset.causes}.get(axis, ())
 
-    def tests(self, level: float, warn: bool) -> Mapping[str, Estimate]:
+    def tests(self, level: float, warn: bool) -> Mapping[str, Check]:
         if (log := self._events) is None:
             return {}
         results = checks.model_tests(log, level, warn)
         if self._comparable and not log.failure_truncated and log.windows is None:
-            results |= checks.heterogeneity_test(log, level, warn)
+            results["heterogeneity"] = checks.heterogeneity_test(log, level, warn)
         return results
 
     def model_free(self, at: Sequence[float], level: float) -> Mapping[str, Estimate]:
@@ -87,16 +89,14 @@ class ObservedLog(Observed):
         order = np.argsort(log.windows.start)
         covered = np.r_[0, np.maximum.accumulate(log.windows.stop[order])]
         first_gap = covered[np.argmax(np.r_[log.windows.start[order], np.inf] > covered)]
-        return {
-            name: replace(row, notes={**(row.notes or {}), _GAPS: first_gap < time <= covered[-1]})
-            for name, row in rows.items()
-            for time in [float(name.partition("@")[2])]
-        }
+        for name, row in rows.items():
+            past_a_gap = first_gap < float(name.partition("@")[2]) <= covered[-1]
+            rows[name] = replace(row, notes={**(row.notes or {}), _GAPS: past_a_gap})
+        return rows
 
-    def panels(
-        self, fits: Mapping[str, Mapping[str, float]], laws: Mapping[str, Any], level: float
-    ) -> Sequence[Panel]:
-        log = self.dataset
+    def panels(self, fitted: Fitted, level: float) -> Sequence[Panel]:
+        log = replace(self.dataset, reference_time=fitted.facts.get("reference_time"))
+        fits = fitted.points
         if not log.time.size:
             return ()
         alone = not self._comparable and log.lower is None

@@ -39,8 +39,7 @@ def events_by_system(log: EventHistory) -> Panel:
     groups = {"failure": np.flatnonzero(shown)}
     if 1 < len(log.causes) <= _MOST_COLOURS:
         groups = {f"cause {cause}": rows[shown[rows]] for cause, rows in by_cause(log)}
-    everything = np.arange(len(log.end)), np.zeros(len(log.end)), log.end
-    system, start, stop = log.windows or everything
+    system, start, stop = log.watched()
     drawn = system < _MOST_SYSTEMS
     curves = [_watches(system[drawn], start[drawn], stop[drawn])]
     if log.maintenance is not None:
