@@ -14,9 +14,10 @@ from typing import Any
 import pandas as pd
 
 from simstudy.audit.papers import Choice, Paper, chosen
-from simstudy.errors import InputError, suggest
+from simstudy.errors import InputError, naming, suggest
 from simstudy.measures.formulas import MEASURES
 from simstudy.reading import ReadOptions, Table, read_table
+from simstudy.reading.formats import find_format
 from simstudy.reading.numbers import normalised
 from simstudy.study import Study
 from simstudy.study.scenarios import flatten
@@ -59,6 +60,12 @@ class Cell:
 def read_cells(paper: Paper, choice: Choice, study: Study, options: ReadOptions) -> list[Cell]:
     """Return the chosen cells of a paper; refuse any that the study cannot give."""
     table = read_table(paper.file, expect=_KEYS + _NUMBERS, options=options, max_rows=MAX_CELLS)
+    if not table.has("decimals") and find_format(paper.file) != "text":
+        log.warning(
+            "%s may have lost trailing zeros, and 0.95 is allowed more rounding than 0.9500. "
+            "Store the values as text, or add a column 'decimals'.",
+            table.source,
+        )
     designs = {scenario.name: flatten(scenario.settings) for scenario in study.scenarios}
     known = {key: key for design in designs.values() for key in design} | paper.settings
     settings = {c: key for c, key in known.items() if c not in _KEYS + _NUMBERS and table.has(c)}
@@ -81,15 +88,13 @@ def read_cells(paper: Paper, choice: Choice, study: Study, options: ReadOptions)
         if printed is None or not chosen(choice, labels):
             continue
         origin = table.row(index)
-        try:
+        with naming(origin):
             row = (
                 scenario_of(labels["scenario"], *(labels[column] for column in settings)),
                 _one_of(study.estimators, labels["estimator"], "estimator"),
                 labels["parameter"],
                 _measure(study, labels["measure"]),
             )
-        except InputError as error:
-            raise InputError(f"{origin}: {error}") from None
         if twin := cells.get(key := (labels["table"], *row)):
             raise InputError(
                 f"{origin} is the same cell as {twin.origin}. Remove one, or tell them apart in "
@@ -150,12 +155,6 @@ def _printed(table: Table) -> list[Decimal | None]:
     values = table.numbers("value").tolist()
     texts = normalised(pd.Series(table.text("value"), dtype="str")).tolist()
     decimals = _whole_numbers(table, "decimals", 0, _MOST_DECIMALS)
-    if not table.has("decimals") and table.source.lower().endswith((".xlsx", ".parquet")):
-        log.warning(
-            "%s may have lost trailing zeros, and 0.95 is allowed more rounding than 0.9500. "
-            "Store the values as text, or add a column 'decimals'.",
-            table.source,
-        )
     printed: list[Decimal | None] = []
     for index, (value, text, places) in enumerate(zip(values, texts, decimals, strict=True)):
         if math.isnan(value):

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from simstudy.contract import Label, OneOrMore, Settings
-from simstudy.errors import InputError
+from simstudy.errors import naming
 from simstudy.study.schema import Replications, validate
 from simstudy.study.yaml_files import read_yaml
 
@@ -98,10 +98,8 @@ def read_paper(path: Path) -> Paper:
     if path.suffix.lower() not in (".yaml", ".yml"):
         return Paper(file=path)
     tree = read_yaml(path)
-    try:
+    with naming(path):
         paper = validate(Paper, tree)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     return paper.model_copy(update={"file": path.parent / paper.file})
 
 

@@ -60,6 +60,15 @@ def test_a_workbook_needs_a_column_of_decimals(study, caplog):
     assert verdicts == [("inconclusive", True), ("differs", False)]
 
 
+def test_any_file_that_stores_numbers_may_have_lost_their_zeros(study, caplog):
+    cells = pd.DataFrame({"size": [25], "parameter": "mu", "measure": "bias", "value": [0.0]})
+    cells.to_csv("cells.csv", index=False)
+    cells.to_stata("cells.dta", write_index=False)
+    for name, warned in ("cells.csv", False), ("cells.dta", True):
+        reproduce(study, published=name, replications=10, n_jobs=1)
+        assert ("trailing zeros" in caplog.text) == warned
+
+
 def test_the_papers_size_comes_from_the_option_the_column_or_the_study(audit, caplog):
     cells = "size,parameter,measure,value,replications\n4,mu,mse,1.0,100\n25,mu,mse,1.0,\n"
 
