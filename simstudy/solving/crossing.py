@@ -59,7 +59,7 @@ def locate(points: Points, goal: Goal) -> Crossing:
     x, logarithmic = points.x, points.x[0] > 0
     u = np.log(x) if logarithmic else x
     gap, se = _straightened(points, goal)
-    gap = gap * _direction(u, gap, se, goal.sense)  # now positive where the target is reached
+    gap = gap * _direction(gap, se, goal.sense)  # now positive where the target is reached
 
     reached = gap >= _CERTAIN * se
     above = float(x[reached][0]) if reached.any() else inf
@@ -102,7 +102,7 @@ def _straightened(points: Points, goal: Goal) -> tuple[Floats, Floats]:
     return np.where(np.isfinite(gap) & np.isfinite(se), gap, np.nan), se
 
 
-def _direction(u: Floats, gap: Floats, se: Floats, sense: int) -> int:
+def _direction(gap: Floats, se: Floats, sense: int) -> int:
     """Return 1 if the target is reached from below, and -1 if from above."""
     sides = np.sign(gap[np.abs(gap) > _CERTAIN * se])
     if not len(sides):

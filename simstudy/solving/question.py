@@ -12,22 +12,16 @@ import pandas as pd
 from pydantic import BaseModel
 
 from simstudy.errors import InputError, suggest
-from simstudy.measures.formulas import FROM_KEPT, MEASURES, ON_REQUEST, SHARES, SPREADS
+from simstudy.measures.formulas import MEASURES, SHARES, SPREADS
 from simstudy.runs.preparing import prepare
 from simstudy.runs.running import execute
 from simstudy.solving.crossing import Goal
 from simstudy.study import Study, StudySource, load_study
 from simstudy.study.scenarios import flatten, with_variants
 from simstudy.study.schema import RunOptions
-from simstudy.tables.source import several
+from simstudy.tables.source import NEEDS, several
 
 _TRIAL = 20  # replications
-_NEEDS = {
-    "rejection_rate": "An estimator must return a PValue, or the study give null_values.",
-    "mse_ratio": "The study needs a baseline.",
-    **dict.fromkeys(FROM_KEPT, "It needs keep_estimates=true."),
-    **dict.fromkeys([*ON_REQUEST, "bias_eliminated_coverage"], "Add it to the study's 'measures'."),
-}
 
 
 def checked_range(over: Mapping[str, Sequence[float]]) -> tuple[str, float, float]:
@@ -101,7 +95,7 @@ def whose(
     if rows.empty:
         who = "no estimator gives" if estimator is None else f"'{estimator}' gives no"
         instead = f"Choose from: {', '.join(trial['measure'].unique())}."
-        raise InputError(f"{who} {measure}. {_NEEDS.get(measure, instead)}")
+        raise InputError(f"{who} {measure}. {NEEDS.get(measure, instead)}")
     if parameter is not None:
         if parameter not in (names := list(rows["parameter"].unique())):
             raise InputError(f"there is no {measure} of '{parameter}'. {suggest(parameter, names)}")

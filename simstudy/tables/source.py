@@ -11,7 +11,7 @@ import pandas as pd
 
 from simstudy.contract import Mask
 from simstudy.errors import InputError, suggest
-from simstudy.measures.formulas import MEASURES, ON_REQUEST
+from simstudy.measures.formulas import FROM_KEPT, MEASURES, ON_REQUEST
 from simstudy.store import load, read_manifest
 from simstudy.study.scenarios import with_variants
 from simstudy.tables.columns import is_numeric, label, labels, without_setting
@@ -33,6 +33,13 @@ _OPTIONAL: dict[str, Any] = {
     "complete": True,
 }
 _USUAL = ("bias", "mre", "mse", "coverage", "mse_ratio", "rejection_rate", "share")
+#: How to get a measure that a summary has only on some condition.
+NEEDS = {
+    "rejection_rate": "An estimator must return a PValue, or the study give null_values.",
+    "mse_ratio": "The study needs a baseline.",
+    **dict.fromkeys(FROM_KEPT, "Run with keep_estimates=true."),
+    **dict.fromkeys([*ON_REQUEST, "bias_eliminated_coverage"], "Add it to the study's 'measures'."),
+}
 _TITLES = {
     "sd": "SD",
     "mae": "MAE",
@@ -201,9 +208,7 @@ def choose_measures(source: Source, wanted: Names | None) -> list[str]:
         raise InputError(f"no measure was named. Choose from: {', '.join(present)}.")
     for name in names:
         if name in MEASURES and name not in found:
-            mend = "Run with keep_estimates=true. " if name.startswith("median") else ""
-            if name in (*ON_REQUEST, "bias_eliminated_coverage"):
-                mend = "Add it to the study's 'measures'. "
+            mend = f"{NEEDS[name]} " if name in NEEDS else ""
             raise InputError(f"the summary has no '{name}'. {mend}It has: {', '.join(present)}.")
     require(names, present, "measure")
     return names
