@@ -10,6 +10,7 @@ from simstudy.comparing.ranks import RANKS, overall, ranked
 from simstudy.errors import InputError
 from simstudy.tables import csv, escape
 from simstudy.tables.formats import Format, render, require_format
+from simstudy.tables.jobs import with_jobs
 from simstudy.tables.sections import kinds, sections
 from simstudy.tables.sheet import Sheet
 from simstudy.tables.source import (
@@ -124,7 +125,7 @@ def compare(
         The estimator to subtract from the others; by default the study's. Without one, each two
         estimators have a difference.
     """
-    source = open_source(summary_or_dir).where(where or {})
+    source = with_jobs(open_source(summary_or_dir).where(where or {}))
     labels = list(source.summary["estimator"].unique())
     require(filter(None, [baseline]), labels, "estimator")
     chosen, rows = _chosen(source, measures)
@@ -161,7 +162,7 @@ def _against(pairs: pd.DataFrame, baseline: str | None) -> pd.DataFrame:
     turned = turned.assign(
         estimator=turned["against"],
         against=baseline,
-        value=0 - turned["value"],
+        value=0 - turned["value"],  # so that a zero does not become -0.0
         exact=-turned["exact"],
     )
     kept = [part for part in (turned, pairs[pairs["against"] == baseline]) if len(part)]

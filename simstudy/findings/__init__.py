@@ -7,6 +7,7 @@ from simstudy.findings.chance import FALSE_RATE
 from simstudy.findings.finding import Cases, Finding
 from simstudy.tables import terminal
 from simstudy.tables.formats import line_width
+from simstudy.tables.jobs import with_jobs
 from simstudy.tables.source import Source
 
 __all__ = ["GUARANTEE", "Finding", "as_text", "find"]
@@ -38,10 +39,10 @@ def _importance(found: Finding) -> tuple[bool, ...]:
 def as_text(source: Source, *, brief: bool, width: int | None = None) -> str:
     """Return each study's findings for the terminal. ``brief`` leaves out what matters least."""
     studies, width = source.summary["study"].unique(), line_width(width)
-    lines = []
+    lines, several = [], len(studies) > 1
     for study in studies:
-        several = len(studies) > 1
-        if found := find(source.where({"study": study}) if several else source):
+        own = source.where({"study": study}) if several else source
+        if found := find(with_jobs(own)):
             title = f"Findings{f' of {study}' * several}{' so far' * (not source.complete)}"
             lines += ["", *terminal.wrap(f"{title} ({GUARANTEE}):", width)]
             lines += _brief(found, width) if brief else _in_full(found, width)

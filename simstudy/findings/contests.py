@@ -9,7 +9,17 @@ import pandas as pd
 from simstudy.findings import chance
 from simstudy.findings.averages import least_on_average
 from simstudy.findings.duels import against_leaders
-from simstudy.findings.finding import Cases, Finding, case, figure, listed, percent, rough, subject
+from simstudy.findings.finding import (
+    Cases,
+    Finding,
+    case,
+    figure,
+    listed,
+    percent,
+    rough,
+    subject,
+    undetected,
+)
 from simstudy.tables import merit
 
 _MOST_WINNERS = 3
@@ -70,11 +80,11 @@ def _contest(cases: Cases, rows: pd.DataFrame, prize: _Prize, part: float) -> It
     # The leader is chosen by the same data, so every pair counts as a test.
     alpha = part / (entrants * (entrants - 1) / 2).sum()
     duels = against_leaders(cases.source, rows, alpha, prize.margin)
-    measure, detected = rows["measure"].iloc[0], duels[duels["detected"]]
+    detected = duels[duels["detected"]]
     if detected.empty:
         claim = f"No difference in {prize.noun} was detected."
         evidence = _missed(cases, duels, alpha) or "The estimators' figures are the same."
-        yield Finding(prize.topic, claim, evidence, (), False, False, measure)
+        yield undetected(prize.topic, claim, evidence)
         return
     matters = bool(detected["lead"].max() >= prize.margin)
     beaten = detected[detected["lead"] >= prize.margin] if matters else detected
@@ -87,8 +97,17 @@ def _contest(cases: Cases, rows: pd.DataFrame, prize: _Prize, part: float) -> It
         counts = f"{rest['contest'].nunique():,} of the {rows['contest'].nunique():,} cases"
         text = f"In {counts} that can be judged, no lead that matters was detected."
         details.append(f"{text} {_missed(cases, rest[~rest['detected']], alpha)}".rstrip())
-    picture = measure, list(beaten["parameter"].unique()), beaten["place"].iloc[0]
-    yield Finding(prize.topic, claim, evidence, details, True, matters, *picture, also=also)
+    yield Finding(
+        prize.topic,
+        claim,
+        evidence,
+        details,
+        matters=matters,
+        measure=rows["measure"].iloc[0],
+        parameters=list(beaten["parameter"].unique()),
+        scenario=beaten["place"].iloc[0],
+        also=also,
+    )
 
 
 def _wins(

@@ -1,7 +1,7 @@
 """A finding, and the phrases of which its sentences are made."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any
 
@@ -37,6 +37,7 @@ class Finding:
     claim: str
     evidence: str
     details: Sequence[str] = ()
+    _: KW_ONLY
     detected: bool = True
     matters: bool = True
     measure: str | None = None
@@ -44,6 +45,11 @@ class Finding:
     scenario: str | None = None
     setting: str | None = None
     also: str = ""  # stands in for the details where there is no room for them
+
+
+def undetected(topic: str, claim: str, missed: str) -> Finding:
+    """Return the finding that nothing was found; ``missed`` says what could have been."""
+    return Finding(topic, claim, missed, detected=False, matters=False)
 
 
 @dataclass(frozen=True)

@@ -38,9 +38,15 @@ def failures(cases: Cases) -> Iterator[Finding]:
         + _reason(cases, row["estimator"]).rstrip()
         for row in failed.drop_duplicates("estimator").head(MOST_DETAILS).to_dict("records")
     ]
-    picture = "failure_rate", list(shown["parameter"].unique())
-    details = details if len(details) > 1 else []
-    yield Finding("failures", claim, evidence, details, True, bool(len(many)), *picture)
+    yield Finding(
+        "failures",
+        claim,
+        evidence,
+        details if len(details) > 1 else [],
+        matters=not many.empty,
+        measure="failure_rate",
+        parameters=list(shown["parameter"].unique()),
+    )
 
 
 def _rate(share: float) -> str:

@@ -7,7 +7,16 @@ import numpy as np
 import pandas as pd
 
 from simstudy.findings import chance
-from simstudy.findings.finding import Cases, Finding, figure, listed, percent, rough, subject
+from simstudy.findings.finding import (
+    Cases,
+    Finding,
+    figure,
+    listed,
+    percent,
+    rough,
+    subject,
+    undetected,
+)
 from simstudy.tables.columns import ranks
 from simstudy.tables.factors import NAMED
 
@@ -37,7 +46,7 @@ def settings(cases: Cases) -> Iterator[Finding]:
     found = effects[effects["detected"]].sort_values("size", ascending=False, kind="stable")
     if found.empty:
         claim = f"No effect of {listed(effects['setting'], 'or')} was detected."
-        yield Finding("settings", claim, _missed(effects, alpha), (), False, False)
+        yield undetected("settings", claim, _missed(effects, alpha))
         return
 
     matters = bool(found["size"].iloc[0] >= 1)
@@ -54,8 +63,16 @@ def settings(cases: Cases) -> Iterator[Finding]:
         details.append("An RMSE is compared only between scenarios that have the same truth.")
     top = next(each for each in ranked if len(each)).iloc[0]
     claim += "." if matters else ", but only slightly."
-    picture = top["measure"], [top["parameter"]], None, top["setting"]
-    yield Finding("settings", claim, evidence, details, True, matters, *picture)
+    yield Finding(
+        "settings",
+        claim,
+        evidence,
+        details,
+        matters=matters,
+        measure=top["measure"],
+        parameters=[top["parameter"]],
+        setting=top["setting"],
+    )
 
 
 def _effects(cases: Cases, rows: pd.DataFrame, setting: str) -> pd.DataFrame:

@@ -19,6 +19,7 @@ from simstudy.findings.finding import (
     listed,
     part_of,
     subject,
+    undetected,
 )
 from simstudy.tables import merit
 
@@ -161,10 +162,10 @@ def _of_rates(
 
 
 def _finding(cases: Cases, fault: _Fault) -> Finding:
-    rows, measure = fault.rows, fault.rows["measure"].iloc[0]
+    rows = fault.rows
     found = rows[rows["detected"]].sort_values("size", ascending=False, kind="stable")
     if found.empty:
-        return Finding(fault.topic, fault.nothing, _missed(fault, rows), (), False, False, measure)
+        return undetected(fault.topic, fault.nothing, _missed(fault, rows))
     matters = bool(found["size"].iloc[0] >= 1)
     shown = found[found["size"] >= 1] if matters else found
 
@@ -181,9 +182,18 @@ def _finding(cases: Cases, fault: _Fault) -> Finding:
     also = ""
     if len(others):
         also = f"Also affected: {listed(others['estimator'])},{cases.extent(others, rows)}."
-    picture = measure, list(shown["parameter"].unique()), worst["place"]
     details = list(_details(cases, fault, found, shown, told=not whose))
-    return Finding(fault.topic, claim, evidence, details, True, matters, *picture, also=also)
+    return Finding(
+        fault.topic,
+        claim,
+        evidence,
+        details,
+        matters=matters,
+        measure=worst["measure"],
+        parameters=list(shown["parameter"].unique()),
+        scenario=worst["place"],
+        also=also,
+    )
 
 
 def _details(

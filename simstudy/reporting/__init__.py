@@ -10,6 +10,7 @@ from simstudy.errors import InputError
 from simstudy.reporting import design, page, results
 from simstudy.tables import notes
 from simstudy.tables.factors import scenario_names
+from simstudy.tables.jobs import with_jobs
 from simstudy.tables.source import (
     Names,
     Source,
@@ -64,7 +65,7 @@ def report(
     source = open_source(dir).where(where or {})
     if source.folder is None:
         raise InputError("a report needs a results folder, such as summary.attrs['output_dir'].")
-    path = Path(output) if output is not None else source.folder / "report.html"
+    path = Path(output).expanduser() if output is not None else source.folder / "report.html"
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"the report is an HTML file, so {path} should end in .html.")
     chosen = [] if measures is None else choose_measures(source, measures)
@@ -77,7 +78,7 @@ def report(
     groups = (group for part in parts for group in (part["highlights"], *part["gallery"].values()))
     count = sum(map(len, groups))
     log.info("Drawing %s.", counted(count, "figure"))
-    pdf_folder = None if figures is None else Path(figures)
+    pdf_folder = None if figures is None else Path(figures).expanduser()
     if pdf_folder:
         try:
             pdf_folder.mkdir(parents=True, exist_ok=True)
@@ -109,7 +110,7 @@ def _study(
     from simstudy import findings
     from simstudy.reporting import gallery, highlights
 
-    source = design.with_jobs(source)
+    source = with_jobs(source)
     present = choose_measures(source, "all")
     chosen = [name for name in chosen if name in present]
     measures = chosen or choose_measures(source, None)

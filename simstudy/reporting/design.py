@@ -2,15 +2,12 @@
 
 import json
 from collections.abc import Container, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from simstudy.contract import Floats
-from simstudy.errors import InputError
 from simstudy.measures.formulas import MEASURES
-from simstudy.store import read_manifest
 from simstudy.study.scenarios import flatten
 from simstudy.tables.columns import in_families, label
 from simstudy.tables.digits import plain
@@ -22,31 +19,6 @@ from simstudy.text import duration
 _NO_TRUTH = {"test": "none: a test", "choice": "none: a choice", "value": "none: a plain value"}
 
 
-def with_jobs(source: Source) -> Source:
-    """Give a gathered multirun's manifest what its jobs' manifests know of the design."""
-    if source.folder is None or source.manifest.get("kind") != "gathered":
-        return source
-    try:
-        jobs = {job: read_manifest(source.folder / job) for job in source.summary["job"].unique()}
-    except InputError:  # only the gathered tables were kept
-        return source
-    first, *rest = jobs.values()
-    shared = ("aims", "level", "baseline", "null_values")
-    known = {key: first[key] for key in shared if all(job[key] == first[key] for job in rest)}
-    known["measures"] = {k: v for job in jobs.values() for k, v in job["measures"].items()}
-    known["scenarios"] = {
-        (name, scenario): entry
-        for name, job in jobs.items()
-        for scenario, entry in job["scenarios"].items()
-    }
-    known["estimators"] = {}
-    for job in jobs.values():
-        for name, entry in job["estimators"].items():
-            if known["estimators"].setdefault(name, entry)["settings"] != entry["settings"]:
-                known["estimators"][name] = {**entry, "settings": {"settings": "vary by job"}}
-    return replace(source, manifest={**source.manifest, **known})
-
-
 def describe(source: Source) -> dict[str, Any]:
     """Return what ``design.html`` shows."""
     summary, recorded = source.summary, source.manifest.get("estimators") or {}
@@ -55,16 +27,14 @@ def describe(source: Source) -> dict[str, Any]:
     shares = set(summary.loc[summary["measure"] == "share", "parameter"])
     parameters = in_families(name for name in summary["parameter"].unique() if name not in shares)
     estimators = summary["estimator"].unique()
-    own = {
-        label: each["description"] for label, each in source.manifest.get("measures", {}).items()
-    }
+    own = {name: each["description"] for name, each in source.manifest.get("measures", {}).items()}
     spent = source.manifest.get("cpu_spent", {})
     return {
         "generators": _generators(source),
         "scenarios": _scenarios(source),
         "estimands": {p: _NO_TRUTH.get(kind_of[p]) or _truth(truths[p]) for p in parameters},
-        "methods": {label: _plugin(recorded.get(label, {})) for label in estimators},
-        "times": {label: duration(seconds / n) for label, (seconds, n) in spent.items() if n},
+        "methods": {name: _plugin(recorded.get(name, {})) for name in estimators},
+        "times": {name: duration(seconds / n) for name, (seconds, n) in spent.items() if n},
         "measures": {name: text for name, text in (MEASURES | own).items() if name in present},
     }
 

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import islice
 
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
@@ -18,9 +17,11 @@ from simstudy.tables.layout import arrange
 from simstudy.tables.merit import target_of
 from simstudy.tables.sections import choice_of, kinds
 from simstudy.tables.source import Source, choose_measures, measure_title
+from simstudy.tools.forecast import spread_out
 
 _MOST_PANELS = 120  # of the summary's plots
 _MOST_ZIPS = 96
+_ZIPS_ACROSS = 6  # estimators
 _MOST_MAPPED = 64  # pairs of parameter and estimator in one heat map
 _MOST_LOLLIPOPS = 90  # rows, with a spare one for each scenario
 _MOST_SWEEPS = 3
@@ -109,11 +110,10 @@ def _mapped(source: Source, measures: Sequence[str]) -> list[str]:
 def _add_kept(source: Source, groups: dict[str, list[Drawing]]) -> Iterator[str]:
     """Add zip plots and densities for as many scenarios as there is room for; say which."""
     scenarios = list(source.summary["scenario"].unique())
-    estimators = min(source.summary["estimator"].nunique(), 6)
+    estimators = min(source.summary["estimator"].nunique(), _ZIPS_ACROSS)
     parameters = list(groups)[: _MOST_ZIPS // estimators]
     room = min(_MOST_ZIPS // (estimators * len(parameters)), 5)
-    evenly = np.linspace(0, len(scenarios) - 1, min(room, len(scenarios)))
-    chosen = [scenarios[round(place)] for place in evenly]
+    chosen = spread_out(scenarios, room)
     kept = sampled(source.where({"scenario": chosen, "parameter": parameters}))
     for name in kept.summary["parameter"].unique():
         groups[name].extend(_kept_figures(kept.where({"parameter": name})))
@@ -205,8 +205,8 @@ def zip_figure(source: Sampled) -> Iterator[Drawing]:
     """Yield the zip plots of one parameter, if it has intervals."""
     summary = source.summary
     scenarios = list(summary["scenario"].unique())
-    estimators = list(summary.loc[summary["measure"] == "coverage", "estimator"].unique())[:6]
-    if estimators:
+    with_intervals = summary.loc[summary["measure"] == "coverage", "estimator"].unique()
+    if estimators := list(with_intervals[:_ZIPS_ACROSS]):
         yield Drawing(
             "zip",
             "Zip plots: intervals from those that hold the truth best to those that miss it. The "

@@ -25,13 +25,13 @@ def highlights(source: Source, found: Sequence[Finding], chosen: Sequence[str]) 
     """Return a figure for each ``chosen`` measure, or else for each of which something is found."""
     about: dict[str, Finding] = {}
     for each in found:
-        if each.measure and each.detected:
+        if each.measure:
             about.setdefault(each.measure, each)
     present = choose_measures(source, "all")
-    measures = [name for name, each in about.items() if each.matters]
-    measures = list(chosen) or [
-        name for name in measures if name != "rmse" or "mse" not in measures
-    ]
+    mattering = [name for name, each in about.items() if each.matters]
+    if "mse" in mattering and "rmse" in mattering:  # they would show the same
+        mattering.remove("rmse")
+    measures = list(chosen) or mattering
     measures = measures or [name for name in _USUAL if name in present][:2]
     measures = measures or [name for name in choose_measures(source, None) if name != "share"][:1]
     setting = next((each.setting for each in found if each.setting), None)

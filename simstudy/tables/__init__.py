@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from simstudy.tables import csv, notes
 from simstudy.tables.formats import FORMATS, Format, render, require_format
+from simstudy.tables.jobs import with_jobs
 from simstudy.tables.layout import OUTER_KEYS, Layout, arrange
 from simstudy.tables.sections import layouts
 from simstudy.tables.sheet import Note, Sheet
@@ -82,6 +83,8 @@ def table(
     style = Style(mcse, decimals, bold, caption, label)
     style.require_suits(format)
     source = open_source(summary_or_dir).where(where or {})
+    if bold:
+        source = with_jobs(source)
     if format == "csv" and not (rows or columns):
         return csv.tidy(source, choose_measures(source, measures or "all"), style)
     if format == "csv":

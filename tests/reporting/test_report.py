@@ -92,6 +92,11 @@ def test_estimates_made_elsewhere_are_plotted_against_their_by_columns():
     assert "Seed" not in text
 
 
+def test_estimates_from_a_data_frame_are_said_to_be_made_elsewhere(undrawn):
+    simstudy.summarize(pd.DataFrame({"b": [1, 2, 4]}), estimate="b", truth=2, output_dir="out")
+    assert "The estimates were made elsewhere." in text_of(simstudy.report("out"))
+
+
 def test_a_partial_merge_says_so_at_the_top(undrawn):
     simstudy.run(STUDY, replications=200_000, n_jobs=1, output_dir="out", shard=0, shards=2)
     simstudy.merge("out", partial=True)

@@ -88,7 +88,6 @@ def _inches(texts: Iterable[str]) -> float:
 
 
 def _scale(measure: str, data: Any, target: float | None) -> tuple[Normalize, Any]:
-
     values = data["value"]
     if target is not None:
         # Heavy-tailed values may be wild enough to leave all others without colour.

@@ -110,14 +110,12 @@ def is_logarithmic(measure: str, values: pd.Series[float]) -> bool:
 
 
 def even_ticks(ax: Axes, along: Direction) -> None:
-
     width, height = inches(ax)
     axis, bins = (ax.xaxis, 1.2 * width + 2) if along == "x" else (ax.yaxis, 2 * height + 3)
     axis.set_major_locator(MaxNLocator(round(bins), steps=[1, 2, 5, 10]))
 
 
 def plain_log_ticks(axis: Axis) -> None:
-
     axis.set_major_formatter(lambda x, _: with_minus(plain(x, 3)))
     axis.set_minor_locator(NullLocator())
 
@@ -149,7 +147,6 @@ def estimator_entries(selection: Selection, *, exact: bool = True, **style: Any)
 
 def legend(ax: Axes, entries: Entries) -> None:
     """Put a legend beside the axes, where it hides nothing."""
-
     handles = [Line2D([], [], **style) for style in entries.values()]
     texts = [short(text, 36) for text in entries]
     ax.legend(handles, texts, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)

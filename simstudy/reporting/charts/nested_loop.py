@@ -76,7 +76,6 @@ def _steps(edges: Any) -> Any:
 
 
 def _stairs(ax: Axes, depth: int, key: str, places: Any, names: Sequence[str]) -> None:
-
     # Heights are in points from the axes' lower edge, whatever the scale of the measure.
     below = Affine2D().scale(1 / 72) + ax.figure.dpi_scale_trans
     below += ScaledTranslation(0, 0, ax.transAxes)  # type: ignore[arg-type]

@@ -115,7 +115,6 @@ def _curve(ax: Axes, rows: pd.DataFrame, look: Look, dashes: Any) -> None:
 
 def _nudge(ax: Axes, first: int, points: float) -> None:
     """Shift the latest lines sideways, so that one estimator does not hide another."""
-
     shift = ScaledTranslation(points / 72, 0, ax.figure.dpi_scale_trans)
     for line in ax.lines[first:]:
         line.set_transform(ax.transData + shift)
