@@ -3,6 +3,7 @@
 import argparse
 
 import simstudy
+from simstudy.cli.words import assignments
 from simstudy.errors import InputError
 
 
@@ -17,8 +18,7 @@ def execute(arguments: argparse.Namespace) -> None:
     from simstudy.scheduling.progress import duration
     from simstudy.study.yaml_files import parse_yaml
 
-    pairs = (word.partition("=") for word in arguments.overrides)
-    overrides = {key: parse_yaml(value, key) for key, _, value in pairs}
+    overrides = {key: parse_yaml(text, key) for key, text in assignments(arguments.overrides)}
     checks, forecast = simstudy.check(arguments.study, overrides=overrides)
     for plugin, rows in checks.groupby("plugin", sort=False):
         print(plugin)

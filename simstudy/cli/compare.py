@@ -2,7 +2,8 @@
 
 import argparse
 
-from simstudy.cli.show import add_format, add_selection, add_style, conditions, names, style, write
+from simstudy.cli.table_options import add_format, add_selection, add_style, style, write
+from simstudy.cli.words import conditions, names
 from simstudy.comparing import TABLES, compare
 from simstudy.tables.formats import require_format
 

@@ -6,7 +6,8 @@ import sys
 from typing import Any
 
 from simstudy.cli.reading_options import add_reading_options
-from simstudy.cli.show import names
+from simstudy.cli.table_options import write
+from simstudy.cli.words import names
 from simstudy.datasets import DATASETS
 from simstudy.errors import InputError
 from simstudy.fitting.api import NotWrittenError, fit
@@ -85,7 +86,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> None:
     given = dict(vars(arguments))  # turned into the keywords of `fit`
-    as_text, holds_file = FORMATS[given.pop("format")], given.pop("holds_file")
+    format, holds_file = given.pop("format"), given.pop("holds_file")
     if given["source"] is None:
         if holds_file is None:
             raise InputError(f"name the FILE to fit: {_FILE}.")
@@ -98,9 +99,9 @@ def execute(arguments: argparse.Namespace) -> None:
     if (replications := given.pop("replications")) is not None:
         given["calibrate"] = replications
     try:
-        sys.stdout.write(as_text(fit(**given)))
+        write(FORMATS[format](fit(**given)), format)
     except NotWrittenError as error:
-        sys.stdout.write(as_text(error.table))
+        write(FORMATS[format](error.table), format)
         sys.stdout.flush()  # so that the refusal comes last
         raise
 

@@ -3,7 +3,8 @@
 import argparse
 from pathlib import Path
 
-from simstudy.cli.show import add_layout, add_selection, conditions, names
+from simstudy.cli.table_options import add_layout, add_selection
+from simstudy.cli.words import conditions, names
 from simstudy.reporting import report
 
 

@@ -5,7 +5,8 @@ import logging
 from typing import Any
 
 import simstudy
-from simstudy.cli.show import add_format, write
+from simstudy.cli.table_options import add_format, write
+from simstudy.cli.words import assignments
 from simstudy.errors import InputError
 from simstudy.solving.answers import answer_table
 from simstudy.study.schema import RunOptions, StudyFile
@@ -36,9 +37,7 @@ def execute(arguments: argparse.Namespace) -> None:
     measure, (target,) = _numbers(arguments.until, 1, "--until needs a target, such as rmse=0.1")
     run_keys: dict[str, Any] = {}
     overrides: dict[str, Any] = {}
-    for key, equals, text in (word.partition("=") for word in arguments.keys):
-        if not equals:
-            raise InputError(f"'{key}' should be KEY=VALUE, such as seed=2 or study.level=0.9.")
+    for key, text in assignments(arguments.keys):
         value = text if key in ("output_dir", "scheduler") else parse_yaml(text, key)
         of_study = key.partition(".")[0] in {"study", *StudyFile.model_fields}
         (overrides if of_study and key not in RunOptions.model_fields else run_keys)[key] = value

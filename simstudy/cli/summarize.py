@@ -5,6 +5,7 @@ import logging
 
 import simstudy
 from simstudy.cli.reading_options import add_reading_options
+from simstudy.cli.words import names
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -33,10 +34,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
+    from simstudy.cli.table_options import write
+
     given = dict(vars(arguments))
-    form = given.pop("format")
-    given["by"] = [name for name in arguments.by.split(",") if name.strip()]
-    given["measures"] = [name for word in arguments.measures for name in word.split(",") if name]
-    print(simstudy.table(simstudy.summarize(**given), format=form).rstrip("\n"))
+    format = given.pop("format")
+    given["by"], given["measures"] = names([arguments.by]), names(arguments.measures)
+    write(simstudy.table(simstudy.summarize(**given), format), format)
     if arguments.output_dir:
         logging.getLogger("simstudy").info("Results are in %s", arguments.output_dir)

@@ -111,9 +111,9 @@ def _changes_input(setup: Setup, label: str, sample: Sample, within: Range) -> b
     if plugin.batched:
         if setup.generator.batched:
             return False  # its arrays are read-only, so it would have raised
-        inputs = [sample.batch(within, analysis.accepts)]
-        if analysis.accepts:  # such a class may cache what is computed from it
-            return False
+        if analysis.accepts:
+            return False  # such a class may cache what is computed from it
+        inputs = [sample.batch(within, None)]
     else:
         inputs = [copied(each) for each in sample.datasets(within)]
     for data in inputs:

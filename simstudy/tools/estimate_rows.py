@@ -152,10 +152,12 @@ def _truth(table: Table, truth: Truth, parameters: "pd.Series[str]") -> float | 
             f"{suggest(str(truth), table.columns)}"
         )
     present = parameters.unique().tolist()
-    for name in (name for name in given if name not in present):
-        raise InputError(f"the truth names no parameter: '{name}'. {suggest(name, present)}")
-    for name in (name for name in present if name not in given):
-        raise InputError(f"the parameter '{name}' has no truth. Add {name}=VALUE.")
+    for name in given:
+        if name not in present:
+            raise InputError(f"the truth names no parameter: '{name}'. {suggest(name, present)}")
+    for name in present:
+        if name not in given:
+            raise InputError(f"the parameter '{name}' has no truth. Add {name}=VALUE.")
     return parameters.map(given).to_numpy(np.float64)
 
 
@@ -172,8 +174,9 @@ def _account_for_columns(table: Table, used: Sequence[str], numbered: bool) -> N
                 "may say how many replications each row stands for",
                 "Give each replication a row of its own, or if it is a setting, name it with --by.",
             )
-        for option in (option for option, usual in _USUAL.items() if name in usual):
-            advice += f" To use {column.name!r}, give {option}."
+        for option, usual in _USUAL.items():
+            if name in usual:
+                advice += f" To use {column.name!r}, give {option}."
     mention(unused, advice)
 
 
@@ -189,7 +192,8 @@ def _labels(table: Table, name: str) -> Any:
 
 def _refuse_repeats(table: Table, rows: pd.DataFrame, column: str) -> None:
     keys = rows[["scenario", "estimator", "parameter", "replication"]]
-    for index in np.flatnonzero(keys.duplicated())[:1]:
+    if (repeats := keys.duplicated()).any():
+        index = int(np.argmax(repeats))
         first = int(np.argmax((keys == keys.iloc[index]).all(axis=1)))
         raise InputError(
             f"{table.cell(column, index)} repeats the replication in {table.row(first)}, which "

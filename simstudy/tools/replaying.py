@@ -15,6 +15,7 @@ import pandas as pd
 import pyarrow as pa
 from pydantic import TypeAdapter
 
+from simstudy.catalogue import Kind
 from simstudy.contract import Count
 from simstudy.errors import InputError, suggest
 from simstudy.plan.manifest import Manifest, PluginRecord
@@ -77,7 +78,7 @@ class Replay:
 
     def save(self, path: str | PathLike[str]) -> tuple[Path, Path]:
         """Write the data as CSV or Parquet, and the truth as JSON beside it; return both paths."""
-        path = Path(path)
+        path = Path(path).expanduser()
         beside = path.with_suffix(".truth.json")
         if path.suffix.lower() not in (".csv", ".parquet"):
             raise InputError(f"{path}: save the data as .csv or .parquet.")
@@ -201,7 +202,7 @@ def _setup(
 
 
 def rebuilt(
-    kind: Any, record: PluginRecord, manifest: Manifest, sources: dict[str, Source]
+    kind: Kind, record: PluginRecord, manifest: Manifest, sources: dict[str, Source]
 ) -> Plugin:
     """Find a plug-in by its record, and add its files to ``sources``."""
     folders = [*map(Path, manifest.plugin_folders), Path.cwd()]

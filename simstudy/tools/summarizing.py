@@ -156,6 +156,8 @@ def _require_consistent(
             log.warning("--level changes no figure: %s.", reason)
         if "df" in given:
             log.warning("--df changes no figure: %s.", reason)
+    if null is not None and not given & {"se", "variance", "lower", "p_value"}:
+        log.warning("--null-value changes no figure: without --se there is no interval.")
     if "p_value" in given and null is not None and given & {"se", "variance", "lower"}:
         raise InputError("--p-value and --null-value would each give rejection_rate. Choose one.")
 

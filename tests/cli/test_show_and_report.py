@@ -99,3 +99,51 @@ def test_report_prints_where_it_wrote(folder, cli):
     assert cli("report", folder, *words.split()).out == "mine.html\n"
     assert Path("mine.html").read_text(encoding="utf-8").startswith("<!DOCTYPE html>")
     assert Path("pdf/01-beta-pump-lollipop.pdf").is_file()
+
+
+@pytest.mark.parametrize(
+    "option",
+    ["--no-mcse", "--decimals=3", "--decimals=0", "--bold", "--caption=", "--format=csv"],
+)
+def test_the_findings_refuse_the_options_of_a_table(folder, cli, option):
+    with pytest.raises(InputError, match="takes only --where and --width"):
+        cli("show", folder, "--findings", option)
+
+
+def test_a_multirun_keeps_its_baseline_and_null_values(cli):
+    study = {
+        "generator": {"name": "power_law", "beta": 1.5, "alpha": 40, "end_time": 5},
+        "estimators": {"cmle": {"name": "plp_cmle"}, "mle": {"name": "plp_mle"}},
+        "baseline": "cmle",
+        "null_values": {"beta_1": 1.5},
+    }
+    for seed in 1, 2:
+        simstudy.run(study, replications=2000, seed=seed, n_jobs=1, output_dir=f"all/{seed}")
+    simstudy.merge("all")
+    assert "a size above 5%" in cli("show", "all", "--findings").out
+    assert "< The best" in cli("show", "all", "--measures", "rejection_rate", "--bold").out
+    differences = simstudy.compare("all", "mse").differences
+    assert set(differences["against"]) == {"cmle"}
+    assert differences["paired"].all()
+
+
+@pytest.mark.parametrize(
+    "words",
+    ["summarize log.csv --estimate time --truth 5 --estimator cause", "fit log.csv --end-time 9"],
+)
+def test_csv_is_utf_8_whatever_the_pipe_takes(command, words):
+    Path("log.csv").write_text("time,cause\n1,泵\n3,泵\n8,泵\n", encoding="utf-8")
+    ascii_only = os.environ | {"PYTHONIOENCODING": "ascii"}
+    done = command(*words.split(), "--format", "csv", env=ascii_only, encoding="utf-8")
+    assert "泵" in done.stdout
+
+
+def test_a_tilde_is_the_home_folder(folder, cli, monkeypatch, tmp_path):
+    home = tmp_path / "home"
+    for name in "HOME", "USERPROFILE":
+        monkeypatch.setenv(name, str(home))
+    words = "--output=~/mine.html --figures=~/pdf --measures bias --where parameter=beta_pump"
+    cli("report", folder, *words.split())
+    simstudy.replay(folder, simstudy.load(folder)["scenario"][0], 0).save("~/one.csv")
+    written = {path.name for path in home.iterdir()}
+    assert written >= {"mine.html", "pdf", "one.csv", "one.truth.json"}

@@ -141,6 +141,10 @@ def test_the_built_ins_pass(study, monkeypatch):
     assert checks["passed"].all(), checks.query("not passed").to_string()
 
 
+def test_check_refuses_a_key_without_a_value(command):
+    assert "should be KEY=VALUE" in command("check", "plp_competing", "baseline", status=2).stderr
+
+
 def test_a_new_study_runs_and_passes_its_checks(command):
     command("new", "my study")
     assert "Coverage" in command("run", "my study.yaml", "replications=200").stdout

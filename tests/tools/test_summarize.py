@@ -206,6 +206,23 @@ def test_a_level_that_changes_nothing_is_mentioned(caplog):
     assert "--level changes no figure" in caplog.text
 
 
+def test_a_null_value_that_changes_nothing_is_mentioned(caplog):
+    frame = pd.DataFrame({"b": [1.0, 2.0], "se": 0.3})
+    simstudy.summarize(frame, estimate="b", truth=1, se="se", null_value=0)
+    assert not caplog.text
+    simstudy.summarize(frame[["b"]], estimate="b", truth=1, null_value=0)
+    assert "--null-value changes no figure" in caplog.text
+
+
+def test_a_space_may_follow_the_comma_between_measures(tmp_path, capsys):
+    (tmp_path / "e.csv").write_text("b\n0\n4\n")
+    command.configure(parser := argparse.ArgumentParser())
+    words = [str(tmp_path / "e.csv"), "--estimate=b", "--truth=1", "--format=csv"]
+    command.execute(parser.parse_args([*words, "--measures", "rmse, mae"]))
+    summary = pd.read_csv(io.StringIO(capsys.readouterr().out))
+    assert summary.set_index("measure")["value"]["mae"] == 2
+
+
 def test_spellings_of_a_whole_number_are_one_scenario_and_one_replication(tmp_path):
     (tmp_path / "e.csv").write_text("n,rep,m,b\n50.0,1,A,1\n50,2,A,3\n50,1.0,B,2\n50.00,2.0,B,4\n")
     found = simstudy.summarize(
