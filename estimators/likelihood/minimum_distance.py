@@ -58,9 +58,8 @@ class CramerVonMises(PointEstimator):
 
     def objective(self, problem: Problem) -> Objective:
         """Return minus the statistic, up to constants."""
-        return problem.restricted(
-            distances.cramer_von_mises(require_plan(problem.model, self.name))
-        )
+        model = require_plan(problem.model, self.name)
+        return problem.restricted(distances.cramer_von_mises(model))
 
 
 class AndersonDarling(PointEstimator):
@@ -72,6 +71,5 @@ class AndersonDarling(PointEstimator):
 
     def objective(self, problem: Problem) -> Objective:
         """Return minus the statistic, up to a constant."""
-        return problem.restricted(
-            distances.anderson_darling(require_plan(problem.model, self.name))
-        )
+        model = require_plan(problem.model, self.name)
+        return problem.restricted(distances.anderson_darling(model))

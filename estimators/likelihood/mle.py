@@ -50,10 +50,8 @@ class Mle(PointEstimator):
                 value = np.where(np.isnan(quantity.se), np.nan, quantity.value - biases[name])
                 notes = {NO_EXPANSION: np.isfinite(quantity.value) & ~np.isfinite(value)}
             else:
-                value, notes = (
-                    2 * quantity.value - refits[name].mean(),
-                    refits[name].notes(quantity),
-                )
+                value = 2 * quantity.value - refits[name].mean()
+                notes = refits[name].notes(quantity)
             notes[OUT_OF_BOUNDS] = (value < quantity.bounds[0]) | (value > quantity.bounds[1])
             earlier = results[name].notes or {}
             results[name] = replace(results[name], estimate=value, notes={**earlier, **notes})

@@ -11,10 +11,9 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from simstudy.contract import Floats, Ints, Mask
+from simstudy.laws.bounds import Range
 from simstudy.laws.estimands import Estimands
 from simstudy.laws.law import Law
-
-Bounds = tuple[float, float]
 
 
 class Derivatives(NamedTuple):
@@ -47,7 +46,7 @@ class Model(Protocol):
         """The law of each cause."""
 
     @property
-    def parameters(self) -> Mapping[str, Bounds]:
+    def parameters(self) -> Mapping[str, Range]:
         """The names and bounds of all P parameters, in the order of ``u``."""
 
     @property

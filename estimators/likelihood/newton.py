@@ -11,8 +11,9 @@ from typing import Any, Self
 import numpy as np
 
 from simstudy.contract import Floats, Ints, Mask
+from simstudy.laws.bounds import Range
 
-from .model import Bounds, Objective
+from .model import Objective
 
 # Thresholds on the promise g' (-H)^-1 g, which is twice the gain that a full step should bring,
 # and the squared distance to the maximum in standard errors.
@@ -64,7 +65,7 @@ class Ends:
             getattr(self, field.name)[rows] = getattr(others, field.name)
 
 
-def has_bound(bounds: Sequence[Bounds]) -> Mask:
+def has_bound(bounds: Sequence[Range]) -> Mask:
     """Mark the coordinates that are logarithms or logits, for which 1 is a natural distance."""
     return np.asarray(np.isfinite(np.reshape(bounds, (-1, 2))).any(axis=1))
 
@@ -74,7 +75,7 @@ def climb(
     objective: Objective,
     start: Floats,
     sets: Ints,
-    bounds: Sequence[Bounds],
+    bounds: Sequence[Range],
     steps: int = 150,
     tolerance: float = _CONVERGED,
 ) -> Ends:

@@ -9,10 +9,10 @@ import numpy as np
 
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.errors import InputError, suggest
-from simstudy.laws.bounds import slopes, to_bounded, to_unbounded
-from simstudy.laws.estimands import Derived, Estimands
+from simstudy.laws.bounds import Range, slopes, to_bounded, to_unbounded
+from simstudy.laws.estimands import Derived
 
-from .model import Bounds, Derivatives, Likelihood, Model, Objective
+from .model import Derivatives, Likelihood, Model, Objective
 
 Shown = Literal["all", "comparable", "none"]
 Function = TypeVar("Function", bound=Objective)
@@ -50,12 +50,12 @@ class Problem:
             raise InputError("fixed: every parameter is held. Leave at least one to estimate.")
 
     @cached_property
-    def free(self) -> dict[str, Bounds]:
+    def free(self) -> dict[str, Range]:
         """The names and bounds of the parameters to estimate."""
         return {k: v for k, v in self.model.parameters.items() if k not in self.fixed}
 
     @cached_property
-    def bounds(self) -> dict[str, Bounds]:
+    def bounds(self) -> dict[str, Range]:
         """The names and bounds of the quantities: parameters first, then derived estimands."""
         names = {"all": self.free, "comparable": self.model.comparable, "none": ()}[self.shown]
         shown = {name: bounds for name, bounds in self.free.items() if name in names}
@@ -98,6 +98,12 @@ class Problem:
         own = np.array(owners)[self.places]
         return np.asarray(own[:, None] == own)
 
+    @cached_property
+    def alike(self) -> list[tuple[slice, slice, Mask]]:
+        """The pairs of causes that some data sets confuse; none if any parameter is held."""
+        pairs = [] if self.fixed else self.model.alike()
+        return [(first, second, same) for first, second, same in pairs if same.any()]
+
     def starts(self) -> tuple[Floats, list[Floats]]:
         """Return the model's start, and its other starts."""
         start, *others = (u[:, self.places] for u in self.model.starts(self._held))
@@ -111,34 +117,29 @@ class Problem:
         """Return the same problem for data sets drawn at ``u`` under the design of ``sets``."""
         return replace(self, model=self.model.redrawn(self.full(u), sets, rng))
 
-    def quantities(self, u: Floats, gradient: bool = True) -> dict[str, Derived]:
-        """Return each quantity at the points ``u``, with its gradient if that is wanted."""
-        found = {k: self._parameter(k, u, gradient) for k in self.bounds if k in self.free}
-        return found | self._derived(self.model.estimands, u, gradient)
+    def quantities(self, u: Floats) -> dict[str, Derived]:
+        """Return each quantity at the points ``u``, with its gradient."""
+        found = {name: self._parameter(name, u) for name in self.bounds if name in self.free}
+        return found | self.derived(u)
 
-    def derived(self, name: str, u: Floats) -> Derived:
-        """Return one of the derived estimands, with its gradient."""
-        setting = self.model.estimands.setting
-        alone = {name: setting[name]} if isinstance(setting, Mapping) else [name]
-        return self._derived(replace(self.model.estimands, setting=alone), u, True)[name]
+    def derived(self, u: Floats, only: str | None = None) -> dict[str, Derived]:
+        """Return the derived estimands, or ``only`` one, with gradients in the free parameters."""
+        estimands = self.model.estimands
+        if only is not None:
+            setting = estimands.setting
+            alone = {only: setting[only]} if isinstance(setting, Mapping) else [only]
+            estimands = replace(estimands, setting=alone)
+        found = estimands.at(self.full(u))
+        for name, each in found.items():
+            if each.gradient is not None:
+                found[name] = Derived(each.value, each.gradient[:, self.places], each.notes)
+        return found
 
-    def _parameter(self, name: str, u: Floats, gradient: bool) -> Derived:
+    def _parameter(self, name: str, u: Floats) -> Derived:
         j, bounds = list(self.free).index(name), [self.free[name]]
-        value = to_bounded(u[:, j : j + 1], bounds)[:, 0]
-        if not gradient:
-            return Derived(value, None, {})
-        slope = np.zeros(u.shape, order="F")
-        slope[:, j] = slopes(u[:, j : j + 1], bounds)[:, 0]
-        return Derived(value, slope, {})
-
-    def _derived(self, estimands: Estimands, u: Floats, gradient: bool) -> dict[str, Derived]:
-        found = estimands.at(self.full(u), gradient=gradient)
-        return {
-            name: Derived(
-                q.value, q.gradient if q.gradient is None else q.gradient[:, self.places], q.notes
-            )
-            for name, q in found.items()
-        }
+        gradient = np.zeros(u.shape, order="F")
+        gradient[:, j] = slopes(u[:, j : j + 1], bounds)[:, 0]
+        return Derived(to_bounded(u[:, j : j + 1], bounds)[:, 0], gradient, {})
 
     @cached_property
     @np.errstate(all="ignore")

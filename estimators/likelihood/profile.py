@@ -34,7 +34,7 @@ def profile_interval(solution: Solution, name: str, level: float) -> Estimate:
     centre = _on_scale(solution.problem, name, solution.maxima.u)[0]
     exists = np.isfinite(quantity.value)
     sets = np.flatnonzero(exists & np.isfinite(centre))
-    # What equals a bound to the last digit, such as the reliability at time 0, has no room.
+    # What equals a bound to the last digit, such as a very early reliability, has no room.
     limits = np.tile(quantity.value, (2, 1))
     sides = np.repeat([-1.0, 1.0], len(sets))
     found = _limits(solution, name, np.tile(sets, 2), sides, float(ndtri((1 + level) / 2)))
@@ -51,7 +51,7 @@ def _on_scale(problem: Problem, name: str, u: Floats) -> tuple[Floats, Floats]:
         j, gradient = list(problem.free).index(name), np.zeros(u.T.shape)
         gradient[j] = 1
         return u[:, j], gradient
-    derived = problem.derived(name, u)
+    derived = problem.derived(u, only=name)[name]
     assert derived.gradient is not None
     q, slope = unbounded(derived.value, problem.bounds[name])
     return q, derived.gradient.T / slope

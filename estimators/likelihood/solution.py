@@ -7,9 +7,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from simstudy.contract import Estimate, Floats, Mask
-from simstudy.laws.bounds import slopes, to_bounded, to_unbounded
+from simstudy.laws.bounds import Range, slopes, to_bounded, to_unbounded
 
-from .model import Bounds
 from .newton import total
 from .problem import Problem
 from .solver import Maxima
@@ -26,7 +25,7 @@ class Quantity:
 
     value: Floats
     se: Floats
-    bounds: Bounds
+    bounds: Range
     notes: dict[str, Mask]
 
     def wald(self, level: float) -> Estimate:
@@ -78,12 +77,11 @@ class Solution:
 
 def in_order(maxima: Maxima, problem: Problem) -> Maxima:
     """Settle the labels of causes that could be swapped without a change in the fit."""
-    pairs = [] if problem.fixed else [pair for pair in problem.model.alike() if pair[2].any()]
-    if not pairs:
+    if not problem.alike:
         return maxima
     order, alike = np.indices(maxima.u.shape)[1], np.zeros_like(maxima.lost)
     rows = np.arange(len(order))[:, None]
-    for first, second, same in pairs:
+    for first, second, same in problem.alike:
         same = same & maxima.found
         u = maxima.u[rows, order]
         swap = same & (u[:, first.start] > u[:, second.start])
@@ -98,12 +96,12 @@ def in_order(maxima: Maxima, problem: Problem) -> Maxima:
     )
 
 
-def unbounded(value: Floats, bounds: Bounds) -> tuple[Floats, Floats]:
+def unbounded(value: Floats, bounds: Range) -> tuple[Floats, Floats]:
     """Return values on the unbounded scale, and the slope of the way back."""
     u = to_unbounded(value[:, None], [bounds])
     return u[:, 0], slopes(u, [bounds])[:, 0]
 
 
-def bounded(u: Floats, bounds: Bounds) -> Floats:
+def bounded(u: Floats, bounds: Range) -> Floats:
     """Return values on their own scale."""
     return to_bounded(u[:, None], [bounds])[:, 0]

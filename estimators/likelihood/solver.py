@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from simstudy.contract import Floats, Ints, Mask
+from simstudy.laws.bounds import Range
 
-from .model import Bounds, Derivatives, Objective
+from .model import Derivatives, Objective
 from .newton import Ends, climb, has_bound
 from .problem import Problem
 
@@ -88,12 +89,8 @@ def maximise(objective: Objective, problem: Problem) -> Maxima:
     sets, which = np.nonzero(wanted.T)
     everyone, unbounded = np.arange(len(start)), np.zeros(len(start), dtype=bool)
     if len(sets):  # one search for all, since its last few steps cost the same for any number
-        both = climb(
-            objective,
-            np.vstack([start, points[which + 1, sets]]),
-            np.append(everyone, sets),
-            bounds,
-        )
+        starts = np.vstack([start, points[which + 1, sets]])
+        both = climb(objective, starts, np.append(everyone, sets), bounds)
         ends = both.take(everyone)
         _keep_best(ends, unbounded, both.take(len(start) + np.arange(len(sets))), sets)
     else:
@@ -247,7 +244,7 @@ def _unsettled(ends: Ends, logarithmic: Mask, supple: Mask) -> tuple[Mask, Ints]
     return unsettled | gone, np.sign(np.where(gone, ends.drift, way)).astype(np.int64)
 
 
-def _no_maximum(heading: Ints, parameters: Mapping[str, Bounds]) -> str:
+def _no_maximum(heading: Ints, parameters: Mapping[str, Range]) -> str:
     ways = []
     for way, (name, (lower, upper)) in zip(heading, parameters.items(), strict=True):
         if way and np.isfinite(goal := upper if way > 0 else lower):

@@ -60,9 +60,8 @@ def matching(
     rise = _rounded(np.log(slope * unit) / _STEP, 100)
 
     block = np.array([centre, width, height // _BLOCK, rise // _BLOCK])
-    codes, first, which = np.unique(
-        ((block[0] * 256 + block[1]) * 256 + block[2]) * 256 + block[3], True, True
-    )
+    packed = ((block[0] * 256 + block[1]) * 256 + block[2]) * 256 + block[3]
+    codes, first, which = np.unique(packed, return_index=True, return_inverse=True)
     known = _remembered(law, tuple(sorted(fixed.items())))
     if len(known) > _MOST_BLOCKS:
         known.clear()
@@ -95,6 +94,7 @@ def _rounded(x: Floats, limit: int) -> Ints:
 
 @lru_cache(maxsize=64)
 def _remembered(law: Law, fixed: object) -> dict[int, Floats]:
+    """Return the store of the blocks searched so far, by their codes. The caller fills it."""
     return {}
 
 
@@ -164,10 +164,8 @@ class _Mismatch:
         jet, _ = self.law.terms(self.times[sets], np.where(self.free, u, guess), 2)
         miss = (np.log(jet[0]) - self.wanted[sets]).T
         slopes = (jet[1 : 1 + size] / jet[0]).T * self.free
-        pull, away = (
-            _PULL * (has_bound(self.law.bounds) | ~self.free),
-            np.where(self.free, u - guess, 0),
-        )
+        pull = _PULL * (has_bound(self.law.bounds) | ~self.free)
+        away = np.where(self.free, u - guess, 0)
         return Derivatives(
             -(total(miss**2) + total((pull * away**2).T)) / 2,
             -total(miss[..., None] * slopes) - pull * away,

@@ -53,11 +53,9 @@ def integrate(
                 below[j], slope[j] = mass + weight[j] / 2 + correction, change
                 z = j - start
                 signed = weight[j] if z % 2 else -weight[j]
-                mass, moment, square = (
-                    mass + weight[j],
-                    moment + z * weight[j],
-                    square + z * z * weight[j],
-                )
+                mass += weight[j]
+                moment += z * weight[j]
+                square += z * z * weight[j]
                 even, odd = even + signed, odd + z * signed
             below[last], start = mass, last + 1
             if mass > 0:  # The second part sees a wave that is 0 at the nodes themselves.

@@ -85,11 +85,10 @@ class Marginal:
         def locate(p: Floats, rows: Ints) -> tuple[Floats, Floats, Floats]:
             y, step = self._solve(p, rows), 0.02 * self._spread[rows]
             x, logs, chances = bounded(y, self._bounds), [], []
-            for level in y - step, y + step:
-                chance, density = self._distribution(level, rows)[0]
-                logs.append(
-                    np.log(density / unbounded(bounded(level, self._bounds), self._bounds)[1])
-                )
+            for beside in y - step, y + step:
+                chance, density = self._distribution(beside, rows)[0]
+                _, slope = unbounded(bounded(beside, self._bounds), self._bounds)
+                logs.append(np.log(density / slope))
                 chances.append(chance)
             return x, (logs[0] + logs[1]) / 2, (logs[1] - logs[0]) / (chances[1] - chances[0])
 
@@ -111,8 +110,8 @@ class Marginal:
             matters[:, which] = (shares > _NEGLIGIBLE_SHARE) | ~(np.abs(gap) < 0.3)
             step = gap * np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi) / density
             # Far in a tail the density is mostly noise, and a short step proves nothing.
-            false = (np.abs(step) <= tolerance[which]) & (np.abs(gap) > 1e-3)
-            return chance - p[which], np.where(false, np.nan, step)
+            misleading = (np.abs(step) <= tolerance[which]) & (np.abs(gap) > 1e-3)
+            return chance - p[which], np.where(misleading, np.nan, step)
 
         y[inner] = increasing_root(propose, start, self._low[rows], self._high[rows], tolerance)
         return y

@@ -56,7 +56,7 @@ def find_modes(posterior: Posterior) -> Modes:
     conflict = posterior.located(posterior.coordinates(typical), everyone)[1] - log_prior
     starts = [(to_bounded(x, bounds), np.asarray(np.isfinite(x).all(axis=1))) for x in others]
     starts.append((typical, ~best.level | (conflict > _CONFLICT)))
-    for one, other, same in posterior.alike:
+    for one, other, same in problem.alike:
         swapped = to_bounded(u, bounds)
         swapped[:, one], swapped[:, other] = swapped[:, other].copy(), swapped[:, one].copy()
         starts.append((swapped, same & (posterior.priors[one] != posterior.priors[other])))

@@ -34,15 +34,10 @@ class Posterior:
         return [prior.range for prior in self.priors]
 
     @cached_property
-    def alike(self) -> list[tuple[slice, slice, Mask]]:
-        """The pairs of causes that the data confuse, with the data sets that do."""
-        pairs = [] if self.problem.fixed else self.problem.model.alike()
-        return [pair for pair in pairs if pair[2].any()]
-
-    @cached_property
     def ordered(self) -> list[tuple[slice, slice, Mask]]:
-        """Those of the pairs that have the same priors, and no third such cause between them."""
-        pairs = [pair for pair in self.alike if self.priors[pair[0]] == self.priors[pair[1]]]
+        """The confused pairs of causes with the same priors, and no third such cause between."""
+        alike = self.problem.alike
+        pairs = [pair for pair in alike if self.priors[pair[0]] == self.priors[pair[1]]]
         nearest = []
         for first, second, same in pairs:
             for other, later, between in pairs:

@@ -29,7 +29,7 @@ def account(
     rng: np.random.Generator,
     pictures: bool,
 ) -> Fit:
-    """Add to a fit. ``points`` are the estimate and then its uncertainty; none if there is none."""
+    """Add to a fit. ``points`` are the estimate and then draws of its uncertainty, or are empty."""
     estimates = dict(fit.estimates)
     if "rho" in estimates and model.repair.has_rho:
         pieces = model.pieces
@@ -58,7 +58,7 @@ def _checks(model: HistoryModel, u: Floats) -> Iterator[Panel]:
     curves = [Curve("observed", *steps, style="step"), Curve("fitted", grid, fitted)]
     yield Panel("Observed and fitted failures", "age", "failures of all systems", curves)
 
-    if model.repair.type != "minimal" or model.maintained:
+    if not model.is_poisson:
         busiest = np.argmax(model.likelihood.failures)
         own = (pieces.system == busiest) & (pieces.start < pieces.stop) & (pieces.watched > 0)
         start, stop = pieces.start[own], pieces.stop[own]
@@ -107,9 +107,9 @@ def _count_residuals(pieces: Pieces, expected: Floats) -> Panel:
     order = np.argsort(ends.imag)
     residuals = (seen - expected[plain]) / np.sqrt(expected[plain])
     curves = [
-        Curve("intervals", *_thinned(ends.imag[order], residuals[order], 2000), style="points")
+        Curve("intervals", *_thinned(ends.imag[order], residuals[order], 2000), style="points"),
+        Curve("model", [0, ends.imag.max()], [0, 0], style="dashed"),
     ]
-    curves.append(Curve("model", [0, ends.imag.max()], [0, 0], style="dashed"))
     title = "Residuals: counts have a standard deviation of 1 here if the model holds"
     return Panel(title, "age at the inspection", "(observed - fitted) / sqrt(fitted)", curves)
 
@@ -125,7 +125,7 @@ def _curves(
         limits = np.quantile(values[1:], [(1 - level) / 2, (1 + level) / 2], 0, method="nearest")
         return np.vstack([values[0], limits])
 
-    if model.repair.type == "minimal" and not model.maintained:
+    if model.is_poisson:
         ages = np.linspace(0, fleet.end.max(), 61)[1:]
         each = [law.hazard(ages[None], values) for law, values in laws]
         curves = [Curve("system", ages, *band(sum(each)))]

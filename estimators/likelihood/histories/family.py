@@ -1,16 +1,14 @@
 """From an estimator's settings and the histories' design to a model."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from simstudy.errors import InputError, suggest
+from simstudy.errors import InputError
 from simstudy.generators.repairable import ONLY_MINIMAL, RepairKind, history_parameters
 from simstudy.laws.estimands import Estimands
-from simstudy.laws.law import Law
-from simstudy.laws.settings import as_law
 from simstudy.records.history import EventHistories
 
+from ..causes import chosen_laws
 from .model import HistoryModel
 
 
@@ -26,18 +24,8 @@ def history_model(
     fleet, design = histories.fleet, histories.design
     labels = ("",) if causes == "pooled" and len(fleet.causes) > 1 else fleet.causes
     drawn = dict(zip(fleet.causes, design.laws, strict=False)) if design else {}
-    own = causes if isinstance(causes, Mapping) else {}
-    if unknown := own.keys() - set(labels):
-        cause = min(unknown)
-        raise InputError(f"causes: the data have no cause '{cause}'. {suggest(cause, labels)}")
-    laws: list[Law] = []
-    for cause in labels:
-        setting = own.get(cause, intensity)
-        if (law := drawn.get(cause) if setting is None else as_law(setting)) is None:
-            raise InputError(
-                "nothing says which law to fit. Set intensity, for example to power_law."
-            )
-        laws.append(law)
+    advice = "Set intensity, for example to power_law."
+    laws = chosen_laws(labels, causes, intensity, drawn, advice)
 
     repair = repair or (design.repair if design else RepairKind())
     has_frailty = (frailty or (design and design.frailty)) == "gamma"
@@ -56,18 +44,16 @@ def history_model(
     parameters = history_parameters(
         laws, labels, repair, maintained, fleet.covariates or (), has_frailty
     )
-    derived = Estimands(estimands, tuple(laws), parameters, labels if len(labels) > 1 else ())
-    model = HistoryModel(histories, tuple(laws), repair, maintained, has_frailty, derived, ())
+    derived = Estimands(estimands, laws, parameters, labels if len(labels) > 1 else ())
+    model = HistoryModel(histories, laws, repair, maintained, has_frailty, derived, ())
     other: list[str] = []  # the parameters that mean something else in the generator
     if design:
-        for k, (cause, law) in enumerate(zip(labels, laws, strict=True)):
+        for cause, law, own in zip(labels, laws, model.own, strict=True):
             if cause not in drawn or replace(drawn[cause], name=law.name) != law:
-                other += list(parameters)[model.own(k)]
-        nested = design.repair.type == "minimal" or (design.repair.type, repair.type) == _RENEWAL
-        if repair.has_rho and not (nested or repair.type == design.repair.type):
+                other += list(parameters)[own]
+        # Minimal repair is any kind with rho 0, and perfect repair is ARA with rho 1.
+        true_kind = design.repair.type
+        nested = true_kind == "minimal" or (true_kind, repair.type) == ("perfect", "ara")
+        if repair.has_rho and not (nested or repair.type == true_kind):
             other.append("rho")
     return replace(model, comparable=tuple(name for name in parameters if name not in other))
-
-
-#: Perfect repair is ARA with rho 1.
-_RENEWAL = ("perfect", "ara")

@@ -12,7 +12,7 @@ from .model import HistoryModel
 NO_FORECAST = "there is no forecast, as a parameter has no estimate"
 EXPLODES = "there is no forecast, as the fitted process may explode within the window"
 NO_MAINTENANCE = "the forecast assumes no further preventive maintenance"
-#: The fleet goes on in this many events at a time, and in ten times as many altogether.
+#: Copies of the fleet are run on about this many events at a time, and ten times as many in all.
 _EVENTS = 2**19
 
 
@@ -31,12 +31,10 @@ def forecast(
     size = len(model.pieces.stop)
     points = points[: max(10 * _EVENTS // size, 400)]
     parts = np.array_split(points, min(-(-len(points) * size // _EVENTS), len(points)))
-    if model.repair.type == "minimal" and not model.maintained:
+    if model.is_poisson:
         means = np.concatenate([_means(model, part, window, rng) for part in parts])
-        centre, counts = (
-            _means(model, points[:1], window, None),
-            rng.poisson(means[1:].clip(0, 1e15)),
-        )
+        centre = _means(model, points[:1], window, None)
+        counts = rng.poisson(means[1:].clip(0, 1e15))
         lower, upper = np.quantile(means[1:], tails, method="nearest")[:, None]
         mean = Estimate(centre, means[1:].std(keepdims=True), lower, upper)
         found[at_time("expected_failures", window)] = mean

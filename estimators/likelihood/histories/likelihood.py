@@ -7,8 +7,7 @@ variance eta, the sum over j < n of log(1 + j eta), less (n + 1 / eta) log(1 + e
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import gammaln
@@ -20,12 +19,28 @@ from simstudy.laws.walking import END, REPAIR, HistoryWalk
 from simstudy.records.history import EventHistories, members
 
 from .. import jets
+from ..causes import law_slices
 from ..model import Derivatives
 from .pieces import Pieces
 
-#: Systems that can be summed together are, in spans of about this many pieces.
+#: Systems without factors of their own are summed together, in spans of about this many pieces.
 _SPAN = 2048
 _NUMBERS_AT_ONCE = 2**19
+
+
+class _Spans(NamedTuple):
+    """Runs of whole systems' pieces, each of which one vector lane walks through."""
+
+    first: Ints
+    length: Ints
+    history: Ints
+
+
+class _Masked(NamedTuple):
+    """The pieces whose failures have several candidates, and the span of each."""
+
+    piece: Ints
+    span: Ints
 
 
 @dataclass(frozen=True)
@@ -57,7 +72,7 @@ class HistoryLikelihood:
         """Return where a few steps from each history's start stop gaining, or else that start."""
         if len(self.laws) > 1 or self.has_factors:
             return u
-        history, found = self._spans[2], u.copy()
+        history, found = self._spans.history, u.copy()
         spans = np.flatnonzero(((np.bincount(history) == 1) & ~np.isnan(u[:, 0]))[history])
         lanes, sets = self._lanes(spans), history[spans]
         found[sets] = self._walk(2, False).ascended(self.laws[0], u[sets], **lanes)
@@ -65,13 +80,13 @@ class HistoryLikelihood:
 
     def parts(self, u: Floats, sets: Ints, order: int) -> tuple[Floats, Floats]:
         """Return the jets of the sum of log intensities, and of their integral, at factors of 1."""
-        spans, point = members(self._spans[2], sets)
+        spans, point = members(self._spans.history, sets)
         logs, integral = _by_group(self._sums(u[point], spans, order), point)
         return logs, integral
 
     def integrals(self, u: Floats) -> Floats:
         """Return that integral by point and system, for a single history with a frailty."""
-        spans, point = members(self._spans[2], np.zeros(len(u), np.int64))
+        spans, point = members(self._spans.history, np.zeros(len(u), np.int64))
         return np.asarray(self._sums(u[point], spans, 0)[1, 0].reshape(len(u), -1))
 
     def gains(self, u: Floats) -> Floats:
@@ -94,19 +109,18 @@ class HistoryLikelihood:
         return np.asarray(np.bincount(self.pieces.system, self.pieces.count), dtype=float)
 
     @cached_property
-    def _spans(self) -> tuple[Ints, Ints, Ints]:
-        """The first piece of each span, its length, and its data set."""
+    def _spans(self) -> _Spans:
         ends = np.flatnonzero(self.pieces.action == END) + 1
         first, history = np.append(0, ends[:-1]), self.histories.replication
         if not self.has_factors:  # otherwise each system is a span
             part = (first - first[_firsts(history)][history]) // _SPAN
             new = np.diff(history, prepend=-1).astype(bool) | np.diff(part, prepend=-1).astype(bool)
             first, history = first[new], history[new]
-        return first, np.diff(first, append=ends[-1]), history
+        return _Spans(first, np.diff(first, append=ends[-1]), history)
 
     @cached_property
     def _first_pieces(self) -> Ints:
-        return self._spans[0][_firsts(self._spans[2])]
+        return self._spans.first[_firsts(self._spans.history)]
 
     @cached_property
     def _constants(self) -> Floats:
@@ -118,8 +132,8 @@ class HistoryLikelihood:
     @cached_property
     def _cost(self) -> int:
         """The most numbers that are held for each term of one point."""
-        history = self._spans[2]
-        masked = np.bincount(history[self._masked[1]]).max(initial=0) * len(self.laws)
+        history = self._spans.history
+        masked = np.bincount(history[self._masked.span]).max(initial=0) * len(self.laws)
         failures = self.failures.max() if self.frailty else 0
         return int(max(np.bincount(history).max(), masked, failures))
 
@@ -142,7 +156,7 @@ class HistoryLikelihood:
         if len(self.laws) == 1:
             return columns | {"of_cause": 0.0}
         cause = pieces.candidates.argmax(axis=1).astype(float)
-        cause[self._masked[0]] = -1
+        cause[self._masked.piece] = -1
         return columns | {"of_cause": cause[None]}
 
     @cached_property
@@ -150,19 +164,18 @@ class HistoryLikelihood:
         return bool(self.pieces.grouped.any())
 
     @cached_property
-    def _masked(self) -> tuple[Ints, Ints]:
-        """The pieces whose failures have several candidates, and the span of each."""
+    def _masked(self) -> _Masked:
         pieces, rows = self.pieces, np.zeros(0, np.int64)
         if len(self.laws) > 1:
             rows = np.flatnonzero((pieces.candidates.sum(axis=1) > 1) & (pieces.count > 0))
-        return rows, np.searchsorted(self._spans[0], rows, "right") - 1
+        return _Masked(rows, np.searchsorted(self._spans.first, rows, "right") - 1)
 
     @cached_property
     def _variables(self) -> list[tuple[int, ...]]:
         """For each cause, the places in ``u`` of its law's parameters and of the repair's."""
-        ends = np.cumsum([0, *(len(law.parameters) for law in self.laws)]).tolist()
-        shared = range(ends[-1], ends[-1] + self.repair.has_rho + self.maintained)
-        return [(*range(first, end), *shared) for first, end in pairwise(ends)]
+        parts = law_slices(self.laws)
+        shared = range(parts[-1].stop, parts[-1].stop + self.repair.has_rho + self.maintained)
+        return [(*range(own.start, own.stop), *shared) for own in parts]
 
     def _walk(self, order: int, keeps: bool) -> HistoryWalk:
         repair = self.repair
@@ -170,19 +183,14 @@ class HistoryLikelihood:
 
     def _lanes(self, spans: Ints) -> dict[str, Any]:
         first, length, _ = self._spans
-        return {
-            "sets": 0,
-            "first": first[spans],
-            "length": length[spans],
-            **self._columns,
-        }
+        return {"sets": 0, "first": first[spans], "length": length[spans], **self._columns}
 
     def _jets(self, u: Floats, sets: Ints, order: int) -> Floats:
         result = np.empty((jets.length(u.shape[1], order), len(sets)))
         step = max(_NUMBERS_AT_ONCE // (len(result) * self._cost), 1)
         for first in range(0, len(sets), step):
             some = slice(first, first + step)
-            spans, point = members(self._spans[2], sets[some])
+            spans, point = members(self._spans.history, sets[some])
             logs, integral = self._sums(u[some][point], spans, order)
             if self.has_factors:
                 total = self._with_factors(logs, integral, u[some], spans, point, order)
@@ -196,13 +204,13 @@ class HistoryLikelihood:
     def _sums(self, u: Floats, spans: Ints, order: int) -> Floats:
         """Return the two jets of each span at its point, in the laws' and repair's parameters."""
         size, lanes = self._variables[-1][-1] + 1, self._lanes(spans)
-        walk = self._walk(order, len(self._masked[0]) > 0)
+        walk = self._walk(order, len(self._masked.piece) > 0)
         if len(self.laws) == 1:
             sums = walk.sums(self.laws[0], u[:, :size], **lanes)
             return sums.reshape(2, len(sums) // 2, len(spans))
         sums, rates = np.zeros((2, jets.length(size, order), len(spans))), []
         if walk.keeps:
-            masked, lane = members(self._masked[1], spans)
+            masked, lane = members(self._masked.span, spans)
             lanes["slot"] = np.searchsorted(lane, np.arange(len(spans)))
         for k, (law, own) in enumerate(zip(self.laws, self._variables, strict=True)):
             places = jets.places(own, size, order)
@@ -212,7 +220,7 @@ class HistoryLikelihood:
             found = walk.sums(law, u[:, own], cause=k, **lanes)
             sums[:, places] += found.reshape(2, len(places), -1)
         if walk.keeps and len(lane):
-            rows = self._masked[0][masked]
+            rows = self._masked.piece[masked]
             mixed = jets.log_of_chosen(rates, self.pieces.candidates[rows].T, self._variables)
             sums[0][:, np.unique(lane)] += _by_group(self.pieces.count[rows] * mixed, lane)
         return sums

@@ -10,13 +10,13 @@ import numpy as np
 
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.generators.repairable import Process, RepairKind, redraw
-from simstudy.laws.bounds import to_bounded
+from simstudy.laws.bounds import Range, to_bounded
 from simstudy.laws.built_in import INTENSITIES
 from simstudy.laws.estimands import Estimands
 from simstudy.laws.law import Law
 from simstudy.records.history import EventHistories
 
-from ..model import Bounds
+from ..causes import law_slices
 from .likelihood import HistoryLikelihood
 from .pieces import Pieces, cut
 from .starts import history_starts
@@ -37,8 +37,18 @@ class HistoryModel:
     comparable: tuple[str, ...]
     screened: tuple[str, ...] = ("rho",)
 
+    @property
+    def is_poisson(self) -> bool:
+        """Whether no repair or maintenance bears on a system's intensity."""
+        return self.repair.type == "minimal" and not self.maintained
+
     @cached_property
-    def parameters(self) -> dict[str, Bounds]:
+    def own(self) -> list[slice]:
+        """Where the parameters of each cause lie."""
+        return law_slices(self.laws)
+
+    @cached_property
+    def parameters(self) -> dict[str, Range]:
         """The laws' parameters, then any of rho, rho_pm, the covariates' effects, and eta."""
         return dict(self.estimands.parameters)
 
@@ -70,30 +80,24 @@ class HistoryModel:
         found = {"no system failed": (~seen, names)}
         for k, cause in enumerate(fleet.causes if len(self.laws) > 1 else ()):
             unseen = self.likelihood.total(pieces.count * pieces.candidates[:, k]) == 0
-            found[f"no failure can be of the cause {cause}"] = seen & unseen, names[self.own(k)]
+            found[f"no failure can be of the cause {cause}"] = seen & unseen, names[self.own[k]]
         if self.repair.type != "ari" and all(law.formula == _CONSTANT for law in self.laws):
             reason = "the intensity is constant, so age does not matter and rho is not identified"
             found[reason] = seen, ["rho", "rho_pm"]
         if self.repair.type == "perfect":
             tied = self.likelihood.total(pieces.count * (pieces.start == pieces.stop)) > 0
-            found["a system failed twice at one time, and perfect repair allows no gap of 0"] = (
-                tied,
-                names,
-            )
+            reason = "a system failed twice at one time, and perfect repair allows no gap of 0"
+            found[reason] = tied, names
         return {why: rows[:, None] & np.isin(names, some) for why, (rows, some) in found.items()}
 
     def alike(self) -> list[tuple[slice, slice, Mask]]:
         """Find the pairs of causes with one law that every failure names together or not at all."""
-        named = self.pieces.candidates.T
-        return [
-            (
-                self.own(j),
-                self.own(k),
-                self.likelihood.total(self.pieces.count * (named[j] != named[k])) == 0,
-            )
-            for j, k in combinations(range(len(self.laws)), 2)
-            if self.laws[j] == self.laws[k]
-        ]
+        named, pairs = self.pieces.candidates.T, []
+        for j, k in combinations(range(len(self.laws)), 2):
+            if self.laws[j] == self.laws[k]:
+                told_apart = self.likelihood.total(self.pieces.count * (named[j] != named[k]))
+                pairs.append((self.own[j], self.own[k], told_apart == 0))
+        return pairs
 
     def process(self, u: Floats) -> Process:
         """Return the process at some points."""
@@ -103,11 +107,6 @@ class HistoryModel:
         """Draw new failures for the systems of ``sets``, under their own watch."""
         histories = redraw(rng, self.histories, sets, self.process(u), self.frailty)
         return replace(self, histories=histories)
-
-    def own(self, k: int) -> slice:
-        """Return where the parameters of one cause lie."""
-        first = sum(len(law.parameters) for law in self.laws[:k])
-        return slice(first, first + len(self.laws[k].parameters))
 
     @cached_property
     def failures(self) -> Floats:

@@ -53,7 +53,9 @@ def cut(fleet: EventHistory, causes: int, one_by_one: bool, marks: Any = None) -
             exact, count = exact.repeat(count[exact].astype(int)), np.where(grouped, count, 1.0)
 
     others: dict[int, Any] = {END: (np.arange(len(fleet.end)), fleet.end)}
-    edges = ([] if fleet.windows is None else [windows[:2], windows[::2]]) + [marks] * bool(marks)
+    edges = [marks] if marks else []
+    if fleet.windows is not None:
+        edges += [(windows.system, windows.start), (windows.system, windows.stop)]
     if edges:
         others[NOTHING] = tuple(map(np.concatenate, zip(*edges, strict=True)))
     if fleet.maintenance is not None:
@@ -77,17 +79,18 @@ def cut(fleet: EventHistory, causes: int, one_by_one: bool, marks: Any = None) -
         column[is_failure], column[places] = failures, rest
         return column
 
-    system, stop = (
-        merged(fleet.system[exact], system, system),
-        merged(fleet.time[exact], time, time),
-    )
+    system = merged(fleet.system[exact], system, system)
+    stop = merged(fleet.time[exact], time, time)
     action = merged(REPAIR, action, action)
     start = np.append(0.0, stop[:-1])
     start[places[action[places] == END][:-1] + 1] = 0
     watched = np.ones(len(stop))
     if fleet.windows is not None:
         watched *= _within(windows, system, start, stop)
-    named = merged(candidates[exact], True, candidates) if causes > 1 else watched[:, None] >= 0
+    if causes > 1:
+        named = merged(candidates[exact], True, candidates)
+    else:
+        named = np.ones((len(stop), 1), bool)
     flags = np.zeros(len(stop), bool), named
     pieces = Pieces(system, start, stop, watched, merged(count[exact], 0, count), action, *flags)
     if not grouped.any():
@@ -95,9 +98,15 @@ def cut(fleet: EventHistory, causes: int, one_by_one: bool, marks: Any = None) -
 
     assert fleet.lower is not None
     rows = np.flatnonzero(grouped & (count > 0))
-    ages = fleet.system[rows], fleet.lower[rows], fleet.time[rows]
     more = Pieces(
-        *ages, 0 * count[rows], count[rows], 0 * rows + NOTHING, rows >= 0, candidates[rows]
+        system=fleet.system[rows],
+        start=fleet.lower[rows],
+        stop=fleet.time[rows],
+        watched=np.zeros(len(rows)),
+        count=count[rows],
+        action=np.full(len(rows), NOTHING),
+        grouped=np.ones(len(rows), bool),
+        candidates=candidates[rows],
     )
     order = np.argsort(np.append(more.system, pieces.system), kind="stable")
     columns = ([getattr(each, f.name) for each in (more, pieces)] for f in fields(Pieces))

@@ -17,6 +17,7 @@ from simstudy.generators.repairable import RepairKind
 from simstudy.laws.built_in import INTENSITIES
 
 from .. import jets
+from ..causes import held_within, law_slices
 from ..newton import total
 from ..starts import matching
 from .likelihood import HistoryLikelihood
@@ -50,9 +51,11 @@ def history_starts(
 ) -> list[Floats]:
     """Return the likeliest start (R, P), and then others, with NaN where they are needless."""
     pieces, laws, repair = likelihood.pieces, likelihood.laws, likelihood.repair
-    first = sum(len(law.parameters) for law in laws)
+    parts = law_slices(laws)
+    first = parts[-1].stop  # the place of rho, or of whatever else follows the laws' parameters
     others = np.zeros(len(names) - first)
-    others[-1:] -= likelihood.frailty  # a variance of about 0.4
+    if likelihood.frailty:
+        others[-1] = -1  # a variance of about 0.4
     for place, value in fixed.items():
         if place >= first:
             others[place - first] = value
@@ -86,17 +89,17 @@ def history_starts(
     # Only for a plain power law do the trials' values say where the maximum cannot be.
     plain = pooled is likelihood and not (fixed or likelihood.maintained) and len(trials) > 1
     for logit, factor in trials.items():
-        others[: repair.has_rho] = logit
+        if repair.has_rho:
+            others[0] = logit
         of_repair = others[: repair.has_rho + likelihood.maintained]
         age, guess = _typical_age(repair, of_repair, end, gap), shape * factor
         if plain and logit == max(trials):
             guess[values[-1] < np.max(values, axis=0) - 1.5 * _HOPELESS[0]] = np.nan
         rough = _rough_fit(pooled, of_repair, len(trials) > 1, failures, guess, age)
         columns: list[Floats] = []
-        for law, (n, own_shape) in zip(laws, causes, strict=True):
+        for law, own, (n, own_shape) in zip(laws, parts, causes, strict=True):
             slope, height = rough.shape * own_shape / shape, rough.height + np.log(n / failures)
-            held = {j - len(columns): v for j, v in fixed.items()}
-            held = {j: v for j, v in held.items() if 0 <= j < len(law.parameters)}
+            held = held_within(fixed, own)
             if replace(law, name=_POWER_LAW.name) == _POWER_LAW and not held:
                 columns += [np.log(slope), np.log(rough.age) - height / slope]
             else:
@@ -158,9 +161,8 @@ def _rough_fit(
         if rho_is_free:  # along the ridge on which the shape is at its best
             pull = slope[1] + curvature[0, 1] * step[0]
             ridge = curvature[1, 1] - curvature[0, 1] ** 2 / bend
-            step[1] = np.where(again, 0, np.nan_to_num(pull / np.maximum(-ridge, 1))).clip(
-                -0.7, 0.7
-            )
+            along = np.nan_to_num(pull / np.maximum(-ridge, 1))
+            step[1] = np.where(again, 0, along).clip(-0.7, 0.7)
             step[0] = np.nan_to_num(step[0] - curvature[0, 1] * step[1] / bend).clip(*room)
             logit[sets], pulls[sets] = of_repair[0] + step[1], pull
         level, slope, curvature = (x.T for x in jets.unpacked(log_integral))

@@ -1,18 +1,17 @@
 """From an estimator's settings and the data's design to a model; and which methods suit it."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from simstudy.errors import InputError, suggest
+from simstudy.errors import InputError
 from simstudy.generators.causes import parameter_bounds
 from simstudy.laws.estimands import Estimands
 from simstudy.laws.law import Law
-from simstudy.laws.settings import as_law
 from simstudy.records.life_test import LifeTests
 
+from ..causes import chosen_laws
 from ..model import Model
 from .likelihood import weights
 from .model import LifeTestModel
@@ -26,35 +25,23 @@ _CAUSES = "several causes"
 def life_test_model(
     tests: LifeTests, distribution: Any, causes: Any, estimands: Any
 ) -> LifeTestModel:
-    """Give each cause its own law from ``causes``, else ``distribution``, else the design's."""
+    """Take each cause's law from the settings, or else from the design."""
     drawn: dict[str, Law] = {}
     if tests.design:
         drawn = dict(zip(tests.causes or ("",), tests.design.laws, strict=True))
     if causes == "pooled":
         tests = replace(tests, causes=(), candidates=None)
-    own = causes if isinstance(causes, Mapping) else {}
-    for cause in own:
-        if cause not in tests.causes:
-            raise InputError(
-                f"causes: the data have no cause '{cause}'. {suggest(cause, tests.causes)}"
-            )
-    laws, comparable = [], list[str]()
-    for cause in tests.causes or ("",):
-        setting = own.get(cause, distribution)
-        if (law := drawn.get(cause) if setting is None else as_law(setting)) is None:
-            raise InputError(
-                "nothing says which law to fit. Set distribution, for example to weibull."
-            )
+    advice = "Set distribution, for example to weibull."
+    laws, comparable = chosen_laws(tests.causes, causes, distribution, drawn, advice), list[str]()
+    for cause, law in zip(tests.causes or ("",), laws, strict=True):
         if law.kind == "mean":
             raise InputError(
                 f"{law.name} is an intensity of repairable systems, not a lifetime's law."
             )
-        laws.append(law)
         if tests.design is None or law == drawn.get(cause):
             comparable += parameter_bounds((law,), (cause,) * bool(cause))
-    family = tuple(laws)
-    derived = Estimands(estimands, family, parameter_bounds(family, tests.causes), tests.causes)
-    return LifeTestModel(tests, family, derived, tuple(comparable))
+    derived = Estimands(estimands, laws, parameter_bounds(laws, tests.causes), tests.causes)
+    return LifeTestModel(tests, laws, derived, tuple(comparable))
 
 
 def require_plan(model: Model, method: str, *allowed: str) -> LifeTestModel:

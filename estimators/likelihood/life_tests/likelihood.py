@@ -6,7 +6,6 @@ failure at ``time`` also adds the log of its candidates' summed hazard, and one 
 """
 
 from collections.abc import Callable, Sequence
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ from simstudy.laws.walking import LifeWalk
 from simstudy.records.life_test import LifeTests
 
 from .. import jets
+from ..causes import law_slices
 from ..model import Derivatives
 from ..rows import Rows
 
@@ -62,9 +62,8 @@ class LifeTestLikelihood:
 
     def __init__(self, laws: Sequence[Law], tests: LifeTests) -> None:
         self._laws, self._group = laws, tests.group_size
-        ends = np.cumsum([0, *(len(law.parameters) for law in laws)]).tolist()
-        self._own = [slice(*pair) for pair in pairwise(ends)]
-        self._variables = [tuple(range(*pair)) for pair in pairwise(ends)]
+        self._own = law_slices(laws)
+        self._variables = [tuple(range(own.start, own.stop)) for own in self._own]
         time, parts = np.asarray(tests.time, dtype=float), list[_Part]()
         failing, leaving = map(_compact, weights(tests))
         candidates = tests.candidates if len(laws) > 1 else None

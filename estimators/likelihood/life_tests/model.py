@@ -11,12 +11,12 @@ import numpy as np
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.generators.causes import parameter_bounds
 from simstudy.generators.lifetimes import redraw
-from simstudy.laws.bounds import POSITIVE, to_bounded
+from simstudy.laws.bounds import POSITIVE, Range, to_bounded
 from simstudy.laws.estimands import Estimands
 from simstudy.laws.law import Law
 from simstudy.records.life_test import LifeTests
 
-from ..model import Bounds
+from ..causes import held_within, law_slices
 from ..starts import from_line, matching, on_line
 from .likelihood import LifeTestLikelihood, weights
 
@@ -36,7 +36,7 @@ class LifeTestModel:
     drawn_at: Floats | None = None
 
     @cached_property
-    def parameters(self) -> dict[str, Bounds]:
+    def parameters(self) -> dict[str, Range]:
         """The parameters, cause after cause."""
         return parameter_bounds(self.laws, self.tests.causes)
 
@@ -64,12 +64,10 @@ class LifeTestModel:
                 afresh = replace(self, tests=self.tests.select(rest), drawn_at=None)
                 (start[rest],) = afresh.starts(fixed)
             return [start]
-        found, first = [], 0
-        for law, line in zip(self.laws, self._lines, strict=True):
-            size = len(law.parameters)
-            own = {j - first: value for j, value in fixed.items() if 0 <= j - first < size}
-            found.append(_start(law, *line, own).T)
-            first += size
+        found = [
+            _start(law, *line, held_within(fixed, own)).T
+            for law, line, own in zip(self.laws, self._lines, self._own, strict=True)
+        ]
         start = np.concatenate(found).T
         if self.likelihood.ascends and not fixed:
             start = self.likelihood.ascended(start)
@@ -90,7 +88,7 @@ class LifeTestModel:
             for line in early, late, (last, np.zeros_like(last), slope * 30):
                 other = np.full_like(start, np.nan)
                 other[rows] = start[rows]
-                other[rows, self._own(k)] = _start(law, *line, last, {})
+                other[rows, self._own[k]] = _start(law, *line, last, {})
                 others.append(other)
         return others
 
@@ -102,7 +100,7 @@ class LifeTestModel:
         found = {"no unit failed": np.broadcast_to(~seen[:, None], shape)}
         for k, cause in enumerate(tests.causes if len(self.laws) > 1 else ()):
             where = found[f"no failure can be of the cause {cause}"] = np.zeros(shape, dtype=bool)
-            where[seen & ~(self._failures(k) > 0).any(axis=1), self._own(k)] = True
+            where[seen & ~(self._failures(k) > 0).any(axis=1), self._own[k]] = True
         for law in dict.fromkeys(self.laws):
             start, end = law.support
             if (start, end) != (0, np.inf):
@@ -120,7 +118,7 @@ class LifeTestModel:
             if self.laws[j] == self.laws[k]:
                 first, second = self._failures(j), self._failures(k)
                 same = (first == second).all(axis=1) & first.any(axis=1)
-                pairs.append((self._own(j), self._own(k), same))
+                pairs.append((self._own[j], self._own[k], same))
         return pairs
 
     def redrawn(self, u: Floats, sets: Ints, rng: np.random.Generator) -> Self:
@@ -128,9 +126,9 @@ class LifeTestModel:
         values = to_bounded(u, list(self.parameters.values()))
         return replace(self, tests=redraw(rng, self.tests, sets, self.laws, values), drawn_at=u)
 
-    def _own(self, k: int) -> slice:
-        first = sum(len(law.parameters) for law in self.laws[:k])
-        return slice(first, first + len(self.laws[k].parameters))
+    @cached_property
+    def _own(self) -> list[slice]:
+        return law_slices(self.laws)
 
     @cached_property
     def _weights(self) -> tuple[Floats, Floats]:
@@ -149,17 +147,17 @@ class LifeTestModel:
 
     @cached_property
     def _lines(self) -> list[tuple[Floats, Floats, Floats, Floats]]:
+        """Each cause's `_rough_line`, with a failure between inspections at their middle."""
         tests, found = self.tests, []
+        _, leaving = self._weights
+        if tests.group_size > 1:
+            leaving = tests.group_size * leaving
         for k, law in enumerate(self.laws):
             time = tests.time
             if tests.upper is not None:
-                middle = (
-                    np.maximum(time, law.support[0]) + np.minimum(tests.upper, law.support[1])
-                ) / 2
+                start, end = law.support
+                middle = (np.maximum(time, start) + np.minimum(tests.upper, end)) / 2
                 time = np.where(np.isfinite(middle), middle, time)
-            leaving = (
-                self._weights[1] if tests.group_size == 1 else tests.group_size * self._weights[1]
-            )
             plain = time is tests.time and law.support == POSITIVE
             z = self.likelihood.log_time if plain else on_line(law, time)
             found.append(_rough_line(z, self._failures(k), leaving))
