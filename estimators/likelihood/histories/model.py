@@ -35,7 +35,11 @@ class HistoryModel:
     frailty: bool
     estimands: Estimands
     comparable: tuple[str, ...]
-    screened: tuple[str, ...] = ("rho",)
+
+    @property
+    def screened(self) -> tuple[str, ...]:
+        """The repair's rho. Where there is none, a formula may use that name for its own."""
+        return ("rho",) if self.repair.has_rho else ()
 
     @property
     def is_poisson(self) -> bool:

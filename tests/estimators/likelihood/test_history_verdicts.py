@@ -36,3 +36,15 @@ def test_goel_okumoto_has_a_maximum_only_if_the_mean_time_is_below_half_the_end(
     assert np.isfinite(found.estimate) == exists
     reason = "there is no maximum: the fit keeps improving as total grows without limit"
     assert [note.startswith(reason) for note in found.notes] == [True] * (not exists)
+
+
+@pytest.mark.parametrize("name", ["power", "rho"])
+def test_a_formulas_own_rho_is_searched_like_any_other_parameter(fit, name):
+    """There is a lower maximum near a power of 0.4, which only a restart leaves."""
+    times = np.array([0.06, 1.02, 1.2, 3.42, 3.78, 3.97, 6.88, 7.38, 7.44, 8.77, 8.96, 9.12])
+    found = fit(one_system(times, 9.12), intensity={"mean": f"a * t + (t / 5)^{name}"})
+    a, power = np.meshgrid(np.linspace(0.5, 1.5, 201), np.linspace(0.1, 4, 391))
+    intensities = a[..., None] + power[..., None] / 5 * (times / 5) ** (power[..., None] - 1)
+    heights = np.log(intensities).sum(axis=2) - a * 9.12 - (9.12 / 5) ** power
+    assert found[name].estimate == pytest.approx(power.flat[heights.argmax()], abs=0.02)
+    assert found["log_likelihood"].estimate == pytest.approx(heights.max(), abs=1e-3)
