@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from simstudy.contract import Estimate, Floats
+from simstudy.contract import Estimate, Floats, Ints
 from simstudy.records.masked_pareto import MaskedParetoData
 
 from ..shortfalls import HEAVY_PRIOR, is_heavy, with_note
@@ -19,8 +19,7 @@ SKEWED = "too few failures for so low a reliability, so the interval may cover t
 
 def of_wald(estimates: Mapping[str, Estimate], data: MaskedParetoData) -> dict[str, Estimate]:
     """Note the Wald intervals that rest on small counts."""
-    seen = data.counts[0] if len(data.causes) > 1 else data.failures
-    rare = [f"theta_{cause}" for cause, n in zip(data.causes, seen, strict=True) if n < _FEW]
+    rare = [f"theta_{cause}" for cause, n in zip(data.causes, _seen(data), strict=True) if n < _FEW]
     results = with_note(estimates, FEW_SEEN, rare)
     if "p" in results and min(data.withdrawn[0], data.spared[0]) < _FEW:
         results = with_note(results, FEW_TRIALS, ["p"])
@@ -31,12 +30,17 @@ def of_posterior(
     estimates: Mapping[str, Estimate], data: MaskedParetoData, a: Floats, shortest: bool
 ) -> dict[str, Estimate]:
     """Note the intervals that the prior can shift. Reliability takes all the causes' shifts."""
-    causes = zip(data.causes, a, data.counts[0], strict=True)
+    causes = zip(data.causes, a, _seen(data), strict=True)
     names = [f"theta_{cause}" for cause, shape, seen in causes if is_heavy(shape, seen)]
     if is_heavy(a.sum(), data.failures[0]):
         names += [name for name in estimates if name.startswith("reliability")]
     results = with_note(estimates, HEAVY_PRIOR, names)
     return with_note(results, SKEWED, _skewed(results, data) if shortest else [])
+
+
+def _seen(data: MaskedParetoData) -> Ints:
+    """Count the failures known to have each cause. Masking hides nothing if there is only one."""
+    return np.asarray(data.counts[0]) if len(data.causes) > 1 else data.failures
 
 
 def _skewed(estimates: Mapping[str, Estimate], data: MaskedParetoData) -> list[str]:

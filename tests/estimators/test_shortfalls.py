@@ -15,7 +15,7 @@ from simstudy.estimators.masked_pareto import ParetoBayes, ParetoMLE
 from simstudy.estimators.poly_weibull import PolyWeibullBayes, PolyWeibullMle, PolyWeibullType2
 from simstudy.fitting.kinds.repairable.mean_cumulative import mean_cumulative
 from simstudy.generators.lifetimes import LifeTesting
-from simstudy.generators.masked_pareto import MaskedPareto
+from simstudy.generators.masked_pareto import MaskedPareto, MaskedParetoData, ProgressiveTest
 from simstudy.generators.poly_weibull import PolyWeibull
 from simstudy.generators.power_law import PowerLaw
 from simstudy.generators.repairable import Repairable
@@ -137,6 +137,15 @@ def test_ample_data_get_no_such_note(estimator, generator):
 def test_wald_intervals_of_a_small_test_are_noted_but_for_a_high_reliability():
     fit = ParetoMLE().fit(draw(pareto("10 of 20 fail"), 1).data, at=[0.5, 10])
     assert noted(fit.estimates) == {"theta_1", "theta_2", "p", "reliability@10"}
+
+
+@pytest.mark.parametrize(("a", "names"), [(2, set()), (5, {"theta_1"})])
+def test_a_single_causes_prior_is_weighed_against_its_masked_failures_too(a, names):
+    cause = np.repeat(["1", ""], [5, 95])
+    test = ProgressiveTest(
+        time=np.linspace(1.1, 9, 100), cause=cause, removed=np.zeros(100, int), causes=("1",), tau=1
+    )
+    assert noted(ParetoBayes(a=a).fit(MaskedParetoData.from_datasets([test])).estimates) == names
 
 
 @pytest.mark.parametrize(("design", "short"), [("sparse", True), ("log-normal", False)])
