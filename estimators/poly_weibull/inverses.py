@@ -20,22 +20,16 @@ def invert(information: Floats, free: Mask) -> tuple[Floats, Mask]:
     """
     size = free.shape[1]
     inverse, definite = np.zeros(information.shape), np.ones(len(free), np.bool_)
-    unit, matrix, swept, vectors = (
-        np.empty(size),
-        np.empty((size, size)),
-        np.empty((size, size)),
-        np.empty((size, size)),
-    )
+    unit, vectors = np.empty(size), np.empty((size, size))
+    matrix, swept = np.empty((size, size)), np.empty((size, size))
     for r in range(len(free)):
         for i in range(size):
             unit[i] = 1 / max(math.sqrt(abs(information[r, i, i])), 1e-8) if free[r, i] else 0.0
         for i in range(size):
             for j in range(size):
-                entry = (
-                    information[r, i, j] * unit[i] * unit[j]
-                    if unit[i] * unit[j]
-                    else 1.0 * (i == j)
-                )
+                entry = 1.0 if i == j else 0.0  # where a coordinate is not free
+                if unit[i] * unit[j]:
+                    entry = information[r, i, j] * unit[i] * unit[j]
                 matrix[i, j] = swept[i, j] = entry if math.isfinite(entry) else 0.0
         if not _sweep(swept):
             _diagonalise(matrix, vectors)
@@ -44,9 +38,8 @@ def invert(information: Floats, free: Mask) -> tuple[Floats, Mask]:
                 weight = 1 / max(abs(matrix[k, k]), _SINGULAR)
                 for i in range(size):
                     for j in range(size):
-                        swept[i, j] = (swept[i, j] if k else 0.0) - weight * vectors[
-                            i, k
-                        ] * vectors[j, k]
+                        earlier = swept[i, j] if k else 0.0
+                        swept[i, j] = earlier - weight * vectors[i, k] * vectors[j, k]
         for i in range(size):
             for j in range(size):
                 if unit[i] * unit[j]:

@@ -13,11 +13,8 @@ from .results import joined
 
 def time_grid(data: LifetimeData, points: int) -> Floats:
     """Return times from 0 to a little beyond the data, closer together near 0."""
-    return (
-        1.1
-        * float(data.time.max() if data.upper is None else np.fmax(data.time, data.upper).max())
-        * np.linspace(0, 1, points) ** 1.5
-    )
+    latest = data.time if data.upper is None else np.fmax(data.time, data.upper)
+    return 1.1 * float(latest.max()) * np.linspace(0, 1, points) ** 1.5
 
 
 def reliability_panel(title: str, data: LifetimeData, times: Floats, fits: list[Estimate]) -> Panel:

@@ -85,19 +85,18 @@ class Sample:
         return cls.of(LifetimeData(np.zeros((1, 1)), np.zeros((1, 1), dtype=bool)))
 
     @property
-    def seen(self) -> Mask:
-        """Which entries of ``log_failure`` are failures."""
+    def _failing(self) -> Floats | Mask:
+        """How many failures each entry of ``log_failure`` stands for."""
         if self.repeats is not None:
-            return self.repeats > 0
+            return self.repeats
         return np.arange(self.log_failure.shape[1]) < self.failures[:, None]
 
     @cached_property
     def arrays(self) -> tuple[Floats, Floats, Floats, Floats, Floats]:
         """The sample as `terms` reads it. Without intervals, the widths are empty."""
         weight = np.ones_like(self.log_time) if self.weight is None else self.weight
-        repeats = self.seen if self.repeats is None else self.repeats
         width = self.log_failure[:, :0] if self.width is None else self.width
-        arrays = self.log_time, weight, self.log_failure, repeats, width
+        arrays = self.log_time, weight, self.log_failure, self._failing, width
         return tuple(np.array(x, dtype=float, order="C") for x in arrays)  # type: ignore[return-value]
 
     def take(self, rows: Ints) -> Self:
@@ -116,8 +115,7 @@ class Sample:
 
     def over_failures(self, values: Floats) -> Floats:
         """Sum values like ``log_failure`` over the failed units."""
-        repeats = self.seen if self.repeats is None else self.repeats
-        return np.asarray(np.sum(values * repeats, axis=1))
+        return np.asarray(np.sum(values * self._failing, axis=1))
 
     def log_exposure(self, shape: Floats) -> Floats:
         """Return the log of sum t^shape over all units; ``shape`` and the result are (R, m)."""

@@ -1,4 +1,4 @@
-"""The steps that both samplers share: Walker's slice sampler for a mixture of normals.
+"""The steps that the samplers share: Walker's slice sampler for a mixture of normals.
 
 System j has the log-frailty ``w[j]`` and belongs to the component ``label[j]``. Component l has
 the weight ``rho[l]``, the mean ``mu[l]`` and the precision ``tau[l]``; ``c`` is the concentration.
