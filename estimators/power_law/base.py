@@ -76,11 +76,17 @@ class PowerLawEstimator(Settings):
         """1 unless an estimand can be a sum; then it depends on the kind of its interval."""
         if not any(Estimand.parse(name).time for name in self.estimands):
             return 1
-        return 3 if self._prior() else 1 if self.common_shape else 2
+        if self._prior():
+            return 3
+        return 1 if self.common_shape else 2
 
     @property
     def slice_size(self) -> int | None:
-        """Credible intervals of derived estimands are integrated one replication at a time."""
+        """Credible intervals of derived estimands are integrated one replication at a time.
+
+        Those at a time are so quick that Python's cost for each slice would show, so their slices
+        are wider. Stored work of the others depends on the width that they have.
+        """
         if not self.estimands or self._prior() is None:
             return None
         quantities = {Estimand.parse(name).quantity for name in self.estimands}

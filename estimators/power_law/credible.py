@@ -23,7 +23,7 @@ def credible_limits(
 ) -> Floats:
     """Return the limits of the log sums, (2, estimands, replications); NaN where ``logs`` is."""
     posterior, data = Posterior(processes, prior, level), processes.data
-    screen = data.log_ends is None and len(data) > 1 and logs.size >= _MANY
+    screen = len(data) > 1 and logs.size >= _MANY
     # The MTBF is a function of the same sum as the intensity.
     summed = [replace(e, quantity="intensity") if e.quantity == "mtbf" else e for e in estimands]
     limits = np.full((2, *logs.shape), np.nan)
@@ -32,9 +32,9 @@ def credible_limits(
         sums = list({summed[i].name: summed[i] for i in wanted}.values())
         estimated = np.flatnonzero(~np.isnan(logs[wanted]).all(axis=0))
         for rows, parts in posterior.parts(sums[0], estimated):
-            found = _quantiles(posterior, rows, parts, sums, data.end_time, level, screen)
+            found = [_tails(part, sums, data.end_time, level, screen) for part in parts]
             for i in wanted:
-                tails = found[summed[i].name]
+                tails = np.vstack([each[summed[i].name] for each in found])
                 limits[:, i, rows] = tails.min(axis=0), tails.max(axis=0)
     limits[:, np.isnan(logs)] = np.nan
     # A sum of plug-in estimates keeps the bias of each, which can take it outside its interval.
@@ -44,32 +44,27 @@ def credible_limits(
     return limits
 
 
-def _quantiles(
-    posterior: Posterior,
-    rows: Ints,
-    parts: Parts,
-    sums: list[Estimand],
-    end_time: float,
-    level: float,
-    screen: bool,
+def _tails(
+    parts: Parts, sums: list[Estimand], end_time: float, level: float, screen: bool
 ) -> dict[str, Floats]:
     """Return both quantiles of log sums under each posterior. Screening changes no bit of them."""
-    ranks, weights = _places(level, parts.own.tables.shape[1])
-    pairs = np.full((len(sums), 1 if parts.population is None else 2, 2, 2, len(rows)), np.nan)
+    rows, (ranks, weights) = len(parts.log_sums), _ranks(level, parts.own.tables.shape[1])
+    # The axes: sum, posterior, tail, the point below the quantile or above it, and replication.
+    pairs = np.full((len(sums), parts.posteriors, 2, 2, rows), np.nan)
     if screen:
         _screen(parts, sums, end_time, ranks, pairs)
     unsure = np.isnan(pairs).any(axis=(2, 3))
-    for i in np.flatnonzero(unsure.any(axis=(0, 1))).tolist():
-        points = posterior.points(sums[0], rows, parts, i)
-        for s, p in np.argwhere(unsure[..., i]).tolist():
+    for row in np.flatnonzero(unsure.any(axis=(0, 1))).tolist():
+        points = parts.points(row)
+        for s, p in np.argwhere(unsure[..., row]).tolist():
             ordered = np.sort(points[p].logs(sums[s], end_time))
-            pairs[s, p, ..., i] = ordered[ranks[:, None] + np.arange(2)]
+            pairs[s, p, ..., row] = ordered[ranks[:, None] + np.arange(2)]
     quantiles = np.where(weights[..., None] > 0, weights[..., None] * pairs, 0).sum(axis=3)
-    return {each.name: quantiles[s].reshape(-1, len(rows)) for s, each in enumerate(sums)}
+    return {each.name: quantiles[s].reshape(-1, rows) for s, each in enumerate(sums)}
 
 
 @cache
-def _places(level: float, size: int) -> tuple[Ints, Floats]:
+def _ranks(level: float, size: int) -> tuple[Ints, Floats]:
     """Return the rank of the point below each quantile, and the weights of it and the next."""
     place = np.clip(np.array([1 - level, 1 + level]) / 2 * size - 0.5, 0, size - 1)
     ranks = np.minimum(place.astype(np.int64), size - 2)

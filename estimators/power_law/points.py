@@ -36,6 +36,12 @@ class Variables(NamedTuple):
     tables: Floats
     which: Ints
 
+    @classmethod
+    def of(cls, values: Floats) -> "Variables":
+        """Give a table to each of ``values``, which are (replications, causes, points)."""
+        rows, causes, size = values.shape
+        return cls(values.reshape(-1, size), np.arange(rows * causes).reshape(rows, causes))
+
 
 def point_count(level: float, causes: int) -> int:
     """Return a power of two that puts 64 points in a tail, within limits."""
@@ -43,10 +49,15 @@ def point_count(level: float, causes: int) -> int:
     return 1 << max(int(np.ceil(np.log2(wanted))), 12)
 
 
+def midpoints(size: int) -> Floats:
+    """Return the midpoints of equal cells of (0, 1)."""
+    return (np.arange(size) + 0.5) / size
+
+
 @lru_cache(maxsize=8)
 def normal_scores(size: int) -> Floats:
-    """Return the normal quantiles at the midpoints of equal cells of (0, 1)."""
-    return np.asarray(ndtri((np.arange(size) + 0.5) / size))
+    """Return the normal quantiles at those midpoints."""
+    return np.asarray(ndtri(midpoints(size)))
 
 
 class Sobol(NamedTuple):
@@ -84,7 +95,9 @@ def _at_points(sobol: Sobol, dimension: int, shape: float, logs: bool) -> Floats
 
 @lru_cache(maxsize=512)
 def _quantiles(shape: float, size: int) -> Floats:
-    """Interpolate log quantiles in the normal score: twelve digits, at a twentieth of the cost."""
+    """Interpolate log quantiles in the normal score: eleven digits, at a twentieth of the cost."""
+    if shape < 0.5:  # too steep for a polynomial
+        return gamma_quantile(shape, midpoints(size))
     scores = normal_scores(size)
     degree = 12 if shape >= 16 else 48
     nodes = chebyshev.chebpts1(degree + 1)

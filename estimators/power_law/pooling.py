@@ -22,11 +22,11 @@ from simstudy.compiled import compiled, fused, kernel
 from simstudy.compiled.elementary import exp, log, rough_exp
 from simstudy.contract import Floats, Ints
 
-from .points import Variables
+from .points import Variables, midpoints
 from .rules import gamma_quantile
 
 #: Values of a, which are equally likely under its prior.
-_A = np.tan((np.arange(24) + 0.5) / 24 * np.pi / 2) ** -2
+_A = np.tan(midpoints(24) * np.pi / 2) ** -2
 #: Given a, log b has this many cells, whose centres reach so many standard deviations either way.
 _CELLS, _REACH = 25, 6.0
 _WIDTH = 2 * _REACH / (_CELLS - 1)
@@ -81,7 +81,7 @@ def population(n: Ints, log_sums: Floats, cells: Ints, places: Ints) -> Populati
 
 @cache
 def _gamma_table() -> Floats:
-    return gamma_quantile(_A[:, None], (np.arange(_QUANTILES) + 0.5) / _QUANTILES)
+    return gamma_quantile(_A[:, None], midpoints(_QUANTILES))
 
 
 @kernel
@@ -172,9 +172,10 @@ def _masses(n: Floats, log_sums: Floats, given: Floats) -> Floats:
     mass, rates = np.empty(_SCORES.size), np.empty(_SCORES.size)
     for j in range(_A.size):
         mode, sd, constant, power = given[0, j], given[1, j], given[2, j], n.size * _A[j]
-        for cell in range(j * _CELLS, (j + 1) * _CELLS):
-            rates[np.uint32(cell)] = log_rate = mode + sd * _SCORES[np.uint32(cell)]
-            mass[np.uint32(cell)] = constant + power * log_rate
+        for i in range(_CELLS):
+            at = np.uint32(j * _CELLS + i)  # unsigned, so that numba need not wrap it round
+            rates[at] = log_rate = mode + sd * _SCORES[at]
+            mass[at] = constant + power * log_rate
     for cell in range(mass.size):
         rates[cell] = exp(rates[cell])
     for k in range(n.size):

@@ -21,7 +21,9 @@ from .processes import Processes
 if TYPE_CHECKING:
     from .pooling import Population
 
-_POINTS_AT_ONCE = 2**23  # of all replications and causes, which bounds the size of the tables
+#: Of all replications and causes. It bounds the tables, most of which replications share.
+_POINTS_AT_ONCE = 2**23
+_UNSHARED_POINTS = 2**18  # with unequal ends, where none is shared
 
 
 class Prior(NamedTuple):
@@ -37,7 +39,7 @@ class Parts(NamedTuple):
     Attributes
     ----------
     log_counts
-        log alpha. With unequal ends, the logarithm of the whole fleet's expected count.
+        The logarithm of each cause's expected count.
     own, log_sums
         Gamma(n, 1) and S. Their ratio is beta, unless there is a ``population`` to pool them.
     """
@@ -47,6 +49,26 @@ class Parts(NamedTuple):
     log_sums: Floats
     population: "Population | None" = None
 
+    @property
+    def posteriors(self) -> int:
+        """Two if the shapes are pooled; see `pooling`."""
+        return 1 if self.population is None else 2
+
+    def points(self, row: int) -> list[Points]:
+        """Return one replication's points under each posterior."""
+        log_counts, own = self.log_counts.tables[self.log_counts.which[row]], self.own
+        if self.population is None:
+            return [
+                Points(log_counts, own.tables[own.which[row]] * (1 / self.log_sums[row, :, None]))
+            ]
+
+        from .pooling import pooled_shapes
+
+        return [
+            Points(log_counts, beta)
+            for beta in pooled_shapes(own, self.log_sums, self.population, row)
+        ]
+
 
 class Posterior:
     """The posterior of a batch, at enough points for intervals of a level."""
@@ -55,10 +77,11 @@ class Posterior:
         self._processes, self._data, self._prior = processes, processes.data, prior
         self._size = point_count(level, len(self._data.causes))
 
-    def parts(self, estimand: Estimand, rows: Ints) -> Iterator[tuple[Ints, Parts]]:
+    def parts(self, estimand: Estimand, rows: Ints) -> Iterator[tuple[Ints, list[Parts]]]:
         """Yield some of ``rows`` at a time, with the parts of an estimand's node.
 
-        The estimand must have an estimate in these rows.
+        Together these give each posterior that an interval must allow for. The estimand must have
+        an estimate in these rows.
         """
         leaves = self._processes.leaves(estimand)
         is_sum, seen = self._processes.is_sum(estimand), self._data.counts[:, leaves] > 0
@@ -69,7 +92,8 @@ class Posterior:
         for width in np.unique(widths).tolist():
             alike = rows[widths == width]
             spread = len(self._data.causes) if self._prior.total_power else width
-            step = max(_POINTS_AT_ONCE // (self._size * spread), 1)
+            most = _POINTS_AT_ONCE if self._data.log_ends is None else _UNSHARED_POINTS
+            step = max(most // (self._size * spread), 1)
             for some in np.split(alike, range(step, len(alike), step)):
                 if is_sum:
                     tables = self._data.counts[some][:, leaves], n[some], log_sums[some]
@@ -77,33 +101,32 @@ class Posterior:
                     parts = self._of_sum(some, leaves, *kept)
                 else:
                     parts = self._of_cause(some, leaves[0])
-                if self._data.log_ends is None:
-                    parts.log_counts.tables[:] -= np.log(self._data.systems)
-                yield some, parts
-
-    def points(self, estimand: Estimand, rows: Ints, parts: Parts, i: int) -> list[Points]:
-        """Return the points of ``rows[i]``, for each posterior that an interval must allow for."""
-        counts, own, log_sums, population = parts
-        log_counts = counts.tables[counts.which[i]]
-        if population is None:
-            shapes = [own.tables[own.which[i]] * (1 / log_sums[i, :, None])]
-        else:
-            from .pooling import pooled_shapes
-
-            shapes = list(pooled_shapes(own, log_sums, population, i))
-        if self._data.log_ends is None:
-            return [Points(log_counts, beta) for beta in shapes]
-        fleet = partial(log_exposure, log_ends=self._data.log_ends[rows[i]])
-        at: Callable[..., Floats] = (
-            interpolate_widely if self._processes.is_sum(estimand) else interpolate
-        )
-        return [Points(log_counts - at(fleet, beta, self._data.systems), beta) for beta in shapes]
+                yield (
+                    some,
+                    self._per_system(some, parts, interpolate_widely if is_sum else interpolate),
+                )
 
     def logs(self, estimand: Estimand) -> list[Floats]:
         """Return the logarithm of an estimand's sum under each posterior of a batch of one."""
-        ((rows, parts),) = self.parts(estimand, np.arange(1))
-        posteriors = self.points(estimand, rows, parts, 0)
-        return [points.logs(estimand, self._data.end_time) for points in posteriors]
+        ((_, parts),) = self.parts(estimand, np.arange(1))
+        return [
+            each.logs(estimand, self._data.end_time) for part in parts for each in part.points(0)
+        ]
+
+    def _per_system(self, rows: Ints, fleet: Parts, at: Callable[..., Floats]) -> list[Parts]:
+        """Divide the fleet's expected counts by its exposure, which ``at`` interpolates."""
+        data = self._data
+        if data.log_ends is None:
+            fleet.log_counts.tables[:] -= np.log(data.systems)
+            return [fleet]
+        parts, ones = [], np.ones_like(fleet.log_sums)
+        exposures = [partial(log_exposure, log_ends=ends) for ends in data.log_ends[rows]]
+        for posterior in zip(*map(fleet.points, range(len(rows))), strict=True):
+            log_alpha, beta = map(np.array, zip(*posterior, strict=True))
+            for i, exposure in enumerate(exposures):
+                log_alpha[i] -= at(exposure, beta[i], data.systems)
+            parts.append(Parts(Variables.of(log_alpha), Variables.of(beta), ones))
+        return parts
 
     def _of_cause(self, rows: Ints, k: int) -> Parts:
         processes, data = self._processes, self._data

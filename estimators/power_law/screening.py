@@ -26,7 +26,7 @@ _LEAST, _MOST = np.array([1e-36, 1e36], np.float32).view(np.int32).tolist()
 
 @kernel
 def pick_points(
-    counts: Variables,
+    log_counts: Variables,
     own: Variables,
     log_sums: Floats,
     population: Population | None,
@@ -39,27 +39,28 @@ def pick_points(
     The result is (sums, 2, causes, posteriors, 4, replications). A sum has the form of its terms
     and a log(time / T), and the first four arguments are the `Parts` of a posterior.
     """
-    (rows, causes), size = counts.which.shape, counts.tables.shape[1]
+    (rows, causes), size = log_counts.which.shape, log_counts.tables.shape[1]
     posteriors = 1 if population is None else 2
     picked = np.full((forms.size, 2, causes, posteriors, 4, rows), np.nan)
-    shapes, total = np.empty((1, 1, size)), np.empty(size)
+    shapes, total = np.empty((1, log_sums.shape[1], size)), np.empty(size)
     keys, places = np.empty(size, np.int32), np.empty(4, np.int64)
     guesses = np.full((forms.size, 2), 0.5)  # they bear on the speed alone
     for row in range(rows):
         if population is None:
-            gammas, inverse = own.tables[own.which[row, 0]], 1 / log_sums[row, 0]
-            for i in range(size):
-                shapes[0, 0, i] = gammas[i] * inverse
+            for k in range(log_sums.shape[1]):
+                gammas, inverse = own.tables[own.which[row, k]], 1 / log_sums[row, k]
+                for i in range(size):
+                    shapes[0, k, i] = gammas[i] * inverse
         else:
             shapes = pooled_shapes(own, log_sums, population, row)
         for p in range(posteriors):
             for s in range(forms.size):
                 for k in range(causes):
-                    log_alpha, beta = _of_cause(counts, row, shapes[p], k)
+                    log_alpha, beta = _of_cause(log_counts, row, shapes[p], k)
                     _add_terms(log_alpha, beta, forms[s], log_times[s], k > 0, total)
                 if find_neighbours(total, ranks, guesses[s], keys, places):
                     for k in range(causes):
-                        log_alpha, beta = _of_cause(counts, row, shapes[p], k)
+                        log_alpha, beta = _of_cause(log_counts, row, shapes[p], k)
                         for j in range(4):
                             picked[s, 0, k, p, j, row] = log_alpha[places[j]]
                             picked[s, 1, k, p, j, row] = beta[places[j]]
@@ -67,8 +68,9 @@ def pick_points(
 
 
 @inlined
-def _of_cause(counts: Variables, row: int, shapes: Floats, k: int) -> tuple[Floats, Floats]:
-    return counts.tables[counts.which[row, k]], shapes[k % len(shapes)]
+def _of_cause(log_counts: Variables, row: int, shapes: Floats, k: int) -> tuple[Floats, Floats]:
+    """Return a cause's log alpha and beta. A common beta is the only row of ``shapes``."""
+    return log_counts.tables[log_counts.which[row, k]], shapes[min(k, len(shapes) - 1)]
 
 
 @fused
@@ -103,7 +105,8 @@ def find_neighbours(values: Floats, ranks: Ints, guesses: Floats, keys: Any, pla
             above = min(above, keys[i] if keys[i] > cut else most)
         if not (0 <= least <= cut and _LEAST < below < above - 1 < _MOST):
             return False
-        # Each sum is a place plus the number of points, if just one key is near.
+        # Add up place + points over the keys at or next to each. That finds the place if there is
+        # one such key, and exceeds every place if there are more.
         before = after = np.int32(0)
         for i in range(keys.size):
             mark = np.int32(i + keys.size)

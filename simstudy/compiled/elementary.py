@@ -48,7 +48,7 @@ def rough_exp(x: float) -> float:
     c, r2 = _POWER_OF_TWO, r * r
     low, high = (c[0] + c[1] * r) + (c[2] + c[3] * r) * r2, (c[4] + c[5] * r) + c[6] * r2
     power = np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)
-    return (low + high * (r2 * r2)) * (0.0 if x < -708 else math.inf if x > 709 else power)
+    return 0.0 if x < -708 else math.inf if x > 709 else (low + high * (r2 * r2)) * power
 
 
 @inlined

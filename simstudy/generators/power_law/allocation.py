@@ -11,7 +11,7 @@ _COUNTS_PER_STREAM = 2**12
 #: NumPy draws so many counts in about the time that compiled code takes to load.
 _BEFORE_COMPILING = 10**7
 #: With more failures than this, for each system or in all, that code is too often unsure.
-_LARGEST_MEAN, _LARGEST_TOTAL = 100, 10**6
+_LARGEST_MEAN, _LARGEST_TOTAL = 60, 10**6
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ class Allocation:
     def _weights(self, rows: slice) -> Floats:
         """Return what broadcasts to (rows, causes, systems)."""
         weights = self.exposure.T[None]
-        if (weights == weights[:, :1]).all():
+        if (weights == 1).all():  # Other sums would change their order, and so their last bit.
             weights = weights[:, :1]
         if self.frailties is None:
             return weights
@@ -99,10 +99,12 @@ class Allocation:
         """Fill in the rows from ``start``. Return the places that are left to NumPy."""
         from simstudy.generators.power_law.multinomial import draw, follows_numpy
 
+        if not follows_numpy():
+            return np.arange(len(out))
         length = self._length
         skipped = -start % length  # the end of a run that began earlier
         rows = slice(start + skipped, start + len(out))
         seeds = [[self.seed, row // length] for row in range(rows.start, rows.stop, length)]
         sure = draw(seeds, length, self.counts[rows], self._weights(rows), out[skipped:])
-        unsure = np.repeat(~(sure & follows_numpy()), length)[: len(out) - skipped]
+        unsure = np.repeat(~sure, length)[: len(out) - skipped]
         return np.flatnonzero(np.r_[np.full(skipped, True), unsure])

@@ -31,7 +31,7 @@ _WORK = np.dtype(
     [(name, "u8", _LANES) for name in ("high", "low", "step_high", "step_low", "source", "target")]
     # The failures and the probability left; the next system's weight, and its chance of each.
     + [(name, "f8", _LANES) for name in ("left", "rest", "weight", "all_weights", "chance")]
-    # An inversion's state, and the closest that any came to a step.
+    # An inversion's state, and the closest that any came to a step; a gap of 0 gives the lane up.
     + [(name, "f8", _LANES) for name in ("odds", "term", "excess", "count", "gap")],
     align=True,
 )
@@ -46,7 +46,8 @@ def draw(seeds: list[list[int]], length: int, totals: Ints, weights: Floats, cou
     words = np.array([np.random.SeedSequence(seed).generate_state(4, np.uint64) for seed in seeds])
     sums = weights.sum(axis=-1)
     places = np.broadcast_to(np.arange(sums.size).reshape(sums.shape), totals.shape).copy()
-    given, sure = (totals.copy(), places, weights.ravel(), sums.ravel(), counts), []
+    given = totals.copy(), places, weights.ravel(), sums.ravel(), counts
+    sure = []
     for part in np.array_split(np.arange(len(seeds)), -(-len(seeds) // _LANES)):
         work = np.zeros(1, _WORK)
         _draw(words[part], part * length, length, *given, work)
@@ -102,12 +103,16 @@ def _draw(
                     at.left[lane] -= drawn
                     at.weight[lane] = weights[at.source[lane] + np.uint64(j + 1)]
             for lane in range(live):
-                out[at.target[lane] + np.uint64(systems - 1)], at.left[lane] = at.left[lane], 0
+                out[at.target[lane] + np.uint64(systems - 1)] = at.left[lane]
+                at.left[lane] = 0  # so that a lane idles once it has no more rows
 
 
 @compiled
 def _invert(at: Any, lanes: int) -> None:
-    """Draw the next system's count of the less likely outcome; -1 where the mean is too large."""
+    """Move on to the next system's chance, and draw the count of its less likely outcome.
+
+    The count is -1 where its mean is too large for inversion.
+    """
     for lane in range(lanes):
         share = at.weight[lane] / at.all_weights[lane]
         at.chance[lane] = chance = share / at.rest[lane]

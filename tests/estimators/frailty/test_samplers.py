@@ -74,6 +74,7 @@ def test_the_rough_exp_has_eight_digits():
 )
 def test_exp_at_the_extremes(x, expected):
     np.testing.assert_equal(elementary.exp(float(x)), expected)
+    np.testing.assert_equal(elementary.rough_exp(float(x)), expected)
 
 
 def test_mixture_density_against_quadrature():

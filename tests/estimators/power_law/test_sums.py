@@ -243,7 +243,7 @@ def test_screening_finds_what_a_sort_does_or_says_that_it_is_unsure(values, data
         assert extreme or min(np.diff(np.log(each)).min() for each in near) < 1e-6
 
 
-@pytest.mark.parametrize("shape", [0.5, 1, 15.9, 16, 3999, 1e9])
+@pytest.mark.parametrize("shape", [0.001, 0.1, 0.5, 1, 15.9, 16, 3999, 1e9])
 def test_interpolated_gamma_quantiles(shape):
     sobol = Sobol(3, 4096)
     (found,) = sobol.gammas(np.array([[shape]]), [1]).tables

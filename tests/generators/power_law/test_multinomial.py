@@ -70,3 +70,18 @@ def test_a_long_study_has_the_counts_of_a_short_one(monkeypatch, design, rows, f
     np.testing.assert_array_equal(data[rows].system_counts, short)
     compiled = Allocation.drawn_slowly - start < short.size / 2
     assert compiled == (followed and isinstance(rows, slice))
+
+
+@pytest.mark.parametrize("slowly", [0, 10**9])
+@pytest.mark.parametrize("end_time", [[3] * 11 + [5] * 11, [5] * 22])
+def test_systems_of_equal_weight_keep_their_counts(monkeypatch, end_time, slowly):
+    """Their chance is a half but for the last bit, which depends on the order of a sum."""
+    monkeypatch.setattr(Allocation, "drawn_slowly", slowly)
+    generator = PowerLaw(beta=[1.5, 1.5], alpha=[5, 3], end_time=end_time)
+    data, length = generator.generate(np.random.default_rng(1), 1000).data, 4096 // 44
+    weights = generator.exposure().T
+    shares = weights / weights.sum(axis=-1, keepdims=True)
+    wanted = np.random.default_rng([data.allocation.seed, 0]).multinomial(
+        data.counts[:length], shares
+    )
+    np.testing.assert_array_equal(data.system_counts[:length], wanted.transpose(0, 2, 1))
