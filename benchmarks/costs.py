@@ -12,6 +12,8 @@ from simstudy.generators.repairable import Repairable
 PRIOR = {"shape": {"gamma": [1, 1]}, "scale": {"gamma": [1, 1]}}
 #: Of the cost per failure. Quadratic work would give 10; a harder search takes a few more steps.
 MOST_GROWTH = 2
+#: A tenth of what credible intervals cost at commit e3c087d, where the ratio was 330.
+MOST_CREDIBLE = 33
 
 
 def cost(study, replications):
@@ -47,10 +49,11 @@ def credible():
                 },
                 replications,
             )
-            for name, replications in (("plp_reference", 20_000), ("plp_mle", 1_000_000))
+            for name, replications in (("plp_reference", 100_000), ("plp_mle", 3_000_000))
         )
     )
-    report(f"s1, four derived estimands: credible ({ours:.0f} us) over Wald intervals", ours / wald)
+    label = f"s1, four derived estimands: credible ({ours:.0f} us) over Wald intervals"
+    return report(label, ours / wald, most=MOST_CREDIBLE)
 
 
 def draw_and_fit(failures, kind, memory):
@@ -79,6 +82,4 @@ def growth():
 
 
 def main():
-    holds = intervals()
-    credible()
-    return holds & growth()
+    return intervals() & credible() & growth()

@@ -22,6 +22,10 @@ _MARKS = {
 }
 
 
+class EncodingError(InputError):
+    """A file is not text in any encoding that was tried."""
+
+
 def read_text(path: Path, max_bytes: int, encoding: str | None = None) -> str:
     """Return a file's text: as its byte-order mark says, else UTF-16, UTF-8 or cp1252."""
     try:
@@ -39,7 +43,9 @@ def read_text(path: Path, max_bytes: int, encoding: str | None = None) -> str:
             continue
         except LookupError:
             raise InputError(f"'{candidate}' is not a known text encoding.") from None
-    raise InputError(f"{path} is not text in {encoding or 'a known encoding'}. Save it as UTF-8.")
+    raise EncodingError(
+        f"{path} is not text in {encoding or 'a known encoding'}. Save it as UTF-8."
+    )
 
 
 def _likely_encodings(raw: bytes) -> list[str]:

@@ -16,6 +16,7 @@ from simstudy.records.power_law import PowerLawData
 from .rules import Rule, shape_exists
 
 NO_SHAPE = "shape not estimable"
+ALL_AT_END = f"{NO_SHAPE}: every failure is at the end of its watch"
 _TABLE_LENGTH = 4096
 
 _Array = TypeVar("_Array", Ints, Floats)
@@ -58,7 +59,7 @@ def estimate_shape(
     found, enough = found.expanded(), shape_exists(column.counts, rule.shift)
     notes = _no_shape(select(data.counts, cause) > 0, enough)
     if all_at_end is not None:
-        notes[f"{NO_SHAPE}: every failure is at the end of its watch"] = enough & all_at_end
+        notes[ALL_AT_END] = enough & all_at_end
     return replace(found, notes=notes)
 
 

@@ -11,7 +11,7 @@ from scipy.special import exprel, logsumexp, ndtri
 from simstudy.contract import Estimate, Floats, Ints
 from simstudy.records.power_law import PowerLawData
 
-from .closed_form import NO_SHAPE, select
+from .closed_form import ALL_AT_END, NO_SHAPE, select
 
 ONE_SIDED = "no failures: one-sided upper bound, which assumes no frailty"
 _MOST_SPACINGS = 64
@@ -137,7 +137,7 @@ def maximise_shape(
     margin = -ndtri((1 - level) / 2) * se
     notes = {
         NO_SHAPE: n == 0,
-        f"{NO_SHAPE}: every failure is at the end of its watch": (n > 0) & (log_sums == 0),
+        ALL_AT_END: (n > 0) & (log_sums == 0),
     }
     if windows is not None:
         notes[f"{NO_SHAPE}: the likelihood rises as it nears 0"] = (log_sums > 0) & np.isnan(beta)

@@ -14,7 +14,7 @@ from simstudy.errors import InputError
 from simstudy.reading.grid import MAX_BYTES, Grid, check_size, text_columns
 from simstudy.reading.header import SEARCHED_ROWS, Rows, find_header
 from simstudy.reading.options import ReadOptions
-from simstudy.text import read_text
+from simstudy.text import EncodingError, read_text
 
 log = logging.getLogger("simstudy")
 
@@ -64,9 +64,7 @@ def read_delimited(
 def _decode(path: Path, encoding: str | None) -> str:
     try:
         text = read_text(path, MAX_BYTES, encoding)
-    except InputError as error:
-        if "is not text" not in str(error):
-            raise
+    except EncodingError as error:
         raise InputError(f"{error} Or name its encoding with --encoding.") from None
     # One character for every byte, not all of them ASCII: a code page, and no file says which.
     if encoding is None and not text.isascii() and len(text) == path.stat().st_size:

@@ -119,7 +119,7 @@ def _curves(
 ) -> Iterator[Panel]:
     """Yield the intensity and the cost curves, with pointwise intervals."""
     fleet, process = model.histories.fleet, model.process(points)
-    laws = list(zip(model.laws, process.of(np.arange(len(points))), strict=False))
+    laws = process.pairs
 
     def band(values: Any) -> Floats:
         limits = np.quantile(values[1:], [(1 - level) / 2, (1 + level) / 2], 0, method="nearest")

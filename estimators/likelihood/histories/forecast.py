@@ -70,7 +70,7 @@ def _means(
     end = model.histories.fleet.end[None]
     gains = sum(
         law.cumulative_hazard(end + window, values) - law.cumulative_hazard(end, values)
-        for law, values in zip(model.laws, model.process(u).of(np.arange(len(u))), strict=False)
+        for law, values in model.process(u).pairs
     )
     return np.asarray(np.nan_to_num(np.sum(gains * _factors(model, u, rng), axis=1), nan=np.inf))
 

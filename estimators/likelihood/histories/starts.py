@@ -15,6 +15,7 @@ import numpy as np
 from simstudy.contract import Floats, Mask
 from simstudy.generators.repairable import RepairKind
 from simstudy.laws.built_in import INTENSITIES
+from simstudy.laws.law import Law
 
 from .. import jets
 from ..causes import held_within, law_slices
@@ -84,7 +85,7 @@ def history_starts(
     end = np.bincount(history, last**2) / np.bincount(history, last)
     gap = likelihood.total(pieces.watched * (pieces.stop - pieces.start)) / failures
     starts, values, pulls, pooled = [], list[Floats](), [], likelihood
-    if [law.formula for law in laws] != [_POWER_LAW.formula] or likelihood.has_factors:
+    if len(laws) > 1 or not _is_power_law(laws[0]) or likelihood.has_factors:
         pooled = replace(likelihood, laws=(_POWER_LAW,), covariates=(), frailty=False)
     # Only for a plain power law do the trials' values say where the maximum cannot be.
     plain = pooled is likelihood and not (fixed or likelihood.maintained) and len(trials) > 1
@@ -100,7 +101,7 @@ def history_starts(
         for law, own, (n, own_shape) in zip(laws, parts, causes, strict=True):
             slope, height = rough.shape * own_shape / shape, rough.height + np.log(n / failures)
             held = held_within(fixed, own)
-            if replace(law, name=_POWER_LAW.name) == _POWER_LAW and not held:
+            if _is_power_law(law) and not held:
                 columns += [np.log(slope), np.log(rough.age) - height / slope]
             else:
                 ratios = np.array([0.25, 1])
@@ -185,3 +186,8 @@ def _typical_age(repair: RepairKind, of_repair: Floats, end: Floats, gap: Floats
     kept = 1 / (1 + np.exp(of_repair[0])) if repair.has_rho else 0.0
     lasting = kept**repair.reach if repair.reach else 0.0
     return np.asarray(np.minimum(end, lasting * end + gap / (1 - kept)))
+
+
+def _is_power_law(law: Law) -> bool:
+    """The formula alone does not tell: a typed one has its parameters in another order."""
+    return replace(law, name=_POWER_LAW.name) == _POWER_LAW
