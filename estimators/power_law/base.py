@@ -91,7 +91,7 @@ class PowerLawEstimator(Settings):
             return None
         quantities = {Estimand.parse(name).quantity for name in self.estimands}
         wide = PERIOD not in quantities and not quantities.isdisjoint(TIMED)
-        return max((8192 if wide else 512) // len(self.estimands), 2)
+        return int(np.clip((16384 if wide else 512) // len(self.estimands), 2, 4096))
 
     def check(self, data: PowerLawData) -> None:
         """Refuse estimands of causes that the data do not have."""
