@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.compiled import compiled, fused, inlined, kernel
+from simstudy.compiled import compiled, fused, kernel
 from simstudy.compiled.elementary import rough_exp
 from simstudy.contract import Floats, Ints
 
@@ -56,21 +56,16 @@ def pick_points(
         for p in range(posteriors):
             for s in range(forms.size):
                 for k in range(causes):
-                    log_alpha, beta = _of_cause(log_counts, row, shapes[p], k)
+                    cause, shape = log_counts.which[row, k], min(k, log_sums.shape[1] - 1)
+                    log_alpha, beta = log_counts.tables[cause], shapes[p, shape]
                     _add_terms(log_alpha, beta, forms[s], log_times[s], k > 0, total)
                 if find_neighbours(total, ranks, guesses[s], keys, places):
                     for k in range(causes):
-                        log_alpha, beta = _of_cause(log_counts, row, shapes[p], k)
+                        cause, shape = log_counts.which[row, k], min(k, log_sums.shape[1] - 1)
                         for j in range(4):
-                            picked[s, 0, k, p, j, row] = log_alpha[places[j]]
-                            picked[s, 1, k, p, j, row] = beta[places[j]]
+                            picked[s, 0, k, p, j, row] = log_counts.tables[cause, places[j]]
+                            picked[s, 1, k, p, j, row] = shapes[p, shape, places[j]]
     return picked
-
-
-@inlined
-def _of_cause(log_counts: Variables, row: int, shapes: Floats, k: int) -> tuple[Floats, Floats]:
-    """Return a cause's log alpha and beta. A common beta is the only row of ``shapes``."""
-    return log_counts.tables[log_counts.which[row, k]], shapes[min(k, len(shapes) - 1)]
 
 
 @fused
@@ -105,16 +100,18 @@ def find_neighbours(values: Floats, ranks: Ints, guesses: Floats, keys: Any, pla
             above = min(above, keys[i] if keys[i] > cut else most)
         if not (0 <= least <= cut and _LEAST < below < above - 1 < _MOST):
             return False
-        # Add up place + points over the keys at or next to each. That finds the place if there is
-        # one such key, and exceeds every place if there are more.
-        before = after = np.int32(0)
+        # Over the keys from next to one to next to the other, add up place + points and find the
+        # greatest. If there are just two, that gives both places; a third makes the sum too large.
+        start, span = np.int32(below - 1), np.uint32(above - below + 2)
+        marks = last = np.int32(0)
         for i in range(keys.size):
-            mark = np.int32(i + keys.size)
-            before = np.int32(before + (mark if np.uint32(below - keys[i]) <= 1 else 0))
-            after = np.int32(after + (mark if np.uint32(keys[i] - above) <= 1 else 0))
-        if max(np.uint32(before - keys.size), np.uint32(after - keys.size)) >= keys.size:
+            mark = np.int32(i + keys.size if np.uint32(keys[i] - start) <= span else 0)
+            marks, last = np.int32(marks + mark), max(last, mark)
+        one, other = last - keys.size, marks - last - keys.size
+        if not 0 <= other < keys.size:
             return False
-        places[2 * tail], places[2 * tail + 1] = before - keys.size, after - keys.size
+        ordered = keys[one] == below
+        places[2 * tail], places[2 * tail + 1] = (one, other) if ordered else (other, one)
         guesses[tail] = (cut - least) / (most - least)
     return True
 
