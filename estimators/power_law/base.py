@@ -84,8 +84,8 @@ class PowerLawEstimator(Settings):
     def slice_size(self) -> int | None:
         """Credible intervals of derived estimands are integrated one replication at a time.
 
-        Those at a time are so quick that Python's cost for each slice would show, so their slices
-        are wider. Stored work of the others depends on the width that they have.
+        For intensity, MTBF and reliability that is so quick that Python's cost per slice would
+        show, so their slices are wider. Stored work for mu alone depends on its narrow slices.
         """
         if not self.estimands or self._prior() is None:
             return None

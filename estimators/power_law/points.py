@@ -95,7 +95,7 @@ def _at_points(sobol: Sobol, dimension: int, shape: float, logs: bool) -> Floats
 
 @lru_cache(maxsize=512)
 def _quantiles(shape: float, size: int) -> Floats:
-    """Interpolate log quantiles in the normal score: eleven digits, at a twentieth of the cost."""
+    """Interpolate log quantiles in the normal score, which keeps ten digits at far less cost."""
     if shape < 0.5:  # too steep for a polynomial
         return gamma_quantile(shape, midpoints(size))
     scores = normal_scores(size)

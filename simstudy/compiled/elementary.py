@@ -42,7 +42,7 @@ def exp(x: float) -> float:
 
 @inlined
 def rough_exp(x: float) -> float:
-    """Return e^x to eight digits, in half the time: few of these steps wait for each other."""
+    """Return e^x to eight digits, sooner than `exp`: few of its steps wait for each other."""
     rounded = x * (1 / math.log(2)) + _ROUNDER
     r = x * (1 / math.log(2)) - (rounded - _ROUNDER)
     c, r2 = _POWER_OF_TWO, r * r

@@ -129,7 +129,7 @@ def _invert(at: Any, lanes: int) -> None:
     step = 0
     while _take_terms(at, lanes, step) and step < _MOST_STEPS:
         step += _STEPS
-    for lane in range(lanes):  # Ten standard deviations out, NumPy would start again.
+    for lane in range(lanes):  # NumPy starts again ten SDs out, so give up well before that.
         mean = at.left[lane] * min(at.chance[lane], 1 - at.chance[lane])
         beyond = at.count[lane] - mean
         if (beyond > 9) & (beyond * beyond > 49 * (mean + 2)):
