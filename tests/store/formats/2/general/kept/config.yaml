@@ -1,0 +1,26 @@
+replications: 30
+seed: 1
+level: 0.95
+only: null
+keep_estimates: true
+exact: false
+target_mcse: {}
+study:
+  name: lives
+  generator:
+    name: lifetimes
+    distribution: weibull
+    parameters: {shape: 1.5, scale: 2}
+    units: 15
+    plan: {failures: 10, removals: early}
+    estimands: [quantile@0.1]
+  estimators:
+    mle: {name: mle}
+    fixed:
+      name: mle
+      fixed: {shape: 2}
+      interval: wald
+  baseline: mle
+  replications: 30
+  seed: 1
+  level: 0.95

@@ -1,0 +1,21 @@
+replications: 1100
+seed: 1
+level: 0.95
+only: null
+keep_estimates: false
+exact: false
+target_mcse: {}
+study:
+  name: repairs
+  generator:
+    name: repairable
+    intensity: power_law
+    parameters: {shape: 2, scale: 3}
+    repair: {type: ara, rho: 0.4, memory: all}
+    systems: 4
+    end_time: 10
+  estimators:
+    minimal: {name: mle, repair: minimal}
+  replications: 1100
+  seed: 1
+  level: 0.95

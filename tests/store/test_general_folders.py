@@ -1,0 +1,76 @@
+"""Folders of the general built-ins that commit d3fc1ac wrote. Never regenerate them.
+
+In formats/2/general, each was made by `simstudy run` with the study and keys below. `unfinished`
+was asked for 60,000 replications and stopped by SIGTERM. `shards` holds both of two, unmerged.
+"""
+
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import simstudy
+
+OWN = "results/own-4aa0b91f47"
+RUNS = {
+    "kept": ("lives.yaml", {"replications": 30, "keep_estimates": True}),
+    "unfinished": ("lives.yaml", {"replications": 1024}),
+    "shards": ("repairs.yaml", {"replications": 1100}),
+    OWN: ("own.yaml", {"replications": 30}),
+}
+
+
+@pytest.fixture(autouse=True)
+def _copied(tmp_path):
+    stored = Path(__file__).with_name("formats") / "2" / "general"
+    shutil.copytree(stored, tmp_path, dirs_exist_ok=True)
+
+
+def run(folder, **changes):
+    study, keys = RUNS[folder]
+    return simstudy.run(study, n_jobs=1, progress=False, **keys | changes)
+
+
+def assert_same(found, fresh):
+    # The stored fits may have stopped elsewhere near the same maxima.
+    pd.testing.assert_frame_equal(found, fresh, rtol=1e-5, atol=1e-9)
+
+
+@pytest.mark.parametrize("folder", ["kept", OWN])
+def test_a_finished_run_opens_whole(folder):
+    stored = pd.read_parquet(Path(folder, "summary.parquet"))
+    assert_same(simstudy.load(folder)[list(stored)], stored)
+    assert set(simstudy.status(folder)["done"]) == {30}
+    assert "mle" in simstudy.table(folder)
+    assert len(simstudy.compare(folder, ["mse"]).differences)
+
+
+def test_an_unfinished_run_says_so():
+    status = simstudy.status("unfinished")
+    assert (status["done"].min(), status["planned"].max()) == (1024, 60_000)
+    assert not simstudy.merge("unfinished", partial=True)["complete"].any()
+
+
+def test_shards_merge():
+    assert_same(simstudy.merge("shards"), run("shards", output_dir="fresh"))
+
+
+@pytest.mark.parametrize("folder", RUNS)
+def test_a_run_extends(folder):
+    more = RUNS[folder][1]["replications"] + 57
+    for output in folder, "fresh":
+        run(folder, replications=more, output_dir=output)
+    for table in "summary", "failures", *["estimates"] * (folder == "kept"):
+        assert_same(simstudy.load(folder, table), simstudy.load("fresh", table))
+
+
+def test_plug_ins_that_name_public_classes_find_their_default_folder():
+    assert Path(run(OWN).attrs["output_dir"]).resolve() == Path(OWN).resolve()
+
+
+def test_a_stored_replication_replays():
+    again = simstudy.replay("kept", "default", 29).estimates.set_index(["estimator", "parameter"])
+    kept = simstudy.load("kept", "estimates").query("replication == 29")
+    stored = kept.set_index(["estimator", "parameter"])["estimate"]
+    assert again["estimate"].to_dict() == pytest.approx(stored.to_dict(), rel=1e-5)
