@@ -63,6 +63,14 @@ class RandomTime(Settings):
             return max(self.times or ())
         return as_law(self.distribution).support[1]
 
+    @property
+    def earliest(self) -> float:
+        """The start of the times' range."""
+        if self.distribution is None:
+            times, chances = self.points()
+            return float(times[chances > 0].min(initial=np.inf))
+        return as_law(self.distribution).support[0]
+
     def at(self, exponentials: Floats) -> Floats:
         """Turn standard exponentials into times."""
         if self.distribution is not None:
@@ -73,13 +81,19 @@ class RandomTime(Settings):
             edges[-1] = np.inf
         return np.append(times, np.inf)[np.searchsorted(edges, -np.expm1(-exponentials), "right")]
 
-    def points(self) -> tuple[Floats, Floats]:
-        """Return times and weights, whose sums are expectations."""
-        if self.times is None:
+    def points(self, before: float = np.inf) -> tuple[Floats, Floats]:
+        """Return times and weights, whose sums are expectations given a time ``before`` that."""
+        if self.distribution is not None:
             nodes, weights = exponential_nodes()
+            if before < self.latest:
+                reach = as_law(self.distribution).cumulative_hazard(before, self._values)
+                nodes = truncated(nodes, -np.expm1(-reach))
             return self.at(nodes), weights
-        equal = np.full(len(self.times), 1 / len(self.times))
-        return np.array(self.times), np.array(self.probabilities or equal)
+        times = np.array(self.times)
+        chances = np.array(self.probabilities or np.full(len(times), 1 / len(times)))
+        if (early := times < before).all():
+            return times, chances
+        return times[early], chances[early] / chances[early].sum()
 
     @classmethod
     def among(cls, times: Floats, chances: Floats) -> Self:
@@ -98,6 +112,12 @@ def exponential_nodes() -> tuple[Floats, Floats]:
     s = np.arange(-56, 104) * step
     nodes = np.exp(s - np.exp(-s))
     return nodes, step * nodes * (1 + np.exp(-s)) * np.exp(-nodes)
+
+
+def truncated(exponentials: Floats, share: Floats) -> Floats:
+    """Turn standard exponentials into ones that lie in the lowest ``share`` of their law."""
+    with np.errstate(divide="ignore"):
+        return np.where(share < 1, -np.log1p(share * np.expm1(-exponentials)), exponentials)
 
 
 def random_entry(value: object) -> RandomTime:

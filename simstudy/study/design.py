@@ -1,6 +1,7 @@
 """A validated study: scenarios, estimators, and how they are compared."""
 
-from collections.abc import Mapping
+import logging
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,8 @@ from simstudy.study.entries import Plugins, as_entry
 from simstudy.study.measures import Measures, chosen_measures
 from simstudy.study.scenarios import expand, overlay, select, variants, with_variants
 from simstudy.study.schema import RunOptions, StudyFile, validate
+
+log = logging.getLogger("simstudy")
 
 MAX_CELLS = 200_000  # where the grid sweeps estimators
 
@@ -81,6 +84,7 @@ def design(tree: Mapping[str, Any], folder: Path) -> Study:
             plugin = plugins.configure("generator", entry)
             given = {key: value for key, value in entry.items() if key != "name"}
             scenarios.append(Scenario(name, as_shown(given, plugin.settings), plugin, entry))
+    _warn_of_settings(scenarios)
     for name, (label, point) in points.items():
         with naming(f"estimators.{name}"):
             entry = overlay(as_entry(file.estimators[label]), point)
@@ -101,6 +105,16 @@ def design(tree: Mapping[str, Any], folder: Path) -> Study:
         sources=plugins.sources,
         tree={**tree, **file.model_dump(include={"name", "replications", "seed", "level"})},
     )
+
+
+def _warn_of_settings(scenarios: Sequence[Scenario]) -> None:
+    """Give each of the built-in generators' cautions once, with the first scenario that has it."""
+    first: dict[str, str] = {}
+    for scenario in (each for each in scenarios if each.plugin.built_in):
+        for caution in getattr(scenario.generator, "cautions", ()):
+            first.setdefault(caution, scenario.name)
+    for caution, name in first.items():
+        log.warning("In scenario %s, %s", name, caution)
 
 
 def as_shown(given: Mapping[str, Any], checked: Mapping[str, Any]) -> dict[str, Any]:

@@ -50,6 +50,18 @@ def test_kijimas_models_have_their_exact_moments():
     assert_mean(np.bincount(systems, minlength=40_000), 5.7116023)
 
 
+@pytest.mark.parametrize(("stop", "choose"), [("first", np.minimum), ("last", np.maximum)])
+def test_a_watch_stops_at_the_first_or_last_of_its_failure_and_its_age(stop, choose):
+    """After the entry, H = t^2 gains a Poisson count by the age, and a gamma by the failure."""
+    watch = {"entry": 1, "end_time": 2, "failures": 3, "stop": stop}
+    fleet = draw(20_000, **power_law(2, 1), **watch).data.fleet
+    assert_mean(fleet.end == 2, (stats.gamma.sf if stop == "first" else stats.gamma.cdf)(3, 3))
+    assert_mean(fleet.end**2 - 1, stats.gamma(3).expect(lambda gain: choose(gain, 3)))
+    counts = np.arange(40)
+    expected = choose(counts, 3) @ stats.poisson.pmf(counts, 3)
+    assert_mean(np.bincount(fleet.system, minlength=20_000), expected)
+
+
 def test_causes_and_masking_have_their_shares():
     causes = {"a": power_law(1, 1), "b": power_law(2, 1)}
     cause = draw(3000, causes=causes, end_time=2, masking={"probability": 0.25}).data.fleet.cause
@@ -158,6 +170,9 @@ DRY = {"intensity": "goel_okumoto", "parameters": {"total": 30, "rate": 1}}
         ({"end_time": None}, "give end_time, or the failures"),
         ({"end_time": [1, 2], "systems": 3}, "end_time has 2 entries"),
         ({"entry": 3}, "entry must come before end_time"),
+        ({"entry": {"times": [3, 4]}}, "entry must come before end_time"),
+        ({"stop": "last"}, "give both"),
+        ({"frailty": {"variance": 1}, "estimands": {"fleet_variance": "1 / shape"}}, "Rename"),
         ({"end_time": None, "windows": [[0, 2], [1, 3]]}, "overlap"),
         ({"windows": [[0, 2]]}, "windows replace end_time"),
         ({"inspections": [1], "repair": "perfect"}, "need minimal repair"),

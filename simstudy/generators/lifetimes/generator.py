@@ -23,10 +23,11 @@ from simstudy.generators.causes import (
 from simstudy.generators.lifetimes.copulas import Copula
 from simstudy.generators.lifetimes.observed import observed_experiment
 from simstudy.generators.lifetimes.ordered import draw_in_order
-from simstudy.generators.lifetimes.plan import MAX_UNITS, Censoring, Experiment, Plan
+from simstudy.generators.lifetimes.plan import MAX_UNITS, Experiment, Plan
 from simstudy.generators.lifetimes.series import Series
+from simstudy.generators.lifetimes.share import censoring_of, uncounted_keys
 from simstudy.generators.lifetimes.units import draw_by_unit
-from simstudy.generators.random_times import RandomTime, exponential_nodes
+from simstudy.generators.random_times import RandomTime
 from simstudy.generators.truths import Truths
 from simstudy.laws.estimands import EstimandList
 from simstudy.laws.law import Law
@@ -84,6 +85,19 @@ class LifeTesting(Settings):
         rows = plan.last_failure if plan.in_order and plan.stop == "first" else None
         return max(min(2**18 // ((rows or self.units) * len(self._series.laws)), 8192), 1)
 
+    @property
+    def cautions(self) -> list[str]:
+        """Warnings of settings that may not do what they seem to."""
+        plan, found = self.plan or Plan(), []
+        if plan.censoring and plan.censoring.share and (keys := uncounted_keys(plan)):
+            found.append(
+                f"plan.censoring.share leaves out the units censored by {' and '.join(keys)}, "
+                "which come on top of it. To set the losses alone, give their distribution."
+            )
+        if plan.removals and plan.inspections == ():
+            found.append("plan.removals does nothing, since there are no inspections to make them.")
+        return found
+
     def generate(self, rng: np.random.Generator, size: int) -> Batch:
         """Draw ``size`` life tests. Under masking, the latent ``cause`` numbers the true ones."""
         causes = tuple(self.causes or ())
@@ -140,7 +154,7 @@ class LifeTesting(Settings):
             raise InputError(f"no unit lives beyond {longest:g}, so plan.entry must be less.")
         if plan.censoring and (share := plan.censoring.share) is not None:
             with naming("plan.censoring"):
-                censoring = _censoring_of(share, self._series, plan) if share else None
+                censoring = censoring_of(share, self._series, plan)
             plan = Plan.model_validate({**dict(plan), "censoring": censoring})
         experiment = Experiment(self.units, plan, self.masking)
         experiment.check()
@@ -189,25 +203,3 @@ def _draw(
     cause = draw_causes(rng, series.log_hazards(life))
     candidates = draw_candidates(rng, cause, len(causes), experiment.masking)
     return replace(tests, causes=causes, candidates=candidates | ~tests.failed[..., None]), cause
-
-
-def _censoring_of(share: float, series: Series, plan: Plan) -> Censoring:
-    """Return the exponential censoring that comes before the failure of this share of the units."""
-    from scipy.optimize import brentq
-
-    entries, chances = np.array([plan.entry or 0.0]), np.ones(1)
-    if isinstance(plan.entry, RandomTime):
-        entries, chances = plan.entry.points()
-    nodes, weights = exponential_nodes()
-    entry = entries[:, None].astype(float)
-    life = series.inverse(series.cumulative_hazard(entry) + nodes / plan.group_size)
-    watched = np.fmax(life - entry, 0)
-
-    def excess(log_rate: float) -> float:
-        with np.errstate(over="ignore"):
-            return float(chances @ -np.expm1(-np.exp(log_rate) * watched) @ weights - share)
-
-    if not excess(-700) < 0 < excess(700):
-        raise InputError(f"no exponential law censors the share {share:g} of these lifetimes.")
-    rate = float(np.exp(brentq(excess, -700, 700, xtol=1e-13)))
-    return Censoring(distribution="exponential", parameters={"rate": rate})

@@ -1,7 +1,6 @@
 """The settings that say how a life test is run."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
@@ -21,7 +20,7 @@ _COUNTS = TypeAdapter[tuple[int, ...]](Annotated[tuple[Count, ...], OneOrMore])
 
 
 class Censoring(RandomTime):
-    """How long after its entry a unit is lost: a `RandomTime`, or the ``share`` that is lost."""
+    """How long after its entry a unit is lost: a `RandomTime`, or the ``share`` to be censored."""
 
     share: Annotated[Real, Field(ge=0, lt=1)] | None = None
 
@@ -86,10 +85,17 @@ class Plan(Settings):
             return self.failures or len(self.removals)
         return self.failures
 
-    @cached_property
+    @property
     def schedule(self) -> tuple[float, ...]:
         """The ages of all inspections; there is one at ``end_time``."""
         return tuple(sorted({*(self.inspections or ()), *filter(None, [self.end_time])}))
+
+    @property
+    def latest_end(self) -> float:
+        """The age beyond which no unit is watched, or inf."""
+        by_time = self.end_time if self.stop == "first" else None
+        by_inspection = self.schedule[-1:] if self.inspections is not None else ()
+        return min([by_time or np.inf, *by_inspection])
 
     @property
     def in_order(self) -> bool:
@@ -110,13 +116,16 @@ class Plan(Settings):
             raise ValueError(
                 "removals are made at failures or at inspections, so give one of them."
             )
-        if isinstance(self.entry, float):
-            ages = (self.inspections or ()) + (self.schedule if self.stop == "first" else ())
-            if ages and min(ages) <= self.entry:
-                raise ValueError(
-                    f"units enter at the age {self.entry:g}, so nothing can be seen by "
-                    f"{min(ages):g}. end_time and inspections are ages too: raise them."
-                )
+        first_look = self.latest_end
+        if isinstance(self.entry, RandomTime):
+            entry = self.entry.earliest
+        else:
+            entry, first_look = self.entry or 0.0, min([first_look, *(self.inspections or ())])
+        if first_look <= entry:
+            raise ValueError(
+                f"no unit enters before the age {entry:g}, so nothing can be seen by "
+                f"{first_look:g}. end_time and inspections are ages too: raise them."
+            )
         return self
 
     def _check_inspections(self, ages: tuple[float, ...]) -> None:

@@ -23,7 +23,8 @@ MAX_FAILURES = 10**6  # of one system
 _MOST_ROWS = 5 * 10**7
 
 #: Planned events, in the order in which those of one time happen. REPAIR is a known failure.
-REPAIR, STOP, MAINTAIN, START, END = range(5)
+#: A system that has a MAY_END is watched at least until then, whatever its failures.
+REPAIR, STOP, MAINTAIN, START, MAY_END, END = range(6)
 
 
 @dataclass(frozen=True)
@@ -147,6 +148,7 @@ def draw_failures(
     position = np.searchsorted(agenda.system, running)
     now, watched = np.zeros(size), np.zeros(size, bool)
     seen, actions = np.zeros((2, size), np.int64)
+    may_end = ~np.isin(running, agenda.system[agenda.kind == MAY_END])
     found: list[tuple[Ints, Ints, Floats, Ints | None]] = []
     rows, several = 0, len(process.laws) > 1
 
@@ -166,7 +168,9 @@ def draw_failures(
         if (known := kind == REPAIR).any():
             repairs.repair(_Group(process, systems[known], size), time[known])
         repairs.maintain(systems[kind == MAINTAIN], time[kind == MAINTAIN])
-        return np.asarray(systems[kind == END])
+        may_end[systems[kind == MAY_END]] = True
+        enough = (kind == MAY_END) & (seen[systems] >= agenda.failures[systems])
+        return np.asarray(systems[(kind == END) | enough])
 
     ended, group = np.zeros(size, bool), _Group(process, running, size)
     while len(running):
@@ -192,7 +196,7 @@ def draw_failures(
         found.append((systems, seen[failed] - 1, time, times.argmin(0) if several else None))
         if len(systems):
             repairs.repair(group if systems is running else _Group(process, systems, size), time)
-        ended[failed] = seen[failed] == agenda.failures[failed]
+        ended[failed] = (seen[failed] == agenda.failures[failed]) & may_end[failed]
         if ended[own].any():
             running = running[~ended[own]]
         if len(found) > limit or (rows := rows + len(systems)) > _MOST_ROWS:

@@ -1,7 +1,7 @@
 """The settings that say which systems there are, and how they are watched."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, model_validator
@@ -106,6 +106,8 @@ class Fleet(Settings):
         By default 1, or as many as the lists have entries.
     end_time, failures
         A watch ends at this age, or instead at this failure; None leaves a system to its age.
+    stop
+        A system that has both stops at the ``first`` or the ``last``, or by its ``failures`` alone.
     entry
         The age at which the watch begins.
     windows
@@ -117,6 +119,7 @@ class Fleet(Settings):
     systems: Annotated[Count, Field(ge=1, le=MAX_SYSTEMS)] | None = None
     end_time: Positives | None = None
     failures: Annotated[tuple[_Failures | None, ...], OneOrMore, Field(min_length=1)] | None = None
+    stop: Literal["first", "last", "failures"] = "failures"
     entry: _Entry | None = None
     windows: _Windows | None = None
     inspections: _Ages | None = None
@@ -139,12 +142,14 @@ class Fleet(Settings):
         failures = np.full(self.fleet_size, [stop or 0 for stop in self.failures or [0]])
         every = self.maintenance.every if self.maintenance else None
         inspections = self._table(Maintenance, self.inspections) if self.inspections else None
-        return Rules(failures, self.masking, every, inspections)
+        earliest = self.ends() if self.stop == "last" else None
+        latest = self.ends() if self.stop == "first" and self.end_time else None
+        return Rules(failures, self.masking, every, inspections, earliest, latest)
 
     def blank(self, rng: np.random.Generator, size: int, **facts: Any) -> EventHistories:
         """Return histories without failures. The stream gives the entries, then the covariates."""
         systems = self.fleet_size
-        end = np.tile(np.where(self.rules().failures, np.inf, self.ends()), size)
+        end = np.tile(np.where(self.rules().awaited, np.inf, self.ends()), size)
         if self.windows:
             facts["windows"] = repeated(self._table(Windows, self.windows), systems, size)
         elif isinstance(self.entry, RandomTime) or any(self.entry or ()):
@@ -181,12 +186,15 @@ class Fleet(Settings):
                 )
         if self.windows:
             self._check_windows(self.windows)
-        timed = self.rules().failures == 0
+        if self.stop == "last" and not (self.end_time and any(self.failures or ())):
+            raise ValueError("stop: last chooses between end_time and failures, so give both.")
+        timed = self.rules().awaited == 0
         if np.isinf(self.ends()[timed]).any():
             raise ValueError("give end_time, or the failures at which each watch ends.")
-        if isinstance(self.entry, tuple) and np.any((self.ends() <= self.entry)[timed]):
+        entry = self.entry.earliest if isinstance(self.entry, RandomTime) else self.entry or 0.0
+        if np.any((self.ends() <= entry)[timed]):
             raise ValueError("entry must come before end_time, which is an age too.")
-        if self.inspections and not timed.all():
+        if self.inspections and any(self.failures or ()):
             raise ValueError("with inspections no failure can end a watch. Remove failures.")
         return self
 

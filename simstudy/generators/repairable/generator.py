@@ -76,11 +76,11 @@ class Repairable(Fleet):
             raise ValueError("counts at inspections need minimal repair, without maintenance.")
         if self._frailty:
             self._frailty.check(self.fleet_size)
-        stops = self.rules().failures
+        stops = self.rules().awaited
         if np.any(self._process.runs_dry(stops) & (stops > 0)):
             raise ValueError(
                 f"the mean function is bounded, so failure {stops.max()} might never come. "
-                "End the watch by end_time, not by failures."
+                "End the watch by end_time, alone or with stop: first."
             )
         if self.repair.type == "ari" and self.repair.rho:
             self._check_rising()
@@ -96,6 +96,19 @@ class Repairable(Fleet):
     def block_size(self) -> int:
         """Many systems, since they go through their events together; but at most 2^20 events."""
         return int(np.clip(2**20 / (self.fleet_size * (self._events + 2)), 1, 4096))
+
+    @property
+    def cautions(self) -> list[str]:
+        """Warnings of settings that may not do what they seem to."""
+        found = []
+        if self.end_time and any(self.failures or ()) and "stop" not in self.model_fields_set:
+            found.append(
+                "a system with failures is watched until that failure, whatever its end_time. "
+                "Set stop to first or last to use both, or to failures to keep these draws."
+            )
+        if self.repair.memory != 1 and not self.repair.has_rho:
+            found.append(f"repair.memory does nothing, since the repair is {self.repair.type}.")
+        return found
 
     def generate(self, rng: np.random.Generator, size: int) -> Batch:
         """Draw ``size`` histories. The stream gives the fleet, its frailties, and its failures."""
@@ -167,7 +180,8 @@ class Repairable(Fleet):
             timed = cls(**settings | {"failures": None})
             if timed._process.runs_dry(np.max([stop or 0 for stop in settings["failures"]])).any():
                 del settings["failures"]
-        return cls(**settings).model_dump(mode="json", exclude_defaults=True)
+        written = cls(**settings).model_dump(mode="json", exclude_defaults=True)
+        return written | ({"stop": "failures"} if "failures" in written else {})
 
     @property
     def _labels(self) -> tuple[str, ...]:
@@ -209,24 +223,27 @@ class Repairable(Fleet):
                 raise InputError(f"estimands: {ONLY_MINIMAL}.")
             overrides["replacement_period"] = lambda _: np.array([np.nan])
         values = self._process.values[0].tolist()
-        return Truths(laws, tuple(self.causes or ()), bounds, values, self.estimands, overrides)
+        truths = Truths(laws, tuple(self.causes or ()), bounds, values, self.estimands, overrides)
+        if self._frailty and "fleet_variance" in truths.listed:
+            raise InputError("with a frailty, 'fleet_variance' is an estimand. Rename yours.")
+        return truths
 
     @cached_property
     def _events(self) -> float:
         """About how many events the busiest system has. A process that explodes is refused."""
-        rules, pairs = self.rules(), self._process.pairs
-        end = self.ends()[rules.failures == 0].max(initial=0.0)
-        factor = float(np.prod([x.high_factor for x in (self.covariates or {}).values()]))
-        count = factor * sum(float(law.cumulative_hazard(end, values)) for law, values in pairs)
-        limit = MAX_FAILURES
-        if end and (self.repair.type != "minimal" or self.maintenance):
-            count, limit = self._trial(end, factor, rules), _LONGEST_TRIAL
+        rules = self.rules()
+        end = self.ends()[(rules.failures == 0) | (self.stop == "last")].max(initial=0.0)
+        count, limit = self._failures_by(end, rules)
         if not count <= limit:
             raise Explosion(
                 f"the process explodes: a system would have more than {limit:,} failures by the "
                 f"age {end:g}. Lower the intensity, or end the watch sooner or by failures."
             )
-        count = max(count, rules.failures.max())
+        most = rules.failures.max()
+        if rules.latest is not None:
+            end = rules.latest.max()
+            most = np.fmin(most, self._failures_by(end, rules)[0])
+        count = max(count, most)
         if rules.every:
             actions = (end or self._typical_age(count)) / rules.every
             if actions > _LONGEST_TRIAL:
@@ -235,6 +252,13 @@ class Repairable(Fleet):
                 )
             count += actions
         return float(count)
+
+    def _failures_by(self, end: float, rules: Rules) -> tuple[float, int]:
+        """Return about how many failures the busiest system has by an age, and the most allowed."""
+        factor = float(np.prod([x.high_factor for x in (self.covariates or {}).values()]))
+        if end and (self.repair.type != "minimal" or self.maintenance):
+            return self._trial(end, factor, rules), _LONGEST_TRIAL
+        return factor * self._process.mean_function(end).item(), MAX_FAILURES
 
     def _trial(self, end: float, factor: float, rules: Rules) -> float:
         """Count the failures of a system whose exponentials are all 1."""
@@ -254,8 +278,8 @@ class Repairable(Fleet):
 
     def _check_rising(self) -> None:
         """ARI takes off a mean of earlier intensities, so only one that never falls is safe."""
-        stops = self.rules().failures
-        end = self.ends()[stops == 0].max(initial=0.0)
+        stops = self.rules().awaited
+        end = self.ends()[(stops == 0) | (self.stop == "last")].max(initial=0.0)
         if stops.any():
             end = max(end, 100 * self._typical_age(stops.max()))
         ages = end * np.union1d(np.geomspace(1e-6, 1, 200), np.linspace(0, 1, 500)[1:])

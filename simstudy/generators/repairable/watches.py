@@ -32,17 +32,31 @@ class Rules:
         The period of preventive maintenance, in place of the recorded actions.
     inspections
         For grouped data: the systems and ages at which failures are counted.
+    earliest, latest : (systems,)
+        The ages before and after which a failure does not end the watch, if there are any.
     """
 
     failures: Ints
     masking: Masking | None = None
     every: float | None = None
     inspections: Maintenance | None = None
+    earliest: Floats | None = None
+    latest: Floats | None = None
+
+    @property
+    def awaited(self) -> Ints:
+        """The failure without which each watch would never end, or 0."""
+        return self.failures if self.latest is None else np.zeros_like(self.failures)
 
     def repeated(self, times: int) -> "Rules":
         """Return the rules of so many histories, one after another."""
         inspections = self.inspections and repeated(self.inspections, len(self.failures), times)
-        return replace(self, failures=np.tile(self.failures, times), inspections=inspections)
+        arrays: dict[str, Any] = {
+            name: np.tile(own, times)
+            for name, own in vars(self).items()
+            if isinstance(own, np.ndarray)
+        }
+        return replace(self, **arrays, inspections=inspections)
 
 
 def repeated(table: Any, systems: int, times: int) -> Any:
@@ -84,7 +98,8 @@ def redraw(
     rules = design.plan.repeated(len(rows)) if design else observed_rules(like.fleet)
     process = replace(process, values=process.values[like.replication])
     # Where the last failure might never come, the watch ends when the recorded one did.
-    rules = replace(rules, failures=np.where(process.runs_dry(rules.failures), 0, rules.failures))
+    dry = process.runs_dry(rules.awaited) & (rules.awaited > 0)
+    rules = replace(rules, failures=np.where(dry, 0, rules.failures))
     factors = covariate_factors(like.fleet.covariates, process.values, frailty)
     if frailty:
         variance = np.maximum(process.values[:, -1], 1e-12)
@@ -110,14 +125,18 @@ def watch(
     # A watch that a failure is to end stays open.
     is_last = windows.stop >= fleet.end[windows.system]
     open_ended = by_failure[windows.system] & is_last
-    planned = windows._replace(stop=np.where(open_ended, np.inf, windows.stop))
+    latest = np.where(by_failure, np.inf if rules.latest is None else rules.latest, fleet.end)
+    planned = windows._replace(stop=np.where(open_ended, latest[windows.system], windows.stop))
     actions = None if rules.every else fleet.maintenance
-    agenda = agenda_of(planned, np.where(by_failure, np.inf, fleet.end), actions, rules)
+    agenda = agenda_of(planned, latest, actions, rules)
     failures = draw_failures(rng.standard_exponential, process, agenda, factors)
 
     counts = np.bincount(failures.system, minlength=len(fleet.end))
-    end, closed = fleet.end.copy(), by_failure & (counts > 0)
+    end = np.where(np.isinf(latest), fleet.end, latest)
+    closed = by_failure & (counts > 0) & (np.isinf(latest) | (counts == rules.failures))
     end[closed] = failures.time[np.cumsum(counts)[closed] - 1]
+    if rules.earliest is not None:
+        end[closed] = np.maximum(end, rules.earliest)[closed]
     parts: dict[str, Any] = {"end": end, "failure_truncated": bool(by_failure.any())}
     if fleet.windows is not None:
         stop = np.minimum(planned.stop, end[windows.system])
@@ -157,6 +176,9 @@ def agenda_of(
         drawing.STOP: (windows.system[inner], windows.stop[inner]),
         drawing.END: (np.arange(len(end)), end),
     }
+    if rules.earliest is not None:
+        waiting = np.flatnonzero(rules.failures)
+        events[drawing.MAY_END] = waiting, rules.earliest[waiting]
     for kind, table in (drawing.MAINTAIN, actions), (drawing.REPAIR, repairs):
         if table is not None:
             events[kind] = table.system, table.time

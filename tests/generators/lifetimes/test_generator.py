@@ -46,6 +46,24 @@ def test_censoring_has_its_share(more):
     assert 1 - tests.failed.mean() == pytest.approx(0.3, abs=4 * np.sqrt(0.21 / 1e5))
 
 
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"entry": 0.5},
+        {"inspections": [1, 2, 3]},
+        {"inspections": [1, 2], "end_time": 2.5, "entry": 0.5, "group_size": 2},
+        {"inspections": [1, 2, 5], "end_time": 4, "entry": weibull(1, 1.5)},
+        {"inspections": [2, 4], "entry": {"times": [0, 1, 5]}},
+        {"inspections": [], "entry": weibull(2, 1)},
+    ],
+)
+def test_the_share_counts_the_survivors_of_the_last_inspection(more):
+    tests = draw(**ONE, units=50, plan={"censoring": {"share": 0.3}, **more}).data
+    units = (tests.failed | (tests.time > 0)) * (1 if tests.count is None else tests.count)
+    share = np.average(~tests.failed, weights=units)
+    assert share == pytest.approx(0.3, abs=4 * np.sqrt(0.21 / units.sum()))
+
+
 def test_the_first_cause_under_claytons_copula_has_its_exact_share():
     tests = draw(**TWO, units=50, copula={"family": "clayton", "theta": 2}).data
     assert tests.candidates[..., 0].mean() == pytest.approx(0.2, abs=4 * np.sqrt(0.16 / 1e5))
@@ -200,6 +218,8 @@ UNIT = {"cdf": "t^a", "support": [0, 1]}
         ({"plan": {"inspections": [1, 2], "removals": [9, 9]}}, "more than the units"),
         ({"plan": {"inspections": [1], "removals": "late"}}, "is a list or"),
         ({"plan": {"entry": 2, "end_time": 1}}, "nothing can be seen by 1"),
+        ({"plan": {"entry": {"times": [2, 3]}, "end_time": 1}}, "nothing can be seen by 1"),
+        ({"plan": {"inspections": [2], "censoring": {"share": 0.3}}}, "share of 0.368 outlives"),
         ({"plan": {"entry": -1}}, "plan.entry"),
         ({"plan": {"entry": {"times": [1], "probabilities": [0.5]}}}, "must add up to 1"),
         ({"plan": {"censoring": {"share": 1}}}, "censoring.share"),
