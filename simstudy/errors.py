@@ -4,12 +4,13 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from difflib import get_close_matches
+from difflib import SequenceMatcher, get_close_matches
 from importlib.util import find_spec
 
 #: Characters that come with text pasted from a web page: some look like a space, some like nothing.
 ODD_SPACES = "\xa0\u1680\u2000-\u200a\u202f\u205f\u3000"
 ZERO_WIDTH = "\xad\u034f\u061c\u180e\u200b-\u200f\u202a-\u202e\u2060-\u2069\ufeff"
+_SLIP_LIKENESS = 0.8  # one wrong letter in five; mttf is no slip for mtbf
 
 
 class InputError(ValueError):
@@ -37,22 +38,53 @@ def naming(place: object) -> Iterator[None]:
         raise InputError(f"{place}: {error}" if place else str(error)) from None
 
 
-def suggest(word: str, known: Iterable[str]) -> str:
-    """Return a sentence that names the nearest known word, or lists them if none is near."""
+def suggest(word: str, known: Iterable[str], *, slips_only: bool = False) -> str:
+    """Return a sentence that names the nearest known word, or lists them if none is near.
+
+    Use ``slips_only`` among terms of which like ones mean different things.
+
+    >>> suggest("normal", ["lognormal", "gamma"], slips_only=True)
+    'Choose from: lognormal, gamma.'
+    """
     if hidden := re.search(f"[{ODD_SPACES}{ZERO_WIDTH}]", word):
         return f"It holds {invisible(hidden[0])}. Type it afresh."
     choices = list(known)
-    if nearest := get_close_matches(word, choices, n=1):
+    if difference := look_alike(word, choices):
+        return f"It only looks the same: {difference}. Type both alike."
+    near = [each for each in choices if _is_slip(word, each)] if slips_only else choices
+    if nearest := get_close_matches(word, near, n=1, cutoff=0 if slips_only else 0.6):
         return f"Did you mean '{nearest[0]}'?"
     if not choices:
         return "There are none to choose from."
     return f"Choose from: {', '.join(choices[:20])}{', ...' if len(choices) > 20 else ''}."
 
 
+def _is_slip(word: str, meant: str) -> bool:
+    """Tell whether a word is another, mistyped: it begins alike, and is about as long."""
+    word, meant = word.lower(), meant.lower()
+    alike = word[:1] == meant[:1] and abs(len(word) - len(meant)) <= 1
+    return alike and SequenceMatcher(None, word, meant).ratio() >= _SLIP_LIKENESS
+
+
+def look_alike(word: str, others: Iterable[str]) -> str | None:
+    """Say how a word differs from another that is printed like it, if there is one."""
+    plain = unicodedata.normalize("NFKC", word)
+    for other in others:
+        if other != word and unicodedata.normalize("NFKC", other) == plain:
+            own, theirs = next(
+                pair for pair in zip(word, other, strict=False) if len(set(pair)) > 1
+            )
+            return f"'{word}' has {_code_point(own)}, and '{other}' has {_code_point(theirs)}"
+    return None
+
+
 def invisible(character: str) -> str:
     """Name a character that cannot be seen."""
-    name = unicodedata.name(character, "a control character").lower()
-    return f"the invisible character U+{ord(character):04X} ({name})"
+    return f"the invisible character {_code_point(character)}"
+
+
+def _code_point(character: str) -> str:
+    return f"U+{ord(character):04X} ({unicodedata.name(character, 'a control character').lower()})"
 
 
 def require_extra(module: str, extra: str, purpose: str) -> None:

@@ -23,7 +23,7 @@ from simstudy.fitting.methods import Method
 from simstudy.fitting.results import CHECKS, Analysis
 from simstudy.fitting.study_file import generator_settings, mirrored
 from simstudy.plugins import call_with
-from simstudy.plugins.signatures import explain
+from simstudy.plugins.complaints import explain
 
 log = logging.getLogger("simstudy")
 

@@ -13,7 +13,8 @@ from simstudy.fitting.kinds.kind import Kind
 from simstudy.fitting.methods import Method
 from simstudy.fitting.ranking import repairs, variants
 from simstudy.plugins import Definition, define
-from simstudy.plugins.signatures import asks_for_scenario, explain, parameters
+from simstudy.plugins.complaints import explain
+from simstudy.plugins.signatures import asks_for_scenario, parameters
 from simstudy.records.history import EventHistory
 from simstudy.records.life_test import LifeTest
 from simstudy.study.scenarios import overlay

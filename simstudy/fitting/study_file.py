@@ -17,7 +17,7 @@ from simstudy.fitting.configuring import definitions
 from simstudy.fitting.kinds.families import with_estimands
 from simstudy.fitting.methods import Method
 from simstudy.fitting.results import Analysis, point_estimates
-from simstudy.plugins.signatures import explain
+from simstudy.plugins.complaints import explain
 from simstudy.study import load_study
 from simstudy.study.yaml_files import MAX_BYTES, parse_yaml
 

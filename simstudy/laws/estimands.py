@@ -1,7 +1,7 @@
 """Estimands beyond the parameters: named quantities, and formulas in both."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from itertools import accumulate
@@ -22,6 +22,7 @@ from simstudy.laws.quantities import Derived, System
 __all__ = ["Derived", "EstimandList", "Estimands"]
 
 _POINTS_AT_ONCE = 8192
+_CLASH = "'{}' is both a parameter and a quantity. Rename the parameter in its formula."
 _FORMULAS = TypeAdapter(dict[Label, str])
 _NAMES: TypeAdapter[tuple[str, ...]] = TypeAdapter(Annotated[tuple[str, ...], OneOrMore])
 
@@ -97,6 +98,12 @@ class Estimands:
         """The range of each estimand, as far as its formula shows it."""
         return {label: self._range(tree) for label, tree in self._trees.items()}
 
+    def require_apart_from(self, true_parameters: Collection[str]) -> None:
+        """Refuse a quantity that would be given the truth of a generator's parameter."""
+        for label, tree in self._trees.items():
+            if label in true_parameters and label == (tree.name or tree.operation):
+                raise InputError(f"estimands: {_CLASH.format(label)}")
+
     def at(self, u: Floats, gradient: bool = True) -> dict[str, Derived]:
         """Evaluate the estimands at unbounded parameters of shape (n, P)."""
         starts = range(0, max(len(u), 1), _POINTS_AT_ONCE) if self._trees else ()
@@ -133,17 +140,25 @@ class Estimands:
         if isinstance(self.setting, Mapping):
             for label, text in self.setting.items():
                 with naming(f"estimands: {label}"):
+                    self._refuse_clash(text)
                     trees[label] = self._named(text)[1] if "@" in text else self._formula(text)
             return trees
         with naming("estimands"):
+            for text in self.setting:
+                self._refuse_clash(text)
             return dict(self._named(text) for text in self.setting if text not in self.parameters)
+
+    def _refuse_clash(self, text: str) -> None:
+        if (name := text.strip()) in self.parameters and name in self._calls:
+            raise InputError(_CLASH.format(name))
 
     def _named(self, text: str) -> tuple[str, Node]:
         name, _, argument = text.strip().rpartition("@") if "@" in text else (text.strip(), "", "")
         if name not in self._calls:
             known = [f"{n}@{q.argument}".rstrip("@") for n, (q, _) in self._calls.items()]
+            hint = suggest(f"{name}@T" if argument else name, known, slips_only=True)
             advice = "A formula needs a label, as in {LABEL: FORMULA}."
-            raise InputError(f"unknown estimand '{text:.80}'. {suggest(text, known)} {advice}")
+            raise InputError(f"unknown estimand '{text:.80}'. {hint} {advice}")
         try:
             arguments = [float(argument)] if "@" in text else []
         except ValueError:
@@ -157,7 +172,7 @@ class Estimands:
         for node in tree.walk():
             if node.name and node.name not in self.parameters:
                 if node.name not in self._calls:
-                    advice = suggest(node.name, self.parameters)
+                    advice = suggest(node.name, self.parameters, slips_only=True)
                     raise InputError(f"'{node.name}' is not a parameter. {advice}")
                 self._check_call(Node(node.name))
             elif node.operation in self._calls:

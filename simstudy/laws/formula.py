@@ -8,7 +8,7 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from simstudy.errors import InputError, suggest
+from simstudy.errors import InputError
 from simstudy.laws.operations import FUNCTIONS, OPERATIONS
 from simstudy.text import counted
 
@@ -24,6 +24,15 @@ _SPELLINGS = {
     "\N{MINUS SIGN}": "-",
     "\N{MULTIPLICATION SIGN}": "*",
     "\N{MIDDLE DOT}": "*",
+}
+_EQUIVALENTS = {
+    "ln": "log(x), which is the natural logarithm",
+    "log10": "log(x) / log(10)",
+    "log2": "log(x) / log(2)",
+    "pow": "x^y",
+    "erf": "2 * normal_cdf(x * sqrt(2)) - 1",
+    "erfc": "2 * normal_cdf(-x * sqrt(2))",
+    "pnorm": "normal_cdf(x)",
 }
 
 
@@ -137,8 +146,7 @@ class _Parser:
     def call(self, token: _Token) -> Node:
         name = token.text
         if name not in self.functions:
-            advice = f"{suggest(name, self.functions)} For a product, write {name} * (...)"
-            self.refuse(f"unknown function '{name}'. {advice}", token)
+            self.refuse(f"unknown function '{name}'. {self.in_place_of(name)}", token)
         arguments = [] if self.ahead[-1].text == ")" else [self.sum()]
         while self.take(","):
             arguments.append(self.sum())
@@ -146,6 +154,17 @@ class _Parser:
         if len(arguments) != self.functions[name]:
             self.refuse(f"{name} takes {counted(self.functions[name], 'argument')}", token)
         return self.join(token, name, *arguments)
+
+    def in_place_of(self, name: str) -> str:
+        """Advise on an unknown function. It names no like one: log10 is not log1p."""
+        if name.lower() in self.functions:
+            return f"Write {name.lower()}"
+        if name.lower() in _EQUIVALENTS:
+            return f"Write {_EQUIVALENTS[name.lower()]}"
+        listed = f"The functions are {', '.join(self.functions)}"
+        if hasattr(math, name) or name.endswith(("pdf", "cdf")):
+            return listed
+        return f"{listed}. If {name} is a factor, write {name} * (...)"
 
     def join(self, token: _Token, operation: str, *operands: Node) -> Node:
         depth = 1 + max((operand.depth for operand in operands), default=0)

@@ -45,7 +45,7 @@ class Law:
         """Return the parameters in order; `InputError` unless they make this a law."""
         for name in values:
             if name not in self.parameters:
-                advice = suggest(name, self.parameters)
+                advice = suggest(name, self.parameters, slips_only=True)
                 raise InputError(f"'{name}' is not a parameter of {self.name}. {advice}")
         for name, (low, high) in zip(self.parameters, self.bounds, strict=True):
             if name not in values:

@@ -15,7 +15,7 @@ from pydantic import (
 )
 
 from simstudy.contract import Settings
-from simstudy.errors import InputError, suggest
+from simstudy.errors import InputError, look_alike, suggest
 from simstudy.laws.bounds import POSITIVE, REAL, Range
 from simstudy.laws.built_in import DISTRIBUTIONS, INTENSITIES
 from simstudy.laws.formula import parse
@@ -23,6 +23,13 @@ from simstudy.laws.law import Law
 
 MAX_PARAMETERS = 8
 _KINDS = ("survival", "cdf", "cumulative_hazard", "mean")
+#: Rates that a law might be typed by, each with the key of its integral.
+_RATES = {
+    "pdf": "cdf",
+    "density": "cdf",
+    "hazard": "cumulative_hazard",
+    "intensity": "cumulative_hazard",
+}
 
 
 def _words_as_range(given: object) -> object:
@@ -87,9 +94,13 @@ def as_law(setting: str | Formula) -> Law:
         raise InputError(
             f"the formula has {len(parameters)} parameters, and must have 1 to {MAX_PARAMETERS}."
         )
+    for name in parameters:
+        if difference := look_alike(name, tree.names):
+            raise InputError(f"two names only look the same: {difference}. Type both alike.")
     for name in setting.bounds:
         if name not in parameters:
-            raise InputError(f"bounds: '{name}' is not a parameter. {suggest(name, parameters)}")
+            advice = suggest(name, parameters, slips_only=True)
+            raise InputError(f"bounds: '{name}' is not a parameter. {advice}")
     if any(node.operation == "gamma_cdf" and "t" in node.operands[1].names for node in tree.walk()):
         raise InputError("the shape in gamma_cdf(x, shape) must not depend on t.")
     if setting.support[0] < 0:
@@ -104,6 +115,12 @@ def _law(given: Any, _: ValidatorFunctionWrapHandler, *, intensity: bool) -> str
     """Validate a name or a mapping as what it is: a union would report the errors of both."""
     word, key = ("intensity", "mean") if intensity else ("distribution", "survival")
     if isinstance(given, dict | Formula):
+        if isinstance(given, dict) and (rates := [x for x in given if x in _RATES]):
+            integral = "mean" if intensity and rates[0] == "intensity" else _RATES[rates[0]]
+            raise InputError(
+                f"a law cannot be given by its {rates[0]}. Type the integral of that from 0 to t, "
+                f"under the key {integral}."
+            )
         formula = Formula.model_validate(given)
         if formula.mean is not None and not intensity:
             raise InputError("a distribution needs survival, cdf or cumulative_hazard, not mean.")
@@ -111,7 +128,7 @@ def _law(given: Any, _: ValidatorFunctionWrapHandler, *, intensity: bool) -> str
     known = [*INTENSITIES, *DISTRIBUTIONS] if intensity else list(DISTRIBUTIONS)
     if given not in known:
         raise InputError(
-            f"unknown {word} {given!r:.80}. {suggest(str(given), known)} "
+            f"unknown {word} {given!r:.80}. {suggest(str(given), known, slips_only=True)} "
             f'Type your own as {{{key}: "a formula in t"}}.'
         )
     return str(given)

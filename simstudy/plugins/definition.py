@@ -18,12 +18,12 @@ from simstudy.catalogue import Kind
 from simstudy.errors import InputError, PluginError, suggest
 from simstudy.measures.losses import INPUTS
 from simstudy.plugins import libraries, origins
+from simstudy.plugins.complaints import explain
 from simstudy.plugins.fingerprint import canonical, digest
 from simstudy.plugins.origins import Origin
 from simstudy.plugins.printing import prints_to_stderr
 from simstudy.plugins.signatures import (
     asks_for_scenario,
-    explain,
     match_settings,
     parameters,
     unspelt,

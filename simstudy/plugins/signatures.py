@@ -4,8 +4,6 @@ import inspect
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
-from pydantic import BaseModel, ValidationError
-
 from simstudy.errors import InputError, suggest
 
 _NAMED = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
@@ -51,38 +49,6 @@ def match_settings(
     return {
         key: value for key, value in settings.items() if repr(value) != repr(known.get(key, ...))
     }
-
-
-def explain(error: ValidationError, model: type[BaseModel], noun: str = "setting") -> str:
-    """Put the first of pydantic's complaints into one sentence."""
-    # A misspelt key also makes the right one look missing; the former is the cause.
-    found = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
-    # Pydantic puts the names of a union's members, such as "tuple[float, ...]", into the path.
-    steps = [s for s in found["loc"] if isinstance(s, int) or not _names_a_type(s)]
-    place = "".join(f" (item {s + 1})" if isinstance(s, int) else f".{s}" for s in steps)
-    place = place.removeprefix(".")
-    if found["type"] == "extra_forbidden":
-        known = _known_keys(model, nested=len(steps) > 1)
-        return f"unknown {noun} '{place}'. {suggest(str(steps[-1]), known)}"
-    if found["type"] == "missing":
-        return f"the {noun} '{place}' is missing."
-    message = found["msg"].removeprefix("Value error, ").removeprefix("Input ").rstrip(".")
-    if not place:
-        return message if message.endswith("?") else f"{message}."
-    if found["type"] == "value_error" and not message.startswith("should"):
-        return f"{place}: {message}{'' if message.endswith('?') else '.'}"
-    return f"{place}: {message[0].lower()}{message[1:]}; found {found['input']!r:.60}."
-
-
-def _names_a_type(step: str) -> bool:
-    return "[" in step or step in {"int", "float", "str", "bool", "constrained-float"}
-
-
-def _known_keys(model: type[BaseModel], nested: bool) -> list[str]:
-    if not nested:
-        return list(model.model_fields)
-    parts = model.model_json_schema().get("$defs", {}).values()
-    return [key for part in parts for key in part.get("properties", ())]
 
 
 def unspelt(value: Any) -> Any:

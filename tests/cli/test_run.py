@@ -125,7 +125,7 @@ def test_the_replay_command_that_is_printed_works(command, toy):
     ("words", "message"),
     [
         ("run replicatons=5", "Did you mean 'replications'?"),
-        ("run replications=1.5", "replications: should be a valid integer"),
+        ("run replications=1.5", "replications: should be a whole number"),
         ("run study=plp_competng", "Did you mean 'plp_competing'?"),
         ("run absent.yaml", "no study file absent.yaml"),
         ("run study.generator.min_event=1", "Did you mean 'min_events'?"),

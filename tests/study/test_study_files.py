@@ -115,7 +115,7 @@ LAUGHS = "a0: &a0 [x, x]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i},' * 9}]\n"
         ("1.10]", "no]", "in quotes"),
         ("[6, 12]", "[6, 1e30]", "alpha"),
         ("# D", "replications: 0\n#", "replications: should be greater than or equal to 1"),
-        ("# D", "replications: 2.5\n#", "replications: .*integer"),
+        ("# D", "replications: 2.5\n#", "replications: .*whole number"),
         ("# D", "replications: yes\n#", "replications: should be a number"),
         ("# D", "level: 95\n#", "level: should be less than 1"),
         ("# D", "n_jobs: 2\n#", "is a run key"),

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from simstudy.errors import InputError
+from simstudy.generators.causes import parameter_bounds
 from simstudy.generators.repairable import ONLY_MINIMAL, RepairKind, history_parameters
 from simstudy.laws.estimands import Estimands
 from simstudy.records.history import EventHistories
@@ -48,6 +49,8 @@ def history_model(
     model = HistoryModel(histories, laws, repair, maintained, has_frailty, derived, ())
     other: list[str] = []  # the parameters that mean something else in the generator
     if design:
+        causes_drawn = fleet.causes if len(design.laws) > 1 else ()
+        derived.require_apart_from(parameter_bounds(design.laws, causes_drawn))
         for cause, law, own in zip(labels, laws, model.own, strict=True):
             if cause not in drawn or replace(drawn[cause], name=law.name) != law:
                 other += list(parameters)[own]

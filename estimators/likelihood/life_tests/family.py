@@ -41,6 +41,8 @@ def life_test_model(
         if tests.design is None or law == drawn.get(cause):
             comparable += parameter_bounds((law,), (cause,) * bool(cause))
     derived = Estimands(estimands, laws, parameter_bounds(laws, tests.causes), tests.causes)
+    if tests.design:
+        derived.require_apart_from(parameter_bounds(tests.design.laws, [*filter(None, drawn)]))
     return LifeTestModel(tests, laws, derived, tuple(comparable))
 
 
