@@ -60,6 +60,7 @@ class Worker:
         self._timeout, self._tracebacks = timeout, tracebacks
         self._stopwatch = watching.Stopwatch(watching.STALL_SECONDS)
         self._process: Any = None
+        self._last_call: Call | None = None  # under way when the process last ended
         self._closed, self._starting = False, threading.Lock()
 
     def call(self, function: Callable[..., T], packed_setup: bytes, *arguments: Any) -> T:
@@ -146,7 +147,7 @@ class Worker:
             if not timeout:
                 self._process.join(1)  # its pipe closes just before it has an exit status
             status = self._stop()
-        call = self._stopwatch.call if timeout else self._tracker.present()
+        call = self._stopwatch.call if timeout else self._last_call
         self._stopwatch.forget()
         names = {-number: number.name for number in signal.Signals}
         how = names.get(status, f"exit status {status}")
@@ -179,6 +180,8 @@ class Worker:
         if process.is_alive():  # loky's own methods send SIGTERM, which a plug-in may catch
             os.kill(process.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
         process.join()
+        # Dropping the tracker closes its map. Windows would not remove the file before that.
+        self._last_call, self._tracker = self._tracker.present(), calls.Tracker()
         with suppress(OSError):
             self._tracker_file.unlink()
         return int(process.exitcode or 0)
