@@ -1,17 +1,12 @@
 """Share pooled counts among the systems, only when somebody asks."""
 
 from dataclasses import dataclass, field, replace
-from typing import ClassVar
 
 import numpy as np
 
 from simstudy.contract import Floats, Ints
 
 _COUNTS_PER_STREAM = 2**12
-#: NumPy draws so many counts in about the time that compiled code takes to load.
-_BEFORE_COMPILING = 10**7
-#: With more failures than this, for each system or in all, that code is too often unsure.
-_LARGEST_MEAN, _LARGEST_TOTAL = 60, 10**6
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +29,6 @@ class Allocation:
         The run drawn last, shared among slices, since data sets are asked for row after row.
     """
 
-    drawn_slowly: ClassVar[int] = 0  # by this process; it bears on the speed alone
-
     counts: Ints
     exposure: Floats
     frailties: Floats | None
@@ -50,14 +43,11 @@ class Allocation:
         rows = self._rows()
         # The systems lie last in memory, as they are drawn and as estimators sum over them.
         drawn = np.empty((len(rows), *self.exposure.T.shape), dtype=np.int64)
-        missing = np.arange(len(rows))
-        if self._repays_compiling(rows):
-            missing = self._draw_side_by_side(int(rows[0]), drawn)
-        runs, within = np.divmod(rows[missing], self._length)
+        runs, within = np.divmod(rows, self._length)
         order = np.argsort(runs, kind="stable")
         distinct, starts = np.unique(runs[order], return_index=True)
         for run, wanted in zip(distinct.tolist(), np.split(order, starts)[1:], strict=True):
-            drawn[missing[wanted]] = self._draw(run)[within[wanted]]
+            drawn[wanted] = self._draw(run)[within[wanted]]
         return drawn.transpose(0, 2, 1)
 
     @property
@@ -85,26 +75,4 @@ class Allocation:
         drawn = np.random.default_rng([self.seed, run]).multinomial(self.counts[rows], shares)
         self.latest.clear()
         self.latest[run] = drawn
-        Allocation.drawn_slowly += drawn.size
         return drawn
-
-    def _repays_compiling(self, rows: Ints) -> bool:
-        """Tell whether the rows are many runs on end, of small counts, in a long study."""
-        if Allocation.drawn_slowly < _BEFORE_COMPILING or len(rows) < 8 * self._length:
-            return False
-        most = min(_LARGEST_MEAN * len(self.exposure), _LARGEST_TOTAL)
-        return bool(np.all(np.diff(rows) == 1) and self.counts[rows[0] : rows[-1] + 1].max() < most)
-
-    def _draw_side_by_side(self, start: int, out: Ints) -> Ints:
-        """Fill in the rows from ``start``. Return the places that are left to NumPy."""
-        from simstudy.generators.power_law.multinomial import draw, follows_numpy
-
-        if not follows_numpy():
-            return np.arange(len(out))
-        length = self._length
-        skipped = -start % length  # the end of a run that began earlier
-        rows = slice(start + skipped, start + len(out))
-        seeds = [[self.seed, row // length] for row in range(rows.start, rows.stop, length)]
-        sure = draw(seeds, length, self.counts[rows], self._weights(rows), out[skipped:])
-        unsure = np.repeat(~sure, length)[: len(out) - skipped]
-        return np.flatnonzero(np.r_[np.full(skipped, True), unsure])
