@@ -11,6 +11,8 @@ from simstudy.contract import Floats, Ints, Mask
 _MAX_STEPS = 200
 _MAX_HALVINGS = 40
 _NEAR_BOUND = 1e-4
+#: With a unit diagonal, an information matrix is singular if it has an eigenvalue below this.
+_SINGULAR = 1e-8
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,17 @@ def maximise(
 
 
 def invert_information(information: Floats, free: Mask) -> tuple[Floats, Mask]:
-    """Return what `inverses.invert` does, which is compiled at its first use."""
-    from .inverses import invert
+    """Invert the part of each (d, d) matrix that ``free`` selects, leaving 0 elsewhere.
 
-    return invert(np.ascontiguousarray(information), np.ascontiguousarray(free))
+    Also say where that part is positive definite. Elsewhere its eigenvalues are first made
+    positive, so that a Newton step still goes uphill (Nocedal and Wright, 2006, section 3.4).
+    """
+    with np.errstate(all="ignore"):
+        roots = np.sqrt(np.abs(np.diagonal(information, axis1=1, axis2=2)))
+        units = np.where(free, 1 / np.fmax(roots, _SINGULAR), 0)
+        scaling = units[:, :, None] * units[:, None, :]
+        scaled = np.where(scaling == 0, np.eye(free.shape[1]), information * scaling)
+    values, vectors = np.linalg.eigh(np.where(np.isfinite(scaled), scaled, 0))
+    positive = np.maximum(np.abs(values), _SINGULAR)
+    inverse = (vectors / positive[:, None, :]) @ vectors.transpose(0, 2, 1)
+    return inverse * scaling, values[:, 0] > _SINGULAR
