@@ -48,15 +48,6 @@ except simstudy.InputError as error:
 }
 
 
-class Recording(NotebookClient):
-    """Keeps every state of the displays that a cell updates."""
-
-    def process_message(self, msg, cell, cell_index):
-        if msg["msg_type"] == "update_display_data":
-            cell.metadata.setdefault("frames", []).append(msg["content"]["data"]["text/plain"])
-        return super().process_message(msg, cell, cell_index)
-
-
 @pytest.fixture(scope="module")
 def cells(tmp_path_factory):
     home = tmp_path_factory.mktemp("notebook")
@@ -66,7 +57,7 @@ def cells(tmp_path_factory):
             patch.setenv(name, str(home / name))
         # Under pytest a kernel would not capture its file descriptors, as it does for a user.
         patch.delenv("PYTEST_CURRENT_TEST", raising=False)
-        Recording(notebook, timeout=300, resources={"metadata": {"path": home}}).execute()
+        NotebookClient(notebook, timeout=300, resources={"metadata": {"path": home}}).execute()
     return dict(zip(CELLS, notebook.cells, strict=True))
 
 
@@ -75,9 +66,12 @@ def stream(cell, name):
 
 
 def test_one_bar_moves_while_the_run_goes_on(cells):
-    (bar,) = (output for output in cells["run"].outputs if output.output_type == "display_data")
-    assert 'value="100"' in bar.data["text/html"]
-    assert len({frame for frame in cells["run"].metadata["frames"] if "left" in frame}) >= 3
+    """It is plain text, since Spyder and QtConsole cannot update a display."""
+    assert all(output.output_type == "stream" for output in cells["run"].outputs)
+    *frames, wiped, _ = stream(cells["run"], "stderr").split("\r")
+    assert len({frame for frame in frames if "left" in frame}) >= 3
+    assert not any("\n" in frame for frame in frames)
+    assert wiped == " " * max(map(len, frames))
 
 
 def test_failed_fits_are_mentioned_with_or_without_a_bar(cells):
@@ -85,7 +79,7 @@ def test_failed_fits_are_mentioned_with_or_without_a_bar(cells):
         assert "Fits failed, and the measures leave them out: fragile in 1" in stream(
             cells[name], "stderr"
         )
-    assert all(output.output_type == "stream" for output in cells["workers"].outputs)
+    assert "% done" not in stream(cells["workers"], "stderr")
 
 
 def test_a_table_displays_as_html_and_prints_as_text(cells):

@@ -3,9 +3,7 @@
 import logging
 import sys
 import time
-from functools import lru_cache
-from html import escape
-from typing import Any, Protocol
+from typing import Protocol
 
 log = logging.getLogger("simstudy")
 
@@ -51,7 +49,7 @@ class Progress:
     def _open(self) -> _Display:
         shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
         if hasattr(shell, "kernel"):
-            return _notebook_bar(self._title, getattr(shell, "execution_count", 0))
+            return _KernelBar(self._title)
         return (
             _TerminalBar(self._title) if sys.stderr.isatty() else _Lines(self._title, self._began)
         )
@@ -97,30 +95,24 @@ class _TerminalBar:
         self._bar.stop()
 
 
-class _NotebookBar:
-    """One output of a cell, which is redrawn in place. It needs no widget and no script."""
+class _KernelBar:
+    """One line that a carriage return redraws, and that is wiped at the end.
+
+    Notebooks, Spyder and QtConsole all show that. The last two cannot update a display.
+    """
+
+    _CELLS = 20
 
     def __init__(self, title: str) -> None:
-        self._title, self._percent, self._next_frame = title, 0, 0.0
-        self._output: Any = sys.modules["IPython.display"].DisplayHandle()
-        self._output.display(self._frame(""), raw=True)
+        self._title, self._width, self._next_frame = title, 0, 0.0
 
     def show(self, done: int, total: int, left: str) -> None:
-        self._percent = 100 * done // total
         if (now := time.monotonic()) >= self._next_frame:
             self._next_frame = now + _BETWEEN_FRAMES
-            self._output.update(self._frame(f", {left}"), raw=True)
+            bar = ("#" * (self._CELLS * done // total)).ljust(self._CELLS, ".")
+            line = f"{self._title} [{bar}] {100 * done // total}% done, {left}"
+            self._width = max(self._width, len(line))
+            print(f"\r{line:{self._width}}", end="", file=sys.stderr, flush=True)
 
     def close(self) -> None:
-        self._output.update(self._frame("" if self._percent == 100 else ", stopped"), raw=True)
-
-    def _frame(self, remark: str) -> dict[str, str]:
-        text = f"{self._title}: {self._percent}% done{remark}"
-        bar = f'<progress max="100" value="{self._percent}"></progress>'
-        return {"text/plain": text, "text/html": f"{bar} {escape(text)}"}
-
-
-@lru_cache(1)
-def _notebook_bar(title: str, cell: int) -> _NotebookBar:
-    """Give the runs of one study in one cell, such as a search's, the same bar."""
-    return _NotebookBar(title)
+        print(f"\r{'':{self._width}}\r", end="", file=sys.stderr, flush=True)
