@@ -1,11 +1,13 @@
 """`simstudy run`: Hydra composes the settings and launches the jobs; the engine does the rest."""
 
+import argparse
 import logging
 import os
 import re
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
@@ -156,7 +158,8 @@ def _hydra(task: Callable[[DictConfig], None], words: list[str]) -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # raise errors, rather than print them and exit
     before, sys.argv = sys.argv, ["simstudy run", *words]
     try:
-        hydra.main(str(catalogue.CONF), "config", version_base="1.3")(simstudy_job)()
+        with _help_as_text():
+            hydra.main(str(catalogue.CONF), "config", version_base="1.3")(simstudy_job)()
     except _Abort as abort:
         raise abort.args[0] from None
     except RuntimeError as error:
@@ -165,6 +168,24 @@ def _hydra(task: Callable[[DictConfig], None], words: list[str]) -> None:
         raise
     finally:
         sys.argv = before
+
+
+@contextmanager
+def _help_as_text() -> Iterator[None]:
+    """Let Hydra 1.3 give an option a help that is no string, which Python 3.14 refuses."""
+    parser: Any = argparse.ArgumentParser
+    add_argument = parser.add_argument
+
+    def with_text(self: argparse.ArgumentParser, *names: str, **options: Any) -> Any:
+        if not isinstance(options.get("help"), str | None):
+            options["help"] = "Install or uninstall shell completion"  # the one such option
+        return add_argument(self, *names, **options)
+
+    parser.add_argument = with_text
+    try:
+        yield
+    finally:
+        del parser.add_argument  # which uncovers the inherited method
 
 
 def _sweep_dir(path: Path) -> str:
