@@ -8,10 +8,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import llvmlite.binding as llvm
 import numba
 import pytest
 
 import simstudy
+from simstudy.processor import host_features
 
 STEP = """
 from typing import NamedTuple
@@ -52,6 +54,12 @@ from simstudy.estimators.frailty.samplers import hmc, mixture
 {before}
 for rows in np.random.default_rng(1).random((50, 4, 9)):
     print(mixture.fleet_variance(rows[0]).hex(), hmc.log_target(*rows).hex())
+"""
+PRODUCT = """
+define <2 x i64> @product(<2 x i64> %a, <2 x i64> %b) {
+  %product = mul <2 x i64> %a, %b
+  ret <2 x i64> %product
+}
 """
 STUDY = """
 import resource, simstudy
@@ -163,6 +171,35 @@ def test_a_full_disk_costs_a_compilation_and_leaves_nothing_behind(package, monk
         assert run() == (2, "compiled")
     assert not cached(package)
     assert [run(), run()] == [(2, "compiled"), (2, "cached")]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda patch: patch.delattr("numba.core.caching.FunctionCache"),
+        lambda patch: patch.delattr("numba.core.serialize.dumps"),
+        lambda patch: patch.setattr("numba.core.caching.Cache.__init__", lambda self, f: None),
+    ],
+)
+def test_a_numba_with_other_internals_costs_compilations(package, monkeypatch, change):
+    monkeypatch.delitem(sys.modules, "simstudy.compiled.cache", raising=False)
+    change(monkeypatch)
+    assert [run(), run()] == [(2, "compiled")] * 2
+
+
+@pytest.mark.parametrize("sve", [True, False])
+def test_sve_is_used_only_where_it_is_listed(monkeypatch, sve):
+    """Only SVE can multiply vectors of 64-bit integers, which it does in its registers z."""
+    listed = llvm.targets.FeatureMap(neon=True, sve=sve, sve2=True)
+    monkeypatch.setattr(llvm, "get_host_cpu_features", lambda: listed)
+    llvm.initialize_all_targets()
+    llvm.initialize_all_asmprinters()
+    try:
+        arm = llvm.Target.from_triple("aarch64-unknown-linux-gnu")
+    except RuntimeError:
+        pytest.skip("this LLVM cannot compile for Arm")
+    machine = arm.create_target_machine(features=host_features())
+    assert ("z0.d" in machine.emit_assembly(llvm.parse_assembly(PRODUCT))) == sve
 
 
 def test_nodes_with_different_processors_write_different_files(package):

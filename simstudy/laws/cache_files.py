@@ -6,6 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 from uuid import uuid4
 
+from platformdirs import user_cache_dir
+
 _USER = os.getuid() if hasattr(os, "getuid") else 0
 
 
@@ -33,10 +35,7 @@ def write(key: str, content: bytes) -> None:
 
 
 def _path(key: str) -> Path:
-    folder = os.environ.get("SIMSTUDY_CACHE_DIR")
-    if not folder:
-        caches = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
-        folder = str(Path(caches or Path.home() / ".cache", "simstudy"))
+    folder = os.environ.get("SIMSTUDY_CACHE_DIR") or user_cache_dir("simstudy", appauthor=False)
     return Path(folder, hashlib.sha256(f"{_USER} {key}".encode()).hexdigest()[:32] + ".kernel")
 
 

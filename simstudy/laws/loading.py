@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from simstudy.contract import Floats
 from simstudy.laws import cache_files
+from simstudy.processor import host_features
 
 if TYPE_CHECKING:
     from simstudy.laws.law import Law
@@ -155,10 +156,7 @@ def _engine(law: "Law", variant: "Variant | Walk") -> tuple[Any, int]:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     triple, processor = llvm.get_process_triple(), llvm.get_host_cpu_name()
-    try:
-        features = llvm.get_host_cpu_features().flatten()
-    except RuntimeError:  # Some systems do not tell; the processor's name implies them.
-        features = ""
+    features = host_features()
     target = llvm.Target.from_triple(triple)
     machine = target.create_target_machine(cpu=processor, features=features, opt=2, jit=True)
     definition = law.kind, law.formula, law.parameters, law.bounds, law.support
