@@ -1,6 +1,5 @@
 """Decode text files as people save them, count things in words, and quote commands."""
 
-import codecs
 import os
 import re
 import shlex
@@ -12,22 +11,25 @@ WINDOWS = os.name == "nt"
 
 _NUMBER = re.compile(r"((?:(?<!\w)-)?\d+(?:\.\d+)?(?:e[-+]?\d+)?)")
 
-# UTF-32's marks begin with UTF-16's, so they are tried first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
+_ENCODINGS = (
+    *("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"),
+    *("utf-32", "utf-32-le", "utf-32-be", "cp1252"),
+)
 
 
 class EncodingError(InputError):
-    """A file is not text in any encoding that was tried."""
+    """A file is not text in the encoding that was given or found."""
 
 
-def read_text(path: Path, max_bytes: int, encoding: str | None = None) -> str:
-    """Return a file's text: as its byte-order mark says, else UTF-16, UTF-8 or cp1252."""
+def read_text(path: Path, max_bytes: int) -> str:
+    """Return the text of a file in UTF-8, UTF-16, UTF-32 or cp1252."""
+    return read_encoded(path, max_bytes)[0]
+
+
+def read_encoded(path: Path, max_bytes: int, encoding: str | None = None) -> tuple[str, str]:
+    """Return a file's text and its encoding, which chardet finds unless it is given."""
+    import chardet  # slow to import, and no worker needs it
+
     try:
         with path.open("rb") as file:
             too_long = path.stat().st_size > max_bytes
@@ -36,27 +38,18 @@ def read_text(path: Path, max_bytes: int, encoding: str | None = None) -> str:
         raise InputError(f"cannot read {path}: {error.strerror}.") from None
     if too_long or len(raw) > max_bytes:
         raise InputError(f"{path} is larger than the limit of {max_bytes / 1e6:g} MB.")
-    for candidate in [encoding] if encoding else _likely_encodings(raw):
-        try:
-            return raw.decode(candidate).removeprefix("\ufeff")
-        except UnicodeError:
-            continue
-        except LookupError:
-            raise InputError(f"'{candidate}' is not a known text encoding.") from None
-    raise EncodingError(
-        f"{path} is not text in {encoding or 'a known encoding'}. Save it as UTF-8."
+    encoding = (
+        encoding
+        or chardet.detect(raw, max_bytes=max_bytes, include_encodings=_ENCODINGS)["encoding"]
     )
-
-
-def _likely_encodings(raw: bytes) -> list[str]:
-    for mark, encoding in _MARKS.items():
-        if raw.startswith(mark):
-            return [encoding]
-    # Unmarked UTF-16 shows as a zero in every second byte of its ASCII characters.
-    even, odd = raw[:400:2].count(0), raw[1:400:2].count(0)
-    if max(even, odd) > min(len(raw), 400) // 4:
-        return ["utf-16-be" if even > odd else "utf-16-le"]
-    return ["utf-8", "cp1252"]
+    if encoding is None:
+        raise EncodingError(f"{path} holds control characters. Save it as plain text in UTF-8.")
+    try:
+        return raw.decode(encoding).removeprefix("\ufeff"), encoding
+    except UnicodeError:
+        raise EncodingError(f"{path} is not text in {encoding}. Save it as UTF-8.") from None
+    except LookupError:
+        raise InputError(f"'{encoding}' is not a known text encoding.") from None
 
 
 def as_seen(text: str) -> str:

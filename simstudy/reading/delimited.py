@@ -14,7 +14,7 @@ from simstudy.errors import InputError
 from simstudy.reading.grid import MAX_BYTES, Grid, check_size, text_columns
 from simstudy.reading.header import SEARCHED_ROWS, Rows, find_header
 from simstudy.reading.options import ReadOptions
-from simstudy.text import EncodingError, read_text
+from simstudy.text import EncodingError, read_encoded
 
 log = logging.getLogger("simstudy")
 
@@ -40,9 +40,7 @@ def read_delimited(
     first_rows = _first_rows(top, delimiter)
     place, _ = find_header(first_rows, expect)
     header = [name.strip() for name in first_rows[place]]
-    # R's write.table starts each row with its number in quotes, and gives that column no name.
-    numbered = re.match(rf'.*\r?\n"1"{re.escape(delimiter)}', top) and delimiter in " \t"
-    if numbered and place == 0 and len(first_rows[1]) == len(header) + 1 and first_rows[1][-1]:
+    if place == 0 and _has_row_names(top, first_rows, delimiter):
         header.insert(0, "")
     if ragged:
         widest = 1 + max(line.count(delimiter) for line in text.splitlines())
@@ -63,22 +61,27 @@ def read_delimited(
 
 def _decode(path: Path, encoding: str | None) -> str:
     try:
-        text = read_text(path, MAX_BYTES, encoding)
+        text, found = read_encoded(path, MAX_BYTES, encoding)
     except EncodingError as error:
         raise InputError(f"{error} Or name its encoding with --encoding.") from None
-    # One character for every byte, not all of them ASCII: a code page, and no file says which.
-    if encoding is None and not text.isascii() and len(text) == path.stat().st_size:
+    if encoding is None and not found.lower().startswith("utf") and not text.isascii():
         log.warning(
             "%s is not UTF-8 and was read as cp1252. If labels look wrong, give --encoding.", path
         )
-        # A UTF-8 file may have gained only a stray byte or two. What is valid UTF-8 is kept so.
-        mixed = text.encode("cp1252").decode("utf-8", "surrogateescape")
-        return re.sub(
-            "[\udc80-\udcff]+",
-            lambda stray: stray[0].encode("utf-8", "surrogateescape").decode("cp1252"),
-            mixed,
-        )
     return text
+
+
+def _has_row_names(text: str, rows: Rows, delimiter: str) -> bool:
+    """R's write.table starts each row with its name in quotes, and gives that column no heading.
+
+    Between commas, the surplus cell could as well come from a decimal comma.
+    """
+    whole = rows[:-1] if len(text) == _SEARCHED_CHARACTERS else rows
+    header, body = rows[0], [row for row in whole[1:] if row]
+    quoted = re.match(rf'.*\r?\n"[^"]+"{re.escape(delimiter)}', text)
+    one_more = all(len(row) == len(header) + 1 for row in body) and any(row[-1] for row in body)
+    distinct = len({row[0] for row in body}) == len(body)
+    return bool(quoted) and delimiter != "," and one_more and distinct
 
 
 def _rows(lines: Iterator[str], delimiter: str, *, strict: bool = False) -> Iterator[list[str]]:
@@ -111,10 +114,12 @@ def _body(
         for row in _rows(lines, delimiter, strict=True):
             if len(row) > width:
                 if "".join(row[width:]).strip():
+                    maybe_r = number == first and len(row) == width + 1
+                    of_r = " If R wrote row names, use row.names = FALSE." if maybe_r else ""
                     raise LongRowError(
                         f"row {number} of {path} has {len(row)} cells, but the header has "
                         f"{width}. Give every column a heading, put quotes around a value that "
-                        f"holds {delimiter!r}, or name the right separator with --delimiter."
+                        f"holds {delimiter!r}, or name the right separator with --delimiter.{of_r}"
                     )
                 del row[width:]
             yield row

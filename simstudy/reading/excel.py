@@ -9,17 +9,31 @@ from datetime import timedelta
 from functools import partial
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import iterparse
+from zipfile import ZipFile
 
 import numpy as np
-import openpyxl
 from openpyxl.cell.read_only import EMPTY_CELL
+from openpyxl.reader.excel import ExcelReader
 from openpyxl.styles.numbers import BUILTIN_FORMATS, is_timedelta_format
+from openpyxl.utils import range_boundaries
 from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH, from_excel
 
-from simstudy.errors import require_extra
+from simstudy.errors import InputError, require_extra
 from simstudy.reading.formats import unless_damaged
 from simstudy.reading.grid import check_bytes
-from simstudy.reading.workbook import EMPTY, VALUELESS, Cell, Sheet, check_archive, number_cell
+from simstudy.reading.workbook import (
+    EMPTY,
+    VALUELESS,
+    Appearance,
+    Block,
+    Cell,
+    Sheet,
+    check_archive,
+    number_cell,
+)
+
+_STRICT_NAMESPACE = b"purl.oclc.org/ooxml/spreadsheetml"
 
 
 @contextmanager
@@ -27,15 +41,17 @@ def xlsx_sheets(path: Path) -> Iterator[list[Sheet]]:
     """Open an .xlsx workbook."""
     with unless_damaged(path, ".xlsx workbook"):
         check_archive(path)
-        with _opened(path, data_only=True) as book:
+        with _opened(path, data_only=True) as reader:
+            parts = {sheet.name: link.target for sheet, link in reader.parser.find_sheets()}
             yield [
                 Sheet(
                     sheet.title,
                     sheet.sheet_state == "visible",
                     partial(_xlsx_rows, sheet),
+                    partial(_xlsx_appearance, reader.archive, parts[sheet.title]),
                     partial(_formulas, path, sheet.title),
                 )
-                for sheet in book.worksheets
+                for sheet in reader.wb.worksheets
             ]
 
 
@@ -54,20 +70,55 @@ def xls_sheets(path: Path) -> Iterator[list[Sheet]]:
             formatting_info=True,
             ragged_rows=True,
         )
-        yield [Sheet(s.name, not s.visibility, partial(_xls_rows, s)) for s in book.sheets()]
+        yield [
+            Sheet(s.name, not s.visibility, partial(_xls_rows, s), partial(_xls_appearance, s))
+            for s in book.sheets()
+        ]
 
 
 @contextmanager
 def _opened(path: Path, *, data_only: bool) -> Iterator[Any]:
     # openpyxl warns about styles and extensions, which have no bearing on the values.
-    with (
-        warnings.catch_warnings(action="ignore"),
-        path.open("rb") as file,
-        closing(openpyxl.load_workbook(file, read_only=True, data_only=data_only)) as book,
-    ):
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()  # often stated wrongly
-        yield book
+    with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
+        reader: Any = ExcelReader(file, read_only=True, data_only=data_only)
+        with closing(reader.archive) as archive:
+            workbook = "xl/workbook.xml"
+            if workbook in archive.namelist() and _STRICT_NAMESPACE in archive.read(workbook):
+                raise InputError(
+                    f"{path} is a Strict Open XML workbook. Save it as an ordinary Excel workbook "
+                    "(.xlsx), or as CSV."
+                )
+            reader.read()
+            for sheet in reader.wb.worksheets:
+                sheet.reset_dimensions()  # often stated wrongly
+            yield reader
+
+
+def _xlsx_appearance(archive: ZipFile, part: str) -> Appearance:
+    """openpyxl tells this only of a workbook that it holds in memory as a whole."""
+    found, row = Appearance(), 0
+    with archive.open(part) as content:
+        for _, element in iterparse(content):
+            if element.tag.endswith("}row"):
+                row = int(float(element.get("r", row + 1)))
+                if element.get("hidden") in ("1", "true"):
+                    found.hidden.append(range(row, row + 1))
+                element.clear()
+            elif element.tag.endswith("}mergeCell"):
+                corners: Any = range_boundaries(element.attrib["ref"])
+                left, top, right, bottom = corners
+                found.merged.append(Block(range(top, bottom + 1), range(left, right + 1)))
+    return found
+
+
+def _xls_appearance(sheet: Any) -> Appearance:
+    return Appearance(
+        [
+            Block(range(top + 1, below + 1), range(left + 1, beyond + 1))
+            for top, below, left, beyond in sheet.merged_cells
+        ],
+        [range(row + 1, row + 2) for row, about in sheet.rowinfo_map.items() if about.hidden],
+    )
 
 
 def _xlsx_rows(sheet: Any) -> Iterator[list[Cell]]:
@@ -80,8 +131,8 @@ def _xlsx_rows(sheet: Any) -> Iterator[list[Cell]]:
 
 
 def _formulas(path: Path, title: str) -> Iterator[tuple[int, int]]:
-    with _opened(path, data_only=False) as book:
-        for row in book[title].iter_rows():
+    with _opened(path, data_only=False) as reader:
+        for row in reader.wb[title].iter_rows():
             yield from ((cell.row, cell.column) for cell in row if cell.data_type == "f")
 
 

@@ -1,6 +1,7 @@
 """The cells of data frames and Parquet files, and of columns whose codes have labels."""
 
 import logging
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,8 @@ log = logging.getLogger("simstudy")
 #: A column's name -> its codes -> their labels.
 ValueLabels = Mapping[str, Mapping[Any, str]]
 
+_LEADING_NUMBER = re.compile(r"[<>≤≥]?=? ?([-+]?[\d.,]*\d)")
+
 
 def read_parquet(path: Path, max_rows: int) -> Grid:
     """Return the cells of a Parquet file, or of a folder of them."""
@@ -45,7 +48,10 @@ def read_parquet(path: Path, max_rows: int) -> Grid:
 def read_frame(
     frame: pd.DataFrame, source: str, max_rows: int, labels: ValueLabels | None = None
 ) -> Grid:
-    """Return a data frame's cells. A labelled code is its label as text, and stays a number."""
+    """Return a data frame's cells.
+
+    A labelled code is its label as text. It stays a number, unless the labels are the numbers.
+    """
     check_size(source, *frame.shape, max_rows)
     if named := [name for name in frame.index.names if name and name not in frame.columns]:
         frame = frame.reset_index(named)
@@ -82,6 +88,9 @@ def _column(cells: pd.Series) -> Column:
         # Long identifiers and single precision would not come back from float64 as they were.
         if cells.dtype == np.float64:
             return Column(stored=stored)
+        if is_float_dtype(cells) and cells.dtype.itemsize == 4:
+            # The number that was typed is the shortest that rounds to it: 10.1, not 10.1000004.
+            stored = stored.astype(np.float32).astype(str).astype(float)
     elif cells.dtype == object:
         stored = np.array([cell if isinstance(cell, float) else np.nan for cell in cells], float)
     text = trimmed(as_text(cells))
@@ -98,9 +107,17 @@ def _labelled(cells: pd.Series, labels: Mapping[Any, str], source: str) -> Colum
     check_bytes(source, len(cells) * max(map(len, used.values())))
     text = trimmed(as_text(cells.astype(object).map(used)))
     bare = (text == "") & ~codes.empty()
+    if codes.stored is not None and any(map(_is_another_number, used, used.values())):
+        return Column(text.mask(bare, codes.strings()), np.where(bare, codes.stored, np.nan))
     if codes.stored is not None and bare.any():  # such as a time of 999, labelled "unknown"
         code, label = next(iter(used.items()))
         message = "The column %r of %s labels only some values, such as %s as %r. %s"
         advice = "Where a number is needed, such a value counts as that number."
         log.warning(message, cells.name, source, str(code).removesuffix(".0"), label, advice)
     return Column(text.mask(bare, codes.strings()), codes.stored)
+
+
+def _is_another_number(code: float, label: str) -> bool:
+    """Say whether a code only stands for the number in its label, as after Stata's `encode`."""
+    number = _LEADING_NUMBER.match(label.strip())
+    return number is not None and number[1] != f"{code:.15g}"

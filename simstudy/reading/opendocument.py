@@ -7,6 +7,7 @@ is no longer kept.
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from copy import copy
 from functools import partial
 from itertools import repeat
 from pathlib import Path
@@ -17,7 +18,16 @@ import numpy as np
 
 from simstudy.reading.formats import unless_damaged
 from simstudy.reading.grid import check_bytes, check_size
-from simstudy.reading.workbook import EMPTY, VALUELESS, Cell, Sheet, check_archive, number_cell
+from simstudy.reading.workbook import (
+    EMPTY,
+    VALUELESS,
+    Appearance,
+    Block,
+    Cell,
+    Sheet,
+    check_archive,
+    number_cell,
+)
 
 _OFFICE, _STYLE, _TABLE, _TEXT = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}"
@@ -40,7 +50,7 @@ def ods_sheets(path: Path) -> Iterator[list[Sheet]]:
 def _sheets(path: Path) -> Iterator[Sheet]:
     hidden: set[str | None] = set()
     runs: Runs = []
-    size = 0
+    size, row, appearance = 0, 1, Appearance()
     with ZipFile(path) as archive, archive.open("content.xml") as content:
         for _, element in iterparse(content):
             if element.tag == f"{_TABLE}table-row":
@@ -48,6 +58,10 @@ def _sheets(path: Path) -> Iterator[Sheet]:
                 size += times * sum(8 + len(text) for text, _ in cells)
                 check_bytes(path, size)
                 runs.append((cells, times))
+                appearance.merged.extend(_merged(element, row))
+                if element.get(f"{_TABLE}visibility", "visible") != "visible":
+                    appearance.hidden.append(range(row, row + times))
+                row += times
                 element.clear()
             elif element.tag == f"{_TABLE}table":
                 while runs and not runs[-1][0]:  # A sheet is often filled up with empty rows.
@@ -55,8 +69,9 @@ def _sheets(path: Path) -> Iterator[Sheet]:
                 check_size(str(path), sum(times for _, times in runs), 0, _LAST_ROW)
                 title = element.attrib[f"{_TABLE}name"]
                 visible = element.get(f"{_TABLE}style-name", "") not in hidden
-                yield Sheet(title, visible, partial(_rows, runs), partial(_formulas, runs))
-                runs = []
+                rows, formulas = partial(_rows, runs), partial(_formulas, runs)
+                yield Sheet(title, visible, rows, partial(copy, appearance), formulas)
+                runs, row, appearance = [], 1, Appearance()
                 element.clear()
             elif element.find(f"{_STYLE}table-properties[@{_TABLE}display='false']") is not None:
                 hidden.add(element.get(f"{_STYLE}name"))
@@ -77,6 +92,15 @@ def _repeats(element: Element, what: str) -> int:
     if times < 1:
         raise ValueError(f"{what} are repeated {times} times")
     return times
+
+
+def _merged(row: Element, number: int) -> Iterator[Block]:
+    column = 1
+    for cell in row:
+        high, wide = (int(cell.get(f"{_TABLE}number-{w}-spanned", 1)) for w in ("rows", "columns"))
+        if high * wide > 1:
+            yield Block(range(number, number + high), range(column, column + wide))
+        column += _repeats(cell, "columns")
 
 
 def _cells(row: Element, path: Path) -> list[Cell]:

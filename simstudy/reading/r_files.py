@@ -8,7 +8,6 @@ from collections.abc import Callable, Collection
 from functools import partial
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import pyarrow
 
@@ -20,8 +19,10 @@ from simstudy.reading.grid import MAX_BYTES, Grid, check_bytes
 from simstudy.reading.header import find_header
 from simstudy.reading.r_tables import RTables
 
-#: Each text and each other object takes about 300 bytes once it is parsed.
-MAX_OBJECTS = 5_000_000
+#: Each text takes about 300 bytes once it is parsed.
+MAX_TEXTS = 5_000_000
+# The flags that start a text in ASCII, UTF-8 and Latin-1, in R's default binary format.
+_TEXT_FLAGS = (b"\0\x04\0\x09", b"\0\0\x80\x09", b"\0\0\x40\x09")
 
 _UNPACKERS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -66,19 +67,14 @@ def _unpacked(path: Path) -> bytes:
 
 def _parsed(content: bytes, path: Path) -> Any:
     require_extra("rdata", "formats", f"{path} is an R file. Reading it")
-    from rdata.parser import DEFAULT_ALTREP_MAP, _parser, parse_data
+    from rdata.parser import DEFAULT_ALTREP_MAP, parse_data
 
-    parse_flags, objects, size = _parser.parse_r_object_info, 0, len(content)
-
-    def counting(flags: int) -> Any:
-        nonlocal objects
-        objects += 1
-        if objects > MAX_OBJECTS:
-            raise InputError(
-                f"{path} has more texts and objects than the limit of {MAX_OBJECTS:,}. "
-                "Save the table by itself, with its texts as factors, or as CSV."
-            )
-        return parse_flags(flags)
+    if sum(map(content.count, _TEXT_FLAGS)) > MAX_TEXTS:
+        raise InputError(
+            f"{path} has more texts than the limit of {MAX_TEXTS:,}. "
+            "Save the table by itself, with its texts as factors, or as CSV."
+        )
+    size = len(content)
 
     def sequence(expand: Callable[[Any], Any], state: Any) -> Any:
         nonlocal size  # R stores 1:n as three numbers, the first of which is n.
@@ -90,9 +86,5 @@ def _parsed(content: bytes, path: Path) -> Any:
         compact[name] = partial(sequence, compact[name])
     # Numbers that R has yet to turn into text stay numbers, and a wrapped list is that list.
     compact[b"deferred_string"] = compact[b"wrap_list"] = compact[b"wrap_real"]
-    # rdata has no limit and no hook for one, but every object starts with its flags.
-    with (
-        patch.object(_parser, "parse_r_object_info", counting),
-        warnings.catch_warnings(action="ignore"),  # about the file's suffix
-    ):
+    with warnings.catch_warnings(action="ignore"):  # about the file's suffix
         return parse_data(content, altrep_constructor_dict=compact)

@@ -65,7 +65,7 @@ def _from_file(
         case "parquet":
             return read_parquet(path, max_rows)
         case "stata":
-            return read_stata(path, max_rows)
+            return read_stata(path, options.encoding, max_rows)
         case "spss":
             return read_spss(path, options.encoding, max_rows)
         case "r":

@@ -2,10 +2,12 @@
 
 import logging
 from array import array
+from bisect import bisect_left
 from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import chain, islice, repeat
+from dataclasses import dataclass, field
+from itertools import chain, islice, product, repeat
 from pathlib import Path
+from typing import NamedTuple
 from zipfile import ZipFile
 
 import numpy as np
@@ -26,6 +28,21 @@ EMPTY: Cell = ("", np.nan)
 VALUELESS: Cell = ("", np.inf)
 
 
+class Block(NamedTuple):
+    """A rectangle of cells. Rows and columns count from 1."""
+
+    rows: range
+    columns: range
+
+
+@dataclass(frozen=True)
+class Appearance:
+    """What a spreadsheet shows otherwise than it stores: merged cells, and runs of hidden rows."""
+
+    merged: list[Block] = field(default_factory=list)
+    hidden: list[range] = field(default_factory=list)
+
+
 @dataclass(frozen=True)
 class Sheet:
     """A sheet, whose `rows` start at its first row and column, and may differ in length.
@@ -36,6 +53,7 @@ class Sheet:
     title: str
     visible: bool
     rows: Callable[[], Iterator[Sequence[Cell]]]
+    appearance: Callable[[], Appearance]
     formulas: Callable[[], Iterator[tuple[int, int]]] = lambda: iter(())
 
 
@@ -85,6 +103,12 @@ def read_sheets(
         message = "Skipped %s of %s with cells only to the right of the table."
         log.warning(message, counted(beside, "row"), path)
     header += [""] * (len(texts) - len(header))
+    appearance = sheet.appearance()
+    _mention_hidden(path, appearance.hidden, rows)
+    if spread := [b for b in appearance.merged if _spread(b, header, rows, texts, numbers)]:
+        first = f"{get_column_letter(spread[0].columns[0])}{spread[0].rows[0]}"
+        message = "A merged cell of %s counts for each cell that it covers (%s, %d in all)."
+        log.warning(message, path, first, len(spread))
     columns = [
         Column(trimmed(as_text(t)), np.array(n)) for t, n in zip(texts, numbers, strict=True)
     ]
@@ -102,6 +126,42 @@ def check_archive(path: Path) -> None:
     """Refuse a zipped workbook that unpacks to too much. No member yields more than it states."""
     with ZipFile(path) as archive:
         check_bytes(path, sum(member.file_size for member in archive.infolist()))
+
+
+def _places(rows: Sequence[int], among: range) -> range:
+    """Return the positions of some of a sheet's rows among the table's."""
+    return range(bisect_left(rows, among.start), bisect_left(rows, among.stop))
+
+
+def _mention_hidden(path: Path, hidden: Sequence[range], rows: Sequence[int]) -> None:
+    if unseen := [rows[place] for run in hidden for place in _places(rows, run)]:
+        log.warning(
+            "%s has %s (the first is row %d). Hidden rows are read like the others: to leave "
+            "them out, delete them.",
+            *(path, counted(len(unseen), "hidden or filtered row"), min(unseen)),
+        )
+
+
+def _spread(
+    block: Block,
+    header: Sequence[str],
+    rows: Sequence[int],
+    texts: list[list[str]],
+    numbers: "list[array[float]]",
+) -> bool:
+    """Copy a merged cell, which is stored once, to the cells that it covers. Say if there are any.
+
+    A text is not copied sideways, where it is a note or the name of a total.
+    """
+    places, left = _places(rows, block.rows), block.columns[0] - 1
+    if not places or rows[places[0]] != block.rows[0] or left >= len(header):
+        return False
+    text, number = texts[left][places[0]], numbers[left][places[0]]
+    beside = [] if np.isnan(number) else range(left + 1, min(block.columns[-1], len(header)))
+    columns = [left, *(column for column in beside if header[column])]
+    for column, place in product(columns, places):
+        texts[column][place], numbers[column][place] = text, number
+    return bool(text) and len(columns) * len(places) > 1
 
 
 def _refuse_uncalculated(path: Path, cells: set[tuple[int, int]]) -> None:

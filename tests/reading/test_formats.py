@@ -8,8 +8,10 @@ import struct
 import sys
 from functools import partial
 from pathlib import Path
+from zipfile import ZipFile
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pyarrow
 import pyreadstat
@@ -29,6 +31,7 @@ from tests.reading.writers import (
     REAL,
     TEXT,
     ints,
+    ods_cell,
     r,
     r_compact,
     r_frame,
@@ -129,9 +132,7 @@ def test_fit_and_summarize_give_what_they_give_for_a_data_frame(same_bits):
     same_bits(summarize("estimates.dta"), summarize(log))
 
 
-@pytest.mark.parametrize(
-    ("name", "library"), [("sav", "pyreadstat"), ("rds", "rdata"), ("xls", "xlrd")]
-)
+@pytest.mark.parametrize(("name", "library"), [("rds", "rdata"), ("xls", "xlrd")])
 def test_a_missing_library_is_named_with_its_command(name, library, monkeypatch):
     WRITERS[name](LOG, "log")
     monkeypatch.setitem(sys.modules, library, None)
@@ -294,9 +295,10 @@ def test_small_files_that_stand_for_huge_tables(monkeypatch):
     for column in (r_compact("compact_intseq", r(REAL, [2e9, 1, 1])), long_level):
         with pytest.raises(InputError, match="unpacks to more"):
             read_r(rds(r_frame(time=column)))
-    monkeypatch.setattr(r_files, "MAX_OBJECTS", 100)
-    with pytest.raises(InputError, match="more texts and objects than the limit"):
-        read_r(rds(r(LIST, [NULL] * 101)))
+    monkeypatch.setattr(r_files, "MAX_TEXTS", 100)
+    WRITERS["rds"](pd.DataFrame({"cause": ["wear", "usé"] * 51}), "log")
+    with pytest.raises(InputError, match="more texts than the limit"):
+        read_table("log")
     wide = b'<table:table-cell table:number-columns-repeated="2000000000"><text:p>1</text:p>'
     for row in (([1], 10**12), [wide + b"</table:table-cell>"], ([], 10**12)):
         write_ods("log", Log=[["time"], row, [1]])
@@ -336,3 +338,96 @@ def test_the_shorthand_of_ods():
     write_ods("log", Log=[["time"], [1], [b'<table:table-cell table:formula="of:=1+2"/>']])
     with pytest.raises(InputError, match=r"A3 .* formula without its value"):
         read_table("log")
+
+
+@pytest.mark.parametrize("write", [pyreadstat.write_dta, pyreadstat.write_sav])
+def test_labels_that_are_numbers_outrank_their_codes(write):
+    labels = {"time": {1: "1100", 2: "12.5"}, "dose": {1: "1 mg", 2: "2 mg"}, "age": {1: "9 h"}}
+    write(pd.DataFrame(dict.fromkeys(labels, (1, 2))), "log", variable_value_labels=labels)
+    table = read_table("log")
+    assert (table.numbers("time").tolist(), table.numbers("dose").tolist()) == (
+        [1100, 12.5],
+        [1, 2],
+    )
+    with pytest.raises(InputError, match="age '9 h' is not a number"):
+        table.numbers("age")
+
+
+@pytest.mark.parametrize("save", ["to_stata", "to_parquet"])
+def test_single_precision_is_read_as_it_was_typed(save):
+    getattr(pd.DataFrame({"time": np.float32([10.1, np.nan]), "n": 1}), save)("log")
+    assert_array_equal(read_table("log").numbers("time"), [10.1, np.nan])
+
+
+APRIL_2020 = (datetime.date(2020, 4, 1) - datetime.date(1582, 10, 14)).total_seconds()
+
+
+@pytest.mark.parametrize(
+    ("display", "number"),
+    [
+        *[(display, 22_006) for display in ("%td", "%-td", "%-tdDD/NN/CCYY", "%d", "%-d")],
+        *[(display, 22_006 * 86_400_000) for display in ("%tc", "%-tC")],
+        *[("%-tm", 60 * 12 + 3), ("%-tq", 60 * 4 + 1), ("%tw", 60 * 52 + 13)],
+        *[(display, APRIL_2020) for display in ("MOYR8", "QYR6", "WKYR10", "EDATE10", "DATE9")],
+    ],
+)
+def test_every_display_of_a_date(display, number):
+    write = pyreadstat.write_dta if "%" in display else pyreadstat.write_sav
+    write(pd.DataFrame({"day": [number, np.nan], "n": 1}), "log", variable_format={"day": display})
+    day, none = read_table("log").dates("day")
+    assert (day, pd.isna(none)) == (pd.Timestamp(2020, 4, 1), True)
+
+
+def xlsx_as_seen():
+    book = openpyxl.Workbook()
+    for row in SEEN:
+        book.active.append(row)
+    for block in "C2:C3", "A4:B4":
+        book.active.merge_cells(block)
+    book.active.row_dimensions[3].hidden = True
+    book.save("log")
+
+
+def xls_as_seen():
+    sheet = (book := xlwt.Workbook()).add_sheet("Log", cell_overwrite_ok=True)
+    for number, row in enumerate(SEEN):
+        for place, cell in enumerate(row):
+            sheet.write(number, place, cell)
+    sheet.merge(1, 2, 2, 2)
+    sheet.merge(3, 3, 0, 1)
+    sheet.row(2).hidden = True
+    book.save("log")
+
+
+def ods_as_seen():
+    def merged(value, way):
+        spanning = f'<table:table-cell table:number-{way}-spanned="2" '
+        return ods_cell(value).replace("<table:table-cell ", spanning).encode()
+
+    covered = b"<table:covered-table-cell/>"
+    rows = [[1, 2, merged("wear", "rows")], ([3, 4, covered], '1" table:visibility="filter')]
+    write_ods("log", Log=[SEEN[0], *rows, [merged(5, "columns"), covered]])
+
+
+SEEN = [["lower", "upper", "cause"], [1, 2, "wear"], [3, 4], [5]]
+
+
+@pytest.mark.parametrize("write", [xlsx_as_seen, xls_as_seen, ods_as_seen])
+def test_merged_cells_and_hidden_rows(write, caplog):
+    write()
+    table = read_table("log")
+    assert list(table.text("cause")) == ["wear", "wear", ""]
+    assert list(table.numbers("upper")) == [2, 4, 5]
+    assert "1 hidden or filtered row (the first is row 3)" in caplog.text
+    assert "each cell that it covers (C2, 2 in all)" in caplog.text
+
+
+def test_a_strict_workbook_is_named():
+    xlsx_as_seen()
+    usual = b"schemas.openxmlformats.org/spreadsheetml/2006"
+    with ZipFile("log") as book, ZipFile("strict.xlsx", "w") as strict:
+        for name in book.namelist():
+            part = book.read(name).replace(usual, b"purl.oclc.org/ooxml/spreadsheetml")
+            strict.writestr(name, part)
+    with pytest.raises(InputError, match=r"Strict Open XML workbook\. Save it as"):
+        read_table("strict.xlsx")

@@ -37,9 +37,11 @@ def test_encodings(encoding, caplog):
     assert ("--encoding" in caplog.text) == (encoding == "cp1252")
 
 
-def test_one_stray_byte_does_not_spoil_the_rest():
-    Path("log.csv").write_bytes(PLAIN.encode().replace("é".encode(), b"\xe9", 1))
-    assert_is_the_plain_table(read_table("log.csv"))
+def test_an_encoding_is_found_from_the_whole_file_or_given():
+    assert read("cause\n" + "a\n" * 150_000 + "é\n", "cp1252").text("cause")[-1] == "é"
+    Path("log.csv").write_text("cause\nшип\n", encoding="cp1251")
+    given = read_table("log.csv", options=ReadOptions(encoding="cp1251"))
+    assert given.text("cause")[0] == "шип"
 
 
 SAVED_AS = {
@@ -60,6 +62,8 @@ SAVED_AS = {
     "thousands": 'system,time,cause\nPé,"1,200.5",1.1\nPé,"5,000",1.10\nB,NA,\n',
     "exponents": PLAIN.replace("5000", "+5E+03").replace("B,", "B,."),
     "row names of R": '"system" "time" "cause"\n"1" Pé 1200.5 1.1\n"2" Pé 5000 1.10\n"3" B NA ""\n',
+    "sorted in R": '"system" "time" "cause"\n"7" Pé 1200.5 1.1\n"2" Pé 5000 1.10\n"3" B NA ""\n',
+    "named in R": '"system";"time";"cause"\n"x";Pé;1200,5;1.1\n"y";Pé;5000;1.10\n"z";B;NA;\n',
     "units": PLAIN.replace("cause\n", "cause\n,(hours),\n"),
     "totals": PLAIN + "Total,6200.5,\n\nSource: the workshop\n",
     "comments": "# time by system\n" + PLAIN.replace("B,,", "# second site\nB,,"),
@@ -105,7 +109,7 @@ def test_another_column_of_numbers_settles_the_decimal_mark():
         ("Title\n\ntime\n1\n\nabout 3\n", "row 6 of log.csv: time 'about 3' is not a number"),
         ("time\n1\n2\n#DIV/0!\n", "row 4 .* not a number"),
         ("time\n10\xb3\n", "not a number"),
-        ("time,cause\n1,5,a\n", "row 2 of log.csv has 3 cells"),
+        ("time,cause\n1,5,a\n", "row 2 of log.csv has 3 cells.*row.names = FALSE"),
         ('time,cause\n1,a\n2,"b\n3,c\n', "row 3 of log.csv has a quotation mark"),
         ("tme,x\n1,2\n", "no column 'time'. Did you mean 'tme'"),
         ("1,2\n3,4\n", "first row must name the columns"),
