@@ -69,9 +69,14 @@ def as_seen(text: str) -> str:
     return re.sub(f"[{ODD_SPACES}{ZERO_WIDTH}]+", visible, text)
 
 
-def counted(number: int, noun: str) -> str:
+def amount(number: float) -> str:
+    """Return a count in full, or a sum of weights to six digits."""
+    return f"{number:,.6g}" if number % 1 else f"{int(number):,}"
+
+
+def counted(number: float, noun: str) -> str:
     """Return "1 failure" or "1,200 failures"."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    return f"{amount(number)} {noun}{'' if number == 1 else 's'}"
 
 
 def duration(seconds: float) -> str:

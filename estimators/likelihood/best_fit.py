@@ -43,6 +43,7 @@ class BestFit(Settings):
     """
 
     name: ClassVar[str] = "best_fit"
+    reads: ClassVar[tuple[str, ...]] = ("weights",)
     version: ClassVar[int] = 1
     accepts: ClassVar[type] = Records
 

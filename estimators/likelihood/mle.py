@@ -22,6 +22,7 @@ class Mle(PointEstimator):
     """Maximum likelihood for any law and plan, with Wald, profile or bootstrap intervals."""
 
     name: ClassVar[str] = "mle"
+    reads: ClassVar[tuple[str, ...]] = ("weights",)
 
     interval: Interval = "log_wald"
     correction: Literal["cox_snell", "bootstrap"] | None = None

@@ -19,7 +19,7 @@ from simstudy.fitting.ranking import ranked
 from simstudy.fitting.reading import open_table, understood
 from simstudy.fitting.remarks import collected_remarks, warnings_last
 from simstudy.fitting.results import Analysis
-from simstudy.fitting.study_file import OPENING, generator_settings, study_text
+from simstudy.fitting.study_file import OPENING, assumed_plan, generator_settings, study_text
 from simstudy.reading import ReadOptions
 from simstudy.store.files import read_if_there
 from simstudy.text import for_shell
@@ -110,7 +110,8 @@ def fit(
         Columns ``estimator, parameter, at, estimate, se, lower, upper, note``; with ``calibrate``
         also ``coverage, coverage_mcse, no_interval, replications``. Tests of the model have the
         estimator "checks". ``attrs`` holds a ``summary`` of the data, the ``reading`` of its
-        columns and the ``remarks`` that were logged as warnings.
+        columns and the ``remarks`` that were logged as warnings; with ``calibrate`` also the
+        ``plan`` that was assumed for a life test.
 
     Raises
     ------
@@ -184,10 +185,12 @@ def fit(
             if calibrate:
                 log.info("Calibrating: fitting data sets drawn at the fitted values.")
                 table = calibration.calibrate(analysis, times, seed, replications)
+                if table.attrs["plan"]:
+                    log.info("The data sets assumed %s.", table.attrs["plan"])
         except InputError as error:
             refusal = NotWrittenError(error)
 
-    table.attrs = {
+    table.attrs |= {
         "summary": observed.summary,
         "reading": columns_read,
         "citation": shipped.source if shipped else "",
@@ -220,4 +223,6 @@ def _write_study(analysis: Analysis, truth: Mapping[str, Any], path: Path) -> No
     if not (read_if_there(path) or OPENING.encode()).startswith(OPENING.encode()):
         raise InputError(f"{path} was not written by simstudy. Move it, or name another file.")
     write(path, study_text(analysis, truth, path))
+    if plan := assumed_plan(truth):
+        log.info("The study assumes %s.", plan)
     log.info("Wrote %s. Run it with: simstudy run %s", path, for_shell(path))

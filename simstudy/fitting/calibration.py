@@ -21,7 +21,7 @@ from simstudy.errors import InputError
 from simstudy.fitting.kinds.fitted_model import FittedModel, Shortcut
 from simstudy.fitting.methods import Method
 from simstudy.fitting.results import CHECKS, Analysis
-from simstudy.fitting.study_file import generator_settings, mirrored
+from simstudy.fitting.study_file import assumed_plan, generator_settings, mirrored
 from simstudy.plugins import call_with
 from simstudy.plugins.complaints import explain
 
@@ -49,13 +49,16 @@ def calibrate(
 ) -> pd.DataFrame:
     """Return the table of a fit, with the coverage of each row that has an interval.
 
-    ``replications`` overrides the number for every row.
+    ``replications`` overrides the number for every row. ``attrs["plan"]`` is the `assumed_plan`.
     """
     found: dict[str, dict[str, Coverage]] = {}
+    plans: dict[str, None] = {}
     for method in analysis.methods:
         if method.name not in found:
             part = analysis.like(method)
-            study = _Study(part, _fitted_model(part), seed, replications)
+            settings = generator_settings(part)
+            plans[assumed_plan(settings)] = None
+            study = _Study(part, _fitted_model(part, settings), seed, replications)
             found |= {each.name: study.of_method(each, at) for each in part.methods}
             if CHECKS not in found:
                 found[CHECKS] = study.of_model_free_estimates()
@@ -66,14 +69,15 @@ def calibrate(
     notes = table.pop("note")
     untrue = np.array([row is None for row in rows], dtype=bool)
     table["note"] = notes.mask(untrue, (notes + f"; {_NO_TRUTH}").str.removeprefix("; "))
+    table.attrs["plan"] = "; or ".join(filter(None, plans))
     _mention_shortfalls(table, analysis.level)
     return table
 
 
-def _fitted_model(analysis: Analysis) -> FittedModel:
+def _fitted_model(analysis: Analysis, settings: Mapping[str, Any]) -> FittedModel:
     kind = analysis.methods[0].kind
     try:
-        generator = kind.generator_class()(**generator_settings(analysis))
+        generator = kind.generator_class()(**settings)
     except ValidationError as error:
         reason = explain(error, kind.generator_class())
         raise InputError(f"no study can mirror this fit: {reason}") from None

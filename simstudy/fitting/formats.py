@@ -3,23 +3,20 @@
 import json
 import math
 import re
-import textwrap
-from collections.abc import Callable, Hashable, Iterator, Mapping
-from itertools import groupby
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any, Literal, NamedTuple
 
 import pandas as pd
-from rich.cells import cell_len
 
 from simstudy.contract import at_time
 from simstudy.fitting.kinds.kind import Check
 from simstudy.fitting.results import CHECKS, NUMBERS
 from simstudy.tables import escape
 from simstudy.tables.digits import plain
+from simstudy.tables.formats import render
+from simstudy.tables.sheet import Cell, Labels, Note, Sheet, plain_title
 
-_LONGEST_NOTE = 48
-# Two more columns need smaller type and gaps. What is still too wide enters both margins alike.
-_TIGHT = r"\footnotesize\tabcolsep=3pt\LTleft=0pt plus 1fill minus 1in\LTright=\LTleft"
 _PHRASES = {
     "laplace": "Laplace",
     "chi_square": "chi-square",
@@ -95,9 +92,10 @@ def calibration_note(frame: pd.DataFrame) -> str:
     if sizes.empty:
         return "No row has an interval whose coverage could be measured."
     span = " to ".join(f"{size:,.0f}" for size in sorted({sizes.min(), sizes.max()}))
+    plan = f" The data sets assume {frame.attrs['plan']}." if frame.attrs.get("plan") else ""
     return (
         f"Coverage is measured on {span} data sets drawn from the model at the fitted values, "
-        "among those that gave an interval. Beside it is the share that gave none."
+        f"among those that gave an interval. Beside it is the share that gave none.{plan}"
     )
 
 
@@ -112,38 +110,62 @@ def _calibration(row: Mapping[Hashable, Any]) -> tuple[str, ...]:
     )
 
 
-def as_table(frame: pd.DataFrame) -> str:
-    """Return aligned columns, with long notes below them."""
-    footnotes: dict[str, str] = {}
-    numeric = ["at", *NUMBERS, *calibration_headings(frame)]
-    rows = [["estimator", "parameter", *numeric, "note"]]
-    for line in lines(frame):
-        note = line.note
-        if len(note) > _LONGEST_NOTE:
-            note = footnotes.setdefault(note, f"[{len(footnotes) + 1}]")
-        cells = line.estimator, line.parameter, line.at, *line.numbers, *line.calibration, note
-        rows.append([escape.terminal(cell) for cell in cells])
-    heading, *body = _aligned(rows, numeric)
-    pairs = groupby(zip(rows[1:], body, strict=True), lambda pair: pair[0][0])
-    text = [heading, "\n\n".join("\n".join(line for _, line in block) for _, block in pairs)]
-    if ranks := [list(map(escape.terminal, row)) for row in ranking(frame)]:
-        text += ["", *_aligned(ranks, ranks[0][1:])]
-    text += ["", f"lower and upper bound {100 * frame.attrs['level']:g}% intervals."]
-    text += textwrap.wrap(calibration_note(frame), 100)
-    for note, mark in footnotes.items():
-        text += textwrap.wrap(f"{mark} {escape.terminal(note)}", 100, subsequent_indent="    ")
-    return "\n".join(text) + "\n"
+def as_text(frame: pd.DataFrame, format: Literal["table", "latex"]) -> str:
+    """Return the estimates, the tests of the model and the ranking, each as a table of its own."""
+    is_test = (frame["estimator"] == CHECKS) & frame["at"].isna()
+    is_rank = (frame["parameter"] == "delta_aic") & frame["note"].str.fullmatch(r"rank \d+ of \d+")
+    sheets = [_estimates(frame, list(lines(frame[~(is_test | is_rank)])), format)]
+    if checked := list(lines(frame[is_test])):
+        labels = [(_name(line, format), line.note) for line in checked]
+        statistics = [line.numbers[:1] for line in checked]
+        sheets.append(_sheet("Checks", ("parameter", "verdict"), labels, ["statistic"], statistics))
+    if ranks := ranking(frame):
+        (key, *headings), *models = ranks
+        names, criteria = [(row[0],) for row in models], [row[1:] for row in models]
+        sheets.append(_sheet("Ranking", (key,), names, headings, criteria))
+    return str(render([sheet for sheet in sheets if sheet.rows], format))
 
 
-def _aligned(rows: list[list[str]], numeric: list[str]) -> Iterator[str]:
-    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
-        cells = [
-            gap + cell if name in numeric else cell + gap
-            for name, cell, gap in zip(rows[0], row, gaps, strict=True)
-        ]
-        yield "  ".join(cells).rstrip()
+def _name(line: Line, format: str) -> str:
+    if format == "latex":
+        return line.symbol
+    return f"{line.parameter}@{line.at}" if line.at else line.parameter
+
+
+def _estimates(frame: pd.DataFrame, rows: Sequence[Line], format: str) -> Sheet:
+    distinct = dict.fromkeys(line.note for line in rows if line.note)
+    marks = {note: f"[{number}]" for number, note in enumerate(distinct, 1)}
+    notes = [calibration_note(frame), *(f"{mark} {note}" for note, mark in marks.items())]
+    return _sheet(
+        f"Estimates with {100 * frame.attrs['level']:g}% intervals",
+        ("estimator", "parameter"),
+        [(line.estimator, _name(line, format)) for line in rows],
+        [*NUMBERS, "note", *calibration_headings(frame)],
+        [(*line.numbers, marks.get(line.note, ""), *line.calibration) for line in rows],
+        notes,
+    )
+
+
+def _sheet(
+    title: str,
+    keys: Labels,
+    labels: Sequence[Labels],
+    headings: Sequence[str],
+    rows: Sequence[Sequence[str]],
+    notes: Sequence[str] = (),
+) -> Sheet:
+    """Return a table of printed cells, without its empty columns."""
+    columns = {name: [row[place] for row in rows] for place, name in enumerate(headings)}
+    columns = {name: cells for name, cells in columns.items() if any(cells) or name == headings[0]}
+    return Sheet(
+        row_keys=keys,
+        column_keys=("",),
+        rows=list(labels),
+        columns=[(name,) for name in columns],
+        cells=[list(map(Cell, cells)) for cells in columns.values()],
+        title=plain_title(title),
+        notes=[Note(text) for text in notes if text],
+    )
 
 
 def as_json(frame: pd.DataFrame) -> str:
@@ -160,54 +182,9 @@ def as_json(frame: pd.DataFrame) -> str:
     return "[\n" + ",\n".join(map(json.dumps, rows)) + "\n]\n"
 
 
-def as_latex(frame: pd.DataFrame) -> str:
-    """Return a longtable in booktabs style, with a heading for each estimator."""
-    level = rf"{100 * frame.attrs['level']:g}\%"
-    stacked = [r"\shortstack[r]{Coverage\\(MCSE)}", r"\shortstack[r]{No\\interval}"]
-    added, size = (stacked, _TIGHT) if "coverage" in frame else ([], r"\small")
-    width = 5 + len(added)
-    headings = ["Parameter", "Estimate", "SE", _spanning(2, "c", f"{level} interval"), *added]
-    text = [
-        r"% \usepackage{booktabs,longtable}",
-        rf"{{{size}\begin{{longtable}}{{l{'r' * (width - 1)}}}",
-        r"\toprule",
-        " & ".join(headings) + r" \\",
-        r"\endhead",
-    ]
-    footnotes: dict[str, str] = {}
-    for estimator, group in groupby(lines(frame), key=lambda line: line.estimator):
-        title = rf"\emph{{{escape.latex(estimator)}}}"
-        text += [r"\midrule", _spanning(width, "l", title) + r" \\*"]
-        for line in group:
-            cells = [escape.latex_parameter(line.symbol), *map(_latex_number, line.numbers)]
-            cells += line.calibration
-            note = escape.latex(line.note)
-            if note and len(line.note) <= _LONGEST_NOTE and not any(line.numbers[1:]):
-                cells[2:] = [_spanning(width - 2, "l", rf"\footnotesize {note}")]
-            elif note:
-                mark = rf"\textsuperscript{{[{len(footnotes) + 1}]}}"
-                cells[0] += footnotes.setdefault(note, mark)
-            text.append(" & ".join(cells) + r" \\")
-    text.append(r"\bottomrule")
-    notes = [rf"{mark}\,{note}" for note, mark in footnotes.items()]
-    notes += [f" {escape.latex(calibration_note(frame))}"] if added else []
-    for note in notes:
-        text.append(_spanning(width, r"p{0.7\linewidth}", rf"\footnotesize{note}") + r" \\")
-    return "\n".join([*text, r"\end{longtable}}", ""])
-
-
-def _spanning(columns: int, alignment: str, text: str) -> str:
-    return rf"\multicolumn{{{columns}}}{{{alignment}}}{{{text}}}"
-
-
-def _latex_number(number: str) -> str:
-    mantissa, _, power = number.replace("inf", r"\infty").partition("e")
-    return number and (rf"${mantissa}\times10^{{{power}}}$" if power else f"${mantissa}$")
-
-
 FORMATS: dict[str, Callable[[pd.DataFrame], str]] = {
-    "table": as_table,
+    "table": partial(as_text, format="table"),
     "csv": escape.csv_table,
     "json": as_json,
-    "latex": as_latex,
+    "latex": partial(as_text, format="latex"),
 }

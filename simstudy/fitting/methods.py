@@ -8,7 +8,7 @@ import numpy as np
 
 from simstudy.contract import Fit, Floats, Settings, at_time
 from simstudy.errors import InputError, naming
-from simstudy.fitting.kinds.kind import Kind, Observed
+from simstudy.fitting.kinds.kind import CannotExpressError, Kind, Observed
 from simstudy.fitting.kinds.life_tests.panels import FittedLaws
 from simstudy.fitting.returned import as_fit
 from simstudy.plugins import Plugin, call_with
@@ -58,6 +58,8 @@ class Method:
         if self.plugin.settings.get("causes") == "pooled":
             record = observed.without_causes()
         with naming(self.name):
+            if observed.weighted and "weights" not in self.reads:
+                raise CannotExpressError("weights that are not whole", "mle")
             observed.check(self.settings)
             return self.kind.dataset(record, self.facts, () if drawable else self.reads)
 

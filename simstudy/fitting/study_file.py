@@ -26,6 +26,17 @@ log = logging.getLogger("simstudy")
 OPENING = "# The fitted values of"
 
 _WORD = re.compile(r"(?!(null|true|false|yes|no|on|off)$)[a-z_][\w:]*", re.IGNORECASE | re.ASCII)
+_PLANS = {
+    "failures": "Type II censoring at failure {}",
+    "end_time": "Type I censoring at {:g}",
+    "time": "Type I censoring at {:g}",
+    "removals": "fixed removals",
+    "removal_probability": "random removals",
+    "inspections": "inspections",
+    "censoring": "random censoring",
+    "random_mean": "random censoring",
+    "entry": "late entry",
+}
 
 
 class _Dumper(yaml.SafeDumper):
@@ -89,6 +100,20 @@ def generator_settings(analysis: Analysis, at: Sequence[float] = ()) -> dict[str
         ) from None
     log.warning("The study takes the values that this fit lacks from %s.", kind.stand_in)
     return dict(settings)
+
+
+def assumed_plan(settings: Mapping[str, Any]) -> str:
+    """Say how a generator's life tests are run, which a table only suggests; nothing for a log.
+
+    >>> assumed_plan({"units": 9, "plan": {"failures": 6, "entry": 0.5}})
+    'Type II censoring at failure 6, late entry'
+    """
+    if "units" not in settings:
+        return ""
+    # Each generator of life tests keeps these keys in another place.
+    plan = settings.get("plan") or settings.get("censoring") or settings
+    said = [phrase.format(plan[key]) for key, phrase in _PLANS.items() if key in plan]
+    return ", ".join(said) or "no censoring"
 
 
 def _of_family(analysis: Analysis, dataset: Any, at: Sequence[float]) -> dict[str, Any]:

@@ -88,7 +88,7 @@ def _column(cells: pd.Series) -> Column:
         # Long identifiers and single precision would not come back from float64 as they were.
         if cells.dtype == np.float64:
             return Column(stored=stored)
-        if is_float_dtype(cells) and cells.dtype.itemsize == 4:
+        if cells.dtype.type is np.float32:
             # The number that was typed is the shortest that rounds to it: 10.1, not 10.1000004.
             stored = stored.astype(np.float32).astype(str).astype(float)
     elif cells.dtype == object:

@@ -106,7 +106,8 @@ def read_sheets(
     appearance = sheet.appearance()
     _mention_hidden(path, appearance.hidden, rows)
     if spread := [b for b in appearance.merged if _spread(b, header, rows, texts, numbers)]:
-        first = f"{get_column_letter(spread[0].columns[0])}{spread[0].rows[0]}"
+        row, column = min((block.rows[0], block.columns[0]) for block in spread)
+        first = f"{get_column_letter(column)}{row}"
         message = "A merged cell of %s counts for each cell that it covers (%s, %d in all)."
         log.warning(message, path, first, len(spread))
     columns = [

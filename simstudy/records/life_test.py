@@ -34,7 +34,7 @@ class LifeTest:
     causes
         The labels of all causes, seen or not.
     count
-        By default 1.
+        By default 1. Only an estimator that ``reads`` "weights" is given counts that are not whole.
     entry
         The age at which the units came under watch; by default 0.
     upper
@@ -144,7 +144,10 @@ class LifeTests:
             return array
 
         time, failed = stacked("time", 0.0, 0.0), stacked("failed", True, False)
-        defaults = {"removed": 0, "count": 1, "entry": 0.0, "upper": np.nan}
+        weighted = any(
+            test.count is not None and np.any(np.mod(test.count, 1)) for test in datasets
+        )
+        defaults = {"removed": 0, "count": 1.0 if weighted else 1, "entry": 0.0, "upper": np.nan}
         given = {name for test in datasets for name in test.columns()}
         more = {name: stacked(name, v, v) for name, v in defaults.items() if name in given}
         exact = failed & np.isnan(more.get("upper", np.nan))

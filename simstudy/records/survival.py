@@ -66,6 +66,7 @@ def survival_curve(test: LifeTest, counted: Mask | None = None) -> Survival:
         survival = np.cumprod(np.where(emptied, np.exp(-1), 1 - hazard))
         if np.abs(survival - edges[1:]).max(initial=0) < _TOLERANCE:
             break
-    seen = failures > 0.01  # What the algorithm has all but emptied is no step.
+    # What the algorithm has all but emptied is no step.
+    seen = failures > 0.01 * count[count > 0].min(initial=1)
     of_a_unit = survival[seen] ** (1 / test.group_size)
     return Survival(ages[seen], of_a_unit, float(entry.min()))

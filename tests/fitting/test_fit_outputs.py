@@ -160,10 +160,8 @@ def test_the_command_prints_what_the_function_returns(fit_command, caplog):
 def test_the_table_for_people():
     text = FORMATS["table"](fit("harvester", "plp_mle", level=0.9))
     # 10 -+ 1.6449 sqrt(10)
-    assert re.search(
-        r"^plp_mle +alpha_1 +10 +3\.1623 +4\.7985 +15\.201 +\[\d\]$", text, re.MULTILINE
-    )
-    assert re.search(r"^checks +laplace_1 .* p = 0\.027: failures are becoming rarer$", text, re.M)
+    assert re.search(r"^ +alpha_1 +10 +3\.1623 +4\.7985 +15\.201 +\[\d\]$", text, re.MULTILINE)
+    assert re.search(r"^laplace_1 +p = 0\.027: failures are becoming rarer +-2\.2106$", text, re.M)
     assert "90% intervals" in text
 
 

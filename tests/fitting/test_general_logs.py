@@ -131,7 +131,8 @@ def test_forecasts_of_a_large_fleet_are_calibrated(outside, settings):
 def test_the_advice_where_the_power_law_does_not_fit_can_be_followed(outside, fit_command):
     path = outside / "histories/halfbeak.csv"
     advice = re.search(r"--estimator .*?(?=\. The)", fit(path).attrs["remarks"][0])[0]
-    assert "log_linear" in fit_command(f"{path} {advice}").splitlines()[1]
+    ranking = fit_command(f"{path} {advice}").partition("Ranking")[2].splitlines()
+    assert "log_linear" in next(line for line in ranking if line.startswith("mle/"))
 
 
 # The table, the settings, the first estimates, and the log-likelihood where it is published.

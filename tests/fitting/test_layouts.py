@@ -204,7 +204,7 @@ PARETO = {"estimator": "pareto_mle", "settings": {"tau": 1}}
         ("days,tested,failed 1,9,2 2,7,1", W, "--inspections.*--inspected-column"),
         ("days,tested,failed 1,2,3", W, "row 2 .* fewer than"),
         ("hours,miles 1,2", W, "both 'hours' and 'miles'.*--time-column"),
-        ("time,count 1,2.5", W, "row 2 .* number of units"),
+        ("time,count 1,2.5", W, "weights that are not whole"),
         ("time,entry 1,2", W, "row 2 .* after the row's time"),
         ("lower,upper 3,2", W, "row 2 .* below the row's lower limit"),
         ("time,status 1,1", W | {"failed_values": "F"}, "no row has 'F'"),

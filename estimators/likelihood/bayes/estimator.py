@@ -47,6 +47,7 @@ class Bayes(ModelEstimator):
     """
 
     name: ClassVar[str] = "bayes"
+    reads: ClassVar[tuple[str, ...]] = ("weights",)
     version: ClassVar[int] = 1
 
     prior: dict[str, PriorSetting] = Field(default={})

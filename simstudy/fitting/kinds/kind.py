@@ -78,6 +78,12 @@ class Observed:
     def size(self) -> int:
         """The rows in a table of a like data set that is drawn."""
 
+    @property
+    def weighted(self) -> bool:
+        """Whether some of its counts are weights that are not whole."""
+        count = self.dataset.count
+        return count is not None and bool((count % 1).any())
+
     @abstractmethod
     def without_causes(self) -> Any:
         """Return the record as if all failures had one cause."""

@@ -12,6 +12,8 @@ from simstudy.reading import Table
 from simstudy.reading.numbers import MISSING
 from simstudy.text import counted
 
+#: Times that differ by less than this share differ only by rounding, as 0.1 + 0.2 and 0.3 do.
+ROUNDING = 1e-12
 _TIMED = ("time", "lower", "upper", "entry", "end", "start")
 
 
@@ -110,11 +112,18 @@ class Entries:
 
     def counts(self, role: str, what: str, required: Mask | bool = True) -> Ints:
         """Return a column of whole numbers. Where none is ``required``, an empty cell is 0."""
+        numbers = self.weights(role, what, required)
+        reason = f"must be the number of {what}, which is whole."
+        self.refuse(numbers != np.floor(numbers), role, reason)
+        return numbers.astype(np.int64)
+
+    def weights(self, role: str, what: str, required: Mask | bool = True) -> Floats:
+        """Return a column of counts that need not be whole."""
         numbers = self.numbers(role)
         numbers[np.isnan(numbers) & ~np.asarray(required)] = 0
         reason = f"must be the number of {what}, from 0 to {MAX_UNITS:,}."
-        self.refuse((numbers != np.floor(numbers)) | (numbers > MAX_UNITS), role, reason)
-        return numbers.astype(np.int64)
+        self.refuse(~(numbers <= MAX_UNITS), role, reason)
+        return numbers
 
     def labels(self, role: str) -> Labels:
         """Return a column of labels. NA is no cause, but may well be a system's name."""
@@ -165,12 +174,20 @@ class Entries:
         """Refuse numbers where dates were to be expected, or that do not count from age 0."""
         design = self.design
         has_origin = design.start is not None or (design.unit is not None and self.has("start"))
-        if has_origin or self.dated or self._holds_dates("end"):
+        dated = [
+            self.heading(each) for each in _TIMED if each != "start" and self._holds_dates(each)
+        ]
+        if has_origin:
+            mend = "give ages throughout and leave out --start and --unit"
+            reason = f"is not a date. Format a spreadsheet's serial numbers as dates, or {mend}."
+        elif dated:
             reason = (
-                "is not a date. Format a spreadsheet's serial numbers as dates, or give ages "
-                "throughout and leave out --start and --unit."
+                f"is not a date, but {dated[0]!r} holds dates. Give dates in both or ages in both, "
+                f"or --ignore {dated[0]!r}."
             )
-            self.refuse(~np.isnan(numbers), role, reason)
+        else:
+            return
+        self.refuse(~np.isnan(numbers), role, reason)
 
     def timed_columns(self) -> list[str]:
         """Return the headings of the times, which may show how numbers or dates are written."""
@@ -194,7 +211,8 @@ class Entries:
         if unit is None or (start is None and not self.has("start")):
             raise InputError(
                 "dates need an origin and a unit. Give --start DATE (or a column 'start' with "
-                f"each system's date) and --unit {'|'.join(UNITS)}."
+                f"each system's date) and --unit {'|'.join(UNITS)}. If another column holds the "
+                "ages, name it with --time-column."
             )
         if start is not None:
             starts = self._option_date(start, "--start")

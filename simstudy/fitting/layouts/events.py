@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Collection, Iterable, Sequence
+from decimal import Decimal
 from enum import IntEnum
 
 from simstudy.errors import InputError, suggest
@@ -27,6 +28,7 @@ YES, NO = ("1", "true", "yes", "y"), ("0", "false", "no", "n")
 ALSO_CAUSES = ("suspension", "runout")
 #: Words that only the log of a repairable system has.
 REPAIRS = re.compile(r"repair(ed)?|replace(d|ment)|cm|corrective( maintenance| repair)?")
+HOW_TO_MARK_EARLIER = "A failure before its time must be written as 'left-censored'."
 
 _WORDS = {
     Event.FAILURE: re.compile(
@@ -41,14 +43,29 @@ _WORDS = {
     Event.MAINTENANCE: re.compile(
         r"pm|overhaul|(preventa?t?ive|planned|scheduled)( maintenance| repair| replacement)?"
     ),
-    Event.FOUND: re.compile("left censored"),
+    Event.FOUND: re.compile("left ?censored"),
 }
+_DECIMAL = re.compile(r"[-+]?[0-9]+(?=[.,e])([.,][0-9]*)?(e[-+]?[0-9]{1,3})?")
+#: The codes of censoring in surpyval, MATLAB and Mathematica: on the left, none, and on the right.
+SIGNED_CODES = {"-1": Event.FOUND, "0": Event.FAILURE, "1": Event.END}
 
 
 def spelt(texts: Iterable[str]) -> list[str]:
-    """Return cells in the form in which they are compared, with "" for no value."""
-    plain = (text.lower().removesuffix(".0") for text in texts)
+    """Return cells in the form in which they are compared, with "" for no value.
+
+    >>> spelt(["Left_censored", "1,00", "0.000000e+00", "1.10", "NA"])
+    ['left censored', '1', '0', '1.10', '']
+    """
+    plain = (_whole(text.lower().replace("\N{MINUS SIGN}", "-")) for text in texts)
     return ["" if text in MISSING else re.sub(r"(?<=[a-z])[-_]", " ", text) for text in plain]
+
+
+def _whole(text: str) -> str:
+    """Write a whole number without its decimals or exponent."""
+    if not _DECIMAL.fullmatch(text):
+        return text
+    number = Decimal(text.replace(",", "."))
+    return str(int(number)) if number == int(number) else text
 
 
 def by_word(text: str) -> Event:
@@ -71,6 +88,8 @@ def by_words(texts: Collection[str]) -> list[Event]:
 
 def of_flags(texts: Collection[str], *, yes_is_failure: bool) -> list[Event]:
     """Return the events of the distinct cells of a flag, which may also hold yes and no."""
+    if not yes_is_failure and set(texts) - {""} == SIGNED_CODES.keys():
+        return [SIGNED_CODES.get(text, Event.UNKNOWN) for text in texts]
     yes, no = (Event.FAILURE, Event.END) if yes_is_failure else (Event.END, Event.FAILURE)
     codes = dict.fromkeys(YES, yes) | dict.fromkeys(NO, no)
     codes |= {"right": Event.END, "left": Event.FOUND, "s": Event.END, "c": Event.END}
@@ -90,4 +109,9 @@ def of_listed(texts: Sequence[str], failures: Sequence[str], heading: str) -> li
         log.warning("No row has %r under %r, though --failed-values lists it.", absent[0], heading)
     own_meaning = Event.START, Event.MAINTENANCE, Event.FOUND
     others = [event if event in own_meaning else Event.END for event in by_words(texts)]
-    return [Event.FAILURE if t in listed else e for t, e in zip(texts, others, strict=True)]
+    earlier = [text == "left" or by_word(text) == Event.FOUND for text in texts]
+    failures_of = [Event.FOUND if is_earlier else Event.FAILURE for is_earlier in earlier]
+    return [
+        failure if text in listed else other
+        for text, failure, other in zip(texts, failures_of, others, strict=True)
+    ]

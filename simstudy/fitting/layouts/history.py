@@ -15,7 +15,11 @@ from simstudy.fitting.layouts.covariates import read_covariates
 from simstudy.fitting.layouts.entries import Entries
 from simstudy.fitting.layouts.events import Event
 from simstudy.fitting.layouts.labels import Labels
-from simstudy.fitting.layouts.outcomes import ends_without_cost, read_outcomes
+from simstudy.fitting.layouts.outcomes import (
+    ends_without_cost,
+    read_outcomes,
+    refuse_exact_intervals,
+)
 from simstudy.fitting.layouts.watches import Rows, read_watches
 from simstudy.reading.numbers import MISSING
 from simstudy.reading.unused import words
@@ -42,6 +46,12 @@ def read_history(
     timed = ~np.isnan(time)
     ends_a_watch = partial(_ends_a_watch, systems, time, causes or ())
     event, count, stated = read_outcomes(entries, timed, ends_a_watch)
+    entries.refuse(
+        count != np.floor(count),
+        "count" if entries.has("count") else "failed",
+        "is not whole. A log counts failures, and only a life test's rows can have other weights.",
+    )
+    refuse_exact_intervals(entries, timed & (not entries.grouped))
     if not stated:
         event[ends_without_cost(entries, systems, time)] = Event.END
     reason = "is a failure at an unknown time. Give its interval under 'lower' and 'upper'."
@@ -77,6 +87,7 @@ def read_history(
     if entries.design.gaps is None and not gaps and np.isnan(start).all():
         _mention_falling(entries, time, failure, systems, labels)
     end, truncated, windows = read_watches(entries, Rows(systems, start, time, event), gaps)
+    time = np.minimum(time, end[systems.codes])  # An event may be later by rounding.
 
     if not len(entries):
         log.warning("%s has no rows, so no failures were counted.", entries.table.source)
@@ -145,6 +156,7 @@ def _pass_over_running_counts(entries: Entries, systems: Labels) -> None:
     for role in ("count", "failed"):
         if entries.has(role) and role not in entries.design.columns and not entries.grouped:
             codes, texts = entries.table.factor(entries.heading(role))
+            texts = events.spelt(texts)
             if len(texts) > 2 and len(codes) > 4 and all(map(str.isdecimal, texts)):
                 running = pd.Series(codes).groupby(systems.codes).cumcount().to_numpy() + 1
                 if np.array_equal(np.array(texts, dtype=float)[codes], running):

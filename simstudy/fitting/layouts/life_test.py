@@ -4,15 +4,17 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.errors import InputError
 from simstudy.fitting.layouts.causes import read_causes
-from simstudy.fitting.layouts.entries import Entries
+from simstudy.fitting.layouts.entries import ROUNDING, Entries
 from simstudy.fitting.layouts.events import Event
-from simstudy.fitting.layouts.outcomes import Outcomes, read_outcomes
+from simstudy.fitting.layouts.outcomes import Outcomes, read_outcomes, refuse_exact_intervals
 from simstudy.reading.unused import words
 from simstudy.records.life_test import LifeTest
+from simstudy.text import amount
 
 
 class _Rows(NamedTuple):
@@ -23,7 +25,7 @@ class _Rows(NamedTuple):
     failed: Mask
     cause: Ints
     entry: Floats
-    units: Ints
+    units: NDArray[Any]
     removed: Ints
 
 
@@ -59,7 +61,14 @@ def read_life_test(entries: Entries, causes: tuple[str, ...] | None, by_cause: b
     entry = np.nan_to_num(entries.times("entry"))
     time = np.where((time == 0) & (upper > entry), entry, time)  # It was working when it entered.
     entries.refuse(entry > time, "entry", "is after the row's time. Correct one of them.")
+    entries.refuse(
+        (outcomes.event == Event.FOUND) & (time > entry) & ~(entries.before | design.inspections),
+        "lower",
+        "is a lower limit, but the row is marked as left-censored. Empty it, or mark the row as "
+        "'interval'.",
+    )
     exact = failed & np.isnan(upper) & (outcomes.count > 0)
+    refuse_exact_intervals(entries, exact)
     entries.refuse(exact & (time == 0), "time", "is a failure at time 0, which no life has.")
     labels, causes = read_causes(entries, failed, causes, by_cause)
 
@@ -83,7 +92,7 @@ def read_life_test(entries: Entries, causes: tuple[str, ...] | None, by_cause: b
         if causes or "cause" in entries.used
         else None,
         "removed": rows.removed if progressive else None,
-        "count": rows.units if (rows.units > 1).any() else None,
+        "count": rows.units if (rows.units != 1).any() else None,
         "entry": rows.entry if rows.entry.any() else None,
         "upper": None if np.isnan(rows.upper).all() else rows.upper,
     }
@@ -111,15 +120,20 @@ def _spans(
     if not entries.has("time"):
         time = np.where(failed, np.nan_to_num(lower), np.fmax(lower, upper))
     elif entries.has("upper"):
+        reason = (
+            "is not the row's lower limit, and only one of them can be used. If the column holds "
+            "ages at entry, name it with --entry-column; else give --time-column ''."
+        )
+        entries.refuse(np.abs(time - lower) > 0, "time", reason)
         time = np.where(np.isnan(time), np.nan_to_num(lower), time)
         reason = "is an upper limit of a unit that did not fail. Leave it empty."
         entries.refuse(~failed & (upper > time), "upper", reason)
     elif entries.has("lower"):  # Weibull++ gives the last inspection before the time.
-        time, upper = np.where(failed & (lower >= 0), lower, time), time
+        time, upper = np.where((failed & (lower >= 0)) | np.isnan(time), lower, time), time
     entries.refuse(upper < time, "upper", "is below the row's lower limit.")
-    if entries.has("upper") and not outcomes.stated:
+    if (entries.has("upper") or entries.has("lower")) and not outcomes.stated:
         failed = ~np.isnan(upper)
-    elif not entries.has("time"):
+    elif entries.has("lower") and not (entries.has("time") and entries.has("upper")):
         reason = "is no upper limit, but the row is marked as a failure."
         entries.refuse(failed & np.isnan(upper), "upper", reason)
 
@@ -133,12 +147,12 @@ def _spans(
             earlier = inspections[np.maximum(np.searchsorted(inspections, time) - 1, 0)]
         since = "the inspection before" if entries.design.inspections else "age 0"
         entries.understood.append(f"each failure as having happened since {since}")
-    found = found & np.isnan(upper)
+    found = found & ~(upper > time)  # Equal limits give one time, as no upper limit does.
     time, upper = np.where(found, earlier, time), np.where(found, time, upper)
     return time, np.where(failed & (upper > time), upper, np.nan), failed
 
 
-def _withdrawn(entries: Entries, rows: _Rows) -> Ints:
+def _withdrawn(entries: Entries, rows: _Rows) -> NDArray[Any]:
     """Return the units that left at the end of each row's span, beside those it stands for."""
     if not entries.has("inspected"):
         if not entries.has("removed"):
@@ -146,7 +160,7 @@ def _withdrawn(entries: Entries, rows: _Rows) -> Ints:
         return entries.counts("removed", "units withdrawn at this time")
     if not entries.has("failed"):
         raise InputError("name the column that counts the failed units with --failed-column.")
-    sound = entries.counts("inspected", "units inspected") - rows.units
+    sound: NDArray[Any] = entries.counts("inspected", "units inspected") - rows.units
     entries.refuse(sound < 0, "inspected", "is fewer than the units that had failed.")
     order = np.argsort(np.fmax(rows.time, rows.upper), kind="stable")
     left = sound.copy()
@@ -171,7 +185,7 @@ def _survivors(rows: _Rows, units: Ints) -> _Rows:
 
 def _unlisted(entries: Entries, rows: _Rows) -> _Rows:
     """Return the units that --units counts beyond the table's, as survivors of the whole test."""
-    design, listed = entries.design, int(rows.units.sum() + rows.removed.sum())
+    design, listed = entries.design, (rows.units.sum() + rows.removed.sum()).item()
     if design.inspections and design.units is None and rows.failed.all():
         raise InputError(
             f"the table counts {listed:,} failures, but no survivors. Give the number of units on "
@@ -180,10 +194,12 @@ def _unlisted(entries: Entries, rows: _Rows) -> _Rows:
     if (design.units or listed) < listed:
         raise InputError(f"--units is {design.units:,}, but the table counts {listed:,}.")
     end = latest = float(np.fmax(rows.time, rows.upper).max())
-    if design.end_time is not None and (end := float(entries.end_option().max())) < latest:
-        raise InputError(f"--end-time is before the table's latest time, {latest:.10g}.")
+    if design.end_time is not None:
+        if (given := float(entries.end_option().max())) < latest * (1 - ROUNDING):
+            raise InputError(f"--end-time is before the table's latest time, {latest:.15g}.")
+        end = max(given, latest)
     if unlisted := (design.units or listed) - listed:
-        entries.understood.append(f"the other {unlisted:,} units as working at {end:.10g}")
+        entries.understood.append(f"the other {amount(unlisted)} units as working at {end:.10g}")
     return _Rows(*(np.array([cell]) for cell in (end, np.nan, False, -1, 0.0, unlisted, 0)))
 
 

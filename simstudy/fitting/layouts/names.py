@@ -39,6 +39,8 @@ CENSORED = re.compile(
     r"|working|in service)( (flag|ind|indicator))?"
 )
 EITHER_SENSE = re.compile(r"(.* )?(cens|censor|censors|censoring)( .*)?")
+#: Under these, the codes -1, 0 and 1 together have one meaning.
+CENSORING_CODE = re.compile(rf"c|{EITHER_SENSE.pattern}")
 COUNTS_FAILURES = re.compile(rf"({_NUMBER_OF})?({_FAILURES})(?<!^event)")
 SERIES = re.compile(r"((?:time|t|ttf|tbf|gap|age|fail|failure|failure time|event|repair) )?(\d+)")
 
@@ -75,18 +77,23 @@ FLAG = re.compile(
     r"|died)( (flag|ind|indicator|observed|occurred|type|code|status))?|(state )?f (or )?[sce]"
     rf"|s (or )?f|{CENSORED.pattern}|{EITHER_SENSE.pattern}|{COUNTS_FAILURES.pattern}"
 )
-#: These are in doubt only if they hold yes and no, or a survivor's word.
+#: These are in doubt only if they hold yes and no, a few small codes, or a survivor's word.
 WEAK_FLAG = re.compile(r"state|delta|d|observed|e|c|outcome|result|flag|indicator|broken?")
 
 #: Headings that may mean a role, or something else.
+WEIGHT = re.compile(r"(case )?weights?|wt")
 MAYBE_COUNT = re.compile(
-    r"(.* )?(counts?|cnt|freq|frequency|qty|quantity)( .*)?|(case )?weights?|wt|number|num|n"
+    rf"(.* )?(counts?|cnt|freq|frequency|qty|quantity)( .*)?|{WEIGHT.pattern}|number|num|n"
     rf"|{_UNITS}|({_NUMBER_OF})?(at )?risk|{_NUMBER_OF}in group|(left|interval) ?censored|survivors"
 )
 #: A heading, as it is spelt, that measures something else: "Weight (kg)", "cycle_count".
 MEASUREMENT = re.compile(r"(?i)(?<![a-z])(k?g|lbs?|[km]?hz|rpm|m?l)(?![a-z])|cycle.?count")
-MAYBE_EARLIER = re.compile(_timed("from", "low", "lo", "l", "lb", "min", "time 1"))
-MAYBE_LATER = re.compile(_timed("to", "high", "hi", "u", "ub", "r", "max", "until", "follow ?up"))
+MAYBE_EARLIER = re.compile(
+    _timed("from", "low", "lo", "l", "lb", "ll", "xl", "tl", "min", "time 1")
+)
+MAYBE_LATER = re.compile(
+    _timed("to", "high", "hi", "u", "ub", "ul", "r", "xr", "max", "until", "follow ?up")
+)
 MAYBE_FLAG = re.compile(r"(.* )?(status|failed|censored|suspended)( .*)?")
 
 #: Help to find the header row. Words such as "failed" or "end" would lead to a row of data.

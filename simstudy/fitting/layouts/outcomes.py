@@ -1,9 +1,10 @@
 """What happened in each row, and to how many: from a flag, the causes, or marks on the times."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.errors import InputError
@@ -15,10 +16,13 @@ from simstudy.reading.unused import words
 
 
 class Outcomes(NamedTuple):
-    """Each row's `Event`, and its units or failures. It is ``stated`` if the table says which."""
+    """Each row's `Event`, and its units or failures. It is ``stated`` if the table says which.
+
+    The counts are floats only if some are weights that are not whole.
+    """
 
     event: Ints
-    count: Ints  # type: ignore[assignment]
+    count: NDArray[Any]  # type: ignore[assignment]
     stated: bool
 
 
@@ -29,12 +33,12 @@ def read_outcomes(
 
     ``says_no_failure`` tells whether a label among the causes, in those rows, marks a survivor.
     """
-    event, count = np.full(len(entries), Event.FAILURE), np.ones(len(entries), np.int64)
+    event, count = np.full(len(entries), Event.FAILURE), np.ones(len(entries))
     flag = entries.roles.flag
     if entries.has("count"):
-        count = entries.counts("count", "units or failures that the row stands for", timed)
+        count = entries.weights("count", "units or failures that the row stands for", timed)
     if _counts_failures(entries):
-        count, flag = entries.counts("failed", "failures", timed), None
+        count, flag = entries.weights("failed", "failures", timed), None
         entries.called["failed"] = "count of failures"
     elif flag:
         event = _of_flag(entries, flag, timed)
@@ -55,7 +59,22 @@ def read_outcomes(
             event[marked] = meaning
             entries.understood.append(phrase)
     stated = bool(flag) or bool((event[timed] != Event.FAILURE).any())
-    return Outcomes(np.where(timed, event, Event.END), count, stated)
+    whole = np.array_equal(count, np.floor(count))
+    return Outcomes(
+        np.where(timed, event, Event.END), count.astype(np.int64) if whole else count, stated
+    )
+
+
+def refuse_exact_intervals(entries: Entries, exact: Mask) -> None:
+    """Refuse a row that is called interval-censored, but would be fitted as an ``exact`` time."""
+    if flag := entries.roles.flag:
+        called = entries.table.lowered(entries.heading(flag)).str.startswith("interval")
+        entries.refuse(
+            exact & called.to_numpy(dtype=bool),
+            flag,
+            "needs two different limits. Give them under 'lower' and 'upper', or give "
+            "--inspections if it failed since the time before.",
+        )
 
 
 def _counts_failures(entries: Entries) -> bool:
@@ -96,7 +115,7 @@ def _unknown(heading: str, texts: Sequence[str], role: str) -> str:
     one, zero = ("failed", "still working") if role == "failed" else ("still working", "failed")
     reason = (
         f"must be 1 ({one}), 0 ({zero}) or a word such as 'suspended'. For other codes, list "
-        "those of failures with --failed-values."
+        f"those of failures with --failed-values. {events.HOW_TO_MARK_EARLIER}"
     )
     if all(map(str.isdigit, texts)):
         reason += (
@@ -145,7 +164,8 @@ def ends_without_cost(entries: Entries, systems: Labels, time: Floats) -> Mask:
     """Mark the last rows of the systems, if those and no others have a cost of 0, as in JMP."""
     for column in entries.roles.free:
         if column.name == "cost" and not (column.cells.ignored or entries.has("end")):
-            free = column.cells.holds(["0", "0.0", "0.00"])[entries.table_rows]
+            codes, costs = column.cells.table.factor(column.heading)
+            free = np.isin(events.spelt(costs), "0")[codes][entries.table_rows]
             ends = np.full(len(systems.names), np.nan)
             ends[systems.codes[free]] = time[free]
             if free.sum() == len(ends) and (time <= ends[systems.codes]).all():

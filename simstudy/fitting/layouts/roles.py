@@ -12,11 +12,11 @@ from simstudy.fitting.layouts.events import Event
 from simstudy.fitting.options import ROLES, Design, column_option
 from simstudy.reading import Table
 from simstudy.reading.header import is_number
-from simstudy.reading.numbers import MISSING
+from simstudy.reading.numbers import normalised
 from simstudy.reading.unused import Unused, unused_columns, words
 
 _MOST_WORDS = 1000
-_NUMBER_OR_MARKED = r"[<>≥≤]?=? ?[-+]?[0-9.,' ]+(e[-+]?\d+)?\+?|inf(inity)?|\*"
+_NUMBER_OR_MARKED = r"[<>≥≤]?=? ?[-+]?[0-9.,' ]+(e[-+]?\d+)? ?\+?|inf(inity)?|\*"
 _LABELLED = ("system", "cause")
 
 
@@ -38,8 +38,8 @@ class Column:
         """Whether its first cells with a value are mostly numbers."""
         table = self.cells.table
         for rows in (100, len(table)):
-            cells = table.take(np.arange(min(rows, len(table)))).lowered(self.heading)
-            if len(filled := cells[~cells.isin(MISSING)]):
+            cells = normalised(table.take(np.arange(min(rows, len(table)))).lowered(self.heading))
+            if len(filled := cells[cells != ""]):
                 return bool(filled.str.fullmatch(f"(?:{_NUMBER_OR_MARKED})").mean() >= 0.5)
         return False
 
@@ -122,10 +122,11 @@ class Roles:
         if start and not self.table.holds_dates(start) and "entry" not in self.headings:
             self.headings["entry"] = self.headings.pop("start")
 
-    def _usual(self, *roles: str) -> None:
+    def _usual(self, *roles: str, dates: bool = True) -> None:
         for role in roles:
             for pattern in names.USUAL[role]:
                 found = [each for each in self._candidates(pattern) if self._suits(role, each)]
+                found = [each for each in found if dates or not each.cells.holds_dates]
                 if len(found) > 1 and self._open(role) and role not in _LABELLED:
                     first, second = (column.heading for column in found[:2])
                     raise InputError(
@@ -146,6 +147,7 @@ class Roles:
         held = self.headings
         if "lower" in held and "upper" in held and "time" not in held:
             return
+        self._ages_beside_dates()
         stops = [column for column in self._candidates(names.STOP) if column.timelike]
         if self._open("time") and held.keys() & {"entry", "lower", "start"}:
             if stops:
@@ -171,6 +173,12 @@ class Roles:
                 raise InputError(f"{error} Name the time column with --time-column.") from None
             raise InputError("the times need a column. Name it with --time-column.")
         self._across()
+
+    def _ages_beside_dates(self) -> None:
+        """Dates are times only with --unit. Without it, a column of ages beside them is meant."""
+        timed = [c for usual in (*names.USUAL["time"], names.STOP) for c in self._candidates(usual)]
+        if self.design.unit is None and any(column.cells.holds_dates for column in timed):
+            self._usual("time", dates=False)
 
     def _across(self) -> None:
         """Notice a row for each system: times under t1, t2, ..., or under blank headings."""
@@ -222,6 +230,10 @@ class Roles:
                 raise InputError("name the column of the --failed-values with --failed-column.")
             self._give("failed", holding[0].heading)
             return
+        for column in self._candidates(names.CENSORING_CODE):
+            if set(column.texts) == events.SIGNED_CODES.keys() and self._open("censored"):
+                self._give("censored", column.heading)
+                return
         for column in named:
             filled = set(column.texts) - {""}
             known = filled and all(events.of_flags(filled, yes_is_failure=True))

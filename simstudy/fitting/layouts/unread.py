@@ -22,6 +22,9 @@ log = logging.getLogger("simstudy")
 _OFFERS = {"system": "the system", "cause": "the cause of failure", "end": "the end of the watch"}
 #: The states of a repair order. In a log, each is that of a failure.
 _WORK_ORDER = {"open", "closed", "pending", "in progress", "done", "complete", "completed", "fixed"}
+_SMALL_CODES = {"", "-1", "0", "1", "2", "3"}
+#: More numbers than this under a heading such as "status" measure something.
+_MOST_CODES = 10
 
 
 class Unread:
@@ -39,10 +42,12 @@ class Unread:
         """Refuse a column that may change what a row means, with the options that settle it."""
         entries = self.entries
         turned_off = {role for role, name in entries.design.columns.items() if not name}
-        for column in self.columns:
-            if column.cells.ignored or column.name in turned_off or entries.roles.across:
-                continue
-            for doubt in (self._count, self._other_time, self._flag):
+        if entries.roles.across:
+            return
+        in_doubt = [c for c in self.columns if not (c.cells.ignored or c.name in turned_off)]
+        # Advice on one limit alone would pair it with the column of times, so pairs come first.
+        for doubt in (self._count, self._limits, self._entry, self._other_time, self._flag):
+            for column in in_doubt:
                 if fault := doubt(column):
                     raise column.cells.refusal(*fault)
 
@@ -66,6 +71,9 @@ class Unread:
         ]
         advice = f" If one holds {'; if '.join(offers)}." if offers else ""
         advice += "" if self.is_log else " Each row is taken as another unit of one population."
+        for column in self.columns:
+            if not (self.is_log or entries.has("count")) and names.WEIGHT.fullmatch(column.name):
+                advice += f" To weight the rows, give --count-column {column.heading!r}."
         settled = not left and all(column.cells.ignored for column in self.columns)
         log.warning("Columns not used: %s.%s", ", ".join(shown), "" if settled else advice)
 
@@ -113,6 +121,42 @@ class Unread:
             mend += "; if those withdrawn or inspected, --removed-column or --inspected-column"
         return "may count units or failures", f"{mend}."
 
+    def _limits(self, column: Column) -> tuple[str, str] | None:
+        """Doubt a column that may be the lower limit to an upper one, other than the time."""
+        entries, heading = self.entries, column.heading
+        if entries.has("lower") or not names.MAYBE_EARLIER.fullmatch(column.name):
+            return None
+        later = [c for c in self.columns if names.MAYBE_LATER.fullmatch(c.name) and c.numeric]
+        uppers = [c.heading for c in later if not c.cells.ignored]
+        for upper in [entries.heading("upper")] if entries.has("upper") else uppers:
+            if self._lies_below(column, upper):
+                mend = (
+                    f"If so, give --lower-column {heading!r} --upper-column {upper!r}; for ages at "
+                    f"entry, --entry-column {heading!r}."
+                )
+                return "may hold the lower limits of intervals", mend
+        return None
+
+    def _entry(self, column: Column) -> tuple[str, str] | None:
+        """Doubt a third time that is never after the limits."""
+        entries = self.entries
+        timed = any(usual.fullmatch(column.name) for usual in names.USUAL["time"])
+        if not (timed and entries.has("upper")) or entries.has("entry") or self.is_log:
+            return None
+        if not self._lies_below(column, entries.heading("upper")):
+            return None
+        return "may hold ages at entry", f"If so, give --entry-column {column.heading!r}."
+
+    def _lies_below(self, column: Column, heading: str) -> bool:
+        """Say whether a column has times above 0, and none above those under a heading."""
+        if self.entries.dated or (values := column.cells.numbers) is None:
+            return False
+        try:
+            limits = self.entries.table.numbers(heading, beside=self.entries.timed_columns())
+        except InputError:
+            return False
+        return bool((values > 0).any() and (values < limits).any() and not (values > limits).any())
+
     def _other_time(self, column: Column) -> tuple[str, str] | None:
         entries, name, heading = self.entries, column.name, column.heading
         stem = words(entries.roles.headings.get("time", "")).rstrip("0123456789 ")
@@ -147,7 +191,9 @@ class Unread:
     def _flag(self, column: Column) -> tuple[str, str] | None:
         entries, name, heading = self.entries, column.name, column.heading
         if entries.roles.flag or entries.design.failed_values or "failed" in entries.design.columns:
-            return None
+            if Event.FOUND not in column.says:
+                return None
+            return "marks rows as left-censored", f"Give --failed-column {heading!r}."
         weak = names.WEAK_FLAG.fullmatch(name)
         named = weak or names.FLAG.fullmatch(name) or names.MAYBE_FLAG.fullmatch(name)
         if not named and column.numeric:
@@ -161,20 +207,22 @@ class Unread:
                 f"{heading!r} if it marks a survivor."
             )
             return "may say which rows are failures", mend
-        if len(texts) > 1 and (
-            self._has_survivors(column) or (named and not weak and self._coded(column))
-        ):
+        if weak:
+            coded = len(texts - {""}) > 1 and texts <= _SMALL_CODES
+        else:
+            coded = bool(named) and (len(texts) > 1 or column.numeric) and self._coded(column)
+        if coded or (len(texts) > 1 and self._has_survivors(column)):
             shown = ", ".join(sorted(texts - {""})[:6])[:100]
             mend = f"If so, list those of its values ({shown}) with --failed-values"
             mend += "" if names.FLAG.fullmatch(name) else f" and give --failed-column {heading!r}"
-            return "may say which rows are failures", f"{mend}."
+            return "may say which rows are failures", f"{mend}. {events.HOW_TO_MARK_EARLIER}"
         return None
 
     def _has_survivors(self, column: Column) -> bool:
         """Say whether its words, under any heading, set some rows apart from the failures."""
         plain = [t for t in column.texts if t not in events.ALSO_CAUSES and t not in ("pm", "end")]
         said = set(map(events.by_word, plain))
-        if said & {Event.END, Event.MAINTENANCE} or {"failed", "failure"} & set(plain):
+        if said & {Event.END, Event.MAINTENANCE, Event.FOUND} or {"failed", "failure"} & set(plain):
             return True
         return any(
             self._keeps_to_the_end(column, text) for text in {*column.texts} - {*plain, "pm"}
@@ -187,7 +235,10 @@ class Unread:
         if column.numeric:
             values = column.cells.numbers
             short = all(len(text) <= 2 for text in column.texts)
-            return short and (values is None or not self._only_numbers_rows(values))
+            coded = short or bool(
+                names.FLAG.fullmatch(column.name) and len(column.texts) <= _MOST_CODES
+            )
+            return coded and (values is None or not self._only_numbers_rows(values))
         if not self.is_log:
             return "" in column.texts or not column.name.startswith(("failure", "failed "))
         texts = [text for text in column.texts if text not in _WORK_ORDER]

@@ -7,7 +7,7 @@ import numpy as np
 
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.errors import InputError
-from simstudy.fitting.layouts.entries import Entries
+from simstudy.fitting.layouts.entries import ROUNDING, Entries
 from simstudy.fitting.layouts.events import Event
 from simstudy.fitting.layouts.labels import Labels
 from simstudy.records.history import Windows, keyed
@@ -67,10 +67,13 @@ def read_watches(entries: Entries, rows: Rows, gaps: bool) -> Watches:
                     "Every record ends at a failure. If that failure is why it ended, add "
                     "--failure-truncated."
                 )
-    for index in np.flatnonzero(happened & (rows.time > end[systems.codes]))[:1]:
+    own_end = end[systems.codes]
+    at_the_end = np.isclose(rows.time, own_end, rtol=ROUNDING, atol=0)
+    rows = rows._replace(time=np.where(at_the_end, np.minimum(rows.time, own_end), rows.time))
+    for index in np.flatnonzero(happened & (rows.time > own_end))[:1]:
         raise InputError(
             f"{entries.cell('time', index)} is {_called(rows, index)} after the end of its system, "
-            f"{end[systems.codes[index]]:.10g}. Correct the time or the end."
+            f"{own_end[index]:.15g}. Correct the time or the end."
         )
     if spans:
         windows = _of_spans(entries, rows, end)

@@ -16,7 +16,8 @@ def observed_experiment(test: LifeTest) -> Experiment:
     """Return the simplest experiment that could have given these records.
 
     Units that leave only at failures show a progressive plan, and units that all leave at the last
-    time a Type I plan. Other losses are taken as random, with their Kaplan-Meier estimate as law.
+    time a Type I plan, or Type II if that time is a failure's. Other losses are taken as random,
+    with their Kaplan-Meier estimate as law.
     """
     rows = LifeTests.from_datasets([test])
 
@@ -33,6 +34,10 @@ def observed_experiment(test: LifeTest) -> Experiment:
     time, entry, upper, count, failed = (c[kept] for c in (time, entry, upper, count, failed))
     if not failed.any():
         raise InputError("no failure was seen, so no like data can be drawn.")
+    if (count % 1).any():
+        raise InputError(
+            "some weights are not whole numbers of units, so no like data can be drawn."
+        )
 
     plan: dict[str, Any] = {"group_size": test.group_size, "entry": _entry(entry, count)}
     if np.isnan(upper[failed]).all():
@@ -61,6 +66,8 @@ def _exact(time: Floats, entry: Floats, failed: Mask, count: Ints) -> dict[str, 
         after = np.searchsorted(ages, lost, "right") - 1
         removals = np.bincount(after, count[~failed], len(ages)).astype(int).tolist()
         return {"failures": len(ages)} | ({"removals": removals} if any(removals[:-1]) else {})
+    if lost.min() == time.max() == ages.max():
+        return {"failures": int(count[failed].sum())}
     if lost.min() == time.max():
         return {"end_time": float(time.max())}
     return {"censoring": _losses(time - entry, failed, count)}

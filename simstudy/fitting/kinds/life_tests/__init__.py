@@ -47,7 +47,7 @@ def _lifetimes(test: LifeTest, settings: LifetimeSettings, reads: Collection[str
     for name, what in _PARTS.items():
         if name in test.columns() and name not in reads:
             raise CannotExpressError(what, "mle --set distribution=weibull")
-    test = test if "count" in reads else forms.one_row_each(test)
+    test = test if "count" in reads or "weights" in reads else forms.one_row_each(test)
     return Lifetimes(**vars(test), **dict(settings))
 
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simstudy.contract import Panel
+from simstudy.contract import Mask, Panel
 from simstudy.fitting.kinds.kind import Fitted, Observed
 from simstudy.fitting.kinds.life_tests import forms
 from simstudy.fitting.kinds.life_tests.panels import probability_plots
 from simstudy.records.life_test import OR, LifeTest
-from simstudy.text import counted
+from simstudy.text import amount, counted
 
 
 @dataclass(frozen=True)
@@ -35,18 +35,22 @@ def observe_test(test: LifeTest) -> ObservedTest:
     """Return a test with its summary."""
     rows = forms.plain(test)
     units, failed = forms.units(rows), np.asarray(rows.failed)
+
+    def total(among: Mask | slice = slice(None)) -> float:
+        return float(units[among].sum())
+
     details = []
     if rows.upper is not None:
-        details.append(f"{units[~np.isnan(rows.upper)].sum():,} within intervals")
+        details.append(f"{amount(total(~np.isnan(rows.upper)))} within intervals")
     if len(test.causes) > 1 and rows.cause is not None:
         details.append(f"by {len(test.causes):,} causes")
         masked = failed & ((rows.cause == "") | (np.char.find(rows.cause, OR) >= 0))
-        details += [f"{units[masked].sum():,} masked"] if masked.any() else []
-    text = counted(int(units.sum()), "unit" if test.group_size == 1 else "group")
+        details += [f"{amount(total(masked))} masked"] if masked.any() else []
+    text = counted(total(), "unit" if test.group_size == 1 else "group")
     text += f" of {test.group_size:,}" if test.group_size > 1 else ""
-    text += f", {counted(int(units[failed].sum()), 'failure')}"
+    text += f", {counted(total(failed), 'failure')}"
     text += f" ({', '.join(details)})" if details else ""
-    text += f", {units[~failed].sum():,} censored" if not failed.all() else ", none censored"
+    text += f", {amount(total(~failed))} censored" if not failed.all() else ", none censored"
     if rows.entry is not None:
-        text += f", {units[rows.entry > 0].sum():,} entered late"
+        text += f", {amount(total(rows.entry > 0))} entered late"
     return ObservedTest(test, text)
