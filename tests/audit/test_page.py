@@ -130,7 +130,9 @@ def test_labels_stay_text_in_the_csv(odd_page):
 
 def test_labels_stay_text_in_a_browser(odd_page, tmp_path):
     if not (browser := shutil.which("chromium")):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("chromium is not installed")
+        (pytest.fail if os.environ.get("SIMSTUDY_REQUIRE_OUTSIDE") else pytest.skip)(
+            "chromium is not installed"
+        )
     flags = (
         "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
         "--disable-component-update --disable-sync --dump-dom"
