@@ -15,6 +15,9 @@ from simstudy.plugins.libraries import is_installed
 from simstudy.plugins.sources import own_sources, texts
 from simstudy.plugins.syntax import nested_code
 
+#: From Python 3.14 on, a class keeps its annotations as a function under one of these names.
+ANNOTATORS = "__annotate__", "__annotate_func__"
+
 
 def is_users_own(module: str | None, installed: Callable[[Path], bool] = is_installed) -> bool:
     """Tell whether a module is neither Python's, nor installed, nor part of simstudy."""
@@ -110,7 +113,7 @@ class ObjectReader:
     def is_authored(self, name: str, member: object) -> bool:
         """Tell a class's own members from the records that Python and pydantic keep on it."""
         is_record = name.startswith(("__", "_abc_")) and name != "__private_attributes__"
-        return not is_record or isinstance(member, FunctionType)
+        return not is_record or (isinstance(member, FunctionType) and name not in ANNOTATORS)
 
 
 def imports(code: CodeType) -> list[str]:

@@ -16,7 +16,7 @@ from typing import Any
 from simstudy.catalogue import Kind
 from simstudy.plugins import format_1
 from simstudy.plugins.fingerprint import digest
-from simstudy.plugins.objects import ObjectReader, imports, is_users_own
+from simstudy.plugins.objects import ANNOTATORS, ObjectReader, imports, is_users_own
 from simstudy.plugins.reach import reached_code
 from simstudy.plugins.sources import Sources, imported_by, own_sources, package_sources, texts
 from simstudy.plugins.syntax import function_outline, nested_code, outline
@@ -123,7 +123,7 @@ class _SourceReader(ObjectReader):
         return [name, bases, members, preset]
 
     def is_authored(self, name: str, member: object) -> bool:
-        if name.startswith("__") and isinstance(member, FunctionType):
+        if name.startswith("__") and isinstance(member, FunctionType) and name not in ANNOTATORS:
             inner = inspect.unwrap(member)
             made_in = inner.__code__.co_qualname if inspect.isfunction(inner) else ""
             by_dataclass = "__create_fn__" in made_in

@@ -16,7 +16,7 @@ from simstudy.generators import masked_pareto, poly_weibull, power_law
 from simstudy.plugins import define
 from simstudy.plugins.shipping import pack, unpack
 
-#: By name and as an object. Python 3.11.7, 3.12.1 and 3.13.0 each gave these.
+#: By name and as an object. Python 3.11.7, 3.12.1, 3.13.0 and 3.14.8 each gave these.
 CODES = {
     "quoted": ("43f344d663d0f747", "d5bcfd2aa2018de1"),
     "low": ("4b995e415920dc64", "eb50a78c95d6c51f"),
