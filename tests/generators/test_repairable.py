@@ -69,6 +69,15 @@ def test_causes_and_masking_have_their_shares():
     assert_mean(cause == "a", 0.75 * 2 / 6)
 
 
+@pytest.mark.parametrize(
+    ("form", "law"),
+    [({"normal": [1, 3]}, stats.norm(1, 3)), ({"uniform": [1, 3]}, stats.uniform(1, 2))],
+)
+def test_covariates_have_their_laws(form, law):
+    batch = draw(2000, **power_law(2, 1), end_time=1, covariates={"x": {"effect": 0, **form}})
+    assert stats.kstest(batch.data.fleet.covariates["x"], law.cdf).pvalue > 1e-3
+
+
 def test_counts_at_inspections_are_poisson():
     watch = {"windows": [[0.5, 2], [3, 4]], "inspections": [1, 2.5]}
     fleet = draw(4000, **power_law(2, 1), **watch).data.fleet

@@ -9,6 +9,7 @@ from simstudy.estimators.likelihood import bootstrap, profile
 from simstudy.estimators.likelihood.minimum_distance import Spacings
 from simstudy.estimators.likelihood.mle import OUT_OF_BOUNDS, Mle
 from simstudy.generators.lifetimes import LifeTesting
+from simstudy.generators.repairable import Repairable
 from simstudy.records.life_test import LifeTest, LifeTests
 from tests.estimators.likelihood import reference
 
@@ -91,6 +92,18 @@ def test_the_bootstrap_has_the_exact_law_of_the_estimate(fit):
     assert_allclose(law.cdf(found.limits), [0.025, 0.975], atol=4 * (0.025 * 0.975 / 20_000) ** 0.5)
     assert found.estimate == pytest.approx(2 * RATE - law.mean(), abs=4 * law.std() / 20_000**0.5)
     assert found.se == pytest.approx(law.std(), rel=0.05)
+
+
+@pytest.mark.parametrize(
+    "watch", [{"stop": "first", "end_time": 1e3}, {"stop": "last", "end_time": 1e-3}]
+)
+def test_a_bootstrap_stops_by_the_plan_and_not_at_the_recorded_end(watch):
+    """Both watches all but surely end at the fourth failure."""
+    generator = Repairable(intensity="constant", parameters={"rate": 1}, failures=4, **watch)
+    data, rng = generator.generate(np.random.default_rng(1), 1).data, np.random.default_rng(2)
+    found = Mle(interval="bootstrap", resamples=2000).estimate(data, level=0.8, rng=rng)["rate"]
+    tails = stats.invgamma.cdf([found.lower[0], found.upper[0]], 4, scale=4 * found.estimate[0])
+    assert_allclose(tails, [0.1, 0.9], atol=4 * (0.09 / 2000) ** 0.5)
 
 
 def test_a_bootstrap_refits_by_its_own_method(fit):

@@ -189,6 +189,24 @@ def test_random_losses_and_masking_are_estimated_from_the_records(inspections):
     assert found.masking.candidates == pytest.approx(0.3, abs=0.015)
 
 
+def test_a_study_from_a_fit_counts_losses_from_each_units_entry():
+    plan = {"entry": {"times": [0.5, 1]}, "censoring": {"times": [2]}}
+    test = draw(1, **ONE, units=100, plan=plan).data.dataset(0)
+    found = LifeTesting.from_fit(test, ONE["parameters"], {"distribution": "weibull"})
+    assert found["plan"]["censoring"] == {"times": [2], "probabilities": [1]}
+
+
+@pytest.mark.parametrize(
+    ("hidden", "masking"), [("", {"probability": 0.8}), ("a|b", {"candidates": 0.4})]
+)
+def test_a_study_from_a_fit_counts_masked_failures_and_not_their_rows(hidden, masking):
+    cause, count = np.array(["a", "c", hidden]), np.array([1, 1, 8])
+    test = LifeTest(np.arange(1.0, 4), cause=cause, count=count, causes=("a", "b", "c"))
+    rates = {f"rate_{label}": 1 for label in test.causes}
+    found = LifeTesting.from_fit(test, rates, {"distribution": "exponential"})
+    assert found["masking"] == pytest.approx(masking)
+
+
 def test_records_that_no_plan_gives_are_not_redrawn():
     with pytest.raises(InputError, match="some are intervals"):
         observed_experiment(LifeTest(np.array([0.0, 2]), upper=np.array([1, np.nan])))

@@ -38,6 +38,7 @@ PLANS = [
     {"inspections": [0.5, 1, 2]},
     {"inspections": [0.5, 1, 2], "removals": [2, 3, 0], "end_time": 2.5},
     {"inspections": [0.5, 1, 2], "removals": {"probability": 0.3}, "adaptive_time": 0.7},
+    {"inspections": [0.5, 1, 2], "removals": [1, 3, 0], "adaptive_time": 1},
     {"inspections": [0.5, 1, 2, 3], "failures": 3, "censoring": LOSS, "entry": LATE},
     {"inspections": [], "censoring": {"times": [1, 2, 3]}},
 ]
