@@ -13,6 +13,7 @@ from typing import Any
 from simstudy.plugins.fingerprint import digest
 from simstudy.plugins.libraries import in_site_packages
 from simstudy.plugins.objects import ObjectReader, is_users_own
+from simstudy.plugins.pinned_names import is_simstudys
 from simstudy.plugins.reach import reached_code
 from simstudy.plugins.sources import Sources, find_local, own_sources, package_sources, texts
 
@@ -48,8 +49,7 @@ _MOVED = {
 
 class _Reader(ObjectReader):
     def installed_parts(self, value: FunctionType | type) -> list[Any]:
-        in_records = (value.__module__ or "").startswith("simstudy.records.")
-        if in_records and value.__qualname__ in _MOVED:
+        if is_simstudys(value) and value.__qualname__ in _MOVED:
             module, name = _MOVED[value.__qualname__]
             return [f"simstudy.generators.{module}", name]
         return super().installed_parts(value)

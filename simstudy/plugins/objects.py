@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from simstudy.plugins.libraries import is_installed
+from simstudy.plugins.pinned_names import pinned_hash, pinned_name
 from simstudy.plugins.sources import own_sources, texts
 from simstudy.plugins.syntax import nested_code
 
@@ -94,7 +95,7 @@ class ObjectReader:
         return texts(own_sources(names, self.installed))
 
     def installed_parts(self, value: FunctionType | type) -> list[Any]:
-        return [value.__module__, value.__qualname__]
+        return list(pinned_name(value))
 
     def function_parts(self, function: FunctionType) -> list[Any]:
         """Return the code, the defaults, the closure and the global variables that it names."""
@@ -123,9 +124,7 @@ def imports(code: CodeType) -> list[str]:
 
 
 def _pickled(value: object) -> str:
-    import joblib
-
     try:
-        return str(joblib.hash(value))
+        return pinned_hash(value)
     except Exception:  # locks, files and the like have no state that could be compared
         return type(value).__qualname__

@@ -1,0 +1,95 @@
+"""The names by which digests know simstudy's own classes and functions, wherever they now live.
+
+A generator's setting may be a function or an object that names one of them, and its digest keys the
+random streams. So this table never changes: it holds the modules of commit d3fc1ac, for all that
+was public or built in then, and for the parts of those objects.
+"""
+
+import pickle
+from types import FunctionType
+from typing import Any
+
+_HOMES = {
+    "audit": "reproduce",
+    "comparing": "compare",
+    "contract": "Batch Choice Estimate PValue Settings Value Fit Panel Curve at_time",
+    "errors": "InputError RunError",
+    "estimators.frailty.dpm": "FrailtyDpm",
+    "estimators.frailty.fleet": "PlpFleet",
+    "estimators.frailty.gamma": "FrailtyGamma",
+    "estimators.likelihood.bayes.estimator": "Bayes",
+    "estimators.likelihood.best_fit": "BestFit",
+    "estimators.likelihood.minimum_distance": (
+        "Spacings LeastSquares WeightedLeastSquares CramerVonMises AndersonDarling"
+    ),
+    "estimators.likelihood.mle": "Mle",
+    "estimators.masked_pareto.bayes": "ParetoBayes",
+    "estimators.masked_pareto.mle": "ParetoMLE",
+    "estimators.poly_weibull.bayes": "PolyWeibullBayes",
+    "estimators.poly_weibull.components": "Component Gompertz Lomax Weibull",
+    "estimators.poly_weibull.lattice": "Lattice",
+    "estimators.poly_weibull.mixture": "Mixture",
+    "estimators.poly_weibull.mle": "PolyWeibullMle",
+    "estimators.poly_weibull.posterior": "Posterior",
+    "estimators.poly_weibull.type2": "PolyWeibullType2",
+    "estimators.power_law.methods": "PlpMle PlpCmle PlpJeffreys PlpReference PlpBarLev",
+    "fitting.api": "fit",
+    "generators.lifetimes.generator": "LifeTesting",
+    "generators.masked_pareto": "MaskedPareto",
+    "generators.poly_weibull": "PolyWeibull",
+    "generators.power_law.generator": "PowerLaw",
+    "generators.repairable.generator": "Repairable",
+    "plan.exact": "exact",
+    "records.history": "EventHistory Windows Maintenance",
+    "records.masked_pareto": "ProgressiveTest MaskedParetoData",
+    "records.poly_weibull": "Lifetimes LifetimeData",
+    "records.power_law": "PowerLawData",
+    "reporting": "report",
+    "reporting.charts.estimates": "densities zip_plot",
+    "reporting.charts.heatmap": "heatmap",
+    "reporting.charts.lollipop": "lollipop",
+    "reporting.charts.nested_loop": "nested_loop",
+    "reporting.charts.scatter": "estimate_against_se method_against_method",
+    "reporting.charts.shares": "shares",
+    "reporting.charts.sweep": "sweep",
+    "reporting.page": "style",
+    "runs.merging": "merge status",
+    "runs.running": "run",
+    "solving": "solve",
+    "store.folder": "load",
+    "tables": "table",
+    "tools.checks": "check",
+    "tools.replaying": "replay",
+    "tools.starter": "new",
+    "tools.summarizing": "summarize",
+}
+_MODULES = {name: f"simstudy.{home}" for home, names in _HOMES.items() for name in names.split()}
+
+
+def is_simstudys(value: Any) -> bool:
+    return (getattr(value, "__module__", None) or "").partition(".")[0] == "simstudy"
+
+
+def pinned_name(value: Any) -> tuple[str, str]:
+    """Return a class's or function's module and name. Ours that are not listed have no home."""
+    name = value.__qualname__
+    if not is_simstudys(value):
+        return value.__module__, name
+    return _MODULES.get(name.partition(".")[0], "simstudy"), name
+
+
+def pinned_hash(value: object) -> str:
+    """Return `joblib.hash`, with the pinned names in the pickle that it digests."""
+    from joblib.hashing import NumpyHasher
+
+    class Hasher(NumpyHasher):  # type: ignore[misc]
+        def save(self, each: Any) -> None:
+            named = isinstance(each, type | FunctionType) and is_simstudys(each)
+            if named and id(each) not in self.memo:
+                module, name = pinned_name(each)
+                self.write(pickle.GLOBAL + f"{module}\n{name}\n".encode())
+                self.memoize(each)
+            else:
+                super().save(each)
+
+    return str(Hasher().hash(value))
