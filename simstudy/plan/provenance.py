@@ -18,7 +18,7 @@ from simstudy.replication.tasks import Setup
 
 log = logging.getLogger("simstudy")
 
-_PACKAGES = ("numpy", "scipy", "pandas", "pyarrow", "joblib", "hydra-core", "numba")
+_PACKAGES = "numpy scipy pandas pyarrow joblib hydra-core numba llvmlite sympy"
 _SETUPS_TRIED = 5
 
 
@@ -50,8 +50,7 @@ def warn_of_changes(
     """Say so if these setups may not give here what they gave in the earlier environments."""
     lines = []
     for there in earlier:
-        if there.versions["numpy"] != here.versions["numpy"]:
-            lines.append(_numpy_change(there, here, setups))
+        lines.append(_other_draws(there, here, setups))
         for name in sorted(set(here.plugin_libraries) - {"numpy"}):
             if (before := there.versions.get(name)) and before != here.versions[name]:
                 lines.append(
@@ -62,15 +61,18 @@ def warn_of_changes(
         log.warning(line)
 
 
-def _numpy_change(there: Environment, here: Environment, setups: Sequence[Setup]) -> str | None:
+def _other_draws(there: Environment, here: Environment, setups: Sequence[Setup]) -> str | None:
     old, new = there.versions["numpy"], here.versions["numpy"]
     mend = f"For the same data, install numpy=={old}."
-    if not there.draws:  # format 1 has no record of them
+    if old != new and not there.draws:  # format 1 has no record of them
         return f"The stored work was done with NumPy {old}; {new} may draw other data. {mend}"
     changed = [name for name, found in here.draws.items() if there.draws.get(name, found) != found]
     if not changed:
         return None
     opening = f"NumPy {new} draws other values than {old}, which did the stored work,"
+    if old == new:  # its samplers call the system's mathematical functions
+        opening = f"NumPy draws other values here than where the work was done ({there.platform}),"
+        mend = "That may be by rounding alone. For the same bits, use that kind of machine."
     if used := sorted(_methods_used(setups) & set(changed)):
         effect = "The generator uses that, so some data sets differ from that run's."
         return f"{opening} in {' and '.join(used)}. {effect} {mend}"
@@ -91,7 +93,7 @@ def _methods_used(setups: Sequence[Setup]) -> set[str]:
 @cache
 def _versions() -> dict[str, str]:
     ours = {"simstudy": simstudy.__version__, "python": platform.python_version()}
-    return ours | {package: version(package) for package in _PACKAGES}
+    return ours | {package: version(package) for package in _PACKAGES.split()}
 
 
 @cache

@@ -70,3 +70,24 @@ def test_other_draws_are_noticed(toy, other_numpy, caplog, generator, changed, n
     assert len(warnings) == 2 * noticed
     assert all("in normal. The generator uses that" in warning for warning in warnings)
     assert all(f"install numpy=={np.__version__}" in warning for warning in warnings)
+
+
+@pytest.mark.parametrize(("changed", "noticed"), [("normal", True), ("binomial", False)])
+def test_other_draws_of_one_numpy_on_another_system_are_noticed(
+    toy, monkeypatch, caplog, changed, noticed
+):
+    with monkeypatch.context() as windows:
+        draws = provenance._draws() | {changed: "other"}
+        windows.setattr(provenance, "_draws", lambda: draws)
+        windows.setattr(provenance.platform, "system", lambda: "Windows")
+        simstudy.run(toy(replications=5), output_dir="out")
+    simstudy.replay("out", "default", 3)
+    warnings = [record.message for record in caplog.records if record.levelname == "WARNING"]
+    assert len(warnings) == noticed
+    assert all("(Windows" in each and "in normal" in each for each in warnings)
+
+
+def test_the_formula_compilers_libraries_are_recorded(toy):
+    simstudy.run(toy(replications=5), output_dir="out")
+    (environment,) = read_manifest("out")["environments"]
+    assert all(environment["versions"][name] == version(name) for name in ("llvmlite", "sympy"))
