@@ -13,7 +13,8 @@ A batched generator is an object with ``generate(rng, size) -> Batch``. It may a
 
 A batched estimator is an object with ``estimate(data) -> {parameter: Estimate}``; the method also
 receives ``level``, ``rng`` and ``scenario`` if it names them. What has no truth is returned as a
-`PValue`, a `Value` or a `Choice`. The object may also have:
+`PValue`, a `Value` or a `Choice`. If the method names ``wanted_rows``, a slice, it returns the
+results of those rows alone, with the bits that it gives them among all. The object may also have:
 
 ``accepts: type``
     The class of ``data`` that it needs. If that class has ``from_datasets(datasets)``, the

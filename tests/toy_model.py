@@ -154,3 +154,40 @@ def chatty(data):
     print("from Python")
     ctypes.CDLL(None).puts(b"from C")
     return {"mu": data[0]}
+
+
+def _interrupted(how):
+    """Be interrupted at the call that signal.txt names, and treat that as some libraries do."""
+    if not Path("signal.txt").exists():
+        return False
+    number, calls = map(int, Path("signal.txt").read_text().split())
+    if calls:
+        Path("signal.txt").write_text(f"{number} {calls - 1}")
+        return False
+    Path("signal.txt").unlink()
+    try:
+        signal.raise_signal(number)
+        time.sleep(5)
+    except BaseException as error:
+        if how == "wraps":
+            raise SystemError("returned a result with an exception set") from error
+    if how == "replaces":
+        raise ValueError("the search failed")
+    return True
+
+
+def careless(data, how):
+    return {"mu": -99.0 if _interrupted(how) else data[0]}
+
+
+@dataclass(frozen=True)
+class Careless:
+    how: str
+    slice_size = 4
+
+    def estimate(self, data):
+        return {"mu": data[:, 0] - 99 * _interrupted(self.how)}
+
+
+def draw_carelessly(rng, n, how):
+    return rng.normal(1, 1, n) - 99 * _interrupted(how), {"mu": 1.0}

@@ -40,6 +40,14 @@ Records.register(LifeTests)
 Records.register(EventHistories)
 
 
+ALL = slice(None)
+
+
+def selected(data: LifeTests | EventHistories, rows: slice) -> LifeTests | EventHistories:
+    """Return some data sets of a batch; the batch itself if they are all."""
+    return data if len(range(len(data))[rows]) == len(data) else data.select(rows)
+
+
 class ModelEstimator(Settings):
     """An estimator that fits the generator's family, unless its own settings name another.
 

@@ -25,7 +25,7 @@ from simstudy.laws.estimands import EstimandList
 from simstudy.laws.settings import Distribution, Intensity, as_law
 
 from ..shortfalls import with_note
-from .base import Records, require_laws
+from .base import ALL, Records, require_laws
 from .mle import Mle
 from .point import Interval, Resamples, criteria
 from .solution import Solution
@@ -99,13 +99,17 @@ class BestFit(Settings):
                 require_laws(candidate.model(data), data)
 
     @np.errstate(all="ignore")
-    def estimate(self, data: Any, level: float = 0.95, rng: Any = None) -> dict[str, Any]:
+    def estimate(
+        self, data: Any, level: float = 0.95, rng: Any = None, wanted_rows: slice = ALL
+    ) -> dict[str, Any]:
         """Return the ``model`` that is chosen, and its derived estimands."""
         candidates = self.candidates
-        solutions = [each.solve(each.problem(data, shown="none")) for each in candidates.values()]
+        solutions, results = [], []
+        for each in candidates.values():
+            solution, refits = each.fitted(data, rng, wanted_rows, shown="none")
+            solutions.append(solution)
+            results.append(each.results(solution, refits, level))
         chosen, notes = self._choose(solutions)
-        pairs = zip(candidates.values(), solutions, strict=True)
-        results = [each.results(solution, level, rng) for each, solution in pairs]
         picked = {name: _picked([each[name] for each in results], chosen) for name in results[0]}
         return {"model": Choice(chosen, list(candidates), notes), **picked}
 

@@ -64,8 +64,9 @@ def refit(
     solve: Callable[[Problem], Solution],
     resamples: int,
     rng: np.random.Generator,
+    rows: slice,
 ) -> Mapping[str, Refits]:
-    """Draw ``resamples`` data sets at each data set's estimate, and ``solve`` them afresh."""
+    """Draw ``resamples`` data sets at each estimate, and ``solve`` those of some ``rows``."""
     problem, drawn = solution.problem, solution.maxima.found
     values = {name: np.full(problem.size * resamples, np.nan) for name in problem.bounds}
     places = np.flatnonzero(drawn.repeat(resamples))
@@ -73,7 +74,12 @@ def refit(
     for first in range(0, len(places), at_once):
         some = places[first : first + at_once]
         sets = some // resamples
-        again = solve(problem.redrawn(solution.maxima.u[sets], sets, rng))
-        for name, quantity in again.quantities.items():
-            values[name][some] = quantity.value
-    return {name: Refits(each.reshape(-1, resamples), drawn) for name, each in values.items()}
+        redrawn = problem.redrawn(solution.maxima.u[sets], sets, rng)
+        wanted = slice(*np.searchsorted(sets, rows.indices(problem.size)[:2]))
+        if len(some[wanted]):
+            for name, quantity in solve(redrawn.select(wanted)).quantities.items():
+                values[name][some[wanted]] = quantity.value
+    return {
+        name: Refits(each.reshape(-1, resamples)[rows], drawn[rows])
+        for name, each in values.items()
+    }

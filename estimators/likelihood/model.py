@@ -89,3 +89,6 @@ class Model(Protocol):
 
     def redrawn(self, u: Floats, sets: Ints, rng: np.random.Generator) -> Self:
         """Return the model of n new data sets, drawn at ``u`` under the design of ``sets``."""
+
+    def select(self, rows: slice) -> Self:
+        """Return the model of some of the data sets."""

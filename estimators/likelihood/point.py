@@ -9,10 +9,10 @@ from pydantic import Field
 
 from simstudy.contract import Count, Estimate, Fit, Floats
 
-from .base import ModelEstimator
+from .base import ALL, ModelEstimator, selected
 from .bootstrap import Refits, refit
 from .model import Objective
-from .problem import Problem
+from .problem import Problem, Shown
 from .profile import profile_interval
 from .shortfalls import with_shortfalls
 from .solution import Solution, in_order
@@ -56,9 +56,12 @@ class PointEstimator(ModelEstimator):
         self.objective(self.problem(data))
 
     @np.errstate(all="ignore")
-    def estimate(self, data: Any, level: float = 0.95, rng: Any = None) -> Results:
+    def estimate(
+        self, data: Any, level: float = 0.95, rng: Any = None, wanted_rows: slice = ALL
+    ) -> Results:
         """Return the parameters that have a true value, and the derived estimands."""
-        return self.results(self.solve(self.problem(data)), level, rng)
+        solution, refits = self.fitted(data, rng, wanted_rows)
+        return self.results(solution, refits, level)
 
     @np.errstate(all="ignore")
     def fit(
@@ -70,10 +73,10 @@ class PointEstimator(ModelEstimator):
         pictures: bool = True,
     ) -> Fit:
         """Return every parameter, the estimands, and the log-likelihood with its criteria."""
-        solution = self.solve(self.problem(data, at, shown="all"))
         rng = np.random.default_rng(rng)
+        solution, refits = self.fitted(data, rng, at=at, shown="all")
         results = with_shortfalls(
-            self.results(solution, level, rng), solution.problem, self.interval
+            self.results(solution, refits, level), solution.problem, self.interval
         )
         fit = Fit(results | criteria(solution))
         if not (pictures or self.window):
@@ -86,11 +89,25 @@ class PointEstimator(ModelEstimator):
         """Maximise the objective."""
         return Solution(problem, in_order(maximise(self.objective(problem), problem), problem))
 
-    def results(self, solution: Solution, level: float, rng: Any) -> Results:
+    def fitted(
+        self,
+        data: Any,
+        rng: Any,
+        rows: slice = ALL,
+        at: Sequence[float] = (),
+        shown: Shown = "comparable",
+    ) -> tuple[Solution, Mapping[str, Refits]]:
+        """Return the solution of some of a batch's data sets, with any bootstrap of them."""
+        wanted = selected(data, rows)
+        solution = self.solve(self.problem(wanted, at, shown))
+        if not self.resampled:
+            return solution, {}
+        # The whole batch's resamples come from one stream, so they depend on all its estimates.
+        whole = solution if wanted is data else self.solve(self.problem(data, at, shown))
+        return solution, refit(whole, self.solve, self.resamples, np.random.default_rng(rng), rows)
+
+    def results(self, solution: Solution, refits: Mapping[str, Refits], level: float) -> Results:
         """Return each quantity with its interval."""
-        refits: Mapping[str, Refits] = {}
-        if self.resampled:
-            refits = refit(solution, self.solve, self.resamples, np.random.default_rng(rng))
         results = {}
         for name, quantity in solution.quantities.items():
             match self.interval:

@@ -117,6 +117,10 @@ class Problem:
         """Return the same problem for data sets drawn at ``u`` under the design of ``sets``."""
         return replace(self, model=self.model.redrawn(self.full(u), sets, rng))
 
+    def select(self, rows: slice) -> Self:
+        """Return the same problem for some of the data sets."""
+        return replace(self, model=self.model.select(rows))
+
     def quantities(self, u: Floats) -> dict[str, Derived]:
         """Return each quantity at the points ``u``, with its gradient."""
         found = {name: self._parameter(name, u) for name in self.bounds if name in self.free}

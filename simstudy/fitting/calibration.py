@@ -24,6 +24,7 @@ from simstudy.fitting.results import CHECKS, Analysis
 from simstudy.fitting.study_file import assumed_plan, generator_settings, mirrored
 from simstudy.plugins import call_with
 from simstudy.plugins.complaints import explain
+from simstudy.replication.faults import raise_if_interrupted
 
 log = logging.getLogger("simstudy")
 
@@ -204,7 +205,8 @@ def _coverage(covering: int, intervals: int, replications: int) -> Coverage:
 def _attempt(analyse: Callable[..., Results], *arguments: Any) -> Results:
     try:
         return analyse(*arguments)
-    except Exception:  # As in a run, a fit that fails is a result: it has no interval.
+    except Exception as error:  # As in a run, a fit that fails is a result: it has no interval.
+        raise_if_interrupted(error)
         return {}
 
 

@@ -10,8 +10,11 @@ from simstudy.plan.manifest import Manifest, PluginRecord, ScenarioRecord
 from simstudy.plan.planning import keyed
 from simstudy.study import Study
 from simstudy.study.scenarios import flatten, with_variants
+from simstudy.text import counted
 
 T = TypeVar("T")
+
+_MOST_NAMED = 5
 
 
 def filed_as(wanted: Manifest, study: Study | None, stored: Manifest) -> Manifest:
@@ -131,6 +134,26 @@ def combine(stored: Manifest, wanted: Manifest, folder: Path) -> Manifest:
             "environments": distinct([*stored.environments, *wanted.environments]),
             "doubts": distinct([*stored.doubts, *wanted.doubts]),
         }
+    )
+
+
+def held_over(stored: Manifest, study: Study) -> str:
+    """Say which of a folder's estimators and scenarios a study does not have, if any."""
+    scenarios = {scenario.name for scenario in study.scenarios}
+    others = {
+        "estimator": [label for label in stored.estimators if label not in study.estimators],
+        "scenario": [name for name in stored.scenarios if name not in scenarios],
+    }
+    parts = []
+    for noun, names in others.items():
+        if names:
+            shown = names if len(names) <= _MOST_NAMED else [*names[:_MOST_NAMED], "..."]
+            parts.append(f"{counted(len(names), noun)} ({', '.join(shown)})")
+    if not parts:
+        return ""
+    return (
+        f"The folder's results include {' and '.join(parts)} from earlier commands, which the "
+        "study does not have. For the study alone, choose another output_dir."
     )
 
 

@@ -98,6 +98,7 @@ class Manifest(_Record):
     versions: dict[str, str]
     environments: list[Environment] = Field(default_factory=list)  # all that did work
     doubts: list[str] = Field(default_factory=list)  # the plug-ins' bad habits, as sentences
+    held_over: str = ""  # a sentence on the stored work that the last command's study lacks
     # Estimator -> the CPU seconds that it has taken, and for how many replications.
     cpu_spent: dict[str, tuple[float, int]] = Field(default_factory=dict)
     checksums: dict[str, str] = Field(default_factory=dict)
@@ -116,7 +117,7 @@ class Manifest(_Record):
         """Return what is to be computed, without the state of the work or its provenance."""
         state = {"format_version", "complete", "checksums", "shards", "timeout", "plugin_folders"}
         provenance = {"created", "platform", "versions", "environments", "doubts", "cpu_spent"}
-        return self.model_dump(exclude={*state, *provenance})
+        return self.model_dump(exclude={*state, *provenance, "held_over"})
 
     def label_of(self, estimator: str) -> str:
         """Return an estimator's label in the study, without its point of the grid."""

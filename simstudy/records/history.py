@@ -156,6 +156,8 @@ class EventHistories:
             parts["covariates"] = {name: x[systems] for name, x in fleet.covariates.items()}
         return EventHistories(replace(fleet, **parts), replication)
 
+    select = __getitem__  # as for life tests
+
     @property
     def design(self) -> Design | None:
         """The family and plan that the histories share, if they were drawn."""

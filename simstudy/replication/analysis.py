@@ -4,8 +4,8 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
-from itertools import repeat
+from functools import lru_cache, partial
+from itertools import pairwise, repeat
 from types import MappingProxyType
 from typing import Any
 
@@ -16,17 +16,19 @@ from simstudy.measures.results import Event, Results, join
 from simstudy.plugins import Plugin
 from simstudy.plugins.signatures import asks_for_scenario, parameters
 from simstudy.replication import calls
-from simstudy.replication.blocks import NARROWEST, blocks
+from simstudy.replication.blocks import NARROWEST, block_at, blocks, cuts
 from simstudy.replication.calls import Call
 from simstudy.replication.containers import copied
 from simstudy.replication.drawing import Sample, block_size, declared_size
-from simstudy.replication.faults import MachineError, machine_fault
+from simstudy.replication.faults import MachineError, machine_fault, raise_if_interrupted
 from simstudy.replication.outputs import from_batch, from_plain
-from simstudy.replication.ranges import Range
+from simstudy.replication.ranges import Range, size
 from simstudy.replication.streams import Streams
 from simstudy.replication.vectors import flattened
 
 _PLAIN_DATA_SLICE = 64  # a plain generator may be slow, so its work must divide finely
+#: Where the first slice is cut, so that a trial of a few replications does not pay for all of it.
+_FIRST_CUTS = (8, 64)
 _LONGEST_REASON = 300
 
 #: Called with the replication and the exception, while its traceback is alive.
@@ -37,7 +39,15 @@ class Analysis:
     """One estimator, set up for one scenario."""
 
     def __init__(
-        self, scenario: str, label: str, plugin: Plugin, generator: Plugin, seed: int, level: float
+        self,
+        scenario: str,
+        label: str,
+        plugin: Plugin,
+        generator: Plugin,
+        seed: int,
+        level: float,
+        *,
+        is_baseline: bool = False,
     ) -> None:
         self.scenario, self.label, self.batched = scenario, label, plugin.batched
         function = plugin.target.estimate if plugin.batched else plugin.target
@@ -46,10 +56,13 @@ class Analysis:
         if asks_for_scenario(function):
             offered["scenario"] = MappingProxyType(copied(generator.all_settings()))
         self.function = partial(function, **offered) if offered else function
-        self._level = level
+        self._level, self._is_baseline = level, is_baseline
+        self.fits = 0  # the data sets that `run` has had fitted
         self.accepts: type | None = getattr(plugin.target, "accepts", None)
         streams = Streams.named(seed, generator.stream_name, plugin.stream_name)
         self.streams = streams if "rng" in named else None
+        #: Whether it can fit just some rows of a slice, with the bits that it gives them in all.
+        self.selective = plugin.batched and "wanted_rows" in named
         default = block if generator.batched else _PLAIN_DATA_SLICE
         width = declared_size(plugin, "slice_size", default) if plugin.batched else 1
         # The most replications in one call, and the most that are tallied together.
@@ -59,25 +72,55 @@ class Analysis:
     def run(self, sample: Sample, within: Range, on_error: OnError | None = None) -> Results:
         """Return the results of a range; the sample must cover the slices that it touches."""
         if not self.batched:
+            self.fits += size([within])
             return self._run_plain(sample, within, on_error)
-        parts = (self._isolate(sample, each, on_error) for each in blocks(within, self.slice_size))
+        parts = (self._fitted(sample, each, on_error) for each in self._calls(within))
         return join([p.cut(max(p.start, within[0]), min(p.stop, within[1])) for p in parts])
+
+    def _fitted(self, sample: Sample, call: Range, on_error: OnError | None) -> Results:
+        """Return results that cover a call."""
+        whole = block_at(call[0], self.slice_size)
+        known = _calls_in_slice(self, whole) if self._is_baseline else []
+        for results in known:
+            if results.start <= call[0] and call[1] <= results.stop:
+                return results
+        known.append(self._isolate(sample, call, whole, on_error))
+        self.fits += size([call])
+        return known[-1]
+
+    def _calls(self, within: Range) -> list[Range]:
+        """Return the replications that each call fits, to get the results of a range.
+
+        A replication's results may depend on the others in its call, if only by rounding. So the
+        calls do not depend on the range, unless the estimator is `selective`.
+        """
+        if self.selective:
+            return list(cuts(within, self.slice_size))
+        slices = list(blocks(within, self.slice_size))
+        if slices[0][0] == 0 and not self.streams:  # a stream belongs to a whole slice
+            end = slices[0][1]
+            slices[:1] = pairwise([0, *(cut for cut in _FIRST_CUTS if cut < end), end])
+        return [(start, stop) for start, stop in slices if start < within[1] and within[0] < stop]
 
     def trial(self, sample: Sample, within: Range, on_error: OnError | None = None) -> Results:
         """Try the estimator on just these few replications, at most a slice if it is batched."""
         if not self.batched:
             return self._run_plain(sample, within, on_error)
         try:
-            return self._attempt(sample, within)
+            return self._attempt(sample, within, within)
         except ContractError as error:  # halving the batch could hide a wrong shape
             return replace(_failed(within[0], error, on_error), stop=within[1])
-        except (Exception, SystemExit):
-            return self._isolate(sample, within, on_error)
+        except (Exception, SystemExit) as error:
+            raise_if_interrupted(error)
+            return self._isolate(sample, within, within, on_error)
 
-    def _attempt(self, sample: Sample, within: Range) -> Results:
-        """Call a batched estimator once."""
-        offered = {"rng": self.streams.batch(within[0])} if self.streams else {}
-        call, data = self._call(*within), sample.batch(within, self.accepts)
+    def _attempt(self, sample: Sample, within: Range, whole: Range) -> Results:
+        """Call a batched estimator once, for a range that lies in the slice ``whole``."""
+        given = whole if self.selective else within
+        offered: dict[str, Any] = {"rng": self.streams.batch(given[0])} if self.streams else {}
+        if self.selective:
+            offered["wanted_rows"] = slice(within[0] - given[0], within[1] - given[0])
+        call, data = self._call(*within), sample.batch(given, self.accepts)
         if lost := calls.tracker.lost.get(call):
             raise lost
         with _caught_warnings() as caught, calls.tracker.calling(call):
@@ -89,11 +132,13 @@ class Analysis:
             results.events[Event("", "warning", reason)] = np.array([within[0]])
         return results
 
-    def _isolate(self, sample: Sample, within: Range, on_error: OnError | None) -> Results:
+    def _isolate(
+        self, sample: Sample, within: Range, whole: Range, on_error: OnError | None
+    ) -> Results:
         """`_attempt`; if that raises, halve the batch until the data sets at fault stand alone."""
         start, stop = within
         try:
-            return self._attempt(sample, within)
+            return self._attempt(sample, within, whole)
         except (PluginError, MachineError):
             raise
         except (Exception, SystemExit) as error:
@@ -103,9 +148,8 @@ class Analysis:
                     raise fault from None
                 return _failed(start, error, on_error)
         middle = (start + stop) // 2
-        parts = [
-            self._isolate(sample, half, on_error) for half in [(start, middle), (middle, stop)]
-        ]
+        halves = (start, middle), (middle, stop)
+        parts = [self._isolate(sample, half, whole, on_error) for half in halves]
         if fault:  # the halves were tried only to find the replication
             raise fault
         return join(parts)
@@ -146,6 +190,12 @@ class Analysis:
         for event, numbers in events.items():
             results.events[event] = np.array(numbers)
         return results
+
+
+@lru_cache(1)
+def _calls_in_slice(baseline: Analysis, whole: Range) -> list[Results]:
+    """Remember a baseline's last slice, which task after task of a slow estimator needs."""
+    return []
 
 
 def _convert(

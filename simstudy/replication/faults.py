@@ -15,19 +15,31 @@ class MachineError(RunError):
     """The machine failed during a plug-in's call."""
 
 
+def raise_if_interrupted(error: BaseException) -> None:
+    """Raise again an interruption that a library has wrapped in this error, as numba does."""
+    for link in _chain(error):
+        if isinstance(link, KeyboardInterrupt):
+            raise link from None
+
+
 def machine_fault(error: BaseException, call: Call | None) -> MachineError | None:
     """Return the error to stop with, if this one or one that led to it is the machine's."""
-    chain: list[BaseException] = []
-    link: BaseException | None = error
-    while link is not None and link not in chain:
-        chain.append(link)
-        link = link.__cause__ or link.__context__
-    cause = next(filter(None, map(_cause, chain)), None)
+    raise_if_interrupted(error)
+    cause = next(filter(None, map(_cause, _chain(error))), None)
     advice = (
         "That is no result, so the run cannot go on; finished work is stored. If it stops here "
         "again, look at the data with `simstudy replay`, and let the plug-in give up on them."
     )
     return MachineError(f"{call} stopped: {cause}. {advice}") if cause else None
+
+
+def _chain(error: BaseException) -> list[BaseException]:
+    chain: list[BaseException] = []
+    link: BaseException | None = error
+    while link is not None and link not in chain:
+        chain.append(link)
+        link = link.__cause__ or link.__context__
+    return chain
 
 
 def _cause(error: BaseException) -> str | None:

@@ -47,8 +47,9 @@ class Setup:
 
     @cached_property
     def analyses(self) -> dict[str, Analysis]:
+        shared = self.generator, self.seed, self.level
         return {
-            label: Analysis(self.scenario, label, each, self.generator, self.seed, self.level)
+            label: Analysis(self.scenario, label, each, *shared, is_baseline=label == self.baseline)
             for label, each in self.estimators.items()
         }
 
@@ -89,7 +90,7 @@ def setups_of(study: "Study") -> dict[str, Setup]:
 
 
 class Task(NamedTuple):
-    """Replications for some estimators of one slice size."""
+    """Replications for some estimators, of whose slices it cuts only those at the run's end."""
 
     scenario: str
     labels: tuple[str, ...]
@@ -104,6 +105,7 @@ class Finished(NamedTuple):
     parts: dict[str, list[Part]]
     kept: dict[str, Results]
     seconds: dict[str, float]  # in the estimator, by the clock that `perform` was given
+    fits: dict[str, int]  # made in that time; a whole slice may be more than was asked for
 
 
 def perform(setup: Setup, task: Task, clock: Callable[[], float] = float) -> Finished:
@@ -113,18 +115,22 @@ def perform(setup: Setup, task: Task, clock: Callable[[], float] = float) -> Fin
     """
     trees = {label: setup.empty_tree(label) for label in task.labels}
     kept: dict[str, list[Results]] = {label: [] for label in task.labels if label in task.keep}
-    seconds = dict.fromkeys(task.labels, 0.0)
+    seconds, fits = dict.fromkeys(task.labels, 0.0), dict.fromkeys(task.labels, 0)
 
     def estimate(label: str, sample: Sample, within: Range) -> Results:
         analysis = setup.analyses[label]
         if not analysis.batched:
             sample.datasets(within)  # they may be drawn on demand, which is the generator's time
-        began = clock()
+        began, before = clock(), analysis.fits
         results = analysis.run(sample, within)
         if label in seconds:
             seconds[label] += clock() - began
+            fits[label] += analysis.fits - before
         return results
 
+    by_tally_size: dict[int, list[str]] = {}
+    for label in task.labels:
+        by_tally_size.setdefault(setup.analyses[label].tally_size, []).append(label)
     for block in cuts(task.within, block_size(setup.generator)):
         sample = setup.sample(block, filter(None, [*task.labels, setup.baseline]))
         of_baseline, baseline = {}, None
@@ -132,17 +138,19 @@ def perform(setup: Setup, task: Task, clock: Callable[[], float] = float) -> Fin
             ranges = cuts(block, setup.analyses[setup.baseline].tally_size)
             of_baseline = {within: estimate(setup.baseline, sample, within) for within in ranges}
             baseline = Baseline(join(list(of_baseline.values())))
-        for within in cuts(block, setup.analyses[task.labels[0]].tally_size):
-            tallier = Tallier(setup.criteria)
-            for label in task.labels:
-                own = label == setup.baseline
-                results = of_baseline[within] if own else estimate(label, sample, within)
-                if label in kept:
-                    kept[label].append(results)
-                results = with_losses(results, setup.losses, setup.level)
-                trees[label].add(baseline.beside(results) if baseline else results, tallier)
+        for tally_size, labels in by_tally_size.items():
+            for within in cuts(block, tally_size):
+                tallier = Tallier(setup.criteria)
+                for label in labels:
+                    own = label == setup.baseline
+                    results = of_baseline[within] if own else estimate(label, sample, within)
+                    if label in kept:
+                        kept[label].append(results)
+                    results = with_losses(results, setup.losses, setup.level)
+                    trees[label].add(baseline.beside(results) if baseline else results, tallier)
     parts = {label: tree.parts() for label, tree in trees.items()}
-    return Finished(task, parts, {label: join(each) for label, each in kept.items()}, seconds)
+    estimates = {label: join(each) for label, each in kept.items()}
+    return Finished(task, parts, estimates, seconds, fits)
 
 
 class Baseline:

@@ -96,7 +96,9 @@ def _problem(setup: Setup, label: str) -> Exception | None:
     """Return the error to stop with, unless the estimator works on one of the first data sets."""
     analysis, block = setup.analyses[label], block_size(setup.generator)
     errors: list[BaseException] = []
-    step, sample = min(analysis.slice_size, _TRIAL_BATCH + 1), None
+    # A batch shows results of the wrong shape, which a built-in does not return.
+    widest = 1 if setup.estimators[label].built_in else _TRIAL_BATCH + 1
+    step, sample = min(analysis.slice_size, widest), None
     for start in range(0, _HOPELESS, step):
         within = (start, start + min(step, _TRIAL_BATCH))
         if sample is None or not setup.generator.batched or start % block == 0:

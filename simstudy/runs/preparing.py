@@ -16,6 +16,7 @@ from simstudy.plan.extending import (
     assessed_as,
     combine,
     filed_as,
+    held_over,
     obstacle_to_reassessing,
     to_redo,
     without,
@@ -32,6 +33,7 @@ from simstudy.replication import trials
 from simstudy.replication.habits import GLOBAL_STATE, Finding, estimator_habits, generator_habits
 from simstudy.replication.tasks import Setup, setups_of
 from simstudy.scheduling.scheduler import Assignment
+from simstudy.scheduling.signals import stoppable
 from simstudy.store import Folder
 from simstudy.study import Study
 from simstudy.study.scenarios import with_variants
@@ -70,11 +72,12 @@ class Prepared:
         return str(yaml.dump(tree, Dumper=dumper, allow_unicode=True, **style))
 
 
+@stoppable()
 @working()
 @watched()
 def prepare(study: Study, options: RunOptions, parent: Path = Path("results")) -> Prepared:
     """Validate a run. Without an ``output_dir``, it gets a folder of its own in ``parent``."""
-    study = study.under(options)
+    whole, study = study, study.under(options)
     if options.backend == "dask":
         require_extra("distributed", "dask", "backend=dask")
     for label in with_variants(options.redo, study.estimators):
@@ -107,7 +110,8 @@ def prepare(study: Study, options: RunOptions, parent: Path = Path("results")) -
     isolated = _must_isolate(study, setups, options, folder)
     with watched(folder.crash_marker), _caller(study, options, isolated) as call:
         warm_up, doubts = _try_plugins(study, setups, stored, call)
-    found = {"doubts": doubts, "environments": [here]}
+    found: dict[str, Any] = {"doubts": doubts, "environments": [here]}
+    found["held_over"] = held_over(stored, whole) if stored else ""
     assignment = Assignment(setups, study.sources, options, isolated, warm_up)
     return Prepared(study, manifest.model_copy(update=found), folder, assignment, source)
 

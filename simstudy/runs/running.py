@@ -10,6 +10,7 @@ from simstudy.runs.failures import warn_of_failures
 from simstudy.runs.preparing import Prepared, prepare
 from simstudy.scheduling.progress import Progress
 from simstudy.scheduling.scheduler import Scheduler
+from simstudy.scheduling.signals import stoppable
 from simstudy.study import StudySource, load_study
 from simstudy.study.measures import losses_of
 from simstudy.study.schema import RunOptions, validate
@@ -58,7 +59,10 @@ def run(
     ['alpha_1', 'alpha_2', 'beta_1', 'beta_2']
     """
     options = validate(RunOptions, run_keys)
-    summary = execute(prepare(load_study(study, overrides), options), progress=progress)
+    prepared = prepare(load_study(study, overrides), options)
+    summary = execute(prepared, progress=progress)
+    if prepared.manifest.held_over:
+        log.warning("%s", prepared.manifest.held_over)
     warn_of_failures(summary)
     return summary
 
@@ -71,8 +75,11 @@ def execute(run: Prepared, *, progress: bool) -> "pd.DataFrame":
     claim = folder.claim(run.manifest, options, run.configuration())
     with working(), watched(folder.crash_marker), claim as work:
         try:
-            work.reassess(losses_of(run.study.measures))
-            Scheduler(run.assignment, work, Progress(run.study.name, visible=progress)).run()
+            with stoppable() as signals:
+                work.reassess(losses_of(run.study.measures))
+                signals.raise_if_received()
+                bar = Progress(run.study.name, visible=progress)
+                Scheduler(run.assignment, work, bar, signals).run()
         except KeyboardInterrupt:
             discarding = "overwrite" if options.overwrite else "redo" if options.redo else None
             again = f"the same command without {discarding}" if discarding else "the same command"

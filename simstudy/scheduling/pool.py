@@ -25,6 +25,7 @@ from simstudy.study.schema import RunOptions
 log = logging.getLogger("simstudy")
 
 _CONNECT_SECONDS = 10
+_RECOUNT_SECONDS = 1.0  # each count of a cluster's workers is a request to its scheduler
 
 #: The workers that this process holds, by pool and thread; None once the pool has closed.
 _workers: dict[str, dict[int, Worker] | None] = {}
@@ -53,6 +54,15 @@ class Pool:
         self._options, self._name = options, uuid.uuid4().hex
         self._stack = ExitStack()
         self._executor: Executor | None = None
+        self._client: Any = None
+        self._next_count = 0.0
+
+    def count_workers(self) -> None:
+        """Bring ``size`` up to date: a cluster's workers come and go."""
+        if self._client and time.monotonic() >= self._next_count:
+            with suppress(OSError):  # if the scheduler is gone, the tasks will say so
+                self.size = max(sum(self._client.nthreads().values()), 1)
+            self._next_count = time.monotonic() + _RECOUNT_SECONDS
 
     def submit(self, packed_setup: bytes, task: Task) -> Future[Performed]:
         self._executor = self._executor or self._start()
@@ -82,7 +92,8 @@ class Pool:
         client = self._stack.enter_context(_dask_client(self._options.scheduler, self.size))
         self._stack.enter_context(suppress(OSError))  # the cluster may be gone by the end
         self._stack.callback(client.run, _dismiss, self._name, on_error="ignore")
-        self.size = max(sum(client.nthreads().values()), 1)
+        self._client = client
+        self.count_workers()
         executor: Executor = client.get_executor(pure=False)
         return executor
 

@@ -56,7 +56,9 @@ class Work(Protocol):
 class Scheduler:
     """Cuts what is due into tasks, and passes their results on."""
 
-    def __init__(self, assignment: Assignment, work: Work, progress: Progress) -> None:
+    def __init__(
+        self, assignment: Assignment, work: Work, progress: Progress, signals: StopSignals
+    ) -> None:
         setups, options = assignment.setups, assignment.options
         self._setups, self._work, self._progress = setups, work, progress
         self._packed = lru_cache(4)(lambda scenario: pack(setups[scenario], assignment.sources))
@@ -65,27 +67,26 @@ class Scheduler:
             for cell in work.manifest.cells
             if cell.scenario in setups and cell.estimator in setups[cell.scenario].estimators
         ]
-        self._pool, self._pace, self._signals = Pool(options), Pace(), StopSignals()
+        self._pool, self._pace, self._signals = Pool(options), Pace(), signals
         self._use_workers = assignment.isolated or options.backend == "dask"
         self._break_even = _WORTH_WORKERS * (1 + assignment.warm_up)
         self._next_save = time.monotonic() + CHECKPOINT_SECONDS / 2
 
     def run(self) -> None:
         """Return when nothing is due. However it ends, finished work is stored."""
-        with self._signals.handled():
-            try:
-                while queue := self._next_round():
-                    self._work_here(queue)
-                    self._work_in_pool(queue)
-            finally:
-                with self._signals.held(), closing(self._pool), closing(self._progress):
-                    self._work.save()
+        try:
+            while queue := self._next_round():
+                self._work_here(queue)
+                self._work_in_pool(queue)
+        finally:
+            with self._signals.held(), closing(self._pool), closing(self._progress):
+                self._work.save()
 
     def _next_round(self) -> TaskQueue:
         """There is one round, or with a target one for each checking point."""
         dues = self._work.goals.due(self._cells)
         self._progress.expect(sum(size(d.missing) for d in dues), size(d.share for d in dues))
-        return TaskQueue(dues, self._pace)
+        return TaskQueue(dues, self._pace, self._work.manifest.baseline)
 
     def _work_here(self, queue: TaskQueue) -> None:
         while queue and not self._use_workers:
@@ -98,6 +99,7 @@ class Scheduler:
     def _work_in_pool(self, queue: TaskQueue) -> None:
         pending: set[Future[Performed]] = set()
         while queue or pending:
+            self._pool.count_workers()
             while queue and len(pending) < 2 * self._pool.size:
                 # Tasks shrink towards the end, so that all workers finish together.
                 share = queue.seconds_left / self._pool.size / 6
@@ -109,6 +111,7 @@ class Scheduler:
             self._save_if_due()  # the next result may be a long time in coming
 
     def _take(self, performed: Performed, queue: TaskQueue) -> None:
+        self._signals.raise_if_received()
         task = performed.finished.task
         with self._signals.held():
             if performed.environment:
@@ -116,7 +119,7 @@ class Scheduler:
             if performed.crashed:
                 self._work.note_crash()
             self._work.add(performed.finished)
-            queue.record(task, performed.seconds)
+            queue.record(performed.finished, performed.seconds)
         self._save_if_due()
         cores = self._pool.size if self._use_workers else 1
         self._progress.advance(size([task.within]) * len(task.labels), queue.seconds_left / cores)

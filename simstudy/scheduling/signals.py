@@ -19,48 +19,68 @@ class Stopped(KeyboardInterrupt):
 
 
 class StopSignals:
-    """Turns signals into `Stopped`."""
+    """Turns signals into `Stopped`.
+
+    That is raised wherever the process happens to be, so a plug-in or its library may wrap it in
+    another error, or swallow it and return something else. Hence each signal is also remembered.
+    """
 
     def __init__(self) -> None:
         self._received: list[int] = []
         self._holding = False
 
     @contextmanager
-    def handled(self) -> Iterator[None]:
+    def _handled(self) -> Iterator[None]:
         if threading.current_thread() is not threading.main_thread():
             yield
             return
         requeuing = _launchers_handlers()
         with ExitStack() as stack:
             stack.callback(self._requeue, requeuing)  # last, when the work is stored
+            stack.callback(self.raise_if_received)
             numbers = [signal.SIGINT, *requeuing]
             # SLURM's SIGTERM may come before the signal to requeue, so a launcher sits it out.
             if not (requeuing and callable(signal.getsignal(signal.SIGTERM))):
                 numbers.append(signal.SIGTERM)
                 stack.enter_context(enforcing_sigterm())
             for number in numbers:
-                stack.callback(signal.signal, number, signal.signal(number, self._receive))
+                # A program that embeds Python may have set a handler that could not be put back.
+                if (before := signal.getsignal(number)) is not None:
+                    stack.callback(signal.signal, number, before)
+                    signal.signal(number, self._receive)
             yield
 
     @contextmanager
     def held(self) -> Iterator[None]:
-        """Put a signal off until the end of the block; or raise one that a plug-in swallowed."""
+        """Put a signal off until the end of the block."""
         self._holding = True
         try:
             yield
         finally:
             self._holding = False
+        self.raise_if_received()
+
+    def raise_if_received(self) -> None:
+        """Call this before keeping anything that a plug-in has returned."""
         if self._received:
-            raise Stopped(self._received[0])
+            raise Stopped(self._received[0]) from None
 
     def _receive(self, number: int, frame: FrameType | None) -> None:
         self._received.append(number)
         if not self._holding:
-            raise Stopped(self._received[0])
+            self.raise_if_received()
 
     def _requeue(self, handlers: dict[int, Callable[..., Any]]) -> None:
         if number := next((each for each in self._received if each in handlers), None):
             handlers[number](number, None)
+
+
+@contextmanager
+def stoppable() -> Iterator[StopSignals]:
+    """Handle the signals in this block. After one, it ends with `Stopped` whatever it did."""
+    signals = StopSignals()
+    with signals._handled():
+        yield signals
 
 
 def _launchers_handlers() -> dict[int, Callable[..., Any]]:

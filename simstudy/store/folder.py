@@ -275,6 +275,8 @@ class Folder:
                 contents.withdraw_tables(self.path)
                 if stored != manifest:
                     write_manifest(self.path, manifest)
+            elif stored and stored.held_over != wanted.held_over:
+                write_manifest(self.path, stored.model_copy(update={"held_over": wanted.held_over}))
             for environment in wanted.environments if missing else ():
                 work.note_environment(environment)
             if changed or not (self.path / CONFIG).exists():

@@ -60,6 +60,7 @@ class StoredWork:
         self._keys = {(cell.scenario, cell.estimator): cell.key for cell in manifest.cells}
         self._folder = folder / WORK
         self._changed: set[str] = set()
+        self._superseded: set[str] = set()  # keys whose work goes once the changes are saved
         self._checkpoints.load()
         self.kept.load()
 
@@ -124,9 +125,8 @@ class StoredWork:
             self._changed.add(key)
             for part in parts:
                 self.trees[key].add(part)
-            seconds, count = self.cpu_spent.get(label, (0, 0))
-            count += ranges.size([finished.task.within])
-            self.cpu_spent[label] = seconds + finished.seconds[label], count
+            seconds, fits = self.cpu_spent.get(label, (0, 0))
+            self.cpu_spent[label] = seconds + finished.seconds[label], fits + finished.fits[label]
 
     def reassess(self, losses: Losses) -> None:
         """Replace the tallies that were made for another baseline, null value or measure."""
@@ -145,8 +145,8 @@ class StoredWork:
                 lacking = any(ranges.gaps((part.start, part.stop), done) for done in needed)
                 if not lacking and (baseline or not self.manifest.baseline):  # or else it is due
                     self.trees[cell.key].add(reassessed(part, assessed, cell.tally_size, criteria))
-        self._checkpoints.save([cell.key for cell in stale if self.trees[cell.key].parts()])
-        self._checkpoints.drop({key for cell in stale for key in cell.former_keys})
+        self._changed.update(cell.key for cell in stale if self.trees[cell.key].parts())
+        self._superseded = {key for cell in stale for key in cell.former_keys}
 
     def _assessed(self, key: str, baseline: str | None, losses: Losses, within: Range) -> Results:
         level = self.manifest.criteria().level
@@ -170,6 +170,9 @@ class StoredWork:
     def save(self) -> None:
         self._checkpoints.save(self._changed)
         self._changed.clear()
+        if self._superseded:
+            self._checkpoints.drop(self._superseded)
+            self._superseded = set()
         self.kept.save()
 
     def tidy(self) -> None:

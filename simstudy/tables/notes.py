@@ -80,8 +80,9 @@ def footnotes(source: Source, layout: Layout, *, mcse: bool = True) -> Iterator[
 
 
 def cautions(source: Source) -> list[Note]:
-    """Return what casts doubt on all of a run's figures."""
+    """Return what a reader of any of a run's figures must know."""
     texts = [PARTIAL] * (not source.complete) + list(source.manifest.get("doubts", ()))
+    texts += filter(None, [source.manifest.get("held_over")])
     return list(map(Note, texts))
 
 
@@ -110,6 +111,19 @@ def _whose(row: "pd.Series[str]") -> str:
     return f"{row['estimator']}, {row['parameter']}, scenario {row['scenario']}"
 
 
+def _replications(rows: pd.DataFrame) -> tuple[int, bool]:
+    """Count the replications that have one reason; tell if that is exact, or else a lower bound.
+
+    Each parameter has its own row. They are taken to be about the same replications if their
+    counts and first examples agree.
+    """
+    count, exact = 0, True
+    for _, own in rows.groupby([key for key in ("job", "scenario") if key in rows], sort=False):
+        count += own["count"].max()
+        exact &= own["count"].nunique() == own["replications"].map(tuple).nunique() == 1
+    return count, exact
+
+
 def failure_lines(source: Source) -> Iterator[tuple[str, str]]:
     """Yield the commonest reasons for failures and warnings, each with a command to replay one."""
     failures = source.failures
@@ -118,13 +132,14 @@ def failure_lines(source: Source) -> Iterator[tuple[str, str]]:
     rank = failures["kind"].map({"error": 0, "non-finite": 1, "warning": 2})
     reasons = sorted(
         failures.groupby([rank, "estimator", "reason"], sort=False),
-        key=lambda group: (group[0][0], -group[1]["count"].sum()),
+        key=lambda group: (group[0][0], -_replications(group[1])[0]),
     )
     for _, rows in reasons[:_MOST_REASONS]:
         first = rows.iloc[0].to_dict()
         about = listed(sorted(set(rows["parameter"]) - {""}), "parameters")
         noun = "warning" if first["kind"] == "warning" else "failure"
-        events = counted(rows["count"].sum(), noun)
+        count, exact = _replications(rows)
+        events = counted(count, noun) if exact else f"at least {counted(count, noun)}"
         reason = first["reason"] if len(first["reason"]) <= 200 else first["reason"][:197] + "..."
         text = f"{first['estimator']}{f' ({about})' if about else ''}, {events}: {reason}"
         command = ""

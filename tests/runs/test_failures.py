@@ -142,3 +142,19 @@ def test_an_estimator_may_reuse_its_output_array(toy, same_bits):
     estimator.slice_size = 16
     reusing = simstudy.run(toy(estimators={"first": estimator}, generator="Draw"))
     same_bits(reusing, simstudy.run(toy("first", generator="Draw")))
+
+
+@pytest.mark.parametrize("limits", [(1, 1, 1), (1, 1.5, 2)])
+def test_a_table_counts_replications_that_failed_and_not_their_parameters(limits):
+    def draw(rng, n):
+        return rng.normal(size=n), dict.fromkeys("abc", 0)
+
+    def estimator(data):
+        pairs = zip("abc", limits, strict=True)
+        return {name: np.nan if data[0] > limit else data[0] for name, limit in pairs}
+
+    study = {"generator": {"name": draw}, "grid": {"n": [1, 2]}, "estimators": {"e": estimator}}
+    summary = simstudy.run(study, replications=300, n_jobs=1)
+    of_a = summary[(summary["parameter"] == "a") & (summary["measure"] == "bias")]
+    count = f"{'at least ' * (limits[1] > 1)}{of_a['n_failed'].sum()} failures"
+    assert f"e (a, b, c), {count}:" in simstudy.table(summary)

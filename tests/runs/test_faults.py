@@ -148,6 +148,23 @@ def test_a_dask_scheduler_whose_workers_lack_the_plugin_file(toy, command, same_
     same_bits(simstudy.load("out"), simstudy.run("study.yaml"))
 
 
+@SLOW
+def test_dask_workers_that_join_later_get_work(toy, start):
+    from distributed import LocalCluster
+
+    write(toy(estimators={"slow": {"name": "toy:logged", "seconds": 0.01}}, replications=10**6))
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
+    with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **local) as cluster:
+        run = start("study.yaml", "backend=dask", f"scheduler={cluster.scheduler_address}")
+        wait_until(lambda: len(callers()) == 2)  # the trial, and the first worker
+        cluster.scale(6)
+        workers = cluster.scheduler.workers
+        wait_until(lambda: sum(bool(each.processing) for each in list(workers.values())) == 6)
+        wait_until(lambda: len(callers()) == 7)
+        run.send_signal(signal.SIGINT)
+        assert run.wait() == 130
+
+
 def test_workers_are_started_one_at_a_time(toy, eager_workers, monkeypatch):
     steps, start = [], Worker._start
 

@@ -312,3 +312,17 @@ def test_status_answers_while_a_run_goes_on_in_a_thread(toy):
         assert simstudy.status("out")["done"].item() == 0
         Path("seen").touch()
         assert running.result()["n_used"].min() == 3
+
+
+def test_tables_say_what_they_hold_from_earlier_commands(toy, caplog):
+    both = toy("mean", "first", grid={"n": [3, 4]}, replications=20)
+    simstudy.run(both, output_dir="out")
+    simstudy.run(both, output_dir="out", only=["n=3"])
+    assert "earlier commands" not in caplog.text + simstudy.table("out")
+    summary = simstudy.run(toy("mean", grid={"n": [3]}, replications=20), output_dir="out")
+    said = "1 estimator (first) and 1 scenario (n=4) from earlier commands"
+    assert said in caplog.text
+    for format in "table", "markdown":
+        assert said in " ".join(simstudy.table(summary, format=format).split())
+    assert set(summary["estimator"]) == {"mean", "first"}
+    assert "earlier commands" not in simstudy.table(simstudy.run(both, output_dir="out"))

@@ -86,7 +86,7 @@ def test_each_kind_gives_its_definition_plain_or_batched():
     summary = run({"plain": everything, "batched": batched(everything), "spy": batched(spy)})
     found, mcse = figures(summary), figures(summary, "mcse")
     pd.testing.assert_series_equal(found["plain"], found["batched"], rtol=1e-12)
-    data = np.concatenate([each for each in seen if len(each) == 512])[:600]
+    data = np.concatenate(seen[-4:])[:600]  # the first slice of 512 comes in three parts
     x, y = data[data[:, 1] <= 2, :2].T
     expected = {
         ("test", "rejection_rate"): np.mean(stats.norm.cdf(x) < 0.05),

@@ -11,7 +11,7 @@ from simstudy.contract import Estimate, Fit, Floats, Mask
 from simstudy.errors import InputError, naming, suggest
 from simstudy.laws.bounds import Range, to_unbounded
 
-from ..base import ModelEstimator
+from ..base import ALL, ModelEstimator, selected
 from ..problem import Problem
 from ..solution import ALIKE, bounded
 from . import losses
@@ -64,9 +64,11 @@ class Bayes(ModelEstimator):
         super().check(data)
         self.posterior(self.problem(data))
 
-    def estimate(self, data: Any, level: float = 0.95) -> dict[str, Estimate]:
+    def estimate(
+        self, data: Any, level: float = 0.95, wanted_rows: slice = ALL
+    ) -> dict[str, Estimate]:
         """Return the parameters that have a true value, and the derived estimands."""
-        return self._results(self.problem(data), level)[0]
+        return self._results(self.problem(selected(data, wanted_rows)), level)[0]
 
     def fit(
         self,

@@ -112,6 +112,10 @@ class HistoryModel:
         histories = redraw(rng, self.histories, sets, self.process(u), self.frailty)
         return replace(self, histories=histories)
 
+    def select(self, rows: slice) -> Self:
+        """Return the model of some of the histories."""
+        return replace(self, histories=self.histories.select(rows))
+
     @cached_property
     def failures(self) -> Floats:
         """The failures of each history."""

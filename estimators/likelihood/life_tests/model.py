@@ -126,6 +126,11 @@ class LifeTestModel:
         values = to_bounded(u, list(self.parameters.values()))
         return replace(self, tests=redraw(rng, self.tests, sets, self.laws, values), drawn_at=u)
 
+    def select(self, rows: slice) -> Self:
+        """Return the model of some of the tests."""
+        drawn_at = None if self.drawn_at is None else self.drawn_at[rows]
+        return replace(self, tests=self.tests.select(rows), drawn_at=drawn_at)
+
     @cached_property
     def _own(self) -> list[slice]:
         return law_slices(self.laws)
