@@ -33,9 +33,10 @@ _RATES = {
 
 
 def _words_as_range(given: object) -> object:
-    return (
-        {"real": REAL, "positive": POSITIVE}.get(given, given) if isinstance(given, str) else given
-    )
+    words = {"real": REAL, "positive": POSITIVE}
+    if isinstance(given, str) and given not in words:
+        raise ValueError("should be real, positive or [LOWER, UPPER]")
+    return words[given] if isinstance(given, str) else given
 
 
 def _increasing(ends: Range) -> Range:

@@ -24,7 +24,12 @@ _EXPECTED = {
 def explain(error: ValidationError, model: type[BaseModel], noun: str = "setting") -> str:
     """Put the first of pydantic's complaints into one sentence."""
     # A misspelt key also makes the right one look missing; the former is the cause.
-    found = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+    first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+    # A setting with several forms is faulted in each. The one that it has gets furthest.
+    rivals = (each for each in error.errors() if each["loc"][:1] == first["loc"][:1])
+    found = first
+    if first["type"] != "extra_forbidden":
+        found = max(rivals, key=lambda each: len(_follow(model, each["loc"])[0]))
     kind = found["type"]
     steps, levels = _follow(model, found["loc"])
     place = "".join(f" (item {s + 1})" if isinstance(s, int) else f".{s}" for s in steps)

@@ -38,6 +38,7 @@ def typed(formula, **parameters):
         (FLEET | {"intensity": {"intensity": "a"}}, "under the key mean"),
         (TEST | {"distribution": {"sf": "a"}}, "Choose from: survival, cdf, cumulative_hazard"),
         (TEST | {"distribution": {"survivl": "a"}}, "Did you mean 'survival'?"),
+        (TEST | {"distribution": {"cdf": "a * t", "bounds": {"a": "any"}}}, "be real, positive or"),
         (TEST | {"distribution": "normal"}, "Choose from: exponential,"),
         (TEST | {"distribution": "gamma"}, "of gamma. Choose from: shape, rate."),
         (TEST | {"estimands": ["median"]}, "Choose from: reliability@T,"),
@@ -72,6 +73,12 @@ def typed(formula, **parameters):
 def test_a_refusal_leads_to_what_was_meant(generator, message):
     with pytest.raises(InputError, match=re.escape(message)):
         design(study(generator), Path())
+
+
+def test_a_setting_with_several_forms_is_faulted_in_the_one_that_it_has():
+    estimators = {"best": {"name": "best_fit", "distribution": {"a": "weibul", "b": "gamma"}}}
+    with pytest.raises(InputError, match=r"distribution\.a: .*Did you mean 'weibull'"):
+        design(study(TEST, estimators=estimators), Path())
 
 
 @pytest.mark.parametrize(

@@ -241,7 +241,7 @@ def test_any_prior_gives_ordered_finite_results_row_by_row(a, b, failures, maski
         ({"a": [0, 1]}, "greater than"),
         ({"b": -1}, "greater than"),
         ({"a": float("nan")}, "finite"),
-        ({"a": []}, "a length of at least 1"),
+        ({"a": []}, "at least 1 item"),
         ({"a": [1, 2], "b": [1, 2, 3]}, "a has 2 values and b 3"),
         ({"loss_q": 0}, "greater than or equal to 0.01"),
         ({"loss": "mean", "loss_p": 2}, "belong to the entropy loss"),
