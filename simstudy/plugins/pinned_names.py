@@ -89,6 +89,9 @@ def pinned_hash(value: object) -> str:
                 module, name = pinned_name(each)
                 self.write(pickle.GLOBAL + f"{module}\n{name}\n".encode())
                 self.memoize(each)
+            elif isinstance(each, self.np.dtype):
+                # joblib takes the default protocol here, which was 4 until Python 3.14.
+                self._hash.update(b"_HASHED_DTYPE" + pickle.dumps(each, protocol=4))
             else:
                 super().save(each)
 
