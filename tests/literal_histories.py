@@ -8,6 +8,15 @@ LAWS = {  # the mean function and the intensity
         lambda t, shape, scale: (t / scale) ** shape,
         lambda t, shape, scale: shape / scale * (t / scale) ** (shape - 1),
     ),
+    "constant": (lambda t, rate: rate * t, lambda t, rate: rate),
+    "goel_okumoto": (
+        lambda t, total, rate: -total * math.expm1(-rate * t),
+        lambda t, total, rate: total * rate * math.exp(-rate * t),
+    ),
+    "bounded": (
+        lambda t, limit, scale: limit * (t + scale * math.expm1(-t / scale)),
+        lambda t, limit, scale: -limit * math.expm1(-t / scale),
+    ),
     "log_linear": (
         lambda t, intercept, slope: math.exp(intercept) * math.expm1(slope * t) / slope,
         lambda t, intercept, slope: math.exp(intercept + slope * t),

@@ -8,19 +8,22 @@ from pydantic import Field
 
 from simstudy.contract import Fit, Floats, Label, Positive, Real, Settings, at_time
 from simstudy.errors import InputError
-from simstudy.generators.repairable import RepairKind
 from simstudy.laws.built_in import DISTRIBUTIONS, INTENSITIES
-from simstudy.laws.estimands import EstimandList
+from simstudy.laws.estimands import EstimandList, Estimands
+from simstudy.laws.model import Model
+from simstudy.laws.repairs import ONLY_MINIMAL, RepairKind
 from simstudy.laws.settings import Distribution, Intensity
 from simstudy.records.history import EventHistories, EventHistory
 from simstudy.records.life_test import LifeTest, LifeTests
 
+from .choosing import history_scheme, life_test_scheme
 from .histories.account import account
-from .histories.family import history_model
-from .histories.model import HistoryModel
-from .life_tests.family import life_test_model
-from .model import Model
-from .problem import Problem, Shown
+from .histories.scheme import HistoryScheme
+from .problem import Problem
+from .scheme import Scheme
+
+#: Which parameters are reported: a study has a truth only for those that are comparable.
+Shown = Literal["all", "comparable", "none"]
 
 
 class Records(ABC):  # noqa: B024
@@ -78,28 +81,36 @@ class ModelEstimator(Settings):
     estimands: EstimandList | None = None
     window: Positive | None = None
 
-    def model(self, data: Any, at: Sequence[float] = ()) -> Model:
-        """Return a batch's model, with its curves at the times ``at`` among its estimands."""
-        estimands = self.estimands
-        if estimands is None:
-            estimands = data.design.estimands if data.design else ()
+    def scheme(self, data: LifeTests | EventHistories) -> Scheme:
+        """Return a batch with the model that is fitted to it."""
         if isinstance(data, EventHistories):
             if self.distribution:
                 raise InputError(
                     "these are repairable systems, so set intensity, not distribution."
                 )
-            estimands = _with_times(_with_times(estimands, "intensity", at), "mtbf", at)
-            family = self.intensity, self.causes, self.repair, self.frailty
-            return history_model(data, *family, estimands)
+            return history_scheme(data, self.intensity, self.causes, self.repair, self.frailty)
         for key in "intensity", "repair", "frailty", "window":
             if getattr(self, key):
                 raise InputError(f"{key} concerns repairable systems, and these are lifetimes.")
-        estimands = _with_times(estimands, "reliability", at)
-        return life_test_model(data, self.distribution, self.causes, estimands)
+        return life_test_scheme(data, self.distribution, self.causes)
 
     def problem(self, data: Any, at: Sequence[float] = (), shown: Shown = "comparable") -> Problem:
-        """Return the model with its ``fixed`` parameters held."""
-        return Problem(self.model(data, at), self.fixed, shown)
+        """Return what is to be estimated, with the model's curves at the times ``at``."""
+        scheme, design = self.scheme(data), data.design
+        model, wanted = scheme.model, self.estimands
+        if wanted is None:
+            wanted = design.estimands if design else ()
+        if model.repair_type != "minimal" and "replacement_period" in str(wanted):
+            raise InputError(f"{ONLY_MINIMAL}. Give this estimator other estimands.")
+        for curve in ("intensity", "mtbf") if model.repair else ("reliability",):
+            wanted = _with_times(wanted, curve, at)
+        estimands = Estimands(wanted, model)
+        names = [] if shown == "none" else list(model.parameters)
+        if design:
+            estimands.require_apart_from(design.model.parameters)
+            if shown == "comparable":
+                names = model.comparable_with(design.model)
+        return Problem(scheme, estimands, self.fixed, names)
 
     def account(
         self, problem: Problem, fit: Fit, points: Floats, level: float, rng: Any, pictures: bool
@@ -108,9 +119,10 @@ class ModelEstimator(Settings):
 
         The first of the ``points`` is the estimate, and the others a sample of its uncertainty.
         """
-        if not isinstance(model := problem.model, HistoryModel):
+        if not isinstance(scheme := problem.scheme, HistoryScheme):
             return fit
-        return account(model, fit, problem.full(points), self.window, level, rng, pictures)
+        points = problem.full(points)
+        return account(scheme, problem.estimands, fit, points, self.window, level, rng, pictures)
 
     def check(self, data: Any) -> None:
         """Refuse a family that does not suit the data, or that leaves nothing to report."""
@@ -125,8 +137,10 @@ class ModelEstimator(Settings):
 
 def require_laws(model: Model, data: Any) -> None:
     """Refuse a formula that is no law. The generator has checked its own."""
-    sound = (*DISTRIBUTIONS.values(), *INTENSITIES.values(), *getattr(data.design, "laws", ()))
-    for law in dict.fromkeys(model.laws):
+    sound = [*DISTRIBUTIONS.values(), *INTENSITIES.values()]
+    if data.design:
+        sound += [law for _, law in data.design.model.laws]
+    for law in dict.fromkeys(law for _, law in model.laws):
         if law not in sound:
             law.check()
 

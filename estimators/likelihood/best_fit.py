@@ -20,8 +20,8 @@ from simstudy.contract import (
     Settings,
 )
 from simstudy.errors import naming
-from simstudy.generators.repairable import RepairKind
 from simstudy.laws.estimands import EstimandList
+from simstudy.laws.repairs import RepairKind
 from simstudy.laws.settings import Distribution, Intensity, as_law
 
 from ..shortfalls import with_note
@@ -96,7 +96,7 @@ class BestFit(Settings):
         """Refuse a law that cannot be fitted, or that lacks one of the estimands."""
         for label, candidate in self.candidates.items():
             with naming(label):
-                require_laws(candidate.model(data), data)
+                require_laws(candidate.problem(data).model, data)
 
     @np.errstate(all="ignore")
     def estimate(

@@ -70,7 +70,9 @@ def refit(
     problem, drawn = solution.problem, solution.maxima.found
     values = {name: np.full(problem.size * resamples, np.nan) for name in problem.bounds}
     places = np.flatnonzero(drawn.repeat(resamples))
-    at_once = int(np.clip(_OBSERVATIONS / problem.model.observations.max(initial=1), 1, _DATA_SETS))
+    at_once = int(
+        np.clip(_OBSERVATIONS / problem.scheme.observations.max(initial=1), 1, _DATA_SETS)
+    )
     for first in range(0, len(places), at_once):
         some = places[first : first + at_once]
         sets = some // resamples

@@ -2,9 +2,10 @@
 
 from typing import ClassVar, Literal
 
+from simstudy.laws.likelihood import Objective
+
 from .life_tests import distances
-from .life_tests.family import CENSORED, REMOVED, require_plan
-from .model import Objective
+from .life_tests.plans import CENSORED, REMOVED, require_plan
 from .point import PointEstimator
 from .problem import Problem
 
@@ -19,8 +20,8 @@ class Spacings(PointEstimator):
 
     def objective(self, problem: Problem) -> Objective:
         """Return the sum of the log spacings."""
-        model = require_plan(problem.model, self.name, REMOVED, CENSORED)
-        return problem.restricted(distances.spacings(model))
+        scheme = require_plan(problem.scheme, self.name, REMOVED, CENSORED)
+        return problem.restricted(distances.spacings(scheme))
 
 
 class LeastSquares(PointEstimator):
@@ -32,8 +33,8 @@ class LeastSquares(PointEstimator):
 
     def objective(self, problem: Problem) -> Objective:
         """Return minus the sum of squares."""
-        model = require_plan(problem.model, self.name, REMOVED)
-        return problem.restricted(distances.least_squares(model, weighted=False))
+        scheme = require_plan(problem.scheme, self.name, REMOVED)
+        return problem.restricted(distances.least_squares(scheme, weighted=False))
 
 
 class WeightedLeastSquares(PointEstimator):
@@ -45,8 +46,8 @@ class WeightedLeastSquares(PointEstimator):
 
     def objective(self, problem: Problem) -> Objective:
         """Return minus the weighted sum of squares."""
-        model = require_plan(problem.model, self.name, REMOVED)
-        return problem.restricted(distances.least_squares(model, weighted=True))
+        scheme = require_plan(problem.scheme, self.name, REMOVED)
+        return problem.restricted(distances.least_squares(scheme, weighted=True))
 
 
 class CramerVonMises(PointEstimator):
@@ -58,8 +59,8 @@ class CramerVonMises(PointEstimator):
 
     def objective(self, problem: Problem) -> Objective:
         """Return minus the statistic, up to constants."""
-        model = require_plan(problem.model, self.name)
-        return problem.restricted(distances.cramer_von_mises(model))
+        scheme = require_plan(problem.scheme, self.name)
+        return problem.restricted(distances.cramer_von_mises(scheme))
 
 
 class AndersonDarling(PointEstimator):
@@ -71,5 +72,5 @@ class AndersonDarling(PointEstimator):
 
     def objective(self, problem: Problem) -> Objective:
         """Return minus the statistic, up to a constant."""
-        model = require_plan(problem.model, self.name)
-        return problem.restricted(distances.anderson_darling(model))
+        scheme = require_plan(problem.scheme, self.name)
+        return problem.restricted(distances.anderson_darling(scheme))

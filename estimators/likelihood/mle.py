@@ -6,10 +6,11 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from simstudy.laws.likelihood import Objective
+
 from .bootstrap import Refits
 from .life_tests import cox_snell
-from .life_tests.family import require_plan
-from .model import Objective
+from .life_tests.plans import require_plan
 from .point import Interval, PointEstimator, Results
 from .problem import Problem
 from .solution import Solution
@@ -35,7 +36,7 @@ class Mle(PointEstimator):
     def objective(self, problem: Problem) -> Objective:
         """Return the log-likelihood."""
         if self.correction == "cox_snell":
-            require_plan(problem.model, "cox_snell")
+            require_plan(problem.scheme, "cox_snell")
         return problem.likelihood
 
     def corrected(

@@ -4,16 +4,14 @@ Each search has its own state and stops on its own, so its result does not depen
 Within this module the searches lie along the last axis, where NumPy is fastest.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
 import numpy as np
 
 from simstudy.contract import Floats, Ints, Mask
-from simstudy.laws.bounds import Range
-
-from .model import Objective
+from simstudy.laws.likelihood import Objective
+from simstudy.laws.likelihood.jets import total
 
 # Thresholds on the promise g' (-H)^-1 g, which is twice the gain that a full step should bring,
 # and the squared distance to the maximum in standard errors.
@@ -65,27 +63,24 @@ class Ends:
             getattr(self, field.name)[rows] = getattr(others, field.name)
 
 
-def has_bound(bounds: Sequence[Range]) -> Mask:
-    """Mark the coordinates that are logarithms or logits, for which 1 is a natural distance."""
-    return np.asarray(np.isfinite(np.reshape(bounds, (-1, 2))).any(axis=1))
-
-
 @np.errstate(all="ignore")
 def climb(
     objective: Objective,
     start: Floats,
     sets: Ints,
-    bounds: Sequence[Range],
+    scales: Floats,
     steps: int = 150,
     tolerance: float = _CONVERGED,
 ) -> Ends:
     """Go uphill from each start (n, P), for at most ``steps`` evaluations.
 
+    ``scales`` are the coordinates' typical scales. Where they are finite, they limit a step.
     A step that does not gain is tried again at a quarter of its length. A search is finished by
     one last step once its promise is below ``tolerance``.
     """
     n, size = start.shape
-    logarithmic = has_bound(bounds)
+    scaled = np.isfinite(scales)
+    unit = scales[scaled, None]
     origin = np.ascontiguousarray(start.T)
     u, anchor, lanes = origin, origin, np.arange(n)
     value, gradient, information = _evaluate(objective, u, sets)
@@ -97,13 +92,13 @@ def climb(
         covariance, soundness = invert(information)
         step = total(covariance * gradient[:, None])
         promise = total(step * gradient)
-        length = np.abs(step[logarithmic]).max(axis=0, initial=0)
+        length = np.abs(step[scaled] / unit).max(axis=0, initial=0)
         anchor = np.where(earlier > _CLOSE, u, anchor)
         # A promise that grows belongs to a search that is leaving a plateau.
         level_steps = np.where(promise < _LEVEL, level_steps + (promise <= 1.5 * earlier), 0)
         regular = (promise < tolerance) & (soundness > 1e-4) & (length < 1e-3)
-        if not logarithmic.all():
-            regular &= (np.abs(step) <= 1e-3 * np.abs(u))[~logarithmic].all(axis=0)
+        if not scaled.all():
+            regular &= (np.abs(step) <= 1e-3 * np.abs(u))[~scaled].all(axis=0)
         done = regular | (level_steps >= _LEVEL_STEPS) | (fraction < _LEAST_FRACTION)
         done |= (value == -np.inf) | (remaining == 0)
 
@@ -126,7 +121,7 @@ def climb(
             )
 
         # The longest step grows with the way already made, so that far places take few steps.
-        reach = 2 + np.abs(u - origin)[logarithmic].max(axis=0, initial=0) / 2
+        reach = 2 + np.abs((u - origin)[scaled] / unit).max(axis=0, initial=0) / 2
         share = fraction * np.minimum(1, reach / length)
         trial = u + share * step
         reached = _evaluate(objective, trial, sets[lanes])
@@ -154,14 +149,6 @@ def _evaluate(objective: Objective, u: Floats, sets: Ints) -> tuple[Floats, Floa
         return value, gradient, information
     gradient, information = np.where(finite, gradient, 0), np.where(finite, information, 0)
     return np.where(finite, value, -np.inf), gradient, information
-
-
-def total(terms: Floats) -> Floats:
-    """Sum over the first axis in order. NumPy's own order depends on the other axes' lengths."""
-    result: Floats = terms[0]
-    for term in terms[1:]:
-        result = result + term
-    return result
 
 
 def invert(matrices: Floats) -> tuple[Floats, Floats]:

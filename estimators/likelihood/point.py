@@ -8,11 +8,11 @@ import numpy as np
 from pydantic import Field
 
 from simstudy.contract import Count, Estimate, Fit, Floats
+from simstudy.laws.likelihood import Objective
 
-from .base import ALL, ModelEstimator, selected
+from .base import ALL, ModelEstimator, Shown, selected
 from .bootstrap import Refits, refit
-from .model import Objective
-from .problem import Problem, Shown
+from .problem import Problem
 from .profile import profile_interval
 from .shortfalls import with_shortfalls
 from .solution import Solution, in_order
@@ -143,6 +143,6 @@ def criteria(solution: Solution) -> Results:
     found: dict[str, Floats] = {
         "log_likelihood": value,
         "aic": 2 * len(problem.free) - 2 * value,
-        "bic": np.log(problem.model.observations) * len(problem.free) - 2 * value,
+        "bic": np.log(problem.scheme.observations) * len(problem.free) - 2 * value,
     }
     return {name: Estimate(each, notes=notes) for name, each in found.items()}

@@ -12,9 +12,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from simstudy.contract import Estimate, Floats, Ints
+from simstudy.laws.likelihood import Derivatives
+from simstudy.laws.likelihood.jets import total
 
-from .model import Derivatives
-from .newton import Ends, climb, total
+from .newton import Ends, climb
 from .problem import Problem
 from .solution import Solution, bounded, unbounded
 
@@ -48,7 +49,7 @@ def profile_interval(solution: Solution, name: str, level: float) -> Estimate:
 def _on_scale(problem: Problem, name: str, u: Floats) -> tuple[Floats, Floats]:
     """Return q (n,) and its gradient (P, n)."""
     if name in problem.free:
-        j, gradient = list(problem.free).index(name), np.zeros(u.T.shape)
+        j, gradient = problem.free[name].place, np.zeros(u.T.shape)
         gradient[j] = 1
         return u[:, j], gradient
     derived = problem.derived(u, only=name)[name]
@@ -93,10 +94,10 @@ class _Pulled:
 
 def _climb(pulled: _Pulled, start: Floats) -> Ends:
     """Most searches end soon without the bend of q, which is costly. The others go on with it."""
-    bounds, derived = list(pulled.problem.free.values()), pulled.name not in pulled.problem.free
-    ends = climb(pulled, start, np.arange(len(start)), bounds, 10 if derived else 60, 1e-7)
+    scales, derived = pulled.problem.free.scales, pulled.name not in pulled.problem.free
+    ends = climb(pulled, start, np.arange(len(start)), scales, 10 if derived else 60, 1e-7)
     if derived and len(slow := np.flatnonzero(~ends.level)):
-        ends.put(slow, climb(replace(pulled, bent=True), ends.u[slow], slow, bounds, 60, 1e-7))
+        ends.put(slow, climb(replace(pulled, bent=True), ends.u[slow], slow, scales, 60, 1e-7))
     return ends
 
 

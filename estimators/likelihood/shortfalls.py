@@ -7,7 +7,7 @@ import numpy as np
 from simstudy.contract import Estimate
 
 from ..shortfalls import with_note
-from .histories.model import HistoryModel
+from .histories.scheme import HistoryScheme
 from .problem import Problem
 
 FEW_FAILURES = "few failures for each parameter, so the interval may cover too seldom"
@@ -19,14 +19,14 @@ def with_shortfalls(
     results: Mapping[str, Estimate], problem: Problem, interval: str
 ) -> dict[str, Estimate]:
     """Add the notes to one data set's results."""
-    model, enough = problem.model, 10 if interval == "profile" else 20
-    few = model.failures[0] < enough * len(problem.free)
+    scheme, enough = problem.scheme, 10 if interval == "profile" else 20
+    few = scheme.failures[0] < enough * len(problem.free)
     noted = with_note(results, FEW_FAILURES, results if few else ())
-    if not isinstance(model, HistoryModel):
+    if not isinstance(scheme, HistoryScheme):
         return noted
-    if model.frailty and len(model.histories.fleet.end) < 20:
+    if scheme.model.frailty and len(scheme.histories.fleet.end) < 20:
         noted = with_note(noted, FEW_SYSTEMS, results)
-    wald = interval.endswith("wald") and model.repair.type == "ari" and "rho" in results
+    wald = interval.endswith("wald") and scheme.model.repair_type == "ari" and "rho" in results
     if wald and np.asarray(results["rho"].se) > 0.05:
         noted = with_note(noted, LOOSE_RHO, ["rho"])
     return noted

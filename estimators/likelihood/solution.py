@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from simstudy.contract import Estimate, Floats, Mask
-from simstudy.laws.bounds import Range, slopes, to_bounded, to_unbounded
+from simstudy.laws.likelihood.jets import total
+from simstudy.laws.parameters import Range, slopes, to_bounded, to_unbounded
 
-from .newton import total
 from .problem import Problem
 from .solver import Maxima
 
@@ -59,7 +59,7 @@ class Solution:
             se = np.sqrt(total(total(maxima.covariance.T * gradient[:, None]) * gradient))
             if maxima.reasons:
                 if name in self.problem.free:
-                    j = list(self.problem.free).index(name)
+                    j = self.problem.free[name].place
                     uses = np.arange(len(gradient)) == j
                     edge = np.where(maxima.u[:, j] > 0, bounds[1], bounds[0])
                     value = np.where(maxima.on_bound[:, j], edge, value)
@@ -77,16 +77,14 @@ class Solution:
 
 def in_order(maxima: Maxima, problem: Problem) -> Maxima:
     """Settle the labels of causes that could be swapped without a change in the fit."""
-    if not problem.alike:
+    if not problem.exchangeable:
         return maxima
     order, alike = np.indices(maxima.u.shape)[1], np.zeros_like(maxima.lost)
     rows = np.arange(len(order))[:, None]
-    for first, second, same in problem.alike:
-        same = same & maxima.found
-        u = maxima.u[rows, order]
-        swap = same & (u[:, first.start] > u[:, second.start])
-        order[swap, first], order[swap, second] = order[swap, second], order[swap, first]
-        alike[same, first] = alike[same, second] = True
+    for pair in problem.exchangeable:
+        pair.swap(order, pair.out_of_order(maxima.u[rows, order]) & maxima.found)
+        for cause in pair.first, pair.second:
+            alike[cause.entries(pair.where & maxima.found)] = True
     return replace(
         maxima,
         u=maxima.u[rows, order],

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from simstudy.contract import Floats, Ints, Mask
-from simstudy.laws.bounds import Range
+from simstudy.laws.likelihood import Derivatives, Objective
+from simstudy.laws.parameters import Parameters
 
-from .model import Derivatives, Objective
-from .newton import Ends, climb, has_bound
+from .newton import Ends, climb
 from .problem import Problem
 
 NO_START = "no parameters were found at which these data are possible"
@@ -80,7 +80,7 @@ class Maxima:
 def maximise(objective: Objective, problem: Problem) -> Maxima:
     """Search from the model's starts, and again from others where the result leaves a doubt."""
     start, others = problem.starts()
-    bounds, obstacles = list(problem.free.values()), problem.obstacles()
+    scales, obstacles = problem.free.scales, problem.obstacles()
     blocked = np.zeros(start.shape, dtype=bool, order="F")
     for where in obstacles.values():
         blocked |= where
@@ -90,18 +90,18 @@ def maximise(objective: Objective, problem: Problem) -> Maxima:
     everyone, unbounded = np.arange(len(start)), np.zeros(len(start), dtype=bool)
     if len(sets):  # one search for all, since its last few steps cost the same for any number
         starts = np.vstack([start, points[which + 1, sets]])
-        both = climb(objective, starts, np.append(everyone, sets), bounds)
+        both = climb(objective, starts, np.append(everyone, sets), scales)
         ends = both.take(everyone)
         _keep_best(ends, unbounded, both.take(len(start) + np.arange(len(sets))), sets)
     else:
-        ends = climb(objective, start, everyone, bounds)
+        ends = climb(objective, start, everyone, scales)
 
     for again, sets in _restarts(objective, problem, start, ends, blocked):
         _keep_best(ends, unbounded, again, sets)
 
     lost, on_bound, reasons = _verdict(ends, problem, blocked)
     reasons[OUT_OF_RANGE] = (
-        (np.abs(ends.u) > 700) & has_bound(bounds) & ~(lost | on_bound | blocked)
+        (np.abs(ends.u) > 700) & np.isfinite(scales) & ~(lost | on_bound | blocked)
     )
     lost |= reasons[OUT_OF_RANGE]
     reasons[LOCAL] = unbounded[:, None] & ~lost & ~blocked
@@ -136,8 +136,10 @@ def _restarts(
     objective: Objective, problem: Problem, start: Floats, ends: Ends, blocked: Mask
 ) -> Iterator[tuple[Ends, Ints]]:
     """Move a loose parameter, let the others adjust to it, and then search over all."""
-    bounds, variance = list(problem.free.values()), np.einsum("rii->ri", ends.covariance)
-    movable = has_bound(bounds) & ~np.isin(list(problem.free), problem.model.screened) & ~blocked
+    scales, variance = problem.free.scales, np.einsum("rii->ri", ends.covariance)
+    movable = np.isfinite(scales) & ~blocked
+    if (rho := problem.model.rho) and rho.name in problem.free:  # the starts cover its range
+        movable[:, problem.free[rho.name].place] = False
     loose, slack = (
         movable & ((variance > se**2) | ~ends.level[:, None]) for se in (_LOOSE, _SLACK)
     )
@@ -154,8 +156,8 @@ def _restarts(
             points, rows = centre[sets], np.arange(len(sets))
             points[rows, moved] += np.resize(shifts, len(sets))
             holding = Holding(objective, sets, moved)
-            adjusted = climb(holding, points, rows, bounds, steps=30, tolerance=1e-3)
-            yield climb(objective, adjusted.u, sets, bounds), sets
+            adjusted = climb(holding, points, rows, scales, steps=30, tolerance=1e-3)
+            yield climb(objective, adjusted.u, sets, scales), sets
 
 
 def _is_soaring(ends: Ends) -> Mask:
@@ -189,10 +191,10 @@ def _verdict(ends: Ends, problem: Problem, blocked: Mask) -> tuple[Mask, Mask, d
     if len(rows := np.flatnonzero(~ends.regular)) == 0:
         return lost, on_bound, {}
     ends, parameters, reasons = ends.take(rows), problem.free, dict[str, Mask]()
-    unsettled, heading = _unsettled(ends, has_bound(list(parameters.values())), _is_supple(problem))
+    unsettled, heading = _unsettled(ends, parameters.scales, _is_supple(problem))
     unsettled &= ~blocked[rows]
     heading *= unsettled
-    lower, upper = np.reshape(list(parameters.values()), (-1, 2)).T
+    lower, upper = np.reshape(parameters.bounds, (-1, 2)).T
     goal = np.where(heading > 0, upper, lower)
     # On a bound, a parameter can finish its way alone. In a valley, others must move with it.
     alone = np.abs(np.einsum("rii->ri", ends.information)) < 1e-4
@@ -222,11 +224,12 @@ def _verdict(ends: Ends, problem: Problem, blocked: Mask) -> tuple[Mask, Mask, d
     return lost, on_bound, reasons
 
 
-def _unsettled(ends: Ends, logarithmic: Mask, supple: Mask) -> tuple[Mask, Ints]:
+def _unsettled(ends: Ends, scales: Floats, supple: Mask) -> tuple[Mask, Ints]:
     """Mark the coordinates that have not come to rest, and give the sign of their way, or 0."""
     variance = np.einsum("rii->ri", ends.covariance)
     curvature = np.einsum("rii->ri", ends.information)
-    unit = np.where(logarithmic, 1, np.abs(ends.u) / 10)
+    logarithmic = np.isfinite(scales)
+    unit = np.where(logarithmic, scales, np.abs(ends.u) / 10)
     moving = (np.abs(ends.step) > 0.01 * unit) & (ends.promise > 1e-20)[:, None]
     widest = np.where(supple, 50**2, 1e7)  # In a supple law's valleys, searches stop anywhere.
     flat = (curvature <= 0) | (variance * curvature > 1e10) | (logarithmic & (variance > widest))
@@ -244,9 +247,9 @@ def _unsettled(ends: Ends, logarithmic: Mask, supple: Mask) -> tuple[Mask, Ints]
     return unsettled | gone, np.sign(np.where(gone, ends.drift, way)).astype(np.int64)
 
 
-def _no_maximum(heading: Ints, parameters: Mapping[str, Range]) -> str:
+def _no_maximum(heading: Ints, parameters: Parameters) -> str:
     ways = []
-    for way, (name, (lower, upper)) in zip(heading, parameters.items(), strict=True):
+    for way, name, (lower, upper) in zip(heading, parameters, parameters.bounds, strict=True):
         if way and np.isfinite(goal := upper if way > 0 else lower):
             ways.append(f"{name} nears {goal:g}")
         elif way:

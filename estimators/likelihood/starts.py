@@ -12,11 +12,12 @@ from functools import lru_cache
 import numpy as np
 
 from simstudy.contract import Floats, Ints, Mask
-from simstudy.laws.bounds import POSITIVE, to_bounded, to_unbounded
 from simstudy.laws.law import Law
+from simstudy.laws.likelihood import Derivatives
+from simstudy.laws.likelihood.jets import total
+from simstudy.laws.parameters import POSITIVE, to_bounded, to_unbounded, typical_scales
 
-from .model import Derivatives
-from .newton import climb, has_bound, total
+from .newton import climb
 
 # The grid's steps in the log of the points' distance, and in the log slope and the height of the
 # line through them. Cells are searched in square blocks of the last two.
@@ -88,6 +89,10 @@ def _scaling(law: Law, fixed: tuple[int, ...]) -> Floats:
     return np.zeros(size)
 
 
+def _has_bound(law: Law) -> Mask:
+    return np.isfinite(typical_scales(law.bounds))
+
+
 def _rounded(x: Floats, limit: int) -> Ints:
     return np.asarray(np.rint(np.where(np.isnan(x), 0, x).clip(-limit, limit)), dtype=np.int64)
 
@@ -116,7 +121,9 @@ def _search(law: Law, blocks: Ints, fixed: Mapping[int, float]) -> Floats:
     times, wanted = (each.repeat(_BEST_GUESSES, axis=0) for each in (times, wanted))
     mismatch = _Mismatch(law, times, wanted, guesses, free)
     start = np.where(free, guesses, 0)
-    ends = climb(mismatch, start, np.arange(len(start)), law.bounds, steps=40, tolerance=1e-5)
+    ends = climb(
+        mismatch, start, np.arange(len(start)), typical_scales(law.bounds), steps=40, tolerance=1e-5
+    )
     best = ends.value.reshape(-1, _BEST_GUESSES).argmax(axis=1)
     points = np.where(free, ends.u, guesses)[np.arange(len(best)) * _BEST_GUESSES + best]
     return np.reshape(points, (-1, _BLOCK**2, size))
@@ -130,7 +137,7 @@ def _guesses(
     log_time, log_slope = np.log(np.abs(time)), np.log(slope)
     logs = np.array([2, log_slope, log_time, slope * log_time, 2 * log_time])
     reals = np.array([1, slope, log_time, time, 1 / time])
-    sizes = np.where(has_bound(law.bounds)[:, None], logs, reals)
+    sizes = np.where(_has_bound(law)[:, None], logs, reals)
     values = np.concatenate([np.zeros((len(sizes), 1)), sizes, -sizes], axis=1)
     values[list(fixed)] = np.array(list(fixed.values()))[:, None]
     u = np.take_along_axis(values, _combinations(*values.shape), axis=1).T
@@ -164,7 +171,7 @@ class _Mismatch:
         jet, _ = self.law.terms(self.times[sets], np.where(self.free, u, guess), 2)
         miss = (np.log(jet[0]) - self.wanted[sets]).T
         slopes = (jet[1 : 1 + size] / jet[0]).T * self.free
-        pull = _PULL * (has_bound(self.law.bounds) | ~self.free)
+        pull = _PULL * (_has_bound(self.law) | ~self.free)
         away = np.where(self.free, u - guess, 0)
         return Derivatives(
             -(total(miss**2) + total((pull * away**2).T)) / 2,

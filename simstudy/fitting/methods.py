@@ -11,6 +11,7 @@ from simstudy.errors import InputError, naming
 from simstudy.fitting.kinds.kind import CannotExpressError, Kind, Observed
 from simstudy.fitting.kinds.life_tests.panels import FittedLaws
 from simstudy.fitting.returned import as_fit
+from simstudy.laws.mechanism import Mechanism
 from simstudy.plugins import Plugin, call_with
 from simstudy.plugins.signatures import parameters
 
@@ -112,12 +113,12 @@ class Method:
     ) -> FittedLaws | None:
         """Return the laws at their estimates, if it is a general estimator that found them all."""
         target = self.plugin.target
-        if not (self.kind.general and hasattr(target, "model")):
+        if not (self.kind.general and hasattr(target, "scheme")):
             return None
         data = self.batch(observed)
-        model = target.model(data)
-        theta = np.array(
-            [{**values, **target.fixed}.get(name, np.nan) for name in model.parameters]
+        model = target.scheme(data).model
+        theta = model.parameters.point(
+            {**dict.fromkeys(model.parameters, np.nan), **values, **target.fixed}
         )
         if not np.isfinite(theta).all():
             return None
@@ -128,9 +129,8 @@ class Method:
             found = [rows[at_time("reliability", time)] for time in times]
             return np.array([[each.lower, each.upper] for each in found], dtype=float)[:, :, 0].T
 
-        parts = np.split(theta, np.cumsum([len(law.parameters) for law in model.laws]))
         is_mle = getattr(target, "name", "") == "mle" and target.correction is None
-        return FittedLaws(list(zip(model.laws, parts, strict=False)), limits if is_mle else None)
+        return FittedLaws(Mechanism(model, theta).laws, limits if is_mle else None)
 
 
 def _named_repair(repair: Any) -> Any:

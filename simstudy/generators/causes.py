@@ -8,8 +8,7 @@ from pydantic import TypeAdapter, model_validator
 
 from simstudy.contract import Floats, Ints, Mask, Probability, Settings
 from simstudy.errors import InputError, naming
-from simstudy.laws.bounds import Range
-from simstudy.laws.law import Law
+from simstudy.laws.model import SOLE, Laws, parameter_name
 from simstudy.laws.settings import as_law
 from simstudy.records.life_test import OR
 
@@ -91,25 +90,11 @@ def checked_causes(causes: Mapping[str, _Value] | None) -> dict[str, _Value] | N
     return in_order(causes)
 
 
-def parameter_bounds(laws: Sequence[Law], causes: Sequence[str]) -> dict[str, Range]:
-    """Return the laws' parameters, cause after cause: NAME, or NAME_LABEL if there are causes."""
-    named = [
-        (name + suffix, bounds)
-        for law, suffix in zip(laws, _suffixes(causes), strict=True)
-        for name, bounds in zip(law.parameters, law.bounds, strict=True)
-    ]
-    if len(dict(named)) < len(named):
-        raise InputError("two causes' parameters come to have one name. Rename a cause.")
-    return dict(named)
+def laws_and_values(key: str, generator: Any) -> tuple[Laws, dict[str, float]]:
+    """Check a generator's ``causes``, or its law under ``key`` and its ``parameters``.
 
-
-def split_values(laws: Sequence[Law], values: Floats) -> list[Floats]:
-    """Cut the last axis into each law's parameters, and whatever follows them."""
-    return np.split(values, np.cumsum([len(law.parameters) for law in laws]), axis=-1)
-
-
-def laws_and_values(key: str, generator: Any) -> tuple[list[Law], list[Floats]]:
-    """Check a generator's ``causes``, or its law under ``key`` and its ``parameters``."""
+    Return them as a `Model` takes and names them.
+    """
     if generator.causes and (getattr(generator, key) or generator.parameters):
         raise InputError(
             f"with causes, each has its own {key} and parameters. "
@@ -117,12 +102,14 @@ def laws_and_values(key: str, generator: Any) -> tuple[list[Law], list[Floats]]:
         )
     if not (generator.causes or getattr(generator, key)):
         raise InputError(f"give {key} and parameters, or causes.")
-    laws, values = [], []
-    for label, cause in (generator.causes or {"": generator}).items():
-        laws.append(as_law(getattr(cause, key)))
+    laws, values = [], dict[str, float]()
+    for label, cause in (generator.causes or {SOLE: generator}).items():
+        law, given = as_law(getattr(cause, key)), cause.parameters or {}
         with naming(label and f"causes.{label}"):
-            values.append(laws[-1].checked(cause.parameters or {}))
-    return laws, values
+            law.checked(given)
+        laws.append((label, law))
+        values |= {parameter_name(name, label): value for name, value in given.items()}
+    return tuple(laws), values
 
 
 def fitted_laws(
@@ -135,11 +122,10 @@ def fitted_laws(
     """Return the settings that give a fit's laws, each under ``key``, at their estimates."""
     own = {str(label): law for label, law in (family.get("causes") or {}).items()}
     entries = []
-    for label, suffix in zip(causes or [""], _suffixes(causes), strict=True):
+    for label in causes or [SOLE]:
         setting = form.validate_python(own.get(label, family.get(key)))
-        values = {
-            name: fitted_value(name + suffix, estimates) for name in as_law(setting).parameters
-        }
+        names = as_law(setting).parameters
+        values = {name: fitted_value(parameter_name(name, label), estimates) for name in names}
         entries.append({key: setting, "parameters": values})
     return {"causes": dict(zip(causes, entries, strict=True))} if causes else entries[0]
 
@@ -149,7 +135,3 @@ def fitted_value(name: str, estimates: Mapping[str, float]) -> float:
     if not np.isfinite(value := float(estimates.get(name, np.nan))):
         raise InputError(f"'{name}' has no estimate, so no study can mirror this fit.")
     return value
-
-
-def _suffixes(causes: Sequence[str]) -> list[str]:
-    return [f"_{label}" for label in causes] or [""]

@@ -8,6 +8,7 @@ from pydantic import Field, TypeAdapter, model_validator
 
 from simstudy.contract import Floats, OneOrMore, Probability, Real, Settings
 from simstudy.generators.validators import by_form
+from simstudy.laws.quantities import exponential_nodes
 from simstudy.laws.settings import Distribution, as_law
 
 Age = Annotated[Real, Field(ge=0, allow_inf_nan=False)]
@@ -104,14 +105,6 @@ class RandomTime(Settings):
             _, first, sizes = np.unique(pool, return_index=True, return_counts=True)
             times, chances = times[first + sizes // 2], np.add.reduceat(chances, first)
         return cls(times=tuple(times.tolist()), probabilities=tuple(chances.round(9).tolist()))
-
-
-def exponential_nodes() -> tuple[Floats, Floats]:
-    """Return the double-exponential rule for expectations over a standard exponential."""
-    step = 1 / 16
-    s = np.arange(-56, 104) * step
-    nodes = np.exp(s - np.exp(-s))
-    return nodes, step * nodes * (1 + np.exp(-s)) * np.exp(-nodes)
 
 
 def truncated(exponentials: Floats, share: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """The built-in laws, which are formulas like any other."""
 
-from simstudy.laws.bounds import POSITIVE, REAL
 from simstudy.laws.law import Law
+from simstudy.laws.parameters import POSITIVE, REAL
 
 _WEIBULL = "(t / scale)^shape"
 _REAL_PARAMETERS = {"mu", "intercept", "slope"}

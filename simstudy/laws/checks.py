@@ -7,9 +7,9 @@ import numpy as np
 
 from simstudy.contract import Floats
 from simstudy.errors import InputError
-from simstudy.laws.bounds import to_bounded
 from simstudy.laws.formula import Node, parse
 from simstudy.laws.operations import OPERATIONS
+from simstudy.laws.parameters import to_bounded
 
 if TYPE_CHECKING:
     from simstudy.laws.law import Law

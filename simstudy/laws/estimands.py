@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from itertools import accumulate
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -13,10 +12,10 @@ from pydantic import TypeAdapter, ValidatorFunctionWrapHandler, WrapValidator
 from simstudy.contract import Floats, Label, Mask, OneOrMore, at_time
 from simstudy.errors import InputError, naming, suggest
 from simstudy.laws import quantities
-from simstudy.laws.bounds import POSITIVE, REAL, Range, slopes, to_bounded
 from simstudy.laws.formula import Node, parse
-from simstudy.laws.law import Law
+from simstudy.laws.model import Cause, Model
 from simstudy.laws.operations import OPERATIONS
+from simstudy.laws.parameters import POSITIVE, REAL, Parameters, Range
 from simstudy.laws.quantities import Derived, System
 
 __all__ = ["Derived", "EstimandList", "Estimands"]
@@ -59,12 +58,9 @@ class Estimands:
 
     Attributes
     ----------
-    laws
-        The laws whose cumulative hazards add up.
-    parameters
-        All the model's, with their bounds: first the laws' own, law after law.
-    causes
-        The laws' labels, with which ``reliability_pump@5`` is that of one cause alone.
+    setting
+        Their names, or a mapping from labels to formulas. With a cause's label, as in
+        ``reliability_pump@5``, a quantity is that of the cause alone.
     overrides
         Name -> what gives that quantity in place of the laws' sum, from its argument alone.
 
@@ -72,21 +68,24 @@ class Estimands:
     --------
     >>> from simstudy.laws.built_in import DISTRIBUTIONS
     >>> wanted = {"half_life": "quantile(0.5) / log(2)"}
-    >>> estimands = Estimands(wanted, (DISTRIBUTIONS["exponential"],), {"rate": POSITIVE})
+    >>> estimands = Estimands(wanted, Model.of(DISTRIBUTIONS["exponential"]))
     >>> estimands.at(np.log([[4.0]]))["half_life"].value.round(12)
     array([0.25])
     """
 
     setting: Sequence[str] | Mapping[str, str]
-    laws: Sequence[Law]
-    parameters: Mapping[str, Range]
-    causes: Sequence[str] = ()
+    model: Model
     overrides: Mapping[str, Callable[..., Derived]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for label in self.labels:
             if label in self.parameters:
                 raise InputError(f"estimands: '{label}' is a parameter; choose another label.")
+
+    @property
+    def parameters(self) -> Parameters:
+        """The model's."""
+        return self.model.parameters
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -123,11 +122,10 @@ class Estimands:
             return np.concatenate([evaluate(part, self._trees[label]).value for part in parts])
 
     @cached_property
-    def _calls(self) -> dict[str, tuple[_Quantity, tuple[tuple[Law, int], ...]]]:
+    def _calls(self) -> dict[str, tuple[_Quantity, tuple[Cause, ...]]]:
         """Map each name of a quantity to it and the causes that it is of."""
-        firsts = accumulate((len(law.parameters) for law in self.laws), initial=0)
-        causes = tuple(zip(self.laws, firsts, strict=False))
-        groups = {"": causes} | {f"_{x}": (causes[n],) for n, x in enumerate(self.causes)}
+        causes = self.model.causes
+        groups = {"": causes} | {f"_{each.label}": (each,) for each in causes if each.label}
         return {
             name + suffix: (quantity, group)
             for suffix, group in groups.items()
@@ -194,7 +192,7 @@ class Estimands:
         if node.constant is not None:
             return POSITIVE if node.constant > 0 else REAL
         if node.name in self.parameters:
-            return self.parameters[node.name]
+            return self.parameters[node.name].bounds
         if (name := node.name or node.operation) in self._calls:
             return self._calls[name][0].bounds
         ranges = [self._range(operand) for operand in node.operands]
@@ -229,10 +227,8 @@ class Estimands:
         if node.constant is not None:
             return Derived(np.full(len(u), node.constant))
         if node.name in self.parameters:
-            n, bounds = list(self.parameters).index(node.name), [self.parameters[node.name]]
-            unit = np.eye(u.shape[1])[n]
-            slope = slopes(u[:, [n]], bounds) * unit if gradient else None
-            return Derived(to_bounded(u[:, [n]], bounds)[:, 0], slope)
+            parameter = self.parameters[node.name]
+            return Derived(parameter.value(u), parameter.gradient(u) if gradient else None)
         if (name := node.name or node.operation) in self._calls:
             quantity, causes = self._calls[name]
             arguments = (operand.constant for operand in node.operands)

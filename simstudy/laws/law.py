@@ -1,7 +1,7 @@
 """A law: a cumulative hazard H(t; parameters), with the hazard h = H'."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from simstudy.contract import Floats
 from simstudy.errors import InputError, suggest
 from simstudy.laws import checks, loading
-from simstudy.laws.bounds import POSITIVE, Range, to_unbounded
 from simstudy.laws.loading import Variant
+from simstudy.laws.parameters import POSITIVE, Range, to_unbounded
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,10 @@ class Law:
     parameters: tuple[str, ...]
     bounds: tuple[Range, ...]
     support: Range = POSITIVE
+
+    def is_same_as(self, other: "Law") -> bool:
+        """Tell whether two laws differ at most in name. Their parameters' order counts."""
+        return replace(self, name=other.name) == other
 
     def checked(self, values: Mapping[str, float]) -> Floats:
         """Return the parameters in order; `InputError` unless they make this a law."""

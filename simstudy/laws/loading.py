@@ -4,6 +4,7 @@ import ctypes
 import hashlib
 import math
 import threading
+from collections.abc import Iterable
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -18,7 +19,7 @@ from simstudy.processor import host_features
 
 if TYPE_CHECKING:
     from simstudy.laws.law import Law
-    from simstudy.laws.walking import Walk
+    from simstudy.laws.likelihood.kernels import RowKernel
 
 #: The lanes that a kernel works on at once.
 WIDTH = 16
@@ -53,7 +54,7 @@ class Variant(NamedTuple):
         return source(law, self)
 
 
-def address(law: "Law", variant: "Variant | Walk") -> int:
+def address(law: "Law", variant: "Variant | RowKernel") -> int:
     """Return the address of a kernel, which stays loaded as long as the process lives."""
     with _LOCK:
         return _engine(law, variant)[1]
@@ -150,7 +151,7 @@ def _across_lanes(rows: Floats) -> Floats:
 
 
 @cache
-def _engine(law: "Law", variant: "Variant | Walk") -> tuple[Any, int]:
+def _engine(law: "Law", variant: "Variant | RowKernel") -> tuple[Any, int]:
     import llvmlite.binding as llvm
 
     llvm.initialize_native_target()
@@ -179,7 +180,8 @@ def _origin() -> str:
     """Identify everything that turns a formula into machine code."""
     digest = hashlib.sha256(" ".join(map(version, ("llvmlite", "sympy"))).encode())
     here = Path(__file__)
-    others = map(here.with_name, ("formula.py", "operations.py", "walking.py"))
+    others: Iterable[Path] = map(here.with_name, ("formula.py", "operations.py"))
+    others = [*others, here.with_name("likelihood") / "kernels.py"]
     for source in (here, *others, *sorted(here.with_name("compiler").glob("*.py"))):
         digest.update(source.read_bytes())
     return digest.hexdigest()

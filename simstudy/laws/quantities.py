@@ -8,11 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from simstudy.contract import Floats, Ints, Mask
-from simstudy.laws import bounds, loading
-from simstudy.laws.law import Law
+from simstudy.laws import loading
 from simstudy.laws.loading import Variant
+from simstudy.laws.model import Cause
+from simstudy.laws.parameters import Range, to_bounded, to_unbounded
 from simstudy.laws.power_law import NEVER
 
+#: Survival must fall as a higher power of time than this, for the mean to be finite.
+LEAST_TAIL_INDEX = 1 + 1e-9
 _EARLIEST, _LATEST = 1e-300, 1e300
 # Between the times at which each cause's H has these values, survival is smooth in log t.
 _LEVELS = (1e-13, 1e-9, 1e-6, 1e-4, 1e-3, 0.01, 0.05, 0.2, 0.5, 1, 2, 3.5, 6, 10, 16, 25, 40, 64)
@@ -37,18 +40,18 @@ class Derived:
 class System:
     """Causes at n points ``u`` of shape (n, P); ``order`` is 1 if gradients are wanted.
 
-    Each cause is a law with the position of its first parameter. A function of time is an array
-    with the value and then any derivatives along its first axis, and the points along its second.
+    A function of time is an array with the value and then any derivatives along its first axis,
+    and the points along its second.
     """
 
-    causes: tuple[tuple[Law, int], ...]
+    causes: tuple[Cause, ...]
     u: Floats
     order: int
 
     @property
-    def support(self) -> bounds.Range:
+    def support(self) -> Range:
         """The times at which the first failure can happen."""
-        starts, ends = zip(*(law.support for law, _ in self.causes), strict=True)
+        starts, ends = zip(*(cause.law.support for cause in self.causes), strict=True)
         return min(starts), min(ends)
 
     def cumulative(self, t: ArrayLike) -> Floats:
@@ -68,7 +71,7 @@ class System:
         """Return when each cause's H reaches each level; shape (causes, n, levels)."""
         targets = np.reshape(levels, (1, -1))
         return np.concatenate(
-            [loading.run(law, Variant("inverse"), targets, u) for law, u, _ in self._parts()]
+            [loading.run(c.law, Variant("inverse"), targets, c.of(self.u)) for c in self.causes]
         )
 
     def marks(self, levels: ArrayLike) -> Floats:
@@ -82,17 +85,13 @@ class System:
         """Return the system at some of its points, without derivatives."""
         return replace(self, u=self.u[rows], order=0)
 
-    def _parts(self) -> list[tuple[Law, Floats, slice]]:
-        places = [(law, slice(at, at + len(law.parameters))) for law, at in self.causes]
-        return [(law, self.u[:, place], place) for law, place in places]
-
     def _sum(self, variant: Variant, t: ArrayLike, form: Callable[[Floats], Floats]) -> Floats:
         total = np.zeros((variant.outputs(self.u.shape[1]), len(self.u), *np.shape(t)[1:]))
-        for law, u, place in self._parts():
-            terms = form(loading.run(law, variant, t, u))
+        for cause in self.causes:
+            terms = form(loading.run(cause.law, variant, t, cause.of(self.u)))
             total[0] += terms[0]
             if self.order:
-                total[1:][place] = terms[1 : 1 + u.shape[1]]
+                total[1:][cause.columns] += terms[1 : 1 + len(cause.places)]
             if variant.time:
                 total[-1] += terms[-1]
         return total
@@ -146,7 +145,7 @@ def mean(system: System) -> Derived:
     final, index = system.cumulative(last), last * system.hazard(last)
     tail = np.exp(np.log(last) - final[0]) / (index[0] - 1)
     tail_slopes = np.where(tail == 0, 0, -tail * (final[1:] + index[1:] / (index[0] - 1)))
-    infinite = {"the mean is infinite, because the tail is too heavy": index[0] < 1 + 1e-9}
+    infinite = {"the mean is infinite, because the tail is too heavy": index[0] < LEAST_TAIL_INDEX}
     return _derived(marks[:, 0] + body[0] + tail, body[1:] + tail_slopes, infinite)
 
 
@@ -171,13 +170,21 @@ def replacement_period(system: System, ratio: float) -> Derived:
     return _derived(t, slopes, {NEVER: never})
 
 
+def exponential_nodes() -> tuple[Floats, Floats]:
+    """Return nodes and weights for a mean over a standard exponential (Takahasi and Mori, 1974)."""
+    step = 1 / 16
+    s = np.arange(-56, 104) * step
+    nodes = np.exp(s - np.exp(-s))
+    return nodes, step * nodes * (1 + np.exp(-s)) * np.exp(-nodes)
+
+
 def _area(system: System, marks: Floats) -> Floats:
     """Apply Gauss's rule to the survival function between marks, in the unbounded time."""
     start, end = system.support
-    edges = bounds.to_unbounded(marks[:, :, None], [system.support])
+    edges = to_unbounded(marks[:, :, None], [system.support])
     half, shape = np.diff(edges, axis=1) / 2, (len(marks), (marks.shape[1] - 1) * len(_NODES))
     x = (edges[:, :-1] + half * (1 + _NODES)).reshape(*shape, 1)
-    t = bounds.to_bounded(x, [system.support])[..., 0]
+    t = to_bounded(x, [system.support])[..., 0]
     stretch = t - start if end == math.inf else (t - start) * (end - t) / (end - start)
     terms = system.cumulative(t)
     areas = (half * _WEIGHTS).reshape(shape) * stretch * np.exp(-terms[0])

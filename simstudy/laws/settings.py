@@ -16,10 +16,10 @@ from pydantic import (
 
 from simstudy.contract import Settings
 from simstudy.errors import InputError, look_alike, suggest
-from simstudy.laws.bounds import POSITIVE, REAL, Range
 from simstudy.laws.built_in import DISTRIBUTIONS, INTENSITIES
 from simstudy.laws.formula import parse
 from simstudy.laws.law import Law
+from simstudy.laws.parameters import POSITIVE, REAL, Range
 
 MAX_PARAMETERS = 8
 _KINDS = ("survival", "cdf", "cumulative_hazard", "mean")

@@ -9,8 +9,8 @@ from pydantic import TypeAdapter
 from scipy import integrate, optimize, special, stats
 
 from simstudy.errors import InputError
-from simstudy.laws.bounds import to_unbounded
 from simstudy.laws.estimands import EstimandList, Estimands
+from simstudy.laws.model import Model
 
 
 @pytest.fixture
@@ -19,15 +19,9 @@ def derive(law):
 
     def run(setting, names, theta):
         laws = [law(name) for name in names.split()]
-        causes = "abc"[: len(laws)] if len(laws) > 1 else ()
-        suffixes = [f"_{cause}" for cause in causes] or [""]
-        parameters = {
-            name + suffix: bounds
-            for each, suffix in zip(laws, suffixes, strict=True)
-            for name, bounds in zip(each.parameters, each.bounds, strict=True)
-        }
-        estimands = pickle.loads(pickle.dumps(Estimands(setting, laws, parameters, causes)))
-        u = to_unbounded(np.atleast_2d(theta), list(parameters.values()))
+        model = Model(tuple(zip("abc", laws, strict=False))) if laws[1:] else Model.of(laws[0])
+        estimands = pickle.loads(pickle.dumps(Estimands(setting, model)))
+        u = model.parameters.to_unbounded(np.atleast_2d(theta))
         results = estimands.at(u)
         for n, step in enumerate(1e-6 * np.eye(u.shape[1])):
             up, down = estimands.at(u + step, False), estimands.at(u - step, False)
@@ -150,14 +144,13 @@ def test_formulas_and_their_ranges(derive, law):
         ]
     )
     positive = (0, math.inf)
-    bounds = Estimands(wanted, [law("weibull")], {"shape": positive, "scale": positive}).bounds
+    bounds = Estimands(wanted, Model.of(law("weibull"))).bounds
     assert list(bounds.values()) == [positive, positive, (0, 1), (-math.inf, math.inf), positive]
 
 
 def test_a_result_does_not_depend_on_its_batch(law):
-    parameters = dict.fromkeys("abcd", (0, math.inf))
     wanted = ["mean", "quantile@0.3", "replacement_period@2"]
-    estimands = Estimands(wanted, [law("weibull")] * 2, parameters)
+    estimands = Estimands(wanted, Model((("a", law("weibull")), ("b", law("weibull")))))
     u = np.random.default_rng(1).normal(size=(70, 4))
     together, alone = estimands.at(u), estimands.at(u[41:42])
     for label in wanted:
@@ -187,4 +180,4 @@ def test_a_result_does_not_depend_on_its_batch(law):
 def test_bad_estimands_are_refused(law, setting, message):
     setting = TypeAdapter(EstimandList).validate_python(setting)
     with pytest.raises(InputError, match=message):
-        Estimands(setting, [law("exponential")], {"rate": (0, math.inf)})
+        Estimands(setting, Model.of(law("exponential")))

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from simstudy.contract import Estimate, Fit, Floats, Mask
 from simstudy.errors import InputError, naming, suggest
-from simstudy.laws.bounds import Range, to_unbounded
+from simstudy.laws.parameters import Range
 
 from ..base import ALL, ModelEstimator, selected
 from ..problem import Problem
@@ -85,7 +85,7 @@ class Bayes(ModelEstimator):
         if integrals.last:
             points = draws(*integrals.last, rng)
             theta = np.ravel([results[name].estimate for name in problem.free])
-            centre = to_unbounded(theta, list(problem.free.values()))
+            centre = problem.free.to_unbounded(theta)
             points = np.vstack([np.where(np.isnan(centre), np.median(points, 0), centre), points])
         return self.account(problem, Fit(results), points, level, rng, pictures)
 
@@ -105,9 +105,9 @@ class Bayes(ModelEstimator):
                 f"prior: give one for {', '.join(missing)}, "
                 f"as in prior: {{{missing[0]}: {{gamma: [2, 1]}}}}."
             )
-        for name, bounds in free.items():
+        for name, parameter in free.items():
             with naming(f"prior: {name}"):
-                priors.append(Prior.of(self.prior[name], bounds))
+                priors.append(Prior.of(self.prior[name], parameter.bounds))
         return Posterior(problem, tuple(priors))
 
     @np.errstate(all="ignore")
@@ -124,9 +124,9 @@ class Bayes(ModelEstimator):
         notes[UNSETTLED] = done & ~integrals.settled
         results = {}
         for name in problem.bounds:
-            own, names = dict(notes), list(problem.free)
+            own = dict(notes)
             for first, second, same in posterior.ordered:
-                if name in names[first] + names[second]:
+                if problem.free.get(name) in first.parameters + second.parameters:
                     own[ALIKE] = same | own.get(ALIKE, False)
             results[name] = self._estimate(integrals, name, own)
         return results, integrals
@@ -138,10 +138,10 @@ class Bayes(ModelEstimator):
         summary["edge"] = np.zeros(len(lattice.missed))
         for name, bounds in problem.bounds.items():
             if name in problem.free:
-                j = list(problem.free).index(name)
+                j = problem.free[name].place
                 x, bounds = bounded(lattice.u[:, j], bounds), posterior.ranges[j]
             else:
-                x = problem.model.estimands.with_infinities(problem.full(lattice.u), name)
+                x = problem.estimands.with_infinities(problem.full(lattice.u), name)
             own = self._of_quantity(lattice, axes, x, bounds, level)
             summary |= {(name, key): values for key, values in own.items()}
             curable = np.isfinite(own["estimate"])  # No wider lattice mends an infinite term.

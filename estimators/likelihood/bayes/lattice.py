@@ -10,8 +10,8 @@ from functools import cache, cached_property
 import numpy as np
 
 from simstudy.contract import Floats, Ints, Mask
+from simstudy.laws.likelihood.jets import total
 
-from ..newton import total
 from .modes import Modes
 from .posterior import Posterior
 

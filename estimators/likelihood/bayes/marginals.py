@@ -11,11 +11,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from simstudy.contract import Floats, Ints, Mask
-from simstudy.laws.bounds import Range, to_unbounded
+from simstudy.laws.likelihood.jets import total
+from simstudy.laws.parameters import Range, to_unbounded
 
 from ...roots import increasing_root
 from ...shortest import shortest_tail
-from ..newton import total
 from ..solution import bounded, unbounded
 from .lattice import Lattice
 

@@ -6,9 +6,10 @@ from itertools import product
 import numpy as np
 
 from simstudy.contract import Floats, Ints, Mask
-from simstudy.laws.bounds import to_bounded
+from simstudy.laws.likelihood.jets import total
+from simstudy.laws.parameters import to_bounded
 
-from ..newton import Ends, climb, has_bound, invert, total
+from ..newton import Ends, climb, invert
 from ..solver import Holding
 from .posterior import Posterior
 
@@ -40,11 +41,11 @@ class Modes:
 def find_modes(posterior: Posterior) -> Modes:
     """Search from the model's starts, from the prior's centre, and with confused causes swapped."""
     problem, everyone = posterior.problem, np.arange(posterior.problem.size)
-    bounds = list(problem.free.values())
+    bounds = problem.free.bounds
 
     def search(theta: Floats, wanted: Mask) -> tuple[Ints, Ends]:
         sets, start = np.flatnonzero(wanted), posterior.coordinates(theta)
-        return sets, climb(posterior, start[sets], sets, posterior.ranges, 80, _ROUGH)
+        return sets, climb(posterior, start[sets], sets, posterior.scales, 80, _ROUGH)
 
     start, others = problem.starts()
     first = to_bounded(start, bounds)
@@ -56,10 +57,11 @@ def find_modes(posterior: Posterior) -> Modes:
     conflict = posterior.located(posterior.coordinates(typical), everyone)[1] - log_prior
     starts = [(to_bounded(x, bounds), np.asarray(np.isfinite(x).all(axis=1))) for x in others]
     starts.append((typical, ~best.level | (conflict > _CONFLICT)))
-    for one, other, same in problem.alike:
-        swapped = to_bounded(u, bounds)
-        swapped[:, one], swapped[:, other] = swapped[:, other].copy(), swapped[:, one].copy()
-        starts.append((swapped, same & (posterior.priors[one] != posterior.priors[other])))
+    for pair in problem.exchangeable:
+        if not posterior.same_priors(pair):
+            swapped = to_bounded(u, bounds)
+            pair.swap(swapped, pair.where)
+            starts.append((swapped, pair.where))
     for theta, wanted in starts:
         if wanted.any():
             searches.append(search(theta, wanted))
@@ -79,7 +81,7 @@ def find_modes(posterior: Posterior) -> Modes:
 
 def _root(ends: Ends, posterior: Posterior) -> Floats:
     """Factor the covariance. On a plateau, a logarithm's standard deviation is taken as 2."""
-    information = ends.information + np.diag(has_bound(posterior.ranges) / 4)
+    information = ends.information + np.diag(1 / (2 * posterior.scales) ** 2)
     covariance, root = invert(information.T)[0], np.zeros_like(information.T)
     for j in range(len(root)):
         root[j:, j] = covariance[j:, j] / np.sqrt(covariance[j, j])
@@ -106,12 +108,13 @@ def improper(posterior: Posterior, modes: Modes) -> Mask:
         return verdict
     sets, held, side = np.array(ways).T
     spread = np.sqrt(total((modes.root[sets, held] ** 2).T))
-    stride = side * np.where(has_bound(posterior.ranges)[held], 1, 4 * spread)
+    scales = posterior.scales[held]
+    stride = side * np.where(np.isfinite(scales), scales, 4 * spread)
     point, move = modes.centre[sets], np.eye(len(posterior.priors))[held] * stride[:, None]
 
     def marginal(start: Floats) -> tuple[Floats, Floats]:
         objective, rows = Holding(posterior, sets, held), np.arange(len(sets))
-        ends = climb(objective, start, rows, posterior.ranges, 40, 1e-2)
+        ends = climb(objective, start, rows, posterior.scales, 40, 1e-2)
         return ends.u, ends.value + np.linalg.slogdet(ends.covariance).logabsdet / 2
 
     top = height = marginal(point)[1]

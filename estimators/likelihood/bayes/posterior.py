@@ -7,12 +7,13 @@ from itertools import combinations
 import numpy as np
 from scipy.special import log_expit
 
-from simstudy.contract import Floats, Ints, Mask
-from simstudy.laws.bounds import Range, to_bounded, to_unbounded
+from simstudy.contract import Floats, Ints
+from simstudy.laws.likelihood import Derivatives
+from simstudy.laws.likelihood.jets import total
+from simstudy.laws.parameters import Range, to_bounded, to_unbounded, typical_scales
 
-from ..model import Derivatives
-from ..newton import has_bound, total
 from ..problem import Problem
+from ..scheme import Exchangeable
 from .priors import Prior
 
 
@@ -34,27 +35,35 @@ class Posterior:
         return [prior.range for prior in self.priors]
 
     @cached_property
-    def ordered(self) -> list[tuple[slice, slice, Mask]]:
+    def scales(self) -> Floats:
+        """The typical scale of each coordinate."""
+        return typical_scales(self.ranges)
+
+    def same_priors(self, pair: Exchangeable) -> bool:
+        """Tell whether two causes' priors do not tell them apart either."""
+        places = zip(pair.first.places, pair.second.places, strict=True)
+        return all(self.priors[one] == self.priors[other] for one, other in places)
+
+    @cached_property
+    def ordered(self) -> list[Exchangeable]:
         """The confused pairs of causes with the same priors, and no third such cause between."""
-        alike = self.problem.alike
-        pairs = [pair for pair in alike if self.priors[pair[0]] == self.priors[pair[1]]]
-        nearest = []
+        pairs, nearest = list(filter(self.same_priors, self.problem.exchangeable)), []
         for first, second, same in pairs:
             for other, later, between in pairs:
-                if later == second and other.start > first.start:
+                if later == second and other.places > first.places:
                     same = same & ~between
-            nearest.append((first, second, same))
+            nearest.append(Exchangeable(first, second, same))
         return nearest
 
     def located(self, v: Floats, sets: Ints) -> tuple[Floats, Floats]:
         """Return the model's points u, and the log density of the prior in v."""
         u, log_prior = np.array(v, order="F"), np.zeros(len(v))
         for first, second, same in self.ordered:
-            rows, lead = same[sets], v[same[sets], second.start]
-            u[rows, second.start] = u[rows, first.start] - log_expit(-lead)
+            rows, lead = same[sets], v[same[sets], second.places[0]]
+            u[rows, second.places[0]] = u[rows, first.places[0]] - log_expit(-lead)
             log_prior[rows] += log_expit(lead)
         for j, (prior, bounds) in enumerate(
-            zip(self.priors, self.problem.free.values(), strict=True)
+            zip(self.priors, self.problem.free.bounds, strict=True)
         ):
             log_prior += prior.log_density(u[:, j])
             if prior.range != bounds:
@@ -66,18 +75,17 @@ class Posterior:
         v = to_unbounded(theta, self.ranges)
         below = theta <= [low for low, _ in self.ranges]
         v = np.where(np.isfinite(v), v, np.where(below, -2, 2))
-        for first, second, same in self.ordered * len(self.ordered):
-            swap = same & (v[:, first.start] > v[:, second.start])
-            v[swap, first], v[swap, second] = v[swap, second], v[swap, first]
+        for pair in self.ordered * len(self.ordered):
+            pair.swap(v, pair.out_of_order(v))
         for first, second, same in reversed(self.ordered):
-            lead = np.maximum(v[same, second.start] - v[same, first.start], 0.2)
-            v[same, second.start] = np.log(np.expm1(lead))
+            lead = np.maximum(v[same, second.places[0]] - v[same, first.places[0]], 0.2)
+            v[same, second.places[0]] = np.log(np.expm1(lead))
         return v
 
     def derivatives(self, v: Floats, sets: Ints) -> Derivatives:
         """Use differences for all but the likelihood, since a rough mode will do."""
         size = v.shape[1]
-        steps = 1e-3 * np.where(has_bound(self.ranges), 1, np.maximum(np.abs(v), 1)).T
+        steps = 1e-3 * np.where(np.isfinite(self.scales), self.scales, np.maximum(np.abs(v), 1)).T
         pairs, axes = list(combinations(range(size), 2)), np.eye(size)
         moves = np.array([0 * axes[0], *axes, *-axes, *(axes[i] + axes[j] for i, j in pairs)])
         around = (v + moves[:, None] * steps.T).reshape(-1, size)

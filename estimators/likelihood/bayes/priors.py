@@ -10,7 +10,7 @@ from pydantic import TypeAdapter, ValidatorFunctionWrapHandler, WrapValidator
 
 from simstudy.contract import Floats, Real
 from simstudy.errors import InputError, suggest
-from simstudy.laws.bounds import POSITIVE, REAL, Range
+from simstudy.laws.parameters import POSITIVE, REAL, Range
 
 _ARGUMENTS = {
     "gamma": "[shape, rate], both above 0",

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simstudy.contract import Floats, Ints, Mask
+from simstudy.laws.likelihood.jets import total
 
-from ..newton import total
 from .lattice import MOST_SETS, Lattice, explore
 from .marginals import Axis
 from .modes import Modes

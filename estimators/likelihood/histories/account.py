@@ -7,21 +7,23 @@ from typing import Any
 import numpy as np
 
 from simstudy.contract import Curve, Estimate, Fit, Floats, Panel, at_time
-from simstudy.generators.repairable import covariate_factors, observed_rules
+from simstudy.generators.repairable import observed_rules
+from simstudy.laws.estimands import Estimands
+from simstudy.laws.likelihood.risk_intervals import RiskIntervals, cut
 from simstudy.laws.power_law import PERIOD
 from simstudy.records.history import keyed
 
 from ...costs import cost_panel
 from .forecast import forecast
-from .model import HistoryModel
-from .pieces import Pieces, cut
+from .scheme import HistoryScheme
 
 UNSEEN = "failures outside the windows are taken to have been repaired minimally"
 _MOST_POINTS = 400  # of a curve
 
 
 def account(
-    model: HistoryModel,
+    scheme: HistoryScheme,
+    estimands: Estimands,
     fit: Fit,
     points: Floats,
     window: float | None,
@@ -31,26 +33,27 @@ def account(
 ) -> Fit:
     """Add to a fit. ``points`` are the estimate and then draws of its uncertainty, or are empty."""
     estimates = dict(fit.estimates)
-    if "rho" in estimates and model.repair.has_rho:
-        pieces = model.pieces
+    if "rho" in estimates and scheme.model.rho:
+        pieces = scheme.pieces
         unseen = np.array([np.any((pieces.watched == 0) & (pieces.start < pieces.stop))])
         estimates["rho"] = replace(
             estimates["rho"], notes={**(estimates["rho"].notes or {}), UNSEEN: unseen}
         )
     if window:
-        estimates |= forecast(model, points, window, level, rng)
+        estimates |= forecast(scheme, points, window, level, rng)
     if not (pictures and len(points)):
         return Fit(estimates)
-    return Fit(estimates, [*_checks(model, points[:1]), *_curves(model, points, estimates, level)])
+    curves = _curves(scheme, estimands, points, estimates, level)
+    return Fit(estimates, [*_checks(scheme, points[:1]), *curves])
 
 
-def _checks(model: HistoryModel, u: Floats) -> Iterator[Panel]:
+def _checks(scheme: HistoryScheme, u: Floats) -> Iterator[Panel]:
     """Yield the observed against the fitted failures, and the residuals."""
-    fleet = model.histories.fleet
+    fleet = scheme.histories.fleet
     inspections = observed_rules(fleet).inspections
     grid = np.linspace(0, fleet.end.max(), int(np.clip(2**20 / len(fleet.end), 8, 200)))
     system, step = np.nonzero(grid < fleet.end[:, None])
-    pieces, expected = _expected(model, u, (system, grid[step]))
+    pieces, expected = _expected(scheme, u, (system, grid[step]))
     order = np.argsort(pieces.stop)
     ages, seen = pieces.stop[order], pieces.count[order]
     fitted = np.append(0, expected[order].cumsum())[np.searchsorted(ages, grid, "right")]
@@ -58,31 +61,34 @@ def _checks(model: HistoryModel, u: Floats) -> Iterator[Panel]:
     curves = [Curve("observed", *steps, style="step"), Curve("fitted", grid, fitted)]
     yield Panel("Observed and fitted failures", "age", "failures of all systems", curves)
 
-    if not model.is_poisson:
-        busiest = np.argmax(model.likelihood.failures)
+    if not scheme.model.is_poisson:
+        busiest = np.argmax(scheme.likelihood.failures)
         own = (pieces.system == busiest) & (pieces.start < pieces.stop) & (pieces.watched > 0)
         start, stop = pieces.start[own], pieces.stop[own]
         curve = Curve("fitted", *_thinned((start + stop) / 2, expected[own] / (stop - start), 5000))
         title = "Intensity of the system with most failures, given its repairs"
         yield Panel(title, "age", "failures per unit of time", [curve])
 
-    pieces, expected = _expected(model, u, inspections)
+    pieces, expected = _expected(scheme, u, inspections)
     yield _count_residuals(pieces, expected) if inspections else _gap_residuals(pieces, expected)
 
 
-def _expected(model: HistoryModel, u: Floats, marks: Any) -> tuple[Pieces, Floats]:
+def _expected(scheme: HistoryScheme, u: Floats, marks: Any) -> tuple[RiskIntervals, Floats]:
     """Return pieces, and the failures that each expects given the past, and a system's frailty."""
-    fleet, values = model.histories.fleet, model.process(u).values
-    pieces = cut(fleet, len(model.laws), True, marks)
-    expected = np.where(pieces.watched, replace(model.likelihood, pieces=pieces).gains(u), 0)
-    factors = covariate_factors(fleet.covariates, values, model.frailty) * np.ones(len(fleet.end))
-    if model.frailty:  # its posterior mean
-        eta, integrals = values[0, -1], factors * np.bincount(pieces.system, expected)
-        factors *= (1 + eta * model.likelihood.failures) / (1 + eta * integrals)
+    fleet, mechanism = scheme.histories.fleet, scheme.mechanism(u[0])
+    pieces = cut(fleet, len(scheme.model.laws), True, marks)
+    expected = np.where(pieces.watched, replace(scheme.likelihood, pieces=pieces).gains(u), 0)
+    factors = mechanism.factors(fleet.covariates) * np.ones(len(fleet.end))
+    if scheme.model.eta:  # its posterior mean
+        eta, integrals = (
+            scheme.model.eta.of(mechanism.values),
+            factors * np.bincount(pieces.system, expected),
+        )
+        factors *= (1 + eta * scheme.likelihood.failures) / (1 + eta * integrals)
     return pieces, expected * factors[pieces.system]
 
 
-def _gap_residuals(pieces: Pieces, expected: Floats) -> Panel:
+def _gap_residuals(pieces: RiskIntervals, expected: Floats) -> Panel:
     """Estimate the cumulative hazard of the rescaled gaps; each system's last one is censored."""
     first = np.append(True, (pieces.count[:-1] > 0) | (np.diff(pieces.system) != 0))
     gaps, failed = (np.add.reduceat(x, np.flatnonzero(first)) for x in (expected, pieces.count))
@@ -98,7 +104,7 @@ def _gap_residuals(pieces: Pieces, expected: Floats) -> Panel:
     return Panel(title, "integrated intensity between failures", "their cumulative hazard", curves)
 
 
-def _count_residuals(pieces: Pieces, expected: Floats) -> Panel:
+def _count_residuals(pieces: RiskIntervals, expected: Floats) -> Panel:
     """Compare the count between two inspections with its Poisson mean."""
     counted, plain = pieces.count > 0, (expected > 0) & ~pieces.grouped
     ends = keyed(pieces.system[plain], pieces.stop[plain])
@@ -115,17 +121,21 @@ def _count_residuals(pieces: Pieces, expected: Floats) -> Panel:
 
 
 def _curves(
-    model: HistoryModel, points: Floats, estimates: Mapping[str, Estimate], level: float
+    scheme: HistoryScheme,
+    estimands: Estimands,
+    points: Floats,
+    estimates: Mapping[str, Estimate],
+    level: float,
 ) -> Iterator[Panel]:
     """Yield the intensity and the cost curves, with pointwise intervals."""
-    fleet, process = model.histories.fleet, model.process(points)
-    laws = process.pairs
+    fleet, mechanism = scheme.histories.fleet, scheme.mechanism(points)
+    laws = mechanism.laws
 
     def band(values: Any) -> Floats:
         limits = np.quantile(values[1:], [(1 - level) / 2, (1 + level) / 2], 0, method="nearest")
         return np.vstack([values[0], limits])
 
-    if model.is_poisson:
+    if scheme.model.is_poisson:
         ages = np.linspace(0, fleet.end.max(), 61)[1:]
         each = [law.hazard(ages[None], values) for law, values in laws]
         curves = [Curve("system", ages, *band(sum(each)))]
@@ -135,9 +145,9 @@ def _curves(
         yield Panel(title, "age", "failures per unit of time", curves)
 
     def expected(times: Floats) -> Floats:
-        return band(sum(law.cumulative_hazard(times[None], values) for law, values in laws))
+        return band(mechanism.cumulative_hazard(times[None]))
 
-    setting = model.estimands.setting
+    setting = estimands.setting
     for label, text in (
         setting.items() if isinstance(setting, Mapping) else zip(setting, setting, strict=True)
     ):

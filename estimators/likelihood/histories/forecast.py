@@ -1,13 +1,11 @@
 """Forecast the failures of one real fleet in a window after its watch."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from simstudy.contract import Estimate, Floats, at_time
-from simstudy.generators.repairable import Explosion, continued, covariate_factors
+from simstudy.generators.repairable import LEAST_VARIANCE, Explosion, continued
 
-from .model import HistoryModel
+from .scheme import HistoryScheme
 
 NO_FORECAST = "there is no forecast, as a parameter has no estimate"
 EXPLODES = "there is no forecast, as the fitted process may explode within the window"
@@ -17,7 +15,7 @@ _EVENTS = 2**19
 
 
 def forecast(
-    model: HistoryModel, points: Floats, window: float, level: float, rng: np.random.Generator
+    scheme: HistoryScheme, points: Floats, window: float, level: float, rng: np.random.Generator
 ) -> dict[str, Estimate]:
     """Predict the count, mixing over the ``points`` after the first, which is the estimate.
 
@@ -28,55 +26,51 @@ def forecast(
     if not len(points):
         return {name: Estimate(np.array([np.nan]), notes={NO_FORECAST: always})}
     tails, found = [(1 - level) / 2, (1 + level) / 2], {}
-    size = len(model.pieces.stop)
+    size = len(scheme.pieces.stop)
     points = points[: max(10 * _EVENTS // size, 400)]
     parts = np.array_split(points, min(-(-len(points) * size // _EVENTS), len(points)))
-    if model.is_poisson:
-        means = np.concatenate([_means(model, part, window, rng) for part in parts])
-        centre = _means(model, points[:1], window, None)
+    if scheme.model.is_poisson:
+        means = np.concatenate([_means(scheme, part, window, rng) for part in parts])
+        centre = _means(scheme, points[:1], window, None)
         counts = rng.poisson(means[1:].clip(0, 1e15))
         lower, upper = np.quantile(means[1:], tails, method="nearest")[:, None]
         mean = Estimate(centre, means[1:].std(keepdims=True), lower, upper)
         found[at_time("expected_failures", window)] = mean
     else:
         try:
-            counts = np.concatenate([_counts(model, part, window, rng) for part in parts])
-            again = [_counts(model, points[[0] * len(part)], window, rng) for part in parts]
+            counts = np.concatenate([_counts(scheme, part, window, rng) for part in parts])
+            again = [_counts(scheme, points[[0] * len(part)], window, rng) for part in parts]
         except Explosion:
             return {name: Estimate(np.array([np.nan]), notes={EXPLODES: always})}
         centre = np.concatenate(again).mean(keepdims=True)
     lower, upper = np.quantile(counts, tails, method="inverted_cdf")[:, None].astype(float)
-    notes = {"prediction interval": always, NO_MAINTENANCE: always & model.maintained}
+    notes = {"prediction interval": always, NO_MAINTENANCE: always & scheme.model.maintained}
     return found | {name: Estimate(centre, counts.std(keepdims=True), lower, upper, notes)}
 
 
-def _factors(model: HistoryModel, u: Floats, rng: np.random.Generator | None) -> Floats:
+def _factors(scheme: HistoryScheme, u: Floats, rng: np.random.Generator | None) -> Floats:
     """Return each point's factor of each system, with its frailty drawn, or else averaged."""
-    fleet, values = model.histories.fleet, model.process(u).values
+    fleet, mechanism = scheme.histories.fleet, scheme.mechanism(u)
     columns = {name: x[:, None] for name, x in (fleet.covariates or {}).items()}
-    factors = covariate_factors(columns, values, model.frailty).T * np.ones(
-        (len(u), len(fleet.end))
-    )
-    if not model.frailty:
+    factors = mechanism.factors(columns).T * np.ones((len(u), len(fleet.end)))
+    if not (eta := scheme.model.eta):
         return factors
-    prior = 1 / np.maximum(values[:, -1:], 1e-12)
-    shape, rate = prior + model.likelihood.failures, prior + factors * model.likelihood.integrals(u)
+    prior = 1 / np.maximum(eta.of(mechanism.values)[:, None], LEAST_VARIANCE)
+    likelihood = scheme.likelihood
+    shape, rate = prior + likelihood.failures, prior + factors * likelihood.integrals(u)
     return np.asarray(factors * (shape if rng is None else rng.gamma(shape)) / rate)
 
 
 def _means(
-    model: HistoryModel, u: Floats, window: float, rng: np.random.Generator | None
+    scheme: HistoryScheme, u: Floats, window: float, rng: np.random.Generator | None
 ) -> Floats:
-    end = model.histories.fleet.end[None]
-    gains = sum(
-        law.cumulative_hazard(end + window, values) - law.cumulative_hazard(end, values)
-        for law, values in model.process(u).pairs
-    )
-    return np.asarray(np.nan_to_num(np.sum(gains * _factors(model, u, rng), axis=1), nan=np.inf))
+    end, mean_function = scheme.histories.fleet.end[None], scheme.mechanism(u).cumulative_hazard
+    gains = (mean_function(end + window) - mean_function(end)) * _factors(scheme, u, rng)
+    return np.asarray(np.nan_to_num(gains.sum(axis=1), nan=np.inf))
 
 
-def _counts(model: HistoryModel, u: Floats, window: float, rng: np.random.Generator) -> Floats:
-    copies, process = model.histories[np.zeros(len(u), np.int64)], model.process(u)
-    process = replace(process, values=process.values[copies.replication])
-    failures = continued(rng, copies, process, _factors(model, u, rng).ravel(), window)
+def _counts(scheme: HistoryScheme, u: Floats, window: float, rng: np.random.Generator) -> Floats:
+    copies = scheme.histories[np.zeros(len(u), np.int64)]
+    mechanism = scheme.mechanism(u).take(copies.replication)
+    failures = continued(rng, copies, mechanism, _factors(scheme, u, rng).ravel(), window)
     return np.bincount(copies.replication[failures.system], minlength=len(u)).astype(float)

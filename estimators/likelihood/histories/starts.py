@@ -5,7 +5,7 @@ A the intensity's integral, both at any scale, the log-likelihood at the best sc
 and a constant, and H is n / A times as high there.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import combinations
 from typing import NamedTuple
@@ -13,15 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from simstudy.contract import Floats, Mask
-from simstudy.generators.repairable import RepairKind
 from simstudy.laws.built_in import INTENSITIES
-from simstudy.laws.law import Law
+from simstudy.laws.likelihood import jets
+from simstudy.laws.likelihood.histories import HistoryLikelihood
+from simstudy.laws.likelihood.jets import total
+from simstudy.laws.model import SOLE, Model
 
-from .. import jets
-from ..causes import held_within, law_slices
-from ..newton import total
 from ..starts import matching
-from .likelihood import HistoryLikelihood
 
 _POWER_LAW = INTENSITIES["power_law"]
 #: The likelihood can have a maximum near either end of rho, and one between. These are the logits
@@ -30,6 +28,7 @@ _TRIALS = {-3.0: 1.1, 0.0: 1.5, 3.0: 1.2, 12.0: 1.15}
 #: A trial that is this far below the best one is given up. So near a bound, little is to be gained.
 _HOPELESS = np.array([2.0, 2.0, 2.0, 0.5])
 _CLEAR = 0.5
+_LOG_VARIANCE = -1.0  # of a frailty, at the start
 
 
 class _Rough(NamedTuple):
@@ -47,22 +46,16 @@ class _Rough(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def history_starts(
-    likelihood: HistoryLikelihood, names: Sequence[str], fixed: Mapping[int, float]
-) -> list[Floats]:
+def history_starts(likelihood: HistoryLikelihood, fixed: Mapping[str, float]) -> list[Floats]:
     """Return the likeliest start (R, P), and then others, with NaN where they are needless."""
-    pieces, laws, repair = likelihood.pieces, likelihood.laws, likelihood.repair
-    parts = law_slices(laws)
-    first = parts[-1].stop  # the place of rho, or of whatever else follows the laws' parameters
-    others = np.zeros(len(names) - first)
-    if likelihood.frailty:
-        others[-1] = -1  # a variance of about 0.4
-    for place, value in fixed.items():
-        if place >= first:
-            others[place - first] = value
+    pieces, model, rho = likelihood.pieces, likelihood.model, likelihood.model.rho
+    shared = dict.fromkeys(model.parameters, 0.0)  # what all histories start from
+    if model.eta:
+        shared[model.eta.name] = _LOG_VARIANCE
+    shared |= fixed
     trials = _TRIALS
-    if not repair.has_rho or first in fixed:
-        trials = {others[0] if repair.has_rho else 0.0: 1.0 if repair.type == "minimal" else 1.5}
+    if not rho or rho.name in fixed:
+        trials = {shared[rho.name] if rho else 0.0: 1.0 if model.repair_type == "minimal" else 1.5}
 
     # Masked failures are shared out. Under minimal repair, a shape is about n / sum(log(end / t)).
     last, history = likelihood.histories.fleet.end, likelihood.histories.replication
@@ -78,40 +71,40 @@ def history_starts(
 
     failures, shape = trend(pieces.count)
     causes = [(failures, shape)]
-    if len(laws) > 1:
+    if len(model.causes) > 1:
         shares = pieces.candidates.T / pieces.candidates.sum(axis=1)
         causes = [trend(pieces.count * share) for share in shares]
 
     end = np.bincount(history, last**2) / np.bincount(history, last)
     gap = likelihood.total(pieces.watched * (pieces.stop - pieces.start)) / failures
     starts, values, pulls, pooled = [], list[Floats](), [], likelihood
-    if len(laws) > 1 or not _is_power_law(laws[0]) or likelihood.has_factors:
-        pooled = replace(likelihood, laws=(_POWER_LAW,), covariates=(), frailty=False)
+    (_, law), *further_laws = model.laws
+    if further_laws or not law.is_same_as(_POWER_LAW) or model.has_factors:
+        simple = replace(model.without_factors(), laws=((SOLE, _POWER_LAW),))
+        pooled = replace(likelihood, model=simple)
     # Only for a plain power law do the trials' values say where the maximum cannot be.
-    plain = pooled is likelihood and not (fixed or likelihood.maintained) and len(trials) > 1
+    plain = pooled is likelihood and not (fixed or model.maintained) and len(trials) > 1
     for logit, factor in trials.items():
-        if repair.has_rho:
-            others[0] = logit
-        of_repair = others[: repair.has_rho + likelihood.maintained]
-        age, guess = _typical_age(repair, of_repair, end, gap), shape * factor
+        if rho:
+            shared[rho.name] = logit
+        age, guess = _typical_age(model, logit, end, gap), shape * factor
         if plain and logit == max(trials):
             guess[values[-1] < np.max(values, axis=0) - 1.5 * _HOPELESS[0]] = np.nan
-        rough = _rough_fit(pooled, of_repair, len(trials) > 1, failures, guess, age)
-        columns: list[Floats] = []
-        for law, own, (n, own_shape) in zip(laws, parts, causes, strict=True):
+        rough = _rough_fit(pooled, shared, len(trials) > 1, failures, guess, age)
+        start = np.tile(model.parameters.point(shared), (len(failures), 1))
+        for cause, (n, own_shape) in zip(model.causes, causes, strict=True):
             slope, height = rough.shape * own_shape / shape, rough.height + np.log(n / failures)
-            held = held_within(fixed, own)
-            if _is_power_law(law) and not held:
-                columns += [np.log(slope), np.log(rough.age) - height / slope]
+            held = cause.held(fixed)
+            if cause.law.is_same_as(_POWER_LAW) and not held:
+                own = np.column_stack([np.log(slope), np.log(rough.age) - height / slope])
             else:
                 ratios = np.array([0.25, 1])
                 heights = height[:, None] + slope[:, None] * np.log(ratios)
-                columns += list(
-                    matching(law, rough.age[:, None] * ratios, heights, np.log(end), held).T
-                )
-        starts.append(np.column_stack([*columns, np.tile(others, (len(failures), 1))]))
-        if len(trials) > 1:
-            starts[-1][:, first] = rough.logit
+                own = matching(cause.law, rough.age[:, None] * ratios, heights, np.log(end), held)
+            start[:, cause.columns] = own
+        if rho and len(trials) > 1:
+            start[:, rho.place] = rough.logit
+        starts.append(start)
         pulls.append(rough.pull)
         values.append(np.where(np.isnan(rough.value), -np.inf, rough.value))
 
@@ -137,57 +130,58 @@ def _needless(heights: Floats, pulls: Floats) -> Mask:
 
 def _rough_fit(
     likelihood: HistoryLikelihood,
-    of_repair: Floats,
+    shared: Mapping[str, float],
     rho_is_free: bool,
     failures: Floats,
     shape: Floats,
     age: Floats,
 ) -> _Rough:
     """Take Newton steps in the logarithm of the shape, and with the last one in rho's logit."""
-    size = len(failures)
-    least = 0.05 if likelihood.repair.type == "ari" else -3  # ARI needs an intensity that rises
-    point = np.column_stack([np.log(shape).clip(least), np.log(age), np.tile(of_repair, (size, 1))])
+    size, model = len(failures), likelihood.model
+    least = 0.05 if model.repair_type == "ari" else -3  # ARI needs an intensity that rises
+    log_shape, log_scale = (parameter.place for parameter in model.causes[0].parameters)
+    point = np.empty((size, len(model.parameters)))
+    point[:, log_shape], point[:, log_scale] = np.log(shape).clip(least), np.log(age)
+    for efficiency in model.efficiencies:
+        point[:, efficiency.place] = shared[efficiency.name]
+    rho = model.rho if rho_is_free else None
+    moved = (log_shape, rho.place) if rho else (log_shape,)
     height, value, logit, pulls, sets = *np.full((4, size), np.nan), np.flatnonzero(shape > 0)
-    terms = jets.places((0, 2) if rho_is_free else (0,), point.shape[1], 2)
+    terms = jets.places(moved, point.shape[1], 2)
     for remaining in (2, 1, 0) if len(sets) else ():
         logs, integral = likelihood.parts(point[sets], sets, 2)
         n, log_integral = failures[sets], jets.log(integral[terms], np.zeros(1))
         level, slope, curvature = (x.T for x in jets.unpacked(logs[terms] - n * log_integral))
         bend = np.minimum(curvature[0, 0], -(n + 1) / 4)
-        room = np.maximum(least - point[sets, 0], -0.7), 0.7
+        room = np.maximum(least - point[sets, log_shape], -0.7), 0.7
         step = np.zeros_like(slope)
         step[0] = np.nan_to_num(-slope[0] / bend).clip(*room)
         value[sets] = level + step[0] * (slope[0] + step[0] * bend / 2)
         again = (np.abs(step[0]) > 0.25) & bool(remaining)
-        if rho_is_free:  # along the ridge on which the shape is at its best
+        if rho:  # along the ridge on which the shape is at its best
             pull = slope[1] + curvature[0, 1] * step[0]
             ridge = curvature[1, 1] - curvature[0, 1] ** 2 / bend
             along = np.nan_to_num(pull / np.maximum(-ridge, 1))
             step[1] = np.where(again, 0, along).clip(-0.7, 0.7)
             step[0] = np.nan_to_num(step[0] - curvature[0, 1] * step[1] / bend).clip(*room)
-            logit[sets], pulls[sets] = of_repair[0] + step[1], pull
+            logit[sets], pulls[sets] = rho.of(point)[sets] + step[1], pull
         level, slope, curvature = (x.T for x in jets.unpacked(log_integral))
         height[sets] = (
             np.log(n) - level - total(step * (slope + total(curvature * step[:, None]) / 2))
         )
-        point[sets, 0] += step[0]
+        point[sets, log_shape] += step[0]
         if not len(sets := sets[again]):
             break
-    return _Rough(np.exp(point[:, 0]), age, height, logit, pulls, value)
+    return _Rough(np.exp(point[:, log_shape]), age, height, logit, pulls, value)
 
 
-def _typical_age(repair: RepairKind, of_repair: Floats, end: Floats, gap: Floats) -> Floats:
-    """Return about the highest virtual age at which a system spends much time.
+def _typical_age(model: Model, logit: float, end: Floats, gap: Floats) -> Floats:
+    """Return about the highest virtual age at which a system spends much time, at a logit of rho.
 
     ``end`` is the typical end of a watch, and ``gap`` the mean time between failures.
     """
-    if repair.type in ("minimal", "ari"):
+    if not model.repair or model.repair.type in ("minimal", "ari"):
         return end
-    kept = 1 / (1 + np.exp(of_repair[0])) if repair.has_rho else 0.0
-    lasting = kept**repair.reach if repair.reach else 0.0
+    kept = 1 / (1 + np.exp(logit)) if model.rho else 0.0
+    lasting = kept**model.repair.remembered if model.repair.remembered else 0.0
     return np.asarray(np.minimum(end, lasting * end + gap / (1 - kept)))
-
-
-def _is_power_law(law: Law) -> bool:
-    """The formula alone does not tell: a typed one has its parameters in another order."""
-    return replace(law, name=_POWER_LAW.name) == _POWER_LAW

@@ -11,12 +11,13 @@ A quantity q(u) then has the bias q' bias(u) + trace(q'' K^-1) / 2n.
 import numpy as np
 
 from simstudy.contract import Floats
-from simstudy.laws.bounds import to_bounded
+from simstudy.laws.likelihood import jets
+from simstudy.laws.likelihood.jets import total
+from simstudy.laws.parameters import to_bounded
 
-from .. import jets
-from ..newton import invert, total
+from ..newton import invert
 from ..problem import Problem
-from .model import LifeTestModel
+from .scheme import LifeTestScheme
 
 # H(T) is standard exponential for every law. This is the double-exponential rule for it.
 _STEPS = np.linspace(-3.4, 3.8, 37)
@@ -39,14 +40,14 @@ def biases(problem: Problem, u: Floats) -> dict[str, Floats]:
         ahead, behind = gradients(u + (step * column).T), gradients(u - (step * column).T)
         for name in found:
             found[name] = found[name] + (ahead[name][j] - behind[name][j]) / (4 * step)
-    return {name: each / problem.model.observations for name, each in found.items()}
+    return {name: each / problem.scheme.observations for name, each in found.items()}
 
 
 def _one_observation(problem: Problem, u: Floats) -> tuple[Floats, Floats]:
     """Return n times the bias of u (P, n), and the inverse of K (P, P, n)."""
-    model, full = problem.model, problem.full(u)
-    assert isinstance(model, LifeTestModel)
-    (law,), group = model.laws, model.tests.group_size
+    scheme, full = problem.scheme, problem.full(u)
+    assert isinstance(scheme, LifeTestScheme)
+    ((_, law),), group = scheme.model.laws, scheme.tests.group_size
     times = law.inverse(np.tile(_NODES / group, (len(u), 1)), to_bounded(full, law.bounds))
     cumulative, log_hazard = law.terms(times, full, 2)
     jet = (log_hazard - group * cumulative).T  # nodes, points, entries

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 
 from simstudy.contract import Floats, Ints
+from simstudy.laws.likelihood import Derivatives, jets
+from simstudy.laws.likelihood.life_tests import LifeTestLikelihood, weights
+from simstudy.laws.likelihood.rows import Rows
 from simstudy.records.life_test import LifeTests
 
-from .. import jets
-from ..model import Derivatives
-from ..rows import Rows
-from .likelihood import LifeTestLikelihood, weights
-from .model import LifeTestModel
+from .scheme import LifeTestScheme
 
 
 @dataclass(frozen=True)
@@ -56,7 +55,7 @@ def _one_failure_a_row(time: Floats, failing: Floats, survivors: Floats) -> list
 
 
 def _as_likelihood(
-    model: LifeTestModel,
+    scheme: LifeTestScheme,
     lower: Floats,
     upper: Floats,
     count: Floats,
@@ -70,7 +69,7 @@ def _as_likelihood(
         return np.stack(np.broadcast_arrays(first, second, time)[:2], axis=2).reshape(len(time), -1)
 
     tests = replace(
-        model.tests,
+        scheme.tests,
         time=alternating(lower, time),
         failed=alternating(True, False),
         upper=alternating(upper, np.nan),
@@ -78,26 +77,26 @@ def _as_likelihood(
         removed=None,
         entry=None,
     )
-    return LifeTestLikelihood(model.laws, tests)
+    return LifeTestLikelihood(scheme.model, tests)
 
 
-def spacings(model: LifeTestModel) -> LifeTestLikelihood:
+def spacings(scheme: LifeTestScheme) -> LifeTestLikelihood:
     """Return the sum of the log spacings, with the survivors' terms. A tie adds the log density."""
-    tests = Ordered.of(model.tests)
+    tests = Ordered.of(scheme.tests)
     time, failed = tests.time, tests.failed
     before = np.zeros_like(time)
     before[:, 1:] = np.maximum.accumulate(time * failed, axis=1)[:, :-1]
     last = failed * (failed.cumsum(axis=1) == failed.sum(axis=1, keepdims=True))
     upper = np.where(before < time, time, np.nan)
-    return _as_likelihood(model, before, upper, failed, time, tests.survivors + last)
+    return _as_likelihood(scheme, before, upper, failed, time, tests.survivors + last)
 
 
-def anderson_darling(model: LifeTestModel) -> LifeTestLikelihood:
+def anderson_darling(scheme: LifeTestScheme) -> LifeTestLikelihood:
     """Return -n - A^2, the sum of ((2i - 1) log u_i + (2n - 2i + 1) log(1 - u_i)) / n."""
-    tests = Ordered.of(model.tests)
+    tests = Ordered.of(scheme.tests)
     below = 2 * _midpoints(tests)
     return _as_likelihood(
-        model,
+        scheme,
         np.zeros_like(below),
         tests.time,
         tests.failed * below,
@@ -110,24 +109,24 @@ def _midpoints(tests: Ordered) -> Floats:
     return np.asarray((tests.failed.cumsum(axis=1) - 0.5) / tests.failed.sum(axis=1, keepdims=True))
 
 
-def cramer_von_mises(model: LifeTestModel) -> "Squares":
+def cramer_von_mises(scheme: LifeTestScheme) -> "Squares":
     """Return the sum of the squares of u_i - (i - 1/2) / n, which is W^2 less a constant."""
-    tests = Ordered.of(model.tests)
-    return Squares(model, tests, _midpoints(tests))
+    tests = Ordered.of(scheme.tests)
+    return Squares(scheme, tests, _midpoints(tests))
 
 
-def least_squares(model: LifeTestModel, weighted: bool) -> "Squares":
+def least_squares(scheme: LifeTestScheme, weighted: bool) -> "Squares":
     """Return the sum of the squares of u_i less its mean, perhaps each over its variance.
 
     With g_j at risk, 1 - u_i is a product of independent Beta(g_j, 1) variables, over j <= i.
     """
-    tests = Ordered.of(model.tests)
+    tests = Ordered.of(scheme.tests)
     g = np.where(tests.failed > 0, tests.at_risk, np.inf)
     log_mean = -np.log1p(1 / g).cumsum(axis=1)
     if not weighted:
-        return Squares(model, tests, -np.expm1(log_mean))
+        return Squares(scheme, tests, -np.expm1(log_mean))
     variance = np.exp(2 * log_mean) * np.expm1(np.log1p(1 / (g * (g + 2))).cumsum(axis=1))
-    return Squares(model, tests, -np.expm1(log_mean), variance)
+    return Squares(scheme, tests, -np.expm1(log_mean), variance)
 
 
 class Squares:
@@ -137,9 +136,9 @@ class Squares:
     """
 
     def __init__(
-        self, model: LifeTestModel, tests: Ordered, target: Floats, variance: Floats | None = None
+        self, scheme: LifeTestScheme, tests: Ordered, target: Floats, variance: Floats | None = None
     ) -> None:
-        (self._law,), self._group = model.laws, model.tests.group_size
+        ((_, self._law),), self._group = scheme.model.laws, scheme.tests.group_size
         failed = tests.failed > 0
         weight = 6 * tests.failed
         if variance is not None:

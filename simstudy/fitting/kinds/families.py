@@ -29,8 +29,8 @@ class FittedFamily(FittedModel):
     ) -> Truth:
         quantity, _, window = name.partition("@")
         if quantity in _FORECASTS:
-            outlook: tuple[Truth, Truth] = self.generator.outlook(batch, float(window), rng)
-            return outlook[_FORECASTS.index(quantity)]
+            counts: tuple[Truth, Truth] = self.generator.future_counts(batch, float(window), rng)
+            return counts[_FORECASTS.index(quantity)]
         # Where a model is chosen anew for each data set, one name may be that of two parameters.
         chooses = any(row.startswith(("aic_", "bic_")) for row in rows)
         if chooses and "@" not in name and name not in self.generator.estimands:

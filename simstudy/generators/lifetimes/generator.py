@@ -1,6 +1,6 @@
 """The `lifetimes` generator."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Self
@@ -8,7 +8,7 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import AfterValidator, Field, TypeAdapter, model_validator
 
-from simstudy.contract import Batch, Count, Floats, Ints, Label, Real, Settings
+from simstudy.contract import Batch, Count, Ints, Label, Real, Settings
 from simstudy.errors import InputError, naming
 from simstudy.generators.causes import (
     Masking,
@@ -17,21 +17,19 @@ from simstudy.generators.causes import (
     draw_causes,
     fitted_laws,
     laws_and_values,
-    parameter_bounds,
-    split_values,
 )
-from simstudy.generators.lifetimes.copulas import Copula
 from simstudy.generators.lifetimes.observed import observed_experiment
 from simstudy.generators.lifetimes.ordered import draw_in_order
 from simstudy.generators.lifetimes.plan import MAX_UNITS, Experiment, Plan
-from simstudy.generators.lifetimes.series import Series
 from simstudy.generators.lifetimes.share import censoring_of, uncounted_keys
 from simstudy.generators.lifetimes.units import draw_by_unit
 from simstudy.generators.random_times import RandomTime
-from simstudy.generators.truths import Truths
+from simstudy.laws.copulas import Copula
 from simstudy.laws.estimands import EstimandList
-from simstudy.laws.law import Law
+from simstudy.laws.mechanism import Mechanism
+from simstudy.laws.model import Model
 from simstudy.laws.settings import Distribution
+from simstudy.laws.truths import Truths
 from simstudy.records.design import Design
 from simstudy.records.life_test import LifeTest, LifeTests
 
@@ -83,7 +81,7 @@ class LifeTesting(Settings):
         """Fewer replications where one has many rows, so that a block stays near the cache."""
         plan = self.plan or Plan()
         rows = plan.last_failure if plan.in_order and plan.stop == "first" else None
-        return max(min(2**18 // ((rows or self.units) * len(self._series.laws)), 8192), 1)
+        return max(min(2**18 // ((rows or self.units) * len(self._mechanism.laws)), 8192), 1)
 
     @property
     def cautions(self) -> list[str]:
@@ -100,8 +98,7 @@ class LifeTesting(Settings):
 
     def generate(self, rng: np.random.Generator, size: int) -> Batch:
         """Draw ``size`` life tests. Under masking, the latent ``cause`` numbers the true ones."""
-        causes = tuple(self.causes or ())
-        tests, cause = _draw(rng, self._design.plan, self._series, causes, size)
+        tests, cause = _draw(rng, self._design.plan, self._mechanism, size)
         latent = {"cause": (cause + 1) * tests.failed} if self.masking else {}
         return Batch(replace(tests, design=self._design), self._truths.listed, latent)
 
@@ -131,54 +128,49 @@ class LifeTesting(Settings):
         return {key: value for key, value in written.items() if value != {}}
 
     @cached_property
-    def _series(self) -> Series:
+    def _mechanism(self) -> Mechanism:
         laws, values = laws_and_values("distribution", self)
-        dependent = self.copula and not self.copula.independent
-        return Series(laws, values, self.copula if dependent else None)
+        model, dependent = Model(laws), self.copula and not self.copula.independent
+        return Mechanism(model, model.parameters.point(values), self.copula if dependent else None)
 
     @cached_property
     def _truths(self) -> Truths:
-        series, causes = self._series, tuple(self.causes or ())
-        bounds = parameter_bounds(series.laws, causes)
-        values = np.concatenate(series.values).tolist()
-        joint = series.quantities() if series.copula else {}
-        return Truths(series.laws, causes, bounds, values, self.estimands, joint)
+        return Truths(self._mechanism, self.estimands)
 
     @cached_property
     def _design(self) -> Design:
-        plan, laws = self.plan or Plan(), tuple(self._series.laws)
+        plan, model = self.plan or Plan(), self._mechanism.model
         latest = plan.entry.latest if isinstance(plan.entry, RandomTime) else plan.entry or 0.0
-        longest = min(law.support[1] for law in laws)
+        longest = min(law.support[1] for _, law in model.laws)
         drawn = isinstance(plan.entry, RandomTime) and plan.entry.times is None
         if latest > longest or (latest == longest and not drawn):
             raise InputError(f"no unit lives beyond {longest:g}, so plan.entry must be less.")
         if plan.censoring and (share := plan.censoring.share) is not None:
             with naming("plan.censoring"):
-                censoring = censoring_of(share, self._series, plan)
+                censoring = censoring_of(share, self._mechanism, plan)
             plan = Plan.model_validate({**dict(plan), "censoring": censoring})
         experiment = Experiment(self.units, plan, self.masking)
         experiment.check()
-        return Design(laws, experiment, self.estimands)
+        return Design(model, experiment, self.estimands)
 
 
 def redraw(
-    rng: np.random.Generator, tests: LifeTests, rows: Ints, laws: Sequence[Law], values: Floats
+    rng: np.random.Generator, tests: LifeTests, rows: Ints, mechanism: Mechanism
 ) -> LifeTests:
-    """Draw a test under the plan of each of ``rows``, from independent causes.
+    """Draw a test under the plan of each of ``rows``; the mechanism has a point for each.
 
-    ``values`` has a row for each, with the parameters of law after law. Tests without a design have
-    their plan read off their records.
+    Tests without a design have their plan read off their records.
     """
-    causes = tests.causes if len(tests.causes) == len(laws) else ()
-
-    def draw(experiment: Experiment, values: Floats) -> LifeTests:
-        series = Series(laws, split_values(laws, values)[:-1])
-        return _draw(rng, experiment, series, causes, len(values))[0]
-
     if tests.design:
-        return replace(draw(tests.design.plan, values), design=tests.design)
-    originals = np.unique(rows)
-    parts = [draw(observed_experiment(tests.dataset(r)), values[rows == r]) for r in originals]
+        drawn, _ = _draw(rng, tests.design.plan, mechanism, len(rows))
+        return replace(drawn, design=tests.design)
+    parts = []
+    for original in np.unique(rows):
+        like, experiment = (
+            np.flatnonzero(rows == original),
+            observed_experiment(tests.dataset(original)),
+        )
+        parts.append(_draw(rng, experiment, mechanism.take(like), len(like))[0])
     if len(parts) == 1:
         return parts[0]
     each = [part.dataset(row) for part in parts for row in range(len(part))]
@@ -186,20 +178,16 @@ def redraw(
 
 
 def _draw(
-    rng: np.random.Generator,
-    experiment: Experiment,
-    series: Series,
-    causes: tuple[str, ...],
-    size: int,
+    rng: np.random.Generator, experiment: Experiment, mechanism: Mechanism, size: int
 ) -> tuple[LifeTests, Ints]:
     """Return tests, and each row's true cause. The stream gives the causes after all else."""
     if experiment.plan.in_order:
-        tests = draw_in_order(rng, experiment, series, size)
+        tests = draw_in_order(rng, experiment, mechanism, size)
         life = tests.time
     else:
-        tests, life = draw_by_unit(rng, experiment, series, size)
-    if not causes:
+        tests, life = draw_by_unit(rng, experiment, mechanism, size)
+    if not (causes := mechanism.model.labels):
         return tests, np.zeros(0, np.int64)
-    cause = draw_causes(rng, series.log_hazards(life))
+    cause = draw_causes(rng, mechanism.log_hazards(life))
     candidates = draw_candidates(rng, cause, len(causes), experiment.masking)
     return replace(tests, causes=causes, candidates=candidates | ~tests.failed[..., None]), cause

@@ -14,18 +14,18 @@ from numpy.typing import NDArray
 
 from simstudy.contract import Floats, Ints
 from simstudy.generators.lifetimes.plan import Experiment
-from simstudy.generators.lifetimes.series import Series
+from simstudy.laws.mechanism import Mechanism
 from simstudy.records.life_test import LifeTests
 
 
 def draw_in_order(
-    rng: np.random.Generator, experiment: Experiment, series: Series, size: int
+    rng: np.random.Generator, experiment: Experiment, mechanism: Mechanism, size: int
 ) -> LifeTests:
     """Return the tests, without their causes."""
     plan, units = experiment.plan, experiment.units
 
     def hazard_at(age: float) -> Floats:
-        return series.cumulative_hazard(np.full(size, age))
+        return mechanism.cumulative_hazard(np.full(size, age))
 
     entry = plan.entry if isinstance(plan.entry, float) else 0.0
     start = hazard_at(entry) if entry else None
@@ -52,10 +52,10 @@ def draw_in_order(
 
     if plan.end_time:
         seen = np.sum(hazard <= hazard_at(plan.end_time), axis=0)
-        tests = _ended_by_time(experiment, series, hazard, removed, at_risk, seen, failures)
+        tests = _ended_by_time(experiment, mechanism, hazard, removed, at_risk, seen, failures)
     else:
         removed[-1] = at_risk[-1] - 1
-        time = series.inverse(hazard.T)
+        time = mechanism.inverse(hazard.T)
         tests = {"time": time, "failed": np.broadcast_to(True, time.shape)}
         if failures < units:
             tests["removed"] = np.broadcast_to(removed.T, time.shape)
@@ -66,7 +66,7 @@ def draw_in_order(
 
 def _ended_by_time(
     experiment: Experiment,
-    series: Series,
+    mechanism: Mechanism,
     hazard: Floats,
     removed: Ints,
     at_risk: Ints,
@@ -82,7 +82,7 @@ def _ended_by_time(
     failed = row < seen
     # Survivors leave with the failure that ends the test, or else in a row of their own.
     censored = (row == seen) & ~by_failure & (at_risk[:rows] > 0)
-    time = series.inverse(np.where(failed, hazard[:rows], hazard[0]).T).T
+    time = mechanism.inverse(np.where(failed, hazard[:rows], hazard[0]).T).T
     columns = {
         "time": np.where(failed, time, np.where(censored, plan.end_time or 0.0, 0.0)),
         "failed": failed,

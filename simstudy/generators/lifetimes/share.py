@@ -4,13 +4,14 @@ import numpy as np
 
 from simstudy.errors import InputError
 from simstudy.generators.lifetimes.plan import Censoring, Plan
-from simstudy.generators.lifetimes.series import Series
-from simstudy.generators.random_times import RandomTime, exponential_nodes, truncated
+from simstudy.generators.random_times import RandomTime, truncated
+from simstudy.laws.mechanism import Mechanism
+from simstudy.laws.quantities import exponential_nodes
 
 _LOG_RATES = (-700.0, 700.0)  # about the range of floats
 
 
-def censoring_of(share: float, series: Series, plan: Plan) -> Censoring | None:
+def censoring_of(share: float, mechanism: Mechanism, plan: Plan) -> Censoring | None:
     """Return the exponential losses with which this share of the units is not seen to fail.
 
     Survivors of the last inspection are among them; those of `uncounted_keys` are not.
@@ -24,12 +25,12 @@ def censoring_of(share: float, series: Series, plan: Plan) -> Censoring | None:
     if isinstance(plan.entry, RandomTime):
         entries, chances = plan.entry.points(before=end)
     entry = entries[:, None].astype(float)
-    at_entry, failing = series.cumulative_hazard(entry), np.ones(entry.shape)
+    at_entry, failing = mechanism.cumulative_hazard(entry), np.ones(entry.shape)
     if np.isfinite(end):
-        gain = series.cumulative_hazard(np.array([end])) - at_entry
+        gain = mechanism.cumulative_hazard(np.array([end])) - at_entry
         failing = -np.expm1(-plan.group_size * gain)
     nodes, weights = exponential_nodes()
-    life = series.inverse(at_entry + truncated(nodes, failing) / plan.group_size)
+    life = mechanism.inverse(at_entry + truncated(nodes, failing) / plan.group_size)
     watched = np.fmax(life - entry, 0)
 
     def excess(log_rate: float) -> float:

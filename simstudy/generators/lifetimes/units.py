@@ -10,19 +10,19 @@ import numpy as np
 
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.generators.lifetimes.plan import Experiment, Plan, RandomRemovals
-from simstudy.generators.lifetimes.series import Series
 from simstudy.generators.random_times import draw_entries
+from simstudy.laws.mechanism import Mechanism
 from simstudy.records.life_test import LifeTests
 
 
 def draw_by_unit(
-    rng: np.random.Generator, experiment: Experiment, series: Series, size: int
+    rng: np.random.Generator, experiment: Experiment, mechanism: Mechanism, size: int
 ) -> tuple[LifeTests, Floats]:
     """Return the tests without their causes, and the exact time of each row's failure."""
     plan, shape = experiment.plan, (size, experiment.units)
     entry = draw_entries(rng, plan.entry, shape)
     hazard = rng.standard_exponential(shape) / plan.group_size
-    life = series.inverse(hazard + series.cumulative_hazard(entry) if plan.entry else hazard)
+    life = mechanism.inverse(hazard + mechanism.cumulative_hazard(entry) if plan.entry else hazard)
     leaves = np.full(shape, np.inf)
     if plan.censoring:
         leaves = entry + plan.censoring.at(rng.standard_exponential(shape))
@@ -46,7 +46,7 @@ def draw_by_unit(
         columns["upper"] = np.where(failed, np.minimum(found, leaves), 0.0)
     if plan.entry:
         columns["entry"] = entry
-    if len(series.laws) > 1:  # each failure keeps its own row, to be given a cause
+    if len(mechanism.laws) > 1:  # each failure keeps its own row, to be given a cause
         columns["life"] = np.where(failed, life, 0.0)
     rows = _merged(columns, seen, may_tie=_may_tie(plan))
     if "upper" in rows:

@@ -5,19 +5,16 @@ the order of the systems. The earliest failure happens unless a planned event co
 stream is used in the same way whatever the repair, and however an inverse is computed.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.errors import InputError
-from simstudy.generators.causes import split_values
-from simstudy.generators.repairable.repairs import RepairKind
-from simstudy.laws.bounds import to_unbounded
-from simstudy.laws.law import Law
 from simstudy.laws.loading import Stepper
+from simstudy.laws.mechanism import Mechanism
+from simstudy.laws.parameters import to_unbounded
 
 MAX_FAILURES = 10**6  # of one system
 _MOST_ROWS = 5 * 10**7
@@ -27,33 +24,11 @@ _MOST_ROWS = 5 * 10**7
 REPAIR, STOP, MAINTAIN, START, MAY_END, END = range(6)
 
 
-@dataclass(frozen=True)
-class Process:
-    """Laws and a repair, with the values of `history_parameters`: (1 or systems, parameters)."""
-
-    laws: Sequence[Law]
-    repair: RepairKind
-    values: Floats
-
-    def of(self, systems: Ints | slice) -> list[Floats]:
-        """Return some systems' values of each law, and then those of the other parameters."""
-        values = self.values[0] if len(self.values) == 1 else self.values[systems]
-        return split_values(self.laws, values)
-
-    @property
-    def pairs(self) -> list[tuple[Law, Floats]]:
-        """Each law with its values."""
-        return list(zip(self.laws, self.of(slice(None)), strict=False))
-
-    def mean_function(self, times: Floats | float) -> Floats:
-        """Return the failures that a system expects by each time, if repairs do not matter."""
-        return np.asarray(sum(law.cumulative_hazard(times, values) for law, values in self.pairs))
-
-    def runs_dry(self, failures: Ints) -> Mask:
-        """Tell where the mean function is so bounded that a failure might never come."""
-        with np.errstate(all="ignore"):
-            total = self.mean_function(1e300)
-        return np.asarray(total < failures + 8 * np.sqrt(failures) + 30)
+def runs_dry(mechanism: Mechanism, failures: Ints) -> Mask:
+    """Tell where the mean function is so bounded that a failure might never come."""
+    expected = mechanism.cumulative_hazard(1e300)
+    # A Poisson count whose mean is above this falls short with a chance of under 1e-13.
+    return np.asarray(expected < failures + 8 * np.sqrt(failures) + 30)
 
 
 class Agenda(NamedTuple):
@@ -83,14 +58,14 @@ class Explosion(InputError):
 
 
 class _Group:
-    """Some systems, with their laws ready for use, and their values of the other parameters."""
+    """Some systems, with their laws ready for use."""
 
-    def __init__(self, process: Process, systems: Ints, size: int) -> None:
-        *values, self.others = process.of(systems)
+    def __init__(self, mechanism: Mechanism, systems: Ints, size: int) -> None:
+        self.mechanism = mechanism.take(systems)
         self.systems, self.index = systems, _index(systems, size)
         self.laws = [
-            Stepper(law, to_unbounded(own, law.bounds), len(systems))
-            for law, own in zip(process.laws, values, strict=True)
+            Stepper(law, to_unbounded(values, law.bounds), len(systems))
+            for law, values in self.mechanism.laws
         ]
 
 
@@ -101,35 +76,36 @@ class _Repairs:
     C_n = q C_(n-1) + rho y_n, and a memory of m failures C_n - q^m C_(n-m).
     """
 
-    def __init__(self, process: Process, systems: int) -> None:
-        self._process, self._reach = process, process.repair.reach
-        rows = len(process.laws) if process.repair.type == "ari" else 1
+    def __init__(self, mechanism: Mechanism, systems: int) -> None:
+        self._mechanism, self._model = mechanism, mechanism.model
+        self._memory = self._model.repair.remembered if self._model.repair else 0
+        rows = len(self._model.laws) if self._model.repair_type == "ari" else 1
         self.reduction, self._whole = np.zeros((2, rows, systems))
         self._earlier = np.zeros((0, rows, systems))  # a ring, which grows to the memory
         self._made = np.zeros(systems, np.int64)
 
     def repair(self, group: _Group, now: Floats) -> None:
-        kind, systems, own = self._process.repair, group.systems, group.index
-        if kind.type == "minimal":
+        model, systems, own = self._model, group.systems, group.index
+        if model.repair_type == "minimal":
             return
-        rho, y = group.others[..., 0] if kind.has_rho else 1.0, now
-        if kind.type == "ari":
+        rho, y = model.rho.of(group.mechanism.values) if model.rho else 1.0, now
+        if model.repair_type == "ari":
             y = np.exp([law("log_h", now) for law in group.laws])
         whole = self._whole[:, own] = (1 - rho) * self._whole[:, own] + rho * y
-        if self._reach:
-            slot = self._made[own] % self._reach
+        if self._memory:
+            slot = self._made[own] % self._memory
             if (held := len(self._earlier)) <= slot.max():
-                more = min(held + 1, self._reach - held)
+                more = min(held + 1, self._memory - held)
                 self._earlier = np.pad(self._earlier, [(0, more), (0, 0), (0, 0)])
             forgotten = self._earlier[slot, :, systems].T
             self._earlier[slot, :, systems] = whole.T
             self._made[own] += 1
-            whole = whole - (1 - rho) ** self._reach * forgotten
+            whole = whole - (1 - rho) ** self._memory * forgotten
         self.reduction[:, own] = whole
 
     def maintain(self, systems: Ints, now: Floats) -> None:
-        if len(systems):
-            rho = self._process.of(systems)[-1][..., int(self._process.repair.has_rho)]
+        if len(systems) and self._model.rho_pm:
+            rho = self._model.rho_pm.of(self._mechanism.take(systems).values)
             whole = (1 - rho) * self._whole[:, systems] + rho * now
             self.reduction[:, systems] = self._whole[:, systems] = whole
 
@@ -137,20 +113,20 @@ class _Repairs:
 @np.errstate(all="ignore")
 def draw_failures(
     exponentials: Callable[[tuple[int, int]], Floats],
-    process: Process,
+    mechanism: Mechanism,
     agenda: Agenda,
     factors: Floats,
     limit: int = 2 * MAX_FAILURES,
 ) -> Failures:
     """Run the systems to their ends. ``factors`` multiply their intensities."""
     size = len(factors)
-    repairs, running = _Repairs(process, size), np.arange(size)
+    repairs, running = _Repairs(mechanism, size), np.arange(size)
     position = np.searchsorted(agenda.system, running)
     now, watched = np.zeros(size), np.zeros(size, bool)
     seen, actions = np.zeros((2, size), np.int64)
     may_end = ~np.isin(running, agenda.system[agenda.kind == MAY_END])
     found: list[tuple[Ints, Ints, Floats, Ints | None]] = []
-    rows, several = 0, len(process.laws) > 1
+    rows, several = 0, len(mechanism.model.laws) > 1
 
     def carry_out(systems: Ints) -> Ints:
         """Carry out these systems' next planned events. Return the systems that have ended."""
@@ -166,23 +142,23 @@ def draw_failures(
         watched[systems[kind == START]] = True
         watched[systems[kind == STOP]] = False
         if (known := kind == REPAIR).any():
-            repairs.repair(_Group(process, systems[known], size), time[known])
+            repairs.repair(_Group(mechanism, systems[known], size), time[known])
         repairs.maintain(systems[kind == MAINTAIN], time[kind == MAINTAIN])
         may_end[systems[kind == MAY_END]] = True
         enough = (kind == MAY_END) & (seen[systems] >= agenda.failures[systems])
         return np.asarray(systems[(kind == END) | enough])
 
-    ended, group = np.zeros(size, bool), _Group(process, running, size)
+    ended, group = np.zeros(size, bool), _Group(mechanism, running, size)
     while len(running):
         if group.systems is not running:
-            group = _Group(process, running, size)
+            group = _Group(mechanism, running, size)
         own = group.index
         if not watched[own].all():  # nothing is drawn outside the windows
             ended[carry_out(running[~watched[own]])] = True
             running = running[~ended[own]]
             continue
-        gains = exponentials((len(process.laws), len(running))) / factors[own]
-        times = _next_failures(process.repair, group, now[own], repairs.reduction[:, own], gains)
+        gains = exponentials((len(mechanism.model.laws), len(running))) / factors[own]
+        times = _next_failures(group, now[own], repairs.reduction[:, own], gains)
         time, planned = times.min(axis=0), agenda.time.take(position[own])
         if agenda.every:
             planned = np.minimum(planned, (actions[own] + 1) * agenda.every)
@@ -195,7 +171,7 @@ def draw_failures(
         seen[failed] += 1
         found.append((systems, seen[failed] - 1, time, times.argmin(0) if several else None))
         if len(systems):
-            repairs.repair(group if systems is running else _Group(process, systems, size), time)
+            repairs.repair(group if systems is running else _Group(mechanism, systems, size), time)
         ended[failed] = (seen[failed] == agenda.failures[failed]) & may_end[failed]
         if ended[own].any():
             running = running[~ended[own]]
@@ -217,13 +193,11 @@ def _index(systems: Ints, size: int) -> Ints | slice:
     return slice(None) if len(systems) == size else systems
 
 
-def _next_failures(
-    repair: RepairKind, group: _Group, now: Floats, reduction: Floats, gains: Floats
-) -> Floats:
+def _next_failures(group: _Group, now: Floats, reduction: Floats, gains: Floats) -> Floats:
     """Return when each cause's integrated intensity will have gained so much; (causes, systems)."""
     times = np.empty(gains.shape)
     for k, law in enumerate(group.laws):
-        if repair.type == "ari":
+        if group.mechanism.model.repair_type == "ari":
             times[k] = _under_reduced_intensity(law, now, reduction[k], gains[k])
         else:
             times[k] = law("inverse", law("H", now - reduction[0]) + gains[k]) + reduction[0]

@@ -10,12 +10,20 @@ from simstudy.contract import Count, Floats, Label, OneOrMore, Positive, Positiv
 from simstudy.generators.causes import Masking, in_order
 from simstudy.generators.random_times import Age, RandomTime, draw_entries, random_entry
 from simstudy.generators.repairable.drawing import MAX_FAILURES
-from simstudy.generators.repairable.repairs import Efficiency
 from simstudy.generators.repairable.watches import Rules, observed_rules, repeated
 from simstudy.generators.validators import by_form
 from simstudy.records.history import EventHistories, EventHistory, Maintenance, Windows
 
 MAX_SYSTEMS = 10**6
+
+
+def _efficiency(rho: float) -> float:
+    if not 0 <= rho <= 1:
+        raise ValueError("should be from 0, as bad as old, to 1, as good as new")
+    return rho
+
+
+Efficiency = Annotated[Real, AfterValidator(_efficiency)]
 
 
 def _depth(value: Any) -> float:

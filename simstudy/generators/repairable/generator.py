@@ -13,21 +13,23 @@ from simstudy.errors import InputError
 from simstudy.generators.causes import checked_causes, fitted_laws, fitted_value, laws_and_values
 from simstudy.generators.power_law import PowerLaw
 from simstudy.generators.power_law.frailty import Frailty
-from simstudy.generators.repairable.drawing import MAX_FAILURES, Explosion, Process, draw_failures
-from simstudy.generators.repairable.fleet import Fleet, observed_fleet
-from simstudy.generators.repairable.outlook import outlook
-from simstudy.generators.repairable.repairs import (
-    ONLY_MINIMAL,
-    Repair,
-    RepairKind,
-    history_parameters,
+from simstudy.generators.repairable.drawing import MAX_FAILURES, Explosion, draw_failures, runs_dry
+from simstudy.generators.repairable.fleet import Efficiency, Fleet, observed_fleet
+from simstudy.generators.repairable.watches import (
+    LEAST_VARIANCE,
+    Rules,
+    agenda_of,
+    future_counts,
+    watch,
 )
-from simstudy.generators.repairable.watches import Rules, agenda_of, covariate_factors, watch
-from simstudy.generators.truths import Truths
 from simstudy.laws.built_in import INTENSITIES
 from simstudy.laws.estimands import EstimandList
 from simstudy.laws.law import Law
+from simstudy.laws.mechanism import Mechanism
+from simstudy.laws.model import Model
+from simstudy.laws.repairs import RepairKind
 from simstudy.laws.settings import Intensity
+from simstudy.laws.truths import Truths
 from simstudy.records.design import Design
 from simstudy.records.history import EventHistories, EventHistory, Windows
 
@@ -41,6 +43,27 @@ class Cause(Settings):
 
     intensity: Intensity
     parameters: dict[str, Real]
+
+
+class Repair(RepairKind):
+    """A kind of repair with its true efficiency."""
+
+    rho: Efficiency | None = None
+
+    @model_validator(mode="after")
+    def _has_its_efficiency(self) -> Self:
+        if self.has_rho and self.rho is None:
+            raise ValueError(
+                f"{self.type} needs its efficiency, as in {{type: {self.type}, rho: 0.5}}."
+            )
+        if not self.has_rho and self.rho is not None:
+            raise ValueError(f"{self.type} repair has no rho. Set type to ara or ari.")
+        return self
+
+    @property
+    def kind(self) -> RepairKind:
+        """What an estimator may know of it."""
+        return RepairKind(type=self.type, memory=self.memory)
 
 
 class Repairable(Fleet):
@@ -77,7 +100,7 @@ class Repairable(Fleet):
         if self._frailty:
             self._frailty.check(self.fleet_size)
         stops = self.rules().awaited
-        if np.any(self._process.runs_dry(stops) & (stops > 0)):
+        if np.any(runs_dry(self._mechanism, stops) & (stops > 0)):
             raise ValueError(
                 f"the mean function is bounded, so failure {stops.max()} might never come. "
                 "End the watch by end_time, alone or with stop: first."
@@ -114,9 +137,7 @@ class Repairable(Fleet):
         """Draw ``size`` histories. The stream gives the fleet, its frailties, and its failures."""
         facts = {"causes": self._labels, "reference_time": self._reference_time}
         blank = self.blank(rng, size, design=self._design, **facts)
-        factors = covariate_factors(
-            blank.fleet.covariates, self._process.values, bool(self._frailty)
-        )
+        factors = self._mechanism.factors(blank.fleet.covariates)
         truth: dict[str, float | Floats] = dict(self._truths.listed)
         latent = {}
         if self._frailty:
@@ -125,7 +146,7 @@ class Repairable(Fleet):
             )
             factors = factors * latent["frailty"].ravel()
         factors = np.broadcast_to(factors, size * self.fleet_size)
-        data = watch(rng, blank, self._design.plan.repeated(size), self._process, factors)
+        data = watch(rng, blank, self._design.plan.repeated(size), self._mechanism, factors)
         return Batch(data, truth, latent)
 
     def dataset(self, data: EventHistories, row: int, rng: np.random.Generator) -> EventHistory:
@@ -138,18 +159,18 @@ class Repairable(Fleet):
         plain = self.repair.type == "minimal" and not (self.maintenance or self.covariates)
         if quantity == "mcf" and plain:
             with suppress(ValueError):  # Without a number for its time, it is an unknown name.
-                return self._process.mean_function(float(time)).item()
+                return self._mechanism.cumulative_hazard(float(time)).item()
         nested = {"rho": float(self.repair.type == "perfect"), "eta": 0.0, "fleet_variance": 0.0}
         try:
             return self._truths.of(parameter)
         except KeyError:
             return nested[parameter] if parameter in nested else self._power_law_truth(parameter)
 
-    def outlook(
+    def future_counts(
         self, batch: Batch, window: float, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
         """Return the mean and a draw of each fleet's failures in a window after its watch."""
-        return outlook(self._process, batch, window, rng)
+        return future_counts(self._mechanism, batch, window, rng)
 
     @classmethod
     def from_fit(
@@ -174,11 +195,13 @@ class Repairable(Fleet):
                 name: {"effect": fitted_value(f"effect_{name}", estimates), "values": x.tolist()}
                 for name, x in dataset.covariates.items()
             }
-        if (eta := estimates.get("eta", 0.0)) > 1e-12:
+        if (eta := estimates.get("eta", 0.0)) > LEAST_VARIANCE:
             settings["frailty"] = {"variance": float(eta)}
         if "failures" in settings:  # as in a bootstrap, if the last failure might never come
             timed = cls(**settings | {"failures": None})
-            if timed._process.runs_dry(np.max([stop or 0 for stop in settings["failures"]])).any():
+            if runs_dry(
+                timed._mechanism, np.max([stop or 0 for stop in settings["failures"]])
+            ).any():
                 del settings["failures"]
         written = cls(**settings).model_dump(mode="json", exclude_defaults=True)
         return written | ({"stop": "failures"} if "failures" in written else {})
@@ -197,33 +220,27 @@ class Repairable(Fleet):
         return float(self.ends().max()) if self.end_time or self.windows else 1.0
 
     @cached_property
-    def _process(self) -> Process:
+    def _mechanism(self) -> Mechanism:
         laws, values = laws_and_values("intensity", self)
-        others = [self.repair.rho, self.maintenance.rho if self.maintenance else None]
-        others += [covariate.effect for covariate in (self.covariates or {}).values()]
-        others += [self._frailty.variance if self._frailty else None]
-        values.append(np.array([value for value in others if value is not None]))
-        return Process(tuple(laws), self.repair.kind, np.concatenate(values)[None])
+        covariates, maintenance, frailty = self.covariates or {}, self.maintenance, self._frailty
+        model = Model(laws, self.repair.kind, bool(maintenance), tuple(covariates), bool(frailty))
+        further = {model.effects[name]: each.effect for name, each in covariates.items()}
+        if model.rho:
+            further[model.rho] = self.repair.rho or 0.0
+        if model.rho_pm and maintenance:
+            further[model.rho_pm] = maintenance.rho
+        if model.eta and frailty:
+            further[model.eta] = frailty.variance
+        values |= {parameter.name: value for parameter, value in further.items()}
+        return Mechanism(model, model.parameters.point(values))
 
     @cached_property
     def _design(self) -> Design:
-        frailty = "gamma" if self._frailty else None
-        return Design(
-            tuple(self._process.laws), self.rules(), self.estimands, self.repair.kind, frailty
-        )
+        return Design(self._mechanism.model, self.rules(), self.estimands)
 
     @cached_property
     def _truths(self) -> Truths:
-        laws, labels = self._process.laws, self._labels
-        parts = bool(self.maintenance), self.covariates or (), bool(self._frailty)
-        bounds = history_parameters(laws, labels, self.repair, *parts)
-        overrides = {}
-        if self.repair.type != "minimal" and self.repair.rho != 0:
-            if "replacement_period" in str(self.estimands):
-                raise InputError(f"estimands: {ONLY_MINIMAL}.")
-            overrides["replacement_period"] = lambda _: np.array([np.nan])
-        values = self._process.values[0].tolist()
-        truths = Truths(laws, tuple(self.causes or ()), bounds, values, self.estimands, overrides)
+        truths = Truths(self._mechanism, self.estimands)
         if self._frailty and "fleet_variance" in truths.listed:
             raise InputError("with a frailty, 'fleet_variance' is an estimand. Rename yours.")
         return truths
@@ -258,7 +275,7 @@ class Repairable(Fleet):
         factor = float(np.prod([x.high_factor for x in (self.covariates or {}).values()]))
         if end and (self.repair.type != "minimal" or self.maintenance):
             return self._trial(end, factor, rules), _LONGEST_TRIAL
-        return factor * self._process.mean_function(end).item(), MAX_FAILURES
+        return factor * self._mechanism.cumulative_hazard(end).item(), MAX_FAILURES
 
     def _trial(self, end: float, factor: float, rules: Rules) -> float:
         """Count the failures of a system whose exponentials are all 1."""
@@ -268,13 +285,15 @@ class Repairable(Fleet):
         agenda = agenda_of(windows, ends, None, Rules(np.zeros(1, np.int64), every=every))
         try:
             factors = np.array([factor])
-            return len(draw_failures(np.ones, self._process, agenda, factors, _LONGEST_TRIAL).time)
+            return len(
+                draw_failures(np.ones, self._mechanism, agenda, factors, _LONGEST_TRIAL).time
+            )
         except Explosion:
             return np.inf
 
     def _typical_age(self, failures: float) -> float:
         """Return the age by which some cause expects that many failures under minimal repair."""
-        return min(float(law.inverse(failures, values)) for law, values in self._process.pairs)
+        return min(float(law.inverse(failures, values)) for law, values in self._mechanism.laws)
 
     def _check_rising(self) -> None:
         """ARI takes off a mean of earlier intensities, so only one that never falls is safe."""
@@ -283,14 +302,14 @@ class Repairable(Fleet):
         if stops.any():
             end = max(end, 100 * self._typical_age(stops.max()))
         ages = end * np.union1d(np.geomspace(1e-6, 1, 200), np.linspace(0, 1, 500)[1:])
-        for law, values in self._process.pairs:
+        for law, values in self._mechanism.laws:
             logs = law.log_hazard(ages, values)
             if (falls := logs < np.fmax.accumulate(logs) - 1e-9).any():
                 raise InputError(
                     f"ari could make the intensity negative, since {law.name} falls at the age "
                     f"{ages[falls][0]:.3g}. Give an intensity that never falls, or use ara."
                 )
-            if stops.max() > 1 and np.ptp(logs) < 1e-9 and not self.repair.reach:
+            if stops.max() > 1 and np.ptp(logs) < 1e-9 and not self.repair.remembered:
                 raise InputError(
                     "ari with memory all makes a constant intensity die out, so the failure "
                     "that is to end the watch comes ever later. Use end_time."
@@ -301,7 +320,7 @@ class Repairable(Fleet):
 
         Their shape and scale have no truth, which is NaN, if it is no power law.
         """
-        pairs, end = self._process.pairs, self._reference_time
+        pairs, end = self._mechanism.laws, self._reference_time
         beta = tuple(_power_law_shape(law, values) for law, values in pairs)
         if parameter == "beta":
             return beta[0] if len(set(beta)) == 1 else np.nan

@@ -1,15 +1,21 @@
 """How systems are watched, and the histories that a process gives under that watch."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from simstudy.contract import Floats, Ints
+from simstudy.contract import Batch, Floats, Ints
 from simstudy.generators.causes import Masking, draw_candidates
 from simstudy.generators.repairable import drawing
-from simstudy.generators.repairable.drawing import Agenda, Failures, Process, draw_failures
+from simstudy.generators.repairable.drawing import (
+    Agenda,
+    Explosion,
+    Failures,
+    draw_failures,
+    runs_dry,
+)
+from simstudy.laws.mechanism import Mechanism
 from simstudy.records.history import (
     EventHistories,
     EventHistory,
@@ -18,6 +24,9 @@ from simstudy.records.history import (
     keyed,
 )
 from simstudy.records.life_test import cause_labels
+
+#: A frailty with less variance than this is no frailty.
+LEAST_VARIANCE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -83,41 +92,32 @@ def observed_rules(fleet: EventHistory) -> Rules:
 
 
 def redraw(
-    rng: np.random.Generator,
-    histories: EventHistories,
-    rows: Ints,
-    process: Process,
-    frailty: bool,
+    rng: np.random.Generator, histories: EventHistories, rows: Ints, mechanism: Mechanism
 ) -> EventHistories:
     """Draw a history like each of ``rows``, with its windows, maintenance and covariates.
 
-    ``process`` has values for each row. Frailties are gamma.
+    The mechanism has a point for each row. Frailties are gamma.
     """
     like = histories[rows]
     design = like.fleet.design
     rules = design.plan.repeated(len(rows)) if design else observed_rules(like.fleet)
-    process = replace(process, values=process.values[like.replication])
+    mechanism = mechanism.take(like.replication)
     # Where the last failure might never come, the watch ends when the recorded one did.
-    dry = process.runs_dry(rules.awaited) & (rules.awaited > 0)
+    dry = runs_dry(mechanism, rules.awaited) & (rules.awaited > 0)
     rules = replace(rules, failures=np.where(dry, 0, rules.failures))
-    factors = covariate_factors(like.fleet.covariates, process.values, frailty)
-    if frailty:
-        variance = np.maximum(process.values[:, -1], 1e-12)
+    factors = mechanism.factors(like.fleet.covariates)
+    if eta := mechanism.model.eta:
+        variance = np.maximum(eta.of(mechanism.values), LEAST_VARIANCE)
         factors = factors * rng.gamma(1 / variance, variance)
-    return watch(rng, like, rules, process, np.broadcast_to(factors, len(like.replication)))
-
-
-def covariate_factors(
-    covariates: Mapping[str, Floats] | None, values: Floats, frailty: bool
-) -> Floats:
-    """Return exp(sum of effect x) for each system."""
-    columns = list((covariates or {}).values())
-    effects = values.T[values.shape[1] - frailty - len(columns) :]
-    return np.asarray(np.exp(sum(effect * x for effect, x in zip(effects, columns, strict=False))))
+    return watch(rng, like, rules, mechanism, np.broadcast_to(factors, len(like.replication)))
 
 
 def watch(
-    rng: np.random.Generator, like: EventHistories, rules: Rules, process: Process, factors: Floats
+    rng: np.random.Generator,
+    like: EventHistories,
+    rules: Rules,
+    mechanism: Mechanism,
+    factors: Floats,
 ) -> EventHistories:
     """Return the histories with new failures."""
     fleet, by_failure = like.fleet, rules.failures > 0
@@ -129,7 +129,7 @@ def watch(
     planned = windows._replace(stop=np.where(open_ended, latest[windows.system], windows.stop))
     actions = None if rules.every else fleet.maintenance
     agenda = agenda_of(planned, latest, actions, rules)
-    failures = draw_failures(rng.standard_exponential, process, agenda, factors)
+    failures = draw_failures(rng.standard_exponential, mechanism, agenda, factors)
 
     counts = np.bincount(failures.system, minlength=len(fleet.end))
     end = np.where(np.isinf(latest), fleet.end, latest)
@@ -148,7 +148,7 @@ def watch(
         made = actions.time <= end[actions.system]
         parts["maintenance"] = Maintenance(actions.system[made], actions.time[made])
 
-    causes = fleet.causes if len(process.laws) == len(fleet.causes) else ("1",)
+    causes = fleet.causes if len(mechanism.model.laws) == len(fleet.causes) else ("1",)
     cause = np.array(causes)[failures.cause]
     if rules.masking and len(causes) > 1:
         cause = cause_labels(
@@ -191,20 +191,39 @@ def agenda_of(
 def continued(
     rng: np.random.Generator,
     histories: EventHistories,
-    process: Process,
+    mechanism: Mechanism,
     factors: Floats,
     window: float,
 ) -> Failures:
     """Draw the failures in a window after each system's end, given its recorded repairs."""
     fleet = histories.fleet
     repairs = None
-    if process.repair.type != "minimal":
+    if mechanism.model.repair_type != "minimal":
         count = 1 if fleet.count is None else fleet.count
         repairs = Maintenance(np.repeat(fleet.system, count), np.repeat(fleet.time, count))
     future = Windows(np.arange(len(fleet.end)), fleet.end, fleet.end + window)
     rules = Rules(np.zeros(len(fleet.end), np.int64))
     agenda = agenda_of(future, future.stop, fleet.maintenance, rules, repairs)
-    return draw_failures(rng.standard_exponential, process, agenda, factors)
+    return draw_failures(rng.standard_exponential, mechanism, agenda, factors)
+
+
+def future_counts(
+    mechanism: Mechanism, batch: Batch, window: float, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Return each fleet's mean number of failures in a window after its ends, and one draw of it.
+
+    The mean is that of minimal repair. A process that explodes has infinitely many.
+    """
+    fleet, owner, size = batch.data.fleet, batch.data.replication, len(batch.data)
+    frailty = batch.latent.get("frailty", np.ones(len(owner)))
+    factors = mechanism.factors(fleet.covariates) * frailty.ravel()
+    rise = mechanism.cumulative_hazard(fleet.end + window) - mechanism.cumulative_hazard(fleet.end)
+    try:
+        failures = continued(rng, batch.data, mechanism, factors, window)
+        count = np.bincount(owner[failures.system], minlength=size).astype(float)
+    except Explosion:
+        count = np.full(size, np.inf)
+    return np.bincount(owner, factors * rise, size).astype(float), count
 
 
 def _regular(end: Floats, every: float) -> Maintenance:

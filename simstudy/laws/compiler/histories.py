@@ -16,8 +16,8 @@ from simstudy.laws.compiler.jets import Jet, choose, constant, exp, keys, log
 from simstudy.laws.compiler.kernels import terms_at
 from simstudy.laws.compiler.primitives import Log, T
 from simstudy.laws.compiler.vectors import Value, where
+from simstudy.laws.likelihood.kernels import END, MAINTAIN, REPAIR, HistoryKernel
 from simstudy.laws.loading import Variant
-from simstudy.laws.walking import END, MAINTAIN, REPAIR, HistoryWalk
 
 
 class State(NamedTuple):
@@ -34,7 +34,7 @@ class State(NamedTuple):
 class Repairs:
     """The repairs of a walk, at the point ``u``."""
 
-    def __init__(self, forms: Forms, walk: HistoryWalk, u: Sequence[Value]) -> None:
+    def __init__(self, forms: Forms, walk: HistoryKernel, u: Sequence[Value]) -> None:
         self._forms, self._walk, self._u = forms, walk, u
         self._own, number = len(forms.u), u[0].code.constant
         self._zero, self._one = constant(number(0)), constant(number(1))

@@ -1,22 +1,24 @@
 """Write the instructions with which each lane of a walk reads and writes its own place."""
 
 from simstudy.laws.compiler.vectors import BITS, FLAGS, REALS, Value, every_lane, spread
+from simstudy.laws.likelihood.kernels import RowKernel
 from simstudy.laws.loading import WIDTH
-from simstudy.laws.walking import INPUTS
 
 
 class Inputs:
     """The arrays in ``%table``, each as its address and two strides, for one group of lanes.
 
-    The lanes' own integers are read at once: their rows, and any ``more`` that are named.
+    The lanes' own integers are read at once.
     """
 
-    def __init__(self, first_lane: Value, *more: str) -> None:
+    def __init__(self, first_lane: Value, kernel: RowKernel) -> None:
+        self._names = kernel.inputs
         self.code = code = first_lane.code
         self._places = Value(code, f"<{', '.join(f'i64 {n}' for n in range(WIDTH))}>", BITS, 0)
         self._lane = _plus(spread(first_lane), self._places)
         self._exists = _less(self._lane, spread(code.integer("%lanes")))
-        self._own = {name: self.number(name) for name in ("sets", "first", "length", *more)}
+        integers = "sets", "first", "length", "steps", *kernel.counters
+        self._own = {name: self.number(name) for name in integers}
 
     def number(self, name: str, column: int = 0) -> Value:
         """Read each lane's own entry of an array (lanes,) or (lanes, columns)."""
@@ -53,7 +55,7 @@ class Inputs:
         return _plus(slot, self.code.value(BITS, f"zext {FLAGS} {{}} to {BITS}", chosen))
 
     def _field(self, name: str, field: int) -> Value:
-        value, place = self.code.value, 8 * (3 * INPUTS.index(name) + field)
+        value, place = self.code.value, 8 * (3 * self._names.index(name) + field)
         pointer = value("i64*", "inttoptr i64 {} to i64*", value("i64", f"add i64 %table, {place}"))
         return value("i64", "load i64, i64* {}", pointer)
 
@@ -92,7 +94,7 @@ class Inputs:
     def _pointers(self, addresses: Value, chosen: Value, spare: int) -> list[Value]:
         """The lanes that are not chosen get one of the spare entries that end the table."""
         value = self.code.value
-        other = spread(value("i64", f"add i64 %table, {8 * (3 * len(INPUTS) + spare)}"))
+        other = spread(value("i64", f"add i64 %table, {8 * (3 * len(self._names) + spare)}"))
         safe = value(
             BITS, f"select {FLAGS} {{}}, {BITS} {{}}, {BITS} {{}}", chosen, addresses, other
         )

@@ -11,7 +11,6 @@ from functools import cache, reduce
 import sympy
 from sympy import Add, Mul, Rational
 
-from simstudy.laws.bounds import Range
 from simstudy.laws.compiler.primitives import (
     Exp,
     ExpExcess,
@@ -33,6 +32,7 @@ from simstudy.laws.compiler.primitives import (
     uses,
 )
 from simstudy.laws.formula import Node
+from simstudy.laws.parameters import Range
 
 ONE = sympy.S.One
 

@@ -40,7 +40,7 @@ def shortfalls(kind, memory, rho, shape, systems, failures, size):
     for logit in -7, -4, -2, -1, 0, 1, 2, 4, 7:
         held = Mle(fixed={"rho": expit(logit)})
         start = np.column_stack([held.solve(held.problem(data)).maxima.u, np.full(size, logit)])
-        ends = climb(problem.likelihood, start, np.arange(size), list(problem.free.values()))
+        ends = climb(problem.likelihood, start, np.arange(size), problem.free.scales)
         best = np.fmax(best, ends.value)
     return best - Mle().solve(problem).maxima.value
 

@@ -9,7 +9,6 @@ import simstudy
 from simstudy.estimators.likelihood.life_tests.cox_snell import biases
 from simstudy.estimators.likelihood.mle import Mle
 from simstudy.generators.lifetimes import LifeTesting
-from simstudy.laws.bounds import to_unbounded
 from simstudy.records.life_test import LifeTest, LifeTests
 
 pytestmark = pytest.mark.slow
@@ -96,9 +95,7 @@ def test_printed_first_order_biases(outside):
         estimator = Mle(distribution=laws.get(cell.distribution, cell.distribution))
         problem = estimator.problem(LifeTests.from_datasets([LifeTest(np.ones(cell.n))]))
         values = dict(pair.split("=") for pair in cell.at.split())
-        u = to_unbounded(
-            [[float(values[name]) for name in problem.free]], list(problem.free.values())
-        )
+        u = problem.free.to_unbounded([[float(values[name]) for name in problem.free]])
         found.append(biases(problem, u)[cell.parameter][0])
     print(cells.assign(ours=found).to_string())
     assert found == pytest.approx(list(cells["printed_bias"]), rel=1e-3)

@@ -9,6 +9,8 @@ from simstudy.errors import InputError
 from simstudy.generators.lifetimes import LifeTesting, redraw
 from simstudy.generators.lifetimes.observed import observed_experiment
 from simstudy.laws.built_in import DISTRIBUTIONS
+from simstudy.laws.mechanism import Mechanism
+from simstudy.laws.model import Model
 from simstudy.plugins import define
 from simstudy.records.life_test import LifeTest, LifeTests
 
@@ -19,7 +21,7 @@ def weibull(shape, scale):
 
 ONE = weibull(1.5, 2)
 TWO = {"causes": {"a": weibull(1, 1), "b": weibull(1, 0.5)}}
-WEIBULL = DISTRIBUTIONS["weibull"]
+WEIBULL = Model.of(DISTRIBUTIONS["weibull"])
 
 
 def draw(size=2000, **settings):
@@ -100,7 +102,7 @@ def test_truths_are_those_of_the_dependent_causes(family, theta):
 def test_the_inverse_holds_in_both_tails_of_unlike_causes(copula):
     causes = {"a": weibull(0.2, 1e3), "b": weibull(30, 2)}
     copula = copula and {"family": copula[0], "theta": copula[1]}
-    series = LifeTesting(causes=causes, copula=copula, units=1)._series
+    series = LifeTesting(causes=causes, copula=copula, units=1)._mechanism
     hazard = np.geomspace(1e-12, 60, 400)
     assert series.cumulative_hazard(series.inverse(hazard)) == pytest.approx(hazard, rel=1e-9)
 
@@ -148,7 +150,7 @@ def test_a_plain_estimator_and_replay_get_life_tests():
 def test_a_bootstrap_draws_each_test_at_its_own_values():
     tests = draw(2, **ONE, units=40, plan={"failures": 30, "removals": "early"}).data
     values = np.array([[50, 1.0], [50, 100.0]] * 40)
-    again = redraw(np.random.default_rng(1), tests, np.zeros(80, int), (WEIBULL,), values)
+    again = redraw(np.random.default_rng(1), tests, np.zeros(80, int), Mechanism(WEIBULL, values))
     assert again.removed[:, 0].tolist() == [10] * 80
     assert np.median(again.time, axis=1) == pytest.approx(values[:, 1], rel=0.05)
 
@@ -156,7 +158,7 @@ def test_a_bootstrap_draws_each_test_at_its_own_values():
 def test_tests_without_a_design_are_each_redrawn_under_their_own_plan():
     short, long = LifeTest(np.ones(2)), LifeTest(np.arange(1.0, 4), removed=np.array([1, 0, 5]))
     tests, values = LifeTests.from_datasets([short, long]), np.ones((3, 2))
-    again = redraw(np.random.default_rng(1), tests, np.array([1, 0, 1]), (WEIBULL,), values)
+    again = redraw(np.random.default_rng(1), tests, np.array([1, 0, 1]), Mechanism(WEIBULL, values))
     assert again.failed.sum(axis=1).tolist() == [3, 2, 3]
     assert again.removed.sum(axis=1).tolist() == [6, 0, 6]
 

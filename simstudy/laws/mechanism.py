@@ -1,35 +1,53 @@
-"""The lifetime of a unit that fails at the first of its causes."""
+"""A data-generating mechanism: a model with values for its parameters."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import reduce
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from simstudy.contract import Floats
-from simstudy.generators.lifetimes.copulas import Copula
-from simstudy.generators.random_times import exponential_nodes
+from simstudy.contract import Floats, Ints
+from simstudy.laws.copulas import Copula
 from simstudy.laws.law import Law
+from simstudy.laws.model import Model
 
 _FREE_STEPS = 8  # of Newton's method; after them, every second step halves the bracket
-_MOST_STEPS = 140
+_MOST_STEPS = 140  # enough halvings to close any bracket of floats
+_LAST_STEP = 1e-9  # in log t; the next would be lost in rounding
 
 
 @dataclass(frozen=True)
-class Series:
-    """Laws with their values, each of shape (parameters,) or (data sets, parameters).
+class Mechanism:
+    """A model at one point of ``values`` (P,), or at a point for each data set or system (n, P).
 
-    Times and hazards have the data sets on their first axis. Without a copula, causes are
-    independent.
+    With n points, times and hazards have those n on their first axis. The causes are independent,
+    unless a ``copula`` joins them.
     """
 
-    laws: Sequence[Law]
-    values: Sequence[Floats]
+    model: Model
+    values: Floats
     copula: Copula | None = None
 
+    @property
+    def laws(self) -> list[tuple[Law, Floats]]:
+        """Each cause's law with its values."""
+        return [(cause.law, cause.of(self.values)) for cause in self.model.causes]
+
+    def take(self, rows: Ints | slice) -> Self:
+        """Return the mechanism of some data sets or systems."""
+        return self if self.values.ndim == 1 else replace(self, values=self.values[rows])
+
+    def factors(self, covariates: Mapping[str, Floats] | None) -> Floats:
+        """Return exp(sum of effect x), by which its covariates multiply a system's intensity."""
+        effects = self.model.effects
+        terms = (effects[name].of(self.values) * x for name, x in (covariates or {}).items())
+        return np.asarray(np.exp(sum(terms)))
+
     @np.errstate(all="ignore")
-    def cumulative_hazard(self, t: Floats) -> Floats:
-        """Return -log of the chance to survive all causes."""
+    def cumulative_hazard(self, t: ArrayLike) -> Floats:
+        """Return -log of the chance to survive all causes: a system's mean function."""
         own = self._cumulative_hazards(t)
         if not self.copula:
             return np.asarray(own.sum(axis=0))
@@ -38,9 +56,7 @@ class Series:
     @np.errstate(all="ignore")
     def log_hazards(self, t: Floats) -> Floats:
         """Return the log rate at which survivors fail of each cause, on a new first axis."""
-        own = np.array(
-            [law.log_hazard(t, v) for law, v in zip(self.laws, self.values, strict=True)]
-        )
+        own = np.array([law.log_hazard(t, values) for law, values in self.laws])
         if not self.copula:
             return own
         slopes = self.copula.log_slope(self._cumulative_hazards(t))
@@ -67,7 +83,7 @@ class Series:
             move = np.log(hazard / reached) / slope
             low, high = np.where(reached < hazard, t, low), np.where(reached < hazard, high, t)
             better = np.clip(t * np.exp(move), low, high)
-            close = np.abs(move) < 1e-9
+            close = np.abs(move) < _LAST_STEP
             halve = np.isnan(better) | ((step > _FREE_STEPS and step % 2) & ~close)
             better = np.where(halve, np.sqrt(low) * np.sqrt(high), better)
             t = np.where(settled, t, better)
@@ -76,31 +92,8 @@ class Series:
                 break
         return t
 
-    def quantities(self) -> dict[str, Callable[..., Floats]]:
-        """Return the unit's estimands by name, for one set of values."""
-
-        def hazard(t: float | Floats) -> Floats:
-            return np.asarray(np.exp(self.log_hazards(np.ravel(t))).sum(axis=0))
-
-        def mean() -> Floats:
-            nodes, weights = exponential_nodes()
-            far = self.inverse(np.array([50.0]))  # where survival falls as the power t h(t)
-            return np.where(far * hazard(far) > 1 + 1e-9, self.inverse(nodes) @ weights, np.nan)
-
-        return {
-            "reliability": lambda t: np.exp(-self.cumulative_hazard(np.array([t]))),
-            "quantile": lambda p: self.inverse(-np.log1p([-p])),
-            "hazard": hazard,
-            "intensity": hazard,
-            "mtbf": lambda t: 1 / hazard(t),
-            "mean": mean,
-            "replacement_period": lambda _: np.array([np.nan]),
-        }
-
-    def _cumulative_hazards(self, t: Floats) -> Floats:
-        pairs = zip(self.laws, self.values, strict=True)
-        return np.array([law.cumulative_hazard(t, values) for law, values in pairs])
+    def _cumulative_hazards(self, t: ArrayLike) -> Floats:
+        return np.array([law.cumulative_hazard(t, values) for law, values in self.laws])
 
     def _first_to_reach(self, hazard: Floats) -> Floats:
-        pairs = zip(self.laws, self.values, strict=True)
-        return reduce(np.minimum, (law.inverse(hazard, values) for law, values in pairs))
+        return reduce(np.minimum, (law.inverse(hazard, values) for law, values in self.laws))

@@ -14,21 +14,21 @@ from simstudy.laws.compiler.primitives import Log, T
 from simstudy.laws.compiler.translation import Translator
 from simstudy.laws.compiler.vectors import Value, any_lane, fused, where
 from simstudy.laws.law import Law
-from simstudy.laws.walking import END, REPAIR, HistoryWalk, Walk
+from simstudy.laws.likelihood.kernels import END, REPAIR, HistoryKernel, RowKernel
 
 #: A step that promises less is the last: the solver then finds nothing left to gain.
 _SETTLED = 2e-6
 _LONGEST_STEP = 2.0
 
 
-def source(law: Law, walk: Walk) -> str:
+def source(law: Law, walk: RowKernel) -> str:
     """Return a module with the function ``kernel``. At order 2 it writes what `_ascent` does."""
     forms = forms_of(law)
 
     def group(lane: Value) -> None:
-        inputs, size = Inputs(lane, "steps", "cause", "slot"), len(forms.u)
+        inputs, size = Inputs(lane, walk), len(forms.u)
         sums = partial(_life_sums, forms, walk, inputs)
-        if isinstance(walk, HistoryWalk):
+        if isinstance(walk, HistoryKernel):
             size += (walk.repair in ("ara", "ari")) + walk.maintained
             sums = partial(_history_sums, forms, walk, inputs)
         u = [inputs.number("u", j) for j in range(size)]
@@ -55,7 +55,7 @@ def _added(sums: Sequence[Value], weight: Value, terms: Sequence[Value]) -> list
     return [where(weight.equals(0), total, fused(weight, term, total)) for total, term in pairs]
 
 
-def _life_sums(forms: Forms, walk: Walk, inputs: Inputs, u: list[Value]) -> list[Value]:
+def _life_sums(forms: Forms, walk: RowKernel, inputs: Inputs, u: list[Value]) -> list[Value]:
     def step(row: Value, sums: list[Value]) -> list[Value]:
         times = {T: inputs.column("time", row), Log(T): inputs.column("log_time", row)}
         translate = Translator(dict(zip(forms.u, u, strict=True)) | times, walk.order)
@@ -70,7 +70,7 @@ def _life_sums(forms: Forms, walk: Walk, inputs: Inputs, u: list[Value]) -> list
     return _over_rows(inputs, step, [inputs.code.constant(0)] * walk.outputs(len(u)))
 
 
-def _history_sums(forms: Forms, walk: HistoryWalk, inputs: Inputs, u: list[Value]) -> list[Value]:
+def _history_sums(forms: Forms, walk: HistoryKernel, inputs: Inputs, u: list[Value]) -> list[Value]:
     repairs, names = Repairs(forms, walk, u), keys(range(len(u)), walk.order)
     size, remembered = len(names), len(repairs.keys)
 

@@ -1,20 +1,13 @@
-"""From an estimator's settings and the data's design to a model; and which methods suit it."""
-
-from dataclasses import replace
-from typing import Any
+"""Which methods suit a life test's plan."""
 
 import numpy as np
 
 from simstudy.errors import InputError
-from simstudy.generators.causes import parameter_bounds
-from simstudy.laws.estimands import Estimands
-from simstudy.laws.law import Law
+from simstudy.laws.likelihood.life_tests import weights
 from simstudy.records.life_test import LifeTests
 
-from ..causes import chosen_laws
-from ..model import Model
-from .likelihood import weights
-from .model import LifeTestModel
+from ..scheme import Scheme
+from .scheme import LifeTestScheme
 
 REMOVED = "units that are withdrawn at a failure"
 CENSORED = "units that are censored between failures"
@@ -22,35 +15,11 @@ _INTERVALS, _ENTRY = "failures that are seen only at inspections", "units that e
 _CAUSES = "several causes"
 
 
-def life_test_model(
-    tests: LifeTests, distribution: Any, causes: Any, estimands: Any
-) -> LifeTestModel:
-    """Take each cause's law from the settings, or else from the design."""
-    drawn: dict[str, Law] = {}
-    if tests.design:
-        drawn = dict(zip(tests.causes or ("",), tests.design.laws, strict=True))
-    if causes == "pooled":
-        tests = replace(tests, causes=(), candidates=None)
-    advice = "Set distribution, for example to weibull."
-    laws, comparable = chosen_laws(tests.causes, causes, distribution, drawn, advice), list[str]()
-    for cause, law in zip(tests.causes or ("",), laws, strict=True):
-        if law.kind == "mean":
-            raise InputError(
-                f"{law.name} is an intensity of repairable systems, not a lifetime's law."
-            )
-        if tests.design is None or law == drawn.get(cause):
-            comparable += parameter_bounds((law,), (cause,) * bool(cause))
-    derived = Estimands(estimands, laws, parameter_bounds(laws, tests.causes), tests.causes)
-    if tests.design:
-        derived.require_apart_from(parameter_bounds(tests.design.laws, [*filter(None, drawn)]))
-    return LifeTestModel(tests, laws, derived, tuple(comparable))
-
-
-def require_plan(model: Model, method: str, *allowed: str) -> LifeTestModel:
+def require_plan(scheme: Scheme, method: str, *allowed: str) -> LifeTestScheme:
     """Refuse anything but a complete sample of one law, or one with the ``allowed`` features."""
-    if not isinstance(model, LifeTestModel):
+    if not isinstance(scheme, LifeTestScheme):
         raise InputError(f"{method} needs a life test. For repairable systems, use mle.")
-    features = _features(model.tests)
+    features = _features(scheme.tests)
     if unsuited := [feature for feature in features if feature not in allowed]:
         if features == [REMOVED]:
             instead = "mle, spacings or least_squares"
@@ -61,7 +30,7 @@ def require_plan(model: Model, method: str, *allowed: str) -> LifeTestModel:
         elif features == [_CAUSES]:
             instead += ", or causes: pooled"
         raise InputError(f"{method} cannot use {unsuited[0]}. Use {instead}.")
-    return model
+    return scheme
 
 
 def _features(tests: LifeTests) -> list[str]:

@@ -7,12 +7,12 @@ import numpy as np
 
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.errors import InputError
-from simstudy.laws.walking import END, MAINTAIN, NOTHING, REPAIR
+from simstudy.laws.likelihood.kernels import END, MAINTAIN, NOTHING, REPAIR
 from simstudy.records.history import EventHistory, Windows, keyed
 
 
 @dataclass(frozen=True)
-class Pieces:
+class RiskIntervals:
     """The spans (start, stop] of all systems, by system and time. Each system's last is its END.
 
     Attributes
@@ -36,7 +36,7 @@ class Pieces:
     candidates: Mask
 
 
-def cut(fleet: EventHistory, causes: int, one_by_one: bool, marks: Any = None) -> Pieces:
+def cut(fleet: EventHistory, causes: int, one_by_one: bool, marks: Any = None) -> RiskIntervals:
     """Cut sorted histories at their events, and at any further ``marks`` (systems, ages).
 
     With ``one_by_one``, each of the failures that a row counts has its own piece.
@@ -92,13 +92,15 @@ def cut(fleet: EventHistory, causes: int, one_by_one: bool, marks: Any = None) -
     else:
         named = np.ones((len(stop), 1), bool)
     flags = np.zeros(len(stop), bool), named
-    pieces = Pieces(system, start, stop, watched, merged(count[exact], 0, count), action, *flags)
+    pieces = RiskIntervals(
+        system, start, stop, watched, merged(count[exact], 0, count), action, *flags
+    )
     if not grouped.any():
         return pieces
 
     assert fleet.lower is not None
     rows = np.flatnonzero(grouped & (count > 0))
-    more = Pieces(
+    more = RiskIntervals(
         system=fleet.system[rows],
         start=fleet.lower[rows],
         stop=fleet.time[rows],
@@ -109,8 +111,8 @@ def cut(fleet: EventHistory, causes: int, one_by_one: bool, marks: Any = None) -
         candidates=candidates[rows],
     )
     order = np.argsort(np.append(more.system, pieces.system), kind="stable")
-    columns = ([getattr(each, f.name) for each in (more, pieces)] for f in fields(Pieces))
-    return Pieces(*(np.concatenate(pair)[order] for pair in columns))
+    columns = ([getattr(each, f.name) for each in (more, pieces)] for f in fields(RiskIntervals))
+    return RiskIntervals(*(np.concatenate(pair)[order] for pair in columns))
 
 
 def _within(windows: Windows, system: Ints, start: Floats, stop: Floats) -> Mask:

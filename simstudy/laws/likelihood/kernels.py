@@ -1,12 +1,13 @@
-"""Walks: kernels that go through the rows of data sets, and sum the terms of a log-likelihood.
+"""Kernels that sum a term over the rows of data sets, with its derivatives.
 
-Each vector lane takes one point ``u`` through one run of rows. It reads them where they lie, from
-arrays of any layout, so nothing is copied, and no lane's result depends on another's.
+A kernel names the columns that it reads, and `compiler.row_sums` writes its term. Each vector lane
+takes one point ``u`` through one run of rows. It reads them where they lie, from arrays of any
+layout, so nothing is copied, and no lane's result depends on another's.
 """
 
 import ctypes
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -14,13 +15,9 @@ from simstudy.contract import Floats
 from simstudy.laws import loading
 from simstudy.laws.law import Law
 
-#: What a walk may read. Each lane has its point ``u``, its data set, its ``first`` row, and its
-#: number of rows. The columns, from ``time`` on, hold floats, and have the shape (data sets, rows).
-INPUTS = (
-    *("u", "sets", "first", "length", "steps", "cause", "slot", "kept"),
-    *("time", "log_time", "of_cumulative", "of_log_hazard"),
-    *("start", "stop", "watched", "count", "action", "of_cause", "grouped", "forgotten"),
-)
+#: What each lane has: its point, its data set, its first row, its number of rows, and the most
+#: Newton steps that it may take.
+_OF_EACH_LANE = ("u", "sets", "first", "length", "steps")
 #: What is done at the end of a row of a history. Events of one time happen in this order.
 REPAIR, MAINTAIN, NOTHING, END = range(4)
 #: The steps of each round. Lanes step together, so the few that need more are gathered anew.
@@ -29,14 +26,24 @@ _SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 4)
 
 
 @dataclass(frozen=True)
-class Walk:
-    """A kind of walk, with derivatives up to an ``order`` of 0 or 2."""
+class RowKernel:
+    """A sum over rows, with derivatives up to an ``order`` of 0 or 2."""
+
+    #: The columns that it may read. They hold floats, and have the shape (data sets, rows).
+    columns: ClassVar[tuple[str, ...]]
+    #: Any further integers of each lane, which are 0 unless they are given.
+    counters: ClassVar[tuple[str, ...]] = ()
 
     order: int
 
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The names of all its arrays, in the order of the table of their addresses."""
+        return (*_OF_EACH_LANE, *self.counters, *self.columns)
+
     def source(self, law: Law) -> str:
         """Return the kernel in LLVM's assembly language."""
-        from simstudy.laws.compiler.walks import source
+        from simstudy.laws.compiler.row_sums import source
 
         return source(law, self)
 
@@ -66,15 +73,13 @@ class Walk:
 
     def _run(self, law: Law, u: Floats, inputs: dict[str, Any]) -> Floats:
         lanes, size = u.shape
-        arrays = {
-            name: np.asarray(each)
-            for name, each in {"cause": 0, "slot": 0, **inputs, "u": u}.items()
-        }
-        table = np.zeros((len(INPUTS) + 1, 3), np.int64)  # idle lanes use the last row
+        given = dict.fromkeys(self.counters, 0) | inputs | {"u": u}
+        arrays = {name: np.asarray(each) for name, each in given.items()}
+        table = np.zeros((len(self.inputs) + 1, 3), np.int64)  # idle lanes use the last row
         for name, array in arrays.items():
             assert array.itemsize == 8
             strides = [step * (n > 1) for n, step in zip(array.shape, array.strides, strict=True)]
-            table[INPUTS.index(name), : 1 + array.ndim] = array.ctypes.data, *strides
+            table[self.inputs.index(name), : 1 + array.ndim] = array.ctypes.data, *strides
         of_ascent = 1 + size if self.order else 0  # whether it settled, and its point
         out = np.empty((of_ascent + self.outputs(size), lanes + -lanes % loading.WIDTH))
         kernel = _SIGNATURE(loading.address(law, self))
@@ -83,15 +88,17 @@ class Walk:
 
 
 @dataclass(frozen=True)
-class LifeWalk(Walk):
+class LifeTestKernel(RowKernel):
     """Sums the terms of H and of log h at each ``time``, weighted by two more columns.
 
     A weight of 0 adds nothing, whatever its time. Other times must lie inside the support.
     """
 
+    columns = ("time", "log_time", "of_cumulative", "of_log_hazard")
+
 
 @dataclass(frozen=True)
-class HistoryWalk(Walk):
+class HistoryKernel(RowKernel):
     """Goes through the pieces (start, ``stop``] of whole systems, and follows their repairs.
 
     The variables are the law's, then the logits of any rho and rho_pm. It sums the terms of the
@@ -110,6 +117,12 @@ class HistoryWalk(Walk):
         Whether pieces whose ``of_cause`` is negative are written to ``kept``, from the lane's
         ``slot`` on: the terms of the log intensity, and then the integral.
     """
+
+    columns = (
+        *("start", "stop", "watched", "count", "action"),
+        *("of_cause", "grouped", "forgotten", "kept"),
+    )
+    counters = ("cause", "slot")
 
     repair: str
     memory: int

@@ -5,7 +5,7 @@ failure at ``time`` also adds the log of its candidates' summed hazard, and one 
 ``upper`` the log of the chance that it comes there, given survival to ``time``.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,13 +14,11 @@ from scipy.special import expit
 
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.laws.law import Law
-from simstudy.laws.walking import LifeWalk
+from simstudy.laws.likelihood import Derivatives, jets
+from simstudy.laws.likelihood.kernels import LifeTestKernel
+from simstudy.laws.likelihood.rows import Rows
+from simstudy.laws.model import Model
 from simstudy.records.life_test import LifeTests
-
-from .. import jets
-from ..causes import law_slices
-from ..model import Derivatives
-from ..rows import Rows
 
 # The tanh-sinh rule on (0, 1), which copes with a hazard that is infinite at an end.
 _STEPS = np.linspace(-4.5, 3, 61)
@@ -60,10 +58,13 @@ def _filled(column: ArrayLike, tests: LifeTests) -> Floats:
 class LifeTestLikelihood:
     """The log-likelihood of independent causes, each with its law. Counts may be fractions."""
 
-    def __init__(self, laws: Sequence[Law], tests: LifeTests) -> None:
-        self._laws, self._group = laws, tests.group_size
-        self._own = law_slices(laws)
-        self._variables = [tuple(range(own.start, own.stop)) for own in self._own]
+    def __init__(self, model: Model, tests: LifeTests) -> None:
+        self._causes, self._group, laws = (
+            model.causes,
+            tests.group_size,
+            [c.law for c in model.causes],
+        )
+        self._variables = [cause.places for cause in model.causes]
         time, parts = np.asarray(tests.time, dtype=float), list[_Part]()
         failing, leaving = map(_compact, weights(tests))
         candidates = tests.candidates if len(laws) > 1 else None
@@ -123,13 +124,14 @@ class LifeTestLikelihood:
         ((_, columns),) = self._linear
         rows = columns["time"].shape[1]
         lanes = {"sets": np.arange(len(u)), "first": 0, "length": rows}
-        return LifeWalk(2).ascended(self._laws[0], u, **lanes, **columns)
+        return LifeTestKernel(2).ascended(self._causes[0].law, u, **lanes, **columns)
 
     @np.errstate(all="ignore")
     def _jet(self, u: Floats, sets: Ints, order: int) -> Floats:
         sums = [np.zeros((jets.length(len(own), order), len(sets))) for own in self._variables]
         for k, columns in self._linear:
-            sums[k] += _walked(LifeWalk(order), self._laws[k], u[:, self._own[k]], sets, columns)
+            cause = self._causes[k]
+            sums[k] += _walked(LifeTestKernel(order), cause.law, cause.of(u), sets, columns)
         result = jets.added(sums, self._variables)
         for part in self._parts:
 
@@ -143,8 +145,7 @@ class LifeTestLikelihood:
 
     def _terms(self, time: Floats, u: Floats, order: int) -> tuple[Floats, list[Floats]]:
         """Return the jet of H, and that of each cause's log h in its own parameters."""
-        pairs = zip(self._laws, self._own, strict=True)
-        each = [law.terms(time, u[:, own], order) for law, own in pairs]
+        each = [cause.law.terms(time, cause.of(u), order) for cause in self._causes]
         cumulative = jets.added([H for H, _ in each], self._variables)
         return cumulative if self._group == 1 else self._group * cumulative, [h for _, h in each]
 
@@ -176,7 +177,9 @@ class LifeTestLikelihood:
         return integrals[1] - integrals[0]
 
 
-def _walked(walk: LifeWalk, law: Law, u: Floats, sets: Ints, columns: dict[str, Floats]) -> Floats:
+def _walked(
+    walk: LifeTestKernel, law: Law, u: Floats, sets: Ints, columns: dict[str, Floats]
+) -> Floats:
     """Return each point's sums, which are added up piece after piece."""
     rows = columns["time"].shape[1]
     if rows <= _PIECE or not len(u):

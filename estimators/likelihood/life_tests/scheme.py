@@ -1,4 +1,4 @@
-"""Life tests as a `Model`: a law for each cause, with starts and obstacles from the data."""
+"""Life tests as a `Scheme`: their likelihood, with starts and obstacles from the data."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -9,41 +9,33 @@ from typing import Self
 import numpy as np
 
 from simstudy.contract import Floats, Ints, Mask
-from simstudy.generators.causes import parameter_bounds
 from simstudy.generators.lifetimes import redraw
-from simstudy.laws.bounds import POSITIVE, Range, to_bounded
-from simstudy.laws.estimands import Estimands
 from simstudy.laws.law import Law
+from simstudy.laws.likelihood.life_tests import LifeTestLikelihood, weights
+from simstudy.laws.mechanism import Mechanism
+from simstudy.laws.model import Model
+from simstudy.laws.parameters import POSITIVE
 from simstudy.records.life_test import LifeTests
 
-from ..causes import held_within, law_slices
+from ..scheme import Exchangeable
 from ..starts import from_line, matching, on_line
-from .likelihood import LifeTestLikelihood, weights
 
 
 @dataclass(frozen=True)
-class LifeTestModel:
+class LifeTestScheme:
     """Life tests, with a law for each of their causes, or one law if they name none.
 
     ``drawn_at`` is the point at which a bootstrap drew each test: an estimate, and a good start.
     """
 
+    model: Model
     tests: LifeTests
-    laws: tuple[Law, ...]
-    estimands: Estimands
-    comparable: tuple[str, ...]
-    screened: tuple[str, ...] = ()
     drawn_at: Floats | None = None
-
-    @cached_property
-    def parameters(self) -> dict[str, Range]:
-        """The parameters, cause after cause."""
-        return parameter_bounds(self.laws, self.tests.causes)
 
     @cached_property
     def likelihood(self) -> LifeTestLikelihood:
         """The log-likelihood."""
-        return LifeTestLikelihood(self.laws, self.tests)
+        return LifeTestLikelihood(self.model, self.tests)
 
     @property
     def failures(self) -> Floats:
@@ -56,7 +48,7 @@ class LifeTestModel:
         time, (failing, leaving) = self.tests.time, self._weights
         return np.asarray((leaving * ((time > 0) | (failing > 0))).sum(axis=1))
 
-    def starts(self, fixed: Mapping[int, float]) -> list[Floats]:
+    def starts(self, fixed: Mapping[str, float]) -> list[Floats]:
         """Match each law to a rough Weibull fit, with masked failures shared out equally."""
         if self.drawn_at is not None and self.likelihood.ascends and not fixed:
             start = self.likelihood.ascended(self.drawn_at)
@@ -64,76 +56,74 @@ class LifeTestModel:
                 afresh = replace(self, tests=self.tests.select(rest), drawn_at=None)
                 (start[rest],) = afresh.starts(fixed)
             return [start]
-        found = [
-            _start(law, *line, held_within(fixed, own)).T
-            for law, line, own in zip(self.laws, self._lines, self._own, strict=True)
-        ]
-        start = np.concatenate(found).T
+        start = np.empty((len(self.tests), len(self.model.parameters)), order="F")
+        for cause, line in zip(self.model.causes, self._lines, strict=True):
+            start[:, cause.columns] = _start(cause.law, *line, cause.held(fixed))
         if self.likelihood.ascends and not fixed:
             start = self.likelihood.ascended(start)
         return [start, *self._other_starts(start)]
 
     def _other_starts(self, start: Floats) -> list[Floats]:
         """Where most causes are masked, try each as that of the early or the late failures."""
-        if len(self.laws) == 1 or self.tests.candidates is None:
+        if len(self._laws) == 1 or self.tests.candidates is None:
             return []
         failing, _ = self._weights
         masked = (failing * (self._candidate_count > 1)).sum(axis=1)
         if len(rows := np.flatnonzero(2 * masked >= failing.sum(axis=1))) == 0:
             return []
         others = []
-        for k, law in enumerate(self.laws):
-            centre, height, slope, last = (each[rows] for each in self._lines[k])
+        for cause, rough in zip(self.model.causes, self._lines, strict=True):
+            centre, height, slope, last = (each[rows] for each in rough)
             early, late = (centre, height, slope / 2), (centre, height - 1, slope * 3)
             for line in early, late, (last, np.zeros_like(last), slope * 30):
                 other = np.full_like(start, np.nan)
                 other[rows] = start[rows]
-                other[rows, self._own[k]] = _start(law, *line, last, {})
+                other[cause.entries(rows)] = _start(cause.law, *line, last, {})
                 others.append(other)
         return others
 
     def obstacles(self) -> dict[str, Mask]:
         """Find the data sets without failures, the causes never seen, and impossible times."""
         tests, (failing, leaving) = self.tests, self._weights
-        shape = len(tests.time), len(self.parameters)
+        shape = len(tests.time), len(self.model.parameters)
         seen = np.asarray(failing.any(axis=1))
         found = {"no unit failed": np.broadcast_to(~seen[:, None], shape)}
-        for k, cause in enumerate(tests.causes if len(self.laws) > 1 else ()):
-            where = found[f"no failure can be of the cause {cause}"] = np.zeros(shape, dtype=bool)
-            where[seen & ~(self._failures(k) > 0).any(axis=1), self._own[k]] = True
-        for law in dict.fromkeys(self.laws):
+        for k, cause in enumerate(self.model.causes if len(self._laws) > 1 else ()):
+            where = found[f"no failure can be of the cause {cause.label}"] = np.zeros(shape, bool)
+            where[cause.entries(seen & ~(self._failures(k) > 0).any(axis=1))] = True
+        for law in dict.fromkeys(self._laws):
             start, end = law.support
             if (start, end) != (0, np.inf):
                 latest = tests.time if tests.upper is None else np.fmax(tests.time, tests.upper)
-                own = sum(self._failures(k) for k, each in enumerate(self.laws) if each == law)
+                own = sum(self._failures(k) for k, each in enumerate(self._laws) if each == law)
                 outside = ((latest <= start) & (own > 0)) | ((tests.time >= end) & (leaving > 0))
                 reason = f"a time lies outside the law's support, from {start:g} to {end:g}"
                 found[reason] = np.broadcast_to(outside.any(axis=1, keepdims=True), shape)
         return found
 
-    def alike(self) -> list[tuple[slice, slice, Mask]]:
+    def exchangeable(self) -> list[Exchangeable]:
         """Find the pairs of causes with one law that every failure names together or not at all."""
         pairs = []
-        for j, k in combinations(range(len(self.laws)), 2):
-            if self.laws[j] == self.laws[k]:
-                first, second = self._failures(j), self._failures(k)
-                same = (first == second).all(axis=1) & first.any(axis=1)
-                pairs.append((self._own[j], self._own[k], same))
+        for (j, first), (k, second) in combinations(enumerate(self.model.causes), 2):
+            if first.law == second.law:
+                one, other = self._failures(j), self._failures(k)
+                same = (one == other).all(axis=1) & one.any(axis=1)
+                pairs.append(Exchangeable(first, second, same))
         return pairs
 
     def redrawn(self, u: Floats, sets: Ints, rng: np.random.Generator) -> Self:
         """Draw new tests under the plans of ``sets``."""
-        values = to_bounded(u, list(self.parameters.values()))
-        return replace(self, tests=redraw(rng, self.tests, sets, self.laws, values), drawn_at=u)
+        mechanism = Mechanism(self.model, self.model.parameters.to_bounded(u))
+        return replace(self, tests=redraw(rng, self.tests, sets, mechanism), drawn_at=u)
 
     def select(self, rows: slice) -> Self:
-        """Return the model of some of the tests."""
+        """Return the scheme of some of the tests."""
         drawn_at = None if self.drawn_at is None else self.drawn_at[rows]
         return replace(self, tests=self.tests.select(rows), drawn_at=drawn_at)
 
     @cached_property
-    def _own(self) -> list[slice]:
-        return law_slices(self.laws)
+    def _laws(self) -> list[Law]:
+        return [cause.law for cause in self.model.causes]
 
     @cached_property
     def _weights(self) -> tuple[Floats, Floats]:
@@ -142,7 +132,7 @@ class LifeTestModel:
     def _failures(self, k: int) -> Floats:
         """Return each row's failures of one cause, with masked ones shared out equally."""
         failing, candidates = self._weights[0], self.tests.candidates
-        if len(self.laws) == 1 or candidates is None:
+        if len(self._laws) == 1 or candidates is None:
             return failing
         return np.asarray(failing * candidates[..., k] / np.maximum(self._candidate_count, 1))
 
@@ -157,7 +147,7 @@ class LifeTestModel:
         _, leaving = self._weights
         if tests.group_size > 1:
             leaving = tests.group_size * leaving
-        for k, law in enumerate(self.laws):
+        for k, law in enumerate(self._laws):
             time = tests.time
             if tests.upper is not None:
                 start, end = law.support

@@ -13,15 +13,12 @@ import numpy as np
 from scipy.special import gammaln
 
 from simstudy.contract import Floats, Ints
-from simstudy.generators.repairable import RepairKind
 from simstudy.laws.law import Law
-from simstudy.laws.walking import END, REPAIR, HistoryWalk
+from simstudy.laws.likelihood import Derivatives, jets
+from simstudy.laws.likelihood.kernels import END, REPAIR, HistoryKernel
+from simstudy.laws.likelihood.risk_intervals import RiskIntervals
+from simstudy.laws.model import Model
 from simstudy.records.history import EventHistories, members
-
-from .. import jets
-from ..causes import law_slices
-from ..model import Derivatives
-from .pieces import Pieces
 
 #: Systems without factors of their own are summed together, in spans of about this many pieces.
 _SPAN = 2048
@@ -45,20 +42,11 @@ class _Masked(NamedTuple):
 
 @dataclass(frozen=True)
 class HistoryLikelihood:
-    """Its parameters are those of `history_parameters`."""
+    """The log-likelihood of a model of repairable systems."""
 
+    model: Model
     histories: EventHistories
-    pieces: Pieces
-    laws: tuple[Law, ...]
-    repair: RepairKind
-    maintained: bool
-    covariates: tuple[Floats, ...] = ()
-    frailty: bool = False
-
-    @property
-    def has_factors(self) -> bool:
-        """Whether the systems' intensities differ by factors."""
-        return bool(self.covariates) or self.frailty
+    pieces: RiskIntervals
 
     def values(self, u: Floats, sets: Ints) -> Floats:
         """Return the values alone."""
@@ -70,12 +58,12 @@ class HistoryLikelihood:
 
     def ascended(self, u: Floats) -> Floats:
         """Return where a few steps from each history's start stop gaining, or else that start."""
-        if len(self.laws) > 1 or self.has_factors:
+        if len(self._laws) > 1 or self.model.has_factors:
             return u
         history, found = self._spans.history, u.copy()
         spans = np.flatnonzero(((np.bincount(history) == 1) & ~np.isnan(u[:, 0]))[history])
         lanes, sets = self._lanes(spans), history[spans]
-        found[sets] = self._walk(2, False).ascended(self.laws[0], u[sets], **lanes)
+        found[sets] = self._walk(2, False).ascended(self._laws[0], u[sets], **lanes)
         return found
 
     def parts(self, u: Floats, sets: Ints, order: int) -> tuple[Floats, Floats]:
@@ -94,7 +82,7 @@ class HistoryLikelihood:
         first, _, history = self._spans
         gains, kept = np.zeros(len(self.pieces.stop)), np.empty((len(self.pieces.stop), 2))
         lanes = self._lanes(np.arange(len(first))) | {"of_cause": -1.0, "slot": first, "kept": kept}
-        for law, own in zip(self.laws, self._variables, strict=True):
+        for law, own in zip(self._laws, self._variables, strict=True):
             self._walk(0, True).sums(law, u[history][:, own], **lanes)
             gains += kept[:, 1]
         return gains
@@ -109,10 +97,14 @@ class HistoryLikelihood:
         return np.asarray(np.bincount(self.pieces.system, self.pieces.count), dtype=float)
 
     @cached_property
+    def _laws(self) -> list[Law]:
+        return [cause.law for cause in self.model.causes]
+
+    @cached_property
     def _spans(self) -> _Spans:
         ends = np.flatnonzero(self.pieces.action == END) + 1
         first, history = np.append(0, ends[:-1]), self.histories.replication
-        if not self.has_factors:  # otherwise each system is a span
+        if not self.model.has_factors:  # otherwise each system is a span
             part = (first - first[_firsts(history)][history]) // _SPAN
             new = np.diff(history, prepend=-1).astype(bool) | np.diff(part, prepend=-1).astype(bool)
             first, history = first[new], history[new]
@@ -133,14 +125,14 @@ class HistoryLikelihood:
     def _cost(self) -> int:
         """The most numbers that are held for each term of one point."""
         history = self._spans.history
-        masked = np.bincount(history[self._masked.span]).max(initial=0) * len(self.laws)
-        failures = self.failures.max() if self.frailty else 0
+        masked = np.bincount(history[self._masked.span]).max(initial=0) * len(self._laws)
+        failures = self.failures.max() if self.model.frailty else 0
         return int(max(np.bincount(history).max(), masked, failures))
 
     @cached_property
     def _columns(self) -> dict[str, Any]:
         """The pieces, as a walk reads them."""
-        pieces, memory = self.pieces, self.repair.reach
+        pieces, memory = self.pieces, self._memory
         names = ["stop", "watched", "count", "action", *["start", "grouped"] * self._grouped]
         columns = {name: np.asarray(getattr(pieces, name), dtype=float)[None] for name in names}
         if not self._grouped and pieces.count.max() == 1:  # one number is read faster than many
@@ -153,7 +145,7 @@ class HistoryLikelihood:
             columns["forgotten"] = np.zeros((1, len(pieces.stop)))
             same = pieces.system[earlier] == pieces.system[later]
             columns["forgotten"][0, later] = pieces.stop[earlier] * same
-        if len(self.laws) == 1:
+        if len(self._laws) == 1:
             return columns | {"of_cause": 0.0}
         cause = pieces.candidates.argmax(axis=1).astype(float)
         cause[self._masked.piece] = -1
@@ -166,20 +158,27 @@ class HistoryLikelihood:
     @cached_property
     def _masked(self) -> _Masked:
         pieces, rows = self.pieces, np.zeros(0, np.int64)
-        if len(self.laws) > 1:
+        if len(self._laws) > 1:
             rows = np.flatnonzero((pieces.candidates.sum(axis=1) > 1) & (pieces.count > 0))
         return _Masked(rows, np.searchsorted(self._spans.first, rows, "right") - 1)
 
     @cached_property
     def _variables(self) -> list[tuple[int, ...]]:
         """For each cause, the places in ``u`` of its law's parameters and of the repair's."""
-        parts = law_slices(self.laws)
-        shared = range(parts[-1].stop, parts[-1].stop + self.repair.has_rho + self.maintained)
-        return [(*range(own.start, own.stop), *shared) for own in parts]
+        shared = tuple(parameter.place for parameter in self.model.efficiencies)
+        return [cause.places + shared for cause in self.model.causes]
 
-    def _walk(self, order: int, keeps: bool) -> HistoryWalk:
-        repair = self.repair
-        return HistoryWalk(order, repair.type, repair.reach, self.maintained, self._grouped, keeps)
+    @cached_property
+    def _size_without_factors(self) -> int:
+        return len(self.model.without_factors().parameters)
+
+    @property
+    def _memory(self) -> int:
+        return self.model.repair.remembered if self.model.repair else 0
+
+    def _walk(self, order: int, keeps: bool) -> HistoryKernel:
+        repair = self.model.repair_type, self._memory, self.model.maintained
+        return HistoryKernel(order, *repair, self._grouped, keeps)
 
     def _lanes(self, spans: Ints) -> dict[str, Any]:
         first, length, _ = self._spans
@@ -192,7 +191,7 @@ class HistoryLikelihood:
             some = slice(first, first + step)
             spans, point = members(self._spans.history, sets[some])
             logs, integral = self._sums(u[some][point], spans, order)
-            if self.has_factors:
+            if self.model.has_factors:
                 total = self._with_factors(logs, integral, u[some], spans, point, order)
             else:
                 total = logs - integral
@@ -203,16 +202,16 @@ class HistoryLikelihood:
     @np.errstate(all="ignore")
     def _sums(self, u: Floats, spans: Ints, order: int) -> Floats:
         """Return the two jets of each span at its point, in the laws' and repair's parameters."""
-        size, lanes = self._variables[-1][-1] + 1, self._lanes(spans)
+        size, lanes = self._size_without_factors, self._lanes(spans)
         walk = self._walk(order, len(self._masked.piece) > 0)
-        if len(self.laws) == 1:
-            sums = walk.sums(self.laws[0], u[:, :size], **lanes)
+        if len(self._laws) == 1:
+            sums = walk.sums(self._laws[0], u[:, :size], **lanes)
             return sums.reshape(2, len(sums) // 2, len(spans))
         sums, rates = np.zeros((2, jets.length(size, order), len(spans))), []
         if walk.keeps:
             masked, lane = members(self._masked.span, spans)
             lanes["slot"] = np.searchsorted(lane, np.arange(len(spans)))
-        for k, (law, own) in enumerate(zip(self.laws, self._variables, strict=True)):
+        for k, (law, own) in enumerate(zip(self._laws, self._variables, strict=True)):
             places = jets.places(own, size, order)
             if walk.keeps:
                 lanes["kept"] = np.empty((len(places) + 1, len(lane))).T
@@ -230,25 +229,22 @@ class HistoryLikelihood:
     ) -> Floats:
         """Return each system's jet in all the parameters."""
         size, n = u.shape[1], self.failures[systems]
-        inner = size - len(self.covariates) - self.frailty
-        x = {inner + j: column[systems] for j, column in enumerate(self.covariates)}
+        columns = self.histories.fleet.covariates or {}
+        x = {effect.place: columns[name][systems] for name, effect in self.model.effects.items()}
         log_factor = sum((u[point, j] * x[j] for j in x), np.zeros(len(n)))
         total, a = np.zeros((2, jets.length(size, order), len(n)))
-        places = jets.places(tuple(range(inner)), size, order)
+        places = jets.places(tuple(range(self._size_without_factors)), size, order)
         total[places], a[places] = logs, integral * np.exp(log_factor)
         total[0] += n * log_factor
-
-        def row(j: int) -> slice:
-            """The second derivatives in parameter j and those up to it."""
-            return slice(first := 1 + size + j * (j + 1) // 2, first + j + 1)
-
+        gradient = slice(1, 1 + size)
         for j in x if order else ():
             total[1 + j], a[1 + j] = n * x[j], a[0] * x[j]
-            a[row(j)] = a[1 : 2 + j] * x[j]
-        if not self.frailty:
+        for j in x if order else ():
+            a[jets.hessian_row(j, size)] = a[gradient] * x[j]
+        if not self.model.eta:
             return np.asarray(total - a)
 
-        variances = np.maximum(np.exp(u[:, -1]), 1e-300)
+        variances = np.maximum(np.exp(self.model.eta.of(u)), 1e-300)
         steps = variances[:, None] * np.arange(-1, n.max()).clip(0)
 
         def over_failures(terms: Floats) -> Floats:
@@ -260,12 +256,13 @@ class HistoryLikelihood:
         slope = -(1 + n * eta) * shrink
         total += jets.composed(a, value, slope, -eta * shrink * slope)
         if order:
-            shrunk = a[0] * shrink
+            j = self.model.eta.place
+            row, shrunk = jets.hessian_row(j, size), a[0] * shrink
             excess = log_growth / eta - shrunk
-            total[size] = over_failures(steps / (1 + steps)) - n * eta * shrunk + excess
-            total[row(size - 1)] = eta * (a[0] - n) * shrink**2 * a[1 : 1 + size]
-            total[-1] = over_failures(steps / (1 + steps) ** 2) - excess
-            total[-1] += eta * shrunk * shrink * (a[0] - n)
+            total[1 + j] = over_failures(steps / (1 + steps)) - n * eta * shrunk + excess
+            total[row] = eta * (a[0] - n) * shrink**2 * a[gradient]
+            total[row[j]] = over_failures(steps / (1 + steps) ** 2) - excess
+            total[row[j]] += eta * shrunk * shrink * (a[0] - n)
         return np.asarray(total)
 
 

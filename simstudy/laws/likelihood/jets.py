@@ -10,9 +10,15 @@ from functools import cache
 import numpy as np
 
 from simstudy.contract import Floats, Ints, Mask
+from simstudy.laws.likelihood import Derivatives
 
-from .model import Derivatives
-from .newton import total
+
+def total(terms: Floats) -> Floats:
+    """Sum over the first axis in order. NumPy's own order depends on the other axes' lengths."""
+    result: Floats = terms[0]
+    for term in terms[1:]:
+        result = result + term
+    return result
 
 
 def length(size: int, order: int) -> int:
@@ -32,11 +38,16 @@ def _positions(entries: int) -> Ints:
 
 @cache
 def places(own: tuple[int, ...], size: int, order: int) -> Ints:
-    """Return where a jet in some parameters, in rising order, lies within one in all of them."""
+    """Return where a jet in some parameters lies within one in all of them."""
     if order == 0:
         return np.zeros(1, dtype=np.int64)
     block = _positions(length(size, order))[np.ix_(own, own)]
     return np.concatenate([[0], np.add(own, 1), block[np.tril_indices(len(own))]])
+
+
+def hessian_row(variable: int, size: int) -> Ints:
+    """Return where a jet of order 2 keeps the second derivatives in one variable and each other."""
+    return np.asarray(_positions(length(size, 2))[variable])
 
 
 def unpacked(jet: Floats) -> Derivatives:
@@ -75,9 +86,10 @@ def log_sum(terms: Floats) -> Floats:
 
 def added(parts: Sequence[Floats], variables: Sequence[tuple[int, ...]]) -> Floats:
     """Add jets, each in its own ``variables``, to one in all of these."""
-    if len(parts) == 1:
+    size = max(map(max, variables)) + 1
+    if list(variables) == [tuple(range(size))]:
         return parts[0]
-    size, order = variables[-1][-1] + 1, 2 * (len(parts[0]) > 1)
+    order = 2 if len(parts[0]) > 1 else 0
     result = np.zeros((length(size, order), *parts[0].shape[1:]))
     for part, own in zip(parts, variables, strict=True):
         result[places(own, size, order)] += part
