@@ -28,8 +28,8 @@ from simstudy.reporting.charts.lollipop import lollipop
 from simstudy.reporting.charts.nested_loop import nested_loop
 from simstudy.reporting.charts.scatter import estimate_against_se, method_against_method
 from simstudy.reporting.charts.shares import shares
+from simstudy.reporting.charts.style import style
 from simstudy.reporting.charts.sweep import sweep
-from simstudy.reporting.page import style
 
 __all__ = [
     "densities",

@@ -12,7 +12,7 @@ from simstudy.datasets import DATASETS
 from simstudy.errors import InputError
 from simstudy.fitting.api import NotWrittenError, fit
 from simstudy.fitting.formats import FORMATS
-from simstudy.fitting.options import ROLES, SYNONYMS, UNITS
+from simstudy.fitting.layouts.options import ROLES, SYNONYMS, UNITS
 from simstudy.study.yaml_files import parse_yaml
 
 _FILE = f"a CSV, workbook, Parquet, Stata, SPSS or R file, or one of {', '.join(DATASETS)}"

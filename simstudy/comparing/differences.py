@@ -15,12 +15,12 @@ from simstudy.errors import InputError
 from simstudy.measures.formulas import Figure
 from simstudy.measures.losses import BUILT_IN
 from simstudy.plan.manifest import Cell, Manifest
+from simstudy.plan.planning import rebuilt
 from simstudy.replication.losses import Losses, with_losses
 from simstudy.store import Folder
 from simstudy.store.work import StoredWork
 from simstudy.tables import merit
 from simstudy.tables.source import Source
-from simstudy.tools.replaying import rebuilt
 
 log = logging.getLogger("simstudy")
 

@@ -17,9 +17,6 @@ import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-#: A faulty disk, nowhere to write (RuntimeError), or a numba whose internals have changed.
-CACHE_FAULTS = OSError, RuntimeError, ImportError, AttributeError, TypeError
-
 # Nothing uses the C wrapper, and it takes time to compile.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 
@@ -42,8 +39,8 @@ def inlined(function: F) -> F:
 def kernel(function: F, **options: Any) -> F:
     """Compile a function that Python calls, and cache it with its steps if there is a place."""
     dispatcher: Any = compiled(function, **options)
-    with suppress(*CACHE_FAULTS):  # Without a cache, each process compiles for itself.
-        from simstudy.compiled.cache import Cache
+    with suppress(ImportError, AttributeError):  # numba has moved the class that ours extends
+        from simstudy.compiled.cache import attach
 
-        dispatcher._cache = Cache(function)
+        attach(dispatcher, function)
     return cast(F, dispatcher)

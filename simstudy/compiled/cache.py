@@ -15,7 +15,14 @@ from uuid import uuid4
 import numba
 from numba.core import caching, serialize
 
-from simstudy.compiled import CACHE_FAULTS
+#: A faulty disk, nowhere to write (RuntimeError), or a numba whose internals have changed.
+CACHE_FAULTS = OSError, RuntimeError, ImportError, AttributeError, TypeError
+
+
+def attach(dispatcher: Any, function: Callable[..., Any]) -> None:
+    """Give a compiled function its cache. Without one, each process compiles for itself."""
+    with suppress(*CACHE_FAULTS):
+        dispatcher._cache = Cache(function)
 
 
 class Cache(caching.FunctionCache):

@@ -13,8 +13,9 @@ from simstudy.contract import Fit
 from simstudy.errors import InputError
 from simstudy.fitting import calibration, configuring, options
 from simstudy.fitting.choosing import choose_and_read, fits_power_law, say_models
+from simstudy.fitting.layouts.options import LayoutOptions, listed
 from simstudy.fitting.layouts.selection import Where, conditions
-from simstudy.fitting.options import Design, File
+from simstudy.fitting.options import File
 from simstudy.fitting.ranking import ranked
 from simstudy.fitting.reading import open_table, understood
 from simstudy.fitting.remarks import collected_remarks, warnings_last
@@ -132,18 +133,18 @@ def fit(
     shipped = options.shipped_dataset(source)
     if shipped and end_time is None and not failure_truncated:
         end_time = shipped.end_time
-    design = Design(
+    design = LayoutOptions(
         end_time=end_time,
         failure_truncated=failure_truncated,
         systems=systems,
         start=start,
         unit=unit,
         columns=columns or {},
-        failed_values=options.listed(failed_values),
+        failed_values=listed(failed_values),
         gaps=gaps,
         inspections=inspections,
         units=units,
-        covariates=options.listed(covariates),
+        covariates=listed(covariates),
     )
     estimators = configuring.definitions(estimator)
     if shipped and not estimators and not configuring.names_a_model(settings or {}):

@@ -16,10 +16,11 @@ from simstudy.fitting.layouts.entries import Entries
 from simstudy.fitting.layouts.events import Event
 from simstudy.fitting.layouts.history import read_history
 from simstudy.fitting.layouts.life_test import read_life_test
+from simstudy.fitting.layouts.options import ROLES, LayoutOptions
 from simstudy.fitting.layouts.roles import Roles
 from simstudy.fitting.layouts.selection import Condition, selected
 from simstudy.fitting.layouts.unread import Unread
-from simstudy.fitting.options import MAX_ROWS, ROLES, Design, File
+from simstudy.fitting.options import MAX_ROWS, File
 from simstudy.reading import ReadOptions, Table, read_table
 from simstudy.reading.delimited import LongRowError
 from simstudy.records.history import EventHistory
@@ -30,7 +31,10 @@ log = logging.getLogger("simstudy")
 
 
 def open_table(
-    source: File | pd.DataFrame, design: Design, where: Sequence[Condition], reading: ReadOptions
+    source: File | pd.DataFrame,
+    design: LayoutOptions,
+    where: Sequence[Condition],
+    reading: ReadOptions,
 ) -> Entries:
     """Return the selected rows of a table, with its columns in their roles."""
     table = _table(source, design, reading)
@@ -50,7 +54,7 @@ def open_table(
     return entries
 
 
-def _table(source: File | pd.DataFrame, design: Design, reading: ReadOptions) -> Table:
+def _table(source: File | pd.DataFrame, design: LayoutOptions, reading: ReadOptions) -> Table:
     expect = {*names.LANDMARKS, *filter(None, design.columns.values())}
     read = partial(read_table, source, expect=expect, options=reading, max_rows=MAX_ROWS)
     try:

@@ -24,7 +24,8 @@ from simstudy.fitting.formats import (
 from simstudy.fitting.kinds.life_tests.panels import Paper
 from simstudy.fitting.results import CHECKS, Analysis
 from simstudy.reporting.charts.marks import short
-from simstudy.reporting.page import MARKERS, PALETTE, embed, figure, render
+from simstudy.reporting.charts.style import MARKERS, PALETTE, figure
+from simstudy.reporting.page import embed, render
 from simstudy.tables import escape
 
 _LONGEST_LABEL = 24

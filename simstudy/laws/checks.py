@@ -1,32 +1,31 @@
 """Test on a grid of times whether a formula is a law, and name a point where it is not."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from simstudy.contract import Floats
 from simstudy.errors import InputError
+from simstudy.laws import loading
+from simstudy.laws.compiler.interface import Definition, Variant
 from simstudy.laws.formula import Node, parse
 from simstudy.laws.operations import OPERATIONS
 from simstudy.laws.parameters import to_bounded
-
-if TYPE_CHECKING:
-    from simstudy.laws.law import Law
 
 # Unbounded times: steps of 2% from 1e-13 to 1e13, and longer ones from 1e-300 to 1e300.
 _GRID = np.concatenate([np.arange(-690, -30), np.arange(-1500, 1500) / 50, np.arange(30, 691)])
 _ROUNDING = 1e-9
 
 
-def trial_values(law: "Law") -> list[Floats]:
+def trial_values(law: Definition) -> list[Floats]:
     """Return parameters of moderate size, in rising and in falling order."""
     spread = np.linspace(-1, 1.1, len(law.parameters))
     points = [centre + tilt * spread for centre in (0.4, -0.7, 1.5) for tilt in (0.2, 1, -1)]
     return list(to_bounded(points, law.bounds))
 
 
-def require_law(law: "Law", candidates: Sequence[Floats]) -> None:
+def require_law(law: Definition, candidates: Sequence[Floats]) -> None:
     """Raise `InputError` unless a typed formula is a law for one of these parameters."""
     if law.name.isidentifier():  # a built-in, which is a law for all of them
         return
@@ -41,7 +40,7 @@ def require_law(law: "Law", candidates: Sequence[Floats]) -> None:
             )
 
 
-def _fault(law: "Law", theta: Floats) -> str | None:
+def _fault(law: Definition, theta: Floats) -> str | None:
     t = np.unique(to_bounded(_GRID[:, None], [law.support]))
     t = t[(law.support[0] < t) & (t < law.support[1])]
     shown = _formula_values(law, t, theta)
@@ -88,7 +87,7 @@ def _fault(law: "Law", theta: Floats) -> str | None:
     return None
 
 
-def _formula_values(law: "Law", t: Floats, theta: Floats) -> Floats:
+def _formula_values(law: Definition, t: Floats, theta: Floats) -> Floats:
     """Evaluate the formula by its kernel, and literally where that finds no cumulative hazard."""
     values = {"t": t, **dict(zip(law.parameters, theta, strict=True))}
 
@@ -97,7 +96,7 @@ def _formula_values(law: "Law", t: Floats, theta: Floats) -> Floats:
             return values[node.name] if node.name else node.constant
         return OPERATIONS[node.operation].value(*map(literal, node.operands))
 
-    cumulative = law.cumulative_hazard(t, theta)
+    cumulative = loading.value(law, Variant("H"), t, theta)
     forms = {"survival": np.exp(-cumulative), "cdf": -np.expm1(-cumulative)}
     compiled = forms.get(law.kind, cumulative)
     return np.where(np.isnan(compiled), literal(parse(law.formula)), compiled)

@@ -9,37 +9,23 @@ from numpy.typing import ArrayLike
 from simstudy.contract import Floats
 from simstudy.errors import InputError, suggest
 from simstudy.laws import checks, loading
-from simstudy.laws.loading import Variant
-from simstudy.laws.parameters import POSITIVE, Range, to_unbounded
+from simstudy.laws.compiler.interface import Definition, Variant
 
 
 @dataclass(frozen=True)
-class Law:
+class Law(Definition):
     """The distribution of a lifetime, or the mean function of a repairable system.
 
     ``theta`` stands for parameters and ``u`` for their unbounded forms. Either has the shape
     (p,), and then times have any shape; or (n, p), and then times are one number or (n, ...).
 
-    Attributes
-    ----------
-    name
-        A built-in's name, or the formula.
-    kind
-        What the formula gives: "survival", "cdf", "cumulative_hazard" or "mean".
-
     Examples
     --------
+    >>> from simstudy.laws.parameters import POSITIVE
     >>> law = Law("square", "cumulative_hazard", "a * t^2", ("a",), (POSITIVE,))
     >>> law.cumulative_hazard(3, [[1], [2]]).round(12)
     array([ 9., 18.])
     """
-
-    name: str
-    kind: str
-    formula: str
-    parameters: tuple[str, ...]
-    bounds: tuple[Range, ...]
-    support: Range = POSITIVE
 
     def is_same_as(self, other: "Law") -> bool:
         """Tell whether two laws differ at most in name. Their parameters' order counts."""
@@ -71,11 +57,11 @@ class Law:
 
     def cumulative_hazard(self, t: ArrayLike, theta: ArrayLike) -> Floats:
         """Return H(t)."""
-        return self._value(Variant("H"), t, theta)
+        return loading.value(self, Variant("H"), t, theta)
 
     def log_hazard(self, t: ArrayLike, theta: ArrayLike) -> Floats:
         """Return log h(t)."""
-        return self._value(Variant("log_h"), t, theta)
+        return loading.value(self, Variant("log_h"), t, theta)
 
     def hazard(self, t: ArrayLike, theta: ArrayLike) -> Floats:
         """Return h(t)."""
@@ -84,7 +70,7 @@ class Law:
 
     def inverse(self, cumulative: ArrayLike, theta: ArrayLike) -> Floats:
         """Return the time at which H reaches a value, or infinity if it never does."""
-        return self._value(Variant("inverse"), cumulative, theta)
+        return loading.value(self, Variant("inverse"), cumulative, theta)
 
     def terms(
         self, t: ArrayLike, u: ArrayLike, order: int = 2, time: bool = False
@@ -92,6 +78,3 @@ class Law:
         """Return the terms of H and of log h, along a new first axis: see `Variant`."""
         cumulative, log_hazard = np.split(loading.run(self, Variant("both", order, time), t, u), 2)
         return cumulative, log_hazard
-
-    def _value(self, variant: Variant, t: ArrayLike, theta: ArrayLike) -> Floats:
-        return loading.run(self, variant, t, to_unbounded(theta, self.bounds))[0, ...]

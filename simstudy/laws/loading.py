@@ -2,27 +2,20 @@
 
 import ctypes
 import hashlib
-import math
 import threading
-from collections.abc import Iterable
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from simstudy.contract import Floats
 from simstudy.laws import cache_files
+from simstudy.laws.compiler.interface import WIDTH, Definition, RowKernel, Variant
+from simstudy.laws.parameters import to_unbounded
 from simstudy.processor import host_features
-
-if TYPE_CHECKING:
-    from simstudy.laws.law import Law
-    from simstudy.laws.likelihood.kernels import RowKernel
-
-#: The lanes that a kernel works on at once.
-WIDTH = 16
 
 # rows, lanes, stride, and the addresses of t, log t, u and out.
 _SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 7)
@@ -30,37 +23,18 @@ _MOST_LANES = 1024  # in a call from NumPy, so that the rows of a block lie clos
 _LOCK = threading.Lock()
 
 
-class Variant(NamedTuple):
-    """What a kernel writes.
-
-    The *terms* of a function are its value; from ``order`` 1 its gradient in the unbounded
-    parameters; and at ``order`` 2 the lower triangle of its Hessian, row by row. With ``time``,
-    t is a further variable, after the parameters. "both" writes the terms of H, then of log h.
-    """
-
-    of: Literal["both", "H", "log_h", "inverse"]
-    order: int = 0
-    time: bool = False
-
-    def outputs(self, parameters: int) -> int:
-        """Return the count of numbers that are written for each time."""
-        terms = math.comb(parameters + self.time + self.order, self.order)
-        return 2 * terms if self.of == "both" else terms
-
-    def source(self, law: "Law") -> str:
-        """Return the kernel in LLVM's assembly language."""
-        from simstudy.laws.compiler.kernels import source
-
-        return source(law, self)
-
-
-def address(law: "Law", variant: "Variant | RowKernel") -> int:
+def address(law: Definition, variant: Variant | RowKernel) -> int:
     """Return the address of a kernel, which stays loaded as long as the process lives."""
     with _LOCK:
         return _engine(law, variant)[1]
 
 
-def run(law: "Law", variant: Variant, t: ArrayLike, u: ArrayLike) -> Floats:
+def value(law: Definition, variant: Variant, t: ArrayLike, theta: ArrayLike) -> Floats:
+    """Return a function without its derivatives, at parameters on their own scale."""
+    return run(law, variant, t, to_unbounded(theta, law.bounds))[0, ...]
+
+
+def run(law: Definition, variant: Variant, t: ArrayLike, u: ArrayLike) -> Floats:
     """Apply a kernel to arrays shaped as `Law` takes them. The outputs are the first axis."""
     times, points = np.asarray(t, dtype=float), np.asarray(u, dtype=float)
     if points.ndim == 2:
@@ -104,7 +78,7 @@ class Stepper:
     ``u`` is (P,) or (n, P). A result is overwritten by the next call.
     """
 
-    def __init__(self, law: "Law", u: Floats, lanes: int) -> None:
+    def __init__(self, law: Definition, u: Floats, lanes: int) -> None:
         self._law, self._lanes, padded = law, lanes, lanes + -lanes % WIDTH
         shared = u.ndim == 1
         self._u = u.repeat(WIDTH) if shared else _across_lanes(u)
@@ -126,7 +100,7 @@ class Stepper:
         return np.asarray(self._out[: self._lanes])
 
 
-def _at_one_point(law: "Law", variant: Variant, times: Floats, point: Floats) -> Floats:
+def _at_one_point(law: Definition, variant: Variant, times: Floats, point: Floats) -> Floats:
     """Where all lanes have the same parameters, the times can stay in their order in memory."""
     axes = slice(None, None, -1 if times.flags.f_contiguous else 1)
     flat = times.transpose(range(times.ndim)[axes]).ravel()
@@ -151,7 +125,7 @@ def _across_lanes(rows: Floats) -> Floats:
 
 
 @cache
-def _engine(law: "Law", variant: "Variant | RowKernel") -> tuple[Any, int]:
+def _engine(law: Definition, variant: Variant | RowKernel) -> tuple[Any, int]:
     import llvmlite.binding as llvm
 
     llvm.initialize_native_target()
@@ -164,7 +138,7 @@ def _engine(law: "Law", variant: "Variant | RowKernel") -> tuple[Any, int]:
     key = repr((definition, variant, triple, processor, features, _origin()))
     code = cache_files.read(key)
     if code is None:
-        module = llvm.parse_assembly(variant.source(law))
+        module = llvm.parse_assembly(_source(law, variant))
         module.triple, module.data_layout = triple, str(machine.target_data)
         module.verify()
         code = machine.emit_object(module)
@@ -175,13 +149,21 @@ def _engine(law: "Law", variant: "Variant | RowKernel") -> tuple[Any, int]:
     return engine, int(engine.get_function_address("kernel"))
 
 
+def _source(law: Definition, variant: Variant | RowKernel) -> str:
+    """Return a kernel in LLVM's assembly language. Only this needs SymPy, which is slow to load."""
+    from simstudy.laws.compiler import kernels, row_sums
+
+    if isinstance(variant, RowKernel):
+        return row_sums.source(law, variant)
+    return kernels.source(law, variant)
+
+
 @cache
 def _origin() -> str:
     """Identify everything that turns a formula into machine code."""
     digest = hashlib.sha256(" ".join(map(version, ("llvmlite", "sympy"))).encode())
-    here = Path(__file__)
-    others: Iterable[Path] = map(here.with_name, ("formula.py", "operations.py"))
-    others = [*others, here.with_name("likelihood") / "kernels.py"]
-    for source in (here, *others, *sorted(here.with_name("compiler").glob("*.py"))):
+    folder = Path(__file__).parent
+    others = folder.with_name("formula.py"), folder.with_name("operations.py")
+    for source in (*others, *sorted(folder.glob("*.py"))):
         digest.update(source.read_bytes())
     return digest.hexdigest()

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.laws import loading
-from simstudy.laws.loading import Variant
+from simstudy.laws.compiler.interface import Variant
 from simstudy.laws.model import Cause
 from simstudy.laws.parameters import Range, to_bounded, to_unbounded
 from simstudy.laws.power_law import NEVER

@@ -1,16 +1,20 @@
-"""Turn a study into a manifest."""
+"""Turn a study into a manifest, and a manifest's record into a plug-in again."""
 
+import json
 import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
+from simstudy.catalogue import Kind
 from simstudy.errors import InputError, suggest
 from simstudy.measures.formulas import FROM_KEPT, MEASURES, ON_REQUEST
 from simstudy.plan.exact import exact_values, tail_indices
 from simstudy.plan.manifest import Cell, Manifest, MeasureRecord, PluginRecord, ScenarioRecord
 from simstudy.plan.provenance import provenance
-from simstudy.plugins import Plugin
+from simstudy.plugins import Plugin, define
 from simstudy.plugins.fingerprint import digest
+from simstudy.plugins.sources import Source
 from simstudy.replication import streams
 from simstudy.replication.tasks import Setup
 from simstudy.study import Study
@@ -143,3 +147,22 @@ def _record(plugin: Plugin, settings: Mapping[str, object], **more: Any) -> Plug
         code=plugin.code,
         **more,
     )
+
+
+def rebuilt(
+    kind: Kind, record: PluginRecord, manifest: Manifest, sources: dict[str, Source]
+) -> Plugin:
+    """Find a plug-in by its record, and add its files to ``sources``."""
+    folders = [*map(Path, manifest.plugin_folders), Path.cwd()]
+    try:
+        if record.arguments is None:
+            raise InputError(f"the settings of {kind} {record.name} were Python objects.")
+        definition = define(kind, record.name, folders)
+        sources |= definition.sources
+        plugin = definition.configure(json.loads(record.arguments))
+        if plugin.stream_name != record.identity:
+            raise InputError(f"the defaults of {kind} {record.name} have changed since the run.")
+    except InputError as error:
+        mend = "Give the study itself: --study FILE, or study=... in Python."
+        raise InputError(f"{error} {mend}") from None
+    return plugin

@@ -1,9 +1,6 @@
 """What an estimator may know of how its data came about."""
 
-from typing import TYPE_CHECKING, Any, Self
-
-if TYPE_CHECKING:
-    from simstudy.laws.model import Model
+from typing import Any, Self
 
 
 class Design:
@@ -15,7 +12,7 @@ class Design:
     Attributes
     ----------
     model
-        The model that drew the data.
+        The `Model` that drew the data.
     plan
         How the data were observed, in the form that their generator draws from.
     estimands
@@ -24,7 +21,7 @@ class Design:
 
     __slots__ = ("estimands", "model", "plan")
 
-    def __init__(self, model: "Model", plan: Any, estimands: Any = ()) -> None:
+    def __init__(self, model: Any, plan: Any, estimands: Any = ()) -> None:
         self.model, self.plan, self.estimands = model, plan, estimands
 
     def __deepcopy__(self, memo: object) -> Self:

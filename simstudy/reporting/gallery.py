@@ -11,13 +11,13 @@ from simstudy.reporting import panels
 from simstudy.reporting.charts import heatmap, lollipop, nested_loop, shares, sweep
 from simstudy.reporting.charts.sample import SAMPLE_SIZE, Sampled, estimate_files, sampled
 from simstudy.reporting.panels import Drawing
+from simstudy.study.scenarios import spread_out
 from simstudy.tables.columns import distinct, in_families, is_numeric
 from simstudy.tables.factors import NAMED, factors
 from simstudy.tables.layout import arrange
 from simstudy.tables.merit import target_of
 from simstudy.tables.sections import choice_of, kinds
 from simstudy.tables.source import Source, choose_measures, measure_title
-from simstudy.tools.forecast import spread_out
 
 _MOST_PANELS = 120  # of the summary's plots
 _MOST_ZIPS = 96

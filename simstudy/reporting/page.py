@@ -24,15 +24,14 @@ from __future__ import annotations
 import io
 import re
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jinja2
 from markupsafe import Markup
 
 from simstudy.errors import InputError
+from simstudy.reporting.charts.style import MISSING_GLYPHS
 from simstudy.store import files
 from simstudy.store.contents import PAGE_MARK, is_our_page
 from simstudy.tables import escape
@@ -40,38 +39,8 @@ from simstudy.tables import escape
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-#: Okabe and Ito's colours, which readers with any common colour-vision deficiency tell apart.
-#: Their yellow is too faint on white, so grey takes its place.
-PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")
-#: Shapes to go with the colours, for print in grey.
-MARKERS = ("o", "s", "^", "D", "v", "P", "X")
-#: The warnings that matplotlib gives for a label in a script that its font lacks.
-MISSING_GLYPHS = "Glyph .* missing|Matplotlib currently does not support"
 
-_STYLE: dict[Any, Any] = {
-    "font.size": 8.5,
-    "axes.titlesize": 9.5,
-    "axes.linewidth": 0.6,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.formatter.useoffset": False,
-    "axes.formatter.limits": (-4, 6),
-    "xtick.major.width": 0.6,
-    "ytick.major.width": 0.6,
-    "lines.linewidth": 1.2,
-    "lines.markersize": 4,
-    "legend.frameon": False,
-    "grid.color": "0.9",
-    "grid.linewidth": 0.6,
-    # Text stays text, and the same figure gives the same bytes.
-    "svg.fonttype": "none",
-    "svg.hashsalt": "simstudy",
-    # Many journals refuse matplotlib's default Type 3 fonts.
-    "pdf.fonttype": 42,
-}
-
-
-def render(template: str, package: str = "simstudy.reporting", /, **context: object) -> str:
+def render(template: str, package: str = __package__, /, **context: object) -> str:
     """Fill a template from ``package``'s ``templates/`` folder.
 
     ``page.html`` needs ``title`` and has the blocks ``style`` (more CSS), ``lead`` (under the
@@ -79,7 +48,7 @@ def render(template: str, package: str = "simstudy.reporting", /, **context: obj
     """
     environment = jinja2.Environment(
         loader=jinja2.ChoiceLoader(
-            [jinja2.PackageLoader(package), jinja2.PackageLoader("simstudy.reporting")]
+            [jinja2.PackageLoader(package), jinja2.PackageLoader(__package__)]
         ),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
@@ -106,28 +75,6 @@ def write(path: Path, html: str) -> Path:
     finally:
         files.discard(draft)
     return path
-
-
-@contextmanager
-def figure(width: float, height: float) -> Iterator[Figure]:
-    """Give a figure of this size in inches. Draw on it and `embed` it inside the ``with`` block.
-
-    The pages' style holds only inside the block, and pyplot never hears of the figure.
-    """
-    from matplotlib.figure import Figure
-
-    with style():
-        yield Figure(figsize=(width, height), layout="constrained")
-
-
-@contextmanager
-def style() -> Iterator[None]:
-    """Give the figures that are made and saved inside the ``with`` block the reports' look."""
-    import matplotlib.style
-
-    colours: dict[Any, Any] = {"axes.prop_cycle": f"cycler(color={PALETTE})"}
-    with matplotlib.style.context(["default", _STYLE, colours]):
-        yield
 
 
 def embed(canvas: Figure, description: str) -> Markup:

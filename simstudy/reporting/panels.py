@@ -21,6 +21,7 @@ from simstudy.reporting.charts.heatmap import heatmap
 from simstudy.reporting.charts.sample import Sampled
 from simstudy.reporting.charts.scatter import estimate_against_se, method_against_method
 from simstudy.reporting.charts.shares import shares
+from simstudy.reporting.charts.style import MISSING_GLYPHS, figure
 from simstudy.tables.source import Source
 
 WIDTH = 9.6  # inches
@@ -40,8 +41,8 @@ class Drawing:
 
     def svg(self, parameter: str | None, number: str, folder: Path | None) -> Markup:
         """Draw the figure for the page, and save it as a PDF too if there is a folder."""
-        with page.figure(WIDTH, self.height) as canvas, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", page.MISSING_GLYPHS)
+        with figure(WIDTH, self.height) as canvas, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", MISSING_GLYPHS)
             self.draw(canvas)
             picture = page.embed(
                 canvas, f"{parameter}. {self.caption}" if parameter else self.caption

@@ -5,6 +5,8 @@ from itertools import product
 from math import prod
 from typing import Any
 
+import numpy as np
+
 from simstudy.errors import InputError, suggest
 from simstudy.plugins.fingerprint import canonical
 from simstudy.study.limits import MAX_SCENARIO_VALUES, count_values
@@ -182,3 +184,8 @@ def _label(value: Any) -> str:
     if isinstance(value, list):
         return "_".join(map(_label, value))
     return str(value).lower() if value is None or isinstance(value, bool) else str(value)
+
+
+def spread_out(names: Sequence[str], most: int) -> list[str]:
+    """Return evenly spaced names, the first and the last among them."""
+    return [names[at] for at in np.unique(np.linspace(0, len(names) - 1, most).round().astype(int))]

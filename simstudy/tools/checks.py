@@ -23,7 +23,8 @@ from simstudy.replication.outputs import CROSSED, NoTruthError
 from simstudy.replication.ranges import Range
 from simstudy.replication.tasks import Setup, setups_of
 from simstudy.study import StudySource, load_study
-from simstudy.tools.forecast import forecast, spread_out, trial_size
+from simstudy.study.scenarios import spread_out
+from simstudy.tools.forecast import forecast, trial_size
 
 _SCENARIOS_CHECKED = 4
 

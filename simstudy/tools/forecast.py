@@ -1,7 +1,7 @@
 """Forecast a run's time and precision from a short pilot."""
 
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from math import inf, sqrt
 from typing import Any
 
@@ -17,6 +17,7 @@ from simstudy.replication.drawing import block_size
 from simstudy.replication.tally_tree import TallyTree
 from simstudy.replication.tasks import Setup, Task, perform
 from simstudy.study import Study
+from simstudy.study.scenarios import spread_out
 
 _SCENARIOS_TIMED = 12
 _PILOT_SECONDS = 2.0  # for the whole study; the last step may double it
@@ -27,11 +28,6 @@ _COLUMNS = ["scenario", "estimator", "parameter", "measure", "mcse", "low", "hig
 _OF_SQUARES = {"mse", "rmse", "empirical_se", "mse_ratio", "model_se", "sd"}
 _OF_SQUARES |= {"relative_precision", "relative_error_model_se"}
 _TAILS = np.array([0.025, 0.975])
-
-
-def spread_out(names: Sequence[str], most: int) -> list[str]:
-    """Return evenly spaced names, the first and the last among them."""
-    return [names[at] for at in np.unique(np.linspace(0, len(names) - 1, most).round().astype(int))]
 
 
 def trial_size(setup: Setup, label: str) -> int:

@@ -15,12 +15,11 @@ import pandas as pd
 import pyarrow as pa
 from pydantic import TypeAdapter
 
-from simstudy.catalogue import Kind
 from simstudy.contract import Count
 from simstudy.errors import InputError, suggest
-from simstudy.plan.manifest import Manifest, PluginRecord
+from simstudy.plan.manifest import Manifest
+from simstudy.plan.planning import rebuilt
 from simstudy.plan.provenance import environment_of, warn_of_changes
-from simstudy.plugins import Plugin, define
 from simstudy.plugins.fingerprint import canonical
 from simstudy.plugins.shipping import pack
 from simstudy.plugins.sources import Source, Sources
@@ -199,22 +198,3 @@ def _setup(
     if not generator.is_stored_as(record.code):
         log.warning("The source of %s has changed since the run; the data may differ.", record.name)
     return Setup(scenario, generator, plugins, manifest.seed, manifest.level), sources
-
-
-def rebuilt(
-    kind: Kind, record: PluginRecord, manifest: Manifest, sources: dict[str, Source]
-) -> Plugin:
-    """Find a plug-in by its record, and add its files to ``sources``."""
-    folders = [*map(Path, manifest.plugin_folders), Path.cwd()]
-    try:
-        if record.arguments is None:
-            raise InputError(f"the settings of {kind} {record.name} were Python objects.")
-        definition = define(kind, record.name, folders)
-        sources |= definition.sources
-        plugin = definition.configure(json.loads(record.arguments))
-        if plugin.stream_name != record.identity:
-            raise InputError(f"the defaults of {kind} {record.name} have changed since the run.")
-    except InputError as error:
-        mend = "Give the study itself: --study FILE, or study=... in Python."
-        raise InputError(f"{error} {mend}") from None
-    return plugin

@@ -10,8 +10,9 @@ import pytest
 from scipy import stats
 
 from simstudy.laws.built_in import DISTRIBUTIONS, INTENSITIES
+from simstudy.laws.compiler.interface import LifeTestKernel
 from simstudy.laws.formula import parse
-from simstudy.laws.likelihood.kernels import LifeTestKernel
+from simstudy.laws.likelihood import kernels
 from simstudy.laws.parameters import slopes, to_bounded, to_unbounded
 
 LITERAL = {
@@ -206,7 +207,9 @@ def test_a_walk_sums_each_lanes_own_rows_in_any_layout(law):
     )
     columns = {"time": np.asfortranarray(t), "log_time": np.log(t)}
     columns |= {"of_cumulative": weights[0], "of_log_hazard": weights[1, :1]}
-    sums = LifeTestKernel(2).sums(weibull, u, sets=sets, first=first, length=length, **columns)
+    sums = kernels.row_sums(
+        LifeTestKernel(2), weibull, u, sets=sets, first=first, length=length, **columns
+    )
     walked = (first[:, None] <= np.arange(4)) & (np.arange(4) < (first + length)[:, None])
     terms = np.array(weibull.terms(t[sets, :4], u))
     expected = np.einsum("fklr,flr->kl", terms, weights[:, sets, :4] * walked)
@@ -218,7 +221,9 @@ def test_an_ascent_ends_at_the_maximum_or_stays_at_its_start(law):
     columns = {"time": t, "log_time": np.log(t), "of_cumulative": -1.0}
     failed = np.array([[1.0], [0.0]])  # the second test has no failure, and so no maximum
     lanes = {"sets": np.arange(2), "first": 0, "length": 3, "of_log_hazard": failed}
-    found = LifeTestKernel(2).ascended(law("exponential"), np.zeros((2, 1)), **lanes, **columns)
+    found = kernels.ascended(
+        LifeTestKernel(2), law("exponential"), np.zeros((2, 1)), **lanes, **columns
+    )
     assert found[:, 0] == pytest.approx([np.log(3 / 9), 0], abs=1e-6)
 
 

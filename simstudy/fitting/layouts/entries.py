@@ -6,8 +6,8 @@ import pandas as pd
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.errors import InputError
 from simstudy.fitting.layouts.labels import Labels, tidy
+from simstudy.fitting.layouts.options import MAX_UNITS, UNITS, LayoutOptions
 from simstudy.fitting.layouts.roles import Roles
-from simstudy.fitting.options import MAX_UNITS, UNITS, Design
 from simstudy.reading import Table
 from simstudy.reading.numbers import MISSING
 from simstudy.text import counted
@@ -36,7 +36,7 @@ class Entries:
         Each row's position in the table, in which one row may hold several times.
     """
 
-    def __init__(self, table: Table, design: Design) -> None:
+    def __init__(self, table: Table, design: LayoutOptions) -> None:
         self.design, self.roles = design, Roles(table, design)
         self.used: set[str] = set()
         self.called: dict[str, str] = {}

@@ -9,7 +9,7 @@ import numpy as np
 from simstudy.errors import InputError
 from simstudy.fitting.layouts import events, names
 from simstudy.fitting.layouts.events import Event
-from simstudy.fitting.options import ROLES, Design, column_option
+from simstudy.fitting.layouts.options import ROLES, LayoutOptions, column_option
 from simstudy.reading import Table
 from simstudy.reading.header import is_number
 from simstudy.reading.numbers import normalised
@@ -65,7 +65,7 @@ class Roles:
         The roles that were found under another heading than their own name.
     """
 
-    def __init__(self, table: Table, design: Design) -> None:
+    def __init__(self, table: Table, design: LayoutOptions) -> None:
         self.table, self.design = table, design
         self.free = [Column(cells) for cells in unused_columns(table, design.covariates)]
         self.headings: dict[str, str] = {}

@@ -8,7 +8,7 @@ import numpy as np
 
 from simstudy.errors import InputError, suggest
 from simstudy.fitting.layouts.events import spelt
-from simstudy.fitting.options import listed
+from simstudy.fitting.layouts.options import listed
 from simstudy.reading import Table
 
 Where = str | Iterable[str] | Mapping[str, object] | None

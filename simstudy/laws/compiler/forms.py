@@ -5,17 +5,17 @@ from functools import lru_cache
 
 import sympy
 
+from simstudy.laws.compiler.interface import Definition
 from simstudy.laws.compiler.primitives import Expr, T, derivative
 from simstudy.laws.compiler.stable import ONE, Rewriter, bounded
 from simstudy.laws.formula import parse
-from simstudy.laws.law import Law
 
 
 @dataclass(frozen=True)
 class Forms:
     """The expressions of a law, in `T` and the symbols ``u``."""
 
-    law: Law
+    law: Definition
     u: tuple[Expr, ...]
     cumulative: Expr
     log_hazard: Expr
@@ -29,7 +29,7 @@ class Forms:
 
 
 @lru_cache(maxsize=64)
-def forms_of(law: Law) -> Forms:
+def forms_of(law: Definition) -> Forms:
     """Return the forms of a law."""
     rewriter = Rewriter(law.support)
     u = sympy.symbols(f"u:{len(law.parameters)}")

@@ -12,12 +12,11 @@ from typing import NamedTuple
 
 from simstudy.laws.compiler import elementary
 from simstudy.laws.compiler.forms import Forms
+from simstudy.laws.compiler.interface import END, MAINTAIN, REPAIR, HistoryKernel, Variant
 from simstudy.laws.compiler.jets import Jet, choose, constant, exp, keys, log
 from simstudy.laws.compiler.kernels import terms_at
 from simstudy.laws.compiler.primitives import Log, T
 from simstudy.laws.compiler.vectors import Value, where
-from simstudy.laws.likelihood.kernels import END, MAINTAIN, REPAIR, HistoryKernel
-from simstudy.laws.loading import Variant
 
 
 class State(NamedTuple):

@@ -1,8 +1,7 @@
 """Write the instructions with which each lane of a walk reads and writes its own place."""
 
+from simstudy.laws.compiler.interface import WIDTH, RowKernel
 from simstudy.laws.compiler.vectors import BITS, FLAGS, REALS, Value, every_lane, spread
-from simstudy.laws.likelihood.kernels import RowKernel
-from simstudy.laws.loading import WIDTH
 
 
 class Inputs:

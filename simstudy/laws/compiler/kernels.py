@@ -5,15 +5,14 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 from simstudy.laws.compiler.forms import Forms, forms_of
+from simstudy.laws.compiler.interface import WIDTH, Definition, Variant
 from simstudy.laws.compiler.inversion import inverse
 from simstudy.laws.compiler.primitives import Expr, Log, T
 from simstudy.laws.compiler.translation import Translator
 from simstudy.laws.compiler.vectors import DECLARATIONS, REALS, Code, Value, where
-from simstudy.laws.law import Law
-from simstudy.laws.loading import WIDTH, Variant
 
 
-def source(law: Law, variant: Variant) -> str:
+def source(law: Definition, variant: Variant) -> str:
     """Return the kernel that writes a variant's terms for each time."""
     arguments = "rows", "lanes", "stride", "t", "log_t", "u", "out"
     return module(arguments, partial(_rows, forms_of(law), variant))

@@ -8,20 +8,19 @@ from operator import add
 from simstudy.laws.compiler.forms import Forms, forms_of
 from simstudy.laws.compiler.histories import Repairs, State
 from simstudy.laws.compiler.inputs import Inputs
+from simstudy.laws.compiler.interface import END, REPAIR, Definition, HistoryKernel, RowKernel
 from simstudy.laws.compiler.jets import Jet, choose, keys, log
 from simstudy.laws.compiler.kernels import Arrays, module
 from simstudy.laws.compiler.primitives import Log, T
 from simstudy.laws.compiler.translation import Translator
 from simstudy.laws.compiler.vectors import Value, any_lane, fused, where
-from simstudy.laws.law import Law
-from simstudy.laws.likelihood.kernels import END, REPAIR, HistoryKernel, RowKernel
 
 #: A step that promises less is the last: the solver then finds nothing left to gain.
 _SETTLED = 2e-6
 _LONGEST_STEP = 2.0
 
 
-def source(law: Law, walk: RowKernel) -> str:
+def source(law: Definition, walk: RowKernel) -> str:
     """Return a module with the function ``kernel``. At order 2 it writes what `_ascent` does."""
     forms = forms_of(law)
 

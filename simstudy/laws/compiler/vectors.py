@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import count
 
-from simstudy.laws.loading import WIDTH
+from simstudy.laws.compiler.interface import WIDTH
 
 REALS, BITS, FLAGS = (f"<{WIDTH} x {element}>" for element in ("double", "i64", "i1"))
 _INTRINSICS = {"fabs": 1, "sqrt": 1, "fmuladd": 3}

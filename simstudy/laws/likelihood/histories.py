@@ -13,9 +13,9 @@ import numpy as np
 from scipy.special import gammaln
 
 from simstudy.contract import Floats, Ints
+from simstudy.laws.compiler.interface import END, REPAIR, HistoryKernel
 from simstudy.laws.law import Law
-from simstudy.laws.likelihood import Derivatives, jets
-from simstudy.laws.likelihood.kernels import END, REPAIR, HistoryKernel
+from simstudy.laws.likelihood import Derivatives, jets, kernels
 from simstudy.laws.likelihood.risk_intervals import RiskIntervals
 from simstudy.laws.model import Model
 from simstudy.records.history import EventHistories, members
@@ -63,7 +63,7 @@ class HistoryLikelihood:
         history, found = self._spans.history, u.copy()
         spans = np.flatnonzero(((np.bincount(history) == 1) & ~np.isnan(u[:, 0]))[history])
         lanes, sets = self._lanes(spans), history[spans]
-        found[sets] = self._walk(2, False).ascended(self._laws[0], u[sets], **lanes)
+        found[sets] = kernels.ascended(self._walk(2, False), self._laws[0], u[sets], **lanes)
         return found
 
     def parts(self, u: Floats, sets: Ints, order: int) -> tuple[Floats, Floats]:
@@ -83,7 +83,7 @@ class HistoryLikelihood:
         gains, kept = np.zeros(len(self.pieces.stop)), np.empty((len(self.pieces.stop), 2))
         lanes = self._lanes(np.arange(len(first))) | {"of_cause": -1.0, "slot": first, "kept": kept}
         for law, own in zip(self._laws, self._variables, strict=True):
-            self._walk(0, True).sums(law, u[history][:, own], **lanes)
+            kernels.row_sums(self._walk(0, True), law, u[history][:, own], **lanes)
             gains += kept[:, 1]
         return gains
 
@@ -205,7 +205,7 @@ class HistoryLikelihood:
         size, lanes = self._size_without_factors, self._lanes(spans)
         walk = self._walk(order, len(self._masked.piece) > 0)
         if len(self._laws) == 1:
-            sums = walk.sums(self._laws[0], u[:, :size], **lanes)
+            sums = kernels.row_sums(walk, self._laws[0], u[:, :size], **lanes)
             return sums.reshape(2, len(sums) // 2, len(spans))
         sums, rates = np.zeros((2, jets.length(size, order), len(spans))), []
         if walk.keeps:
@@ -216,7 +216,7 @@ class HistoryLikelihood:
             if walk.keeps:
                 lanes["kept"] = np.empty((len(places) + 1, len(lane))).T
                 rates.append(lanes["kept"].T[:-1])
-            found = walk.sums(law, u[:, own], cause=k, **lanes)
+            found = kernels.row_sums(walk, law, u[:, own], cause=k, **lanes)
             sums[:, places] += found.reshape(2, len(places), -1)
         if walk.keeps and len(lane):
             rows = self._masked.piece[masked]

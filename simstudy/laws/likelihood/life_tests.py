@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from simstudy.contract import Floats, Ints, Mask
+from simstudy.laws.compiler.interface import LifeTestKernel
 from simstudy.laws.law import Law
-from simstudy.laws.likelihood import Derivatives, jets
-from simstudy.laws.likelihood.kernels import LifeTestKernel
+from simstudy.laws.likelihood import Derivatives, jets, kernels
 from simstudy.laws.likelihood.rows import Rows
 from simstudy.laws.model import Model
 from simstudy.records.life_test import LifeTests
@@ -124,7 +124,7 @@ class LifeTestLikelihood:
         ((_, columns),) = self._linear
         rows = columns["time"].shape[1]
         lanes = {"sets": np.arange(len(u)), "first": 0, "length": rows}
-        return LifeTestKernel(2).ascended(self._causes[0].law, u, **lanes, **columns)
+        return kernels.ascended(LifeTestKernel(2), self._causes[0].law, u, **lanes, **columns)
 
     @np.errstate(all="ignore")
     def _jet(self, u: Floats, sets: Ints, order: int) -> Floats:
@@ -183,12 +183,12 @@ def _walked(
     """Return each point's sums, which are added up piece after piece."""
     rows = columns["time"].shape[1]
     if rows <= _PIECE or not len(u):
-        return walk.sums(law, u, sets=sets, first=0, length=rows, **columns)
+        return kernels.row_sums(walk, law, u, sets=sets, first=0, length=rows, **columns)
     firsts = np.arange(0, rows, _PIECE)
     totals, step = [], max(_MOST_LANES // len(firsts), 1)
     for some in (slice(at, at + step) for at in range(0, len(u), step)):
         points, first = u[some].repeat(len(firsts), axis=0), np.tile(firsts, len(u[some]))
         lanes = {"sets": sets[some].repeat(len(firsts)), "length": (rows - first).clip(max=_PIECE)}
-        pieces = walk.sums(law, points, first=first, **lanes, **columns)
+        pieces = kernels.row_sums(walk, law, points, first=first, **lanes, **columns)
         totals.append(pieces.reshape(len(pieces), -1, len(firsts)).cumsum(axis=2)[:, :, -1])
     return np.hstack(totals)

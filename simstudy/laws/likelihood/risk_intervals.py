@@ -7,7 +7,7 @@ import numpy as np
 
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.errors import InputError
-from simstudy.laws.likelihood.kernels import END, MAINTAIN, NOTHING, REPAIR
+from simstudy.laws.compiler.interface import END, MAINTAIN, NOTHING, REPAIR
 from simstudy.records.history import EventHistory, Windows, keyed
 
 

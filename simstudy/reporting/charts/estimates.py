@@ -9,7 +9,7 @@ from simstudy.errors import InputError
 from simstudy.reporting.charts import marks
 from simstudy.reporting.charts.sample import sampled
 from simstudy.reporting.charts.selection import Results, Z, looks, sole
-from simstudy.reporting.page import PALETTE
+from simstudy.reporting.charts.style import PALETTE
 from simstudy.tables.source import Source, open_source
 
 _STROKES = 200

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy.errors import InputError
-from simstudy.reporting.page import MARKERS, PALETTE
+from simstudy.reporting.charts.style import MARKERS, PALETTE
 from simstudy.tables.factors import factors, scenario_names
 from simstudy.tables.merit import target_of
 from simstudy.tables.source import Source, SummaryOrDir, choose_measures, open_source

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from simstudy.errors import InputError
 from simstudy.reporting.charts import marks
 from simstudy.reporting.charts.selection import Conditions, Results, Z
-from simstudy.reporting.page import PALETTE
+from simstudy.reporting.charts.style import PALETTE
 from simstudy.tables.factors import scenario_names
 from simstudy.tables.sections import choice_of
 from simstudy.tables.source import open_source, require
