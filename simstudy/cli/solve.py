@@ -23,7 +23,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("keys", nargs="*", metavar="KEY=VALUE", help=keys)
     over = "a generator's setting and its range: n=10:300, or with fractions end_time=1.0:50.0"
     add("--for", dest="over", required=True, metavar="SETTING=LOW:HIGH", help=over)
-    add("--until", required=True, metavar="MEASURE=TARGET", help="such as rejection_rate=0.8")
+    until = "a measure and its target, in quotes: 'rmse<=0.1' or 'rejection_rate>=0.8'; "
+    until += "with = it may be crossed either way"
+    add("--until", required=True, metavar="CONDITION", help=until)
     add("--estimator", metavar="LABEL", help="whose measure, if several have it")
     add("--parameter", metavar="NAME", help="of which parameter, if several have it")
     tolerance = "stop when the answer is known to +/- this (default: the whole number, or 1%%)"
@@ -33,8 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> None:
     require_format(arguments.format, arguments.width)
-    setting, ends = _numbers(arguments.over, 2, "--for needs a range, such as n=10:300")
-    measure, (target,) = _numbers(arguments.until, 1, "--until needs a target, such as rmse=0.1")
+    setting, ends = _range(arguments.over)
     run_keys: dict[str, Any] = {}
     overrides: dict[str, Any] = {}
     for key, text in assignments(arguments.keys):
@@ -44,7 +45,7 @@ def execute(arguments: argparse.Namespace) -> None:
     answers = simstudy.solve(
         arguments.study,
         {setting: ends},
-        {measure: target},
+        arguments.until,
         estimator=arguments.estimator,
         parameter=arguments.parameter,
         tolerance=arguments.tolerance,
@@ -55,13 +56,13 @@ def execute(arguments: argparse.Namespace) -> None:
     log.info("Results are in %s", answers.attrs["output_dir"])
 
 
-def _numbers(word: str, count: int, wanted: str) -> tuple[str, list[float]]:
+def _range(word: str) -> tuple[str, list[float]]:
     """Read NAME=A:B. A number without a decimal point, even 1e3, is whole."""
     name, _, texts = word.partition("=")
     try:
         numbers = [(float(text), "." in text) for text in texts.split(":")]
     except ValueError:
         numbers = []
-    if not name or len(numbers) != count:
-        raise InputError(f"{wanted}, not '{word}'.")
+    if not name or len(numbers) != 2:
+        raise InputError(f"--for needs a range, such as n=10:300, not '{word}'.")
     return name, [x if point or not x.is_integer() else int(x) for x, point in numbers]

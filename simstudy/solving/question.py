@@ -1,5 +1,6 @@
 """Check what `solve` is asked, and find out whose measure is meant."""
 
+import re
 import tempfile
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -8,6 +9,7 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from pydantic import BaseModel
 
@@ -15,13 +17,16 @@ from simstudy.errors import InputError, suggest
 from simstudy.measures.formulas import MEASURES, SHARES, SPREADS
 from simstudy.runs.preparing import prepare
 from simstudy.runs.running import execute
-from simstudy.solving.crossing import Goal
+from simstudy.solving.search import Goal, Scale
 from simstudy.study import Study, StudySource, load_study
 from simstudy.study.scenarios import flatten, with_variants
 from simstudy.study.schema import RunOptions
 from simstudy.tables.source import NEEDS, several
 
 _TRIAL = 20  # replications
+_SIDES = {">=": 1, "<=": -1}
+#: The value that a perfect estimator has, for measures that may err to either side of it.
+_IDEALS = {"bias": 0, "relative_bias": 0, "median_bias": 0, "relative_error_model_se": 0, "mre": 1}
 
 
 def checked_range(over: Mapping[str, Sequence[float]]) -> tuple[str, float, float]:
@@ -38,25 +43,52 @@ def checked_range(over: Mapping[str, Sequence[float]]) -> tuple[str, float, floa
     return key, pair[0], pair[1]
 
 
-def checked_goal(until: Mapping[str, float], study: Study) -> tuple[str, Goal]:
-    """Return the measure, and its target with what is known of such a measure."""
-    measure, target = _only(until, "one measure and its target, such as {'rmse': 0.1}")
+def checked_goal(until: str | Mapping[str, float], study: Study) -> tuple[str, str, Goal]:
+    """Return the measure, its relation to the target (=, <= or >=), and the goal."""
+    measure, relation, target = _condition(until)
     if measure not in (known := [*MEASURES, *study.measures]):
         hint = "Power is rejection_rate." if measure == "power" else suggest(measure, known)
         raise InputError(f"unknown measure '{measure}'. {hint}")
-    if not _is_number(target):
-        raise InputError(f"the target of {measure} should be a number, not {target!r}.")
-    if measure in SHARES:
-        if not 0 < target < 1:
-            raise InputError(f"{measure} is a share, so its target lies between 0 and 1, as 0.8.")
-        # A small rejection rate may be a size to get under, or a power to exceed.
-        sense = -1 if measure.startswith(("miss", "failure")) else int(target >= 0.5)
-        return measure, Goal(target, "probit", sense)
-    if measure in SPREADS:
-        if target <= 0:
-            raise InputError(f"{measure} is positive, so its target should be too.")
-        return measure, Goal(target, "log", -1)
-    return measure, Goal(target, "linear", 0 if measure in MEASURES else -1)
+    if measure in SHARES and not 0 < target < 1:
+        raise InputError(f"{measure} is a share, so its target lies between 0 and 1, as 0.8.")
+    if measure in SPREADS and target <= 0:
+        raise InputError(f"{measure} is positive, so its target should be too.")
+    scale: Scale = "probit" if measure in SHARES else "log" if measure in SPREADS else "linear"
+    if relation in _SIDES:
+        return measure, relation, Goal(target, scale, _SIDES[relation])
+    side = _better_side(measure, target)
+    return measure, relation, Goal(target, scale, side, either_way=True, ideal=_IDEALS.get(measure))
+
+
+def _condition(until: str | Mapping[str, float]) -> tuple[str, str, float]:
+    if not isinstance(until, str):
+        measure, target = _only(until, "one measure and its target, such as 'rmse<=0.1'")
+        if not _is_number(target):
+            raise InputError(
+                f"the target of {measure} should be a number, not {target!r}. "
+                "For an inequality, give text such as 'rmse<=0.1'."
+            )
+        return measure, "=", target
+    if parts := re.fullmatch(r"\s*([^<>=]+?)\s*([<>]?=)(.+)", until):
+        with suppress(ValueError):
+            if isfinite(target := float(parts[3])):
+                return parts[1], parts[2], int(target) if parts[3].isdecimal() else target
+    raise InputError(
+        f"until needs a measure, then <=, >= or =, then a number, not '{until}'. "
+        "In a shell, put it in quotes: --until 'rmse<=0.1'."
+    )
+
+
+def _better_side(measure: str, target: float) -> int:
+    """Return 1 if the measure is by its nature better above the target, -1 if below, or else 0."""
+    if measure in _IDEALS:
+        return int(np.sign(_IDEALS[measure] - target))
+    if measure in ("rejection_rate", "share"):
+        return 1 if target >= 0.5 else 0  # a small rate may be a test's size as well as its power
+    if measure in ("coverage", "bias_eliminated_coverage", "relative_precision"):
+        return 1
+    is_loss = measure not in MEASURES
+    return -1 if is_loss or measure in SHARES | SPREADS else 0
 
 
 def is_whole(
@@ -77,7 +109,7 @@ def is_whole(
     return all(isinstance(each, Integral) for each in numbers)
 
 
-def whose(
+def estimator_and_parameter(
     study: Study, options: RunOptions, measure: str, estimator: str | None, parameter: str | None
 ) -> tuple[str, str]:
     """Try the study in a scratch folder; return the estimator and parameter with the measure."""

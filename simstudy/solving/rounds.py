@@ -12,7 +12,9 @@ import pandas as pd
 from simstudy.plan.manifest import Manifest
 from simstudy.runs.preparing import prepare
 from simstudy.runs.running import execute
-from simstudy.solving.crossing import Points
+from simstudy.solving.answers import interval
+from simstudy.solving.search import Points, Search
+from simstudy.store import Folder
 from simstudy.study import Study
 from simstudy.study.design import design
 from simstudy.study.scenarios import flatten, overlay
@@ -34,7 +36,8 @@ class Family:
 
     def name(self, scenario: str, x: float) -> str:
         """Name a scenario as a grid would."""
-        return f"{scenario}/" * (scenario != "default") + f"{self.setting}={self._typed(x)}"
+        point = f"{self.setting}={self._typed(x)}"
+        return point if scenario == "default" else f"{scenario}/{point}"
 
     def at(self, values: Mapping[str, Iterable[float]]) -> Study:
         """Return the study that has a scenario for each of these values."""
@@ -74,9 +77,12 @@ class Family:
         )
 
     def planned(self, manifest: Manifest, low: float, high: float) -> Counts:
-        """Return the replications that a folder is to hold at values within the range."""
+        """Return the replications that a folder is to hold of this study, within the range."""
+        labels = self.at({self.study.scenarios[0].name: [high]}).estimators
         counts: Counts = {each.name: {} for each in self.study.scenarios}
         for cell in manifest.cells:
+            if cell.estimator not in labels or cell.target_mcse:  # another run's work
+                continue
             stem, _, value = f"/{cell.scenario}".rpartition(f"/{self.setting}=")
             name = stem[1:] or "default"
             with suppress(ValueError):  # another run's scenario
@@ -86,7 +92,7 @@ class Family:
         return counts
 
     def run(self, counts: Counts, options: RunOptions, *, progress: bool) -> pd.DataFrame:
-        """Bring the folder to these counts. It records them all before any work is done."""
+        """Bring the folder to these counts, which it records before any work; return their rows."""
         by_name = {self.name(name, x): n for name, xs in counts.items() for x, n in xs.items()}
         longest = options.model_copy(update={"replications": max(by_name.values())})
         prepared = prepare(self.at(counts), longest)
@@ -95,23 +101,56 @@ class Family:
             for cell in prepared.manifest.cells
         ]
         manifest = prepared.manifest.model_copy(update={"cells": cells})
-        return execute(replace(prepared, manifest=manifest), progress=progress)
+        summary = execute(replace(prepared, manifest=manifest), progress=progress)
+        asked_for = summary["estimator"].isin(list(manifest.estimators))
+        return summary[asked_for & summary["scenario"].isin(list(by_name))]
 
-    def rows(self, figures: pd.DataFrame, scenario: str, values: Iterable[float]) -> pd.DataFrame:
-        """Return a row of ``figures`` for each value, ascending; empty where there is none."""
-        x = sorted(values)
+    def points(self, figures: pd.DataFrame, scenario: str, counts: Mapping[float, int]) -> Points:
+        """Return a scenario's curve, from the summary's rows of one measure."""
+        x = sorted(counts)
         rows = figures.set_index("scenario").reindex([self.name(scenario, each) for each in x])
-        return rows[["value", "mcse", "n_used", "n_failed", "heavy_tail"]].set_axis(x)
+        return Points(
+            np.array(x, float),
+            rows["value"].to_numpy(float),
+            rows["mcse"].to_numpy(float),
+            rows["n_used"].fillna(0).to_numpy(np.int64),
+            np.array([counts[each] for each in x]),
+            rows["heavy_tail"].eq(True).to_numpy(bool),
+        )
 
     def _typed(self, x: float) -> float:
         return int(x) if self.whole else float(x)
 
 
-def points_of(rows: pd.DataFrame) -> Points:
-    value, mcse = (rows[name].to_numpy(float) for name in ("value", "mcse"))
-    return Points(
-        rows.index.to_numpy(float), value, mcse, rows["n_used"].fillna(0).to_numpy(np.int64)
-    )
+def run_rounds(
+    family: Family, search: Search, about: Mapping[str, str], options: RunOptions, progress: bool
+) -> tuple[pd.DataFrame, dict[str, Points]]:
+    """Finish the round that the folder holds, or do the first; go on while a scenario asks more.
+
+    Return the summary, and each scenario's curve of the rows that ``about`` selects.
+    """
+    counts = {each.name: search.first_round() for each in family.study.scenarios}
+    if not options.overwrite and (stored := Folder(options.output_dir or "").inspect()):
+        for name, planned in family.planned(stored, search.low, search.high).items():
+            counts[name] |= {x: max(n, counts[name].get(x, 0)) for x, n in planned.items()}
+    while True:
+        summary = family.run(counts, options, progress=progress)
+        options = options.model_copy(update={"overwrite": False})
+        figures = summary[(summary[list(about)] == list(about.values())).all(axis="columns")]
+        curves = {name: family.points(figures, name, tried) for name, tried in counts.items()}
+        unfinished = []
+        for name, tried in counts.items():
+            if more := search.next_round(curves[name]):
+                unfinished.append(name)
+                tried |= {x: tried.get(x, 0) + n for x, n in more.items()}
+        if not unfinished:
+            return summary, curves
+        if progress:
+            name = unfinished[0]
+            answer, spent = search.answer(curves[name]), curves[name].replications.sum()
+            where = f"{name} ({len(unfinished)} of {len(counts)} left): " if len(counts) > 1 else ""
+            so_far = f"{family.setting} is {interval(answer.lower, answer.upper, search.high)}"
+            log.info("%s%s, after %s replications.", where, so_far, f"{spent:,}")
 
 
 @contextmanager

@@ -27,6 +27,11 @@ class Z:
     def estimate(self, data):
         mean, se = data.T
         return {"mean": Estimate(self.gain * mean, se), "zero": PValue(ndtr(-mean / se))}
+
+
+class Positive:
+    def estimate(self, data):
+        return {"mean": Estimate(np.where(data[:, 0] > 0, data[:, 0], np.nan))}
 '''
 STUDY = """
 generator: {name: normal_mean:Mean, plan: {n: 10}, shift: 0.5}

@@ -1,16 +1,20 @@
 import io
+import re
 from math import ceil, sqrt
 from pathlib import Path
 
 import pandas as pd
 import pytest
 from scipy import stats
+from yaml import safe_load
 
 import simstudy
 from simstudy import InputError
 from simstudy.scheduling.scheduler import Scheduler
+from simstudy.solving.answers import answer_table
 from simstudy.solving.question import is_whole
 from simstudy.solving.rounds import Family
+from simstudy.store.folder import read_manifest
 
 POWER, RANGE = {"rejection_rate": 0.8}, {"plan.n": (2, 200)}
 # The z test has that power where shift * sqrt(n) is this.
@@ -40,6 +44,41 @@ def test_a_falling_measure_of_a_continuous_setting_and_the_one_estimator_that_is
     assert row["plan.n"] == pytest.approx(1 / 0.3**2, rel=0.02)
     assert 0 < row["plan.n_upper"] - row["plan.n_lower"] <= 0.02 * row["plan.n"]
     assert set(simstudy.load(answers.attrs["output_dir"])["estimator"]) == {"z/gain=1"}
+
+
+def test_an_inequality_says_which_side_meets_the_target(study, command):
+    def said(until):
+        words = ["solve", study, "n_jobs=1", "--for", "plan.n=50:200", "--until", until]
+        return " ".join(command(*words).stdout.split())
+
+    assert "'mean<=0.9' or 'mean>=0.9'" in said("mean=0.9")
+    assert "The target is met from the start" in said("mean<=0.9")
+    assert "The target is not reached" in said("mean >= 0.9")
+
+
+def test_an_answer_at_which_many_fits_fail_says_so(study):
+    changes = {"estimators.z.name": "normal_mean:Positive", "generator.shift": 0}
+    answers = simstudy.solve(study, RANGE, "rmse<=0.3", overrides=changes, tolerance=3, n_jobs=1)
+    assert answers["failure_rate"][0] == pytest.approx(0.5, abs=4 * sqrt(0.25 / 200))
+    assert re.search(r"found, but \d\d% of fits fail", answer_table(answers, "table"))
+
+
+def test_another_estimators_work_in_the_folder_is_neither_used_nor_lost(study, same_bits, caplog):
+    other = {"estimators": {"half": {"name": "normal_mean:Positive"}}, "grid": {"plan.n": [2, 25]}}
+    options = {"n_jobs": 1, "replications": 3000}
+    run = {**safe_load(Path(study).read_text()), **other, "name": "z"}
+    before = simstudy.run(run, output_dir="shared", **options)
+    caplog.clear()
+    shared, alone = (
+        simstudy.solve(study, RANGE, POWER, output_dir=folder, **options)
+        for folder in ("shared", "alone")
+    )
+    same_bits(shared, alone)
+    assert "Fits failed" not in caplog.text
+    cells = read_manifest("shared")["cells"]
+    assert [cell["replications"] for cell in cells if cell["estimator"] == "half"] == [3000] * 2
+    after = simstudy.run(run, output_dir="shared", **options)
+    same_bits(after[after["estimator"] == "half"].reset_index(drop=True), before)
 
 
 def test_an_interrupted_search_goes_on_to_the_same_bits(study, monkeypatch, same_bits):
@@ -83,6 +122,10 @@ def test_a_larger_cap_goes_on_in_the_same_folder(study):
         ({"over": {"size": (2, 9)}}, "size"),
         ({"until": {"power": 0.8}}, "Power is rejection_rate"),
         ({"until": {"rejection_rate": 80}}, "between 0 and 1"),
+        ({"until": "rejection_rate"}, "put it in quotes"),
+        ({"until": "rejection_rate>0.8"}, "then <=, >= or ="),
+        ({"until": "rmse<=nan"}, "then a number"),
+        ({"until": {"rmse": "<=0.1"}}, "give text such as"),
         ({"until": {"mae": 0.1}}, "Add it to the study's 'measures'"),
         ({"estimator": "zz"}, "Did you mean 'z'"),
         ({"parameter": "mean"}, "no rejection_rate of 'mean'"),
@@ -134,3 +177,19 @@ def test_the_interval_holds_the_answer_over_seeds_of_a_real_study(study):
     held = (answers["shift_lower"] <= truth) & (truth <= answers["shift_upper"])
     assert held.mean() >= 0.95 - 3 * sqrt(0.95 * 0.05 / seeds)
     assert (answers["shift_upper"] - answers["shift_lower"]).max() < 0.15 * truth
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("until", ["bias=0.052", "mre<=1.052", "mse<=0.062"])
+def test_the_interval_holds_the_exponential_rates_exact_answer(until):
+    """From n failures the bias is 1 / (n - 1) and the MSE (n + 2) / ((n - 1) (n - 2))."""
+    generator = {"name": "lifetimes", "distribution": "exponential", "parameters": {"rate": 1}}
+    study, seeds = {"generator": generator, "estimators": {"mle": {"name": "mle"}}}, 20
+    options = {"parameter": "rate", "replications": 20_000, "n_jobs": 1, "progress": False}
+    answers = pd.concat(
+        simstudy.solve(study, {"units": (2, 200)}, until, seed=seed, **options)
+        for seed in range(seeds)
+    )
+    assert set(answers["status"]) <= {"found", "stopped at the cap"}
+    held = (answers["units_lower"] <= 21) & (answers["units_upper"] >= 21)
+    assert held.mean() >= 0.95 - 3 * sqrt(0.95 * 0.05 / seeds)
