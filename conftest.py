@@ -34,7 +34,7 @@ def pytest_collection_modifyitems(items):
     """Give one worker the tests that share costly fixtures, or compile the same kernels."""
     for item in items:
         file = item.path.relative_to(ROOT)
-        together = file.parent.match("tests/estimators/*") or file.parent.match("tests/reporting")
+        together = file.parent.match("tests/estimators/*") or file.parent.match("reporting/pages")
         item.add_marker(pytest.mark.xdist_group((file.parent if together else file).as_posix()))
 
 

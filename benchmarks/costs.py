@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.measuring import cpu_seconds, each, engine, medians, report
 from benchmarks.models import lifetimes, power_law, repairable
-from simstudy.estimators.likelihood.mle import Mle
+from simstudy.estimators.general.mle import Mle
 from simstudy.generators.repairable import Repairable
 
 PRIOR = {"shape": {"gamma": [1, 1]}, "scale": {"gamma": [1, 1]}}

@@ -7,7 +7,7 @@ from unittest import mock
 import simstudy
 from benchmarks.measuring import report
 from benchmarks.scaling import sweep
-from simstudy.store.work import StoredWork
+from simstudy.engine.store.work import StoredWork
 
 SHARDS, MEASURED = 1000, 50
 

@@ -4,12 +4,12 @@ import numpy as np
 from scipy import stats
 
 from estimators.power_law import PlpMle
+from simstudy.engine.plan.manifest import Cell
+from simstudy.engine.plan.stopping import checking_point, holds_up
 from simstudy.generators.power_law import PowerLaw
 from simstudy.measures.results import Outcome, Results
 from simstudy.measures.summary import NO_LAWS, Laws, judged_rows, summary_rows
 from simstudy.measures.tallier import Tallier
-from simstudy.plan.manifest import Cell
-from simstudy.plan.stopping import checking_point, holds_up
 
 #: Replications in a run -> runs.
 RUNS = {200: 1000, 1000: 1000, 10_000: 400, 100_000: 100}

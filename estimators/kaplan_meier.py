@@ -3,8 +3,8 @@
 import numpy as np
 
 from simstudy.contract import Curve
-from simstudy.records.life_test import LifeTest
-from simstudy.records.survival import survival_curve
+from simstudy.data.records.life_test import LifeTest
+from simstudy.data.records.survival import survival_curve
 
 _MOST_STEPS = 1000
 

@@ -6,11 +6,11 @@ from importlib import import_module
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.plugins import Plugins
 
-from simstudy.plugins.libraries import versions
+from simstudy.study.plugins.libraries import versions
 
 MODULES = """
     filelock joblib pyarrow.dataset rich.progress scipy.optimize scipy.stats
-    simstudy.cli.run simstudy.fitting simstudy.reporting.highlights simstudy.tools.summarizing
+    simstudy.cli.run simstudy.fitting simstudy.reporting.pages.highlights simstudy.tools.summarizing
     simstudy.estimators.power_law simstudy.generators.power_law
 """
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from benchmarks.coverage import Study, Table
 from benchmarks.coverage.designs import SEED, Coverage
+from simstudy.data.records.causes import SYSTEM
 from simstudy.estimators.power_law import PlpMle, PlpReference
 from simstudy.generators.power_law import PowerLaw
-from simstudy.records.causes import SYSTEM
 
 
 def design(beta, alpha, **settings):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from simstudy.contract import Ints, Mask
-from simstudy.records.power_law import PowerLawData
+from simstudy.data.records.power_law import PowerLawData
 
 NO_FAILURES = "no failures, so the data do not bound the variance"
 NO_EXCESS = "the counts vary no more than without frailty, so the interval is one-sided"

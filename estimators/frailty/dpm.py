@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from simstudy.contract import Count, Curve, Estimate, Fit, Floats, Ints, Real, Settings
-from simstudy.records.power_law import PowerLawData
+from simstudy.data.records.power_law import PowerLawData
 
 from ..shortfalls import with_note
 from . import panels

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import stdtrit
 
 from simstudy.contract import Estimate, Floats, Ints
-from simstudy.laws.power_law import Estimand
-from simstudy.records.power_law import PowerLawData
+from simstudy.data.records.power_law import PowerLawData
+from simstudy.models.papers.power_law import Estimand
 
 from ..power_law.exposure import ONE_SIDED
 from ..power_law.forecast import forecast

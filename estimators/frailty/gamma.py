@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import gammaincinv, gammaln, ndtri
 
 from simstudy.contract import Curve, Estimate, Fit, Floats, Ints, Mask, Settings
-from simstudy.records.power_law import PowerLawData
+from simstudy.data.records.power_law import PowerLawData
 
-from ..roots import increasing_root
+from ..numerics.roots import increasing_root
 from ..shortfalls import with_note
 from . import panels
 from .counts import NO_EXCESS, NO_FAILURES, check_fleet, overdispersed, system_totals

@@ -9,8 +9,8 @@ from pydantic import Field, model_validator
 from scipy.special import poch
 
 from simstudy.contract import Estimate, Fit, Floats, Mask, Real, Settings, at_time
-from simstudy.laws.pareto import PerCause
-from simstudy.records.masked_pareto import MaskedParetoData
+from simstudy.data.records.masked_pareto import MaskedParetoData
+from simstudy.models.papers.masked_pareto import PerCause
 
 from . import shortfalls
 from .panels import density_panels, predictive_panel, time_grid

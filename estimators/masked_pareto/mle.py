@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from simstudy.contract import Estimate, Fit, Floats, Mask, Settings, at_time
-from simstudy.records.masked_pareto import MaskedParetoData
+from simstudy.data.records.masked_pareto import MaskedParetoData
 
 from . import shortfalls
 from .panels import reliability_panel, time_grid

@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 from scipy.special import betaincinv, betaln, xlog1py, xlogy
 
 from simstudy.contract import Curve, Estimate, Floats, Panel
-from simstudy.records.life_test import LifeTest
-from simstudy.records.masked_pareto import MaskedParetoData
+from simstudy.data.records.life_test import LifeTest
+from simstudy.data.records.masked_pareto import MaskedParetoData
 
-from .. import gamma_mixture
 from ..kaplan_meier import kaplan_meier
+from ..numerics import gamma_mixture
 from .posterior import Credible, Posterior
 
 _POINTS = 200

@@ -15,10 +15,10 @@ import numpy as np
 from scipy.special import betaincinv, betaln, gammaln, poch, softmax
 
 from simstudy.contract import Floats, Ints
-from simstudy.records.masked_pareto import MaskedParetoData
+from simstudy.data.records.masked_pareto import MaskedParetoData
 
-from .. import gamma_mixture
-from ..shortest import shortest_tail
+from ..numerics import gamma_mixture
+from ..numerics.shortest import shortest_tail
 
 #: The most terms in the series for the sum of the thetas.
 MAX_SERIES_TERMS = 2**17

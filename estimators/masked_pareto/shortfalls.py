@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from simstudy.contract import Estimate, Floats, Ints
-from simstudy.records.masked_pareto import MaskedParetoData
+from simstudy.data.records.masked_pareto import MaskedParetoData
 
 from ..shortfalls import HEAVY_PRIOR, is_heavy, with_note
 

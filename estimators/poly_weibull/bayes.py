@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from simstudy.contract import Fit
-from simstudy.records.poly_weibull import LifetimeData
+from simstudy.data.records.poly_weibull import LifetimeData
 
 from ..shortfalls import HEAVY_PRIOR, is_heavy, with_note
 from .lattice import EXACT_LIMIT

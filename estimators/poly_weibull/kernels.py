@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.compiled import compiled, kernel
 from simstudy.contract import Floats, Ints
+from simstudy.models.jit import compiled, kernel
 
 # With hazards scaled as `coefficients` asks, the posterior multiplies a coefficient by between
 # about (e m)^-n and 1. Up to this n, one that underflows cannot matter, and logs are not needed.

@@ -14,8 +14,8 @@ from scipy.special import gammaincinv, gammaln
 
 from simstudy.contract import Floats, Ints, Mask
 
-from .. import gamma_mixture
-from ..roots import halley, increasing_root
+from ..numerics import gamma_mixture
+from ..numerics.roots import halley, increasing_root
 from .lattice import Lattice, lattice, term_count
 from .sample import Sample
 from .scale_law import log_gamma_ratio, log_spread, match_moments

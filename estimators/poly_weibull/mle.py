@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from simstudy.contract import Count, Estimate, Fit, Floats, Settings, at_time
+from simstudy.data.records.poly_weibull import LifetimeData
 from simstudy.errors import InputError
-from simstudy.laws.poly_weibull import MAX_UNITS, SHAPE_BOUNDS, ShapeBounds, Shapes
-from simstudy.records.poly_weibull import LifetimeData
+from simstudy.models.papers.poly_weibull import MAX_UNITS, SHAPE_BOUNDS, ShapeBounds, Shapes
 
 from ..shortfalls import with_note
 from .panels import reliability_panel, time_grid

@@ -3,7 +3,7 @@
 import numpy as np
 
 from simstudy.contract import Curve, Estimate, Floats, Panel
-from simstudy.records.poly_weibull import LifetimeData
+from simstudy.data.records.poly_weibull import LifetimeData
 
 from ..kaplan_meier import kaplan_meier
 from .evidence import Evidence

@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import model_validator
 
 from simstudy.contract import Floats, Positives, Settings
+from simstudy.data.records.poly_weibull import LifetimeData
 from simstudy.errors import InputError
-from simstudy.laws.poly_weibull import MAX_RISKS, Shapes
-from simstudy.records.poly_weibull import LifetimeData
+from simstudy.models.papers.poly_weibull import MAX_RISKS, Shapes
 
 from .scale_law import log_gamma_ratio, log_spread, match_moments
 

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from simstudy.contract import Estimate, Floats, Mask
+from simstudy.data.records.poly_weibull import LifetimeData
 from simstudy.errors import InputError
-from simstudy.records.poly_weibull import LifetimeData
 
 Results = dict[str, Estimate]
 _FIELDS = "estimate", "se", "lower", "upper", "notes"

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from simstudy.contract import Floats, Ints, Mask
-from simstudy.records.poly_weibull import LifetimeData
+from simstudy.data.records.poly_weibull import LifetimeData
 
 _ELEMENTS_AT_ONCE = 2**19
 # Stands for log 0: any Weibull power of it is 0, and it does not turn products into NaN.

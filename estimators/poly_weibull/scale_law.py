@@ -5,7 +5,7 @@ from scipy.special import gammaln
 
 from simstudy.contract import Floats, Ints
 
-from ..roots import increasing_root
+from ..numerics.roots import increasing_root
 
 
 def log_gamma_ratio(a: Floats, k: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from simstudy.contract import Estimate, Floats, Ints, Mask
-from simstudy.laws.poly_weibull import MAX_UNITS
+from simstudy.models.papers.poly_weibull import MAX_UNITS
 
 from .likelihood import Point
 from .results import AT_BOUND, NOT_CONVERGED, Results, log_wald, noted

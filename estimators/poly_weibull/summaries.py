@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from simstudy.contract import Estimate, Fit, at_time
-from simstudy.records.poly_weibull import LifetimeData
+from simstudy.data.records.poly_weibull import LifetimeData
 
 from .lattice import Limit
 from .mixture import SMALLEST_TAIL, Mixture, posterior_size

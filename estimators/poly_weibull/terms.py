@@ -9,9 +9,9 @@ from functools import partial
 
 import numpy as np
 
-from simstudy.compiled import compiled, kernel
-from simstudy.compiled.elementary import exp, log
 from simstudy.contract import Floats, Ints
+from simstudy.models.jit import compiled, kernel
+from simstudy.models.jit.elementary import exp, log
 
 Arrays = tuple[Floats, Floats, Floats, Floats, Floats]
 _HUGE = 700.0  # The exponential of its negative is nothing beside 1.

@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import model_validator
 
 from simstudy.contract import Fit
-from simstudy.laws.poly_weibull import SHAPE_BOUNDS, ShapeBounds
-from simstudy.records.poly_weibull import LifetimeData
+from simstudy.data.records.poly_weibull import LifetimeData
+from simstudy.models.papers.poly_weibull import SHAPE_BOUNDS, ShapeBounds
 
 from ..shortfalls import with_note
 from .evidence import GRID_POINTS, Evidence

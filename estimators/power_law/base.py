@@ -9,10 +9,10 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from simstudy.contract import Estimate, Fit, Ints, Label, OneOrMore, Positive, Settings
+from simstudy.data.records.causes import SYSTEM, cause_tree
+from simstudy.data.records.power_law import PowerLawData
 from simstudy.errors import suggest
-from simstudy.laws.power_law import PERIOD, TIMED, Estimand
-from simstudy.records.causes import SYSTEM, cause_tree
-from simstudy.records.power_law import PowerLawData
+from simstudy.models.papers.power_law import PERIOD, TIMED, Estimand
 
 from .closed_form import estimate_count, estimate_shape, select
 from .curves import curve_panels, period_panel

@@ -11,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from simstudy.contract import Estimate, Floats, Ints, Mask
-from simstudy.records.power_law import PowerLawData
+from simstudy.data.records.power_law import PowerLawData
 
 from .rules import Rule, shape_exists
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr, roots_hermitenorm
 
 from simstudy.contract import Estimate, Floats
-from simstudy.records.power_law import PowerLawData
+from simstudy.data.records.power_law import PowerLawData
 
 from .rules import gamma_quantile
 

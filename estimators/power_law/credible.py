@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from simstudy.contract import Floats, Ints
-from simstudy.laws.power_law import Estimand
+from simstudy.models.papers.power_law import Estimand
 
 from .points import Points
 from .posterior import Parts, Posterior, Prior

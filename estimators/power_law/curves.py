@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from simstudy.contract import Curve, Estimate, Floats, Panel
-from simstudy.laws.power_law import Estimand
-from simstudy.records.causes import SYSTEM, ancestors, cause_tree
+from simstudy.data.records.causes import SYSTEM, ancestors, cause_tree
+from simstudy.models.papers.power_law import Estimand
 
 from ..costs import cost_panel
 from .derived import derive

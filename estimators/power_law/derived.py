@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from simstudy.contract import Estimate
-from simstudy.laws.power_law import Estimand
+from simstudy.models.papers.power_law import Estimand
 
 from .credible import credible_limits
 from .exposure import bound_without_failures

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import exprel, logsumexp, ndtri
 
 from simstudy.contract import Estimate, Floats, Ints
-from simstudy.records.power_law import PowerLawData
+from simstudy.data.records.power_law import PowerLawData
 
 from .closed_form import ALL_AT_END, NO_SHAPE, select
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import logsumexp, pdtr
 
 from simstudy.contract import Estimate, Floats
-from simstudy.laws.power_law import Estimand
+from simstudy.models.papers.power_law import Estimand
 
 from .derived import derive
 from .exposure import evaluate, interpolate, interpolate_widely

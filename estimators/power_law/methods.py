@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar
 from pydantic import Field
 
 from simstudy.contract import Estimate, Ints, Real
-from simstudy.records.power_law import PowerLawData
+from simstudy.data.records.power_law import PowerLawData
 
 from .base import PowerLawEstimator
 from .common_jeffreys import estimate_shared_count

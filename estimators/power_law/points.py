@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from simstudy.contract import Floats, Ints
-from simstudy.laws.power_law import Estimand
+from simstudy.models.papers.power_law import Estimand
 
 from .rules import gamma_quantile
 

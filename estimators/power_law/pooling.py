@@ -18,9 +18,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from simstudy.compiled import compiled, fused, kernel
-from simstudy.compiled.elementary import exp, log, rough_exp
 from simstudy.contract import Floats, Ints
+from simstudy.models.jit import compiled, fused, kernel
+from simstudy.models.jit.elementary import exp, log, rough_exp
 
 from .points import Variables, midpoints
 from .rules import gamma_quantile

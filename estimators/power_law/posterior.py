@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from simstudy.contract import Floats, Ints
-from simstudy.laws.power_law import Estimand
+from simstudy.models.papers.power_law import Estimand
 
 from .exposure import interpolate, interpolate_widely, log_exposure
 from .points import Points, Sobol, Variables, point_count

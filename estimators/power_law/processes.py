@@ -11,9 +11,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from simstudy.contract import Estimate, Floats, Ints, Mask
-from simstudy.laws.power_law import NEVER, PERIOD, Estimand
-from simstudy.records.causes import SYSTEM, cause_tree
-from simstudy.records.power_law import PowerLawData
+from simstudy.data.records.causes import SYSTEM, cause_tree
+from simstudy.data.records.power_law import PowerLawData
+from simstudy.models.papers.power_law import NEVER, PERIOD, Estimand
 
 from .closed_form import NO_SHAPE
 from .exposure import watched

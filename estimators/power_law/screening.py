@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.compiled import compiled, fused, kernel
-from simstudy.compiled.elementary import rough_exp
 from simstudy.contract import Floats, Ints
+from simstudy.models.jit import compiled, fused, kernel
+from simstudy.models.jit.elementary import rough_exp
 
 from .points import Variables
 from .pooling import Population, pooled_shapes

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import gammainc, pdtr, pdtrc
 
 from simstudy.contract import Estimate
-from simstudy.laws.power_law import PERIOD, Estimand
+from simstudy.models.papers.power_law import PERIOD, Estimand
 
 from .processes import Processes
 from .rules import Rule

@@ -15,7 +15,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    from simstudy.scheduling.progress import duration
+    from simstudy.engine.workers.progress import duration
     from simstudy.study.yaml_files import parse_yaml
 
     overrides = {key: parse_yaml(text, key) for key, text in assignments(arguments.overrides)}

@@ -4,8 +4,8 @@ import argparse
 
 from simstudy.cli.table_options import add_format, add_selection, add_style, style, write
 from simstudy.cli.words import conditions, names
-from simstudy.comparing import TABLES, compare
-from simstudy.tables.formats import require_format
+from simstudy.reporting.comparisons import TABLES, compare
+from simstudy.reporting.tables.formats import require_format
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

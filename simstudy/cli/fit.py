@@ -8,11 +8,11 @@ from typing import Any
 from simstudy.cli.reading_options import add_reading_options
 from simstudy.cli.table_options import write
 from simstudy.cli.words import names
-from simstudy.datasets import DATASETS
+from simstudy.data.datasets import DATASETS
+from simstudy.data.layouts.options import ROLES, SYNONYMS, UNITS
 from simstudy.errors import InputError
 from simstudy.fitting.api import NotWrittenError, fit
 from simstudy.fitting.formats import FORMATS
-from simstudy.fitting.layouts.options import ROLES, SYNONYMS, UNITS
 from simstudy.study.yaml_files import parse_yaml
 
 _FILE = f"a CSV, workbook, Parquet, Stata, SPSS or R file, or one of {', '.join(DATASETS)}"

@@ -7,7 +7,7 @@ import textwrap
 import yaml
 
 from simstudy import catalogue
-from simstudy.datasets import DATASETS
+from simstudy.data.datasets import DATASETS
 from simstudy.text import read_text
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from simstudy.cli.table_options import add_layout, add_selection
 from simstudy.cli.words import conditions, names
-from simstudy.reporting import report
+from simstudy.reporting.pages.report import report
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

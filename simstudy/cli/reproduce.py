@@ -34,8 +34,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    from simstudy.audit import counts, outputs, reproduce
-    from simstudy.tables import escape
+    from simstudy.reporting.tables import escape
+    from simstudy.tools.audit import counts, outputs, reproduce
 
     table = reproduce(**vars(arguments))
     tally = counts(table)

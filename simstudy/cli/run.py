@@ -23,10 +23,10 @@ from simstudy.cli import set_up_process
 from simstudy.cli.overrides import Arguments, quoted, translate
 from simstudy.cli.show import print_results
 from simstudy.cli.sweeps import Identity, Job, require_few_jobs, sub_folders, swept_keys
+from simstudy.engine.runs.preparing import Prepared, prepare
+from simstudy.engine.runs.running import execute
+from simstudy.engine.store.contents import create
 from simstudy.errors import InputError, RunError
-from simstudy.runs.preparing import Prepared, prepare
-from simstudy.runs.running import execute
-from simstudy.store.contents import create
 from simstudy.study import Study
 from simstudy.study.composition import hydra_errors, limited, resolved
 from simstudy.study.loading import find_study, finish

@@ -14,9 +14,9 @@ from simstudy.cli.table_options import (
 )
 from simstudy.cli.words import conditions, names
 from simstudy.errors import InputError
-from simstudy.tables import overview, table
-from simstudy.tables.formats import require_format
-from simstudy.tables.source import open_source
+from simstudy.reporting.tables import overview, table
+from simstudy.reporting.tables.formats import require_format
+from simstudy.reporting.tables.source import open_source
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -49,7 +49,7 @@ def execute(arguments: argparse.Namespace) -> None:
 
 
 def _print_findings(arguments: argparse.Namespace) -> None:
-    from simstudy import findings
+    from simstudy.reporting import findings
 
     of_tables = ("measures", "rows", "columns", "decimals", "caption", "label")
     given = any(getattr(arguments, name) is not None for name in of_tables)
@@ -63,7 +63,7 @@ def _print_findings(arguments: argparse.Namespace) -> None:
 
 def print_results(summary: pd.DataFrame) -> None:
     """Print what `run` and `merge` end with."""
-    from simstudy import findings  # which `show` and the other commands need not wait for
+    from simstudy.reporting import findings  # which `show` and the other commands need not wait for
 
     source = open_source(summary)
     print(overview(source), flush=True)

@@ -8,10 +8,10 @@ import simstudy
 from simstudy.cli.table_options import add_format, write
 from simstudy.cli.words import assignments
 from simstudy.errors import InputError
-from simstudy.solving.answers import answer_table
+from simstudy.reporting.tables.formats import require_format
 from simstudy.study.schema import RunOptions, StudyFile
 from simstudy.study.yaml_files import parse_yaml
-from simstudy.tables.formats import require_format
+from simstudy.tools.solve.answers import answer_table
 
 log = logging.getLogger("simstudy")
 

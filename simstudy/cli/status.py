@@ -13,7 +13,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    from simstudy.replication.ranges import spans
+    from simstudy.engine.replication.ranges import spans
 
     cells = simstudy.status(arguments.folder)
     names = cells["job"] + ": " + cells["scenario"] if "job" in cells else cells["scenario"]

@@ -14,9 +14,9 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import RangeSweep
 from omegaconf import OmegaConf
 
+from simstudy.engine.plan.planning import safe_name
 from simstudy.errors import InputError
-from simstudy.plan.planning import safe_name
-from simstudy.plugins.fingerprint import digest
+from simstudy.study.plugins.fingerprint import digest
 
 MAX_JOBS = 10_000
 

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from simstudy.tables import FORMATS
+from simstudy.reporting.tables import FORMATS
 
 
 def add_selection(parser: argparse.ArgumentParser) -> None:

@@ -10,19 +10,19 @@ from typing import Any
 import pandas as pd
 
 from simstudy.contract import Fit
+from simstudy.data.files import ReadOptions
+from simstudy.data.layouts.options import LayoutOptions, listed
+from simstudy.data.layouts.selection import Where, conditions
+from simstudy.engine.store.files import read_if_there
 from simstudy.errors import InputError
 from simstudy.fitting import calibration, configuring, options
 from simstudy.fitting.choosing import choose_and_read, fits_power_law, say_models
-from simstudy.fitting.layouts.options import LayoutOptions, listed
-from simstudy.fitting.layouts.selection import Where, conditions
 from simstudy.fitting.options import File
 from simstudy.fitting.ranking import ranked
 from simstudy.fitting.reading import open_table, understood
 from simstudy.fitting.remarks import collected_remarks, warnings_last
 from simstudy.fitting.results import Analysis
 from simstudy.fitting.study_file import OPENING, assumed_plan, generator_settings, study_text
-from simstudy.reading import ReadOptions
-from simstudy.store.files import read_if_there
 from simstudy.text import for_shell
 
 log = logging.getLogger("simstudy")
@@ -213,13 +213,13 @@ def fit(
 
 def _write_report(analysis: Analysis, table: pd.DataFrame, path: Path) -> None:
     from simstudy.fitting.report import report_html
-    from simstudy.reporting.page import write
+    from simstudy.reporting.pages.page import write
 
     log.info("Wrote %s.", write(path, report_html(analysis, table)))
 
 
 def _write_study(analysis: Analysis, truth: Mapping[str, Any], path: Path) -> None:
-    from simstudy.reporting.page import write
+    from simstudy.reporting.pages.page import write
 
     if not (read_if_there(path) or OPENING.encode()).startswith(OPENING.encode()):
         raise InputError(f"{path} was not written by simstudy. Move it, or name another file.")

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from simstudy.data.layouts.entries import Entries
+from simstudy.data.records.history import EventHistory
+from simstudy.data.records.life_test import LifeTest
 from simstudy.fitting import configuring
 from simstudy.fitting.kinds import LIFETIMES, PROGRESSIVE, REPAIRABLE
 from simstudy.fitting.kinds.kind import CannotExpressError, Kind, Observed
-from simstudy.fitting.layouts.entries import Entries
 from simstudy.fitting.methods import Method
 from simstudy.fitting.reading import observe, shown_record
-from simstudy.plugins import Definition
-from simstudy.records.history import EventHistory
-from simstudy.records.life_test import LifeTest
+from simstudy.study.plugins import Definition
 
 log = logging.getLogger("simstudy")
 

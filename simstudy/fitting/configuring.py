@@ -7,16 +7,16 @@ from typing import Any
 from pydantic import ValidationError
 
 from simstudy.contract import Settings
+from simstudy.data.records.history import EventHistory
+from simstudy.data.records.life_test import LifeTest
 from simstudy.errors import InputError, suggest
 from simstudy.fitting.kinds import KINDS, REPAIRABLE
 from simstudy.fitting.kinds.kind import Kind
 from simstudy.fitting.methods import Method
 from simstudy.fitting.ranking import repairs, variants
-from simstudy.plugins import Definition, define
-from simstudy.plugins.complaints import explain
-from simstudy.plugins.signatures import asks_for_scenario, parameters
-from simstudy.records.history import EventHistory
-from simstudy.records.life_test import LifeTest
+from simstudy.study.plugins import Definition, define
+from simstudy.study.plugins.complaints import explain
+from simstudy.study.plugins.signatures import asks_for_scenario, parameters
 from simstudy.study.scenarios import overlay
 
 _CALLED = {LifeTest: "a life test", EventHistory: "a repairable log"}

@@ -12,10 +12,10 @@ import pandas as pd
 from simstudy.contract import at_time
 from simstudy.fitting.kinds.kind import Check
 from simstudy.fitting.results import CHECKS, NUMBERS
-from simstudy.tables import escape
-from simstudy.tables.digits import plain
-from simstudy.tables.formats import render
-from simstudy.tables.sheet import Cell, Labels, Note, Sheet, plain_title
+from simstudy.reporting.tables import escape
+from simstudy.reporting.tables.digits import plain
+from simstudy.reporting.tables.formats import render
+from simstudy.reporting.tables.sheet import Cell, Labels, Note, Sheet, plain_title
 
 _PHRASES = {
     "laplace": "Laplace",

@@ -11,9 +11,9 @@ from simstudy.errors import InputError, naming
 from simstudy.fitting.kinds.kind import CannotExpressError, Kind, Observed
 from simstudy.fitting.kinds.life_tests.panels import FittedLaws
 from simstudy.fitting.returned import as_fit
-from simstudy.laws.mechanism import Mechanism
-from simstudy.plugins import Plugin, call_with
-from simstudy.plugins.signatures import parameters
+from simstudy.models.mechanism import Mechanism
+from simstudy.study.plugins import Plugin, call_with
+from simstudy.study.plugins.signatures import parameters
 
 
 @dataclass(frozen=True)

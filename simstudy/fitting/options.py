@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from simstudy.datasets import DATASETS, Dataset
+from simstudy.data.datasets import DATASETS, Dataset
+from simstudy.data.layouts.options import checked_count
 from simstudy.errors import InputError
-from simstudy.fitting.layouts.options import checked_count
 
 #: Of a table, and of a data set whose counts are written out as rows.
 MAX_ROWS = 5_000_000

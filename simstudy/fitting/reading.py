@@ -7,24 +7,24 @@ from functools import partial
 
 import pandas as pd
 
+from simstudy.data.files import ReadOptions, Table, read_table
+from simstudy.data.files.delimited import LongRowError
+from simstudy.data.layouts import events, names
+from simstudy.data.layouts.entries import Entries
+from simstudy.data.layouts.events import Event
+from simstudy.data.layouts.history import read_history
+from simstudy.data.layouts.life_test import read_life_test
+from simstudy.data.layouts.options import ROLES, LayoutOptions
+from simstudy.data.layouts.roles import Roles
+from simstudy.data.layouts.selection import Condition, selected
+from simstudy.data.layouts.unread import Unread
+from simstudy.data.records.history import EventHistory
+from simstudy.data.records.life_test import LifeTest
 from simstudy.errors import InputError
 from simstudy.fitting.kinds.kind import Observed
 from simstudy.fitting.kinds.life_tests.observed import observe_test
 from simstudy.fitting.kinds.repairable.observed import observe_log
-from simstudy.fitting.layouts import events, names
-from simstudy.fitting.layouts.entries import Entries
-from simstudy.fitting.layouts.events import Event
-from simstudy.fitting.layouts.history import read_history
-from simstudy.fitting.layouts.life_test import read_life_test
-from simstudy.fitting.layouts.options import ROLES, LayoutOptions
-from simstudy.fitting.layouts.roles import Roles
-from simstudy.fitting.layouts.selection import Condition, selected
-from simstudy.fitting.layouts.unread import Unread
 from simstudy.fitting.options import MAX_ROWS, File
-from simstudy.reading import ReadOptions, Table, read_table
-from simstudy.reading.delimited import LongRowError
-from simstudy.records.history import EventHistory
-from simstudy.records.life_test import LifeTest
 from simstudy.text import counted
 
 log = logging.getLogger("simstudy")

@@ -25,8 +25,8 @@ from simstudy.fitting.kinds.life_tests.panels import Paper
 from simstudy.fitting.results import CHECKS, Analysis
 from simstudy.reporting.charts.marks import short
 from simstudy.reporting.charts.style import MARKERS, PALETTE, figure
-from simstudy.reporting.page import embed, render
-from simstudy.tables import escape
+from simstudy.reporting.pages.page import embed, render
+from simstudy.reporting.tables import escape
 
 _LONGEST_LABEL = 24
 _MOST_NAMED_TICKS = 25

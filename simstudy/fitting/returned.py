@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from simstudy.contract import Choice, Estimate, Fit, PValue, Value
+from simstudy.engine.replication.vectors import flattened
 from simstudy.errors import PluginError
 from simstudy.measures.intervals import limits_from
-from simstudy.replication.vectors import flattened
 
 
 def as_fit(returned: object, name: str, level: float, *, batched: bool) -> Fit:

@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import TypeAdapter, model_validator
 
 from simstudy.contract import Floats, Ints, Mask, Probability, Settings
+from simstudy.data.records.life_test import OR
 from simstudy.errors import InputError, naming
-from simstudy.laws.model import SOLE, Laws, parameter_name
-from simstudy.laws.settings import as_law
-from simstudy.records.life_test import OR
+from simstudy.models.model import SOLE, Laws, parameter_name
+from simstudy.models.settings import as_law
 
 MAX_CAUSES = 100
 

@@ -17,10 +17,10 @@ from simstudy.contract import (
     Probability,
     Settings,
 )
+from simstudy.data.records.masked_pareto import MaskedParetoData, ProgressiveTest, check_times
 from simstudy.errors import InputError
 from simstudy.generators.removals import check_counts, draw_removals
-from simstudy.laws.pareto import MAX_FAILURES, MAX_UNITS, PerCause
-from simstudy.records.masked_pareto import MaskedParetoData, ProgressiveTest, check_times
+from simstudy.models.papers.masked_pareto import MAX_FAILURES, MAX_UNITS, PerCause
 
 
 class GammaPrior(Settings):

@@ -9,9 +9,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from simstudy.contract import Batch, Count, Floats, Positive, Positives, Settings
+from simstudy.data.records.poly_weibull import LifetimeData, Lifetimes
 from simstudy.errors import InputError
-from simstudy.laws.poly_weibull import MAX_UNITS, Shapes
-from simstudy.records.poly_weibull import LifetimeData, Lifetimes
+from simstudy.models.papers.poly_weibull import MAX_UNITS, Shapes
 
 # Logarithms are held within this, so that times and scales stay positive and finite.
 _LOG_RANGE = 700.0

@@ -8,8 +8,8 @@ from pydantic import Field, TypeAdapter, model_validator
 
 from simstudy.contract import Floats, OneOrMore, Probability, Real, Settings
 from simstudy.generators.validators import by_form
-from simstudy.laws.quantities import exponential_nodes
-from simstudy.laws.settings import Distribution, as_law
+from simstudy.models.quantities import exponential_nodes
+from simstudy.models.settings import Distribution, as_law
 
 Age = Annotated[Real, Field(ge=0, allow_inf_nan=False)]
 _SLACK = 1e-6  # for probabilities that were rounded

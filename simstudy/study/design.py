@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from simstudy.errors import InputError, naming, suggest
-from simstudy.plugins import Plugin
-from simstudy.plugins.fingerprint import canonical
-from simstudy.plugins.sources import Sources
 from simstudy.study.entries import Plugins, as_entry
 from simstudy.study.measures import Measures, chosen_measures
+from simstudy.study.plugins import Plugin
+from simstudy.study.plugins.fingerprint import canonical
+from simstudy.study.plugins.sources import Sources
 from simstudy.study.scenarios import expand, overlay, select, variants, with_variants
 from simstudy.study.schema import RunOptions, StudyFile, validate
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from simstudy.catalogue import Kind
 from simstudy.errors import InputError
-from simstudy.plugins import Definition, Plugin, define
-from simstudy.plugins.sources import Sources
+from simstudy.study.plugins import Definition, Plugin, define
+from simstudy.study.plugins.sources import Sources
 
 
 class Plugins:

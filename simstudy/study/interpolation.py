@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from simstudy.errors import InputError
-from simstudy.plugins.signatures import unspelt
 from simstudy.study.limits import count_values, require_shallow
+from simstudy.study.plugins.signatures import unspelt
 from simstudy.study.yaml_files import texts
 
 _MAX_TEXT = 10_000  # characters around an interpolation

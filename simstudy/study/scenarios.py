@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from simstudy.errors import InputError, suggest
-from simstudy.plugins.fingerprint import canonical
 from simstudy.study.limits import MAX_SCENARIO_VALUES, count_values
+from simstudy.study.plugins.fingerprint import canonical
 
 MAX_SCENARIOS = 20_000
 MAX_VARIANTS = 1000  # of one estimator

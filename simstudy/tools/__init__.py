@@ -1,1 +1,1 @@
-"""Tools around a run: `new`, `check`, `replay` and `summarize`."""
+"""Tools around a run: `new`, `check`, `replay`, `summarize`, `solve` and `reproduce`."""

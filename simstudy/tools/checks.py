@@ -8,21 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from simstudy.engine.replication import trials
+from simstudy.engine.replication.containers import copied
+from simstudy.engine.replication.drawing import Sample
+from simstudy.engine.replication.habits import Finding, estimator_habits, generator_habits
+from simstudy.engine.replication.outputs import CROSSED, NoTruthError
+from simstudy.engine.replication.ranges import Range
+from simstudy.engine.replication.tasks import Setup, setups_of
+from simstudy.engine.workers.environment import working
+from simstudy.engine.workers.watchdog import watched
 from simstudy.errors import ContractError, InputError, PluginError
-from simstudy.plugins import Plugin, call_with
-from simstudy.plugins.fingerprint import object_digest
-from simstudy.plugins.shipping import pack, unpack
-from simstudy.plugins.sources import Sources
-from simstudy.processes.environment import working
-from simstudy.processes.watchdog import watched
-from simstudy.replication import trials
-from simstudy.replication.containers import copied
-from simstudy.replication.drawing import Sample
-from simstudy.replication.habits import Finding, estimator_habits, generator_habits
-from simstudy.replication.outputs import CROSSED, NoTruthError
-from simstudy.replication.ranges import Range
-from simstudy.replication.tasks import Setup, setups_of
 from simstudy.study import StudySource, load_study
+from simstudy.study.plugins import Plugin, call_with
+from simstudy.study.plugins.fingerprint import object_digest
+from simstudy.study.plugins.shipping import pack, unpack
+from simstudy.study.plugins.sources import Sources
 from simstudy.study.scenarios import spread_out
 from simstudy.tools.forecast import forecast, trial_size
 

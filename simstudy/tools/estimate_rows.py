@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from simstudy.contract import Floats
+from simstudy.data.files import Table
+from simstudy.data.files.unused import mention, unused_columns, words
 from simstudy.errors import InputError, suggest
 from simstudy.measures.intervals import limits_from
-from simstudy.reading import Table
-from simstudy.reading.unused import mention, unused_columns, words
 
 Names = str | Sequence[str] | None
 Truth = float | str | Mapping[str, float] | None

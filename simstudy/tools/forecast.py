@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import betaincinv, chdtri
 
+from simstudy.engine.replication.blocks import block_at
+from simstudy.engine.replication.drawing import block_size
+from simstudy.engine.replication.tally_tree import TallyTree
+from simstudy.engine.replication.tasks import Setup, Task, perform
+from simstudy.engine.workers.environment import cores
 from simstudy.measures.formulas import SHARES
 from simstudy.measures.summary import Row, summary_rows
-from simstudy.processes.environment import cores
-from simstudy.replication.blocks import block_at
-from simstudy.replication.drawing import block_size
-from simstudy.replication.tally_tree import TallyTree
-from simstudy.replication.tasks import Setup, Task, perform
 from simstudy.study import Study
 from simstudy.study.scenarios import spread_out
 

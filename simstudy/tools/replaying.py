@@ -16,24 +16,24 @@ import pyarrow as pa
 from pydantic import TypeAdapter
 
 from simstudy.contract import Count
+from simstudy.engine.plan.manifest import Manifest
+from simstudy.engine.plan.planning import rebuilt
+from simstudy.engine.plan.provenance import environment_of, warn_of_changes
+from simstudy.engine.replication import streams
+from simstudy.engine.replication.tasks import Setup, setups_of
+from simstudy.engine.replication.trials import plugin_traceback, watch_estimators
+from simstudy.engine.store import Folder
+from simstudy.engine.store.estimate_table import estimates_table, without_empty_columns
+from simstudy.engine.workers.environment import working
+from simstudy.engine.workers.watchdog import watched
+from simstudy.engine.workers.worker import Worker
 from simstudy.errors import InputError, suggest
-from simstudy.plan.manifest import Manifest
-from simstudy.plan.planning import rebuilt
-from simstudy.plan.provenance import environment_of, warn_of_changes
-from simstudy.plugins.fingerprint import canonical
-from simstudy.plugins.shipping import pack
-from simstudy.plugins.sources import Source, Sources
-from simstudy.processes.environment import working
-from simstudy.processes.watchdog import watched
-from simstudy.processes.worker import Worker
-from simstudy.replication import streams
-from simstudy.replication.tasks import Setup, setups_of
-from simstudy.replication.trials import plugin_traceback, watch_estimators
-from simstudy.store import Folder
-from simstudy.store.estimate_table import estimates_table, without_empty_columns
+from simstudy.reporting.tables import escape
 from simstudy.study import StudySource, load_study
+from simstudy.study.plugins.fingerprint import canonical
+from simstudy.study.plugins.shipping import pack
+from simstudy.study.plugins.sources import Source, Sources
 from simstudy.study.scenarios import with_variants
-from simstudy.tables import escape
 
 log = logging.getLogger("simstudy")
 

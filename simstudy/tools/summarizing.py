@@ -11,6 +11,13 @@ import numpy as np
 import pandas as pd
 
 from simstudy.contract import Floats
+from simstudy.data.files import ReadOptions, read_table
+from simstudy.engine.plan.manifest import Manifest
+from simstudy.engine.plan.planning import measure_records
+from simstudy.engine.plan.provenance import provenance
+from simstudy.engine.replication.losses import Losses, with_losses
+from simstudy.engine.store import Folder
+from simstudy.engine.workers.environment import working
 from simstudy.errors import InputError, suggest
 from simstudy.measures.kept import bias_eliminated_coverage, median_figures, series_of
 from simstudy.measures.results import Outcome, Results
@@ -22,13 +29,6 @@ from simstudy.measures.summary import (
     summary_rows,
 )
 from simstudy.measures.tallier import Criteria, Tallier
-from simstudy.plan.manifest import Manifest
-from simstudy.plan.planning import measure_records
-from simstudy.plan.provenance import provenance
-from simstudy.processes.environment import working
-from simstudy.reading import ReadOptions, read_table
-from simstudy.replication.losses import Losses, with_losses
-from simstudy.store import Folder
 from simstudy.study.measures import chosen_measures, losses_of
 from simstudy.tools.estimate_rows import Columns, Names, Truth, read_rows
 

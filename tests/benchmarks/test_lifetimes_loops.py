@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from benchmarks.models import lifetimes
-from simstudy.estimators.likelihood.mle import Mle
+from simstudy.estimators.general.mle import Mle
 from simstudy.generators.lifetimes import LifeTesting
 
 

@@ -9,7 +9,7 @@ import yaml
 from simstudy import InputError
 from simstudy.cli.run import launch
 from simstudy.cli.sweeps import Job, sub_folders
-from simstudy.store import read_manifest
+from simstudy.engine.store import read_manifest
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ import pytest
 import yaml
 
 import simstudy
-from simstudy.processes.environment import cores
+from simstudy.engine.workers.environment import cores
 from tests.waiting import wait_until
 
 REPLICATIONS = 4500

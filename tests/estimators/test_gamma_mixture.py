@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from scipy.special import gammainc
 
-from simstudy.estimators import gamma_mixture
+from simstudy.estimators.numerics import gamma_mixture
 
 
 def summed_cdf(shape, weights, x):

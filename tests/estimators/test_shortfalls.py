@@ -9,8 +9,8 @@ from benchmarks.coverage import frailty, masked_pareto, poly_weibull, repairable
 from benchmarks.coverage.lifetimes import DESIGNS, OTHERS
 from simstudy.estimators.frailty.dpm import FrailtyDpm
 from simstudy.estimators.frailty.gamma import FrailtyGamma
-from simstudy.estimators.likelihood.best_fit import BestFit
-from simstudy.estimators.likelihood.mle import Mle
+from simstudy.estimators.general.best_fit import BestFit
+from simstudy.estimators.general.mle import Mle
 from simstudy.estimators.masked_pareto import ParetoBayes, ParetoMLE
 from simstudy.estimators.poly_weibull import PolyWeibullBayes, PolyWeibullMle, PolyWeibullType2
 from simstudy.fitting.kinds.repairable.mean_cumulative import mean_cumulative
@@ -19,7 +19,7 @@ from simstudy.generators.masked_pareto import MaskedPareto, MaskedParetoData, Pr
 from simstudy.generators.poly_weibull import PolyWeibull
 from simstudy.generators.power_law import PowerLaw
 from simstudy.generators.repairable import Repairable
-from simstudy.plugins import call_with
+from simstudy.study.plugins import call_with
 
 
 def unnamed(settings):

@@ -9,10 +9,10 @@ from scipy import stats
 
 import simstudy
 from simstudy import Choice, Estimate, InputError, PValue
+from simstudy.data.records.life_test import LifeTest
 from simstudy.fitting import fit
 from simstudy.fitting.kinds.life_tests.panels import FittedLaws, probability_plots
-from simstudy.laws.settings import as_law
-from simstudy.records.life_test import LifeTest
+from simstudy.models.settings import as_law
 
 LIFE = np.random.default_rng(5).lognormal(2, 1, 80)
 LIVES = pd.DataFrame({"time": np.minimum(LIFE, 20), "failed": LIFE < 20})

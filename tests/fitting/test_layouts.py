@@ -10,11 +10,11 @@ from pandas.testing import assert_frame_equal
 from scipy.optimize import minimize
 
 from simstudy import InputError
+from simstudy.data.records.history import Windows
+from simstudy.data.records.life_test import LifeTest
+from simstudy.data.records.survival import survival_curve
 from simstudy.fitting import fit
 from simstudy.fitting.kinds.repairable.mean_cumulative import mean_cumulative
-from simstudy.records.history import Windows
-from simstudy.records.life_test import LifeTest
-from simstudy.records.survival import survival_curve
 
 W = {"estimator": "poly_weibull_mle", "settings": {"risks": 1}}
 P = {"estimator": "plp_mle"}

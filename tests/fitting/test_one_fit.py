@@ -12,7 +12,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from simstudy.fitting import fit
-from tests.reading.test_formats import WRITERS
+from tests.data.files.test_formats import WRITERS
 
 FORMATS = WRITERS | {
     "csv": lambda table, path: table.to_csv(path, index=False),

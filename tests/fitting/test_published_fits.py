@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from pytest import approx  # noqa: PT013
 
-from simstudy.datasets import DATASETS
+from simstudy.data.datasets import DATASETS
 from simstudy.fitting import fit
 
 PRINTED = pd.read_csv(Path(__file__).with_name("applications.csv"), dtype={"value": str})

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from simstudy.errors import InputError
-from simstudy.plugins import define
+from simstudy.study.plugins import define
 
 UNITS, SIZE = 12, 40
 WEIBULL = {"distribution": "weibull", "parameters": {"shape": 1.5, "scale": 2}}

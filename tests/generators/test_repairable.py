@@ -5,7 +5,7 @@ from scipy import stats
 import simstudy
 from simstudy.errors import InputError
 from simstudy.generators.repairable import Repairable
-from simstudy.plugins import define
+from simstudy.study.plugins import define
 from tests.literal_histories import MODELS, rescaled
 
 

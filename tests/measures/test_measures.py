@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from simstudy.engine.replication.losses import with_losses
 from simstudy.measures import kept
 from simstudy.measures.formulas import MEASURES, ON_REQUEST
 from simstudy.measures.losses import BUILT_IN
@@ -15,7 +16,6 @@ from simstudy.measures.summary import summary_rows
 from simstudy.measures.tails import KEPT, largest, merge_largest, tail_index
 from simstudy.measures.tallier import Criteria, Tallier
 from simstudy.measures.tally import Tally
-from simstudy.replication.losses import with_losses
 
 OF_ESTIMATES = {*MEASURES, "linex"} - {"sd", "share"}
 

@@ -10,7 +10,7 @@ import pytest
 
 import simstudy
 from simstudy import Estimate, InputError, catalogue
-from simstudy.replication.tasks import setups_of
+from simstudy.engine.replication.tasks import setups_of
 from simstudy.study import load_study
 from simstudy.tools import forecast
 

@@ -17,7 +17,7 @@ import yaml
 import simstudy
 from simstudy import catalogue
 from simstudy.generators.power_law import PowerLaw
-from simstudy.plugins import define
+from simstudy.study.plugins import define
 
 HERE = Path(__file__).resolve().parent
 DESIGNS = yaml.safe_load((HERE / "designs.yaml").read_text(encoding="utf-8"))

@@ -1,12 +1,12 @@
 """The samplers are compiled with fused multiply-adds throughout."""
 
-import simstudy.compiled
-from simstudy.compiled import F, inlined
-from simstudy.compiled import fused as compiled
+import simstudy.models.jit
+from simstudy.models.jit import F, inlined
+from simstudy.models.jit import fused as compiled
 
 __all__ = ["compiled", "inlined", "kernel"]
 
 
 def kernel(function: F) -> F:
     """Compile and cache a function that Python calls."""
-    return simstudy.compiled.kernel(function, fastmath={"contract"})
+    return simstudy.models.jit.kernel(function, fastmath={"contract"})

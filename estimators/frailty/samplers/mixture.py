@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from simstudy.compiled.elementary import exp, square
 from simstudy.contract import Floats, Ints
+from simstudy.models.jit.elementary import exp, square
 
 from .compiling import compiled
 

@@ -9,8 +9,8 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from simstudy.compiled.elementary import exp, log, square
 from simstudy.contract import Floats, Ints
+from simstudy.models.jit.elementary import exp, log, square
 
 from .compiling import compiled, kernel
 from .mixture import Prior, component_sizes, fleet_variance, normalise, update_mixture

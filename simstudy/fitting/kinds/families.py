@@ -7,10 +7,10 @@ from typing import Annotated, Any
 import numpy as np
 
 from simstudy.contract import Batch, Label, OneOrMore, Settings
+from simstudy.data.records.history import EventHistories, EventHistory
+from simstudy.data.records.life_test import LifeTest, LifeTests
 from simstudy.fitting.kinds.fitted_model import FittedModel, Shortcut, Truth
 from simstudy.fitting.kinds.kind import Kind
-from simstudy.records.history import EventHistories, EventHistory
-from simstudy.records.life_test import LifeTest, LifeTests
 
 _FORECASTS = ("expected_failures", "future_failures")
 

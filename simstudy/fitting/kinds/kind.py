@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 from simstudy.contract import Estimate, Panel, Settings
 from simstudy.errors import InputError
 from simstudy.fitting.kinds.fitted_model import FittedModel
-from simstudy.plugins import define
+from simstudy.study.plugins import define
 
 _LEAST_SHOWN_P = 0.001
 

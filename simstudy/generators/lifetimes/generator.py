@@ -9,6 +9,8 @@ import numpy as np
 from pydantic import AfterValidator, Field, TypeAdapter, model_validator
 
 from simstudy.contract import Batch, Count, Ints, Label, Real, Settings
+from simstudy.data.records.design import Design
+from simstudy.data.records.life_test import LifeTest, LifeTests
 from simstudy.errors import InputError, naming
 from simstudy.generators.causes import (
     Masking,
@@ -24,14 +26,12 @@ from simstudy.generators.lifetimes.plan import MAX_UNITS, Experiment, Plan
 from simstudy.generators.lifetimes.share import censoring_of, uncounted_keys
 from simstudy.generators.lifetimes.units import draw_by_unit
 from simstudy.generators.random_times import RandomTime
-from simstudy.laws.copulas import Copula
-from simstudy.laws.estimands import EstimandList
-from simstudy.laws.mechanism import Mechanism
-from simstudy.laws.model import Model
-from simstudy.laws.settings import Distribution
-from simstudy.laws.truths import Truths
-from simstudy.records.design import Design
-from simstudy.records.life_test import LifeTest, LifeTests
+from simstudy.models.copulas import Copula
+from simstudy.models.estimands import EstimandList
+from simstudy.models.mechanism import Mechanism
+from simstudy.models.model import Model
+from simstudy.models.settings import Distribution
+from simstudy.models.truths import Truths
 
 
 class Cause(Settings):

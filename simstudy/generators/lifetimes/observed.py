@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from simstudy.contract import Floats, Ints, Mask
+from simstudy.data.records.life_test import LifeTest, LifeTests
 from simstudy.errors import InputError
 from simstudy.generators.causes import Masking
 from simstudy.generators.lifetimes.plan import Censoring, Experiment, Plan
 from simstudy.generators.random_times import RandomTime
-from simstudy.records.life_test import LifeTest, LifeTests
 
 
 def observed_experiment(test: LifeTest) -> Experiment:

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simstudy.contract import Floats, Ints
+from simstudy.data.records.life_test import LifeTests
 from simstudy.generators.lifetimes.plan import Experiment
-from simstudy.laws.mechanism import Mechanism
-from simstudy.records.life_test import LifeTests
+from simstudy.models.mechanism import Mechanism
 
 
 def draw_in_order(

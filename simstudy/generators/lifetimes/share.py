@@ -5,8 +5,8 @@ import numpy as np
 from simstudy.errors import InputError
 from simstudy.generators.lifetimes.plan import Censoring, Plan
 from simstudy.generators.random_times import RandomTime, truncated
-from simstudy.laws.mechanism import Mechanism
-from simstudy.laws.quantities import exponential_nodes
+from simstudy.models.mechanism import Mechanism
+from simstudy.models.quantities import exponential_nodes
 
 _LOG_RATES = (-700.0, 700.0)  # about the range of floats
 

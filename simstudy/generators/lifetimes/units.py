@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from simstudy.contract import Floats, Ints, Mask
+from simstudy.data.records.life_test import LifeTests
 from simstudy.generators.lifetimes.plan import Experiment, Plan, RandomRemovals
 from simstudy.generators.random_times import draw_entries
-from simstudy.laws.mechanism import Mechanism
-from simstudy.records.life_test import LifeTests
+from simstudy.models.mechanism import Mechanism
 
 
 def draw_by_unit(

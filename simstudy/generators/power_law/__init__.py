@@ -1,8 +1,8 @@
 """Repairable systems whose causes of failure are power-law processes."""
 
+from simstudy.data.records.history import EventHistory
+from simstudy.data.records.power_law import PowerLawData
 from simstudy.generators.power_law.generator import PowerLaw
-from simstudy.records.history import EventHistory
-from simstudy.records.power_law import PowerLawData
 
 FailureLog = EventHistory
 

@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from simstudy.contract import Count, Floats, Label, OneOrMore, Positives, Settings
+from simstudy.data.records.causes import cause_tree
 from simstudy.generators.power_law.frailty import Frailty
-from simstudy.records.causes import cause_tree
 
 MAX_EXPECTED_COUNT = 1e9
 #: The most systems times causes.

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import softmax
 
 from simstudy.contract import Floats, Ints
-from simstudy.records.history import EventHistory
-from simstudy.records.power_law import PowerLawData
+from simstudy.data.records.history import EventHistory
+from simstudy.data.records.power_law import PowerLawData
 
 #: The most failures in a data set whose times are drawn.
 MAX_EVENTS = 20_000_000

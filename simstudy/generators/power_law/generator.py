@@ -8,16 +8,16 @@ from typing import Any, ClassVar
 import numpy as np
 
 from simstudy.contract import Batch, Floats, Ints
+from simstudy.data.records.causes import cause_tree
+from simstudy.data.records.history import EventHistory
+from simstudy.data.records.power_law import PowerLawData
 from simstudy.errors import InputError
 from simstudy.generators.power_law import counts as laws
 from simstudy.generators.power_law.allocation import Allocation
 from simstudy.generators.power_law.design import Design
 from simstudy.generators.power_law.erlang import draw_erlang
 from simstudy.generators.power_law.events import draw_log, watch_until
-from simstudy.laws.power_law import Estimand
-from simstudy.records.causes import cause_tree
-from simstudy.records.history import EventHistory
-from simstudy.records.power_law import PowerLawData
+from simstudy.models.papers.power_law import Estimand
 
 
 class PowerLaw(Design):

@@ -12,9 +12,9 @@ import numpy as np
 
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.errors import InputError
-from simstudy.laws.loading import Stepper
-from simstudy.laws.mechanism import Mechanism
-from simstudy.laws.parameters import to_unbounded
+from simstudy.models.compiler.loading import Stepper
+from simstudy.models.mechanism import Mechanism
+from simstudy.models.parameters import to_unbounded
 
 MAX_FAILURES = 10**6  # of one system
 _MOST_ROWS = 5 * 10**7

@@ -7,12 +7,12 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, model_validator
 
 from simstudy.contract import Count, Floats, Label, OneOrMore, Positive, Positives, Real, Settings
+from simstudy.data.records.history import EventHistories, EventHistory, Maintenance, Windows
 from simstudy.generators.causes import Masking, in_order
 from simstudy.generators.random_times import Age, RandomTime, draw_entries, random_entry
 from simstudy.generators.repairable.drawing import MAX_FAILURES
 from simstudy.generators.repairable.watches import Rules, observed_rules, repeated
 from simstudy.generators.validators import by_form
-from simstudy.records.history import EventHistories, EventHistory, Maintenance, Windows
 
 MAX_SYSTEMS = 10**6
 

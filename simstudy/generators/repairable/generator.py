@@ -9,6 +9,8 @@ import numpy as np
 from pydantic import AfterValidator, TypeAdapter, model_validator
 
 from simstudy.contract import Batch, Floats, Label, Real, Settings
+from simstudy.data.records.design import Design
+from simstudy.data.records.history import EventHistories, EventHistory, Windows
 from simstudy.errors import InputError
 from simstudy.generators.causes import checked_causes, fitted_laws, fitted_value, laws_and_values
 from simstudy.generators.power_law import PowerLaw
@@ -22,16 +24,14 @@ from simstudy.generators.repairable.watches import (
     future_counts,
     watch,
 )
-from simstudy.laws.built_in import INTENSITIES
-from simstudy.laws.estimands import EstimandList
-from simstudy.laws.law import Law
-from simstudy.laws.mechanism import Mechanism
-from simstudy.laws.model import Model
-from simstudy.laws.repairs import RepairKind
-from simstudy.laws.settings import Intensity
-from simstudy.laws.truths import Truths
-from simstudy.records.design import Design
-from simstudy.records.history import EventHistories, EventHistory, Windows
+from simstudy.models.built_in import INTENSITIES
+from simstudy.models.estimands import EstimandList
+from simstudy.models.law import Law
+from simstudy.models.mechanism import Mechanism
+from simstudy.models.model import Model
+from simstudy.models.repairs import RepairKind
+from simstudy.models.settings import Intensity
+from simstudy.models.truths import Truths
 
 # Without a formula for the count of failures, a trial goes through them one by one, this far.
 _LONGEST_TRIAL = 10_000

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from simstudy.contract import Batch, Floats, Ints
+from simstudy.data.records.history import EventHistories, EventHistory, Maintenance, Windows, keyed
+from simstudy.data.records.life_test import cause_labels
 from simstudy.generators.causes import Masking, draw_candidates
 from simstudy.generators.repairable import drawing
 from simstudy.generators.repairable.drawing import (
@@ -15,15 +17,7 @@ from simstudy.generators.repairable.drawing import (
     draw_failures,
     runs_dry,
 )
-from simstudy.laws.mechanism import Mechanism
-from simstudy.records.history import (
-    EventHistories,
-    EventHistory,
-    Maintenance,
-    Windows,
-    keyed,
-)
-from simstudy.records.life_test import cause_labels
+from simstudy.models.mechanism import Mechanism
 
 #: A frailty with less variance than this is no frailty.
 LEAST_VARIANCE = 1e-12

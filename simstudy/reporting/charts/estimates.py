@@ -10,7 +10,7 @@ from simstudy.reporting.charts import marks
 from simstudy.reporting.charts.sample import sampled
 from simstudy.reporting.charts.selection import Results, Z, looks, sole
 from simstudy.reporting.charts.style import PALETTE
-from simstudy.tables.source import Source, open_source
+from simstudy.reporting.tables.source import Source, open_source
 
 _STROKES = 200
 _GRID_POINTS = 160

@@ -11,14 +11,20 @@ from simstudy.contract import Floats
 from simstudy.measures.formulas import SHARES
 from simstudy.reporting.charts import marks
 from simstudy.reporting.charts.selection import Conditions, Results, drawable
-from simstudy.tables import escape
-from simstudy.tables.columns import setting_title
-from simstudy.tables.digits import with_minus
-from simstudy.tables.layout import Layout, arrange
-from simstudy.tables.merit import target_of
-from simstudy.tables.sheet import Labels, Spelling, runs
-from simstudy.tables.source import KEYS, Names, choose_measures, measure_title, open_source
-from simstudy.tables.style import cells_of
+from simstudy.reporting.tables import escape
+from simstudy.reporting.tables.columns import setting_title
+from simstudy.reporting.tables.digits import with_minus
+from simstudy.reporting.tables.layout import Layout, arrange
+from simstudy.reporting.tables.merit import target_of
+from simstudy.reporting.tables.sheet import Labels, Spelling, runs
+from simstudy.reporting.tables.source import (
+    KEYS,
+    Names,
+    choose_measures,
+    measure_title,
+    open_source,
+)
+from simstudy.reporting.tables.style import cells_of
 
 _SPELL = Spelling(marks.short, marks.parameter_label)
 # Inches that a cell needs to hold its value and MCSE.

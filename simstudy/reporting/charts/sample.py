@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
+from simstudy.engine.store import Folder
 from simstudy.errors import InputError
-from simstudy.store import Folder
-from simstudy.tables.source import Source
+from simstudy.reporting.tables.source import Source
 
 #: Replications are independent, so the first so many are a random sample of them all.
 SAMPLE_SIZE = 10_000

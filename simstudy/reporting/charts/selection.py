@@ -9,9 +9,9 @@ import pandas as pd
 
 from simstudy.errors import InputError
 from simstudy.reporting.charts.style import MARKERS, PALETTE
-from simstudy.tables.factors import factors, scenario_names
-from simstudy.tables.merit import target_of
-from simstudy.tables.source import Source, SummaryOrDir, choose_measures, open_source
+from simstudy.reporting.tables.factors import factors, scenario_names
+from simstudy.reporting.tables.merit import target_of
+from simstudy.reporting.tables.source import Source, SummaryOrDir, choose_measures, open_source
 
 Results = SummaryOrDir | Source
 Conditions = Mapping[str, object] | None

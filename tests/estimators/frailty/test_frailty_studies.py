@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import simstudy
+from simstudy.engine.workers import scheduler
 from simstudy.errors import InputError
-from simstudy.scheduling import scheduler
 from simstudy.study import load_study
 
 GENERATOR = {

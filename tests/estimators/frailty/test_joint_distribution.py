@@ -103,7 +103,7 @@ def altered(tmp_path, monkeypatch):
         (copy / "compiling.py").write_text("compiled = inlined = kernel = lambda f: f")
         for path in copy.glob("*.py"):
             path.write_text(
-                path.read_text().replace("from simstudy.compiled.elementary", "from numpy")
+                path.read_text().replace("from simstudy.models.jit.elementary", "from numpy")
             )
         source = (copy / file).read_text()
         assert source.count(right) == 1

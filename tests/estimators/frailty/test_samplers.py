@@ -3,10 +3,10 @@ import pytest
 from scipy.integrate import trapezoid
 from scipy.stats import norm
 
-from simstudy.compiled import elementary
 from simstudy.estimators.frailty.chains import Mixture
 from simstudy.estimators.frailty.samplers import hmc
 from simstudy.estimators.frailty.samplers.mixture import Prior
+from simstudy.models.jit import elementary
 
 PRIOR = Prior(2.0, 2.0, 2.0, 1.0, 0.0, 1.0)
 X = np.array([0.3 - np.log(3), -0.2 - np.log(2), 0.5])

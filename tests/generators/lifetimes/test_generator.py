@@ -5,14 +5,14 @@ import pytest
 from scipy import integrate
 
 import simstudy
+from simstudy.data.records.life_test import LifeTest, LifeTests
 from simstudy.errors import InputError
 from simstudy.generators.lifetimes import LifeTesting, redraw
 from simstudy.generators.lifetimes.observed import observed_experiment
-from simstudy.laws.built_in import DISTRIBUTIONS
-from simstudy.laws.mechanism import Mechanism
-from simstudy.laws.model import Model
-from simstudy.plugins import define
-from simstudy.records.life_test import LifeTest, LifeTests
+from simstudy.models.built_in import DISTRIBUTIONS
+from simstudy.models.mechanism import Mechanism
+from simstudy.models.model import Model
+from simstudy.study.plugins import define
 
 
 def weibull(shape, scale):

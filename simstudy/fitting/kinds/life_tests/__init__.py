@@ -8,14 +8,14 @@ from typing import Annotated
 import numpy as np
 
 from simstudy.contract import Label, OneOrMore, Positive, Settings
+from simstudy.data.records.life_test import OR, LifeTest
+from simstudy.data.records.masked_pareto import MaskedParetoData, ProgressiveTest
+from simstudy.data.records.poly_weibull import LifetimeData, Lifetimes
 from simstudy.errors import InputError
 from simstudy.fitting.kinds.kind import CannotExpressError, Kind
 from simstudy.fitting.kinds.life_tests import forms
-from simstudy.laws.pareto import MAX_CAUSES, MAX_UNITS
-from simstudy.laws.poly_weibull import Shapes
-from simstudy.records.life_test import OR, LifeTest
-from simstudy.records.masked_pareto import MaskedParetoData, ProgressiveTest
-from simstudy.records.poly_weibull import LifetimeData, Lifetimes
+from simstudy.models.papers.masked_pareto import MAX_CAUSES, MAX_UNITS
+from simstudy.models.papers.poly_weibull import Shapes
 
 log = logging.getLogger("simstudy")
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from simstudy.contract import Ints
+from simstudy.data.records.life_test import LifeTest
 from simstudy.errors import InputError
 from simstudy.fitting.options import MAX_ROWS
-from simstudy.records.life_test import LifeTest
 
 _COLUMNS = ("time", "failed", "cause", "removed", "count", "entry", "upper")
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simstudy.contract import Mask, Panel
+from simstudy.data.records.life_test import OR, LifeTest
 from simstudy.fitting.kinds.kind import Fitted, Observed
 from simstudy.fitting.kinds.life_tests import forms
 from simstudy.fitting.kinds.life_tests.panels import probability_plots
-from simstudy.records.life_test import OR, LifeTest
 from simstudy.text import amount, counted
 
 

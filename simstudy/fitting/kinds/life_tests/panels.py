@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from simstudy.contract import Curve, Floats, Mask, Panel
-from simstudy.laws.law import Law
-from simstudy.records.life_test import LifeTest
-from simstudy.records.survival import survival_curve
+from simstudy.data.records.life_test import LifeTest
+from simstudy.data.records.survival import survival_curve
+from simstudy.models.law import Law
 
 _MOST_POINTS, _MOST_CAUSES = 1000, 12
 _TAIL = (*(10.0**-power for power in range(12, 1, -1)), 0.003, 0.03)

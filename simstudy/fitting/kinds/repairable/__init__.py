@@ -7,14 +7,14 @@ from typing import Annotated
 import numpy as np
 
 from simstudy.contract import Label, OneOrMore, Positive, Settings
+from simstudy.data.records.causes import cause_tree
+from simstudy.data.records.history import EventHistory
+from simstudy.data.records.life_test import OR
+from simstudy.data.records.power_law import PowerLawData
 from simstudy.errors import InputError
 from simstudy.fitting.kinds.kind import CannotExpressError, Kind
 from simstudy.fitting.kinds.repairable.fitted_fleet import FittedFleet
 from simstudy.fitting.kinds.repairable.observed import one_row_each
-from simstudy.records.causes import cause_tree
-from simstudy.records.history import EventHistory
-from simstudy.records.life_test import OR
-from simstudy.records.power_law import PowerLawData
 
 _GENERAL = "mle --set intensity=power_law"
 #: What a model may have no place for, and the estimator that has.

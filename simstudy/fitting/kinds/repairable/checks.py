@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from simstudy.contract import Estimate, Floats, Ints, Mask, at_time
+from simstudy.data.records.history import EventHistory, keyed
 from simstudy.fitting.kinds.kind import Check
 from simstudy.fitting.kinds.repairable import trend
 from simstudy.fitting.kinds.repairable.heterogeneity import heterogeneity
 from simstudy.fitting.kinds.repairable.mean_cumulative import MeanCumulative
-from simstudy.records.history import EventHistory, keyed
 
 logger = logging.getLogger("simstudy")
 

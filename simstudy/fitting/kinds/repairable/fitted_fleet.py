@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from simstudy.contract import Batch, Floats
+from simstudy.data.records.causes import cause_tree
+from simstudy.data.records.history import EventHistory
 from simstudy.fitting.kinds.fitted_model import FittedModel, Shortcut, Truth
-from simstudy.laws.power_law import TIMED
-from simstudy.records.causes import cause_tree
-from simstudy.records.history import EventHistory
+from simstudy.models.papers.power_law import TIMED
 
 if TYPE_CHECKING:
     from simstudy.generators.power_law import PowerLaw

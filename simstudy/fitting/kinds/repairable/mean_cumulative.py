@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from simstudy.contract import Floats, Ints
-from simstudy.records.history import Windows, keyed
+from simstudy.data.records.history import Windows, keyed
 
 _ENOUGH_SYSTEMS = 20
 _FEW_SYSTEMS = "few systems, or a few with most failures, so the interval may cover too seldom"

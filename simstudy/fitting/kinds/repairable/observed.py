@@ -8,13 +8,13 @@ from typing import Any, NoReturn
 import numpy as np
 
 from simstudy.contract import Estimate, Panel
+from simstudy.data.records.history import EventHistory
+from simstudy.data.records.power_law import PowerLawData
 from simstudy.errors import InputError
 from simstudy.fitting.kinds.kind import Check, Fitted, Observed
 from simstudy.fitting.kinds.repairable import checks, panels
 from simstudy.fitting.kinds.repairable.mean_cumulative import MeanCumulative, mean_cumulative
 from simstudy.fitting.options import MAX_ROWS
-from simstudy.records.history import EventHistory
-from simstudy.records.power_law import PowerLawData
 from simstudy.text import counted
 
 _GAPS = "it leaves out the ages at which no system was watched"

@@ -6,10 +6,10 @@ from itertools import islice
 import numpy as np
 
 from simstudy.contract import Curve, Floats, Ints, Panel
+from simstudy.data.records.causes import ancestors
+from simstudy.data.records.history import EventHistory
 from simstudy.fitting.kinds.repairable.checks import by_cause
 from simstudy.fitting.kinds.repairable.mean_cumulative import MeanCumulative, mean_cumulative
-from simstudy.records.causes import ancestors
-from simstudy.records.history import EventHistory
 
 _MOST_POINTS = 2000
 _MOST_SYSTEMS = 500

@@ -1,0 +1,192 @@
+"""The estimator `bayes`."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from simstudy.contract import Estimate, Fit, Floats, Mask
+from simstudy.errors import InputError, naming, suggest
+from simstudy.models.parameters import Range
+
+from ..base import ALL, ModelEstimator, selected
+from ..problem import Problem
+from ..solution import ALIKE, bounded
+from . import losses
+from .lattice import Lattice
+from .losses import NEGLIGIBLE, Loss
+from .marginals import Axis, Marginal, draws
+from .modes import find_modes, improper
+from .posterior import Posterior
+from .priors import Prior, PriorSetting
+from .refining import COMPLETE, ENDLESS, MOST_PARAMETERS, Integrals, Summary, integrate
+
+IMPROPER = "the posterior is improper: use proper priors"
+NO_MODE = "no mode of the posterior was found"
+UNSETTLED = "the integration has not settled, so the result is rough"
+TOO_WIDE = "the integration has not settled: the posterior is too wide and curved"
+NO_MOMENT = "the posterior expectation for this loss is infinite, or rests on the farthest tail"
+NO_VARIANCE = "the posterior variance is infinite, or rests on the farthest tail"
+NOT_POSITIVE = "the entropy loss needs a positive quantity"
+INFINITE = "this estimand is infinite with some posterior probability"
+UNDEFINED = "this estimand is undefined with some posterior probability"
+
+
+class Bayes(ModelEstimator):
+    """Bayes estimates and credible intervals for any law, with a prior for each parameter.
+
+    Attributes
+    ----------
+    prior
+        Parameter -> {gamma: [shape, rate]}, {lognormal: [mu, sigma]}, {normal: [mean, sd]},
+        {uniform: [lower, upper]}, reciprocal or flat.
+    loss
+        squared, absolute, {linex: c} or {entropy: q}.
+    """
+
+    name: ClassVar[str] = "bayes"
+    reads: ClassVar[tuple[str, ...]] = ("weights",)
+    version: ClassVar[int] = 1
+
+    prior: dict[str, PriorSetting] = Field(default={})
+    loss: Loss = "squared"
+    interval: Literal["equal_tailed", "hpd", "none"] = "equal_tailed"
+
+    @property
+    def slice_size(self) -> int:
+        """A call should take a fraction of a second."""
+        return {1: 1024, 2: 1024, 3: 32}.get(len(self.prior), 2)
+
+    def check(self, data: Any) -> None:
+        """Also refuse priors that do not match the parameters."""
+        super().check(data)
+        self.posterior(self.problem(data))
+
+    def estimate(
+        self, data: Any, level: float = 0.95, wanted_rows: slice = ALL
+    ) -> dict[str, Estimate]:
+        """Return the parameters that have a true value, and the derived estimands."""
+        return self._results(self.problem(selected(data, wanted_rows)), level)[0]
+
+    def fit(
+        self,
+        data: Any,
+        level: float = 0.95,
+        rng: Any = None,
+        at: Sequence[float] = (),
+        pictures: bool = True,
+    ) -> Fit:
+        """Return every parameter and the estimands. A history's forecast is by posterior draws."""
+        problem, rng = self.problem(data, at, shown="all"), np.random.default_rng(rng)
+        results, integrals = self._results(problem, level)
+        points = np.empty((0, len(problem.free)))
+        if integrals.last:
+            points = draws(*integrals.last, rng)
+            theta = np.ravel([results[name].estimate for name in problem.free])
+            centre = problem.free.to_unbounded(theta)
+            points = np.vstack([np.where(np.isnan(centre), np.median(points, 0), centre), points])
+        return self.account(problem, Fit(results), points, level, rng, pictures)
+
+    def posterior(self, problem: Problem) -> Posterior:
+        """Give each free parameter its prior."""
+        free, priors = problem.free, []
+        if len(free) > MOST_PARAMETERS:
+            raise InputError(
+                f"it integrates over at most {MOST_PARAMETERS} parameters, and this model has "
+                f"{len(free)}. Hold some with `fixed`, or use mle."
+            )
+        for name in self.prior:
+            if name not in free:
+                raise InputError(f"prior: '{name}' is not a free parameter. {suggest(name, free)}")
+        if missing := [name for name in free if name not in self.prior]:
+            raise InputError(
+                f"prior: give one for {', '.join(missing)}, "
+                f"as in prior: {{{missing[0]}: {{gamma: [2, 1]}}}}."
+            )
+        for name, parameter in free.items():
+            with naming(f"prior: {name}"):
+                priors.append(Prior.of(self.prior[name], parameter.bounds))
+        return Posterior(problem, tuple(priors))
+
+    @np.errstate(all="ignore")
+    def _results(self, problem: Problem, level: float) -> tuple[dict[str, Estimate], Integrals]:
+        posterior = self.posterior(problem)
+        modes = find_modes(posterior)
+        endless = improper(posterior, modes)
+        usable = modes.found & ~endless & np.isfinite(modes.root).all(axis=(1, 2))
+        summarise = partial(self._summary, posterior, level)
+        integrals = integrate(posterior, modes, np.flatnonzero(usable), summarise)
+        done = ~np.isnan(_column(integrals, "edge"))
+        notes = {why: where.any(axis=1) & ~usable for why, where in problem.obstacles().items()}
+        notes |= {IMPROPER: endless, NO_MODE: ~usable & ~endless, TOO_WIDE: usable & ~done}
+        notes[UNSETTLED] = done & ~integrals.settled
+        results = {}
+        for name in problem.bounds:
+            own = dict(notes)
+            for first, second, same in posterior.ordered:
+                if problem.free.get(name) in first.parameters + second.parameters:
+                    own[ALIKE] = same | own.get(ALIKE, False)
+            results[name] = self._estimate(integrals, name, own)
+        return results, integrals
+
+    def _summary(
+        self, posterior: Posterior, level: float, lattice: Lattice, axes: list[Axis]
+    ) -> Summary:
+        problem, summary = posterior.problem, dict[Any, Floats]()
+        summary["edge"] = np.zeros(len(lattice.missed))
+        for name, bounds in problem.bounds.items():
+            if name in problem.free:
+                j = problem.free[name].place
+                x, bounds = bounded(lattice.u[:, j], bounds), posterior.ranges[j]
+            else:
+                x = problem.estimands.with_infinities(problem.full(lattice.u), name)
+            own = self._of_quantity(lattice, axes, x, bounds, level)
+            summary |= {(name, key): values for key, values in own.items()}
+            curable = np.isfinite(own["estimate"])  # No wider lattice mends an infinite term.
+            summary["edge"] = np.fmax(summary["edge"], own["edge"] * curable)
+            if name in problem.free and posterior.priors[j].proper:  # so it has a variance
+                summary["edge"] = np.fmax(summary["edge"], own["se_edge"] > ENDLESS)
+        return summary
+
+    def _of_quantity(
+        self, lattice: Lattice, axes: list[Axis], x: Floats, bounds: Range, level: float
+    ) -> dict[str, Floats]:
+        found = dict(zip(("estimate", "edge"), losses.estimate(lattice, x, self.loss), strict=True))
+        found["se"], found["se_edge"] = losses.deviation(lattice, x)
+        odd = {UNDEFINED: np.isnan(x), INFINITE: np.isinf(x)}
+        if isinstance(self.loss, dict) and "entropy" in self.loss:
+            odd[NOT_POSITIVE] = x < 0
+        for reason, where in odd.items():
+            found[reason] = lattice.sums(lattice.weight * where) if where.any() else np.zeros(1)
+        if self.interval == "none" and self.loss != "absolute":
+            return found
+        marginal = Marginal(lattice, axes, np.clip(x, *bounds), bounds)
+        if self.loss == "absolute":
+            found["estimate"], found["edge"] = marginal.quantile(0.5), np.zeros(1)
+        below = marginal.shortest_tail(level) if self.interval == "hpd" else (1 - level) / 2
+        found["lower"] = marginal.quantile(below)
+        found["upper"] = marginal.quantile(1 - ((1 - level) - below))
+        return found
+
+    def _estimate(self, integrals: Integrals, name: str, notes: dict[str, Mask]) -> Estimate:
+        def column(key: str, unless: Mask | bool = False) -> Floats:
+            return np.where(unless, np.nan, _column(integrals, (name, key)))
+
+        notes |= {why: column(why) > NEGLIGIBLE for why in (UNDEFINED, INFINITE, NOT_POSITIVE)}
+        undefined, endless = notes[UNDEFINED], column("edge") > ENDLESS
+        notes[NO_MOMENT] = endless & ~undefined & ~notes[NOT_POSITIVE]
+        notes[UNSETTLED] = (notes[UNSETTLED] | (column("edge") > COMPLETE)) & ~endless
+        no_variance = column("se_edge") > ENDLESS
+        notes[NO_VARIANCE] = no_variance & ~endless & ~undefined
+        notes = {why: where for why, where in notes.items() if where.any()}
+        estimate = column("estimate", undefined | endless)
+        if self.interval == "none":
+            return Estimate(estimate, notes=notes)
+        lower, upper = (column(key, undefined) for key in ("lower", "upper"))
+        return Estimate(estimate, column("se", no_variance), lower, upper, notes)
+
+
+def _column(integrals: Integrals, key: object) -> Floats:
+    return integrals.summary.get(key, np.full(len(integrals.settled), np.nan))

@@ -1,0 +1,99 @@
+"""Event histories as a `Scheme`: their likelihood, with starts and obstacles from the data."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations
+from typing import Self
+
+import numpy as np
+
+from simstudy.contract import Floats, Ints, Mask
+from simstudy.data.records.history import EventHistories
+from simstudy.generators.repairable import redraw
+from simstudy.models.built_in import INTENSITIES
+from simstudy.models.likelihood.histories import HistoryLikelihood
+from simstudy.models.likelihood.risk_intervals import RiskIntervals, cut
+from simstudy.models.mechanism import Mechanism
+from simstudy.models.model import Model
+from simstudy.models.parameters import Parameter, entries
+
+from ..scheme import Exchangeable
+from .starts import history_starts
+
+_CONSTANT = INTENSITIES["constant"].formula
+
+
+@dataclass(frozen=True)
+class HistoryScheme:
+    """Histories with a law for each of their causes, or one law for all their failures."""
+
+    model: Model
+    histories: EventHistories
+
+    @cached_property
+    def pieces(self) -> RiskIntervals:
+        """The histories, cut at every event."""
+        return cut(self.histories.fleet, len(self.model.laws), self.model.repair_type != "minimal")
+
+    @cached_property
+    def likelihood(self) -> HistoryLikelihood:
+        """The log-likelihood."""
+        return HistoryLikelihood(self.model, self.histories, self.pieces)
+
+    @cached_property
+    def failures(self) -> Floats:
+        """The failures of each history."""
+        return self.likelihood.total(self.pieces.count)
+
+    @cached_property
+    def observations(self) -> Floats:
+        """The failures, or 1 if there are none."""
+        return np.maximum(self.failures, 1)
+
+    def starts(self, fixed: Mapping[str, float]) -> list[Floats]:
+        """Match each law to a rough power law, at each effect of the repair that looks likely."""
+        return history_starts(self.likelihood, fixed)
+
+    def obstacles(self) -> dict[str, Mask]:
+        """Find the histories without failures, the causes never seen, and idle parameters."""
+        model, pieces, seen = self.model, self.pieces, self.failures > 0
+        found = {}
+
+        def note(reason: str, histories: Mask, parameters: Iterable[Parameter]) -> None:
+            found[reason] = np.zeros((len(histories), len(model.parameters)), dtype=bool)
+            found[reason][entries(histories, parameters)] = True
+
+        note("no system failed", ~seen, model.parameters.values())
+        for k, cause in enumerate(model.causes if len(model.causes) > 1 else ()):
+            unseen = self.likelihood.total(pieces.count * pieces.candidates[:, k]) == 0
+            note(f"no failure can be of the cause {cause.label}", seen & unseen, cause.parameters)
+        if model.repair_type != "ari" and all(law.formula == _CONSTANT for _, law in model.laws):
+            reason = "the intensity is constant, so age does not matter and rho is not identified"
+            note(reason, seen, model.efficiencies)
+        if model.repair_type == "perfect":
+            tied = self.likelihood.total(pieces.count * (pieces.start == pieces.stop)) > 0
+            reason = "a system failed twice at one time, and perfect repair allows no gap of 0"
+            note(reason, tied, model.parameters.values())
+        return found
+
+    def exchangeable(self) -> list[Exchangeable]:
+        """Find the pairs of causes with one law that every failure names together or not at all."""
+        named, pairs = self.pieces.candidates.T, []
+        for (j, first), (k, second) in combinations(enumerate(self.model.causes), 2):
+            if first.law == second.law:
+                told_apart = self.likelihood.total(self.pieces.count * (named[j] != named[k]))
+                pairs.append(Exchangeable(first, second, told_apart == 0))
+        return pairs
+
+    def mechanism(self, u: Floats) -> Mechanism:
+        """Return the model at some points."""
+        return Mechanism(self.model, self.model.parameters.to_bounded(u))
+
+    def redrawn(self, u: Floats, sets: Ints, rng: np.random.Generator) -> Self:
+        """Draw new failures for the systems of ``sets``, under their own watch."""
+        return replace(self, histories=redraw(rng, self.histories, sets, self.mechanism(u)))
+
+    def select(self, rows: slice) -> Self:
+        """Return the scheme of some of the histories."""
+        return replace(self, histories=self.histories.select(rows))

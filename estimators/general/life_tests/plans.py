@@ -1,0 +1,58 @@
+"""Which methods suit a life test's plan."""
+
+import numpy as np
+
+from simstudy.data.records.life_test import LifeTests
+from simstudy.errors import InputError
+from simstudy.models.likelihood.life_tests import weights
+
+from ..scheme import Scheme
+from .scheme import LifeTestScheme
+
+REMOVED = "units that are withdrawn at a failure"
+CENSORED = "units that are censored between failures"
+_INTERVALS, _ENTRY = "failures that are seen only at inspections", "units that enter late"
+_CAUSES = "several causes"
+
+
+def require_plan(scheme: Scheme, method: str, *allowed: str) -> LifeTestScheme:
+    """Refuse anything but a complete sample of one law, or one with the ``allowed`` features."""
+    if not isinstance(scheme, LifeTestScheme):
+        raise InputError(f"{method} needs a life test. For repairable systems, use mle.")
+    features = _features(scheme.tests)
+    if unsuited := [feature for feature in features if feature not in allowed]:
+        if features == [REMOVED]:
+            instead = "mle, spacings or least_squares"
+        else:
+            instead = "mle or spacings" if {*features} <= {REMOVED, CENSORED} else "mle"
+        if method == "cox_snell":
+            instead = "correction: bootstrap"
+        elif features == [_CAUSES]:
+            instead += ", or causes: pooled"
+        raise InputError(f"{method} cannot use {unsuited[0]}. Use {instead}.")
+    return scheme
+
+
+def _features(tests: LifeTests) -> list[str]:
+    """List how the tests depart from complete samples, or by their plan may."""
+    failing, leaving = weights(tests)
+    survivors = (leaving > failing) & (tests.time > 0)
+    alone = survivors & (failing == 0)
+    between = (
+        ~np.isin(tests.time[r, alone[r]], tests.time[r, failing[r] > 0])
+        for r in np.flatnonzero(alone.any(axis=1))
+    )
+    plan = getattr(tests.design and tests.design.plan, "plan", None)
+
+    def planned(*keys: str) -> bool:
+        return any(getattr(plan, key, None) is not None for key in keys)
+
+    found = {
+        _CAUSES: len(tests.causes) > 1,
+        _INTERVALS: planned("inspections")
+        or not (tests.upper is None or np.isnan(tests.upper).all()),
+        _ENTRY: tests.entry is not None and tests.entry.any(),
+        CENSORED: planned("end_time", "censoring") or any(each.any() for each in between),
+        REMOVED: survivors.any(),
+    }
+    return [feature for feature, present in found.items() if present]

@@ -1,0 +1,203 @@
+"""Life tests as a `Scheme`: their likelihood, with starts and obstacles from the data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations
+from typing import Self
+
+import numpy as np
+
+from simstudy.contract import Floats, Ints, Mask
+from simstudy.data.records.life_test import LifeTests
+from simstudy.generators.lifetimes import redraw
+from simstudy.models.law import Law
+from simstudy.models.likelihood.life_tests import LifeTestLikelihood, weights
+from simstudy.models.mechanism import Mechanism
+from simstudy.models.model import Model
+from simstudy.models.parameters import POSITIVE
+
+from ..scheme import Exchangeable
+from ..starts import from_line, matching, on_line
+
+
+@dataclass(frozen=True)
+class LifeTestScheme:
+    """Life tests, with a law for each of their causes, or one law if they name none.
+
+    ``drawn_at`` is the point at which a bootstrap drew each test: an estimate, and a good start.
+    """
+
+    model: Model
+    tests: LifeTests
+    drawn_at: Floats | None = None
+
+    @cached_property
+    def likelihood(self) -> LifeTestLikelihood:
+        """The log-likelihood."""
+        return LifeTestLikelihood(self.model, self.tests)
+
+    @property
+    def failures(self) -> Floats:
+        """The failures of each test."""
+        return np.asarray(self._weights[0].sum(axis=1))
+
+    @cached_property
+    def observations(self) -> Floats:
+        """The units, or groups, on test."""
+        time, (failing, leaving) = self.tests.time, self._weights
+        return np.asarray((leaving * ((time > 0) | (failing > 0))).sum(axis=1))
+
+    def starts(self, fixed: Mapping[str, float]) -> list[Floats]:
+        """Match each law to a rough Weibull fit, with masked failures shared out equally."""
+        if self.drawn_at is not None and self.likelihood.ascends and not fixed:
+            start = self.likelihood.ascended(self.drawn_at)
+            if len(rest := np.flatnonzero(start[:, 0] == self.drawn_at[:, 0])):
+                afresh = replace(self, tests=self.tests.select(rest), drawn_at=None)
+                (start[rest],) = afresh.starts(fixed)
+            return [start]
+        start = np.empty((len(self.tests), len(self.model.parameters)), order="F")
+        for cause, line in zip(self.model.causes, self._lines, strict=True):
+            start[:, cause.columns] = _start(cause.law, *line, cause.held(fixed))
+        if self.likelihood.ascends and not fixed:
+            start = self.likelihood.ascended(start)
+        return [start, *self._other_starts(start)]
+
+    def _other_starts(self, start: Floats) -> list[Floats]:
+        """Where most causes are masked, try each as that of the early or the late failures."""
+        if len(self._laws) == 1 or self.tests.candidates is None:
+            return []
+        failing, _ = self._weights
+        masked = (failing * (self._candidate_count > 1)).sum(axis=1)
+        if len(rows := np.flatnonzero(2 * masked >= failing.sum(axis=1))) == 0:
+            return []
+        others = []
+        for cause, rough in zip(self.model.causes, self._lines, strict=True):
+            centre, height, slope, last = (each[rows] for each in rough)
+            early, late = (centre, height, slope / 2), (centre, height - 1, slope * 3)
+            for line in early, late, (last, np.zeros_like(last), slope * 30):
+                other = np.full_like(start, np.nan)
+                other[rows] = start[rows]
+                other[cause.entries(rows)] = _start(cause.law, *line, last, {})
+                others.append(other)
+        return others
+
+    def obstacles(self) -> dict[str, Mask]:
+        """Find the data sets without failures, the causes never seen, and impossible times."""
+        tests, (failing, leaving) = self.tests, self._weights
+        shape = len(tests.time), len(self.model.parameters)
+        seen = np.asarray(failing.any(axis=1))
+        found = {"no unit failed": np.broadcast_to(~seen[:, None], shape)}
+        for k, cause in enumerate(self.model.causes if len(self._laws) > 1 else ()):
+            where = found[f"no failure can be of the cause {cause.label}"] = np.zeros(shape, bool)
+            where[cause.entries(seen & ~(self._failures(k) > 0).any(axis=1))] = True
+        for law in dict.fromkeys(self._laws):
+            start, end = law.support
+            if (start, end) != (0, np.inf):
+                latest = tests.time if tests.upper is None else np.fmax(tests.time, tests.upper)
+                own = sum(self._failures(k) for k, each in enumerate(self._laws) if each == law)
+                outside = ((latest <= start) & (own > 0)) | ((tests.time >= end) & (leaving > 0))
+                reason = f"a time lies outside the law's support, from {start:g} to {end:g}"
+                found[reason] = np.broadcast_to(outside.any(axis=1, keepdims=True), shape)
+        return found
+
+    def exchangeable(self) -> list[Exchangeable]:
+        """Find the pairs of causes with one law that every failure names together or not at all."""
+        pairs = []
+        for (j, first), (k, second) in combinations(enumerate(self.model.causes), 2):
+            if first.law == second.law:
+                one, other = self._failures(j), self._failures(k)
+                same = (one == other).all(axis=1) & one.any(axis=1)
+                pairs.append(Exchangeable(first, second, same))
+        return pairs
+
+    def redrawn(self, u: Floats, sets: Ints, rng: np.random.Generator) -> Self:
+        """Draw new tests under the plans of ``sets``."""
+        mechanism = Mechanism(self.model, self.model.parameters.to_bounded(u))
+        return replace(self, tests=redraw(rng, self.tests, sets, mechanism), drawn_at=u)
+
+    def select(self, rows: slice) -> Self:
+        """Return the scheme of some of the tests."""
+        drawn_at = None if self.drawn_at is None else self.drawn_at[rows]
+        return replace(self, tests=self.tests.select(rows), drawn_at=drawn_at)
+
+    @cached_property
+    def _laws(self) -> list[Law]:
+        return [cause.law for cause in self.model.causes]
+
+    @cached_property
+    def _weights(self) -> tuple[Floats, Floats]:
+        return weights(self.tests)
+
+    def _failures(self, k: int) -> Floats:
+        """Return each row's failures of one cause, with masked ones shared out equally."""
+        failing, candidates = self._weights[0], self.tests.candidates
+        if len(self._laws) == 1 or candidates is None:
+            return failing
+        return np.asarray(failing * candidates[..., k] / np.maximum(self._candidate_count, 1))
+
+    @cached_property
+    def _candidate_count(self) -> Ints:
+        return np.asarray(np.asarray(self.tests.candidates).sum(axis=2))
+
+    @cached_property
+    def _lines(self) -> list[tuple[Floats, Floats, Floats, Floats]]:
+        """Each cause's `_rough_line`, with a failure between inspections at their middle."""
+        tests, found = self.tests, []
+        _, leaving = self._weights
+        if tests.group_size > 1:
+            leaving = tests.group_size * leaving
+        for k, law in enumerate(self._laws):
+            time = tests.time
+            if tests.upper is not None:
+                start, end = law.support
+                middle = (np.maximum(time, start) + np.minimum(tests.upper, end)) / 2
+                time = np.where(np.isfinite(middle), middle, time)
+            plain = time is tests.time and law.support == POSITIVE
+            z = self.likelihood.log_time if plain else on_line(law, time)
+            found.append(_rough_line(z, self._failures(k), leaving))
+        return found
+
+
+def _rough_line(
+    z: Floats, failing: Floats, leaving: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Fit a line to log H against z, by a guess and one Newton step on the slope.
+
+    Return the failures' mean z, the line's height there, its slope, and the greatest z.
+    """
+
+    def summed(*columns: Floats) -> Floats:
+        return np.asarray(np.einsum(",".join(["rk"] * len(columns)) + "->r", *columns))
+
+    if not (inside := np.isfinite(z)).all():
+        failing, leaving = failing * inside, leaving * inside
+        z = np.where(inside, z, np.where(inside, z, np.inf).min(axis=1, keepdims=True))
+    last, failures = z.max(axis=1), summed(failing)
+    centre = np.where(failures > 0, summed(failing, z) / failures, last)
+    failures = np.maximum(failures, 0.1)
+    z = z - centre[:, None]
+    spread = np.maximum(0.8 * np.sqrt(summed(failing, z, z) / failures), (last - centre) / 3)
+    slope = 1 / np.where(spread > 1e-12, spread, 1)
+    exposure = z * slope[:, None]
+    np.exp(exposure, out=exposure)
+    exposure *= leaving
+    whole = summed(exposure)
+    mean = summed(exposure, z) / whole
+    variance = summed(exposure, z, z) / whole - mean**2
+    # At the maximum, 1 / slope is that mean.
+    change = slope * np.expm1(np.clip((1 - slope * mean) / (1 + slope**2 * variance), -1, 1))
+    height = np.log(failures / whole) - change * mean - change**2 * variance / 2
+    return centre, height, slope + change, last
+
+
+def _start(
+    law: Law,
+    centre: Floats,
+    height: Floats,
+    slope: Floats,
+    last: Floats,
+    fixed: Mapping[int, float],
+) -> Floats:
+    sides = np.array([[-1.0], [1.0]])
+    return matching(law, from_line(law, centre + sides / slope).T, (height + sides).T, last, fixed)

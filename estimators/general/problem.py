@@ -1,0 +1,171 @@
+"""A model with some parameters held, and the quantities that are estimated from the rest."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self, TypeVar, cast
+
+import numpy as np
+
+from simstudy.contract import Floats, Ints, Mask
+from simstudy.errors import InputError, suggest
+from simstudy.models.estimands import Derived, Estimands
+from simstudy.models.likelihood import Derivatives, Likelihood, Objective
+from simstudy.models.model import Model
+from simstudy.models.parameters import Parameters, Range, to_unbounded
+
+from .scheme import Exchangeable, Scheme
+
+Function = TypeVar("Function", bound=Objective)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A scheme, seen through its free parameters: here a point ``u`` holds those alone.
+
+    Attributes
+    ----------
+    fixed
+        The values of the other parameters.
+    shown
+        The parameters that are among the quantities: a study has no use for those without a truth.
+    """
+
+    scheme: Scheme
+    estimands: Estimands
+    fixed: Mapping[str, float]
+    shown: Collection[str]
+
+    def __post_init__(self) -> None:
+        known = self.model.parameters
+        for name, value in self.fixed.items():
+            if name not in known:
+                raise InputError(f"fixed: there is no parameter '{name}'. {suggest(name, known)}")
+            lower, upper = known[name].bounds
+            # A weight or a repair's effect may sit on an end of its range; a shape or scale cannot.
+            closed = np.isfinite([lower, upper]).all()
+            if not (lower <= value <= upper if closed else lower < value < upper):
+                raise InputError(
+                    f"fixed: {name} must lie between {lower:g} and {upper:g}, and is {value:g}."
+                )
+        if not self.free:
+            raise InputError("fixed: every parameter is held. Leave at least one to estimate.")
+
+    @property
+    def model(self) -> Model:
+        """The model that is fitted."""
+        return self.scheme.model
+
+    @cached_property
+    def free(self) -> Parameters:
+        """The parameters to estimate."""
+        return self.model.parameters.without(self.fixed)
+
+    @cached_property
+    def bounds(self) -> dict[str, Range]:
+        """The names and bounds of the quantities: parameters first, then derived estimands."""
+        shown = {name: each.bounds for name, each in self.free.items() if name in self.shown}
+        return shown | self.estimands.bounds
+
+    @property
+    def size(self) -> int:
+        """The number of data sets."""
+        return len(self.scheme.observations)
+
+    @property
+    def likelihood(self) -> Likelihood:
+        """The log-likelihood, as a function of the free parameters."""
+        return self.restricted(self.scheme.likelihood)
+
+    def restricted(self, objective: Function) -> Function:
+        """Turn an objective or likelihood of all parameters into one of the free parameters."""
+        return cast(Function, _Restricted(objective, self)) if self.fixed else objective
+
+    def full(self, u: Floats) -> Floats:
+        """Put the fixed parameters among the free ones."""
+        if not self.fixed:
+            return u
+        whole = np.empty((len(u), len(self.model.parameters)), order="F")
+        whole[:, self.places] = u
+        for name, held in self._held.items():
+            whole[:, self.model.parameters[name].place] = held
+        return whole
+
+    @cached_property
+    def places(self) -> Any:
+        """An index that picks the free parameters out of all."""
+        if not self.fixed:
+            return slice(None)
+        return np.array([self.model.parameters[name].place for name in self.free])
+
+    @property
+    def of_one_law(self) -> Mask:
+        """Mark the pairs of free parameters that belong to one law; shape (P, P)."""
+        together = np.eye(len(self.model.parameters), dtype=bool)
+        for cause in self.model.causes:
+            together[np.ix_(cause.places, cause.places)] = True
+        return np.asarray(together[self.places][:, self.places])
+
+    @cached_property
+    def exchangeable(self) -> list[Exchangeable]:
+        """The pairs of causes that some data sets confuse; none if any parameter is held."""
+        pairs = [] if self.fixed else self.scheme.exchangeable()
+        return [pair for pair in pairs if pair.where.any()]
+
+    def starts(self) -> tuple[Floats, list[Floats]]:
+        """Return the scheme's start, and its other starts."""
+        start, *others = (u[:, self.places] for u in self.scheme.starts(self._held))
+        return start, others
+
+    def obstacles(self) -> dict[str, Mask]:
+        """Return the scheme's obstacles."""
+        return {why: where[:, self.places] for why, where in self.scheme.obstacles().items()}
+
+    def redrawn(self, u: Floats, sets: Ints, rng: np.random.Generator) -> Self:
+        """Return the same problem for data sets drawn at ``u`` under the design of ``sets``."""
+        return replace(self, scheme=self.scheme.redrawn(self.full(u), sets, rng))
+
+    def select(self, rows: slice) -> Self:
+        """Return the same problem for some of the data sets."""
+        return replace(self, scheme=self.scheme.select(rows))
+
+    def quantities(self, u: Floats) -> dict[str, Derived]:
+        """Return each quantity at the points ``u``, with its gradient."""
+        shown = [each for name, each in self.free.items() if name in self.shown]
+        return {p.name: Derived(p.value(u), p.gradient(u)) for p in shown} | self.derived(u)
+
+    def derived(self, u: Floats, only: str | None = None) -> dict[str, Derived]:
+        """Return the derived estimands, or ``only`` one, with gradients in the free parameters."""
+        estimands = self.estimands
+        if only is not None:
+            setting = estimands.setting
+            alone = {only: setting[only]} if isinstance(setting, Mapping) else [only]
+            estimands = replace(estimands, setting=alone)
+        found = estimands.at(self.full(u))
+        for name, each in found.items():
+            if each.gradient is not None:
+                found[name] = Derived(each.value, each.gradient[:, self.places], each.notes)
+        return found
+
+    @cached_property
+    def _held(self) -> dict[str, float]:
+        """The unbounded forms of the fixed values."""
+        return {
+            name: float(to_unbounded([self.fixed[name]], [each.bounds])[0])
+            for name, each in self.model.parameters.items()
+            if name in self.fixed
+        }
+
+
+@dataclass(frozen=True)
+class _Restricted:
+    objective: Any
+    problem: Problem
+
+    def values(self, u: Floats, sets: Ints) -> Floats:
+        return np.asarray(self.objective.values(self.problem.full(u), sets))
+
+    def derivatives(self, u: Floats, sets: Ints) -> Derivatives:
+        value, gradient, hessian = self.objective.derivatives(self.problem.full(u), sets)
+        free = self.problem.places
+        return Derivatives(value, gradient.T[free].T, hessian.T[np.ix_(free, free)].T)

@@ -1,0 +1,68 @@
+"""What the solver and the intervals know of a model with a batch of data sets."""
+
+from collections.abc import Mapping
+from typing import NamedTuple, Protocol, Self
+
+import numpy as np
+
+from simstudy.contract import Floats, Ints, Mask
+from simstudy.models.likelihood import Likelihood
+from simstudy.models.model import Cause, Model
+
+
+class Exchangeable(NamedTuple):
+    """Two causes with one law, and the data sets (R,) whose likelihood is the same if they swap."""
+
+    first: Cause
+    second: Cause
+    where: Mask
+
+    def swap(self, points: np.ndarray, rows: Mask) -> None:
+        """Exchange the two causes' entries in some rows of an array (R, P)."""
+        one, other = self.first.entries(rows), self.second.entries(rows)
+        points[one], points[other] = points[other], points[one]
+
+    def out_of_order(self, points: Floats) -> Mask:
+        """Mark its data sets in which the first cause has the larger first parameter."""
+        leading = (cause.parameters[0].of(points) for cause in (self.first, self.second))
+        return np.asarray(self.where & np.greater(*leading))
+
+
+class Scheme(Protocol):
+    """A model with R data sets of one kind: life tests, or event histories."""
+
+    @property
+    def model(self) -> Model:
+        """The model that is fitted."""
+
+    @property
+    def likelihood(self) -> Likelihood:
+        """The log-likelihood of each data set."""
+
+    @property
+    def failures(self) -> Floats:
+        """The number of failures; shape (R,)."""
+
+    @property
+    def observations(self) -> Floats:
+        """The sample size that the BIC counts; shape (R,)."""
+
+    def starts(self, fixed: Mapping[str, float]) -> list[Floats]:
+        """Return a point (R, P) for each data set, from its data alone.
+
+        More follow if there may be several maxima, with NaN in needless rows; those of a repair's
+        rho cover its whole range. The solver makes its own restarts for a data set whose first
+        search leaves a doubt. ``fixed`` holds the unbounded forms of the parameters that are held.
+        """
+
+    def obstacles(self) -> Mapping[str, Mask]:
+        """Map reasons to the parameters, (R, P), that the data plainly give no estimate of."""
+
+    def exchangeable(self) -> list[Exchangeable]:
+        """List the pairs of causes with one law."""
+
+    def redrawn(self, u: Floats, sets: Ints, rng: np.random.Generator) -> Self:
+        """Return the scheme of n new data sets, drawn at ``u`` under the design of ``sets``."""
+
+    def select(self, rows: slice) -> Self:
+        """Return the scheme of some of the data sets."""

@@ -1,0 +1,180 @@
+"""Starting values for any law, from two points that its H should pass near.
+
+Nothing says which parameter of a typed formula is a scale, or how it depends on the unit of time,
+so a wide search is needed. It is made once for each cell of a grid of such pairs of points, and
+remembered. A start then costs a look-up, and still depends on its own data set alone.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from simstudy.contract import Floats, Ints, Mask
+from simstudy.models.law import Law
+from simstudy.models.likelihood import Derivatives
+from simstudy.models.likelihood.jets import total
+from simstudy.models.parameters import POSITIVE, to_bounded, to_unbounded, typical_scales
+
+from .newton import climb
+
+# The grid's steps in the log of the points' distance, and in the log slope and the height of the
+# line through them. Cells are searched in square blocks of the last two.
+_WIDTH_STEP, _STEP, _BLOCK = 0.7, 0.2, 4
+_MOST_GUESSES, _BEST_GUESSES = 1500, 3
+_MOST_BLOCKS = 20_000
+#: Keeps a law that cannot follow the line, such as Lomax's with a rising hazard, from running off.
+_PULL = 1e-3
+_SIDES = np.array([-1.0, 0.0, 1.0])
+
+
+def on_line(law: Law, time: Floats) -> Floats:
+    """Map the law's support to the real line: the logarithm, for most laws."""
+    return to_unbounded(time[..., None], [law.support])[..., 0]
+
+
+def from_line(law: Law, z: Floats) -> Floats:
+    """Invert `on_line`."""
+    return to_bounded(z[..., None], [law.support])[..., 0]
+
+
+@np.errstate(all="ignore")
+def matching(
+    law: Law, times: Floats, log_H: Floats, latest: Floats, fixed: Mapping[int, float]
+) -> Floats:
+    """Return points u (R, p) at which log H at ``times`` (R, 2) is near ``log_H`` (R, 2).
+
+    The times must rise, within the law's support. ``fixed`` maps positions in u to their values.
+    A law with a scale is matched in units of a late time of each data set, whose logarithm is
+    ``latest``, so that no start depends on the unit of the data.
+    """
+    (early, late), (low, high) = on_line(law, times).T, log_H.T
+    scaling = _scaling(law, tuple(fixed))
+    origin = np.where(np.isfinite(latest) & scaling.any(), latest, 0)
+    early, late = early - origin, late - origin
+    slope = (high - low) / (late - early)
+    width = _rounded(np.log((late - early) / 2) / _WIDTH_STEP, 60)
+    unit = np.exp(_WIDTH_STEP * width)
+    centre = _rounded((early + late) / 2 / unit, 2**30)
+    height = _rounded((low + slope * (centre * unit - early)) / _STEP, 500)
+    rise = _rounded(np.log(slope * unit) / _STEP, 100)
+
+    block = np.array([centre, width, height // _BLOCK, rise // _BLOCK])
+    packed = ((block[0] * 256 + block[1]) * 256 + block[2]) * 256 + block[3]
+    codes, first, which = np.unique(packed, return_index=True, return_inverse=True)
+    known = _remembered(law, tuple(sorted(fixed.items())))
+    if len(known) > _MOST_BLOCKS:
+        known.clear()
+    tables = [known.get(code) for code in codes.tolist()]
+    missing = [place for place, table in enumerate(tables) if table is None]
+    for some in (missing[i : i + 64] for i in range(0, len(missing), 64)):
+        for place, table in zip(some, _search(law, block[:, first[some]], fixed), strict=True):
+            known[int(codes[place])] = tables[place] = table
+    cell = (which * _BLOCK + height % _BLOCK) * _BLOCK + rise % _BLOCK
+    points: Floats = np.concatenate(tables).T.take(cell, axis=1)  # type: ignore[arg-type]
+    return np.asarray(points + scaling[:, None] * origin).T
+
+
+@lru_cache(maxsize=64)
+def _scaling(law: Law, fixed: tuple[int, ...]) -> Floats:
+    """Return how u moves with the log of the times, if one free scale or rate takes it all up."""
+    size = len(law.parameters)
+    t, u = np.tile([0.3, 0.8, 1.7], (2, 1)), np.linspace(-0.6, 0.7, 2 * size).reshape(2, size)
+    axes = np.delete(np.eye(size), fixed, axis=0) if law.support == POSITIVE else ()
+    for move in (sign * axis for axis in axes for sign in (1, -1)):
+        before, after = (law.terms(t * np.exp(d), u + d * move, 0)[0] for d in (0, 0.9))
+        if np.all(np.abs(after / before - 1) < 1e-9):
+            return np.asarray(move)
+    return np.zeros(size)
+
+
+def _has_bound(law: Law) -> Mask:
+    return np.isfinite(typical_scales(law.bounds))
+
+
+def _rounded(x: Floats, limit: int) -> Ints:
+    return np.asarray(np.rint(np.where(np.isnan(x), 0, x).clip(-limit, limit)), dtype=np.int64)
+
+
+@lru_cache(maxsize=64)
+def _remembered(law: Law, fixed: object) -> dict[int, Floats]:
+    """Return the store of the blocks searched so far, by their codes. The caller fills it."""
+    return {}
+
+
+def _search(law: Law, blocks: Ints, fixed: Mapping[int, float]) -> Floats:
+    """Return the best point for each cell of each block; shape (blocks, cells, p)."""
+    centre, width, height, rise = blocks.repeat(_BLOCK**2, axis=1)
+    up, across = np.divmod(np.arange(len(centre)) % _BLOCK**2, _BLOCK)
+    unit, rise = np.exp(_WIDTH_STEP * width), np.exp(_STEP * (rise * _BLOCK + across))
+    times = from_line(law, (centre[:, None] + _SIDES) * unit[:, None])
+    wanted = _STEP * (height * _BLOCK + up)[:, None] + _SIDES * rise[:, None]
+
+    size = len(law.parameters)
+    middles = slice(_BLOCK * (_BLOCK + 1) // 2, None, _BLOCK**2)
+    lines = zip(times[middles], wanted[middles], (rise / unit)[middles], strict=True)
+    guesses = np.concatenate(
+        [np.tile(_guesses(law, *line, fixed), (_BLOCK**2, 1)) for line in lines]
+    )
+    free = np.array([j not in fixed for j in range(size)])
+    times, wanted = (each.repeat(_BEST_GUESSES, axis=0) for each in (times, wanted))
+    mismatch = _Mismatch(law, times, wanted, guesses, free)
+    start = np.where(free, guesses, 0)
+    ends = climb(
+        mismatch, start, np.arange(len(start)), typical_scales(law.bounds), steps=40, tolerance=1e-5
+    )
+    best = ends.value.reshape(-1, _BEST_GUESSES).argmax(axis=1)
+    points = np.where(free, ends.u, guesses)[np.arange(len(best)) * _BEST_GUESSES + best]
+    return np.reshape(points, (-1, _BLOCK**2, size))
+
+
+def _guesses(
+    law: Law, times: Floats, wanted: Floats, slope: float, fixed: Mapping[int, float]
+) -> Floats:
+    """Try each parameter as a plain number, a shape, a time, a rate, and a rate of t^shape."""
+    time = times[1]
+    log_time, log_slope = np.log(np.abs(time)), np.log(slope)
+    logs = np.array([2, log_slope, log_time, slope * log_time, 2 * log_time])
+    reals = np.array([1, slope, log_time, time, 1 / time])
+    sizes = np.where(_has_bound(law)[:, None], logs, reals)
+    values = np.concatenate([np.zeros((len(sizes), 1)), sizes, -sizes], axis=1)
+    values[list(fixed)] = np.array(list(fixed.values()))[:, None]
+    u = np.take_along_axis(values, _combinations(*values.shape), axis=1).T
+    cumulative = law.terms(np.broadcast_to(times, (len(u), 3)), u, 0)[0][0]
+    misses = total((np.log(cumulative) - wanted).T ** 2)
+    return u[np.argsort(misses, kind="stable")[:_BEST_GUESSES]]
+
+
+@lru_cache
+def _combinations(size: int, choices: int) -> Ints:
+    if choices**size <= _MOST_GUESSES:
+        return np.indices([choices] * size).reshape(size, -1)
+    # Too many: a fixed sample, in which most parameters keep the first choice, 0.
+    rng = np.random.default_rng(0)
+    shape = size, _MOST_GUESSES
+    return rng.integers(choices, size=shape) * (rng.random(shape) < 2.5 / size)
+
+
+@dataclass(frozen=True)
+class _Mismatch:
+    """Minus half the squared misses of log H, with the Hessian of Gauss and Newton."""
+
+    law: Law
+    times: Floats
+    wanted: Floats
+    guesses: Floats
+    free: Mask
+
+    def derivatives(self, u: Floats, sets: Ints) -> Derivatives:
+        size, guess = u.shape[1], self.guesses[sets]
+        jet, _ = self.law.terms(self.times[sets], np.where(self.free, u, guess), 2)
+        miss = (np.log(jet[0]) - self.wanted[sets]).T
+        slopes = (jet[1 : 1 + size] / jet[0]).T * self.free
+        pull = _PULL * (_has_bound(self.law) | ~self.free)
+        away = np.where(self.free, u - guess, 0)
+        return Derivatives(
+            -(total(miss**2) + total((pull * away**2).T)) / 2,
+            -total(miss[..., None] * slopes) - pull * away,
+            -total(slopes[..., None] * slopes[..., None, :]) - np.diag(pull),
+        )

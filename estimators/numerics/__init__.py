@@ -1,0 +1,1 @@
+"""Numerical methods that several families of estimators use. They know no model."""

@@ -1,0 +1,1 @@
+"""Data sets: their types, and how they are read from users' files."""

@@ -1,0 +1,7 @@
+"""Read a user's table as it was really saved, or say what makes it ambiguous."""
+
+from simstudy.data.files.options import ReadOptions
+from simstudy.data.files.sources import read_table
+from simstudy.data.files.table import Table
+
+__all__ = ["ReadOptions", "Table", "read_table"]

@@ -1,0 +1,117 @@
+"""The words and codes by which a column says what happened in each row."""
+
+import logging
+import re
+from collections.abc import Collection, Iterable, Sequence
+from decimal import Decimal
+from enum import IntEnum
+
+from simstudy.data.files.numbers import MISSING
+from simstudy.errors import InputError, suggest
+
+log = logging.getLogger("simstudy")
+
+
+class Event(IntEnum):
+    """What a row records. A failure that is ``FOUND`` happened at some time before."""
+
+    UNKNOWN = 0
+    FAILURE = 1
+    END = 2
+    START = 3
+    MAINTENANCE = 4
+    FOUND = 5
+
+
+YES, NO = ("1", "true", "yes", "y"), ("0", "false", "no", "n")
+#: These mean a survivor, but also name a part of a car and a fault of a shaft.
+ALSO_CAUSES = ("suspension", "runout")
+#: Words that only the log of a repairable system has.
+REPAIRS = re.compile(r"repair(ed)?|replace(d|ment)|cm|corrective( maintenance| repair)?")
+HOW_TO_MARK_EARLIER = "A failure before its time must be written as 'left-censored'."
+
+_WORDS = {
+    Event.FAILURE: re.compile(
+        rf"fail(ed|ure)?|dead|death|died|broken|exact|interval( censored)?|{REPAIRS.pattern}"
+    ),
+    Event.END: re.compile(
+        r"(right )?censored|suspended|suspension|survived|survivor|unfailed|not failed|run ?out"
+        r"|no fail(ure)?|end|alive|(still )?(running|working|operating)|in service|intact"
+        r"|removed|withdrawn|retired"
+    ),
+    Event.START: re.compile(r"start|begin|entry"),
+    Event.MAINTENANCE: re.compile(
+        r"pm|overhaul|(preventa?t?ive|planned|scheduled)( maintenance| repair| replacement)?"
+    ),
+    Event.FOUND: re.compile("left ?censored"),
+}
+_DECIMAL = re.compile(r"[-+]?[0-9]+(?=[.,e])([.,][0-9]*)?(e[-+]?[0-9]{1,3})?")
+#: The codes of censoring in surpyval, MATLAB and Mathematica: on the left, none, and on the right.
+SIGNED_CODES = {"-1": Event.FOUND, "0": Event.FAILURE, "1": Event.END}
+
+
+def spelt(texts: Iterable[str]) -> list[str]:
+    """Return cells in the form in which they are compared, with "" for no value.
+
+    >>> spelt(["Left_censored", "1,00", "0.000000e+00", "1.10", "NA"])
+    ['left censored', '1', '0', '1.10', '']
+    """
+    plain = (_whole(text.lower().replace("\N{MINUS SIGN}", "-")) for text in texts)
+    return ["" if text in MISSING else re.sub(r"(?<=[a-z])[-_]", " ", text) for text in plain]
+
+
+def _whole(text: str) -> str:
+    """Write a whole number without its decimals or exponent."""
+    if not _DECIMAL.fullmatch(text):
+        return text
+    number = Decimal(text.replace(",", "."))
+    return str(int(number)) if number == int(number) else text
+
+
+def by_word(text: str) -> Event:
+    """Return the event that a word names under any heading.
+
+    >>> by_word("suspended").name, by_word("1").name
+    ('END', 'UNKNOWN')
+    """
+    return next((event for event, known in _WORDS.items() if known.fullmatch(text)), Event.UNKNOWN)
+
+
+def by_words(texts: Collection[str]) -> list[Event]:
+    """Return the events that the distinct cells of a column name, with letters such as F and S."""
+    letters: dict[str, Event] = {}
+    # F is a failure beside Weibull++'s S or E, or Minitab's C. Otherwise it could be "false".
+    if "f" in texts and set(texts) & {"s", "c", "e"}:
+        letters = {"f": Event.FAILURE} | dict.fromkeys("sce", Event.END)
+    return [letters.get(text) or by_word(text) for text in texts]
+
+
+def of_flags(texts: Collection[str], *, yes_is_failure: bool) -> list[Event]:
+    """Return the events of the distinct cells of a flag, which may also hold yes and no."""
+    if not yes_is_failure and set(texts) - {""} == SIGNED_CODES.keys():
+        return [SIGNED_CODES.get(text, Event.UNKNOWN) for text in texts]
+    yes, no = (Event.FAILURE, Event.END) if yes_is_failure else (Event.END, Event.FAILURE)
+    codes = dict.fromkeys(YES, yes) | dict.fromkeys(NO, no)
+    codes |= {"right": Event.END, "left": Event.FOUND, "s": Event.END, "c": Event.END}
+    codes |= {"t": yes, "f": no} if "t" in texts else {"f": Event.FAILURE}
+    named = zip(texts, by_words(texts), strict=True)
+    return [event or codes.get(text, Event.UNKNOWN) for text, event in named]
+
+
+def of_listed(texts: Sequence[str], failures: Sequence[str], heading: str) -> list[Event]:
+    """Return the events if these cells are the failures. Others are ends, unless they say more."""
+    listed = spelt(failures)
+    absent = [word for word, text in zip(failures, listed, strict=True) if text not in texts]
+    if len(absent) == len(listed):
+        hint = suggest(listed[0], [text[:40] for text in texts if text])
+        raise InputError(f"--failed-values: no row has {absent[0]!r} under {heading!r}. {hint}")
+    if absent:
+        log.warning("No row has %r under %r, though --failed-values lists it.", absent[0], heading)
+    own_meaning = Event.START, Event.MAINTENANCE, Event.FOUND
+    others = [event if event in own_meaning else Event.END for event in by_words(texts)]
+    earlier = [text == "left" or by_word(text) == Event.FOUND for text in texts]
+    failures_of = [Event.FOUND if is_earlier else Event.FAILURE for is_earlier in earlier]
+    return [
+        failure if text in listed else other
+        for text, failure, other in zip(texts, failures_of, others, strict=True)
+    ]

@@ -1,0 +1,216 @@
+"""From the rows of a table to a `LifeTest`."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from simstudy.contract import Floats, Ints, Mask
+from simstudy.data.files.unused import words
+from simstudy.data.layouts.causes import read_causes
+from simstudy.data.layouts.entries import ROUNDING, Entries
+from simstudy.data.layouts.events import Event
+from simstudy.data.layouts.outcomes import Outcomes, read_outcomes, refuse_exact_intervals
+from simstudy.data.records.life_test import LifeTest
+from simstudy.errors import InputError
+from simstudy.text import amount
+
+
+class _Rows(NamedTuple):
+    """Columns as in a `LifeTest`. ``cause`` is an index among the labels, or -1."""
+
+    time: Floats
+    upper: Floats
+    failed: Mask
+    cause: Ints
+    entry: Floats
+    units: NDArray[Any]
+    removed: Ints
+
+
+def read_life_test(entries: Entries, causes: tuple[str, ...] | None, by_cause: bool) -> LifeTest:
+    """Return the test in an order of its own.
+
+    ``causes`` are all labels, if the user listed them. Without ``by_cause`` none is read.
+    """
+    design = entries.design
+    design.refuse("failure_truncated", "systems", "gaps", "covariates", what="a life test")
+    if design.units is None:
+        design.refuse("end_time", what="a life test without --units")
+    mend = "Use --estimator plp_reference, or mle with --set intensity=power_law."
+    entries.refuse_roles("end", what="a repairable log", mend=mend)
+    if entries.roles.across:
+        raise InputError(
+            f"{entries.table.source} has several times in a row, as a repairable log may. {mend} "
+            "For lives, give each column a heading that says what it holds."
+        )
+    if not len(entries):
+        raise InputError(f"{entries.table.source} has no rows of data.")
+    time, lower, upper = map(entries.times, ("time", "lower", "upper"))
+    timed = ~(np.isnan(time) & np.isnan(lower) & np.isnan(upper))
+    entries.refuse(~timed, "time", "is empty. Give its last time on test.")
+    outcomes = read_outcomes(entries, timed, partial(_marks_a_survivor, entries, causes or ()))
+    entries.refuse(
+        np.isin(outcomes.event, (Event.START, Event.MAINTENANCE)),
+        entries.roles.flag or "cause",
+        "belongs in the log of a repairable system, not in a life test. Fit it with --estimator "
+        "mle --set intensity=power_law.",
+    )
+    time, upper, failed = _spans(entries, outcomes, time, lower, upper)
+    entry = np.nan_to_num(entries.times("entry"))
+    time = np.where((time == 0) & (upper > entry), entry, time)  # It was working when it entered.
+    entries.refuse(entry > time, "entry", "is after the row's time. Correct one of them.")
+    entries.refuse(
+        (outcomes.event == Event.FOUND) & (time > entry) & ~(entries.before | design.inspections),
+        "lower",
+        "is a lower limit, but the row is marked as left-censored. Empty it, or mark the row as "
+        "'interval'.",
+    )
+    exact = failed & np.isnan(upper) & (outcomes.count > 0)
+    refuse_exact_intervals(entries, exact)
+    entries.refuse(exact & (time == 0), "time", "is a failure at time 0, which no life has.")
+    labels, causes = read_causes(entries, failed, causes, by_cause)
+
+    rows = _Rows(
+        time, upper, failed, labels.codes, entry, outcomes.count, np.zeros_like(labels.codes)
+    )
+    withdrawn = _withdrawn(entries, rows)
+    progressive = entries.has("removed") and exact.all()
+    if progressive:
+        rows = rows._replace(removed=withdrawn)
+    else:
+        rows = _joined(rows, _survivors(rows, withdrawn))
+    rows = _joined(rows, _unlisted(entries, rows))
+    if not rows.units.any():
+        raise InputError(f"{entries.table.source} counts no units.")
+    ties = rows.units, rows.entry, rows.cause, rows.removed, rows.upper, ~rows.failed
+    order = np.lexsort((*ties, rows.time))
+    rows = _Rows._make(column[order[rows.units[order] > 0]] for column in rows)
+    optional: dict[str, Any] = {
+        "cause": np.array([*labels.names, ""])[rows.cause]
+        if causes or "cause" in entries.used
+        else None,
+        "removed": rows.removed if progressive else None,
+        "count": rows.units if (rows.units != 1).any() else None,
+        "entry": rows.entry if rows.entry.any() else None,
+        "upper": None if np.isnan(rows.upper).all() else rows.upper,
+    }
+    return LifeTest(rows.time, rows.failed, causes=causes, group_size=_group(entries), **optional)
+
+
+def _marks_a_survivor(entries: Entries, causes: tuple[str, ...], text: str, rows: Mask) -> bool:
+    if entries.has("removed") or text in map(str.lower, causes):
+        return False
+    if not text and "candidate" not in words(entries.heading("cause")) and not rows.all():
+        entries.refuse(
+            rows & ~entries.beyond,
+            "cause",
+            "may be a survivor, or a failure whose cause is masked. For survivors, list the "
+            "causes with --failed-values; if every unit failed, give --failed-column ''.",
+        )
+    return not rows.all()
+
+
+def _spans(
+    entries: Entries, outcomes: Outcomes, time: Floats, lower: Floats, upper: Floats
+) -> tuple[Floats, Floats, Mask]:
+    """Return each row's time, its upper limit if it failed in an interval, and whether it did."""
+    failed = outcomes.event != Event.END
+    if not entries.has("time"):
+        time = np.where(failed, np.nan_to_num(lower), np.fmax(lower, upper))
+    elif entries.has("upper"):
+        reason = (
+            "is not the row's lower limit, and only one of them can be used. If the column holds "
+            "ages at entry, name it with --entry-column; else give --time-column ''."
+        )
+        entries.refuse(np.abs(time - lower) > 0, "time", reason)
+        time = np.where(np.isnan(time), np.nan_to_num(lower), time)
+        reason = "is an upper limit of a unit that did not fail. Leave it empty."
+        entries.refuse(~failed & (upper > time), "upper", reason)
+    elif entries.has("lower"):  # Weibull++ gives the last inspection before the time.
+        time, upper = np.where((failed & (lower >= 0)) | np.isnan(time), lower, time), time
+    entries.refuse(upper < time, "upper", "is below the row's lower limit.")
+    if (entries.has("upper") or entries.has("lower")) and not outcomes.stated:
+        failed = ~np.isnan(upper)
+    elif entries.has("lower") and not (entries.has("time") and entries.has("upper")):
+        reason = "is no upper limit, but the row is marked as a failure."
+        entries.refuse(failed & np.isnan(upper), "upper", reason)
+
+    found, earlier = outcomes.event == Event.FOUND, np.zeros(len(time))
+    if entries.design.inspections or entries.has("inspected"):
+        if entries.has("lower") or entries.has("upper"):
+            raise InputError("the table gives its intervals itself. Leave out --inspections.")
+        found = failed
+        if entries.design.inspections:
+            inspections = np.unique(np.r_[0, time])
+            earlier = inspections[np.maximum(np.searchsorted(inspections, time) - 1, 0)]
+        since = "the inspection before" if entries.design.inspections else "age 0"
+        entries.understood.append(f"each failure as having happened since {since}")
+    found = found & ~(upper > time)  # Equal limits give one time, as no upper limit does.
+    time, upper = np.where(found, earlier, time), np.where(found, time, upper)
+    return time, np.where(failed & (upper > time), upper, np.nan), failed
+
+
+def _withdrawn(entries: Entries, rows: _Rows) -> NDArray[Any]:
+    """Return the units that left at the end of each row's span, beside those it stands for."""
+    if not entries.has("inspected"):
+        if not entries.has("removed"):
+            return np.zeros(len(entries), np.int64)
+        return entries.counts("removed", "units withdrawn at this time")
+    if not entries.has("failed"):
+        raise InputError("name the column that counts the failed units with --failed-column.")
+    sound: NDArray[Any] = entries.counts("inspected", "units inspected") - rows.units
+    entries.refuse(sound < 0, "inspected", "is fewer than the units that had failed.")
+    order = np.argsort(np.fmax(rows.time, rows.upper), kind="stable")
+    left = sound.copy()
+    left[order[:-1]] -= (sound + rows.units)[order[1:]]
+    if entries.design.inspections:
+        entries.refuse(left < 0, "inspected", "leaves fewer units than the next inspection has.")
+        return left
+    if len(left) > 1 and (left >= 0).all() and "inspected" not in entries.design.columns:
+        heading = entries.heading("inspected")
+        raise InputError(
+            f"the numbers under {heading!r} fall as if the same units were inspected again. If "
+            f"so, give --inspections; if each row has other units, --inspected-column {heading!r}."
+        )
+    return sound
+
+
+def _survivors(rows: _Rows, units: Ints) -> _Rows:
+    some = units > 0
+    time, zero = np.fmax(rows.time, rows.upper)[some], np.zeros(some.sum(), np.int64)
+    return _Rows(time, zero + np.nan, zero > 0, zero - 1, rows.entry[some], units[some], zero)
+
+
+def _unlisted(entries: Entries, rows: _Rows) -> _Rows:
+    """Return the units that --units counts beyond the table's, as survivors of the whole test."""
+    design, listed = entries.design, (rows.units.sum() + rows.removed.sum()).item()
+    if design.inspections and design.units is None and rows.failed.all():
+        raise InputError(
+            f"the table counts {listed:,} failures, but no survivors. Give the number of units on "
+            "test with --units."
+        )
+    if (design.units or listed) < listed:
+        raise InputError(f"--units is {design.units:,}, but the table counts {listed:,}.")
+    end = latest = float(np.fmax(rows.time, rows.upper).max())
+    if design.end_time is not None:
+        if (given := float(entries.end_option().max())) < latest * (1 - ROUNDING):
+            raise InputError(f"--end-time is before the table's latest time, {latest:.15g}.")
+        end = max(given, latest)
+    if unlisted := (design.units or listed) - listed:
+        entries.understood.append(f"the other {amount(unlisted)} units as working at {end:.10g}")
+    return _Rows(*(np.array([cell]) for cell in (end, np.nan, False, -1, 0.0, unlisted, 0)))
+
+
+def _joined(first: _Rows, second: _Rows) -> _Rows:
+    return _Rows._make(np.r_[pair] for pair in zip(first, second, strict=True))
+
+
+def _group(entries: Entries) -> int:
+    if not entries.has("group_size"):
+        return 1
+    sizes = entries.counts("group_size", "units in each group")
+    reason = "must be the same in every row, and at least 1."
+    entries.refuse((sizes != sizes[0]) | (sizes == 0), "group_size", reason)
+    return int(sizes[0])

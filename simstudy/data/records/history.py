@@ -1,0 +1,235 @@
+"""Systems that fail, are repaired, and go on."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from simstudy.contract import Floats, Ints, Mask
+from simstudy.data.records.design import Design
+from simstudy.data.records.life_test import cause_candidates
+from simstudy.errors import InputError
+
+_OPTIONAL = ("count", "lower", "windows", "maintenance", "covariates")
+
+
+class Windows(NamedTuple):
+    """The spans of age (start, stop] in which systems were watched. The first start is an entry."""
+
+    system: Ints
+    start: Floats
+    stop: Floats
+
+
+class Maintenance(NamedTuple):
+    """Preventive actions."""
+
+    system: Ints
+    time: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class EventHistory:
+    """The failures of one or several repairable systems.
+
+    Attributes
+    ----------
+    time, cause, system : (rows,)
+        When each failure happened, its cause as in a `LifeTest`, and its system, counted from 0.
+    end : (systems,)
+        When the watch of each system ended. Systems without failures count.
+    causes
+        The labels of all causes, whether they occurred or not.
+    failure_truncated
+        Whether a failure at a system's end is what ended the watch.
+    reference_time
+        The time to which expected counts refer; by default the latest end.
+    count, lower : (rows,)
+        The failures that a row stands for; and for grouped data, the age after which they fell.
+    windows
+        By default each system is watched from 0 to its end.
+    covariates
+        Name -> its value for each system.
+    design
+        The family and plan, if the generator `repairable` drew the history.
+    """
+
+    time: Floats
+    cause: NDArray[np.str_]
+    system: Ints
+    end: Floats
+    causes: tuple[str, ...]
+    failure_truncated: bool = False
+    reference_time: float | None = None
+    _: KW_ONLY
+    count: Ints | None = None
+    lower: Floats | None = None
+    windows: Windows | None = None
+    maintenance: Maintenance | None = None
+    covariates: Mapping[str, Floats] | None = None
+    design: Design | None = field(default=None, repr=False)
+
+    def require_only(self, *known: str) -> None:
+        """Refuse the optional parts that a model does not know."""
+        for name in _OPTIONAL:
+            if name not in known and getattr(self, name) is not None:
+                raise InputError(f"this model cannot use a history's '{name}'.")
+
+    def candidates(self) -> Mask:
+        """Return which of the ``causes`` may have brought each failure; shape (rows, causes)."""
+        return cause_candidates(self.cause, self.causes)
+
+    def watched(self) -> Windows:
+        """Return the windows; without any, one from 0 to each system's end."""
+        whole = Windows(np.arange(len(self.end)), np.zeros(len(self.end)), self.end)
+        return whole if self.windows is None else self.windows
+
+    def columns(self) -> dict[str, NDArray[Any]]:
+        """Return a row per failure, and a row without a time for a system that never failed.
+
+        With optional parts there is a row per ``event`` instead: failure, pm, start or end.
+        """
+        if any(getattr(self, name) is not None for name in _OPTIONAL):
+            return self._events()
+        idle = np.setdiff1d(np.arange(len(self.end)), self.system)
+        system = np.concatenate([self.system, idle])
+        time = np.concatenate([self.time, np.full(len(idle), np.nan)])
+        cause = np.concatenate([self.cause, np.full(len(idle), "")])
+        order = np.lexsort((time, system))
+        return {
+            "system": system[order] + 1,
+            "time": time[order],
+            "cause": cause[order],
+            "end": self.end[system[order]],
+        }
+
+    def _events(self) -> dict[str, NDArray[Any]]:
+        windows = self.watched()
+        events: dict[str, Any] = {"failure": (self.system, self.time), "pm": self.maintenance}
+        events |= {"end": windows[::2], "start": self.windows and self.windows[:2]}
+        events = {name: table for name, table in events.items() if table}
+        system, time = map(np.concatenate, zip(*events.values(), strict=True))
+        event = np.repeat(list(events), [len(table[0]) for table in events.values()])
+        found = {"system": system + 1, "time": time, "event": event}
+        for name, blank in ("cause", ""), ("count", 0), ("lower", np.nan):
+            if (own := getattr(self, name)) is not None:
+                found[name] = np.append(own, np.full(len(time) - len(own), blank))
+        found |= {name: values[system] for name, values in (self.covariates or {}).items()}
+        order = np.lexsort((time, system))
+        return {name: column[order] for name, column in found.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class EventHistories:
+    """A batch of histories, which are ragged, as one fleet.
+
+    Attributes
+    ----------
+    fleet
+        All their systems, one history after another, with every table by system and then by time.
+    replication : (systems,)
+        The history that each system belongs to.
+    """
+
+    fleet: EventHistory
+    replication: Ints
+
+    def __len__(self) -> int:
+        return int(self.replication[-1]) + 1
+
+    def __getitem__(self, rows: slice | Ints) -> "EventHistories":
+        """Return some of the histories; one may be named many times."""
+        fleet, chosen = self.fleet, np.arange(len(self))[rows]
+        systems, replication = members(self.replication, chosen)
+        failures, system = members(fleet.system, systems)
+        parts: dict[str, Any] = {"system": system, "end": fleet.end[systems]}
+        for name in "time", "cause", "count", "lower":
+            if (column := getattr(fleet, name)) is not None:
+                parts[name] = column[failures]
+        for name in "windows", "maintenance":
+            if (table := getattr(fleet, name)) is not None:
+                kept, system = members(table.system, systems)
+                parts[name] = type(table)(system, *(column[kept] for column in table[1:]))
+        if fleet.covariates:
+            parts["covariates"] = {name: x[systems] for name, x in fleet.covariates.items()}
+        return EventHistories(replace(fleet, **parts), replication)
+
+    select = __getitem__  # as for life tests
+
+    @property
+    def design(self) -> Design | None:
+        """The family and plan that the histories share, if they were drawn."""
+        return self.fleet.design
+
+    @property
+    def causes(self) -> tuple[str, ...]:
+        """The labels of all causes."""
+        return self.fleet.causes
+
+    @classmethod
+    def from_datasets(cls, datasets: Sequence[EventHistory]) -> "EventHistories":
+        """Join histories of one design."""
+        if len(set(map(_design, datasets))) != 1:
+            raise InputError("the histories of a batch must share their causes and columns.")
+        first, sizes = datasets[0], [len(each.end) for each in datasets]
+        offsets = np.cumsum([0, *sizes[:-1]])
+
+        def joined(name: str) -> Any:
+            if getattr(first, name) is None:
+                return None
+            return np.concatenate([getattr(each, name) for each in datasets])
+
+        def renumbered(tables: list[Any]) -> Any:
+            """Join tables whose first column is the system."""
+            parts = [(t[0] + offset, *t[1:]) for t, offset in zip(tables, offsets, strict=True)]
+            return [np.concatenate(column) for column in zip(*parts, strict=True)]
+
+        system, time = renumbered([(np.asarray(each.system, int), each.time) for each in datasets])
+        order = np.lexsort((time, system))
+        rows = {name: joined(name) for name in ("cause", "count", "lower")}
+        more: dict[str, Any] = {name: r[order] for name, r in rows.items() if r is not None}
+        for name, table in ("windows", Windows), ("maintenance", Maintenance):
+            if getattr(first, name) is not None:
+                columns = renumbered([getattr(each, name) for each in datasets])
+                more[name] = table(*(c[np.lexsort(columns[::-1])] for c in columns))
+        if first.covariates:
+            values: list[Any] = [each.covariates for each in datasets]
+            more["covariates"] = {k: np.concatenate([v[k] for v in values]) for k in values[0]}
+        fleet = EventHistory(
+            time=time[order],
+            system=system[order],
+            end=joined("end"),
+            causes=first.causes,
+            failure_truncated=first.failure_truncated,
+            reference_time=first.reference_time,
+            design=first.design,
+            **more,
+        )
+        return cls(fleet, np.repeat(np.arange(len(datasets)), sizes))
+
+
+def members(groups: Ints, chosen: Ints) -> tuple[Ints, Ints]:
+    """Return where the ``chosen`` groups lie in a sorted array, and whose each position is.
+
+    >>> members(np.array([0, 0, 1, 2, 2]), np.array([2, 1, 2]))
+    (array([3, 4, 2, 3, 4]), array([0, 0, 1, 2, 2]))
+    """
+    first = np.searchsorted(groups, chosen)
+    sizes = np.searchsorted(groups, chosen, "right") - first
+    owner = np.repeat(np.arange(len(chosen)), sizes)
+    return np.arange(len(owner)) + (first - np.cumsum(sizes) + sizes)[owner], owner
+
+
+def keyed(system: Ints, time: Floats) -> NDArray[np.complex128]:
+    """Return numbers that sort by system and then by time, as complex numbers do."""
+    keys = system.astype(np.complex128)
+    keys.imag = time
+    return keys
+
+
+def _design(history: EventHistory) -> tuple[Any, ...]:
+    given = [getattr(history, name) is not None for name in _OPTIONAL]
+    facts = tuple(history.causes), history.failure_truncated, history.reference_time
+    return *facts, *given, *sorted(history.covariates or ())

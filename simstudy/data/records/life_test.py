@@ -1,0 +1,191 @@
+"""Units that are watched until they fail once, or leave the test."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from itertools import compress
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from simstudy.contract import Floats, Ints, Mask
+from simstudy.data.records.design import Design
+from simstudy.errors import InputError, suggest
+
+#: Separates the candidates for a cause that is only partly known, as in "pump|valve".
+OR = "|"
+_OPTIONAL = ("failed", "cause", "removed", "count", "entry", "upper")
+
+
+@dataclass(frozen=True)
+class LifeTest:
+    """One life test. Each array has an entry per row, and a row stands for ``count`` like units.
+
+    Attributes
+    ----------
+    time
+        When the units failed, or were last seen working.
+    failed
+        Whether they failed; by default all did.
+    cause
+        The label of the cause, its candidates joined by `OR`, or "" if it may be any.
+    removed
+        The survivors that were withdrawn at ``time``.
+    causes
+        The labels of all causes, seen or not.
+    count
+        By default 1. Only an estimator that ``reads`` "weights" is given counts that are not whole.
+    entry
+        The age at which the units came under watch; by default 0.
+    upper
+        For a failure that is known only to lie after ``time``: the latest that it can have been.
+        It is NaN in other rows.
+    group_size
+        Above 1, a unit is a group of this many, which leaves at its first failure.
+    design
+        The family and plan, if a built-in generator drew the test.
+    """
+
+    time: Floats
+    failed: Mask | None = None
+    _: KW_ONLY
+    cause: NDArray[np.str_] | None = None
+    removed: Ints | None = None
+    causes: tuple[str, ...] = ()
+    count: Ints | None = None
+    entry: Floats | None = None
+    upper: Floats | None = None
+    group_size: int = 1
+    design: Design | None = field(default=None, repr=False, compare=False)
+
+    def columns(self) -> dict[str, NDArray[Any]]:
+        """Return the test as a table."""
+        found = {name: getattr(self, name) for name in ("time", *_OPTIONAL)}
+        if self.failed is not None:
+            found["failed"] = np.asarray(self.failed, dtype=np.int64)
+        if self.group_size > 1:
+            found["group_size"] = np.full(len(self.time), self.group_size)
+        return {name: column for name, column in found.items() if column is not None}
+
+    def require_only(self, *known: str) -> None:
+        """Refuse columns of unequal length, and those that a model does not know."""
+        for name, column in self.columns().items():
+            if name not in ("time", *known):
+                raise InputError(f"this model cannot use a life test's '{name}'.")
+            if len(column) != len(self.time):
+                raise InputError(f"a life test needs one value of `{name}` for each `time`.")
+
+    def candidates(self) -> Mask:
+        """Return which of the ``causes`` may have ended each row; shape (rows, causes).
+
+        >>> LifeTest(np.ones(3), cause=np.array(["a", "b|c", ""]), causes=("a", "b", "c")
+        ... ).candidates().astype(int).tolist()
+        [[1, 0, 0], [0, 1, 1], [1, 1, 1]]
+        """
+        given = np.full(len(self.time), "") if self.cause is None else self.cause
+        return cause_candidates(given, self.causes)
+
+
+@dataclass(frozen=True)
+class LifeTests:
+    """A batch of life tests: the arrays of `LifeTest`, with the shape (replications, rows).
+
+    Shorter tests are filled with units censored at time 0, which say nothing. ``candidates`` has a
+    third axis, for the ``causes``.
+    """
+
+    time: Floats
+    failed: Mask
+    _: KW_ONLY
+    candidates: Mask | None = None
+    removed: Ints | None = None
+    causes: tuple[str, ...] = ()
+    count: Ints | None = None
+    entry: Floats | None = None
+    upper: Floats | None = None
+    group_size: int = 1
+    design: Design | None = field(default=None, repr=False, compare=False)
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def select(self, rows: slice | Ints) -> Self:
+        """Return some of the tests."""
+        arrays = {name: v for name, v in vars(self).items() if isinstance(v, np.ndarray)}
+        selected: dict[str, Any] = {name: array[rows] for name, array in arrays.items()}
+        return replace(self, **selected)
+
+    def dataset(self, row: int) -> LifeTest:
+        """Return one test, without the rows that only fill it up."""
+        kept = self.failed[row] | (self.time[row] > 0)
+        names = "removed", "count", "entry", "upper"
+        more = {name: v[row][kept] for name in names if (v := getattr(self, name)) is not None}
+        failed = self.failed[row][kept]
+        if self.candidates is not None:
+            more["cause"] = cause_labels(self.candidates[row][kept] & failed[:, None], self.causes)
+        shared: dict[str, Any] = {"group_size": self.group_size, "design": self.design}
+        return LifeTest(self.time[row][kept], failed, causes=self.causes, **more, **shared)
+
+    @classmethod
+    def from_datasets(cls, datasets: Sequence[LifeTest]) -> Self:
+        """Stack life tests that share their causes and group size."""
+        designs = {(tuple(test.causes), test.group_size) for test in datasets}
+        if len(designs) != 1:
+            raise InputError("the life tests of a batch must share their causes and group size.")
+        causes, group_size = designs.pop()
+        for test in datasets:
+            test.require_only(*_OPTIONAL, "group_size")
+        shape = len(datasets), max(1, *(len(test.time) for test in datasets))
+
+        def stacked(name: str, default: float, filling: float) -> Any:
+            array = np.full(shape, filling)
+            for row, test in zip(array, datasets, strict=True):
+                row[: len(test.time)] = default if (own := getattr(test, name)) is None else own
+            return array
+
+        time, failed = stacked("time", 0.0, 0.0), stacked("failed", True, False)
+        weighted = any(
+            test.count is not None and np.any(np.mod(test.count, 1)) for test in datasets
+        )
+        defaults = {"removed": 0, "count": 1.0 if weighted else 1, "entry": 0.0, "upper": np.nan}
+        given = {name for test in datasets for name in test.columns()}
+        more = {name: stacked(name, v, v) for name, v in defaults.items() if name in given}
+        exact = failed & np.isnan(more.get("upper", np.nan))
+        if not np.all(np.isfinite(time) & np.where(exact, time > 0, time >= 0)):
+            raise InputError("Times must be finite and not negative, and failure times above 0.")
+        if causes:
+            more["candidates"] = np.ones((*shape, len(causes)), dtype=bool)
+            for row, test in zip(more["candidates"], datasets, strict=True):
+                row[: len(test.time)] = test.candidates()
+        design = datasets[0].design
+        return cls(time, failed, causes=causes, group_size=group_size, design=design, **more)
+
+
+def cause_candidates(given: NDArray[np.str_], causes: tuple[str, ...]) -> Mask:
+    """Read a data set's ``cause`` as sets of candidates, of shape (rows, causes)."""
+    labels, rows = np.unique(given, return_inverse=True)
+    table = np.ones((len(labels), len(causes)), dtype=bool)
+    for row, label in zip(table, map(str, labels), strict=True):
+        named = {label} if label in causes else set(filter(None, label.split(OR)))
+        if unknown := min(named - set(causes), default=None):
+            hint = suggest(unknown, causes)
+            raise InputError(f"'{unknown}' is not one of the causes. {hint}")
+        if named:
+            row[:] = [cause in named for cause in causes]
+    return table[rows]
+
+
+def cause_labels(candidates: Mask, causes: tuple[str, ...]) -> NDArray[np.str_]:
+    """Write sets of candidates, of shape (rows, causes), as a data set's ``cause``.
+
+    >>> cause_labels(np.array([[1, 0, 0], [0, 1, 1], [1, 1, 1]], bool), ("a", "b", "c")).tolist()
+    ['a', 'b|c', '']
+    """
+    packed = np.ascontiguousarray(np.packbits(candidates, axis=1))
+    sets = packed.view(f"S{packed.shape[1]}")[:, 0]
+    _, first, which = np.unique(sets, return_index=True, return_inverse=True)
+    labels = [
+        "" if row.sum() == max(len(causes), 2) else OR.join(compress(causes, row))
+        for row in candidates[first]
+    ]
+    return np.array(labels, dtype=str)[which]

@@ -1,0 +1,1 @@
+"""From a validated study to a results folder. It knows no model."""

@@ -1,0 +1,120 @@
+"""Which replications are still due, and to which shard they fall."""
+
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import NamedTuple, Protocol
+
+from simstudy.engine.plan.manifest import Cell, Manifest
+from simstudy.engine.plan.stopping import Rows, checking_point, holds_up, shortfalls
+from simstudy.engine.replication import ranges
+from simstudy.engine.replication.blocks import block_at, rounded_out
+from simstudy.engine.replication.ranges import Range
+from simstudy.measures.formulas import FROM_KEPT
+
+
+class Shard(NamedTuple):
+    number: int
+    of: int
+
+
+class Due(NamedTuple):
+    """What a cell lacks on its way to its present goal."""
+
+    cell: Cell
+    share: Range  # all that is asked of this process: up to the goal, and its shard's
+    missing: list[Range]
+
+
+class Work(Protocol):
+    """The work that has been done."""
+
+    def extent(self, cell: Cell) -> int:
+        """Return one more than the highest replication that has been tallied."""
+
+    def lacking(self, cell: Cell, within: Range, goal: int) -> list[Range]:
+        """Return the parts of a range that a run of ``goal`` replications still needs."""
+
+    def rows(self, cell: Cell, *, kept: bool) -> Rows:
+        """Return the cell's rows of the summary, as they stand; ``kept`` adds `FROM_KEPT`."""
+
+
+class Goals:
+    """Sets a plan against the work that is done, for the whole run or for one shard."""
+
+    def __init__(self, manifest: Manifest, work: Work, shard: Shard | None = None) -> None:
+        self._manifest, self._work, self._shard = manifest, work, shard
+        self._places = {name: place for place, name in enumerate(manifest.scenarios)}
+        self._met: dict[str, int] = {}  # group -> the count at which it met its targets
+
+    def due(self, cells: Iterable[Cell] | None = None) -> list[Due]:
+        """Return what each of these cells lacks; by default, each of the plan's."""
+        groups = defaultdict(list)
+        for cell in self._manifest.cells if cells is None else cells:
+            groups[cell.group].append(cell)
+        return [due for group in groups.values() for due in self._group_due(group)]
+
+    def shards_behind(self, due: Due) -> list[int]:
+        """Return the shards that a cell's missing replications fall to."""
+        count, goal = self._manifest.shards, due.share[1]
+        if not count:
+            return []
+
+        def share(turn: int) -> Range:
+            return _share(due.cell, goal, turn, count)
+
+        turns = set()
+        for start, stop in due.missing:
+            first = bisect_left(range(count), start + 1, key=lambda turn: share(turn)[1])
+            last = bisect_left(range(count), stop, key=lambda turn: share(turn)[1])
+            turns |= {turn for turn in range(first, last + 1) if ranges.size([share(turn)])}
+        return sorted((self._places[due.cell.scenario] + turn) % count for turn in turns)
+
+    def shortfalls(self) -> list[str]:
+        """Describe the targets that a finished run has not met."""
+        cells = [cell for cell in self._manifest.cells if cell.target_mcse]
+        return list(shortfalls((cell, self._rows(cell)) for cell in cells))
+
+    def _group_due(self, cells: list[Cell]) -> list[Due]:
+        cap, group = cells[0].replications, cells[0].group
+        if not cells[0].target_mcse:
+            return [self._due(cell, cell.replications) for cell in cells]
+        # Work beyond a checking point is only ever done after the target was missed there.
+        goal = checking_point(max(map(self._work.extent, cells)), cap)
+        due = [self._due(cell, goal) for cell in cells]
+        if goal == cap or any(each.missing for each in due) or self._met.get(group) == goal:
+            return due
+        if any(holds_up(cell, self._rows(cell)) for cell in cells):
+            return [self._due(cell, checking_point(goal + 1, cap)) for cell in cells]
+        self._met[group] = goal
+        return due
+
+    def _rows(self, cell: Cell) -> Rows:
+        return self._work.rows(cell, kept=bool(FROM_KEPT & cell.target_mcse.keys()))
+
+    def _due(self, cell: Cell, goal: int) -> Due:
+        share = 0, goal
+        if shard := self._shard:
+            # The first turn moves on with each scenario, so odd slices do not pile up on one shard.
+            turn = (shard.number - self._places[cell.scenario]) % shard.of
+            share = _share(cell, goal, turn, shard.of)
+        missing = self._work.lacking(cell, share, goal)
+        if cell.slice_size >= cell.tally_size:  # such blocks are tallied in one go
+            whole = [rounded_out(each, cell.tally_size) for each in missing]
+            missing = [(start, min(stop, goal)) for start, stop in whole]
+        return Due(cell, share, ranges.union(missing))
+
+
+def _share(cell: Cell, goal: int, turn: int, shards: int) -> Range:
+    """Return the replications of the shard that has this turn."""
+    if cell.target_mcse:  # only one who has all of a scenario can tell when to stop
+        return (0, goal) if turn == 0 else (goal, goal)
+
+    def edge(turns: int) -> int:
+        """Return the edge of a slice that is nearest to an even division."""
+        even = -(-goal * turns // shards)
+        start, stop = block_at(even, cell.slice_size)
+        stop = min(stop, goal)
+        return start if even - start < stop - even else stop
+
+    return edge(turn), edge(turn + 1)

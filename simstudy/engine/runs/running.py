@@ -1,0 +1,95 @@
+"""`run`: validate, claim the folder, do the missing work, and publish."""
+
+import logging
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from simstudy.engine.runs.failures import warn_of_failures
+from simstudy.engine.runs.preparing import Prepared, prepare
+from simstudy.engine.workers.environment import working
+from simstudy.engine.workers.progress import Progress
+from simstudy.engine.workers.scheduler import Scheduler
+from simstudy.engine.workers.signals import stoppable
+from simstudy.engine.workers.watchdog import watched
+from simstudy.study import StudySource, load_study
+from simstudy.study.measures import losses_of
+from simstudy.study.schema import RunOptions, validate
+from simstudy.text import duration
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+log = logging.getLogger("simstudy")
+
+
+def run(
+    study: StudySource = "plp_competing",
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    progress: bool = True,
+    **run_keys: Any,
+) -> "pd.DataFrame":
+    """Run a study, or carry on with it, and return its summary.
+
+    Parameters
+    ----------
+    study
+        A built-in study's name, a study file, or a dict of the same form. In a dict, a plug-in's
+        ``name`` may be the function, class or object itself.
+    overrides
+        Dotted keys of the study and their new values, such as ``{"generator.end_time": 10}``.
+    progress
+        Whether to show progress: a bar on a terminal or in a notebook, otherwise lines on the
+        "simstudy" logger.
+    **run_keys
+        Those of the command line: ``replications``, ``seed``, ``level``, ``only``,
+        ``keep_estimates``, ``exact``, ``target_mcse``, ``output_dir``, ``overwrite``, ``redo``,
+        ``n_jobs``, ``timeout``, ``backend``, ``scheduler``, ``shard`` and ``shards``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row per scenario, estimator, parameter and measure; ``attrs["output_dir"]`` is its folder.
+        One shard of several returns no rows: see `merge`.
+
+    Examples
+    --------
+    >>> summary = run("plp_competing", replications=1000, only=["s2"], progress=False)
+    >>> sorted(set(summary["parameter"]))
+    ['alpha_1', 'alpha_2', 'beta_1', 'beta_2']
+    """
+    options = validate(RunOptions, run_keys)
+    prepared = prepare(load_study(study, overrides), options)
+    summary = execute(prepared, progress=progress)
+    if prepared.manifest.held_over:
+        log.warning("%s", prepared.manifest.held_over)
+    warn_of_failures(summary)
+    return summary
+
+
+def execute(run: Prepared, *, progress: bool) -> "pd.DataFrame":
+    """Do what a validated run's folder lacks, and return the summary."""
+    folder, options = run.folder, run.options
+    if run.source:
+        folder.begin_as_copy_of(run.source)
+    claim = folder.claim(run.manifest, options, run.configuration())
+    with working(), watched(folder.crash_marker), claim as work:
+        try:
+            with stoppable() as signals:
+                work.reassess(losses_of(run.study.measures))
+                signals.raise_if_received()
+                bar = Progress(run.study.name, visible=progress)
+                Scheduler(run.assignment, work, bar, signals).run()
+        except KeyboardInterrupt:
+            discarding = "overwrite" if options.overwrite else "redo" if options.redo else None
+            again = f"the same command without {discarding}" if discarding else "the same command"
+            log.warning(
+                "Stopped. Finished work is stored in %s; to resume, run %s.", folder.path, again
+            )
+            raise
+        summary = folder.finish(work)
+    summary.attrs["cpu_seconds"] = seconds = folder.manifest().cpu_seconds()
+    if seconds:
+        times = ", ".join(f"{label} {duration(each)}" for label, each in seconds.items())
+        log.info("CPU time per replication: %s.", times)
+    return summary

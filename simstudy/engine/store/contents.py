@@ -1,0 +1,146 @@
+"""What a results folder contains, and which of it is ours to replace or remove."""
+
+import logging
+import os
+import re
+import shutil
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from simstudy.engine.plan.manifest import Environment, Manifest
+from simstudy.engine.store import files
+from simstudy.engine.store.manifest_file import MANIFEST, DamagedManifestError, find_manifest
+from simstudy.engine.store.stored import could_be_ours, is_ours, stored_files
+from simstudy.errors import InputError
+
+log = logging.getLogger("simstudy")
+
+CONFIG = "config.yaml"
+WORK = "work"
+ESTIMATES = "estimates"
+TABLES = {"summary": "summary.parquet", "failures": "failures.parquet"}
+#: Says that a plug-in has taken its process down, so that all calls are to be made in workers.
+#: It is empty until a worker has proven the crash: the process may only have been killed.
+CRASH_MARKER = ".crashed"
+#: In the head of every page that simstudy writes.
+PAGE_MARK = '<meta name="generator" content="simstudy'
+_REPORT = "report.html"
+_CONFIG_START = re.compile(rb"replications: \d+\s+seed: \d+\s+level: |\0*\Z")
+
+
+def inspect(folder: Path) -> Manifest | None:
+    """Return the manifest of a folder that is to be written to; refuse one that cannot be."""
+    try:
+        return files.patiently(lambda: _inspect(folder))
+    except OSError as error:
+        raise _unwritable(folder, error.strerror) from None
+
+
+def _inspect(folder: Path) -> Manifest | None:
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not existing.is_dir():
+        raise _unwritable(folder, f"{existing} is a file")
+    if not os.access(existing, os.W_OK | os.X_OK):
+        raise _unwritable(folder, "permission denied")
+    for path in (folder / name for name in TABLES.values()):
+        if path.exists() and not could_be_ours(path):
+            raise InputError(_in_the_way(folder, path.name))
+    # Listed before the manifest is read: another shard may be starting, and writes that first.
+    present = [name for name in (CONFIG, *TABLES.values()) if (folder / name).exists()]
+    try:
+        manifest = find_manifest(folder)
+    except DamagedManifestError:
+        if not _has_work(folder):
+            raise InputError(_in_the_way(folder, MANIFEST)) from None
+        log.warning("%s is damaged, and is written anew.", folder / MANIFEST)
+        return None
+    if present and manifest is None and not _has_work(folder):
+        raise InputError(_in_the_way(folder, present[0]))
+    return manifest
+
+
+def create(folder: Path) -> None:
+    try:
+        files.make_folder(folder)
+    except OSError as error:
+        raise _unwritable(folder, error.strerror) from None
+
+
+def write_config(folder: Path, configuration: str) -> None:
+    """Record a run's settings, unless the user's own file has that name."""
+    if _CONFIG_START.match(files.read_if_there(folder / CONFIG) or b""):
+        files.write_text(folder / CONFIG, configuration)
+    else:
+        log.warning("%s was not written by simstudy, and is left as it is.", folder / CONFIG)
+
+
+def write_environment(work: Path, environment: Environment) -> None:
+    """Record where work is done. That needs no lock, and travels with the work."""
+    text = environment.model_dump_json(indent=1) + "\n"
+    path = work / f"environment-{files.checksum_of(text.encode())}.json"
+    if not path.exists():
+        files.write_text(path, text)
+
+
+def read_environments(work: Path) -> Iterator[Environment]:
+    for path in sorted(work.glob("environment-*.json")):
+        with suppress(OSError, ValueError):
+            yield Environment.model_validate_json(path.read_bytes())
+
+
+def is_our_page(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as page:
+        return PAGE_MARK.encode() in page.read(2000)
+    return False
+
+
+def withdraw_tables(folder: Path) -> None:
+    """Remove what would make an inspected folder with work ahead of it look finished."""
+    with files.writing(folder):
+        for name in TABLES.values():
+            files.remove(folder / name)
+        if is_our_page(folder / _REPORT):
+            files.remove(folder / _REPORT)
+
+
+def clear(folder: Path, writer: files.Writer | None = None) -> None:
+    """Remove the stored work, or one writer's, and nothing else."""
+    for part in folder / WORK, folder / ESTIMATES:
+        for path in part.glob("*"):
+            if (writer is None or writer.owns(path)) and is_ours(path):
+                files.remove(path)
+        files.sync(part)
+    if writer is None:
+        with suppress(OSError):
+            (folder / ESTIMATES).rmdir()
+
+
+def copy_work(source: Path, target: Path) -> None:
+    """Share the stored files, which never change, or copy them where links cannot be made."""
+    for part in WORK, ESTIMATES:
+        create(target / part)
+        for path in [*stored_files(source / part), *(source / part).glob("environment-*.json")]:
+            copy = target / part / path.name
+            try:
+                os.link(path, copy)
+            except (FileExistsError, FileNotFoundError):
+                continue  # another process has shared it or replaced it; what lacks is done again
+            except OSError:
+                with files.drafting(copy.parent) as draft:
+                    shutil.copyfile(path, draft)
+                    files.put_in_place(draft, copy)
+
+
+def _has_work(folder: Path) -> bool:
+    return any(map(is_ours, stored_files(folder / WORK)))
+
+
+def _unwritable(folder: Path, cause: str | None) -> InputError:
+    return InputError(
+        f"cannot write to the folder {folder}: {cause}. Choose another output folder."
+    )
+
+
+def _in_the_way(folder: Path, name: str) -> str:
+    return f"{folder / name} was not written by simstudy. Move it, or choose another output folder."

@@ -1,1 +1,0 @@
-"""The mathematics of each model that both its generator and its estimators need."""

@@ -1,0 +1,1 @@
+"""Laws, and the models that generators draw from and estimators fit."""

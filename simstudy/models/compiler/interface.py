@@ -1,0 +1,123 @@
+"""What the compiler is asked for: the definition of a law, and the kinds of kernel."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar, Literal, NamedTuple
+
+from simstudy.models.parameters import POSITIVE, Range
+
+#: The lanes that a kernel works on at once.
+WIDTH = 16
+
+#: What each lane has: its point, its data set, its first row, its number of rows, and the most
+#: Newton steps that it may take.
+_OF_EACH_LANE = ("u", "sets", "first", "length", "steps")
+#: What is done at the end of a row of a history. Events of one time happen in this order.
+REPAIR, MAINTAIN, NOTHING, END = range(4)
+
+
+@dataclass(frozen=True)
+class Definition:
+    """A law as a formula.
+
+    Attributes
+    ----------
+    name
+        A built-in's name, or the formula.
+    kind
+        What the formula gives: "survival", "cdf", "cumulative_hazard" or "mean".
+    """
+
+    name: str
+    kind: str
+    formula: str
+    parameters: tuple[str, ...]
+    bounds: tuple[Range, ...]
+    support: Range = POSITIVE
+
+
+class Variant(NamedTuple):
+    """What a kernel writes.
+
+    The *terms* of a function are its value; from ``order`` 1 its gradient in the unbounded
+    parameters; and at ``order`` 2 the lower triangle of its Hessian, row by row. With ``time``,
+    t is a further variable, after the parameters. "both" writes the terms of H, then of log h.
+    """
+
+    of: Literal["both", "H", "log_h", "inverse"]
+    order: int = 0
+    time: bool = False
+
+    def outputs(self, parameters: int) -> int:
+        """Return the count of numbers that are written for each time."""
+        terms = math.comb(parameters + self.time + self.order, self.order)
+        return 2 * terms if self.of == "both" else terms
+
+
+@dataclass(frozen=True)
+class RowKernel:
+    """A sum over rows, with derivatives up to an ``order`` of 0 or 2. See `row_sums`."""
+
+    #: The columns that it may read. They hold floats, and have the shape (data sets, rows).
+    columns: ClassVar[tuple[str, ...]]
+    #: Any further integers of each lane, which are 0 unless they are given.
+    counters: ClassVar[tuple[str, ...]] = ()
+
+    order: int
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The names of all its arrays, in the order of the table of their addresses."""
+        return (*_OF_EACH_LANE, *self.counters, *self.columns)
+
+    def outputs(self, variables: int) -> int:
+        """Return the count of sums."""
+        return (variables + 1) * (variables + 2) // 2 if self.order else 1
+
+
+@dataclass(frozen=True)
+class LifeTestKernel(RowKernel):
+    """Sums the terms of H and of log h at each ``time``, weighted by two more columns.
+
+    A weight of 0 adds nothing, whatever its time. Other times must lie inside the support.
+    """
+
+    columns = ("time", "log_time", "of_cumulative", "of_log_hazard")
+
+
+@dataclass(frozen=True)
+class HistoryKernel(RowKernel):
+    """Goes through the pieces (start, ``stop``] of whole systems, and follows their repairs.
+
+    The variables are the law's, then the logits of any rho and rho_pm. It sums the terms of the
+    log intensity, ``count`` times where the failures are ``of_cause`` the lane's ``cause``; and
+    after those the terms of the intensity's integral, where a piece is ``watched``.
+
+    Attributes
+    ----------
+    repair, memory
+        As in a study; a memory of 0 has no end. ``forgotten`` is the time of the failure that a
+        repair drops from the memory, or 0.
+    grouped
+        Whether some pieces hold counts, for which the integral stands in place of the intensity.
+        Only then is ``start`` read: other pieces begin where the last one stopped.
+    keeps
+        Whether pieces whose ``of_cause`` is negative are written to ``kept``, from the lane's
+        ``slot`` on: the terms of the log intensity, and then the integral.
+    """
+
+    columns = (
+        *("start", "stop", "watched", "count", "action"),
+        *("of_cause", "grouped", "forgotten", "kept"),
+    )
+    counters = ("cause", "slot")
+
+    repair: str
+    memory: int
+    maintained: bool
+    grouped: bool
+    keeps: bool
+
+    def outputs(self, variables: int) -> int:
+        """Return the count of sums."""
+        return 2 * super().outputs(variables)

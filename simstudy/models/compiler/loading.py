@@ -1,0 +1,169 @@
+"""Find a law's machine code in the cache, or have it written; load it, and run it on arrays."""
+
+import ctypes
+import hashlib
+import threading
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from simstudy.contract import Floats
+from simstudy.models.compiler import cache as cache_files
+from simstudy.models.compiler.interface import WIDTH, Definition, RowKernel, Variant
+from simstudy.models.parameters import to_unbounded
+from simstudy.models.processor import host_features
+
+# rows, lanes, stride, and the addresses of t, log t, u and out.
+_SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 7)
+_MOST_LANES = 1024  # in a call from NumPy, so that the rows of a block lie close together
+_LOCK = threading.Lock()
+
+
+def address(law: Definition, variant: Variant | RowKernel) -> int:
+    """Return the address of a kernel, which stays loaded as long as the process lives."""
+    with _LOCK:
+        return _engine(law, variant)[1]
+
+
+def value(law: Definition, variant: Variant, t: ArrayLike, theta: ArrayLike) -> Floats:
+    """Return a function without its derivatives, at parameters on their own scale."""
+    return run(law, variant, t, to_unbounded(theta, law.bounds))[0, ...]
+
+
+def run(law: Definition, variant: Variant, t: ArrayLike, u: ArrayLike) -> Floats:
+    """Apply a kernel to arrays shaped as `Law` takes them. The outputs are the first axis."""
+    times, points = np.asarray(t, dtype=float), np.asarray(u, dtype=float)
+    if points.ndim == 2:
+        times = np.broadcast_to(times, (len(points), *times.shape[1:]))
+    points = points.reshape(-1, len(law.parameters))
+    outputs, shape = variant.outputs(len(law.parameters)), times.shape
+    if not times.size:
+        return np.empty((outputs, *shape))
+    if len(points) == 1:
+        return _at_one_point(law, variant, times, points[0])
+    times = times.reshape(len(points), -1)
+    size, length = times.shape
+
+    # Each data set has a lane, or several if there are too few data sets to fill them.
+    pieces = min(length, WIDTH) if size < 4 * WIDTH else 1
+    if pieces > 1:
+        times = np.pad(times, ((0, 0), (0, -length % pieces)), "edge").reshape(size * pieces, -1)
+        points = np.repeat(points, pieces, axis=0)
+    kernel, rows = _SIGNATURE(address(law, variant)), times.shape[1]
+    result = np.empty((outputs, *times.shape))
+    if not times.flags.c_contiguous and times.flags.f_contiguous:  # the result keeps their layout
+        result = result.reshape(outputs, rows, -1).transpose(0, 2, 1)
+    step = _MOST_LANES * max(1, 32 // rows)
+    for start in range(0, len(times), step):
+        block = slice(start, start + step)
+        lanes = len(times[block])
+        t_block, u_block = _across_lanes(times[block]), _across_lanes(points[block])
+        with np.errstate(all="ignore"):
+            log_t = t_block if variant.of == "inverse" else np.log(t_block)
+        stride = t_block.shape[1]
+        out = np.empty((rows, outputs, stride))
+        inputs = (array.ctypes.data for array in (t_block, log_t, u_block))
+        kernel(rows, lanes, stride, *inputs, out.ctypes.data)
+        result[:, block] = out[:, :, :lanes].transpose(1, 2, 0)
+    return result.reshape(outputs, size, -1)[:, :, :length].reshape(outputs, *shape)
+
+
+class Stepper:
+    """Gives H, log h or the inverse of H for n lanes many times, at little cost for each call.
+
+    ``u`` is (P,) or (n, P). A result is overwritten by the next call.
+    """
+
+    def __init__(self, law: Definition, u: Floats, lanes: int) -> None:
+        self._law, self._lanes, padded = law, lanes, lanes + -lanes % WIDTH
+        shared = u.ndim == 1
+        self._u = u.repeat(WIDTH) if shared else _across_lanes(u)
+        self._t, self._log_t, self._out = np.ones((3, padded))
+        # Rows, lanes and stride: with a shared u, its terms are computed once for all the rows.
+        shape = (padded // WIDTH, WIDTH, WIDTH) if shared else (1, lanes, padded)
+        arrays = self._t, self._log_t, self._u, self._out
+        self._arguments = *shape, *(array.ctypes.data for array in arrays)
+        self._kernels: dict[str, Any] = {}
+
+    def __call__(self, of: Literal["H", "log_h", "inverse"], t: Floats) -> Floats:
+        """Evaluate at a time for each lane."""
+        if of not in self._kernels:
+            self._kernels[of] = _SIGNATURE(address(self._law, Variant(of)))
+        self._t[: self._lanes] = t
+        if of != "inverse":
+            np.log(self._t, out=self._log_t)
+        self._kernels[of](*self._arguments)
+        return np.asarray(self._out[: self._lanes])
+
+
+def _at_one_point(law: Definition, variant: Variant, times: Floats, point: Floats) -> Floats:
+    """Where all lanes have the same parameters, the times can stay in their order in memory."""
+    axes = slice(None, None, -1 if times.flags.f_contiguous else 1)
+    flat = times.transpose(range(times.ndim)[axes]).ravel()
+    if spare := -len(flat) % WIDTH:
+        flat = np.append(flat, flat[-1:].repeat(spare))
+    with np.errstate(all="ignore"):
+        log_t = flat if variant.of == "inverse" else np.log(flat)
+    rows, u = len(flat) // WIDTH, point.repeat(WIDTH)
+    out = np.empty((rows, variant.outputs(len(point)), WIDTH))
+    inputs = (array.ctypes.data for array in (flat, log_t, u))
+    _SIGNATURE(address(law, variant))(rows, WIDTH, WIDTH, *inputs, out.ctypes.data)
+    result = out.swapaxes(0, 1).reshape(out.shape[1], -1)[:, : times.size]
+    return result.reshape(-1, *times.shape[axes]).transpose(0, *range(1, times.ndim + 1)[axes])
+
+
+def _across_lanes(rows: Floats) -> Floats:
+    """Transpose, and fill the lanes that are left over with copies of the last."""
+    columns = np.empty((rows.shape[1], len(rows) + -len(rows) % WIDTH))
+    columns[:, : len(rows)] = rows.T
+    columns[:, len(rows) :] = rows[-1:].T
+    return columns
+
+
+@cache
+def _engine(law: Definition, variant: Variant | RowKernel) -> tuple[Any, int]:
+    import llvmlite.binding as llvm
+
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    triple, processor = llvm.get_process_triple(), llvm.get_host_cpu_name()
+    features = host_features()
+    target = llvm.Target.from_triple(triple)
+    machine = target.create_target_machine(cpu=processor, features=features, opt=2, jit=True)
+    definition = law.kind, law.formula, law.parameters, law.bounds, law.support
+    key = repr((definition, variant, triple, processor, features, _origin()))
+    code = cache_files.read(key)
+    if code is None:
+        module = llvm.parse_assembly(_source(law, variant))
+        module.triple, module.data_layout = triple, str(machine.target_data)
+        module.verify()
+        code = machine.emit_object(module)
+        cache_files.write(key, code)
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return engine, int(engine.get_function_address("kernel"))
+
+
+def _source(law: Definition, variant: Variant | RowKernel) -> str:
+    """Return a kernel in LLVM's assembly language. Only this needs SymPy, which is slow to load."""
+    from simstudy.models.compiler import kernels, row_sums
+
+    if isinstance(variant, RowKernel):
+        return row_sums.source(law, variant)
+    return kernels.source(law, variant)
+
+
+@cache
+def _origin() -> str:
+    """Identify everything that turns a formula into machine code."""
+    digest = hashlib.sha256(" ".join(map(version, ("llvmlite", "sympy"))).encode())
+    folder = Path(__file__).parent
+    others = folder.with_name("formula.py"), folder.with_name("operations.py")
+    for source in (*others, *sorted(folder.glob("*.py"))):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()

@@ -1,0 +1,252 @@
+"""Rewrite a formula so that H and log h keep their digits in both tails.
+
+Users write 1 - exp(-x) and (1 + x)^-a. Here products and powers become sums of logarithms, and a
+probability that is taken from 1 becomes the other tail of the same function.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import cache, reduce
+
+import sympy
+from sympy import Add, Mul, Rational
+
+from simstudy.models.compiler.primitives import (
+    Exp,
+    ExpExcess,
+    Expm1,
+    Expr,
+    Growth,
+    Log,
+    Log1p,
+    LogAdd,
+    LogFailure,
+    LogGamma,
+    LogGammaCdf,
+    LogGammaSurvival,
+    LogNormalCdf,
+    LogSoftplus,
+    OtherTail,
+    Softplus,
+    T,
+    uses,
+)
+from simstudy.models.formula import Node
+from simstudy.models.parameters import Range
+
+ONE = sympy.S.One
+
+
+class Rewriter:
+    """Builds stable expressions, from the signs that their parts have on a support."""
+
+    def __init__(self, support: Range) -> None:
+        self.support = support
+        self.sign, self.log = cache(self._sign), cache(self._log)
+
+    def expression(self, node: Node, names: Mapping[str, Expr]) -> Expr:
+        """Translate a formula's tree."""
+        if node.constant is not None:
+            return _number(node.constant)
+        if node.name:
+            return names[node.name]
+        operations: dict[str, Callable[..., Expr]] = {
+            "+": self.add,
+            "-": lambda x, y: self.add(x, -y),
+            "*": lambda x, y: self.product(x * y),
+            "/": lambda x, y: self.product(x / y),
+            "^": self.power,
+            "negative": lambda x: -x,
+            "exp": exp,
+            "expm1": expm1,
+            "log": self.log,
+            "log1p": lambda x: self.log(self.add(ONE, x)),
+            "sqrt": lambda x: self.power(x, ONE / 2),
+            "gamma": lambda x: Exp(LogGamma(0, x)),
+            "gamma_cdf": lambda x, shape: Exp(LogGammaCdf(0, shape, self.log(x))),
+            "normal_cdf": lambda x: Exp(LogNormalCdf(x)),
+        }
+        return operations[node.operation](*(self.expression(x, names) for x in node.operands))
+
+    def add(self, x: Expr, y: Expr) -> Expr:
+        """Return x + y, with a difference that could cancel as a product."""
+        total = x + y
+        if not total.is_Add or len(total.args) != 2:
+            return total
+        for base, other in (total.args, total.args[::-1]):
+            for factor in Mul.make_args(other):
+                if factor.func == Expm1:
+                    weight, exponent = other / factor, factor.args[0]
+                    if base == -weight * exponent:
+                        return weight * ExpExcess(exponent)
+                    if base == weight or (base.is_Number and weight.is_Number):
+                        return self.add(base - weight, weight * Exp(exponent))
+            opposed = self.sign(base) * self.sign(other) < 0
+            steady = base.is_Number or (uses(other, T) and not uses(base, T))
+            if opposed and steady and other.as_coeff_Mul()[1] != T:  # t itself has no error
+                return -base * expm1(self.log(-other / base))
+        return total
+
+    def product(self, x: Expr) -> Expr:
+        """Return a product, with (exp(b z) - 1) / b as a function that is smooth at b = 0."""
+        factors = Mul.make_args(x)
+        for factor in (each for each in factors if each.func == Expm1):
+            for rate in Mul.make_args(factor.args[0]):
+                if not self.sign(rate) and not uses(rate, T) and 1 / rate in factors:
+                    return x / factor * rate * Growth(0, rate, factor.args[0] / rate)
+        return x
+
+    def power(self, base: Expr, exponent: Expr) -> Expr:
+        """Return a power. Only a whole one may have a negative base."""
+        if exponent.is_Integer and (abs(exponent) <= 2 or self.sign(base) <= 0):
+            coefficient, rest = base.as_coeff_Mul()
+            # In exact arithmetic, powers of powers could fill the memory.
+            if abs(coefficient) != 1:
+                coefficient = sympy.Float(coefficient)
+            return coefficient**exponent * rest**exponent
+        return exp(exponent * self.log(base))
+
+    def _sign(self, x: Expr) -> int:
+        """Return 1 or -1 if that is the sign for all times and parameters, and otherwise 0."""
+        if x.is_Number:
+            return int(sympy.sign(x)) if x.is_finite else 0
+        if x == T or x.func in (Exp, Softplus, ExpExcess):
+            return 1
+        if x.func in (LogFailure, LogNormalCdf, LogGammaCdf, LogGammaSurvival):
+            return -1
+        if x.is_Mul:
+            return math.prod(map(self.sign, x.args))
+        if x.is_Pow:
+            return self.sign(x.base) if x.exp % 2 else 1
+        if x.func in (Expm1, Log1p, Growth):
+            return self.sign(x.args[-1])
+        if x == Log(T):
+            return self.sign(T - 1)
+        if x.func == Log and x.args[0].is_Number:
+            return self.sign(x.args[0] - 1)
+        if not x.is_Add:
+            return 0
+        constant, rest = x.as_coeff_Add()
+        slope, variable = rest.as_coeff_Mul()
+        if variable == T:
+            root, (start, end) = float(-constant / slope), self.support
+            return self.sign(slope) * (1 if root <= start else -1 if root >= end else 0)
+        signs = set(map(self.sign, x.args))
+        return signs.pop() if len(signs) == 1 else 0
+
+    def _log(self, x: Expr) -> Expr:
+        """Return the logarithm, as a sum over the factors whose signs are known."""
+        factors = Mul.make_args(x)
+        logs = [self._log_factor(f, self.sign(f)) for f in factors if self.sign(f)]
+        sign = math.prod(self.sign(f) or 1 for f in factors)
+        unknown = [f for f in factors if not self.sign(f)]
+        if len(unknown) == 1:
+            logs.append(self._log_factor(unknown[0], sign))
+        else:
+            logs.append(_plain_log(sign * Mul(*unknown)))
+        return _fewer_terms(Add(*logs))
+
+    def _log_factor(self, x: Expr, sign: int) -> Expr:
+        """Return log(sign x) for an x that is not a product."""
+        if x.is_Pow and (x.exp % 2 or self.sign(x.base)):
+            return x.exp * self.log((self.sign(x.base) or sign) * x.base)
+        if x.is_Add:
+            return self._log_sum(sign * x)
+        if x.func == Exp:
+            return x.args[0]
+        if x.func == Expm1:
+            exponent = x.args[0]
+            return (exponent if sign > 0 else 0) + self._log_complement(-sign * exponent)
+        if x.func == Softplus:
+            return LogSoftplus(*x.args)
+        return OtherTail(*x.args) if x.func == LogFailure else _plain_log(sign * x)
+
+    def _log_sum(self, x: Expr) -> Expr:
+        gains = [term for term in x.args if self.sign(term) > 0]
+        losses = [-term for term in x.args if self.sign(term) < 0]
+        constant, rest = x.as_coeff_Add()
+        exact = losses and rest.as_coeff_Mul()[1] == T
+        if exact or not gains or len(gains) + len(losses) < len(x.args):
+            return _plain_log(constant) + Log1p(rest / constant) if constant > 0 else Log(x)
+        gain = reduce(_log_add, map(self.log, gains))
+        if not losses:
+            return gain
+        loss = reduce(_log_add, map(self.log, losses))
+        return gain + self._log_complement(_fewer_terms(loss - gain))
+
+    def _log_complement(self, log_p: Expr) -> Expr:
+        """Return log(1 - p)."""
+        known = _known_complement(log_p)
+        return LogFailure(self.log(-log_p)) if known is None else known
+
+
+def bounded(u: Expr, bounds: Range) -> Expr:
+    """Return a parameter in terms of its unbounded form, as `bounds.to_bounded` does."""
+    low, high = bounds
+    if low == -math.inf:
+        return u if high == math.inf else _number(high) - Exp(-u)
+    if high == math.inf:
+        return _number(low) + Exp(u)
+    return _number(low) + (_number(high) - _number(low)) * Exp(-Softplus(-u))
+
+
+def exp(x: Expr) -> Expr:
+    """Return e^x."""
+    return ONE if x == 0 else x.args[0] if x.func == Log else Exp(x)
+
+
+def expm1(x: Expr) -> Expr:
+    """Return e^x - 1."""
+    if x.func == Softplus:
+        return exp(x.args[0])
+    known = _known_complement(x)
+    return Expm1(x) if known is None else -exp(known)
+
+
+def _known_complement(log_p: Expr) -> Expr | None:
+    """Return log(1 - p) if p is one tail of a function whose other tail is at hand."""
+    if (-log_p).func == Softplus:
+        return -Softplus(-(-log_p).args[0])
+    others = {
+        LogFailure: lambda x: -exp(x),
+        LogNormalCdf: lambda x: LogNormalCdf(-x),
+        LogGammaCdf: LogGammaSurvival,
+        LogGammaSurvival: LogGammaCdf,
+    }
+    return others[log_p.func](*log_p.args) if log_p.func in others else None
+
+
+def _log_add(x: Expr, y: Expr) -> Expr:
+    """Return log(e^x + e^y), relative to a term that cannot be so large as to drown the other."""
+    for base, other in sorted([(x, y), (y, x)], key=lambda pair: (pair[0] != 0, uses(pair[0], T))):
+        if _logarithmic(base):
+            return base + Softplus(other - base)
+    return LogAdd(x, y)
+
+
+def _logarithmic(x: Expr) -> bool:
+    """Say whether an expression is a sum or product of logarithms, as far as time enters it."""
+    if x.func in (Add, Mul):
+        return all(map(_logarithmic, x.args))
+    return x.func in (Log, Log1p) or not uses(x, T)
+
+
+def _fewer_terms(total: Expr, flips: int = 2) -> Expr:
+    """Use softplus(x) = x + softplus(-x), a few times over, wherever terms then cancel."""
+    forms = [total]
+    for term in Add.make_args(total) if flips else ():
+        weight, rest = term.as_coeff_Mul()
+        if rest.func == Softplus:
+            x = rest.args[0]
+            forms.append(_fewer_terms(total - term + weight * x + weight * Softplus(-x), flips - 1))
+    return min(forms, key=lambda form: len(Add.make_args(form)))
+
+
+def _plain_log(x: Expr) -> Expr:
+    if x.is_Rational and 0 < x < 1:  # so that log(1/2) cancels log(2)
+        return -Log(1 / x)
+    return sympy.S.Zero if x == 1 else Log(x)
+
+
+def _number(value: float) -> Expr:
+    return Rational(repr(float(value)))

@@ -1,0 +1,217 @@
+"""Arithmetic on vectors of lanes that writes LLVM's assembly language instead of computing.
+
+No instruction mixes lanes, so a lane's result depends on neither its neighbours nor its place.
+"""
+
+import struct
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from itertools import count
+
+from simstudy.models.compiler.interface import WIDTH
+
+REALS, BITS, FLAGS = (f"<{WIDTH} x {element}>" for element in ("double", "i64", "i1"))
+_INTRINSICS = {"fabs": 1, "sqrt": 1, "fmuladd": 3}
+DECLARATIONS = [
+    f"declare {REALS} @llvm.{name}.v{WIDTH}f64({', '.join([REALS] * arguments)})"
+    for name, arguments in _INTRINSICS.items()
+]
+
+
+@dataclass
+class _Level:
+    """The instructions at one depth of loops, and the values that they give."""
+
+    lines: list[str] = field(default_factory=list)
+    known: dict[str, "Value"] = field(default_factory=dict)
+
+
+class Code:
+    """A function's body as it is being written.
+
+    An instruction is written once, in the outermost loop that has all its operands. So common
+    subexpressions are shared, and what depends on the parameters alone stays out of the rows.
+    """
+
+    def __init__(self) -> None:
+        self.levels = [_Level()]
+        self._numbers = count()
+
+    def value(self, kind: str, template: str, *operands: "Value") -> "Value":
+        """Write an instruction, whose template has a place for each operand."""
+        depth = max((x.depth for x in operands), default=0)
+        level, text = self.levels[depth], template.format(*(x.name for x in operands))
+        if text not in level.known:
+            level.known[text] = Value(self, f"%v{next(self._numbers)}", kind, depth)
+            level.lines.append(f"{level.known[text].name} = {text}")
+        return level.known[text]
+
+    def constant(self, number: "Operand") -> "Value":
+        """Return a number in every lane."""
+        if isinstance(number, Value):
+            return number
+        return Value(self, _repeated(f"double 0x{bits_of(number):016X}"), REALS, 0)
+
+    def integer(self, number: int | str) -> "Value":
+        """Return a single integer, or an argument of the function by its name."""
+        return Value(self, str(number), "i64", 0)
+
+    def either(
+        self, condition: "Value", operand: "Value", *ways: Callable[["Value"], "Value"]
+    ) -> "Value":
+        """Apply the first of two functions if a single condition holds, and else the second."""
+        label, depth = f"either{next(self._numbers)}", len(self.levels) - 1
+        lines, sources = [f"br i1 {condition.name}, label %{label}.0, label %{label}.1"], []
+        for n, way in enumerate(ways):
+            self.levels.append(_Level())
+            result = way(Value(self, operand.name, operand.kind, depth + 1))
+            lines += [f"{label}.{n}:", *self.levels.pop().lines, f"br label %{label}.{n}.end"]
+            lines += [f"{label}.{n}.end:", f"br label %{label}"]
+            sources.append(f"[{result.name}, %{label}.{n}.end]")
+        lines += [f"{label}:", f"%{label}.value = phi {result.kind} {', '.join(sources)}"]
+        self.levels[-1].lines += lines
+        return Value(self, f"%{label}.value", result.kind, depth)
+
+    @contextmanager
+    def loop(self, *starts: "Value") -> Iterator["Loop"]:
+        """Write a loop that runs at least once. Its body must call `Loop.repeat`."""
+        label = f"loop{next(self._numbers)}"
+        self.levels.append(_Level())
+        depth = len(self.levels) - 1
+        loop = Loop([Value(self, f"%{label}.{n}", x.kind, depth) for n, x in enumerate(starts)])
+        yield loop
+        body = self.levels.pop().lines
+        self.levels[-1].lines += [
+            f"br label %{label}.before\n{label}.before:\nbr label %{label}\n{label}:",
+            *(
+                f"{x.name} = phi {x.kind} [{a.name}, %{label}.before], [{b.name}, %{label}.end]"
+                for x, a, b in zip(loop.state, starts, loop.following, strict=True)
+            ),
+            *body,
+            f"br label %{label}.end\n{label}.end:",
+            f"br i1 {loop.condition}, label %{label}, label %{label}.after\n{label}.after:",
+        ]
+        loop.state = [Value(self, x.name, x.kind, depth - 1) for x in loop.following]
+
+
+@dataclass
+class Loop:
+    """The variables of a loop: their current values within it, and their last ones after it."""
+
+    state: list["Value"]
+    following: Sequence["Value"] = ()
+    condition: str = ""
+
+    def repeat(self, condition: "Value", *following: "Value") -> None:
+        """Give the variables their next values, and go round again if the condition holds."""
+        self.condition, self.following = condition.name, following
+
+
+def _binary(kind: str, instruction: str, swap: bool = False) -> "Callable[..., Value]":
+    def method(self: "Value", other: "Operand") -> "Value":
+        operands = [self, self.code.constant(other)][:: -1 if swap else 1]
+        return self.code.value(kind, f"{instruction} {self.kind} {{}}, {{}}", *operands)
+
+    return method
+
+
+@dataclass(frozen=True, eq=False)
+class Value:
+    """A register, with the operators of a NumPy array. Comparisons with NaN are false."""
+
+    code: Code
+    name: str
+    kind: str
+    depth: int
+
+    __add__ = __radd__ = _binary(REALS, "fadd")
+    __mul__ = __rmul__ = _binary(REALS, "fmul")
+    __sub__, __rsub__ = _binary(REALS, "fsub"), _binary(REALS, "fsub", swap=True)
+    __truediv__, __rtruediv__ = _binary(REALS, "fdiv"), _binary(REALS, "fdiv", swap=True)
+    __lt__, __le__ = _binary(FLAGS, "fcmp olt"), _binary(FLAGS, "fcmp ole")
+    __gt__, __ge__ = _binary(FLAGS, "fcmp ogt"), _binary(FLAGS, "fcmp oge")
+    __and__, __or__ = _binary(FLAGS, "and"), _binary(FLAGS, "or")
+    equals = _binary(FLAGS, "fcmp oeq")
+
+    def __neg__(self) -> "Value":
+        return self.code.value(REALS, f"fneg {REALS} {{}}", self)
+
+    def __abs__(self) -> "Value":
+        return intrinsic("fabs", self)
+
+    def on_bits(self, instruction: str, integer: int) -> "Value":
+        """Apply an integer instruction to the bits of each number."""
+        bits = self.code.value(BITS, f"bitcast {REALS} {{}} to {BITS}", self)
+        operand = _repeated(f"i64 {integer}")
+        bits = self.code.value(BITS, f"{instruction} {BITS} {{}}, {operand}", bits)
+        return self.code.value(REALS, f"bitcast {BITS} {{}} to {REALS}", bits)
+
+
+Operand = Value | float
+
+
+def intrinsic(name: str, first: Value, *others: Operand) -> Value:
+    """Call one of the functions that the processor has as an instruction."""
+    arguments = ", ".join([f"{REALS} {{}}"] * _INTRINSICS[name])
+    call = f"call {REALS} @llvm.{name}.v{WIDTH}f64({arguments})"
+    return first.code.value(REALS, call, first, *map(first.code.constant, others))
+
+
+def fused(x: Value, y: Operand, z: Operand) -> Value:
+    """Return x y + z, rounded once where the processor can."""
+    return intrinsic("fmuladd", x, y, z)
+
+
+def where(condition: Value, yes: Operand, no: Operand) -> Value:
+    """Choose lane by lane."""
+    code, select = condition.code, f"select {FLAGS} {{}}, {REALS} {{}}, {REALS} {{}}"
+    return code.value(REALS, select, condition, code.constant(yes), code.constant(no))
+
+
+def clip(x: Value, low: Operand, high: Operand) -> Value:
+    """Limit numbers to a range; NaN stays."""
+    return where(x < low, low, where(x > high, high, x))
+
+
+def iterate(
+    step: Callable[..., Sequence[Value]], going: Callable[..., Value], *starts: Value
+) -> list[Value]:
+    """Replace a state by ``step(*state)`` in each lane, for as long as it is ``going`` there."""
+    code = starts[0].code
+    with code.loop(*starts) as loop:
+        active, proposed = going(*loop.state), step(*loop.state)
+        state = [where(active, new, old) for new, old in zip(proposed, loop.state, strict=True)]
+        loop.repeat(any_lane(going(*state)), *state)
+    return loop.state
+
+
+def any_lane(condition: Value) -> Value:
+    """Tell whether a condition holds in some lane."""
+    return condition.code.value("i1", f"icmp ne i{WIDTH} {{}}, 0", _packed(condition))
+
+
+def every_lane(condition: Value) -> Value:
+    """Tell whether a condition holds in all lanes."""
+    return condition.code.value("i1", f"icmp eq i{WIDTH} {{}}, -1", _packed(condition))
+
+
+def _packed(condition: Value) -> Value:
+    return condition.code.value(f"i{WIDTH}", f"bitcast {FLAGS} {{}} to i{WIDTH}", condition)
+
+
+def spread(x: Value) -> Value:
+    """Put a single number into every lane."""
+    kind = f"<{WIDTH} x {x.kind}>"
+    first = x.code.value(kind, f"insertelement {kind} undef, {x.kind} {{}}, i32 0", x)
+    shuffle = f"shufflevector {kind} {{}}, {kind} undef, <{WIDTH} x i32> zeroinitializer"
+    return x.code.value(kind, shuffle, first)
+
+
+def bits_of(number: float) -> int:
+    """Return the bits of a double as an integer."""
+    return int.from_bytes(struct.pack(">d", number))
+
+
+def _repeated(element: str) -> str:
+    return f"<{', '.join([element] * WIDTH)}>"

@@ -1,0 +1,258 @@
+"""Estimands beyond the parameters: named quantities, and formulas in both."""
+
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from pydantic import TypeAdapter, ValidatorFunctionWrapHandler, WrapValidator
+
+from simstudy.contract import Floats, Label, Mask, OneOrMore, at_time
+from simstudy.errors import InputError, naming, suggest
+from simstudy.models import quantities
+from simstudy.models.formula import Node, parse
+from simstudy.models.model import Cause, Model
+from simstudy.models.operations import OPERATIONS
+from simstudy.models.parameters import POSITIVE, REAL, Parameters, Range
+from simstudy.models.quantities import Derived, System
+
+__all__ = ["Derived", "EstimandList", "Estimands"]
+
+_POINTS_AT_ONCE = 8192
+_CLASH = "'{}' is both a parameter and a quantity. Rename the parameter in its formula."
+_FORMULAS = TypeAdapter(dict[Label, str])
+_NAMES: TypeAdapter[tuple[str, ...]] = TypeAdapter(Annotated[tuple[str, ...], OneOrMore])
+
+
+class _Quantity(NamedTuple):
+    compute: Callable[..., Derived]
+    argument: str = ""  # its name in messages
+    bounds: Range = POSITIVE
+
+
+_QUANTITIES = {
+    "reliability": _Quantity(quantities.reliability, "T", (0.0, 1.0)),
+    "hazard": _Quantity(quantities.hazard, "T"),
+    "quantile": _Quantity(quantities.quantile, "P"),
+    "mean": _Quantity(quantities.mean),
+    "intensity": _Quantity(quantities.hazard, "T"),
+    "mtbf": _Quantity(quantities.mtbf, "T"),
+    "replacement_period": _Quantity(quantities.replacement_period, "RATIO"),
+}
+
+
+def _list_or_mapping(given: Any, _: ValidatorFunctionWrapHandler) -> Any:
+    """Validate either as what it is: a union would report the errors of both."""
+    return (_FORMULAS if isinstance(given, Mapping) else _NAMES).validate_python(given)
+
+
+#: Names such as ``reliability@5``, or a mapping from labels to formulas.
+EstimandList = Annotated[tuple[str, ...] | dict[str, str], WrapValidator(_list_or_mapping)]
+
+
+@dataclass(frozen=True)
+class Estimands:
+    """The estimands of a model; `InputError` if it has no such ones.
+
+    Attributes
+    ----------
+    setting
+        Their names, or a mapping from labels to formulas. With a cause's label, as in
+        ``reliability_pump@5``, a quantity is that of the cause alone.
+    overrides
+        Name -> what gives that quantity in place of the laws' sum, from its argument alone.
+
+    Examples
+    --------
+    >>> from simstudy.models.built_in import DISTRIBUTIONS
+    >>> wanted = {"half_life": "quantile(0.5) / log(2)"}
+    >>> estimands = Estimands(wanted, Model.of(DISTRIBUTIONS["exponential"]))
+    >>> estimands.at(np.log([[4.0]]))["half_life"].value.round(12)
+    array([0.25])
+    """
+
+    setting: Sequence[str] | Mapping[str, str]
+    model: Model
+    overrides: Mapping[str, Callable[..., Derived]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for label in self.labels:
+            if label in self.parameters:
+                raise InputError(f"estimands: '{label}' is a parameter; choose another label.")
+
+    @property
+    def parameters(self) -> Parameters:
+        """The model's."""
+        return self.model.parameters
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The estimands' names in results."""
+        return tuple(self._trees)
+
+    @property
+    def bounds(self) -> dict[str, Range]:
+        """The range of each estimand, as far as its formula shows it."""
+        return {label: self._range(tree) for label, tree in self._trees.items()}
+
+    def require_apart_from(self, true_parameters: Collection[str]) -> None:
+        """Refuse a quantity that would be given the truth of a generator's parameter."""
+        for label, tree in self._trees.items():
+            if label in true_parameters and label == (tree.name or tree.operation):
+                raise InputError(f"estimands: {_CLASH.format(label)}")
+
+    def at(self, u: Floats, gradient: bool = True) -> dict[str, Derived]:
+        """Evaluate the estimands at unbounded parameters of shape (n, P)."""
+        starts = range(0, max(len(u), 1), _POINTS_AT_ONCE) if self._trees else ()
+        with np.errstate(all="ignore"):
+            parts = [self._all(u[at : at + _POINTS_AT_ONCE], gradient) for at in starts]
+        return {label: _joined([part[label] for part in parts]) for label in self._trees}
+
+    def with_infinities(self, u: Floats, label: str) -> Floats:
+        """Return an estimand's values, with infinity for an infinite mean, "never" and the like."""
+
+        def evaluate(points: Floats, node: Node) -> Derived:
+            result = self._evaluate(node, points, False, partial(evaluate, points))
+            return Derived(np.where(np.any([*result.notes.values()], axis=0), np.inf, result.value))
+
+        with np.errstate(all="ignore"):
+            parts = (u[at : at + _POINTS_AT_ONCE] for at in range(0, len(u), _POINTS_AT_ONCE))
+            return np.concatenate([evaluate(part, self._trees[label]).value for part in parts])
+
+    @cached_property
+    def _calls(self) -> dict[str, tuple[_Quantity, tuple[Cause, ...]]]:
+        """Map each name of a quantity to it and the causes that it is of."""
+        causes = self.model.causes
+        groups = {"": causes} | {f"_{each.label}": (each,) for each in causes if each.label}
+        return {
+            name + suffix: (quantity, group)
+            for suffix, group in groups.items()
+            for name, quantity in _QUANTITIES.items()
+        }
+
+    @cached_property
+    def _trees(self) -> dict[str, Node]:
+        trees = {}
+        if isinstance(self.setting, Mapping):
+            for label, text in self.setting.items():
+                with naming(f"estimands: {label}"):
+                    self._refuse_clash(text)
+                    trees[label] = self._named(text)[1] if "@" in text else self._formula(text)
+            return trees
+        with naming("estimands"):
+            for text in self.setting:
+                self._refuse_clash(text)
+            return dict(self._named(text) for text in self.setting if text not in self.parameters)
+
+    def _refuse_clash(self, text: str) -> None:
+        if (name := text.strip()) in self.parameters and name in self._calls:
+            raise InputError(_CLASH.format(name))
+
+    def _named(self, text: str) -> tuple[str, Node]:
+        name, _, argument = text.strip().rpartition("@") if "@" in text else (text.strip(), "", "")
+        if name not in self._calls:
+            known = [f"{n}@{q.argument}".rstrip("@") for n, (q, _) in self._calls.items()]
+            hint = suggest(f"{name}@T" if argument else name, known, slips_only=True)
+            advice = "A formula needs a label, as in {LABEL: FORMULA}."
+            raise InputError(f"unknown estimand '{text:.80}'. {hint} {advice}")
+        try:
+            arguments = [float(argument)] if "@" in text else []
+        except ValueError:
+            arguments = [math.nan]
+        node = Node(name, tuple(Node("number", constant=number) for number in arguments))
+        self._check_call(node)
+        return at_time(name, *arguments) if arguments else name, node
+
+    def _formula(self, text: str) -> Node:
+        tree = parse(text, {name: int(bool(q.argument)) for name, (q, _) in self._calls.items()})
+        for node in tree.walk():
+            if node.name and node.name not in self.parameters:
+                if node.name not in self._calls:
+                    advice = suggest(node.name, self.parameters, slips_only=True)
+                    raise InputError(f"'{node.name}' is not a parameter. {advice}")
+                self._check_call(Node(node.name))
+            elif node.operation in self._calls:
+                self._check_call(node)
+        if tree.constant is not None:
+            raise InputError("the formula is a constant; use a parameter or a quantity in it.")
+        return tree
+
+    def _check_call(self, node: Node) -> None:
+        name, argument = node.operation, self._calls[node.operation][0].argument
+        numbers = [operand.constant or math.nan for operand in node.operands]
+        if not argument and numbers:
+            raise InputError(f"{name} takes no argument.")
+        limit, words = (1, "between 0 and 1") if argument == "P" else (math.inf, "above 0")
+        if argument and not (numbers and 0 < numbers[0] < limit):
+            raise InputError(f"{name} needs a number {words}, as in {name}@0.5 or {name}(0.5).")
+
+    def _range(self, node: Node) -> Range:
+        if node.constant is not None:
+            return POSITIVE if node.constant > 0 else REAL
+        if node.name in self.parameters:
+            return self.parameters[node.name].bounds
+        if (name := node.name or node.operation) in self._calls:
+            return self._calls[name][0].bounds
+        ranges = [self._range(operand) for operand in node.operands]
+        if name == "-" and node.operands[0].constant == 1 and ranges[1] == (0, 1):
+            return 0.0, 1.0
+        needed = {"exp": [], "sqrt": [], "^": ranges[:1]}.get(name, ranges)
+        keeps_sign = name in ("+", "*", "/", "^", "exp", "sqrt", "gamma")
+        return POSITIVE if keeps_sign and all(low >= 0 for low, _ in needed) else REAL
+
+    def _all(self, u: Floats, gradient: bool) -> dict[str, Derived]:
+        known: dict[Node, Derived] = {}
+
+        def evaluate(node: Node) -> Derived:
+            if node not in known:
+                known[node] = self._evaluate(node, u, gradient, evaluate)
+            return known[node]
+
+        results = {}
+        for label, tree in self._trees.items():
+            result = evaluate(tree)
+            explained = np.any([np.isnan(u).any(axis=1), *result.notes.values()], axis=0)
+            undefined = ~np.isfinite(result.value) & ~explained
+            notes = {**result.notes, "this estimand is not a finite number there": undefined}
+            results[label] = Derived(
+                np.where(undefined, np.nan, result.value), result.gradient, notes
+            )
+        return results
+
+    def _evaluate(
+        self, node: Node, u: Floats, gradient: bool, evaluate: Callable[[Node], Derived]
+    ) -> Derived:
+        if node.constant is not None:
+            return Derived(np.full(len(u), node.constant))
+        if node.name in self.parameters:
+            parameter = self.parameters[node.name]
+            return Derived(parameter.value(u), parameter.gradient(u) if gradient else None)
+        if (name := node.name or node.operation) in self._calls:
+            quantity, causes = self._calls[name]
+            arguments = (operand.constant for operand in node.operands)
+            if name in self.overrides:
+                return self.overrides[name](*arguments)
+            return quantity.compute(System(causes, u, int(gradient)), *arguments)
+        operation, parts = OPERATIONS[name], [evaluate(operand) for operand in node.operands]
+        values = [part.value for part in parts]
+        chained = [
+            np.reshape(by_operand(*values), (-1, 1)) * part.gradient
+            for by_operand, part in zip(operation.slopes, parts, strict=True)
+            if part.gradient is not None
+        ]
+        notes: dict[str, Mask] = {}
+        for part in parts:
+            notes |= {why: mask | notes.get(why, False) for why, mask in part.notes.items()}
+        return Derived(operation.value(*values), np.sum(chained, 0) if chained else None, notes)
+
+
+def _joined(parts: Sequence[Derived]) -> Derived:
+    gradients = [part.gradient for part in parts if part.gradient is not None]
+    notes = {why: np.concatenate([part.notes[why] for part in parts]) for why in parts[0].notes}
+    return Derived(
+        np.concatenate([part.value for part in parts]),
+        np.concatenate(gradients) if gradients else None,
+        {why: mask for why, mask in notes.items() if mask.any()},
+    )

@@ -1,0 +1,81 @@
+"""A law: a cumulative hazard H(t; parameters), with the hazard h = H'."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from simstudy.contract import Floats
+from simstudy.errors import InputError, suggest
+from simstudy.models import checks
+from simstudy.models.compiler import loading
+from simstudy.models.compiler.interface import Definition, Variant
+
+
+@dataclass(frozen=True)
+class Law(Definition):
+    """The distribution of a lifetime, or the mean function of a repairable system.
+
+    ``theta`` stands for parameters and ``u`` for their unbounded forms. Either has the shape
+    (p,), and then times have any shape; or (n, p), and then times are one number or (n, ...).
+
+    Examples
+    --------
+    >>> from simstudy.models.parameters import POSITIVE
+    >>> law = Law("square", "cumulative_hazard", "a * t^2", ("a",), (POSITIVE,))
+    >>> law.cumulative_hazard(3, [[1], [2]]).round(12)
+    array([ 9., 18.])
+    """
+
+    def is_same_as(self, other: "Law") -> bool:
+        """Tell whether two laws differ at most in name. Their parameters' order counts."""
+        return replace(self, name=other.name) == other
+
+    def checked(self, values: Mapping[str, float]) -> Floats:
+        """Return the parameters in order; `InputError` unless they make this a law."""
+        for name in values:
+            if name not in self.parameters:
+                advice = suggest(name, self.parameters, slips_only=True)
+                raise InputError(f"'{name}' is not a parameter of {self.name}. {advice}")
+        for name, (low, high) in zip(self.parameters, self.bounds, strict=True):
+            if name not in values:
+                hints = {"e": " For a power of e, write exp(...).", "pi": " Write pi in digits."}
+                problem = f"the parameter '{name}' of {self.name} needs a value."
+                raise InputError(problem + hints.get(name, ""))
+            if not low < values[name] < high:
+                raise InputError(
+                    f"the parameter '{name}' of {self.name} is {values[name]:g}, "
+                    f"and must lie strictly between its bounds, {low:g} and {high:g}."
+                )
+        theta = np.array([values[name] for name in self.parameters], dtype=float)
+        checks.require_law(self, [theta])
+        return theta
+
+    def check(self) -> None:
+        """Raise `InputError` if this is a law at none of several trial values."""
+        checks.require_law(self, checks.trial_values(self))
+
+    def cumulative_hazard(self, t: ArrayLike, theta: ArrayLike) -> Floats:
+        """Return H(t)."""
+        return loading.value(self, Variant("H"), t, theta)
+
+    def log_hazard(self, t: ArrayLike, theta: ArrayLike) -> Floats:
+        """Return log h(t)."""
+        return loading.value(self, Variant("log_h"), t, theta)
+
+    def hazard(self, t: ArrayLike, theta: ArrayLike) -> Floats:
+        """Return h(t)."""
+        with np.errstate(over="ignore"):
+            return np.exp(self.log_hazard(t, theta))
+
+    def inverse(self, cumulative: ArrayLike, theta: ArrayLike) -> Floats:
+        """Return the time at which H reaches a value, or infinity if it never does."""
+        return loading.value(self, Variant("inverse"), cumulative, theta)
+
+    def terms(
+        self, t: ArrayLike, u: ArrayLike, order: int = 2, time: bool = False
+    ) -> tuple[Floats, Floats]:
+        """Return the terms of H and of log h, along a new first axis: see `Variant`."""
+        cumulative, log_hazard = np.split(loading.run(self, Variant("both", order, time), t, u), 2)
+        return cumulative, log_hazard

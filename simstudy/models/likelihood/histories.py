@@ -1,0 +1,277 @@
+"""The log-likelihood of event histories, with its derivatives.
+
+A system with n failures adds the sum of its log intensities, n x'b for its covariates, and -a,
+where a is exp(x'b) times the integral of its intensity over its windows. Under a gamma frailty of
+variance eta, the sum over j < n of log(1 + j eta), less (n + 1 / eta) log(1 + eta a), replaces -a.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from simstudy.contract import Floats, Ints
+from simstudy.data.records.history import EventHistories, members
+from simstudy.models.compiler.interface import END, REPAIR, HistoryKernel
+from simstudy.models.law import Law
+from simstudy.models.likelihood import Derivatives, jets, kernels
+from simstudy.models.likelihood.risk_intervals import RiskIntervals
+from simstudy.models.model import Model
+
+#: Systems without factors of their own are summed together, in spans of about this many pieces.
+_SPAN = 2048
+_NUMBERS_AT_ONCE = 2**19
+
+
+class _Spans(NamedTuple):
+    """Runs of whole systems' pieces, each of which one vector lane walks through."""
+
+    first: Ints
+    length: Ints
+    history: Ints
+
+
+class _Masked(NamedTuple):
+    """The pieces whose failures have several candidates, and the span of each."""
+
+    piece: Ints
+    span: Ints
+
+
+@dataclass(frozen=True)
+class HistoryLikelihood:
+    """The log-likelihood of a model of repairable systems."""
+
+    model: Model
+    histories: EventHistories
+    pieces: RiskIntervals
+
+    def values(self, u: Floats, sets: Ints) -> Floats:
+        """Return the values alone."""
+        return np.asarray(self._jets(u, sets, 0)[0])
+
+    def derivatives(self, u: Floats, sets: Ints) -> Derivatives:
+        """Return the values with their gradients and Hessians."""
+        return jets.unpacked(self._jets(u, sets, 2))
+
+    def ascended(self, u: Floats) -> Floats:
+        """Return where a few steps from each history's start stop gaining, or else that start."""
+        if len(self._laws) > 1 or self.model.has_factors:
+            return u
+        history, found = self._spans.history, u.copy()
+        spans = np.flatnonzero(((np.bincount(history) == 1) & ~np.isnan(u[:, 0]))[history])
+        lanes, sets = self._lanes(spans), history[spans]
+        found[sets] = kernels.ascended(self._walk(2, False), self._laws[0], u[sets], **lanes)
+        return found
+
+    def parts(self, u: Floats, sets: Ints, order: int) -> tuple[Floats, Floats]:
+        """Return the jets of the sum of log intensities, and of their integral, at factors of 1."""
+        spans, point = members(self._spans.history, sets)
+        logs, integral = _by_group(self._sums(u[point], spans, order), point)
+        return logs, integral
+
+    def integrals(self, u: Floats) -> Floats:
+        """Return that integral by point and system, for a single history with a frailty."""
+        spans, point = members(self._spans.history, np.zeros(len(u), np.int64))
+        return np.asarray(self._sums(u[point], spans, 0)[1, 0].reshape(len(u), -1))
+
+    def gains(self, u: Floats) -> Floats:
+        """Return that integral over each piece, at each history's point ``u`` (R, P)."""
+        first, _, history = self._spans
+        gains, kept = np.zeros(len(self.pieces.stop)), np.empty((len(self.pieces.stop), 2))
+        lanes = self._lanes(np.arange(len(first))) | {"of_cause": -1.0, "slot": first, "kept": kept}
+        for law, own in zip(self._laws, self._variables, strict=True):
+            kernels.row_sums(self._walk(0, True), law, u[history][:, own], **lanes)
+            gains += kept[:, 1]
+        return gains
+
+    def total(self, values: Floats) -> Floats:
+        """Sum a value of each piece by history."""
+        return np.add.reduceat(values, self._first_pieces)
+
+    @cached_property
+    def failures(self) -> Floats:
+        """The failures of each system."""
+        return np.asarray(np.bincount(self.pieces.system, self.pieces.count), dtype=float)
+
+    @cached_property
+    def _laws(self) -> list[Law]:
+        return [cause.law for cause in self.model.causes]
+
+    @cached_property
+    def _spans(self) -> _Spans:
+        ends = np.flatnonzero(self.pieces.action == END) + 1
+        first, history = np.append(0, ends[:-1]), self.histories.replication
+        if not self.model.has_factors:  # otherwise each system is a span
+            part = (first - first[_firsts(history)][history]) // _SPAN
+            new = np.diff(history, prepend=-1).astype(bool) | np.diff(part, prepend=-1).astype(bool)
+            first, history = first[new], history[new]
+        return _Spans(first, np.diff(first, append=ends[-1]), history)
+
+    @cached_property
+    def _first_pieces(self) -> Ints:
+        return self._spans.first[_firsts(self._spans.history)]
+
+    @cached_property
+    def _constants(self) -> Floats:
+        """The factorials of each data set's grouped counts."""
+        pieces, size = self.pieces, len(self.histories)
+        history = self.histories.replication[pieces.system[pieces.grouped]]
+        return np.bincount(history, -gammaln(pieces.count[pieces.grouped] + 1), size).astype(float)
+
+    @cached_property
+    def _cost(self) -> int:
+        """The most numbers that are held for each term of one point."""
+        history = self._spans.history
+        masked = np.bincount(history[self._masked.span]).max(initial=0) * len(self._laws)
+        failures = self.failures.max() if self.model.frailty else 0
+        return int(max(np.bincount(history).max(), masked, failures))
+
+    @cached_property
+    def _columns(self) -> dict[str, Any]:
+        """The pieces, as a walk reads them."""
+        pieces, memory = self.pieces, self._memory
+        names = ["stop", "watched", "count", "action", *["start", "grouped"] * self._grouped]
+        columns = {name: np.asarray(getattr(pieces, name), dtype=float)[None] for name in names}
+        if not self._grouped and pieces.count.max() == 1:  # one number is read faster than many
+            columns["count"] = np.ones(())
+        if pieces.watched.all():
+            columns["watched"] = np.ones(())
+        if memory:
+            repairs = np.flatnonzero(pieces.action == REPAIR)
+            earlier, later = repairs[:-memory], repairs[memory:]
+            columns["forgotten"] = np.zeros((1, len(pieces.stop)))
+            same = pieces.system[earlier] == pieces.system[later]
+            columns["forgotten"][0, later] = pieces.stop[earlier] * same
+        if len(self._laws) == 1:
+            return columns | {"of_cause": 0.0}
+        cause = pieces.candidates.argmax(axis=1).astype(float)
+        cause[self._masked.piece] = -1
+        return columns | {"of_cause": cause[None]}
+
+    @cached_property
+    def _grouped(self) -> bool:
+        return bool(self.pieces.grouped.any())
+
+    @cached_property
+    def _masked(self) -> _Masked:
+        pieces, rows = self.pieces, np.zeros(0, np.int64)
+        if len(self._laws) > 1:
+            rows = np.flatnonzero((pieces.candidates.sum(axis=1) > 1) & (pieces.count > 0))
+        return _Masked(rows, np.searchsorted(self._spans.first, rows, "right") - 1)
+
+    @cached_property
+    def _variables(self) -> list[tuple[int, ...]]:
+        """For each cause, the places in ``u`` of its law's parameters and of the repair's."""
+        shared = tuple(parameter.place for parameter in self.model.efficiencies)
+        return [cause.places + shared for cause in self.model.causes]
+
+    @cached_property
+    def _size_without_factors(self) -> int:
+        return len(self.model.without_factors().parameters)
+
+    @property
+    def _memory(self) -> int:
+        return self.model.repair.remembered if self.model.repair else 0
+
+    def _walk(self, order: int, keeps: bool) -> HistoryKernel:
+        repair = self.model.repair_type, self._memory, self.model.maintained
+        return HistoryKernel(order, *repair, self._grouped, keeps)
+
+    def _lanes(self, spans: Ints) -> dict[str, Any]:
+        first, length, _ = self._spans
+        return {"sets": 0, "first": first[spans], "length": length[spans], **self._columns}
+
+    def _jets(self, u: Floats, sets: Ints, order: int) -> Floats:
+        result = np.empty((jets.length(u.shape[1], order), len(sets)))
+        step = max(_NUMBERS_AT_ONCE // (len(result) * self._cost), 1)
+        for first in range(0, len(sets), step):
+            some = slice(first, first + step)
+            spans, point = members(self._spans.history, sets[some])
+            logs, integral = self._sums(u[some][point], spans, order)
+            if self.model.has_factors:
+                total = self._with_factors(logs, integral, u[some], spans, point, order)
+            else:
+                total = logs - integral
+            result[:, some] = _by_group(total, point)
+        result[0] += self._constants[sets]
+        return result
+
+    @np.errstate(all="ignore")
+    def _sums(self, u: Floats, spans: Ints, order: int) -> Floats:
+        """Return the two jets of each span at its point, in the laws' and repair's parameters."""
+        size, lanes = self._size_without_factors, self._lanes(spans)
+        walk = self._walk(order, len(self._masked.piece) > 0)
+        if len(self._laws) == 1:
+            sums = kernels.row_sums(walk, self._laws[0], u[:, :size], **lanes)
+            return sums.reshape(2, len(sums) // 2, len(spans))
+        sums, rates = np.zeros((2, jets.length(size, order), len(spans))), []
+        if walk.keeps:
+            masked, lane = members(self._masked.span, spans)
+            lanes["slot"] = np.searchsorted(lane, np.arange(len(spans)))
+        for k, (law, own) in enumerate(zip(self._laws, self._variables, strict=True)):
+            places = jets.places(own, size, order)
+            if walk.keeps:
+                lanes["kept"] = np.empty((len(places) + 1, len(lane))).T
+                rates.append(lanes["kept"].T[:-1])
+            found = kernels.row_sums(walk, law, u[:, own], cause=k, **lanes)
+            sums[:, places] += found.reshape(2, len(places), -1)
+        if walk.keeps and len(lane):
+            rows = self._masked.piece[masked]
+            mixed = jets.log_of_chosen(rates, self.pieces.candidates[rows].T, self._variables)
+            sums[0][:, np.unique(lane)] += _by_group(self.pieces.count[rows] * mixed, lane)
+        return sums
+
+    def _with_factors(
+        self, logs: Floats, integral: Floats, u: Floats, systems: Ints, point: Ints, order: int
+    ) -> Floats:
+        """Return each system's jet in all the parameters."""
+        size, n = u.shape[1], self.failures[systems]
+        columns = self.histories.fleet.covariates or {}
+        x = {effect.place: columns[name][systems] for name, effect in self.model.effects.items()}
+        log_factor = sum((u[point, j] * x[j] for j in x), np.zeros(len(n)))
+        total, a = np.zeros((2, jets.length(size, order), len(n)))
+        places = jets.places(tuple(range(self._size_without_factors)), size, order)
+        total[places], a[places] = logs, integral * np.exp(log_factor)
+        total[0] += n * log_factor
+        gradient = slice(1, 1 + size)
+        for j in x if order else ():
+            total[1 + j], a[1 + j] = n * x[j], a[0] * x[j]
+        for j in x if order else ():
+            a[jets.hessian_row(j, size)] = a[gradient] * x[j]
+        if not self.model.eta:
+            return np.asarray(total - a)
+
+        variances = np.maximum(np.exp(self.model.eta.of(u)), 1e-300)
+        steps = variances[:, None] * np.arange(-1, n.max()).clip(0)
+
+        def over_failures(terms: Floats) -> Floats:
+            return np.asarray(terms.cumsum(axis=1)[point, n.astype(np.int64)])
+
+        eta = variances[point]
+        log_growth, shrink = np.log1p(eta * a[0]), 1 / (1 + eta * a[0])
+        value = over_failures(np.log1p(steps)) - (n + 1 / eta) * log_growth
+        slope = -(1 + n * eta) * shrink
+        total += jets.composed(a, value, slope, -eta * shrink * slope)
+        if order:
+            j = self.model.eta.place
+            row, shrunk = jets.hessian_row(j, size), a[0] * shrink
+            excess = log_growth / eta - shrunk
+            total[1 + j] = over_failures(steps / (1 + steps)) - n * eta * shrunk + excess
+            total[row] = eta * (a[0] - n) * shrink**2 * a[gradient]
+            total[row[j]] = over_failures(steps / (1 + steps) ** 2) - excess
+            total[row[j]] += eta * shrunk * shrink * (a[0] - n)
+        return np.asarray(total)
+
+
+def _firsts(groups: Ints) -> Ints:
+    return np.flatnonzero(np.diff(groups, prepend=-1))
+
+
+def _by_group(terms: Floats, groups: Ints) -> Floats:
+    """Sum over the last axis, whose entries belong to groups with rising numbers."""
+    if not len(groups) or np.all(groups[1:] > groups[:-1]):
+        return terms
+    return np.add.reduceat(terms, _firsts(groups), axis=-1)

@@ -1,0 +1,194 @@
+"""The log-likelihood of life tests, without combinatorial constants.
+
+With H the sum over the causes, times the size of a group, each unit adds H(entry) - H(time). A
+failure at ``time`` also adds the log of its candidates' summed hazard, and one between ``time`` and
+``upper`` the log of the chance that it comes there, given survival to ``time``.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import expit
+
+from simstudy.contract import Floats, Ints, Mask
+from simstudy.data.records.life_test import LifeTests
+from simstudy.models.compiler.interface import LifeTestKernel
+from simstudy.models.law import Law
+from simstudy.models.likelihood import Derivatives, jets, kernels
+from simstudy.models.likelihood.rows import Rows
+from simstudy.models.model import Model
+
+# The tanh-sinh rule on (0, 1), which copes with a hazard that is infinite at an end.
+_STEPS = np.linspace(-4.5, 3, 61)
+_NODES = expit(np.pi * np.sinh(_STEPS))
+_LOG_WEIGHTS = np.log(np.cosh(_STEPS) * _NODES * expit(-np.pi * np.sinh(_STEPS)))
+#: A vector lane takes so many rows of one data set, so that a single long one fills the lanes too.
+_PIECE, _MOST_LANES = 512, 2**16
+
+
+class _Part(NamedTuple):
+    """Rows that add ``weight`` times ``term(u, order, *columns)``, which takes ``cost`` jets."""
+
+    term: Callable[..., Floats]
+    rows: Rows
+    weight: Floats
+    columns: list[Floats | Mask]
+    cost: int
+
+
+def weights(tests: LifeTests) -> tuple[Floats, Floats]:
+    """Return how many of each row's units failed, and how many left the test in all."""
+    count = 1.0 if tests.count is None else tests.count
+    leaving = count if tests.removed is None else count + _compact(tests.removed)
+    failing = count * _compact(tests.failed)
+    return _filled(failing, tests), _filled(leaving, tests)
+
+
+def _compact(column: Floats | Ints | Mask) -> Floats:
+    """Return a column's first row alone if all data sets share it, to spare the work on it."""
+    return np.asarray(column[:1] if column.strides[0] == 0 else column, dtype=float)
+
+
+def _filled(column: ArrayLike, tests: LifeTests) -> Floats:
+    return np.broadcast_to(np.asarray(column, dtype=float), tests.time.shape)
+
+
+class LifeTestLikelihood:
+    """The log-likelihood of independent causes, each with its law. Counts may be fractions."""
+
+    def __init__(self, model: Model, tests: LifeTests) -> None:
+        self._causes, self._group, laws = (
+            model.causes,
+            tests.group_size,
+            [c.law for c in model.causes],
+        )
+        self._variables = [cause.places for cause in model.causes]
+        time, parts = np.asarray(tests.time, dtype=float), list[_Part]()
+        failing, leaving = map(_compact, weights(tests))
+        candidates = tests.candidates if len(laws) > 1 else None
+
+        def add(term: Callable[..., Floats], chosen: Mask, cost: int, *columns: Any) -> None:
+            if (chosen := chosen & (failing > 0)).any():
+                picked: list[Floats | Mask] = [column[chosen] for column in columns]
+                count = _filled(failing, tests)[chosen]
+                parts.append(_Part(term, Rows.where(chosen), count, picked, cost))
+
+        exact: Any = np.True_ if tests.upper is None else np.isnan(tests.upper)
+        known = [exact]
+        if candidates is not None:
+            several = candidates.sum(axis=2)
+            known = [exact & (several == 1) & candidates[..., k] for k in range(len(laws))]
+            add(self._masked, exact & (several > 1), 2, time, candidates)
+        if tests.upper is not None:
+            add(self._between, ~exact, 2, time, tests.upper)
+            if candidates is not None:
+                named = ~exact & (several < len(laws))
+                add(self._share, named, len(_NODES), time, tests.upper, candidates)
+        self._parts = parts
+
+        # What is linear in one law's H and log h takes the compiled path.
+        self._linear: list[tuple[int, dict[str, Floats]]] = []
+        self.log_time = np.log(time)
+        ages = [(time, self.log_time, -self._group * leaving, known)]
+        if tests.entry is not None:
+            entry = np.asarray(tests.entry, float)
+            ages.append((entry, np.log(entry), self._group * leaving, [np.False_] * len(laws)))
+        for age, log_age, weight, failures in ages:
+            earliest = age.min(initial=np.inf)
+            for k, (law, own) in enumerate(zip(laws, failures, strict=True)):
+                factors = {"of_cumulative": weight, "of_log_hazard": failing * own}
+                if earliest <= law.support[0]:  # H is 0 until the law's support begins
+                    factors = {key: w * (age > law.support[0]) for key, w in factors.items()}
+                self._linear.append((k, {"time": age, "log_time": log_age, **factors}))
+        self._constant = np.zeros(len(time))
+        if self._group > 1:
+            self._constant += np.log(self._group) * (failing * exact).sum(axis=1)
+
+    def values(self, u: Floats, sets: Ints) -> Floats:
+        """Return the log-likelihood of each point."""
+        return np.asarray(self._jet(u, sets, 0)[0])
+
+    def derivatives(self, u: Floats, sets: Ints) -> Derivatives:
+        """Return the log-likelihood of each point, with its derivatives."""
+        return jets.unpacked(self._jet(u, sets, 2))
+
+    @property
+    def ascends(self) -> bool:
+        """Whether a single walk gives the whole of it, as `ascended` needs."""
+        return len(self._linear) == 1 and not self._parts
+
+    def ascended(self, u: Floats) -> Floats:
+        """Return where a few steps from each test's start stop gaining, or else that start."""
+        ((_, columns),) = self._linear
+        rows = columns["time"].shape[1]
+        lanes = {"sets": np.arange(len(u)), "first": 0, "length": rows}
+        return kernels.ascended(LifeTestKernel(2), self._causes[0].law, u, **lanes, **columns)
+
+    @np.errstate(all="ignore")
+    def _jet(self, u: Floats, sets: Ints, order: int) -> Floats:
+        sums = [np.zeros((jets.length(len(own), order), len(sets))) for own in self._variables]
+        for k, columns in self._linear:
+            cause = self._causes[k]
+            sums[k] += _walked(LifeTestKernel(order), cause.law, cause.of(u), sets, columns)
+        result = jets.added(sums, self._variables)
+        for part in self._parts:
+
+            def term(rows: Ints, u: Floats, part: _Part = part) -> Floats:
+                columns = (column.take(rows, axis=0) for column in part.columns)
+                return part.weight[rows] * part.term(u, order, *columns)
+
+            result += part.rows.sums(term, u, sets, len(result), part.cost)
+        result[0] += self._constant[sets]
+        return result
+
+    def _terms(self, time: Floats, u: Floats, order: int) -> tuple[Floats, list[Floats]]:
+        """Return the jet of H, and that of each cause's log h in its own parameters."""
+        each = [cause.law.terms(time, cause.of(u), order) for cause in self._causes]
+        cumulative = jets.added([H for H, _ in each], self._variables)
+        return cumulative if self._group == 1 else self._group * cumulative, [h for _, h in each]
+
+    def _masked(self, u: Floats, order: int, time: Floats, candidates: Mask) -> Floats:
+        return jets.log_of_chosen(self._terms(time, u, order)[1], candidates.T, self._variables)
+
+    def _between(self, u: Floats, order: int, lower: Floats, upper: Floats) -> Floats:
+        """Return log(1 - exp(-x)), where x is the rise of H over the interval."""
+        cumulative, _ = self._terms(np.stack([lower, upper]).T, u, order)
+        rise = cumulative[..., 1] - cumulative[..., 0]
+        chance = -np.expm1(-rise[0])
+        odds = np.exp(-rise[0]) / chance
+        if (certain := odds == 0).any():  # the derivatives of H may have overflowed
+            rise[:, certain] = 0
+        return jets.composed(rise, np.log(chance), odds, -odds / chance)
+
+    def _share(
+        self, u: Floats, order: int, lower: Floats, upper: Floats, candidates: Mask
+    ) -> Floats:
+        """Return the log of the chance that a failure in the interval is of these candidates."""
+        time = lower[:, None] + (upper - lower)[:, None] * _NODES
+        cumulative, each = self._terms(time, u, order)
+        cumulative[0] -= _LOG_WEIGHTS
+        integrals = []
+        for chosen in np.ones_like(candidates), candidates:
+            density = jets.log_of_chosen(each, chosen.T[:, :, None], self._variables) - cumulative
+            density[0] = np.where(np.isnan(density[0]), -np.inf, density[0])  # beyond the support
+            integrals.append(jets.log_sum(density.swapaxes(1, 2)))
+        return integrals[1] - integrals[0]
+
+
+def _walked(
+    walk: LifeTestKernel, law: Law, u: Floats, sets: Ints, columns: dict[str, Floats]
+) -> Floats:
+    """Return each point's sums, which are added up piece after piece."""
+    rows = columns["time"].shape[1]
+    if rows <= _PIECE or not len(u):
+        return kernels.row_sums(walk, law, u, sets=sets, first=0, length=rows, **columns)
+    firsts = np.arange(0, rows, _PIECE)
+    totals, step = [], max(_MOST_LANES // len(firsts), 1)
+    for some in (slice(at, at + step) for at in range(0, len(u), step)):
+        points, first = u[some].repeat(len(firsts), axis=0), np.tile(firsts, len(u[some]))
+        lanes = {"sets": sets[some].repeat(len(firsts)), "length": (rows - first).clip(max=_PIECE)}
+        pieces = kernels.row_sums(walk, law, points, first=first, **lanes, **columns)
+        totals.append(pieces.reshape(len(pieces), -1, len(firsts)).cumsum(axis=2)[:, :, -1])
+    return np.hstack(totals)

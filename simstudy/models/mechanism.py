@@ -1,0 +1,99 @@
+"""A data-generating mechanism: a model with values for its parameters."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from simstudy.contract import Floats, Ints
+from simstudy.models.copulas import Copula
+from simstudy.models.law import Law
+from simstudy.models.model import Model
+
+_FREE_STEPS = 8  # of Newton's method; after them, every second step halves the bracket
+_MOST_STEPS = 140  # enough halvings to close any bracket of floats
+_LAST_STEP = 1e-9  # in log t; the next would be lost in rounding
+
+
+@dataclass(frozen=True)
+class Mechanism:
+    """A model at one point of ``values`` (P,), or at a point for each data set or system (n, P).
+
+    With n points, times and hazards have those n on their first axis. The causes are independent,
+    unless a ``copula`` joins them.
+    """
+
+    model: Model
+    values: Floats
+    copula: Copula | None = None
+
+    @property
+    def laws(self) -> list[tuple[Law, Floats]]:
+        """Each cause's law with its values."""
+        return [(cause.law, cause.of(self.values)) for cause in self.model.causes]
+
+    def take(self, rows: Ints | slice) -> Self:
+        """Return the mechanism of some data sets or systems."""
+        return self if self.values.ndim == 1 else replace(self, values=self.values[rows])
+
+    def factors(self, covariates: Mapping[str, Floats] | None) -> Floats:
+        """Return exp(sum of effect x), by which its covariates multiply a system's intensity."""
+        effects = self.model.effects
+        terms = (effects[name].of(self.values) * x for name, x in (covariates or {}).items())
+        return np.asarray(np.exp(sum(terms)))
+
+    @np.errstate(all="ignore")
+    def cumulative_hazard(self, t: ArrayLike) -> Floats:
+        """Return -log of the chance to survive all causes: a system's mean function."""
+        own = self._cumulative_hazards(t)
+        if not self.copula:
+            return np.asarray(own.sum(axis=0))
+        return self.copula.cumulative_hazard(np.logaddexp.reduce(self.copula.log_generator(own)))
+
+    @np.errstate(all="ignore")
+    def log_hazards(self, t: Floats) -> Floats:
+        """Return the log rate at which survivors fail of each cause, on a new first axis."""
+        own = np.array([law.log_hazard(t, values) for law, values in self.laws])
+        if not self.copula:
+            return own
+        slopes = self.copula.log_slope(self._cumulative_hazards(t))
+        return np.asarray(own + slopes - self.copula.log_slope(self.cumulative_hazard(t)))
+
+    @np.errstate(all="ignore")
+    def inverse(self, hazard: Floats) -> Floats:
+        """Return the time at which `cumulative_hazard` reaches a value."""
+        high = self._first_to_reach(hazard)
+        if len(self.laws) == 1:
+            return high
+        # At the root, some cause has its even share of the generator's sum.
+        share = hazard / len(self.laws)
+        if self.copula:
+            log_share = self.copula.log_generator(hazard) - np.log(len(self.laws))
+            share = self.copula.cumulative_hazard(log_share)
+        low = self._first_to_reach(share)
+
+        # Newton's method on log H against log t, which is nearly straight.
+        t, settled = np.sqrt(low) * np.sqrt(high), ~(low < high) | np.isinf(high)
+        for step in range(_MOST_STEPS):
+            reached = self.cumulative_hazard(t)
+            slope = t * np.exp(self.log_hazards(t)).sum(axis=0) / reached
+            move = np.log(hazard / reached) / slope
+            low, high = np.where(reached < hazard, t, low), np.where(reached < hazard, high, t)
+            better = np.clip(t * np.exp(move), low, high)
+            close = np.abs(move) < _LAST_STEP
+            halve = np.isnan(better) | ((step > _FREE_STEPS and step % 2) & ~close)
+            better = np.where(halve, np.sqrt(low) * np.sqrt(high), better)
+            t = np.where(settled, t, better)
+            settled |= close | (high - low <= 1e-15 * high)
+            if settled.all():
+                break
+        return t
+
+    def _cumulative_hazards(self, t: ArrayLike) -> Floats:
+        return np.array([law.cumulative_hazard(t, values) for law, values in self.laws])
+
+    def _first_to_reach(self, hazard: Floats) -> Floats:
+        return reduce(np.minimum, (law.inverse(hazard, values) for law, values in self.laws))

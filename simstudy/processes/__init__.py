@@ -1,1 +1,0 @@
-"""The processes in which plug-ins run."""

@@ -1,0 +1,65 @@
+"""What a study found, in sentences, as far as Monte Carlo error allows."""
+
+from collections.abc import Iterator
+
+from simstudy.reporting.findings import contests, gaps, settings, targets
+from simstudy.reporting.findings.chance import FALSE_RATE
+from simstudy.reporting.findings.finding import Cases, Finding
+from simstudy.reporting.tables import terminal
+from simstudy.reporting.tables.formats import line_width
+from simstudy.reporting.tables.jobs import with_jobs
+from simstudy.reporting.tables.source import Source
+
+__all__ = ["GUARANTEE", "Finding", "as_text", "find"]
+
+GUARANTEE = f"the chance of any false one is at most {FALSE_RATE:.0%}"
+_MOST_IN_BRIEF = 5  # unless more of them matter
+
+
+def find(source: Source) -> list[Finding]:
+    """Return one study's findings: those that matter, the slight ones, then what was not found."""
+    cases = Cases(source)
+    found = [
+        *targets.bias(cases),
+        *targets.coverage(cases),
+        *targets.size(cases),
+        *contests.mse(cases),
+        *contests.power(cases, targets.too_large(cases)),
+        *settings.settings(cases),
+        *gaps.failures(cases),
+        *gaps.heavy_tails(cases),
+    ]
+    return sorted(found, key=_importance)
+
+
+def _importance(found: Finding) -> tuple[bool, ...]:
+    return not found.matters, not found.detected, found.topic in targets.ON_THE_SAFE_SIDE
+
+
+def as_text(source: Source, *, brief: bool, width: int | None = None) -> str:
+    """Return each study's findings for the terminal. ``brief`` leaves out what matters least."""
+    studies, width = source.summary["study"].unique(), line_width(width)
+    lines, several = [], len(studies) > 1
+    for study in studies:
+        own = source.where({"study": study}) if several else source
+        if found := find(with_jobs(own)):
+            title = f"Findings{f' of {study}' * several}{' so far' * (not source.complete)}"
+            lines += ["", *terminal.wrap(f"{title} ({GUARANTEE}):", width)]
+            lines += _brief(found, width) if brief else _in_full(found, width)
+    return "".join(f"{line}\n" for line in lines[1:])
+
+
+def _brief(found: list[Finding], width: int) -> Iterator[str]:
+    """Give the first few. What heavy tails mean stands under the table already."""
+    shown = [each for each in found if each.topic not in targets.ON_THE_SAFE_SIDE]
+    for place, each in enumerate(shown if len(shown) >= _MOST_IN_BRIEF else found):
+        if each.matters or place < _MOST_IN_BRIEF:
+            evidence = each.evidence * (each.topic != "heavy tails")
+            yield from terminal.wrap(f"{each.claim} {evidence} {each.also}".rstrip(), width, "- ")
+
+
+def _in_full(found: list[Finding], width: int) -> Iterator[str]:
+    for each in found:
+        yield from terminal.wrap(f"{each.claim} {each.evidence}", width, "- ")
+        for detail in each.details:
+            yield from terminal.wrap(detail, width, "    - ")

@@ -1,0 +1,106 @@
+"""The tables of a report."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any
+
+import pandas as pd
+from markupsafe import Markup
+
+from simstudy.reporting.tables import html, notes
+from simstudy.reporting.tables.digits import printed, with_minus
+from simstudy.reporting.tables.layout import Layout, arrange
+from simstudy.reporting.tables.sections import layouts
+from simstudy.reporting.tables.source import Names, Source, choose_measures, measure_title
+from simstudy.reporting.tables.style import sheet_of
+from simstudy.text import counted
+
+_MOST_CELLS = 40_000
+_LONGEST_OPEN_TABLE = 400  # rows
+_MOST_FAILURES = 200
+_MEASURES_ACROSS = 5
+
+
+@dataclass(frozen=True)
+class Listing:
+    """A table of measures. One that is not ``open`` waits behind its title."""
+
+    title: str
+    html: Markup
+    open: bool
+
+
+def listings(
+    source: Source, chosen: Sequence[str], share: float, rows: Names | None, columns: Names | None
+) -> tuple[list[Listing], str]:
+    """Return the tables of the chosen or usual measures, then of the others while there is room."""
+    rows, columns = source.resolve(rows or ()), source.resolve(columns or ())
+    main = layouts(source, chosen or None, rows, columns)
+    room, found = int(share * _MOST_CELLS), list[Listing]()
+    for part, layout in chain(main, _other_tables(main, rows, columns)):
+        is_main = len(found) < len(main)
+        title = ", ".join(map(measure_title, _measures(part, layout)))
+        if layout.places.size > room:
+            if is_main:
+                start = layout.head(max(room // len(layout.columns), 1))
+                title += f" (the first {len(start.rows):,} of {len(layout.rows):,} rows)"
+                found.append(Listing(title, _html(part, start), open=False))
+            return found, "The rest is in summary.parquet; simstudy show prints any part of it."
+        room -= layout.places.size
+        is_open = is_main and len(layout.rows) <= _LONGEST_OPEN_TABLE
+        title += f" ({counted(len(layout.rows), 'row')})"
+        found.append(Listing(title, _html(part, layout), is_open))
+    return found, ""
+
+
+def _other_tables(
+    main: Sequence[tuple[Source, Layout]], rows: list[str], columns: list[str]
+) -> Iterator[tuple[Source, Layout]]:
+    for part, layout in main:
+        others = [
+            name for name in choose_measures(part, "all") if name not in _measures(part, layout)
+        ]
+        down, across = part.among(rows), part.among(columns)
+        for first in range(0, len(others), _MEASURES_ACROSS):
+            yield part, arrange(part, others[first : first + _MEASURES_ACROSS], down, across)
+
+
+def _measures(source: Source, layout: Layout) -> list[str]:
+    shown = set(layout.data["measure"])
+    return [name for name in choose_measures(source, "all") if name in shown]
+
+
+def _html(source: Source, layout: Layout) -> Markup:
+    """Head a table with what is the same in all its cells, such as the parameter."""
+    fixed = "; ".join(notes.fixed_keys(layout, html.SPELL))
+    return Markup(f"<p><b>{fixed}</b></p>" * bool(fixed) + html.render(sheet_of(source, layout)))
+
+
+def extremes(source: Source, measures: Sequence[str]) -> Iterator[tuple[Any, ...]]:
+    """Yield (parameter, estimator, each measure's lowest figure, each one's highest)."""
+    data = source.summary[source.summary["measure"].isin(measures)].dropna(subset=["value"])
+    for parameter, of_parameter in data.groupby("parameter", sort=False):
+        for estimator, rows in of_parameter.groupby("estimator", sort=False):
+            ranked = rows.sort_values("value").groupby("measure")
+            ends = _figures(ranked.head(1)), _figures(ranked.tail(1))
+            yield parameter, estimator, *([end.get(name, "") for name in measures] for end in ends)
+
+
+def _figures(rows: pd.DataFrame) -> dict[str, str]:
+    found = {}
+    for row in rows.to_dict("records"):
+        value, mcse, _ = printed(row["value"], row["mcse"])
+        found[row["measure"]] = with_minus(f"{value} ({mcse})") + "*" * row["heavy_tail"]
+    return found
+
+
+def failures(source: Source) -> tuple[list[dict[Any, Any]], int]:
+    """Return the commonest failures, then warnings, and the number of rows left out."""
+    table = source.failures
+    if table.empty:
+        return [], 0
+    ranked = table.assign(
+        warning=table["kind"] == "warning", reason=table["reason"].str.slice(0, 500)
+    ).sort_values(["warning", "count"], ascending=[True, False], kind="stable")
+    return ranked.head(_MOST_FAILURES).to_dict("records"), max(len(table) - _MOST_FAILURES, 0)

@@ -1,0 +1,138 @@
+"""Print a table as LaTeX with booktabs' rules, ready for ``\\input``."""
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from simstudy.reporting.tables import escape, folding
+from simstudy.reporting.tables.digits import decimals
+from simstudy.reporting.tables.sheet import Cell, Labels, Sheet, Spelling, key_title, spans
+
+_SPELL = Spelling(escape.latex, escape.latex_parameter, "$^{*}$", r"$^{\dagger}$", r"$^{\ddagger}$")
+_ROWS_ON_A_PAGE = 44
+_SIZE = r"\footnotesize\setlength{\tabcolsep}{4pt}"
+#: Characters of that size in a line of 16.5 cm.
+WIDTH = 116
+
+
+class _Column(NamedTuple):
+    """A column of figures: LaTeX's columns for it, what heads them, and their texts by row."""
+
+    shape: str
+    head: list[str]
+    rows: list[tuple[str, ...]]
+
+
+def render(sheet: Sheet, width: int) -> str:
+    """Return a ``table`` float, or a ``longtable`` if the rows would not fit on a page.
+
+    Columns that would make it wider than ``width`` characters go on in further tables.
+    """
+    stub = folding.stub(sheet, _SPELL, describe=False)
+    headers, cells = sheet.headers(_SPELL), sheet.cells
+    # Widths are judged by the plain labels, as their markup takes no room.
+    labels = [row[-len(stub.keys) :] for row in [sheet.row_keys, *sheet.rows]]
+    room = width - sum(2 + max(map(len, column)) for column in zip(*labels, strict=True))
+    widths = [
+        max(len(c.value + c.mcse + c.exact) + 2 + 3 * bool(c.mcse) for c in cs) for cs in cells
+    ]
+    for j, column in enumerate(sheet.columns):
+        widths[j] = max(widths[j], 2 + len("".join(column[-1:])))
+    remarks = map(_SPELL.note, sheet.notes)
+    paragraphs = [mark + escape.latex(text) + r"\par" for mark, text in remarks]
+    footnotes = [r"\begin{flushleft}\footnotesize", *paragraphs, r"\end{flushleft}"]
+    long = len(stub.rows) + len(stub.headings) + len(stub.breaks) / 2 > _ROWS_ON_A_PAGE
+    lines = [f"% Needs \\usepackage{{booktabs{',longtable' * long}}}."]
+    for i, panel in enumerate(folding.panels(headers, widths, room)):
+        columns = [_column(headers[j][-1], cells[j]) for j in panel]
+        shape = "{@{}" + "l" * len(stub.keys) + "".join(each.shape for each in columns) + "@{}}"
+        caption = f"\\caption{{{sheet.title(_SPELL)}{' (continued)' * (i > 0)}}}"
+        caption += f"\\label{{{sheet.label}}}" if sheet.label and i == 0 else ""
+        head = [r"\toprule", *_head(stub, [headers[j] for j in panel], columns), r"\midrule"]
+        body = list(_body(stub, columns))
+        lines += (_long if long else _floating)(shape, caption, head, body, footnotes)
+    return "\n".join(lines) + "\n"
+
+
+def _floating(
+    shape: str, caption: str, head: list[str], body: list[str], footnotes: list[str]
+) -> list[str]:
+    # The box centres a table that is wider than the text.
+    opening = [r"\begin{table}", caption, r"\smallskip" + _SIZE, r"\makebox[\linewidth]{%"]
+    tabular = [r"\begin{tabular}" + shape, *head, *body, r"\bottomrule", r"\end{tabular}}"]
+    return [*opening, *tabular, *footnotes, r"\end{table}"]
+
+
+def _long(
+    shape: str, caption: str, head: list[str], body: list[str], footnotes: list[str]
+) -> list[str]:
+    centred = r"\LTleft=0pt plus 1fill minus 1fill \LTright=\LTleft"
+    opening = [r"\begingroup" + _SIZE, centred, r"\begin{longtable}" + shape, caption + r"\\"]
+    repeated = [*head, r"\endfirsthead", *head, r"\endhead", r"\bottomrule", r"\endfoot"]
+    return [*opening, *repeated, *body, r"\end{longtable}", *footnotes, r"\endgroup"]
+
+
+def _head(
+    stub: folding.Stub, headers: Sequence[Labels], columns: Sequence[_Column]
+) -> Iterator[str]:
+    sizes = [len(column.rows[0]) for column in columns]
+    for line in range(len(headers[0]) - 1):
+        texts, rules = [""] * len(stub.keys), ""
+        for text, members in spans(headers, line):
+            first, last = (len(stub.keys) + sum(sizes[:i]) for i in (members.start, members.stop))
+            texts.append(f"\\multicolumn{{{last - first}}}{{c}}{{{text}}}")
+            rules += f"\\cmidrule(lr){{{first + 1}-{last}}}"
+        yield _row(texts) + " " + rules
+    texts = [escape.latex(key_title(key)) for key in stub.keys]
+    yield _row([*texts, *(text for column in columns for text in column.head)])
+
+
+def _body(stub: folding.Stub, columns: Sequence[_Column]) -> Iterator[str]:
+    # A page does not break within a short group, whose label is on its first row alone.
+    firsts = [i for i, labels in enumerate(stub.rows) if labels[0]] + [len(stub.rows)]
+    joined = {i for a, b in pairwise(firsts) if b - a <= 12 for i in range(a, b - 1)}
+    for i, labels in enumerate(stub.rows):
+        texts = [*labels, *(text for column in columns for text in column.rows[i])]
+        if i in stub.breaks:
+            yield r"\addlinespace"
+        if i in stub.headings:
+            heading = escape.latex(stub.headings[i])
+            yield f"\\multicolumn{{{len(texts)}}}{{@{{}}l}}{{\\textsl{{{heading}}}}} \\\\*"
+        yield _row(texts) + "*" * (i in joined)
+
+
+def _row(texts: Sequence[str]) -> str:
+    return " & ".join(texts) + r" \\"
+
+
+def _column(title: str, cells: Sequence[Cell]) -> _Column:
+    numbers = zip(cells, _on_points([cell.value for cell in cells]), strict=True)
+    values = [f"{{\\boldmath{text}}}" if cell.best else text for cell, text in numbers]
+    brackets = [_SPELL.bracket(cell, _number(cell.mcse)) for cell in cells]
+    if any(cell.mcse for cell in cells):
+        shape, head, parts = r"r@{\;}l", [f"\\multicolumn{{2}}{{c}}{{{title}}}"], [values, brackets]
+    else:  # marks hang in the gap between the columns
+        marked = zip(values, brackets, strict=True)
+        shape, head, parts = "r", [title], [[v + f"\\rlap{{{m}}}" * bool(m) for v, m in marked]]
+    if any(cell.exact for cell in cells):
+        shape, head = shape + "r", [*head, "exact"]
+        parts.append(_on_points([cell.exact for cell in cells]))
+    return _Column(shape, head, list(zip(*parts, strict=True)))
+
+
+def _on_points(numbers: Sequence[str]) -> list[str]:
+    """Pad right-aligned numbers so that their decimal points are in line."""
+    most = max((decimals(number) for number in numbers if "e" not in number), default=0)
+    padding = "." + "0" * (most - 1) if most else ""
+    return [
+        _number(number, "" if "e" in number else padding[decimals(number) :]) for number in numbers
+    ]
+
+
+def _number(text: str, padding: str = "") -> str:
+    if not re.fullmatch(r"-?(inf|[\d.]+(e-?\d+)?)", text):
+        return "--" if text == "-" else escape.latex(text)
+    mantissa, _, power = text.replace("inf", r"\infty").partition("e")
+    scale = f"{{\\times}}10^{{{power}}}" if power else ""
+    return f"${mantissa}{scale}$" + (f"\\phantom{{{padding}}}" if padding else "")

@@ -1,0 +1,141 @@
+"""Arrange a summary in rows and columns, whatever the format that it will be printed in."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from simstudy.contract import Ints
+from simstudy.errors import InputError
+from simstudy.reporting.tables.columns import (
+    distinct,
+    in_families,
+    ranks,
+    with_informative,
+    without_setting,
+)
+from simstudy.reporting.tables.sheet import Cell, Labels, Note, Sheet, Spelling
+from simstudy.reporting.tables.source import Names, Source
+
+#: The keys that name the data-generating mechanism.
+OUTER_KEYS = ("study", "job", "scenario")
+_MOST_CELLS = 5_000_000
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A table's shape.
+
+    ``places``, of shape (rows, columns), holds each cell's position in ``data``, or -1.
+    ``fixed`` holds the keys that have one value throughout, and so belong in the title.
+    """
+
+    data: pd.DataFrame
+    row_keys: Labels
+    column_keys: Labels
+    rows: list[Labels]
+    columns: list[Labels]
+    places: Ints
+    fixed: dict[str, str]
+
+    def placed(self, cells: Sequence[Cell]) -> list[list[Cell]]:
+        """Put a cell for each row of ``data`` in its place, column by column."""
+        padded = [*cells, Cell()]  # for the position -1
+        return [[padded[place] for place in column] for column in self.places.T.tolist()]
+
+    def sheet(
+        self,
+        cells: Sequence[Cell],
+        title: Callable[[Spelling], str],
+        notes: list[Note],
+        settings: Sequence[str],
+    ) -> Sheet:
+        """Return the table with these cells, one for each row of ``data``."""
+        described = self.data[list(settings)].iloc[self.places.max(axis=1)]
+        shape = self.row_keys, self.column_keys, self.rows, self.columns
+        return Sheet(*shape, self.placed(cells), title, notes, described)
+
+    def head(self, rows: int) -> "Layout":
+        """Return the first rows alone."""
+        places = self.places[:rows].copy()
+        data = self.data.iloc[places[places >= 0]]
+        places[places >= 0] = np.arange(len(data))
+        return replace(self, data=data, rows=self.rows[:rows], places=places)
+
+
+def arrange(
+    source: Source, measures: Sequence[str], rows: Names | None = None, columns: Names | None = None
+) -> Layout:
+    """Lay out the given measures. Keys that were not named go where they are needed."""
+    data = source.summary[source.summary["measure"].isin(measures)]
+    down, across = source.resolve(rows or ()), source.resolve(columns or ())
+    for name in filter([*down, *across].__contains__, source.tunings):  # it has a place of its own
+        bare = {label: without_setting(label, name) for label in data["estimator"].unique()}
+        data = data.assign(estimator=data["estimator"].map(bare))
+    if twice := [key for key in down if key in across]:
+        raise InputError(f"'{twice[0]}' cannot be in both the rows and the columns.")
+
+    outer = _outer_keys(data, source, [*down, *across])
+    inner = [key for key in ("parameter", "estimator", "measure") if key not in down + across]
+    inner = [key for key in inner if data[key].nunique() > 1]
+    if not across and "measure" not in down:
+        across = [*(key for key in inner if down and key != "measure"), "measure"]
+    elif not across:
+        across = inner
+    down = [*outer, *down, *(key for key in inner if key not in across)]
+    down = down or [key for key in ("parameter", "scenario", "study") if key not in across][:1]
+    if not down:
+        raise InputError("nothing is left for the rows. Name fewer columns.")
+
+    row_labels, row_of = _side(data, down, measures)
+    column_labels, column_of = _side(data, across, measures)
+    if len(row_labels) * len(column_labels) > _MOST_CELLS:
+        raise InputError(
+            f"{len(row_labels):,} rows by {len(column_labels):,} columns is more than the limit of "
+            f"{_MOST_CELLS:,} cells. Choose other columns, or fewer measures."
+        )
+    places = np.full((len(row_labels), len(column_labels)), -1)
+    places[row_of, column_of] = np.arange(len(data))
+    if np.count_nonzero(places >= 0) < len(data):
+        raise InputError(
+            "the summary has several rows for one scenario, estimator, parameter and measure. "
+            "Add a column 'job' that tells them apart."
+        )
+    unplaced = [key for key in source.keys if key not in down + across and key != "study"]
+    fixed = {key: data[key].iloc[0] for key in unplaced if data[key].nunique() == 1}
+    return Layout(data, tuple(down), tuple(across), row_labels, column_labels, places, fixed)
+
+
+def _outer_keys(data: pd.DataFrame, source: Source, named: Sequence[str]) -> list[str]:
+    """Return the keys that, with those named, tell the scenarios apart."""
+    settings = source.settings
+    identity = [key for key in OUTER_KEYS if key in data]
+    scenarios = data[identity + settings].drop_duplicates()
+    placed = [key for key in named if key in scenarios]
+    keys = with_informative(scenarios, placed, identity[:-1])
+    # Who lays out by one setting wants the other settings, if they are few, not scenarios' names.
+    if any(key in settings for key in named):
+        so_far = distinct(scenarios, keys)
+        rest = [key for key in settings if distinct(scenarios, [*keys, key]) > so_far]
+        keys = keys + rest if len(rest) <= 3 else keys
+    return with_informative(scenarios, keys, ["scenario", *settings])[len(placed) :]
+
+
+def _side(
+    data: pd.DataFrame, keys: Sequence[str], measures: Sequence[str]
+) -> tuple[list[Labels], Ints]:
+    """Return the rows' (or columns') labels in order, and the one that each record falls in."""
+    position = np.zeros(len(data), dtype=np.int64)
+    found = []
+    for key in keys:
+        codes, texts = ranks(data[key])
+        if key in ("measure", "parameter"):
+            order = list(measures) if key == "measure" else in_families(texts)
+            codes, texts = pd.Index(order).get_indexer(pd.Index(texts))[codes], order
+        # Number the combinations so far, in order.
+        position = np.unique(position * len(texts) + codes, return_inverse=True)[1]
+        found.append((texts, codes))
+    first = np.unique(position, return_index=True)[1]
+    per_key = [[texts[code] for code in codes[first].tolist()] for texts, codes in found]
+    return list(zip(*per_key, strict=True)) or [()], position

@@ -1,0 +1,121 @@
+"""A table that is ready to print in any format: labels, printed cells, a title and footnotes."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Literal, NamedTuple
+
+import pandas as pd
+
+from simstudy.reporting.tables.columns import setting_title
+from simstudy.reporting.tables.source import KEYS, measure_title
+
+Labels = tuple[str, ...]
+#: The MCSE means nothing; replications are missing; the MCSE is an upper bound.
+Mark = Literal["heavy", "gaps", "bound"]
+
+
+class Cell(NamedTuple):
+    """One printed figure, with the marks that its footnotes explain."""
+
+    value: str = "-"
+    mcse: str = ""
+    exact: str = ""
+    marks: tuple[Mark, ...] = ()
+    best: bool = False
+
+
+class Note(NamedTuple):
+    """A footnote in plain text, and what it explains, if that is a mark or the best values."""
+
+    text: str
+    about: Mark | Literal["best"] | None = None
+
+
+class Spelling(NamedTuple):
+    """How a format writes plain text, parameters' names, and the marks of a `Cell`."""
+
+    text: Callable[[str], str]
+    parameter: Callable[[str], str]
+    heavy: str = "*"
+    gaps: str = "†"
+    bound: str = "‡"
+    best: str = ""  # for a format without bold type
+
+    def bracket(self, cell: Cell, mcse: str) -> str:
+        """Return what follows a cell's value: its MCSE, as the format writes it, and its marks."""
+        marks = "".join(getattr(self, mark) for mark in cell.marks)
+        return (f"({mcse})" if mcse else "") + marks + self.best * cell.best
+
+    def note(self, note: Note) -> tuple[str, str]:
+        """Return a footnote's mark, and its text unescaped."""
+        mark: str = getattr(self, note.about) if note.about else ""
+        if note.about == "best" and not mark:
+            return "", f"In bold: {note.text[0].lower()}{note.text[1:]}"
+        return mark, note.text
+
+    def row(self, key: str, value: str) -> str:
+        if key == "parameter":
+            return self.parameter(value)
+        return self.text(measure_title(value) if key == "measure" else value)
+
+    def column(self, key: str, value: str) -> str:
+        """Spell a label that stands without its key's name above it."""
+        if not value or key in ("", "study", "scenario", "parameter", "estimator", "measure"):
+            return self.row(key, value)
+        return self.text(f"{setting_title(key)} = {value}")
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """What a format prints.
+
+    ``cells`` go column by column. ``settings`` has a row for each of the table's, to describe a
+    scenario in its heading. ``label`` is the name by which a document refers to the table.
+    """
+
+    row_keys: Labels
+    column_keys: Labels
+    rows: list[Labels]
+    columns: list[Labels]
+    cells: list[list[Cell]]
+    title: Callable[[Spelling], str]
+    notes: list[Note]
+    settings: pd.DataFrame = field(default_factory=pd.DataFrame)
+    label: str | None = None
+
+    def headers(self, spell: Spelling) -> list[Labels]:
+        """Return each column's labels, from the top line down."""
+        if not self.column_keys:
+            return [("Value",)]
+        return [tuple(map(spell.column, self.column_keys, column)) for column in self.columns]
+
+    def row_labels(self, spell: Spelling) -> Iterator[tuple[int, list[str]]]:
+        """Yield for each row how many leading labels repeat the row above, and all its labels."""
+        above: Labels = ()
+        spelt: list[str] = []
+        for row in self.rows:
+            same = next((i for i, text in enumerate(above) if text != row[i]), 0)
+            spelt = spelt[:same] + list(map(spell.row, self.row_keys[same:], row[same:]))
+            yield same, spelt
+            above = row
+
+
+def plain_title(text: str) -> Callable[[Spelling], str]:
+    return lambda spell: spell.text(text)
+
+
+def key_title(key: str) -> str:
+    """Capitalise the standard keys; a setting keeps its spelling."""
+    return key.capitalize() if key in KEYS else setting_title(key)
+
+
+def runs(labels: Sequence[Labels]) -> list[range]:
+    """Return the positions of each run of equal labels."""
+    starts = [i for i, label in enumerate(labels) if i == 0 or label != labels[i - 1]]
+    return [range(*ends) for ends in pairwise([*starts, len(labels)])]
+
+
+def spans(headers: Sequence[Labels], line: int) -> list[tuple[str, range]]:
+    """Return the labels on one line of the header, each with the columns that it covers."""
+    return [(headers[run[0]][line], run) for run in runs([each[: line + 1] for each in headers])]

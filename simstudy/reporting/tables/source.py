@@ -1,0 +1,241 @@
+"""Open a summary, and choose the part of it to show."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from simstudy.contract import Mask
+from simstudy.engine.store import load, read_manifest
+from simstudy.errors import InputError, suggest
+from simstudy.measures.formulas import FROM_KEPT, MEASURES, ON_REQUEST
+from simstudy.reporting.tables.columns import is_numeric, label, labels, without_setting
+from simstudy.study.scenarios import with_variants
+
+SummaryOrDir = pd.DataFrame | str | PathLike[str]
+#: One name, or several.
+Names = str | Sequence[str]
+
+#: The columns that say whose a row is, from the outermost to the innermost.
+KEYS = ("study", "job", "scenario", "parameter", "estimator", "measure")
+_REQUIRED = ("scenario", "estimator", "parameter", "measure", "value", "mcse")
+_OPTIONAL: dict[str, Any] = {
+    "study": "",
+    "truth": np.nan,
+    "exact": np.nan,
+    "n_used": 0,
+    "n_failed": 0,
+    "heavy_tail": False,
+    "complete": True,
+}
+_USUAL = ("bias", "mre", "mse", "coverage", "mse_ratio", "rejection_rate", "share")
+#: How to get a measure that a summary has only on some condition.
+NEEDS = {
+    "rejection_rate": "An estimator must return a PValue, or the study give null_values.",
+    "mse_ratio": "The study needs a baseline.",
+    **dict.fromkeys(FROM_KEPT, "Run with keep_estimates=true."),
+    **dict.fromkeys([*ON_REQUEST, "bias_eliminated_coverage"], "Add it to the study's 'measures'."),
+}
+_TITLES = {
+    "sd": "SD",
+    "mae": "MAE",
+    "relative_precision": "Rel. precision (%)",
+    "relative_error_model_se": "Model SE error (%)",
+    "bias_eliminated_coverage": "Bias-elim. coverage",
+    "mre": "MRE",
+    "mse": "MSE",
+    "rmse": "RMSE",
+    "empirical_se": "Empirical SE",
+    "model_se": "Model SE",
+    "mse_ratio": "MSE ratio",
+    "median_absolute_error": "Median abs. error",
+}
+
+
+@dataclass(frozen=True)
+class Source:
+    """A summary and, if its folder is known, what lies beside it.
+
+    ``summary`` has every standard column; ``columns`` are those that it came with.
+    """
+
+    summary: pd.DataFrame
+    columns: tuple[str, ...]
+    folder: Path | None = None
+    manifest: Mapping[str, Any] = field(default_factory=dict)
+    failures: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    @property
+    def complete(self) -> bool:
+        return bool(self.manifest.get("complete", True) and self.summary["complete"].all())
+
+    @property
+    def keys(self) -> list[str]:
+        return [key for key in KEYS if key in self.summary]
+
+    @property
+    def settings(self) -> list[str]:
+        """The columns that describe the scenarios."""
+        standard = {*KEYS, *_REQUIRED, *_OPTIONAL, *self.tunings}
+        names = [name for name in self.columns if name not in standard]
+        return [name for name in names if self.summary[name].notna().any()]
+
+    @property
+    def tunings(self) -> list[str]:
+        """The columns of estimators' settings that a grid sweeps, and so writes into labels."""
+        found = []
+        for name in (name for name in self.columns if name.startswith("estimators.")):
+            having = self.summary.loc[self.summary[name].notna(), "estimator"].unique()
+            if any(without_setting(label, name) != label for label in having):
+                found.append(name)
+        return found
+
+    def resolve(self, names: Names, noun: str = "column") -> list[str]:
+        """Check names of keys and settings. An estimator's may be short: ``cut``."""
+        tunings = self.tunings
+        known = [*self.keys * (noun == "column"), *self.settings, *tunings]
+        found = []
+        for name in as_list(names):
+            meant = [each for each in tunings if each.endswith(f".{name}")]
+            if name not in known and len(meant) > 1:
+                raise InputError(f"'{name}' may be {' or '.join(meant)}. Say which.")
+            found.append(meant[0] if meant and name not in known else name)
+        require(found, known, noun)
+        return found
+
+    def among(self, names: Iterable[str]) -> list[str]:
+        """Keep the names of the keys and settings that these rows have."""
+        own = [*self.keys, *self.settings, *self.tunings]
+        return [name for name in names if name in own]
+
+    def where(self, conditions: Mapping[str, object]) -> Self:
+        """Keep the rows whose keys or settings have one of the given values.
+
+        An estimator's label stands for all its variants, and its setting leaves the others alone.
+        """
+        keep = np.ones(len(self.summary), dtype=bool)
+        for key, wanted in conditions.items():
+            column = self.summary[self.resolve([key])[0]]
+            others = column.isna().to_numpy() if column.name in self.tunings else False
+            keep &= _matches(column, wanted) | others
+        if not keep.any():
+            asked = ", ".join(f"{key} = {wanted}" for key, wanted in conditions.items())
+            raise InputError(f"no row of the summary has {asked}.")
+        summary, failures = self.summary[keep], self.failures
+        for key in self.keys:
+            if key in failures:  # where "" stands for all parameters
+                failures = failures[failures[key].isin(["", *summary[key].unique()])]
+        return replace(self, summary=summary, failures=failures)
+
+
+def _matches(column: "pd.Series[Any]", wanted: object) -> Mask:
+    present = labels(column)
+    known = list(present.unique())
+    # Commas part values, unless they belong to one, as in "[1.5, 1]".
+    texts = map(label, several(wanted))
+    values = [part for text in texts for part in ([text] if text in known else text.split(","))]
+    if is_numeric(column):
+        values = [_respelt_number(value) for value in values]
+    if column.name == "estimator":
+        values = list(with_variants(values, known))
+    require(values, known, str(column.name))
+    return present.isin(values).to_numpy()
+
+
+def open_source(summary_or_dir: SummaryOrDir | Source) -> Source:
+    """Open a results folder, or a summary with the folder that it says it came from."""
+    if isinstance(summary_or_dir, Source):
+        return summary_or_dir
+    if not isinstance(summary_or_dir, pd.DataFrame):
+        folder = Path(summary_or_dir).expanduser()
+        if folder.name == "summary.parquet":
+            folder = folder.parent
+        return _with_folder(_source(load(folder)), folder)
+    source = _source(summary_or_dir)
+    origin = summary_or_dir.attrs.get("output_dir")
+    try:
+        return _with_folder(source, Path(origin)) if origin else source
+    except InputError:  # the folder has gone, but the frame can speak for itself
+        return source
+
+
+def _with_folder(source: Source, folder: Path) -> Source:
+    manifest, failures = read_manifest(folder), load(folder, "failures")
+    return replace(source, folder=folder, manifest=manifest, failures=failures)
+
+
+def _source(summary: pd.DataFrame) -> Source:
+    if missing := [name for name in _REQUIRED if name not in summary]:
+        raise InputError(f"this is not a summary: it lacks the columns {', '.join(missing)}.")
+    if summary.empty:
+        raise InputError("the summary has no rows.")
+    filled = summary.reset_index(drop=True)
+    filled.attrs = {}
+    filled = filled.assign(**{k: v for k, v in _OPTIONAL.items() if k not in summary})
+    for flag in "heavy_tail", "complete":
+        filled[flag] = filled[flag].astype("boolean").fillna(_OPTIONAL[flag]).astype(bool)
+    for key in KEYS:
+        if key in filled and not (filled[key].dtype == "str" and filled[key].notna().all()):
+            filled[key] = labels(filled[key])
+    return Source(filled, tuple(summary.columns))
+
+
+def choose_measures(source: Source, wanted: Names | None) -> list[str]:
+    """Check the measures that were asked for; without any, choose the usual ones."""
+    summary = source.summary
+    found = list(summary["measure"].unique())
+    present = [name for name in dict.fromkeys([*MEASURES, *found]) if name in found]
+    if wanted is None:
+        asked = source.manifest.get("measures", ())
+        further = [name for name in found if name in ON_REQUEST or name not in MEASURES]
+        usual = [*_USUAL, *["mean", "sd"] * ("sd" in found), *asked, *further]
+        heavy = set(summary.loc[summary["heavy_tail"], "measure"])
+        if "bias" in heavy:
+            usual.append("median_bias")
+        if "mse" in heavy:
+            usual.append("median_absolute_error")
+        if (summary.loc[summary["measure"] == "failure_rate", "value"] > 0).any():
+            usual.append("failure_rate")
+        return [name for name in dict.fromkeys(usual) if name in found] or present
+    names = as_list(wanted)
+    if names == ["all"]:
+        return present
+    if not names:
+        raise InputError(f"no measure was named. Choose from: {', '.join(present)}.")
+    for name in names:
+        if name in MEASURES and name not in found:
+            mend = f"{NEEDS[name]} " if name in NEEDS else ""
+            raise InputError(f"the summary has no '{name}'. {mend}It has: {', '.join(present)}.")
+    require(names, present, "measure")
+    return names
+
+
+def measure_title(measure: str) -> str:
+    return _TITLES.get(measure) or measure.replace("_", " ").capitalize()
+
+
+def as_list(names: Names) -> list[str]:
+    return [names] if isinstance(names, str) else list(dict.fromkeys(names))
+
+
+def several(wanted: object) -> Iterable[Any]:
+    return wanted if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
+
+
+def require(names: Iterable[str], known: Sequence[str], noun: str) -> None:
+    """Refuse any name that is not known, and suggest the nearest."""
+    for name in names:
+        if name not in known:
+            meant = str(name).lower() if str(name).lower() in known else str(name)
+            raise InputError(f"unknown {noun} '{name}'. {suggest(meant, known)}")
+
+
+def _respelt_number(text: str) -> str:
+    try:
+        return label(float(text))
+    except ValueError:
+        return text

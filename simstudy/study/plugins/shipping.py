@@ -1,0 +1,51 @@
+"""Carry plug-ins to worker processes, which may lie on other machines."""
+
+import pickle
+import sys
+from io import BytesIO
+from typing import Any
+
+import cloudpickle
+
+from simstudy.study.plugins.objects import is_users_own
+from simstudy.study.plugins.printing import prints_to_stderr
+from simstudy.study.plugins.sources import Sources, private_name, serve
+
+
+def pack(value: object, sources: Sources) -> bytes:
+    """Pickle a value together with the users' files that it refers to."""
+    # A function handed over from a user's own module may differ from that module's file by now, and
+    # the worker may not have the file, so such modules travel by value.
+    modules = _modules_named(value) - {"__main__", *map(private_name, sources)}
+    live = [sys.modules[name] for name in modules if name in sys.modules and is_users_own(name)]
+    live = [m for m in live if m.__name__ not in cloudpickle.list_registry_pickle_by_value()]
+    for module in live:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        body = cloudpickle.dumps(value)
+    except Exception:  # it holds something that only an import can make
+        body = None
+    finally:
+        for module in live:
+            cloudpickle.unregister_pickle_by_value(module)
+    return pickle.dumps((sources, body or cloudpickle.dumps(value)))
+
+
+def unpack(packed: bytes) -> Any:
+    sources, body = pickle.loads(packed)
+    serve(sources)
+    with prints_to_stderr():  # this imports the plug-ins
+        return pickle.loads(body)
+
+
+def _modules_named(value: object) -> set[str]:
+    modules: set[str] = set()
+
+    class Spy(cloudpickle.Pickler):  # type: ignore[misc]
+        def reducer_override(self, found: object) -> Any:
+            if callable(found) and isinstance(name := getattr(found, "__module__", None), str):
+                modules.add(name)
+            return super().reducer_override(found)
+
+    Spy(BytesIO()).dump(value)
+    return modules

@@ -1,0 +1,169 @@
+"""The rule that compares a printed cell with a simulated one."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+import pandas as pd
+
+from simstudy.errors import InputError, suggest
+from simstudy.measures.formulas import ON_REQUEST, SHARES, SPREADS
+from simstudy.tools.audit.cells import Cell
+from simstudy.tools.audit.plans import Plan
+
+LIMIT = 4
+VERDICTS = ("match", "undefined", "differs", "inconclusive")
+#: Agreement says nothing if the tolerance is above this for a share, or above this part of the
+#: scale of any other figure.
+WIDEST_FOR_SHARES, WIDEST_PART = 0.1, 0.5
+
+# What a measure needs of a study, where an estimator's point estimates are not enough.
+_NEEDS = {
+    "mse_ratio": "'baseline' in the study",
+    "rejection_rate": "'null_values' in the study, or a p-value",
+    **dict.fromkeys([*ON_REQUEST, "bias_eliminated_coverage"], "it among the study's 'measures'"),
+}
+
+
+def distance(printed: Decimal, value: float, error: float) -> float:
+    """Return the gap between two numbers that rounding does not account for, in units of error.
+
+    >>> round(distance(Decimal("0.95"), 0.961, 0.002), 6)
+    3.0
+    """
+    gap = abs(value - float(printed)) - _half_unit(printed)
+    if gap <= 0:
+        return 0.0
+    return gap / error if error else gap * math.inf
+
+
+def _half_unit(printed: Decimal) -> float:
+    return 0.5 * 10.0 ** int(printed.as_tuple().exponent)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A printed cell beside our figure for it."""
+
+    study: str
+    cell: Cell
+    value: float
+    mcse: float
+    exact: float  # NaN if unknown
+    heavy_tail: bool
+    used: int  # the replications behind our figure
+    corrections: tuple[str, ...]  # those that it relies on
+    undone: tuple[str, ...]  # those that it would rely on, had they been made
+
+    @property
+    def z(self) -> float:
+        return distance(self.cell.printed, self.value, self._error)
+
+    @property
+    def tolerance(self) -> float:
+        """The smallest difference that could be detected."""
+        return LIMIT * self._error + _half_unit(self.cell.printed)
+
+    @property
+    def impossible(self) -> bool:
+        """Whether the measure cannot take the printed value."""
+        measure, printed = self.cell.measure, self.cell.printed
+        if measure in SHARES:
+            return not 0 <= printed <= 1
+        return measure in SPREADS and printed < 0
+
+    @property
+    def verdict(self) -> str:
+        if self.impossible:
+            return "differs"
+        if self.heavy_tail:
+            return "undefined" if math.isinf(self.exact) else "inconclusive"
+        if self.z > LIMIT:
+            return "differs"
+        return "match" if self.tolerance <= self._widest_tolerance else "inconclusive"
+
+    @property
+    def _error(self) -> float:
+        """The standard error of the difference; the paper's is ours at its own size."""
+        return self.mcse * math.sqrt(1 + self.used / self.cell.replications)
+
+    @property
+    def _widest_tolerance(self) -> float:
+        if self.cell.measure in SHARES:
+            return WIDEST_FOR_SHARES
+        scale = abs(self.value)
+        if self.cell.measure not in SPREADS:  # a bias near 0 is judged against the errors' spread
+            scale = max(scale, self.mcse * math.sqrt(self.used))
+        return WIDEST_PART * scale or math.inf  # a constant 0 has no scale, and needs none
+
+
+def compare(plan: Plan, summary: pd.DataFrame) -> list[Finding]:
+    """Find each printed cell's row in the study's summary."""
+    rows: defaultdict[tuple[str, str], dict[str, dict[str, Any]]] = defaultdict(dict)
+    for row in summary.to_dict("records"):
+        parameters = rows[row["scenario"], row["estimator"]]
+        parameters.setdefault(row["parameter"], {})[row["measure"]] = row
+    findings = []
+    for cell in plan.cells:
+        row = _row(cell, rows[cell.scenario, cell.estimator])
+        bearing = plan.paper.bearing_on(cell.labels)
+        finding = Finding(
+            study=plan.study.name,
+            cell=cell,
+            value=row["value"],
+            mcse=row["mcse"],
+            exact=row["exact"],
+            heavy_tail=bool(row["heavy_tail"]),
+            used=row["n_used"],
+            corrections=tuple(name for name in bearing if name not in plan.undone),
+            undone=tuple(name for name in bearing if name in plan.undone),
+        )
+        findings.append(finding)
+    return findings
+
+
+def _row(cell: Cell, parameters: Mapping[str, Mapping[str, Any]]) -> Any:
+    whose = f"{cell.origin}: in scenario {cell.scenario}, '{cell.estimator}' gives no"
+    if cell.parameter not in parameters:
+        hint = suggest(cell.parameter, parameters)
+        raise InputError(f"{whose} parameter '{cell.parameter}'. {hint}")
+    measures = parameters[cell.parameter]
+    if cell.measure not in measures:
+        hint = f"It gives: {', '.join(measures)}."
+        if cell.measure in _NEEDS:
+            hint = f"That needs {_NEEDS[cell.measure]}."
+        raise InputError(f"{whose} {cell.measure} of {cell.parameter}. {hint}")
+    return measures[cell.measure]
+
+
+def tabulate(findings: Iterable[Finding]) -> pd.DataFrame:
+    """Return the reproduction table."""
+    return pd.DataFrame(
+        {
+            "study": finding.study,
+            "table": finding.cell.labels["table"],
+            "scenario": finding.cell.scenario,
+            "estimator": finding.cell.estimator,
+            "parameter": finding.cell.parameter,
+            "measure": finding.cell.measure,
+            "published": float(finding.cell.printed),
+            "value": finding.value,
+            "mcse": finding.mcse,
+            "exact": finding.exact,
+            "z": finding.z,
+            "verdict": finding.verdict,
+            "corrections": ", ".join(finding.corrections),
+            "tolerance": finding.tolerance,
+        }
+        for finding in findings
+    )
+
+
+def counts(reproduction: pd.DataFrame) -> pd.DataFrame:
+    """Count a reproduction table's cells, and those with each verdict, by study."""
+    tallies = {verdict: reproduction["verdict"] == verdict for verdict in VERDICTS}
+    frame = pd.DataFrame({"cells": 1, **tallies})
+    return frame.groupby(reproduction["study"], sort=False).sum()

@@ -1,0 +1,3 @@
+"""The release of simstudy."""
+
+VERSION = "0.1.0"

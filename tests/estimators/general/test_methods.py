@@ -1,0 +1,139 @@
+"""Spacings, least squares and the distances against their definitions; `best_fit`; refusals."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import optimize, stats
+
+import simstudy
+from simstudy.data.records.life_test import LifeTest, LifeTests
+from simstudy.errors import InputError
+from simstudy.estimators.general import minimum_distance as methods
+from simstudy.estimators.general.best_fit import NONE_FITS, BestFit
+from simstudy.estimators.general.mle import Mle
+
+TIMES = np.array([0.3, 0.7, 0.9, 1.2, 1.6, 2.4, 2.5, 4.0])
+REMOVED = np.array([0, 0, 3, 0, 3, 0, 0, 5])
+RANKS = np.arange(1, 9)
+AT_RISK = np.cumsum((1 + REMOVED)[::-1])[::-1]
+SURVIVING = np.cumprod(AT_RISK / (AT_RISK + 1))
+VARIANCE = np.cumprod(AT_RISK / (AT_RISK + 2)) - SURVIVING**2
+LOSSES = {
+    methods.Spacings: lambda u: -np.log(np.diff([0, *u, 1])).sum() - REMOVED @ np.log(1 - u),
+    methods.LeastSquares: lambda u: np.sum((1 - u - SURVIVING) ** 2),
+    methods.WeightedLeastSquares: lambda u: np.sum((1 - u - SURVIVING) ** 2 / VARIANCE),
+    methods.CramerVonMises: lambda u: np.sum((u - (2 * RANKS - 1) / 16) ** 2),
+    methods.AndersonDarling: lambda u: -(2 * RANKS - 1) @ np.log(u * (1 - u[::-1])),
+}
+
+
+def pair(found):
+    return [found["shape"].estimate, found["scale"].estimate]
+
+
+@pytest.mark.parametrize("method", LOSSES)
+def test_each_minimises_its_statistic(fit, method):
+    """The rows are shuffled, and each unit is a group of three."""
+    complete = method in (methods.CramerVonMises, methods.AndersonDarling)
+    order = np.random.default_rng(1).permutation(8)
+    test = LifeTest(TIMES[order], removed=None if complete else REMOVED[order], group_size=3)
+    best = optimize.minimize(
+        lambda p: LOSSES[method](1 - np.exp(-3 * (TIMES / p[1]) ** p[0])),
+        [1.5, 5],
+        method="Nelder-Mead",
+        options={"xatol": 1e-8, "fatol": 1e-14},
+    )
+    assert_allclose(pair(fit(test, method, distribution="weibull")), best.x, 1e-6)
+
+
+@pytest.mark.parametrize("method", [methods.Spacings, methods.WeightedLeastSquares])
+def test_the_layout_of_a_table_does_not_matter(fit, method):
+    counts = np.array([1, 3, 1, 1, 2, 1, 1, 1])
+    compact = LifeTest(TIMES, count=counts, removed=REMOVED)
+    time = np.concatenate([TIMES.repeat(REMOVED), TIMES.repeat(counts)])
+    long = LifeTest(time, np.arange(len(time)) >= REMOVED.sum())
+    first, second = (pair(fit(test, method, distribution="weibull")) for test in (compact, long))
+    assert_allclose(first, second, 1e-9)
+
+
+def study(plan=None, generator=(), **estimator):
+    lifetimes = {"distribution": "weibull", "parameters": {"shape": 2, "scale": 1}, "units": 10}
+    return {
+        "generator": {"name": "lifetimes", **lifetimes, "plan": plan, **dict(generator)},
+        "estimators": {"mine": {"name": "mle", **estimator}},
+    }
+
+
+@pytest.mark.parametrize(
+    ("refused", "words"),
+    [
+        (study({"failures": 5}, name="anderson_darling"), "Use mle, spacings or least_squares"),
+        # Hardly any of these tests is cut short, but the plan allows it.
+        (study({"end_time": 50}, name="least_squares"), "between failures. Use mle or spacings"),
+        (study({"inspections": [1, 2]}, name="spacings"), "only at inspections. Use mle\\."),
+        (study({"entry": 0.1}, name="spacings"), "enter late. Use mle\\."),
+        (study({"failures": 5}, correction="cox_snell"), "Use correction: bootstrap"),
+        (study(name="least_squares", interval="profile"), "'bootstrap' or 'none'"),
+        (study(distribution="exponential"), "Give the generator estimands"),
+        (study(fixed={"shap": 1}), "Did you mean 'shape'"),
+        (study(fixed={"shape": 0}), "shape must lie between 0 and inf"),
+        (study(fixed={"shape": 1, "scale": 1}), "Leave at least one"),
+        (study(causes={"a": "weibull"}), "no cause 'a'"),
+        (study(name="best_fit", distribution=["weibull", "weibull"]), "at least two models"),
+        (study(name="best_fit", distribution=["weibull", "weibul"]), "Did you mean 'weibull'"),
+    ],
+)
+def test_refusals(refused, words, tmp_path):
+    with pytest.raises(InputError, match=words):
+        simstudy.run(refused, output_dir="out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_bare_records_need_a_law(fit):
+    with pytest.raises(InputError, match="Set distribution"):
+        fit(LifeTest(TIMES))
+    causes = LifeTest(TIMES, causes=("a", "b"))
+    with pytest.raises(InputError, match=r"several causes. Use mle, or causes: pooled"):
+        fit(causes, methods.Spacings, distribution="weibull")
+
+
+def test_another_law_is_compared_by_its_derived_estimands_alone():
+    """The exponential MLE of the mean is the sample's mean, which is unbiased under any law."""
+    wrong = study(generator={"estimands": ["mean"]}, distribution="exponential")
+    summary = simstudy.run(wrong, replications=2000, output_dir="out", progress=False)
+    assert set(summary["parameter"]) == {"mean"}
+    (bias,) = summary[summary["measure"] == "bias"].itertuples()
+    assert abs(bias.value) < 4 * bias.mcse
+
+
+@pytest.mark.parametrize(("criterion", "penalty"), [("aic", 2), ("bic", np.log(20))])
+def test_best_fit_reports_the_chosen_laws_estimands(criterion, penalty):
+    time = np.random.default_rng(1).weibull(1.3, (30, 20))
+    data, settings = LifeTests(time, np.ones_like(time, bool)), {"estimands": ["quantile@0.1"]}
+    laws = ["exponential", "weibull"]
+    found = BestFit(distribution=laws, criterion=criterion, **settings).estimate(data)
+    gain = [
+        stats.weibull_min.logpdf(t, *stats.weibull_min.fit(t, floc=0)).sum()
+        - stats.expon.logpdf(t, scale=t.mean()).sum()
+        for t in time
+    ]
+    chosen = 2 * np.array(gain) > penalty
+    assert 5 < chosen.sum() < 25
+    assert list(found) == ["model", "quantile@0.1"]
+    assert_array_equal(found["model"].label, chosen)
+    each = [Mle(distribution=law, **settings).estimate(data)["quantile@0.1"] for law in laws]
+    assert_array_equal(found["quantile@0.1"].upper, np.where(chosen, each[1].upper, each[0].upper))
+
+
+def test_best_fit_passes_over_a_law_without_a_maximum(fit):
+    estimator = BestFit(distribution={"heavy": "lomax", "light": "weibull"}, estimands=["mean"])
+    found = estimator.estimate(
+        LifeTests.from_datasets([LifeTest(TIMES), LifeTest(TIMES, TIMES < 0)])
+    )
+    assert_array_equal(found["model"].label, [1, -1])
+    assert_array_equal(found["model"].notes["heavy has no maximum, and is passed over"], [1, 0])
+    assert_array_equal(found["mean"].notes[NONE_FITS], [0, 1])
+    assert np.isnan(found["mean"].estimate[1])
+    rows = fit(LifeTest(TIMES), BestFit, distribution=["lomax", "weibull"])
+    assert rows["aic_weibull"].notes == ["this model is chosen"]
+    assert rows["aic"].estimate == rows["aic_weibull"].estimate < rows["aic_lomax"].estimate
