@@ -12,7 +12,6 @@ from matplotlib.axis import Axis
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from simstudy import __version__
 from simstudy.contract import Curve, Panel
 from simstudy.fitting.formats import (
     calibration_headings,
@@ -27,6 +26,7 @@ from simstudy.reporting.charts.marks import short
 from simstudy.reporting.charts.style import MARKERS, PALETTE, figure
 from simstudy.reporting.pages.page import embed, render
 from simstudy.reporting.tables import escape
+from simstudy.version import VERSION
 
 _LONGEST_LABEL = 24
 _MOST_NAMED_TICKS = 25
@@ -66,7 +66,7 @@ def report_html(analysis: Analysis, table: pd.DataFrame) -> str:
         ranking=ranking(table),
         added=calibration_headings(table),
         calibration=calibration_note(table),
-        version=__version__,
+        version=VERSION,
         **{key: table.attrs[key] for key in ("summary", "reading", "citation", "remarks")},
     )
 
