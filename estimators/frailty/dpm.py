@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from simstudy.contract import Count, Curve, Estimate, Fit, Floats, Ints, Real, Settings
 from simstudy.data.records.power_law import PowerLawData
 
-from ..shortfalls import with_note
+from ..coverage_warnings import with_note
 from . import panels
 from .counts import NO_EXCESS, NO_FAILURES, check_fleet, overdispersed, system_totals
 
@@ -26,9 +26,9 @@ MOST_DEFAULT_SWEEPS = 160_000
 
 _VARIANCES = "eta", "fleet_variance"
 _UNBOUNDED = (0.0, np.nan, 0.0, np.inf)
-THESE_SYSTEMS = "describes these systems: for their population it may cover far too seldom"
-RAISED = "the prior raises the variance, so the interval may cover far too seldom (lower prior.p0)"
-IDLE = "no failures, so the prior sets the lower limit and the interval may cover too seldom"
+THESE_SYSTEMS = "describes these systems: for their population it may undercover badly"
+RAISED = "the prior raises the variance, so the interval may undercover badly (lower prior.p0)"
+IDLE = "no failures, so the prior sets the lower limit and the interval may undercover"
 
 
 class MixturePrior(Settings):
@@ -176,7 +176,7 @@ class FrailtyDpm(Settings):
             *panels.chain_panels(draws, autocorrelation(draws), sampling.burn_in),
         ]
         estimates |= panels.frailty_rows(table, group)
-        return Fit(_with_shortfalls(estimates, totals), pictures)
+        return Fit(_with_coverage_warnings(estimates, totals), pictures)
 
     def _attempts(self, totals: Ints) -> Iterator["Sampling"]:
         """Yield the chains that a fit tries in turn, until one set has converged."""
@@ -216,8 +216,8 @@ def _summarise(
     return summary, {NO_EXCESS: not excess}
 
 
-def _with_shortfalls(estimates: dict[str, Estimate], totals: Ints) -> dict[str, Estimate]:
-    """Note the intervals that are known to cover too seldom, given each system's failures."""
+def _with_coverage_warnings(estimates: dict[str, Estimate], totals: Ints) -> dict[str, Estimate]:
+    """Note the intervals that are known to undercover, given each system's failures."""
     results = with_note(estimates, THESE_SYSTEMS, ["eta"])
     posterior, mean = results["fleet_variance"], totals.mean()
     by_moments = (totals.var(ddof=1) - mean) / mean**2

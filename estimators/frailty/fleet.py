@@ -9,11 +9,11 @@ from simstudy.contract import Estimate, Floats, Ints
 from simstudy.data.records.power_law import PowerLawData
 from simstudy.models.papers.power_law import Estimand
 
+from ..power_law.coverage_warnings import wald_notes
 from ..power_law.exposure import ONE_SIDED
 from ..power_law.forecast import forecast
 from ..power_law.methods import PlpBarLev
 from ..power_law.processes import Processes
-from ..power_law.shortfalls import wald_notes
 from .counts import check_fleet
 
 FEW_SYSTEMS = "few systems have most of the failures, so coverage can be far from the level"

@@ -9,8 +9,8 @@ from scipy.special import gammaincinv, gammaln, ndtri
 from simstudy.contract import Curve, Estimate, Fit, Floats, Ints, Mask, Settings
 from simstudy.data.records.power_law import PowerLawData
 
+from ..coverage_warnings import with_note
 from ..numerics.roots import increasing_root
-from ..shortfalls import with_note
 from . import panels
 from .counts import NO_EXCESS, NO_FAILURES, check_fleet, overdispersed, system_totals
 from .negative_binomial import Profile
@@ -21,9 +21,9 @@ _LARGEST_LIMIT = 1e30
 _LAST_STEP = 1e-5  # in log eta; the error left is a hundredth of it or less
 _PLUGGED_IN = "takes the estimated variance as known"
 _FEW = 10
-FEW_SYSTEMS = f"under {_FEW} systems, so the interval may cover too seldom"
-ONLY_GAMMA = "the interval may cover far too seldom unless the frailties are gamma"
-LITTLE_KNOWN = "a system's own count says little, so the interval may cover too seldom"
+FEW_SYSTEMS = f"under {_FEW} systems, so the interval may undercover"
+ONLY_GAMMA = "the interval may undercover badly unless the frailties are gamma"
+LITTLE_KNOWN = "a system's own count says little, so the interval may undercover"
 
 
 class FrailtyGamma(Settings):
@@ -58,7 +58,9 @@ class FrailtyGamma(Settings):
         eta = np.asarray(estimates["eta"].estimate).item()
         (totals,) = system_totals(data)
         if eta == 0:
-            return Fit(_with_shortfalls(estimates, totals, eta) if totals.any() else estimates)
+            return Fit(
+                _with_coverage_warnings(estimates, totals, eta) if totals.any() else estimates
+            )
         counts, group = np.unique(totals, return_inverse=True)
         size = 1 / eta
         shape, rate = size + counts, size + totals.mean()
@@ -72,13 +74,13 @@ class FrailtyGamma(Settings):
             panels.density_panel(Curve("gamma", np.exp(w), density)),
         ]
         estimates |= panels.frailty_rows(table, group, _PLUGGED_IN)
-        return Fit(_with_shortfalls(estimates, totals, eta), drawn if pictures else ())
+        return Fit(_with_coverage_warnings(estimates, totals, eta), drawn if pictures else ())
 
 
-def _with_shortfalls(
+def _with_coverage_warnings(
     estimates: dict[str, Estimate], totals: Ints, eta: float
 ) -> dict[str, Estimate]:
-    """Note the intervals that are known to cover too seldom, given each system's failures."""
+    """Note the intervals that are known to undercover, given each system's failures."""
     results = with_note(estimates, FEW_SYSTEMS, ["eta"] if len(totals) < _FEW else [])
     results = with_note(results, ONLY_GAMMA, ["eta"])
     # The fitted law counts as 1 / eta failures of each system.

@@ -24,14 +24,14 @@ from simstudy.models.estimands import EstimandList
 from simstudy.models.repairs import RepairKind
 from simstudy.models.settings import Distribution, Intensity, as_law
 
-from ..shortfalls import with_note
+from ..coverage_warnings import with_note
 from .base import ALL, Records, require_laws
 from .mle import Mle
 from .point import Interval, Resamples, criteria
 from .solution import Solution
 
 NONE_FITS = "none of the models has a maximum"
-CHOSEN = "makes no allowance for the choice of model, so the interval may cover too seldom"
+CHOSEN = "makes no allowance for the choice of model, so the interval may undercover"
 
 
 class BestFit(Settings):

@@ -12,9 +12,9 @@ from simstudy.models.likelihood import Objective
 
 from .base import ALL, ModelEstimator, Shown, selected
 from .bootstrap import Refits, refit
+from .coverage_warnings import with_coverage_warnings
 from .problem import Problem
 from .profile import profile_interval
-from .shortfalls import with_shortfalls
 from .solution import Solution, in_order
 from .solver import maximise
 
@@ -75,7 +75,7 @@ class PointEstimator(ModelEstimator):
         """Return every parameter, the estimands, and the log-likelihood with its criteria."""
         rng = np.random.default_rng(rng)
         solution, refits = self.fitted(data, rng, at=at, shown="all")
-        results = with_shortfalls(
+        results = with_coverage_warnings(
             self.results(solution, refits, level), solution.problem, self.interval
         )
         fit = Fit(results | criteria(solution))

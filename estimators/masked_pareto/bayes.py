@@ -12,7 +12,7 @@ from simstudy.contract import Estimate, Fit, Floats, Mask, Real, Settings, at_ti
 from simstudy.data.records.masked_pareto import MaskedParetoData
 from simstudy.models.papers.masked_pareto import PerCause
 
-from . import shortfalls
+from . import coverage_warnings
 from .panels import density_panels, predictive_panel, time_grid
 from .posterior import MAX_SERIES_TERMS, Credible, Posterior
 
@@ -122,7 +122,7 @@ class ParetoBayes(Settings):
                 estimates[at_time("reliability", time)] = result
             panels = density_panels(data, posterior, a, b)
             panels.append(predictive_panel(data, posterior, time_grid(data, at), level))
-        return Fit(shortfalls.of_posterior(estimates, data, a, credible.shortest), panels)
+        return Fit(coverage_warnings.of_posterior(estimates, data, a, credible.shortest), panels)
 
     def _prior(self, data: MaskedParetoData) -> tuple[Floats, Floats]:
         return np.resize(self.a, len(data.causes)), np.resize(self.b, len(data.causes))

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from simstudy.contract import Estimate, Fit, Floats, Mask, Settings, at_time
 from simstudy.data.records.masked_pareto import MaskedParetoData
 
-from . import shortfalls
+from . import coverage_warnings
 from .panels import reliability_panel, time_grid
 
 
@@ -47,7 +47,7 @@ class ParetoMLE(Settings):
         times = time_grid(data, at)
         band = _reliability(data, times, level)
         panel = reliability_panel(data, "Fitted reliability", times, band.estimate, band)
-        return Fit(shortfalls.of_wald(self.estimate(data, level) | extras, data), [panel])
+        return Fit(coverage_warnings.of_wald(self.estimate(data, level) | extras, data), [panel])
 
 
 def _wald(value: Floats, se: Floats, level: float, notes: dict[str, Mask]) -> Estimate:

@@ -8,7 +8,7 @@ import numpy as np
 from simstudy.contract import Fit
 from simstudy.data.records.poly_weibull import LifetimeData
 
-from ..shortfalls import HEAVY_PRIOR, is_heavy, with_note
+from ..coverage_warnings import HEAVY_PRIOR, is_heavy, with_note
 from .lattice import EXACT_LIMIT
 from .mixture import Mixture
 from .prior import PriorSettings

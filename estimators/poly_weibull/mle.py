@@ -11,14 +11,14 @@ from simstudy.data.records.poly_weibull import LifetimeData
 from simstudy.errors import InputError
 from simstudy.models.papers.poly_weibull import MAX_UNITS, SHAPE_BOUNDS, ShapeBounds, Shapes
 
-from ..shortfalls import with_note
+from ..coverage_warnings import with_note
 from .panels import reliability_panel, time_grid
 from .results import Results, asked_times, check_comparable, comparable, fixed_shapes, joined
 from .sample import Sample
 from .solution import Solution, solve_all, solve_scales
 
 _MAX_UNKNOWN_SHAPES = 4
-FEW_FAILURES = "a risk has under {} failures, so the interval may cover too seldom"
+FEW_FAILURES = "a risk has under {} failures, so the interval may undercover"
 
 
 class PolyWeibullMle(Settings):
@@ -76,7 +76,7 @@ class PolyWeibullMle(Settings):
         """Add the reliability at the times ``at``, the log-likelihood and a picture."""
         self.check(data)
         times, solution = asked_times(at), self._solve(Sample.weighted(data), data)
-        results = _with_shortfalls(solution.results(level, data.mission_time), solution)
+        results = _with_coverage_warnings(solution.results(level, data.mission_time), solution)
         if (shape := self._fixed(data)) is not None:
             results |= fixed_shapes(shape)
         for time, result in zip(times, solution.reliabilities(times, level), strict=True):
@@ -103,7 +103,7 @@ class PolyWeibullMle(Settings):
         return solve_all(sample, np.argsort(np.argsort(named)), self.shape_bounds)
 
 
-def _with_shortfalls(results: Results, solution: Solution) -> Results:
+def _with_coverage_warnings(results: Results, solution: Solution) -> Results:
     """Note the scales and shapes that rest on too few failures. The reliability keeps its level."""
     (expected,) = solution.point.expected.round()  # the failures that each risk accounts for
     several = len(expected) > 1

@@ -10,7 +10,7 @@ from simstudy.contract import Fit
 from simstudy.data.records.poly_weibull import LifetimeData
 from simstudy.models.papers.poly_weibull import SHAPE_BOUNDS, ShapeBounds
 
-from ..shortfalls import with_note
+from ..coverage_warnings import with_note
 from .evidence import GRID_POINTS, Evidence
 from .lattice import Limit
 from .panels import evidence_panel
@@ -27,8 +27,8 @@ _WIDEST_LOG_SE = 10.0
 
 NO_FAILURES = "every unit is censored: the shapes cannot be estimated"
 FLAT = "the marginal likelihood is flat at its maximum: the data do not determine this shape"
-PLUGGED_IN = "takes the fitted shapes as known, so the interval may cover too seldom"
-ROUGH = "a Wald interval for a Type-II shape may cover too seldom"
+PLUGGED_IN = "takes the fitted shapes as known, so the interval may undercover"
+ROUGH = "a Wald interval for a Type-II shape may undercover"
 
 
 class PolyWeibullType2(PriorSettings):

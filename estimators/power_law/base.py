@@ -15,6 +15,14 @@ from simstudy.errors import suggest
 from simstudy.models.papers.power_law import PERIOD, TIMED, Estimand
 
 from .closed_form import estimate_count, estimate_shape, select
+from .coverage_warnings import (
+    FEW_FAILURES,
+    count_falls_short,
+    credible_notes,
+    noted,
+    shape_falls_short,
+    wald_notes,
+)
 from .curves import curve_panels, period_panel
 from .derived import derive
 from .exact import count_performance, shape_performance, tail_indices
@@ -23,14 +31,6 @@ from .forecast import forecast
 from .posterior import Prior
 from .processes import Processes
 from .rules import Rule
-from .shortfalls import (
-    FEW_FAILURES,
-    count_falls_short,
-    credible_notes,
-    noted,
-    shape_falls_short,
-    wald_notes,
-)
 
 
 class PowerLawEstimator(Settings):

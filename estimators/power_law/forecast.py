@@ -10,12 +10,12 @@ from scipy.special import logsumexp, pdtr
 from simstudy.contract import Estimate, Floats
 from simstudy.models.papers.power_law import Estimand
 
+from .coverage_warnings import credible_notes, noted, wald_notes
 from .derived import derive
 from .exposure import evaluate, interpolate, interpolate_widely
 from .points import normal_scores, point_count
 from .posterior import Posterior, Prior
 from .processes import Processes
-from .shortfalls import credible_notes, noted, wald_notes
 
 _LARGEST_FORECAST = 10**15
 

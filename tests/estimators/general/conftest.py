@@ -23,9 +23,9 @@ class _Row:
             value = getattr(result, name)
             setattr(self, name, None if value is None else value[0])
         self.limits = self.lower, self.upper
-        # The notes on known shortfalls have their own tests.
+        # The coverage warnings have their own tests.
         self.notes = [
             why
             for why, where in (result.notes or {}).items()
-            if np.any(where) and "too seldom" not in why
+            if np.any(where) and "undercover" not in why
         ]

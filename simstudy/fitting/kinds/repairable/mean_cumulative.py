@@ -9,7 +9,7 @@ from simstudy.contract import Floats, Ints
 from simstudy.data.records.history import Windows, keyed
 
 _ENOUGH_SYSTEMS = 20
-_FEW_SYSTEMS = "few systems, or a few with most failures, so the interval may cover too seldom"
+_FEW_SYSTEMS = "few systems, or a few with most failures, so the interval may undercover"
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 
 from simstudy.contract import Estimate
 
-HEAVY_PRIOR = "the prior weighs heavily, so the interval may cover too seldom"
+HEAVY_PRIOR = "the prior weighs heavily, so the interval may undercover"
 
 
 def with_note(

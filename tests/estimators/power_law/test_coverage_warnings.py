@@ -6,7 +6,12 @@ from scipy import stats
 
 from simstudy.estimators.frailty.fleet import FEW_SYSTEMS, PlpFleet
 from simstudy.estimators.power_law import PlpBarLev, PlpCmle, PlpJeffreys, PlpMle, PlpReference
-from simstudy.estimators.power_law.shortfalls import FAR_AWAY, FEW_FAILURES, SPARSE_WALD, STRETCHED
+from simstudy.estimators.power_law.coverage_warnings import (
+    FAR_AWAY,
+    FEW_FAILURES,
+    SPARSE_WALD,
+    STRETCHED,
+)
 from simstudy.generators.power_law import PowerLawData
 
 NOTES = {FAR_AWAY, FEW_FAILURES, FEW_SYSTEMS, SPARSE_WALD, STRETCHED}

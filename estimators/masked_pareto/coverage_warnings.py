@@ -1,4 +1,4 @@
-"""Which intervals of one fitted test are known to cover too seldom."""
+"""Which intervals of one fitted test are known to undercover."""
 
 from collections.abc import Mapping
 
@@ -7,14 +7,12 @@ import numpy as np
 from simstudy.contract import Estimate, Floats, Ints
 from simstudy.data.records.masked_pareto import MaskedParetoData
 
-from ..shortfalls import HEAVY_PRIOR, is_heavy, with_note
+from ..coverage_warnings import HEAVY_PRIOR, is_heavy, with_note
 
 _FEW = 10
-FEW_SEEN = (
-    f"under {_FEW} failures are seen to have this cause, so the interval may cover too seldom"
-)
-FEW_TRIALS = f"under {_FEW} units were withdrawn, or spared, so the interval may cover too seldom"
-SKEWED = "too few failures for so low a reliability, so the interval may cover too seldom"
+FEW_SEEN = f"under {_FEW} failures are seen to have this cause, so the interval may undercover"
+FEW_TRIALS = f"under {_FEW} units were withdrawn, or spared, so the interval may undercover"
+SKEWED = "too few failures for so low a reliability, so the interval may undercover"
 
 
 def of_wald(estimates: Mapping[str, Estimate], data: MaskedParetoData) -> dict[str, Estimate]:

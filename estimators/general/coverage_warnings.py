@@ -1,4 +1,4 @@
-"""Which intervals of a point estimator's fit are known to cover too seldom."""
+"""Which intervals of a point estimator's fit are known to undercover."""
 
 from collections.abc import Mapping
 
@@ -6,16 +6,16 @@ import numpy as np
 
 from simstudy.contract import Estimate
 
-from ..shortfalls import with_note
+from ..coverage_warnings import with_note
 from .histories.scheme import HistoryScheme
 from .problem import Problem
 
-FEW_FAILURES = "few failures for each parameter, so the interval may cover too seldom"
-FEW_SYSTEMS = "a frailty with under 20 systems, so the interval may cover too seldom"
-LOOSE_RHO = "a Wald interval for a loosely held rho of ari may cover too seldom"
+FEW_FAILURES = "few failures for each parameter, so the interval may undercover"
+FEW_SYSTEMS = "a frailty with under 20 systems, so the interval may undercover"
+LOOSE_RHO = "a Wald interval for a loosely held rho of ari may undercover"
 
 
-def with_shortfalls(
+def with_coverage_warnings(
     results: Mapping[str, Estimate], problem: Problem, interval: str
 ) -> dict[str, Estimate]:
     """Add the notes to one data set's results."""

@@ -1,4 +1,4 @@
-"""Intervals that are known to fall short: their measured coverage, and the notes of a fit."""
+"""Intervals that are known to undercover: their measured coverage, and the notes of a fit."""
 
 import itertools
 
@@ -58,14 +58,14 @@ def noted(estimates):
     return {
         name
         for name, result in estimates.items()
-        if any("too seldom" in why and np.any(where) for why, where in (result.notes or {}).items())
+        if any("undercover" in why and np.any(where) for why, where in (result.notes or {}).items())
     }
 
 
 PRIOR = poly_weibull.PRIOR
 DPM = FrailtyDpm(sweeps=1200, burn_in=200)
 # The coverage is that on the model's page, with the replications behind it.
-SHORTFALLS = [
+UNDERCOVERING = [
     (ParetoMLE(), pareto("Mission time 10"), "reliability", 0.822, 10_000),
     (ParetoMLE(), pareto("80% masked"), "theta_2", 0.573, 10_000),
     (ParetoMLE(), pareto("3 of 6 fail"), "p", 0.711, 10_000),
@@ -97,7 +97,7 @@ SHORTFALLS = [
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("estimator", "generator", "name", "stated", "behind"), SHORTFALLS)
+@pytest.mark.parametrize(("estimator", "generator", "name", "stated", "behind"), UNDERCOVERING)
 def test_the_coverage_is_as_stated(estimator, generator, name, stated, behind):
     batch = draw(generator, behind // 2)
     result, truth = apply(estimator.estimate, batch.data)[name], batch.truth[name]
@@ -107,8 +107,8 @@ def test_the_coverage_is_as_stated(estimator, generator, name, stated, behind):
     )
 
 
-@pytest.mark.parametrize(("estimator", "generator", "name"), [case[:3] for case in SHORTFALLS])
-def test_a_fit_notes_the_shortfall_and_a_study_does_not(estimator, generator, name):
+@pytest.mark.parametrize(("estimator", "generator", "name"), [case[:3] for case in UNDERCOVERING])
+def test_a_fit_warns_of_undercoverage_and_a_study_does_not(estimator, generator, name):
     for seed in itertools.count(2):  # until a data set has this interval
         data = draw(generator, 1, seed).data
         studied = apply(estimator.estimate, data)
