@@ -4,8 +4,8 @@ import numpy as np
 from scipy import stats
 
 from estimators.power_law import PlpMle
+from simstudy.engine.plan.goals import checking_point, holds_up
 from simstudy.engine.plan.manifest import Cell
-from simstudy.engine.plan.stopping import checking_point, holds_up
 from simstudy.generators.power_law import PowerLaw
 from simstudy.measures.results import Outcome, Results
 from simstudy.measures.summary import NO_LAWS, Laws, judged_rows, summary_rows

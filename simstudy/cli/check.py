@@ -3,7 +3,7 @@
 import argparse
 
 import simstudy
-from simstudy.cli.words import assignments
+from simstudy.cli.arguments import assignments
 from simstudy.errors import InputError
 
 

@@ -5,9 +5,8 @@ import re
 import sys
 from typing import Any
 
-from simstudy.cli.reading_options import add_reading_options
+from simstudy.cli.arguments import add_reading_options, names
 from simstudy.cli.table_options import write
-from simstudy.cli.words import names
 from simstudy.data.datasets import DATASETS
 from simstudy.data.layouts.options import ROLES, SYNONYMS, UNITS
 from simstudy.errors import InputError

@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
+from simstudy.cli.arguments import conditions, names
 from simstudy.cli.table_options import add_layout, add_selection
-from simstudy.cli.words import conditions, names
 from simstudy.reporting.pages.report import report
 
 

@@ -4,7 +4,7 @@ import argparse
 import logging
 from pathlib import Path
 
-from simstudy.cli.reading_options import add_reading_options
+from simstudy.cli.arguments import add_reading_options
 
 log = logging.getLogger("simstudy")
 

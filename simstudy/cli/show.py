@@ -4,6 +4,7 @@ import argparse
 
 import pandas as pd
 
+from simstudy.cli.arguments import conditions, names
 from simstudy.cli.table_options import (
     add_format,
     add_layout,
@@ -12,7 +13,6 @@ from simstudy.cli.table_options import (
     style,
     write,
 )
-from simstudy.cli.words import conditions, names
 from simstudy.errors import InputError
 from simstudy.reporting.tables import overview, table
 from simstudy.reporting.tables.formats import require_format

@@ -5,8 +5,8 @@ import logging
 from typing import Any
 
 import simstudy
+from simstudy.cli.arguments import assignments
 from simstudy.cli.table_options import add_format, write
-from simstudy.cli.words import assignments
 from simstudy.errors import InputError
 from simstudy.reporting.tables.formats import require_format
 from simstudy.study.schema import RunOptions, StudyFile

@@ -4,8 +4,7 @@ import argparse
 import logging
 
 import simstudy
-from simstudy.cli.reading_options import add_reading_options
-from simstudy.cli.words import names
+from simstudy.cli.arguments import add_reading_options, names
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

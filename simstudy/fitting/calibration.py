@@ -17,14 +17,14 @@ import pandas as pd
 from pydantic import ValidationError
 
 from simstudy.contract import Batch, Estimate, Floats, at_time
-from simstudy.engine.replication.faults import raise_if_interrupted
+from simstudy.engine.replication.calls import raise_if_interrupted
 from simstudy.errors import InputError
 from simstudy.fitting.kinds.fitted_model import FittedModel, Shortcut
 from simstudy.fitting.methods import Method
 from simstudy.fitting.results import CHECKS, Analysis
 from simstudy.fitting.study_file import assumed_plan, generator_settings, mirrored
 from simstudy.study.plugins import call_with
-from simstudy.study.plugins.complaints import explain
+from simstudy.study.plugins.validation_errors import explain
 
 log = logging.getLogger("simstudy")
 

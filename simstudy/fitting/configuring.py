@@ -15,8 +15,8 @@ from simstudy.fitting.kinds.kind import Kind
 from simstudy.fitting.methods import Method
 from simstudy.fitting.ranking import repairs, variants
 from simstudy.study.plugins import Definition, define
-from simstudy.study.plugins.complaints import explain
 from simstudy.study.plugins.signatures import asks_for_scenario, parameters
+from simstudy.study.plugins.validation_errors import explain
 from simstudy.study.scenarios import overlay
 
 _CALLED = {LifeTest: "a life test", EventHistory: "a repairable log"}

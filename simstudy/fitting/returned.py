@@ -9,7 +9,7 @@ import numpy as np
 from simstudy.contract import Choice, Estimate, Fit, PValue, Value
 from simstudy.engine.replication.vectors import flattened
 from simstudy.errors import PluginError
-from simstudy.measures.intervals import limits_from
+from simstudy.measures.results import limits_from
 
 
 def as_fit(returned: object, name: str, level: float, *, batched: bool) -> Fit:

@@ -18,7 +18,7 @@ from simstudy.fitting.kinds.families import with_estimands
 from simstudy.fitting.methods import Method
 from simstudy.fitting.results import Analysis, point_estimates
 from simstudy.study import load_study
-from simstudy.study.plugins.complaints import explain
+from simstudy.study.plugins.validation_errors import explain
 from simstudy.study.yaml_files import MAX_BYTES, parse_yaml
 
 log = logging.getLogger("simstudy")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -126,3 +127,22 @@ def _joined(pieces: list[tuple[slice, Outcome]], size: int) -> Outcome:
 def positions(choices: Floats) -> Ints:
     """Return a series of choices as integers, with -1 for none."""
     return np.nan_to_num(choices, nan=-1).astype(np.int64)
+
+
+def limits_from(
+    estimate: Floats, se: Floats, df: Floats | None, level: float
+) -> tuple[Floats, Floats]:
+    """Return normal limits, or Student's with degrees of freedom; NaN where there are none.
+
+    >>> limits_from(np.zeros(2), np.ones(2), np.array([1, np.inf]), 0.95)[1].round(2)
+    array([12.71,  1.96])
+    """
+    quantile: float | Floats = NormalDist().inv_cdf((1 + level) / 2)
+    if df is not None:
+        from scipy.special import stdtrit
+
+        distinct, rows = np.unique(df, return_inverse=True)
+        quantile = np.where(df == np.inf, quantile, stdtrit(distinct, (1 + level) / 2)[rows])
+    with np.errstate(all="ignore"):
+        reach = np.where(np.isfinite(estimate) & (se >= 0), quantile * se, np.nan)
+        return estimate - reach, estimate + reach

@@ -5,10 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from math import nan
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from simstudy.measures.choices import merge_choices
 from simstudy.measures.formulas import Figure, figures, share
-from simstudy.measures.marks import Law, Tail, judge
-from simstudy.measures.tally import Tally
+from simstudy.measures.heavy_tails import Law, Tail, judge
+from simstudy.measures.tally import Tally, merge_choices
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -1,11 +1,13 @@
-"""Counts and moments that merge."""
+"""Tallies: counts, moments and the labels picked, in bounded memory and in a form that merges."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from math import nan
 from typing import NamedTuple, TypeVar
 
+import numpy as np
+
 from simstudy.contract import Floats
-from simstudy.measures.choices import merge_choices
 from simstudy.measures.incidents import (
     NO_ESTIMATE,
     NO_INTERVAL,
@@ -16,9 +18,13 @@ from simstudy.measures.incidents import (
     with_gaps,
 )
 from simstudy.measures.moments import Joint, Moments, Pairs
+from simstudy.measures.results import Outcome, positions
 from simstudy.measures.tails import KEPT, KEPT_OF_OTHERS, merge_largest
+from simstudy.text import natural_order
 
 T = TypeVar("T")
+MOST_LABELS = 200
+_OTHER = "(other)"
 
 
 class ParameterTally(NamedTuple):
@@ -104,3 +110,29 @@ def _unite(
     for key, value in second.items():
         both[key] = merge(both[key], value) if key in both else value
     return both
+
+
+def count_choices(outcome: Outcome) -> dict[str, int]:
+    """Return label -> how often it was picked."""
+    if "choice" not in outcome.series:
+        return {}
+    picked = positions(outcome.series["choice"])
+    counts = np.bincount(picked[picked >= 0], minlength=len(outcome.labels))
+    return _limited(dict(zip(outcome.labels, counts.tolist(), strict=True)))
+
+
+def merge_choices(first: Mapping[str, int], second: Mapping[str, int]) -> Mapping[str, int]:
+    if not (first and second):
+        return first or second
+    both = Counter(first)
+    both.update(second)
+    return _limited(both)
+
+
+def _limited(counts: Mapping[str, int]) -> dict[str, int]:
+    # The first labels of the whole run are among the first of each part, so their counts are exact.
+    labels = sorted(counts.keys() - {_OTHER}, key=natural_order)
+    kept = {label: counts[label] for label in labels[:MOST_LABELS]}
+    if rest := sum(counts.values()) - sum(kept.values()):
+        kept[_OTHER] = rest
+    return kept

@@ -8,10 +8,10 @@ from typing import Any, cast
 
 from simstudy import catalogue
 from simstudy.errors import InputError, naming, suggest
-from simstudy.study.design import Study, design
 from simstudy.study.interpolation import Shelf
 from simstudy.study.limits import require_small
 from simstudy.study.scenarios import NoSettingsError, by_name, flatten, overlay, varying_settings
+from simstudy.study.study import Study, design
 from simstudy.study.yaml_files import read_yaml, texts
 
 StudySource = str | PathLike[str] | Mapping[str, Any] | Study

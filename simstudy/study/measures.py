@@ -7,8 +7,8 @@ from typing import Any
 from simstudy.errors import InputError, naming, suggest
 from simstudy.measures.formulas import FROM_KEPT, MEASURES, ON_REQUEST
 from simstudy.measures.losses import BUILT_IN, INPUTS
-from simstudy.study.entries import Plugins, as_entry
 from simstudy.study.plugins import Plugin
+from simstudy.study.plugins.definition import Plugins, as_entry
 from simstudy.study.plugins.signatures import parameters
 
 #: Label -> a user's loss, or None for the built-in measure of that name.

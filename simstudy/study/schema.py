@@ -8,7 +8,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from simstudy.contract import Count, Label, OneOrMore, Positive, Real, Settings
 from simstudy.errors import InputError
-from simstudy.study.plugins.complaints import explain
+from simstudy.study.plugins.validation_errors import explain
 
 MAX_REPLICATIONS = 10**13
 

@@ -11,9 +11,13 @@ import pandas as pd
 from simstudy.engine.replication import trials
 from simstudy.engine.replication.containers import copied
 from simstudy.engine.replication.drawing import Sample
-from simstudy.engine.replication.habits import Finding, estimator_habits, generator_habits
 from simstudy.engine.replication.outputs import CROSSED, NoTruthError
 from simstudy.engine.replication.ranges import Range
+from simstudy.engine.replication.reproducibility import (
+    CheckResult,
+    check_estimator,
+    check_generator,
+)
 from simstudy.engine.replication.tasks import Setup, setups_of
 from simstudy.engine.workers.environment import working
 from simstudy.engine.workers.watchdog import watched
@@ -59,7 +63,7 @@ def check(study: StudySource, *, overrides: Mapping[str, Any] | None = None) -> 
         return Checked(checks, forecast(loaded, setups))
 
 
-def _findings(scenario: str, setup: Setup, sources: Sources) -> Iterator[tuple[str, Finding]]:
+def _findings(scenario: str, setup: Setup, sources: Sources) -> Iterator[tuple[str, CheckResult]]:
     whose = f"generator {setup.generator.name}"
     try:
         setup.draw((0, 1))
@@ -67,7 +71,7 @@ def _findings(scenario: str, setup: Setup, sources: Sources) -> Iterator[tuple[s
         yield whose, ("shapes", str(error).rstrip())
         return
     yield whose, ("shapes", "")
-    found = [*generator_habits(setup), _picklable(setup.generator, sources)]
+    found = [*check_generator(setup), _picklable(setup.generator, sources)]
     yield from ((whose, finding) for finding in found)
     trials.require_suitable({scenario: setup})
     for label, estimator in setup.estimators.items():
@@ -75,10 +79,10 @@ def _findings(scenario: str, setup: Setup, sources: Sources) -> Iterator[tuple[s
         yield from ((whose, finding) for finding in _estimator_findings(setup, label, sources))
 
 
-def _estimator_findings(setup: Setup, label: str, sources: Sources) -> Iterator[Finding]:
+def _estimator_findings(setup: Setup, label: str, sources: Sources) -> Iterator[CheckResult]:
     estimator, analysis = setup.estimators[label], setup.analyses[label]
     within = (0, trial_size(setup, label))
-    habits = estimator_habits(setup, label, within[1])  # first, before any state has settled
+    habits = check_estimator(setup, label, within[1])  # first, before any state has settled
     sample = setup.draw(within)
     errors: list[BaseException] = []
     first = analysis.trial(sample, within, lambda _, error: errors.append(error))
@@ -99,7 +103,7 @@ def _estimator_findings(setup: Setup, label: str, sources: Sources) -> Iterator[
     yield _picklable(estimator, sources)
 
 
-def _picklable(plugin: Plugin, sources: Sources) -> Finding:
+def _picklable(plugin: Plugin, sources: Sources) -> CheckResult:
     try:
         unpack(pack(plugin, sources))
     except Exception as error:

@@ -14,7 +14,7 @@ from simstudy.contract import Floats
 from simstudy.data.files import Table
 from simstudy.data.files.unused import mention, unused_columns, words
 from simstudy.errors import InputError, suggest
-from simstudy.measures.intervals import limits_from
+from simstudy.measures.results import limits_from
 
 Names = str | Sequence[str] | None
 Truth = float | str | Mapping[str, float] | None

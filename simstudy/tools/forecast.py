@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import betaincinv, chdtri
 
-from simstudy.engine.replication.blocks import block_at
 from simstudy.engine.replication.drawing import block_size
+from simstudy.engine.replication.ranges import block_at
 from simstudy.engine.replication.tally_tree import TallyTree
 from simstudy.engine.replication.tasks import Setup, Task, perform
 from simstudy.engine.workers.environment import cores

@@ -7,7 +7,7 @@ import pytest
 
 import simstudy
 from simstudy.errors import InputError
-from simstudy.study.design import design
+from simstudy.study.study import design
 
 MICRO, MU = "\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}"
 WEIBULL = {"distribution": "weibull", "parameters": {"shape": 2, "scale": 1}}

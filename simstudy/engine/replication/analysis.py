@@ -12,13 +12,16 @@ from typing import Any
 import numpy as np
 
 from simstudy.engine.replication import calls
-from simstudy.engine.replication.blocks import NARROWEST, block_at, blocks, cuts
-from simstudy.engine.replication.calls import Call
+from simstudy.engine.replication.calls import (
+    Call,
+    MachineError,
+    machine_fault,
+    raise_if_interrupted,
+)
 from simstudy.engine.replication.containers import copied
 from simstudy.engine.replication.drawing import Sample, block_size, declared_size
-from simstudy.engine.replication.faults import MachineError, machine_fault, raise_if_interrupted
 from simstudy.engine.replication.outputs import from_batch, from_plain
-from simstudy.engine.replication.ranges import Range, size
+from simstudy.engine.replication.ranges import NARROWEST, Range, block_at, blocks, cuts, size
 from simstudy.engine.replication.streams import Streams
 from simstudy.engine.replication.vectors import flattened
 from simstudy.errors import ContractError, PluginError

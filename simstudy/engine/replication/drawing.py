@@ -14,11 +14,9 @@ import numpy as np
 
 from simstudy.contract import Batch, Floats
 from simstudy.engine.replication import calls
-from simstudy.engine.replication.blocks import power_of_two
-from simstudy.engine.replication.calls import Call
+from simstudy.engine.replication.calls import Call, machine_fault
 from simstudy.engine.replication.containers import copied, freeze, lent, row_counts, take
-from simstudy.engine.replication.faults import machine_fault
-from simstudy.engine.replication.ranges import Range
+from simstudy.engine.replication.ranges import Range, power_of_two
 from simstudy.engine.replication.streams import Streams
 from simstudy.engine.replication.vectors import batch_truths, plain_truths
 from simstudy.errors import InputError, PluginError

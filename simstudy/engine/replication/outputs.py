@@ -1,18 +1,18 @@
 """Check what an estimator returned, and put it into arrays."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from simstudy.contract import Choice, Estimate, Floats, PValue, Value
-from simstudy.engine.replication import arrays
 from simstudy.engine.replication.drawing import Sample
 from simstudy.engine.replication.ranges import Range
 from simstudy.engine.replication.vectors import flattened
 from simstudy.errors import ContractError, suggest
-from simstudy.measures.intervals import limits_from
-from simstudy.measures.results import TRUTHLESS, Event, Outcome, Results
+from simstudy.measures.results import TRUTHLESS, Event, Outcome, Results, limits_from
 
 CROSSED = "the lower limit is above the upper"
 _OPTIONAL = ("se", "lower", "upper", "df", "p_value")
@@ -46,7 +46,7 @@ def from_batch(returned: Any, sample: Sample, within: Range, level: float) -> Re
 
 
 def _batch_of_estimates(found: Estimate, name: str, size: int, level: float) -> Outcome:
-    lookup = None if found.lookup is None else arrays.own(np.asarray(found.lookup))
+    lookup = None if found.lookup is None else _protected(np.asarray(found.lookup))
     entries = size if lookup is None else np.size(found.estimate)
     if lookup is not None and (lookup.shape != (size,) or lookup.dtype.kind != "i"):
         raise ContractError(f"the lookup of '{name}' should hold {size} integers.")
@@ -57,9 +57,9 @@ def _batch_of_estimates(found: Estimate, name: str, size: int, level: float) -> 
 
     def read(field: str, entries: int) -> Floats | None:
         given = getattr(found, field)
-        return None if given is None else arrays.of_batch(given, entries, name, field, shared=True)
+        return None if given is None else _batch_numbers(given, entries, name, field, shared=True)
 
-    estimate = arrays.of_batch(found.estimate, entries, name, "estimate", shared=False)
+    estimate = _batch_numbers(found.estimate, entries, name, "estimate", shared=False)
     se, lower, upper, df, p_value = (read(field, entries) for field in _OPTIONAL)
     if lower is None and upper is not None:
         lower = np.full_like(upper, -np.inf)
@@ -74,10 +74,10 @@ def _batch_of_estimates(found: Estimate, name: str, size: int, level: float) -> 
 def _batch_without_truth(found: Any, name: str, size: int) -> Outcome:
     nothing = Outcome(np.nan, np.full(size, np.nan))
     if isinstance(found, Choice):
-        places, labels = arrays.choices_of_batch(found.label, found.among, size, name)
+        places, labels = _batch_choices(found.label, found.among, size, name)
         return nothing._replace(series={"choice": places}, labels=labels)
     field = "p_value" if isinstance(found, PValue) else "value"
-    values = arrays.of_batch(getattr(found, field), size, name, field, shared=False)
+    values = _batch_numbers(getattr(found, field), size, name, field, shared=False)
     return nothing._replace(series={field: values})
 
 
@@ -98,7 +98,7 @@ def from_plain(returned: Sequence[Any], sample: Sample, within: Range, level: fl
                     for reason in (r for r, where in _notes(notes, name).items() if np.any(where)):
                         noted.setdefault(Event(name, "note", str(reason)), []).append(number)
         else:
-            outcome = Outcome(np.nan, arrays.of_plain(values, name, "estimate"))
+            outcome = Outcome(np.nan, _plain_numbers(values, name, "estimate"))
         # Each replication must fare as if it had been worked on alone.
         truth: float | Floats = np.nan
         try:
@@ -126,7 +126,7 @@ def _plain_results(values: list[Any], kinds: set[type], name: str, level: float)
         for field in ("estimate", *_OPTIONAL, "value")
         if set(map(type, column := [getattr(each, field, None) for each in values])) != {type(None)}
     }
-    columns = {field: arrays.of_plain(column, name, field) for field, column in given.items()}
+    columns = {field: _plain_numbers(column, name, field) for field, column in given.items()}
     nothing = np.full(len(values), np.nan)
     estimate, se = columns.get("estimate", nothing), columns.get("se")
     lower = upper = None
@@ -146,7 +146,7 @@ def _plain_results(values: list[Any], kinds: set[type], name: str, level: float)
     labels: Sequence[str] = ()
     if Choice in kinds:
         picked, among = ([getattr(v, field, None) for v in values] for field in ("label", "among"))
-        series["choice"], labels = arrays.choices_of_plain(picked, among, name)
+        series["choice"], labels = _plain_choices(picked, among, name)
     return Outcome(np.nan, estimate, se, lower, upper, series=series, labels=labels)
 
 
@@ -205,3 +205,103 @@ def _notes(notes: Any, name: str) -> Mapping[str, Any]:
             f"the notes of '{name}' should be a dict of reason -> where it applies."
         )
     return notes or {}
+
+
+def _batch_numbers(values: Any, entries: int, name: str, field: str, *, shared: bool) -> Floats:
+    """Return a batched estimator's numbers. If they may be ``shared``, one stands for all."""
+    try:
+        array = _real(values)
+    except (TypeError, ValueError, OverflowError):
+        raise ContractError(f"the {field} of '{name}' should be an array of numbers.") from None
+    if array.ndim == 0 and shared:
+        return np.full(entries, array)
+    _require_shape(array, entries, name, field)
+    return _protected(array)
+
+
+def _plain_numbers(values: list[Any], name: str, field: str) -> Floats:
+    """Return a plain estimator's numbers, one from each call."""
+    try:
+        array = _real(values)
+        if array.ndim == 1:
+            return array
+    except (TypeError, ValueError, OverflowError):
+        pass
+    shape = f"an array of shape {values[0].shape}" if hasattr(values[0], "shape") else None
+    advice = "For an interval, return Estimate(estimate, lower=..., upper=...)."
+    raise ContractError(
+        f"the {field} of '{name}' should be one number or a vector; found "
+        f"{shape or repr(values[0]):.60}. "
+        + ("For a label, return Choice(label)." if isinstance(values[0], str) else advice)
+    )
+
+
+def _batch_choices(
+    given: Any, among: Sequence[Any] | None, entries: int, name: str
+) -> tuple[Floats, tuple[str, ...]]:
+    """Return each replication's position among the labels, NaN for none, and the labels."""
+    array = np.asarray(given, dtype=object if isinstance(given, list) else None)
+    _require_shape(array, entries, name, "label")
+    if array.dtype.hasobject:
+        return _plain_choices(array.tolist(), [among] * entries, name)
+    distinct, rows = np.unique(array, return_inverse=True)
+    places, labels = _plain_choices(distinct.tolist(), [among] * len(distinct), name)
+    return places[rows], labels
+
+
+def _plain_choices(
+    given: list[Any], amongs: list[Sequence[Any] | None], name: str
+) -> tuple[Floats, tuple[str, ...]]:
+    """Likewise, where each label comes with its own list of those that may be picked."""
+    places: dict[str, int] = {}
+    found, last, allowed = np.full(len(given), np.nan), None, list[str]()
+    for row, (label, among) in enumerate(zip(given, amongs, strict=True)):
+        if among is not last:
+            last, allowed = among, [] if among is None else [_label_text(each) for each in among]
+            for each in allowed:
+                places.setdefault(each, len(places))
+        if label is None or (isinstance(label, float | np.floating) and np.isnan(label)):
+            continue
+        text = _label_text(label)
+        if allowed and text not in allowed:
+            if not (isinstance(label, int | np.integer) and -1 <= label < len(allowed)):
+                raise ContractError(f"'{name}' cannot be {text}. {suggest(text, allowed)}")
+            if label == -1:
+                continue
+            text = allowed[label]
+        found[row] = places.setdefault(text, len(places))
+    return found, tuple(places)
+
+
+def _protected(array: NDArray[Any]) -> NDArray[Any]:
+    """Return an array that the estimator's next call cannot change. Read-only ones are shared."""
+    # Strided arrays would be summed in another order.
+    return array.copy() if array.flags.writeable else np.ascontiguousarray(array)
+
+
+def _label_text(label: Any) -> str:
+    label = label.item() if isinstance(label, np.generic) else label
+    if isinstance(label, tuple):
+        return "+".join(map(_label_text, label)) or "(none)"
+    text = str(int(label) if isinstance(label, float) and label.is_integer() else label)
+    return text.encode(errors="backslashreplace").decode()
+
+
+def _require_shape(array: NDArray[Any], entries: int, name: str, field: str) -> None:
+    if array.shape != (entries,):
+        raise ContractError(
+            f"the {field} of '{name}' should have one value per replication, the shape "
+            f"({entries},); found {array.shape}."
+        )
+
+
+def _real(values: Any) -> Floats:
+    """Return floats, with NaN for None and for what is masked."""
+    if type(values) is np.ndarray and values.dtype == np.float64:
+        return values
+    if isinstance(values, np.ma.MaskedArray):
+        return _real(np.where(np.ma.getmaskarray(values), np.nan, values.data))
+    with warnings.catch_warnings(action="ignore"):  # a list's masked items become NaN, noisily
+        if np.iscomplexobj(values):
+            raise TypeError
+        return np.asarray(values, dtype=np.float64)

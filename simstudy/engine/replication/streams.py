@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.engine.replication.blocks import cuts
+from simstudy.engine.replication.ranges import cuts
 from simstudy.study.plugins.fingerprint import digest
 
 #: Change this with the way that streams are derived or replications are laid out. Every cell's key

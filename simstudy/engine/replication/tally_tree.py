@@ -6,15 +6,16 @@ size. Whoever does the work, in whatever order and however often, the same binar
 a range of n replications is held in about log n tallies.
 """
 
+from collections.abc import Callable
 from functools import reduce
 
-from simstudy.engine.replication.blocks import block_at, cuts
-from simstudy.engine.replication.ranges import Range, gaps, union
+from simstudy.engine.replication.ranges import Range, block_at, cuts, gaps, union
 from simstudy.measures.results import Results, join
 from simstudy.measures.tallier import Criteria, Tallier
 from simstudy.measures.tally import Tally
 
 Part = Tally | Results
+_AT_ONCE = 1 << 16  # replications
 
 
 class TallyTree:
@@ -109,3 +110,29 @@ class TallyTree:
         width = node.stop - node.start
         other = self._nodes.get(node.start ^ width)
         return self._nodes.pop(other.start) if other and other.stop - other.start == width else None
+
+
+def reassessed(
+    part: Part, assessed: Callable[[Range], Results], tally_size: int, criteria: Criteria
+) -> Part:
+    """Return a part as a run with these criteria would have made it.
+
+    ``assessed`` gives a range's kept results with the new baseline and losses. Kept estimates do
+    not say why a fit failed, nor what was never chosen, so that is taken from the old part.
+    """
+    if isinstance(part, Results):
+        found = assessed((part.start, part.stop)).outcomes
+        outcomes = {
+            name: found[name] if name in found and not old.labels else old
+            for name, old in part.outcomes.items()
+        }
+        return Results(part.start, part.stop, outcomes, part.events)
+    tree = TallyTree(tally_size, tally_size, criteria)
+    for within in cuts((part.start, part.stop), max(tally_size, _AT_ONCE)):
+        tree.add(assessed(within))
+    fresh = reduce(Tally.merge, [each for each in tree.parts() if isinstance(each, Tally)])
+    parameters = {
+        name: fresh.parameters.get(name, old)._replace(choices=old.choices)
+        for name, old in part.parameters.items()
+    }
+    return part._replace(parameters=parameters)

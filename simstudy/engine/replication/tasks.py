@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from simstudy.engine.replication.analysis import Analysis
-from simstudy.engine.replication.blocks import block_at, cuts, rounded_out
 from simstudy.engine.replication.calls import Call
 from simstudy.engine.replication.drawing import BatchSample, PlainSample, Sample, block_size
 from simstudy.engine.replication.losses import Losses, with_losses
-from simstudy.engine.replication.ranges import Range
+from simstudy.engine.replication.ranges import Range, block_at, cuts, rounded_out
 from simstudy.engine.replication.tally_tree import Part, TallyTree
 from simstudy.measures.formulas import ON_REQUEST
 from simstudy.measures.results import Results, join

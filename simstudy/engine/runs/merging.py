@@ -4,14 +4,13 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from simstudy.engine.plan.extending import distinct
-from simstudy.engine.plan.manifest import Manifest
+from simstudy.engine.plan.manifest import Manifest, varying_columns
 from simstudy.engine.plan.provenance import provenance
-from simstudy.engine.plan.settings import varying_columns
 from simstudy.engine.replication.ranges import size
 from simstudy.engine.store import Folder
 from simstudy.engine.workers.environment import working
-from simstudy.study.design import as_shown
 from simstudy.study.scenarios import flatten
+from simstudy.study.study import as_shown
 
 if TYPE_CHECKING:
     import pandas as pd

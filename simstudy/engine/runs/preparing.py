@@ -24,11 +24,11 @@ from simstudy.engine.plan.manifest import Manifest
 from simstudy.engine.plan.planning import folder_name, plan
 from simstudy.engine.plan.provenance import environment_of, warn_of_changes
 from simstudy.engine.replication import trials
-from simstudy.engine.replication.habits import (
+from simstudy.engine.replication.reproducibility import (
     GLOBAL_STATE,
-    Finding,
-    estimator_habits,
-    generator_habits,
+    CheckResult,
+    check_estimator,
+    check_generator,
 )
 from simstudy.engine.replication.tasks import Setup, setups_of
 from simstudy.engine.store import Folder
@@ -184,11 +184,11 @@ def _try_plugins(
     study: Study, setups: Mapping[str, Setup], stored: Manifest | None, call: Callable[..., Any]
 ) -> tuple[float, list[str]]:
     """Try the plug-ins that the folder does not know; return their warm-up and bad habits."""
-    warm_up, findings = 0.0, dict[str, list[Finding]]()
+    warm_up, findings = 0.0, dict[str, list[CheckResult]]()
     first_with = {each.generator.name: each for each in reversed(list(setups.values()))}
     for setup in first_with.values():
         if not (setup.generator.built_in or (stored and setup.scenario in stored.scenarios)):
-            findings[f"The generator {setup.generator.name}"] = call(generator_habits, setup)
+            findings[f"The generator {setup.generator.name}"] = call(check_generator, setup)
     for label, estimator in study.estimators.items():
         if stored and label in stored.estimators:
             continue
@@ -197,11 +197,11 @@ def _try_plugins(
         warm_up += (seconds := time.perf_counter() - began)
         spared = seconds > _SLOW_CALL and study.replications * len(setups) < _SHORT_RUN
         if not (estimator.built_in or spared):
-            findings[f"The estimator '{label}'"] = call(estimator_habits, setup, label)
+            findings[f"The estimator '{label}'"] = call(check_estimator, setup, label)
     return warm_up, list(filter(None, (_doubt(*each) for each in findings.items())))
 
 
-def _doubt(whose: str, findings: list[Finding]) -> str | None:
+def _doubt(whose: str, findings: list[CheckResult]) -> str | None:
     """Warn of a plug-in's bad habits; return the warning if they make its results unsound."""
     faults = {check: fault for check, fault in findings if fault}
     if faults.keys() == {GLOBAL_STATE}:  # it may seed that state from its rng

@@ -4,7 +4,6 @@ import logging
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from simstudy.engine.runs.failures import warn_of_failures
 from simstudy.engine.runs.preparing import Prepared, prepare
 from simstudy.engine.workers.environment import working
 from simstudy.engine.workers.progress import Progress
@@ -20,6 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 log = logging.getLogger("simstudy")
+_MOST_NAMED = 5
 
 
 def run(
@@ -93,3 +93,24 @@ def execute(run: Prepared, *, progress: bool) -> "pd.DataFrame":
         times = ", ".join(f"{label} {duration(each)}" for label, each in seconds.items())
         log.info("CPU time per replication: %s.", times)
     return summary
+
+
+def warn_of_failures(summary: "pd.DataFrame") -> None:
+    """Log each estimator's worst failure rate, since a data frame has no footnotes to show it."""
+    failed = summary[(summary["measure"] == "failure_rate") & (summary["value"] > 0)]
+    if failed.empty:
+        return
+    worst = failed.sort_values("value", ascending=False, kind="stable").drop_duplicates("estimator")
+    several = summary["scenario"].nunique() > 1
+    cases = [
+        f"{row['estimator']} in {100 * row['value']:.3g}% of the replications"
+        + f" of scenario {row['scenario']}, its worst" * several
+        for row in worst.head(_MOST_NAMED).to_dict("records")
+    ]
+    more = [f"and {len(worst) - _MOST_NAMED} more"] * (len(worst) > _MOST_NAMED)
+    log.warning(
+        "Fits failed, and the measures leave them out: %s. "
+        "simstudy.load(%r, 'failures') gives the reasons.",
+        "; ".join(cases + more),
+        summary.attrs["output_dir"],
+    )

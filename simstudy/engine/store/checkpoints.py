@@ -4,20 +4,26 @@ A file is never changed. A checkpoint writes a new one and only then removes tho
 so a kill at any moment, or a second process, can duplicate work but not lose or corrupt it.
 """
 
+import json
 import logging
 from collections.abc import Collection, Mapping
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from simstudy.contract import Floats
 from simstudy.engine.plan.manifest import FORMAT_VERSION
-from simstudy.engine.replication.tally_tree import TallyTree
+from simstudy.engine.replication.tally_tree import Part, TallyTree
 from simstudy.engine.store import files
-from simstudy.engine.store.encoding import decode, encode
-from simstudy.engine.store.parquet import ParquetReader
-from simstudy.engine.store.stored import read_stored
+from simstudy.engine.store.stored import ParquetReader, read_stored
+from simstudy.measures.incidents import Incident
+from simstudy.measures.moments import Joint, Moments, Pairs
+from simstudy.measures.results import Event, Outcome, Results
+from simstudy.measures.tally import ParameterTally, Tally
 
 log = logging.getLogger("simstudy")
 
@@ -118,3 +124,70 @@ class Checkpoints:
                     if key in self._trees:
                         self._trees[key].add(decode(start, stop, header, np.asarray(values.values)))
         return keys
+
+
+def encode(part: Part) -> tuple[str, Floats]:
+    """Return the header, in which each array is its [start, stop], and the arrays end to end."""
+    arrays: list[Floats] = [np.empty(0)]
+    used = 0
+
+    def place(array: Floats) -> list[int]:
+        nonlocal used
+        arrays.append(array)
+        used += len(array)
+        return [used - len(array), used]
+
+    header: dict[str, Any]
+    if isinstance(part, Tally):
+        header = {
+            "parameters": {name: _fields(tally) for name, tally in part.parameters.items()},
+            "incidents": list(part.incidents.items()),
+        }
+    else:
+        header = {
+            "outcomes": {name: outcome._asdict() for name, outcome in part.outcomes.items()},
+            "events": list(part.events.items()),
+        }
+    return json.dumps(header, default=place, separators=(",", ":")), np.concatenate(arrays)
+
+
+def _fields(tally: ParameterTally) -> dict[str, Any]:
+    moments = np.fromiter(chain.from_iterable(tally.moments.values()), np.float64)
+    joints = {measure: np.append(*joint) for measure, joint in tally.joints.items()}
+    return {**tally._asdict(), "series": list(tally.moments), "moments": moments, "joints": joints}
+
+
+def decode(start: int, stop: int, text: str, values: Floats) -> Part:
+    def array(place: Any) -> Any:
+        return values[place[0] : place[1]].copy() if isinstance(place, list) else place
+
+    def arrays(places: dict[str, Any]) -> dict[str, Any]:
+        return {key: array(place) for key, place in places.items()}
+
+    def outcome(series: Any = None, labels: Any = (), **columns: Any) -> Outcome:
+        return Outcome(**arrays(columns), series=arrays(series or {}), labels=labels)
+
+    header = json.loads(text)
+    if "outcomes" in header:
+        outcomes = {name: outcome(**fields) for name, fields in header["outcomes"].items()}
+        events = {Event(*event): array(at).astype(np.int64) for event, at in header["events"]}
+        return Results(start, stop, outcomes, events)
+    parameters = {}
+    for name, fields in header["parameters"].items():
+        rows = array(fields["moments"]).reshape(-1, len(Moments._fields)).tolist()
+        moments = [Moments(int(n), *rest) for n, *rest in rows]
+        paired, joints = fields["paired"], arrays(fields.get("joints", {}))
+        parameters[name] = ParameterTally(
+            fields["truth"],
+            dict(zip(fields["series"], moments, strict=True)),
+            fields["counts"],
+            arrays(fields["tails"]),
+            paired and Pairs(Moments(*paired[0]), Moments(*paired[1]), paired[2]),
+            {measure: Joint(flat[:2], flat[2:].reshape(5, 5)) for measure, flat in joints.items()},
+            fields.get("choices", {}),
+        )
+    incidents = {
+        Event(*event): Incident(reason, total, tuple(examples))
+        for event, (reason, total, examples) in header["incidents"]
+    }
+    return Tally(start, stop, parameters, incidents)

@@ -1,5 +1,6 @@
-"""What a results folder contains, and which of it is ours to replace or remove."""
+"""What a results folder contains: its manifest, and which files are ours to replace or remove."""
 
+import json
 import logging
 import os
 import re
@@ -8,12 +9,13 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from simstudy.engine.plan.manifest import Environment, Manifest
+from simstudy.engine.plan.manifest import FORMAT_VERSION, Environment, Manifest
 from simstudy.engine.store import files
-from simstudy.engine.store.manifest_file import MANIFEST, DamagedManifestError, find_manifest
 from simstudy.engine.store.stored import could_be_ours, is_ours, stored_files
 from simstudy.errors import InputError
+from simstudy.text import natural_order
 
+MANIFEST = "manifest.json"
 log = logging.getLogger("simstudy")
 
 CONFIG = "config.yaml"
@@ -27,6 +29,59 @@ CRASH_MARKER = ".crashed"
 PAGE_MARK = '<meta name="generator" content="simstudy'
 _REPORT = "report.html"
 _CONFIG_START = re.compile(rb"replications: \d+\s+seed: \d+\s+level: |\0*\Z")
+
+
+class DamagedManifestError(InputError):
+    """The manifest is cut short, or is somebody else's file."""
+
+
+def write_manifest(folder: Path, manifest: Manifest) -> None:
+    current = manifest.model_copy(update={"format_version": FORMAT_VERSION})
+    files.write_text(folder / MANIFEST, current.model_dump_json(indent=1) + "\n")
+
+
+def find_manifest(folder: Path) -> Manifest | None:
+    """Return a folder's manifest, or None if it has none."""
+    path = folder / MANIFEST
+    if (content := files.read_if_there(path)) is None:
+        return None
+    try:
+        fields = json.loads(content)
+        newer = fields["format_version"] > FORMAT_VERSION
+        if not newer:
+            return Manifest.model_validate(fields)
+    except (ValueError, KeyError, TypeError):
+        mend = "If this is a run's folder, repeat its command: the stored work is used again."
+        raise DamagedManifestError(f"{path} is damaged, or is not simstudy's. {mend}") from None
+    raise InputError(
+        f"{folder} is in format {fields['format_version']}, and this simstudy reads up to "
+        f"{FORMAT_VERSION}. Upgrade simstudy."
+    )
+
+
+def require_manifest(folder: Path) -> Manifest:
+    if manifest := find_manifest(folder):
+        return manifest
+    if not folder.is_dir():
+        raise InputError(f"there is no folder {folder}.")
+    problem = f"{folder} holds no results: it has no {MANIFEST}."
+    if inside := with_manifests(folder):
+        problem += f" Name one of its runs, such as {inside[0]}, or use `simstudy merge`."
+    raise InputError(problem)
+
+
+def with_manifests(folder: Path) -> list[Path]:
+    """Return the sub-folders that hold results, with the numbers in their names in order."""
+    found = (path.parent for path in folder.glob(f"*/{MANIFEST}"))
+    return sorted(found, key=lambda path: natural_order(path.name))
+
+
+def began_in_format_1(folder: Path) -> bool:
+    """Tell, without the cost of validating its manifest."""
+    text = files.read_if_there(folder / MANIFEST) or b""
+    return text.rstrip().endswith(b"]\n}") and (
+        b'"format_version": 1,' in text or b'"filed_as": "' in text
+    )
 
 
 def inspect(folder: Path) -> Manifest | None:

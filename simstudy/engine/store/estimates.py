@@ -1,6 +1,7 @@
 """estimates/: every kept estimate exactly once, written and read in constant memory."""
 
 import errno
+import json
 import logging
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -8,17 +9,17 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import lru_cache, partial
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
-from typing import IO
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from simstudy.contract import Floats
 from simstudy.engine.replication.ranges import Range, gaps, size, union
 from simstudy.engine.store import files
-from simstudy.engine.store.estimate_file import Draft, Segment, read_footer, read_segments
 from simstudy.engine.store.estimate_table import SCHEMA, by_parameter, results_of
-from simstudy.engine.store.stored import read_stored, set_aside, unless_gone
+from simstudy.engine.store.stored import ParquetReader, read_stored, set_aside, unless_gone
 from simstudy.errors import RunError
 from simstudy.measures.formulas import Figure
 from simstudy.measures.kept import bias_eliminated_coverage, median_figures, series_of
@@ -30,6 +31,74 @@ _SMALL_FILE = 4_000_000  # bytes; smaller ones are folded into the next
 _FOOTERS = 16
 _CHUNK = 3 << 17  # bytes; whole triples of numbers
 _EVERY = (0, 1 << 62)  # replications
+_INDEX = "simstudy_segments"
+
+
+class Segment(NamedTuple):
+    """A cell's range of replications, and the row group that holds it (None if it has no rows)."""
+
+    key: str
+    start: int
+    stop: int
+    group: int | None
+
+    @property
+    def within(self) -> Range:
+        return self.start, self.stop
+
+    def read(self, path: Path, footer: Any, columns: list[str]) -> pa.Table:
+        if self.group is None:
+            return SCHEMA.empty_table().select(columns)
+        with path.open("rb") as file:
+            table = ParquetReader(file, footer).group(self.group, columns)
+        for name in columns[table.num_columns :]:  # format 1 lacks the last ones
+            table = table.append_column(name, pa.nulls(len(table), SCHEMA.field(name).type))
+        return table
+
+
+def read_footer(path: Path) -> Any:
+    with path.open("rb") as file:
+        return ParquetReader(file).footer
+
+
+def read_segments(path: Path) -> list[Segment]:
+    with path.open("rb") as file:
+        listed = ParquetReader(file).notes().get(_INDEX.encode(), b"[]")
+    return [Segment(*fields) for fields in json.loads(listed)]
+
+
+class Draft:
+    """A file of estimates while it is being written."""
+
+    def __init__(self, folder: Path, writer: str) -> None:
+        files.make_folder(folder)
+        self.segments: list[Segment] = []
+        self._name, self._groups = writer, 0
+        self._path = files.draft_path(folder, writer)
+        self._file = files.patiently(lambda: self._path.open("wb"))
+        self._writer = pq.ParquetWriter(
+            self._file,
+            SCHEMA,
+            use_dictionary=["scenario", "estimator", "parameter", "truth", "choice"],
+            column_encoding={"replication": "DELTA_BINARY_PACKED"},
+        )
+
+    def write(self, key: str, start: int, stop: int, table: pa.Table) -> None:
+        if len(table):
+            self._writer.write_table(table, row_group_size=len(table))
+        self.segments.append(Segment(key, start, stop, self._groups if len(table) else None))
+        self._groups += bool(len(table))
+
+    def seal(self) -> Path:
+        self._writer.add_key_value_metadata({_INDEX: json.dumps(self.segments)})
+        self._writer.close()
+        self._file.close()
+        return files.seal(self._path, self._name)
+
+    def discard(self) -> None:
+        for step in self._writer.close, self._file.close, self._path.unlink:
+            with suppress(OSError, ValueError):
+                step()
 
 
 class KeptEstimates:

@@ -18,8 +18,10 @@ from simstudy.engine.plan.manifest import Environment, Manifest
 from simstudy.engine.plan.planning import fingerprint
 from simstudy.engine.replication.ranges import size, spans
 from simstudy.engine.store import contents, files, tables
-from simstudy.engine.store.contents import CONFIG, ESTIMATES, WORK
-from simstudy.engine.store.manifest_file import (
+from simstudy.engine.store.contents import (
+    CONFIG,
+    ESTIMATES,
+    WORK,
     began_in_format_1,
     find_manifest,
     require_manifest,

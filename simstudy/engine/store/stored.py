@@ -1,4 +1,4 @@
-"""Tell the files that simstudy stored from the user's, and whole ones from damaged ones.
+"""Read stored files: tell simstudy's from the user's, and whole ones from damaged ones.
 
 A name proves nothing. A file is deleted only if its bytes have the checksum that its name ends in.
 """
@@ -8,11 +8,12 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import IO, Any
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from simstudy.engine.store import files
-from simstudy.engine.store.parquet import ParquetReader
 from simstudy.errors import RunError
 
 log = logging.getLogger("simstudy")
@@ -20,6 +21,29 @@ log = logging.getLogger("simstudy")
 _STORED = re.compile(rf"{files.WRITERS}-[0-9a-f]{{16}}\.parquet")
 _ENVIRONMENT = re.compile(r"environment-[0-9a-f]{16}\.json")
 _MAGIC = b"PAR1"
+
+
+class ParquetReader:
+    """Reads one of Python's file objects, in the calling thread alone.
+
+    An Arrow thread that still holds a Python object when the interpreter exits aborts the process.
+    Arrow's own files would be safe, but they cannot open every path. ``footer`` spares parsing that
+    of a file which has been opened before.
+    """
+
+    def __init__(self, file: IO[bytes], footer: Any = None) -> None:
+        self._file = pq.ParquetFile(file, metadata=footer, pre_buffer=False)
+        self.footer = self._file.metadata
+
+    def notes(self) -> dict[bytes, bytes]:
+        """Return the keys and values in the footer."""
+        return self.footer.metadata or {}
+
+    def group(self, number: int, columns: list[str] | None = None) -> pa.Table:
+        return self._file.read_row_group(number, columns, use_threads=False)
+
+    def whole(self) -> pa.Table:
+        return self._file.read(use_threads=False)
 
 
 def stored_files(folder: Path) -> list[Path]:

@@ -9,11 +9,10 @@ import pyarrow.parquet as pq
 
 from simstudy.engine.plan.manifest import FORMAT_VERSION, Manifest
 from simstudy.engine.store import files
-from simstudy.engine.store.contents import ESTIMATES, TABLES
+from simstudy.engine.store.contents import ESTIMATES, TABLES, require_manifest, write_manifest
 from simstudy.engine.store.estimate_table import without_empty_columns
 from simstudy.engine.store.estimates import KeptEstimates
-from simstudy.engine.store.manifest_file import require_manifest, write_manifest
-from simstudy.engine.store.parquet import ParquetReader
+from simstudy.engine.store.stored import ParquetReader
 from simstudy.errors import InputError, suggest
 from simstudy.text import for_shell
 

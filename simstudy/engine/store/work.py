@@ -6,15 +6,18 @@ from math import nan
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from simstudy.engine.plan.goals import Goals, Shard
-from simstudy.engine.plan.manifest import Cell, Environment, Manifest
-from simstudy.engine.plan.settings import swept_columns, varying_columns
-from simstudy.engine.plan.stopping import Rows
+from simstudy.engine.plan.goals import Goals, Rows, Shard
+from simstudy.engine.plan.manifest import (
+    Cell,
+    Environment,
+    Manifest,
+    swept_columns,
+    varying_columns,
+)
 from simstudy.engine.replication import ranges
 from simstudy.engine.replication.losses import Losses, with_losses
 from simstudy.engine.replication.ranges import Range
-from simstudy.engine.replication.reassessing import reassessed
-from simstudy.engine.replication.tally_tree import TallyTree
+from simstudy.engine.replication.tally_tree import TallyTree, reassessed
 from simstudy.engine.replication.tasks import Baseline, Finished
 from simstudy.engine.store.checkpoints import Checkpoints
 from simstudy.engine.store.contents import CRASH_MARKER, ESTIMATES, WORK, write_environment

@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 from simstudy.engine.plan.goals import Due
 from simstudy.engine.plan.manifest import Cell
-from simstudy.engine.replication.blocks import block_at, power_of_two
-from simstudy.engine.replication.ranges import Range, gaps, size
+from simstudy.engine.replication.ranges import Range, block_at, gaps, power_of_two, size
 from simstudy.engine.replication.tasks import Finished, Task
 
 _GROWTH = 8  # how much larger than any timed so far a task may be

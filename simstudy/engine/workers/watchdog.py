@@ -1,29 +1,87 @@
-"""A small process that speaks for the main one while that runs plug-ins itself.
+"""Monitor another process's calls of plug-ins, and notice one that stalls or crashes.
 
-Compiled code that crashes or hangs leaves Python no chance to act. The watchdog reports a stall,
-says in which call the process died, and ends a process that cannot heed SIGTERM. Its standard input
-carries JSON from `watched`, and the numbers of signals as single bytes; it closes when the
-main process ends.
+Compiled code that crashes or hangs leaves Python no chance to act. The main process monitors its
+workers. While it runs plug-ins itself, a small watchdog process reports a stall, says in which call
+the process died, and ends a process that cannot heed SIGTERM. The watchdog's standard input carries
+JSON from `watched`, and the numbers of signals as single bytes; it closes when the main process
+ends. It starts without site-packages, so this module may need only the standard library.
 """
 
 import atexit
 import json
+import mmap
 import os
 import queue
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
 from simstudy.engine.replication import calls
-from simstudy.engine.workers import watching
+from simstudy.engine.replication.calls import SIZE, Call, Tracker
 
+POLL_SECONDS = 0.1
+STALL_SECONDS = 20.0
 _GRACE_SECONDS = 5
 _NEWS = b"\xff"  # begins a message: it is neither JSON nor a signal's number
+
+
+def new_tracker() -> tuple[Tracker, Path]:
+    """Return a tracker in shared memory, and the file by which another process can join it."""
+    descriptor, name = tempfile.mkstemp(prefix="simstudy-")
+    with os.fdopen(descriptor, "r+b") as file:
+        file.write(bytes(SIZE))
+        file.flush()
+        return Tracker(mmap.mmap(file.fileno(), SIZE)), Path(name)
+
+
+def join_tracker(path: Path) -> Tracker:
+    with path.open("r+b") as file:
+        tracker = Tracker(mmap.mmap(file.fileno(), SIZE))
+    with suppress(OSError):  # Windows keeps a file that is in use
+        path.unlink()
+    return tracker
+
+
+def ignore_signals(*signals: str) -> None:
+    """Ignore those of the named signals that this system has."""
+    for name in set(signals) & signal.Signals.__members__.keys():
+        signal.signal(signal.Signals[name], signal.SIG_IGN)
+
+
+class Stopwatch:
+    """Times the present call. `look` is to be called about every `POLL_SECONDS`."""
+
+    def __init__(self, stall_seconds: float) -> None:
+        self.call: Call | None = None
+        self.seconds = 0.0
+        self._looked = time.monotonic()
+        self._patience = self._report_at = stall_seconds
+
+    def look(self, call: Call | None) -> str | None:
+        """Return a report, if one is due."""
+        # A long gap means that the machine or the job was suspended, which is not the call's time.
+        step, self._looked = min(time.monotonic() - self._looked, 1), time.monotonic()
+        if call is None or call != self.call:
+            self._patience = max(self._patience, 5 * self.seconds)  # slow calls are no stalls
+            self.call, self.seconds, self._report_at = call, 0, self._patience
+            return None
+        self.seconds += step
+        if self.seconds < self._report_at:
+            return None
+        self._report_at *= 3
+        mend = " With timeout=SECONDS, a run counts such a call as a failure." * bool(call.label)
+        return f"No result for {self.seconds:.0f} s from {call}.{mend}"
+
+    def forget(self) -> None:
+        """Drop a call that was cut short."""
+        self.call, self.seconds = None, 0
 
 
 @contextmanager
@@ -62,8 +120,8 @@ def _pipe(process: int) -> int | None:
     start = f"import sys; sys.path.append({home!r}); import {__name__} as dog; dog.main()"
     reading, writing = os.pipe()
     try:
-        calls.tracker, path = watching.new_tracker()
-        settings = map(str, (path, process, watching.STALL_SECONDS))
+        calls.tracker, path = new_tracker()
+        settings = map(str, (path, process, STALL_SECONDS))
         watchdog = subprocess.Popen(
             [sys.executable, "-I", "-S", "-c", start, *settings],
             stdin=reading,
@@ -88,15 +146,15 @@ def _pipe(process: int) -> int | None:
 
 
 def main() -> None:
-    watching.ignore("SIGINT", "SIGTERM", "SIGUSR1", "SIGUSR2")  # SLURM sends them to all of a job
-    tracker, parent = watching.join_tracker(Path(sys.argv[1])), int(sys.argv[2])
-    stopwatch = watching.Stopwatch(float(sys.argv[3]))
+    ignore_signals("SIGINT", "SIGTERM", "SIGUSR1", "SIGUSR2")  # SLURM sends them to all of a job
+    tracker, parent = join_tracker(Path(sys.argv[1])), int(sys.argv[2])
+    stopwatch = Stopwatch(float(sys.argv[3]))
     arrivals = queue.SimpleQueue[bytes]()
     threading.Thread(target=_listen, args=(arrivals,), daemon=True).start()
     text, stop_at = b"null", None
     while True:
         with suppress(queue.Empty):
-            if not (arrived := arrivals.get(timeout=watching.POLL_SECONDS)):
+            if not (arrived := arrivals.get(timeout=POLL_SECONDS)):
                 break
             if _NEWS in arrived:
                 stop_at = None
@@ -119,7 +177,7 @@ def _listen(arrivals: "queue.SimpleQueue[bytes]") -> None:
     arrivals.put(b"")
 
 
-def _report_death(call: calls.Call, marker: str | None) -> None:
+def _report_death(call: Call, marker: str | None) -> None:
     advice = ""
     if marker and call.label:
         with suppress(OSError):

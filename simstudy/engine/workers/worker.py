@@ -19,7 +19,7 @@ from typing import Any, TypeVar
 from simstudy.engine.replication import calls
 from simstudy.engine.replication.calls import Call, Crash, LostCallError, Timeout
 from simstudy.engine.replication.tasks import Setup
-from simstudy.engine.workers import watching
+from simstudy.engine.workers import watchdog
 from simstudy.engine.workers.environment import ONE_THREAD, working
 from simstudy.errors import PluginError, RunError
 from simstudy.study.plugins.shipping import unpack
@@ -58,7 +58,7 @@ class Worker:
     def __init__(self, timeout: float | None = None, *, tracebacks: bool = False) -> None:
         self.lost, self.crashed = 0, False  # the calls given up so far, and whether one crashed
         self._timeout, self._tracebacks = timeout, tracebacks
-        self._stopwatch = watching.Stopwatch(watching.STALL_SECONDS)
+        self._stopwatch = watchdog.Stopwatch(watchdog.STALL_SECONDS)
         self._process: Any = None
         self._last_call: Call | None = None  # under way when the process last ended
         self._closed, self._starting = False, threading.Lock()
@@ -131,7 +131,7 @@ class Worker:
 
     def _await_answer(self) -> None:
         process, stopwatch = self._process, self._stopwatch
-        while not self._pipe.poll(watching.POLL_SECONDS):
+        while not self._pipe.poll(watchdog.POLL_SECONDS):
             if not (process and process.is_alive()):  # its children may be holding the pipe open
                 raise EOFError
             if report := stopwatch.look(self._tracker.present()):
@@ -162,7 +162,7 @@ class Worker:
         # Without the safe path, a file such as random.py in the current folder would break it.
         variables = ONE_THREAD | {"PYTHONSAFEPATH": "1"}
         try:
-            self._tracker, self._tracker_file = watching.new_tracker()
+            self._tracker, self._tracker_file = watchdog.new_tracker()
             self._pipe, theirs = context.Pipe()
             settings = theirs, self._tracker_file, os.getpid(), self._tracebacks
             process = context.Process(target=_serve, args=settings, daemon=True, env=variables)
@@ -192,7 +192,7 @@ def _serve(pipe: Any, tracker_file: Path, parent: int, tracebacks: bool) -> None
     _follow(parent)
     os.environ.pop("PYTHONSAFEPATH", None)
     multiprocessing.current_process().daemon = False  # a plug-in may have children
-    calls.tracker, unpacked = watching.join_tracker(tracker_file), lru_cache(2)(unpack)
+    calls.tracker, unpacked = watchdog.join_tracker(tracker_file), lru_cache(2)(unpack)
     answer: tuple[Any, Exception | None]
     with suppress(EOFError, ConnectionError):
         while True:
@@ -212,7 +212,7 @@ def _follow(parent: int) -> None:
     """Leave Ctrl-C and a launcher's signals to the parent, and end as soon as it has."""
     import psutil
 
-    watching.ignore("SIGINT", "SIGUSR1", "SIGUSR2")
+    watchdog.ignore_signals("SIGINT", "SIGUSR1", "SIGUSR2")
     if sys.platform == "linux":  # the kernel can end even a worker that is stuck in compiled code
         ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
 

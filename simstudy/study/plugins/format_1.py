@@ -10,12 +10,11 @@ from pathlib import Path
 from types import FunctionType
 from typing import Any
 
-from simstudy.study.plugins.fingerprint import digest
+from simstudy.study.plugins.fingerprint import ObjectReader, digest, is_users_own
 from simstudy.study.plugins.libraries import in_site_packages
-from simstudy.study.plugins.objects import ObjectReader, is_users_own
 from simstudy.study.plugins.pinned_names import is_simstudys
-from simstudy.study.plugins.reach import reached_code
 from simstudy.study.plugins.sources import Sources, find_local, own_sources, package_sources, texts
+from simstudy.study.plugins.syntax import reached_code
 
 #: Each built-in at its version 1.
 _BUILT_IN = {

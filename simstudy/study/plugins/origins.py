@@ -15,11 +15,15 @@ from typing import Any
 
 from simstudy.catalogue import Kind
 from simstudy.study.plugins import format_1
-from simstudy.study.plugins.fingerprint import digest
-from simstudy.study.plugins.objects import ANNOTATORS, ObjectReader, imports, is_users_own
-from simstudy.study.plugins.reach import reached_code
+from simstudy.study.plugins.fingerprint import (
+    ANNOTATORS,
+    ObjectReader,
+    digest,
+    imports,
+    is_users_own,
+)
 from simstudy.study.plugins.sources import Sources, imported_by, own_sources, package_sources, texts
-from simstudy.study.plugins.syntax import function_outline, nested_code, outline
+from simstudy.study.plugins.syntax import function_outline, nested_code, outline, reached_code
 
 
 @dataclasses.dataclass(frozen=True)

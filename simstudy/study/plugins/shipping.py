@@ -7,7 +7,7 @@ from typing import Any
 
 import cloudpickle
 
-from simstudy.study.plugins.objects import is_users_own
+from simstudy.study.plugins.fingerprint import is_users_own
 from simstudy.study.plugins.printing import prints_to_stderr
 from simstudy.study.plugins.sources import Sources, private_name, serve
 

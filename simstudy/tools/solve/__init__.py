@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
+from simstudy.engine.plan.manifest import varying_columns
 from simstudy.engine.plan.planning import fingerprint, plan, safe_name
-from simstudy.engine.plan.settings import varying_columns
 from simstudy.engine.replication.tasks import setups_of
-from simstudy.engine.runs.failures import warn_of_failures
+from simstudy.engine.runs.running import warn_of_failures
 from simstudy.errors import InputError
 from simstudy.study import StudySource, load_study
 from simstudy.study.plugins.fingerprint import digest

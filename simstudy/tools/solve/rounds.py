@@ -14,9 +14,9 @@ from simstudy.engine.runs.preparing import prepare
 from simstudy.engine.runs.running import execute
 from simstudy.engine.store import Folder
 from simstudy.study import Study
-from simstudy.study.design import design
 from simstudy.study.scenarios import flatten, overlay
 from simstudy.study.schema import RunOptions
+from simstudy.study.study import design
 from simstudy.tools.solve.answers import interval
 from simstudy.tools.solve.search import Points, Search
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from simstudy.engine.replication import ranges
 from simstudy.engine.replication.tally_tree import TallyTree
-from simstudy.engine.store.encoding import decode, encode
+from simstudy.engine.store.checkpoints import decode, encode
 from simstudy.measures.results import Event, Outcome, Results
 from simstudy.measures.tallier import Criteria
 

@@ -11,7 +11,7 @@ import yaml
 
 import simstudy
 from simstudy import RunError
-from simstudy.engine.workers import watching
+from simstudy.engine.workers import watchdog
 from tests.waiting import wait_until
 
 SLOW = pytest.mark.slow
@@ -118,7 +118,7 @@ def test_a_generator_that_crashes_stops_the_run(toy):
 
 
 def test_a_hang_is_reported_and_a_timeout_counts_it(unlucky, as_if_raised, monkeypatch, caplog):
-    monkeypatch.setattr(watching, "STALL_SECONDS", 0.5)
+    monkeypatch.setattr(watchdog, "STALL_SECONDS", 0.5)
     simstudy.run(unlucky("sleep"), output_dir="out", timeout=1.2, n_jobs=1)
     first = as_if_raised("Timeout: no result within 1.2 s")[0]
     assert f"from estimator 'bad' in replication {first} of scenario default" in caplog.text
@@ -135,7 +135,7 @@ def test_a_hang_is_reported_and_a_timeout_counts_it(unlucky, as_if_raised, monke
 )
 def test_a_stall_is_seen_and_sigterm_ends_it(unlucky, start, how, words, status):
     unlucky(how)
-    impatient = "from simstudy.engine.workers import watching; watching.STALL_SECONDS = 0.3"
+    impatient = "from simstudy.engine.workers import watchdog; watchdog.STALL_SECONDS = 0.3"
     process = start("study.yaml", *words, before=impatient)
     wait_until(Path("hanging").exists)
     wait_until(lambda: "from estimator 'bad' in replication" in process.stderr)

@@ -12,7 +12,7 @@ from scipy.special import ndtr
 import simstudy
 from simstudy import Batch, Choice, Estimate, InputError, PValue, Value
 from simstudy.engine.workers import scheduler
-from simstudy.measures.choices import MOST_LABELS
+from simstudy.measures.tally import MOST_LABELS
 
 
 class Normal:

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import simstudy
-from simstudy.engine.store.manifest_file import with_manifests
+from simstudy.engine.store.contents import with_manifests
 
 
 def shrunk(data, lam=0, how="plain"):

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from simstudy.errors import InputError, naming, suggest
-from simstudy.study.entries import Plugins, as_entry
 from simstudy.study.measures import Measures, chosen_measures
 from simstudy.study.plugins import Plugin
+from simstudy.study.plugins.definition import Plugins, as_entry
 from simstudy.study.plugins.fingerprint import canonical
 from simstudy.study.plugins.sources import Sources
 from simstudy.study.scenarios import expand, overlay, select, variants, with_variants

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import simstudy
-from simstudy.measures.marks import Tail
+from simstudy.measures.heavy_tails import Tail
 from simstudy.measures.results import Event, Outcome, Results
 from simstudy.measures.summary import Laws, judged_rows, summary_rows
 from simstudy.measures.tails import KEPT_OF_OTHERS

@@ -7,20 +7,19 @@ from contextlib import contextmanager
 import numpy as np
 
 from simstudy.engine.replication import streams
-from simstudy.engine.replication.blocks import block_at
 from simstudy.engine.replication.drawing import block_size
-from simstudy.engine.replication.ranges import Range
+from simstudy.engine.replication.ranges import Range, block_at
 from simstudy.engine.replication.tasks import Setup
 from simstudy.study.plugins.fingerprint import object_digest
 
 #: The name of a check, and what is wrong; nothing if it passed.
-Finding = tuple[str, str]
+CheckResult = tuple[str, str]
 
 GLOBAL_STATE = "no global random state"
 _ALIKE = 200  # data sets; a few of them may be equal by chance
 
 
-def generator_habits(setup: Setup) -> list[Finding]:
+def check_generator(setup: Setup) -> list[CheckResult]:
     """Draw from one stream, from another, and from the first again."""
     block = block_size(setup.generator)
 
@@ -39,7 +38,7 @@ def generator_habits(setup: Setup) -> list[Finding]:
     return [*found, ("uses its rng", "it draws the same data every time" * ignores_rng)]
 
 
-def estimator_habits(setup: Setup, label: str, count: int = 1) -> list[Finding]:
+def check_estimator(setup: Setup, label: str, count: int = 1) -> list[CheckResult]:
     """Call an estimator on the run's first ``count`` data sets, on others, and on those again."""
     block_end = block_at(0, block_size(setup.generator))[1]
     start = count if 2 * count <= block_end else block_end
@@ -54,7 +53,7 @@ def estimator_habits(setup: Setup, label: str, count: int = 1) -> list[Finding]:
         return _repeatability(first == again, drew(), lambda: outcome(ranges[0]) == again)
 
 
-def _repeatability(repeated: bool, drew: bool, settles: Callable[[], bool]) -> list[Finding]:
+def _repeatability(repeated: bool, drew: bool, settles: Callable[[], bool]) -> list[CheckResult]:
     """``settles`` makes the last call once more, and tells whether it gave the same."""
     differs = not repeated and not settles()
     return [
