@@ -14,7 +14,7 @@ from simstudy.models.built_in import DISTRIBUTIONS, INTENSITIES
 from simstudy.models.estimands import EstimandList, Estimands
 from simstudy.models.model import Model
 from simstudy.models.repairs import ONLY_MINIMAL, RepairKind
-from simstudy.models.settings import Distribution, Intensity
+from simstudy.models.settings import AnyLaw, Distribution, Intensity
 
 from .choosing import history_scheme, life_test_scheme
 from .histories.account import account
@@ -76,7 +76,7 @@ class ModelEstimator(Settings):
     intensity: Intensity | None = None
     repair: RepairKind | None = None
     frailty: Literal["gamma", "none"] | None = None
-    causes: dict[Label, Intensity] | Literal["pooled"] | None = None
+    causes: dict[Label, AnyLaw] | Literal["pooled"] | None = None
     fixed: dict[str, Real] = Field(default={})
     estimands: EstimandList | None = None
     window: Positive | None = None

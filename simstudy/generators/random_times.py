@@ -7,9 +7,8 @@ import numpy as np
 from pydantic import Field, TypeAdapter, model_validator
 
 from simstudy.contract import Floats, OneOrMore, Probability, Real, Settings
-from simstudy.generators.validators import by_form
 from simstudy.models.quantities import exponential_nodes
-from simstudy.models.settings import Distribution, as_law
+from simstudy.models.settings import Distribution, as_law, by_form
 
 Age = Annotated[Real, Field(ge=0, allow_inf_nan=False)]
 _SLACK = 1e-6  # for probabilities that were rounded

@@ -1,6 +1,7 @@
 """How a study names a law, or types one."""
 
 import math
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Annotated, Any, Self
 
@@ -23,6 +24,7 @@ from simstudy.models.parameters import POSITIVE, REAL, Range
 
 MAX_PARAMETERS = 8
 _KINDS = ("survival", "cdf", "cumulative_hazard", "mean")
+_USUAL_KIND = {"distribution": "survival", "intensity": "mean", "law": "cumulative_hazard"}
 #: Rates that a law might be typed by, each with the key of its integral.
 _RATES = {
     "pdf": "cdf",
@@ -112,28 +114,39 @@ def as_law(setting: str | Formula) -> Law:
     return Law(" ".join(text.split()), kinds[0], text, parameters, bounds, setting.support)
 
 
-def _law(given: Any, _: ValidatorFunctionWrapHandler, *, intensity: bool) -> str | Formula:
-    """Validate a name or a mapping as what it is: a union would report the errors of both."""
-    word, key = ("intensity", "mean") if intensity else ("distribution", "survival")
+def by_form(*, mapping: Callable[[Any], Any], other: Callable[[Any], Any]) -> BeforeValidator:
+    """Validate a value as the form that it has: a union would report the errors of both."""
+    return BeforeValidator(
+        lambda value: mapping(value) if isinstance(value, Mapping | Settings) else other(value)
+    )
+
+
+def _law(given: Any, _: ValidatorFunctionWrapHandler, *, role: str) -> str | Formula:
+    """Validate the name or the formula of a law. Messages call it by its ``role``."""
+    only_lifetimes = role == "distribution"
     if isinstance(given, dict | Formula):
-        if isinstance(given, dict) and (rates := [x for x in given if x in _RATES]):
-            integral = "mean" if intensity and rates[0] == "intensity" else _RATES[rates[0]]
+        if isinstance(given, dict) and (rates := [key for key in given if key in _RATES]):
+            integral = _RATES[rates[0]]
+            if rates[0] == "intensity" and not only_lifetimes:
+                integral = "mean"
             raise InputError(
                 f"a law cannot be given by its {rates[0]}. Type the integral of that from 0 to t, "
                 f"under the key {integral}."
             )
         formula = Formula.model_validate(given)
-        if formula.mean is not None and not intensity:
+        if formula.mean is not None and only_lifetimes:
             raise InputError("a distribution needs survival, cdf or cumulative_hazard, not mean.")
         return formula
-    known = [*INTENSITIES, *DISTRIBUTIONS] if intensity else list(DISTRIBUTIONS)
+    known = list(DISTRIBUTIONS) if only_lifetimes else [*INTENSITIES, *DISTRIBUTIONS]
     if given not in known:
         raise InputError(
-            f"unknown {word} {given!r:.80}. {suggest(str(given), known, slips_only=True)} "
-            f'Type your own as {{{key}: "a formula in t"}}.'
+            f"unknown {role} {given!r:.80}. {suggest(str(given), known, slips_only=True)} "
+            f'Type your own as {{{_USUAL_KIND[role]}: "a formula in t"}}.'
         )
     return str(given)
 
 
-Distribution = Annotated[str | Formula, WrapValidator(partial(_law, intensity=False))]
-Intensity = Annotated[str | Formula, WrapValidator(partial(_law, intensity=True))]
+Distribution = Annotated[str | Formula, WrapValidator(partial(_law, role="distribution"))]
+Intensity = Annotated[str | Formula, WrapValidator(partial(_law, role="intensity"))]
+#: Either, for a setting that is read before it is known whether the data are lifetimes.
+AnyLaw = Annotated[str | Formula, WrapValidator(partial(_law, role="law"))]

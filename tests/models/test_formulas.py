@@ -11,6 +11,7 @@ from pydantic import ValidationError
 
 from simstudy.contract import Settings
 from simstudy.errors import InputError
+from simstudy.estimators.general.mle import Mle
 from simstudy.models.formula import parse
 from simstudy.models.operations import OPERATIONS
 from simstudy.models.settings import Distribution, Formula, Intensity, as_law
@@ -224,3 +225,8 @@ def test_rewriting_keeps_the_meaning_of_random_formulas(count):
         assert log_hazard[rising] == pytest.approx(np.log(slope[rising]), abs=1e-3), (kind, text)
         compared += rising.any()
     assert compared > count / 10
+
+
+def test_a_misspelt_law_of_a_cause_is_not_called_an_intensity():
+    with pytest.raises(ValueError, match=r"unknown law 'weibul'.*weibull.*cumulative_hazard"):
+        Mle(causes={"pump": "weibul"})

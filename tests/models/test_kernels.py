@@ -12,7 +12,7 @@ from scipy import stats
 from simstudy.models.built_in import DISTRIBUTIONS, INTENSITIES
 from simstudy.models.compiler.interface import LifeTestKernel
 from simstudy.models.formula import parse
-from simstudy.models.likelihood import kernels
+from simstudy.models.likelihood.row_sums import ascended, row_sums
 from simstudy.models.parameters import slopes, to_bounded, to_unbounded
 
 LITERAL = {
@@ -207,9 +207,7 @@ def test_a_walk_sums_each_lanes_own_rows_in_any_layout(law):
     )
     columns = {"time": np.asfortranarray(t), "log_time": np.log(t)}
     columns |= {"of_cumulative": weights[0], "of_log_hazard": weights[1, :1]}
-    sums = kernels.row_sums(
-        LifeTestKernel(2), weibull, u, sets=sets, first=first, length=length, **columns
-    )
+    sums = row_sums(LifeTestKernel(2), weibull, u, sets=sets, first=first, length=length, **columns)
     walked = (first[:, None] <= np.arange(4)) & (np.arange(4) < (first + length)[:, None])
     terms = np.array(weibull.terms(t[sets, :4], u))
     expected = np.einsum("fklr,flr->kl", terms, weights[:, sets, :4] * walked)
@@ -221,9 +219,7 @@ def test_an_ascent_ends_at_the_maximum_or_stays_at_its_start(law):
     columns = {"time": t, "log_time": np.log(t), "of_cumulative": -1.0}
     failed = np.array([[1.0], [0.0]])  # the second test has no failure, and so no maximum
     lanes = {"sets": np.arange(2), "first": 0, "length": 3, "of_log_hazard": failed}
-    found = kernels.ascended(
-        LifeTestKernel(2), law("exponential"), np.zeros((2, 1)), **lanes, **columns
-    )
+    found = ascended(LifeTestKernel(2), law("exponential"), np.zeros((2, 1)), **lanes, **columns)
     assert found[:, 0] == pytest.approx([np.log(3 / 9), 0], abs=1e-6)
 
 

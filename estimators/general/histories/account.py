@@ -8,7 +8,7 @@ import numpy as np
 
 from simstudy.contract import Curve, Estimate, Fit, Floats, Panel, at_time
 from simstudy.data.records.history import keyed
-from simstudy.generators.repairable import observed_rules
+from simstudy.generators.repairable import observed_plan
 from simstudy.models.estimands import Estimands
 from simstudy.models.likelihood.risk_intervals import RiskIntervals, cut
 from simstudy.models.papers.power_law import PERIOD
@@ -35,7 +35,7 @@ def account(
     estimates = dict(fit.estimates)
     if "rho" in estimates and scheme.model.rho:
         pieces = scheme.pieces
-        unseen = np.array([np.any((pieces.watched == 0) & (pieces.start < pieces.stop))])
+        unseen = np.array([np.any((pieces.observed == 0) & (pieces.start < pieces.stop))])
         estimates["rho"] = replace(
             estimates["rho"], notes={**(estimates["rho"].notes or {}), UNSEEN: unseen}
         )
@@ -50,7 +50,7 @@ def account(
 def _checks(scheme: HistoryScheme, u: Floats) -> Iterator[Panel]:
     """Yield the observed against the fitted failures, and the residuals."""
     fleet = scheme.histories.fleet
-    inspections = observed_rules(fleet).inspections
+    inspections = observed_plan(fleet).inspections
     grid = np.linspace(0, fleet.end.max(), int(np.clip(2**20 / len(fleet.end), 8, 200)))
     system, step = np.nonzero(grid < fleet.end[:, None])
     pieces, expected = _expected(scheme, u, (system, grid[step]))
@@ -63,7 +63,7 @@ def _checks(scheme: HistoryScheme, u: Floats) -> Iterator[Panel]:
 
     if not scheme.model.is_poisson:
         busiest = np.argmax(scheme.likelihood.failures)
-        own = (pieces.system == busiest) & (pieces.start < pieces.stop) & (pieces.watched > 0)
+        own = (pieces.system == busiest) & (pieces.start < pieces.stop) & (pieces.observed > 0)
         start, stop = pieces.start[own], pieces.stop[own]
         curve = Curve("fitted", *_thinned((start + stop) / 2, expected[own] / (stop - start), 5000))
         title = "Intensity of the system with most failures, given its repairs"
@@ -77,7 +77,7 @@ def _expected(scheme: HistoryScheme, u: Floats, marks: Any) -> tuple[RiskInterva
     """Return pieces, and the failures that each expects given the past, and a system's frailty."""
     fleet, mechanism = scheme.histories.fleet, scheme.mechanism(u[0])
     pieces = cut(fleet, len(scheme.model.laws), True, marks)
-    expected = np.where(pieces.watched, replace(scheme.likelihood, pieces=pieces).gains(u), 0)
+    expected = np.where(pieces.observed, replace(scheme.likelihood, intervals=pieces).gains(u), 0)
     factors = mechanism.factors(fleet.covariates) * np.ones(len(fleet.end))
     if scheme.model.eta:  # its posterior mean
         eta, integrals = (

@@ -48,7 +48,7 @@ class _Rough(NamedTuple):
 @np.errstate(all="ignore")
 def history_starts(likelihood: HistoryLikelihood, fixed: Mapping[str, float]) -> list[Floats]:
     """Return the likeliest start (R, P), and then others, with NaN where they are needless."""
-    pieces, model, rho = likelihood.pieces, likelihood.model, likelihood.model.rho
+    pieces, model, rho = likelihood.intervals, likelihood.model, likelihood.model.rho
     shared = dict.fromkeys(model.parameters, 0.0)  # what all histories start from
     if model.eta:
         shared[model.eta.name] = _LOG_VARIANCE
@@ -76,7 +76,7 @@ def history_starts(likelihood: HistoryLikelihood, fixed: Mapping[str, float]) ->
         causes = [trend(pieces.count * share) for share in shares]
 
     end = np.bincount(history, last**2) / np.bincount(history, last)
-    gap = likelihood.total(pieces.watched * (pieces.stop - pieces.start)) / failures
+    gap = likelihood.total(pieces.observed * (pieces.stop - pieces.start)) / failures
     starts, values, pulls, pooled = [], list[Floats](), [], likelihood
     (_, law), *further_laws = model.laws
     if further_laws or not law.is_same_as(_POWER_LAW) or model.has_factors:

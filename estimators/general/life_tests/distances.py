@@ -9,7 +9,7 @@ from simstudy.contract import Floats, Ints
 from simstudy.data.records.life_test import LifeTests
 from simstudy.models.likelihood import Derivatives, jets
 from simstudy.models.likelihood.life_tests import LifeTestLikelihood, weights
-from simstudy.models.likelihood.rows import Rows
+from simstudy.models.likelihood.row_sums import RaggedRows
 
 from .scheme import LifeTestScheme
 
@@ -143,7 +143,7 @@ class Squares:
         weight = 6 * tests.failed
         if variance is not None:
             weight = 1 / (variance * tests.failed.sum(axis=1, keepdims=True))
-        self._rows = Rows.where(failed)
+        self._rows = RaggedRows.where(failed)
         self._time, self._target, self._weight = tests.time[failed], target[failed], weight[failed]
 
     def derivatives(self, u: Floats, sets: Ints) -> Derivatives:

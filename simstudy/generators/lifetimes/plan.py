@@ -12,7 +12,7 @@ from simstudy.errors import suggest
 from simstudy.generators.causes import Masking
 from simstudy.generators.random_times import Entry, RandomTime
 from simstudy.generators.removals import check_counts, draw_removals
-from simstudy.generators.validators import by_form
+from simstudy.models.settings import by_form
 
 MAX_UNITS = 10**7
 _SCHEMES = ("early", "middle", "late", "equal")

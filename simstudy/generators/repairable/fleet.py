@@ -11,8 +11,8 @@ from simstudy.data.records.history import EventHistories, EventHistory, Maintena
 from simstudy.generators.causes import Masking, in_order
 from simstudy.generators.random_times import Age, RandomTime, draw_entries, random_entry
 from simstudy.generators.repairable.drawing import MAX_FAILURES
-from simstudy.generators.repairable.watches import Rules, observed_rules, repeated
-from simstudy.generators.validators import by_form
+from simstudy.generators.repairable.watches import Rules, observed_plan, repeated
+from simstudy.models.settings import by_form
 
 MAX_SYSTEMS = 10**6
 
@@ -221,7 +221,7 @@ class Fleet(Settings):
 def observed_fleet(history: EventHistory) -> dict[str, Any]:
     """Return the settings of a history's watch, and under ``maintenance`` its times, if any."""
     fleet = EventHistories.from_datasets([history]).fleet
-    rules, systems, windows = observed_rules(fleet), len(fleet.end), fleet.watched()
+    rules, systems, windows = observed_plan(fleet), len(fleet.end), fleet.watched()
 
     def by_system(table: Any) -> Any:
         rows = np.column_stack(table[1:]) if len(table) > 2 else table[1]

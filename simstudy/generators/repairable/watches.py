@@ -68,7 +68,7 @@ def repeated(table: Any, systems: int, times: int) -> Any:
     return type(table)(system.ravel(), *(np.tile(column, times) for column in table[1:]))
 
 
-def observed_rules(fleet: EventHistory) -> Rules:
+def observed_plan(fleet: EventHistory) -> Rules:
     """Read the rules off the records."""
     count = np.ones(len(fleet.time), np.int64) if fleet.count is None else fleet.count
     failures = np.zeros(len(fleet.end), np.int64)
@@ -94,7 +94,7 @@ def redraw(
     """
     like = histories[rows]
     design = like.fleet.design
-    rules = design.plan.repeated(len(rows)) if design else observed_rules(like.fleet)
+    rules = design.plan.repeated(len(rows)) if design else observed_plan(like.fleet)
     mechanism = mechanism.take(like.replication)
     # Where the last failure might never come, the watch ends when the recorded one did.
     dry = runs_dry(mechanism, rules.awaited) & (rules.awaited > 0)

@@ -1,9 +1,9 @@
-"""Write what one piece of a history adds to its sums, and what its repair leaves behind.
+"""Write what one interval of a history adds to its sums, and what its repair leaves behind.
 
 With q = 1 - rho, each repair under ARA multiplies the age w by q. Under ARI it makes the reduction
 C = q C + rho y, where y is the hazard at the failure. A memory of m failures takes back q^m times
 the reduction that the failure m before had reached, which follows the same rule, m repairs behind.
-So a piece costs the same for any memory, and nothing cancels as rho nears 1.
+So an interval costs the same for any memory, and nothing cancels as rho nears 1.
 """
 
 import math
@@ -22,7 +22,7 @@ from simstudy.models.compiler.vectors import Value, where
 class State(NamedTuple):
     """A system's age or reduction, and the reduction that lags.
 
-    ``log_age`` spares the next piece a logarithm. At an age of 0 it may be anything.
+    ``log_age`` spares the next interval a logarithm. At an age of 0 it may be anything.
     """
 
     now: Jet
@@ -44,10 +44,10 @@ class Repairs:
         #: The terms of either jet of the state.
         self.keys = keys(range(self._own * self._virtual, len(u)), walk.order)
 
-    def piece(
+    def interval(
         self, begins: Value, ends: Value, action: Value, forgotten: Value, state: State
     ) -> tuple[Jet, Jet, State]:
-        """Return the log intensity at a piece's end, its integral, and the state after it."""
+        """Return the log intensity at an interval's end, its integral, and the state after it."""
         walk, (now, lagging, log_age) = self._walk, state
         start, stop, gap = constant(begins), constant(ends), constant(ends - begins)
         returned = self._kept_after(self._own, walk.memory) * lagging if walk.memory else self._zero

@@ -87,11 +87,11 @@ class LifeTestKernel(RowKernel):
 
 @dataclass(frozen=True)
 class HistoryKernel(RowKernel):
-    """Goes through the pieces (start, ``stop``] of whole systems, and follows their repairs.
+    """Goes through the intervals (start, ``stop``] of whole systems, and follows their repairs.
 
     The variables are the law's, then the logits of any rho and rho_pm. It sums the terms of the
     log intensity, ``count`` times where the failures are ``of_cause`` the lane's ``cause``; and
-    after those the terms of the intensity's integral, where a piece is ``watched``.
+    after those the terms of the intensity's integral, where an interval is ``observed``.
 
     Attributes
     ----------
@@ -99,15 +99,15 @@ class HistoryKernel(RowKernel):
         As in a study; a memory of 0 has no end. ``forgotten`` is the time of the failure that a
         repair drops from the memory, or 0.
     grouped
-        Whether some pieces hold counts, for which the integral stands in place of the intensity.
-        Only then is ``start`` read: other pieces begin where the last one stopped.
+        Whether some intervals hold counts, for which the integral stands in place of the intensity.
+        Only then is ``start`` read: other intervals begin where the last one stopped.
     keeps
-        Whether pieces whose ``of_cause`` is negative are written to ``kept``, from the lane's
+        Whether intervals whose ``of_cause`` is negative are written to ``kept``, from the lane's
         ``slot`` on: the terms of the log intensity, and then the integral.
     """
 
     columns = (
-        *("start", "stop", "watched", "count", "action"),
+        *("start", "stop", "observed", "count", "action"),
         *("of_cause", "grouped", "forgotten", "kept"),
     )
     counters = ("cause", "slot")

@@ -83,7 +83,7 @@ def _history_sums(forms: Forms, walk: HistoryKernel, inputs: Inputs, u: list[Val
             start, grouped = inputs.column("start", row), inputs.column("grouped", row) > 0
             failed |= grouped & cause.equals(inputs.real("cause"))
         forgotten = inputs.column("forgotten", row) if walk.memory else stop
-        log_rate, integral, state = repairs.piece(start, stop, action, forgotten, state)
+        log_rate, integral, state = repairs.interval(start, stop, action, forgotten, state)
         if walk.grouped:
             log_rate = choose(grouped, log(integral), log_rate)
         if walk.keeps:
@@ -91,7 +91,9 @@ def _history_sums(forms: Forms, walk: HistoryKernel, inputs: Inputs, u: list[Val
         count = where(failed, inputs.column("count", row), 0)
         return [
             *_added(values[:size], count, log_rate.listed(names)),
-            *_added(values[size : 2 * size], inputs.column("watched", row), integral.listed(names)),
+            *_added(
+                values[size : 2 * size], inputs.column("observed", row), integral.listed(names)
+            ),
             *state.now.listed(repairs.keys),
             *state.lagging.listed(repairs.keys),
             state.log_age,

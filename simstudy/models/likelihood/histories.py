@@ -16,17 +16,18 @@ from simstudy.contract import Floats, Ints
 from simstudy.data.records.history import EventHistories, members
 from simstudy.models.compiler.interface import END, REPAIR, HistoryKernel
 from simstudy.models.law import Law
-from simstudy.models.likelihood import Derivatives, jets, kernels
+from simstudy.models.likelihood import Derivatives, jets
 from simstudy.models.likelihood.risk_intervals import RiskIntervals
+from simstudy.models.likelihood.row_sums import ascended, row_sums
 from simstudy.models.model import Model
 
-#: Systems without factors of their own are summed together, in spans of about this many pieces.
+#: Systems without factors of their own are summed together, in spans of about this many intervals.
 _SPAN = 2048
 _NUMBERS_AT_ONCE = 2**19
 
 
 class _Spans(NamedTuple):
-    """Runs of whole systems' pieces, each of which one vector lane walks through."""
+    """Runs of whole systems' intervals, each of which one vector lane walks through."""
 
     first: Ints
     length: Ints
@@ -34,9 +35,9 @@ class _Spans(NamedTuple):
 
 
 class _Masked(NamedTuple):
-    """The pieces whose failures have several candidates, and the span of each."""
+    """The intervals whose failures have several candidates, and the span of each."""
 
-    piece: Ints
+    interval: Ints
     span: Ints
 
 
@@ -46,7 +47,7 @@ class HistoryLikelihood:
 
     model: Model
     histories: EventHistories
-    pieces: RiskIntervals
+    intervals: RiskIntervals
 
     def values(self, u: Floats, sets: Ints) -> Floats:
         """Return the values alone."""
@@ -63,7 +64,7 @@ class HistoryLikelihood:
         history, found = self._spans.history, u.copy()
         spans = np.flatnonzero(((np.bincount(history) == 1) & ~np.isnan(u[:, 0]))[history])
         lanes, sets = self._lanes(spans), history[spans]
-        found[sets] = kernels.ascended(self._walk(2, False), self._laws[0], u[sets], **lanes)
+        found[sets] = ascended(self._walk(2, False), self._laws[0], u[sets], **lanes)
         return found
 
     def parts(self, u: Floats, sets: Ints, order: int) -> tuple[Floats, Floats]:
@@ -78,23 +79,23 @@ class HistoryLikelihood:
         return np.asarray(self._sums(u[point], spans, 0)[1, 0].reshape(len(u), -1))
 
     def gains(self, u: Floats) -> Floats:
-        """Return that integral over each piece, at each history's point ``u`` (R, P)."""
+        """Return that integral over each interval, at each history's point ``u`` (R, P)."""
         first, _, history = self._spans
-        gains, kept = np.zeros(len(self.pieces.stop)), np.empty((len(self.pieces.stop), 2))
+        gains, kept = np.zeros(len(self.intervals.stop)), np.empty((len(self.intervals.stop), 2))
         lanes = self._lanes(np.arange(len(first))) | {"of_cause": -1.0, "slot": first, "kept": kept}
         for law, own in zip(self._laws, self._variables, strict=True):
-            kernels.row_sums(self._walk(0, True), law, u[history][:, own], **lanes)
+            row_sums(self._walk(0, True), law, u[history][:, own], **lanes)
             gains += kept[:, 1]
         return gains
 
     def total(self, values: Floats) -> Floats:
-        """Sum a value of each piece by history."""
-        return np.add.reduceat(values, self._first_pieces)
+        """Sum a value of each interval by history."""
+        return np.add.reduceat(values, self._first_intervals)
 
     @cached_property
     def failures(self) -> Floats:
         """The failures of each system."""
-        return np.asarray(np.bincount(self.pieces.system, self.pieces.count), dtype=float)
+        return np.asarray(np.bincount(self.intervals.system, self.intervals.count), dtype=float)
 
     @cached_property
     def _laws(self) -> list[Law]:
@@ -102,7 +103,7 @@ class HistoryLikelihood:
 
     @cached_property
     def _spans(self) -> _Spans:
-        ends = np.flatnonzero(self.pieces.action == END) + 1
+        ends = np.flatnonzero(self.intervals.action == END) + 1
         first, history = np.append(0, ends[:-1]), self.histories.replication
         if not self.model.has_factors:  # otherwise each system is a span
             part = (first - first[_firsts(history)][history]) // _SPAN
@@ -111,15 +112,17 @@ class HistoryLikelihood:
         return _Spans(first, np.diff(first, append=ends[-1]), history)
 
     @cached_property
-    def _first_pieces(self) -> Ints:
+    def _first_intervals(self) -> Ints:
         return self._spans.first[_firsts(self._spans.history)]
 
     @cached_property
     def _constants(self) -> Floats:
         """The factorials of each data set's grouped counts."""
-        pieces, size = self.pieces, len(self.histories)
-        history = self.histories.replication[pieces.system[pieces.grouped]]
-        return np.bincount(history, -gammaln(pieces.count[pieces.grouped] + 1), size).astype(float)
+        intervals, size = self.intervals, len(self.histories)
+        history = self.histories.replication[intervals.system[intervals.grouped]]
+        return np.bincount(history, -gammaln(intervals.count[intervals.grouped] + 1), size).astype(
+            float
+        )
 
     @cached_property
     def _cost(self) -> int:
@@ -131,35 +134,35 @@ class HistoryLikelihood:
 
     @cached_property
     def _columns(self) -> dict[str, Any]:
-        """The pieces, as a walk reads them."""
-        pieces, memory = self.pieces, self._memory
-        names = ["stop", "watched", "count", "action", *["start", "grouped"] * self._grouped]
-        columns = {name: np.asarray(getattr(pieces, name), dtype=float)[None] for name in names}
-        if not self._grouped and pieces.count.max() == 1:  # one number is read faster than many
+        """The intervals, as a walk reads them."""
+        intervals, memory = self.intervals, self._memory
+        names = ["stop", "observed", "count", "action", *["start", "grouped"] * self._grouped]
+        columns = {name: np.asarray(getattr(intervals, name), dtype=float)[None] for name in names}
+        if not self._grouped and intervals.count.max() == 1:  # one number is read faster than many
             columns["count"] = np.ones(())
-        if pieces.watched.all():
-            columns["watched"] = np.ones(())
+        if intervals.observed.all():
+            columns["observed"] = np.ones(())
         if memory:
-            repairs = np.flatnonzero(pieces.action == REPAIR)
+            repairs = np.flatnonzero(intervals.action == REPAIR)
             earlier, later = repairs[:-memory], repairs[memory:]
-            columns["forgotten"] = np.zeros((1, len(pieces.stop)))
-            same = pieces.system[earlier] == pieces.system[later]
-            columns["forgotten"][0, later] = pieces.stop[earlier] * same
+            columns["forgotten"] = np.zeros((1, len(intervals.stop)))
+            same = intervals.system[earlier] == intervals.system[later]
+            columns["forgotten"][0, later] = intervals.stop[earlier] * same
         if len(self._laws) == 1:
             return columns | {"of_cause": 0.0}
-        cause = pieces.candidates.argmax(axis=1).astype(float)
-        cause[self._masked.piece] = -1
+        cause = intervals.candidates.argmax(axis=1).astype(float)
+        cause[self._masked.interval] = -1
         return columns | {"of_cause": cause[None]}
 
     @cached_property
     def _grouped(self) -> bool:
-        return bool(self.pieces.grouped.any())
+        return bool(self.intervals.grouped.any())
 
     @cached_property
     def _masked(self) -> _Masked:
-        pieces, rows = self.pieces, np.zeros(0, np.int64)
+        intervals, rows = self.intervals, np.zeros(0, np.int64)
         if len(self._laws) > 1:
-            rows = np.flatnonzero((pieces.candidates.sum(axis=1) > 1) & (pieces.count > 0))
+            rows = np.flatnonzero((intervals.candidates.sum(axis=1) > 1) & (intervals.count > 0))
         return _Masked(rows, np.searchsorted(self._spans.first, rows, "right") - 1)
 
     @cached_property
@@ -203,9 +206,9 @@ class HistoryLikelihood:
     def _sums(self, u: Floats, spans: Ints, order: int) -> Floats:
         """Return the two jets of each span at its point, in the laws' and repair's parameters."""
         size, lanes = self._size_without_factors, self._lanes(spans)
-        walk = self._walk(order, len(self._masked.piece) > 0)
+        walk = self._walk(order, len(self._masked.interval) > 0)
         if len(self._laws) == 1:
-            sums = kernels.row_sums(walk, self._laws[0], u[:, :size], **lanes)
+            sums = row_sums(walk, self._laws[0], u[:, :size], **lanes)
             return sums.reshape(2, len(sums) // 2, len(spans))
         sums, rates = np.zeros((2, jets.length(size, order), len(spans))), []
         if walk.keeps:
@@ -216,12 +219,12 @@ class HistoryLikelihood:
             if walk.keeps:
                 lanes["kept"] = np.empty((len(places) + 1, len(lane))).T
                 rates.append(lanes["kept"].T[:-1])
-            found = kernels.row_sums(walk, law, u[:, own], cause=k, **lanes)
+            found = row_sums(walk, law, u[:, own], cause=k, **lanes)
             sums[:, places] += found.reshape(2, len(places), -1)
         if walk.keeps and len(lane):
-            rows = self._masked.piece[masked]
-            mixed = jets.log_of_chosen(rates, self.pieces.candidates[rows].T, self._variables)
-            sums[0][:, np.unique(lane)] += _by_group(self.pieces.count[rows] * mixed, lane)
+            rows = self._masked.interval[masked]
+            mixed = jets.log_of_chosen(rates, self.intervals.candidates[rows].T, self._variables)
+            sums[0][:, np.unique(lane)] += _by_group(self.intervals.count[rows] * mixed, lane)
         return sums
 
     def _with_factors(

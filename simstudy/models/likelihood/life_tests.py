@@ -16,8 +16,8 @@ from simstudy.contract import Floats, Ints, Mask
 from simstudy.data.records.life_test import LifeTests
 from simstudy.models.compiler.interface import LifeTestKernel
 from simstudy.models.law import Law
-from simstudy.models.likelihood import Derivatives, jets, kernels
-from simstudy.models.likelihood.rows import Rows
+from simstudy.models.likelihood import Derivatives, jets
+from simstudy.models.likelihood.row_sums import RaggedRows, ascended, row_sums
 from simstudy.models.model import Model
 
 # The tanh-sinh rule on (0, 1), which copes with a hazard that is infinite at an end.
@@ -32,7 +32,7 @@ class _Part(NamedTuple):
     """Rows that add ``weight`` times ``term(u, order, *columns)``, which takes ``cost`` jets."""
 
     term: Callable[..., Floats]
-    rows: Rows
+    rows: RaggedRows
     weight: Floats
     columns: list[Floats | Mask]
     cost: int
@@ -73,7 +73,7 @@ class LifeTestLikelihood:
             if (chosen := chosen & (failing > 0)).any():
                 picked: list[Floats | Mask] = [column[chosen] for column in columns]
                 count = _filled(failing, tests)[chosen]
-                parts.append(_Part(term, Rows.where(chosen), count, picked, cost))
+                parts.append(_Part(term, RaggedRows.where(chosen), count, picked, cost))
 
         exact: Any = np.True_ if tests.upper is None else np.isnan(tests.upper)
         known = [exact]
@@ -124,7 +124,7 @@ class LifeTestLikelihood:
         ((_, columns),) = self._linear
         rows = columns["time"].shape[1]
         lanes = {"sets": np.arange(len(u)), "first": 0, "length": rows}
-        return kernels.ascended(LifeTestKernel(2), self._causes[0].law, u, **lanes, **columns)
+        return ascended(LifeTestKernel(2), self._causes[0].law, u, **lanes, **columns)
 
     @np.errstate(all="ignore")
     def _jet(self, u: Floats, sets: Ints, order: int) -> Floats:
@@ -183,12 +183,12 @@ def _walked(
     """Return each point's sums, which are added up piece after piece."""
     rows = columns["time"].shape[1]
     if rows <= _PIECE or not len(u):
-        return kernels.row_sums(walk, law, u, sets=sets, first=0, length=rows, **columns)
+        return row_sums(walk, law, u, sets=sets, first=0, length=rows, **columns)
     firsts = np.arange(0, rows, _PIECE)
     totals, step = [], max(_MOST_LANES // len(firsts), 1)
     for some in (slice(at, at + step) for at in range(0, len(u), step)):
         points, first = u[some].repeat(len(firsts), axis=0), np.tile(firsts, len(u[some]))
         lanes = {"sets": sets[some].repeat(len(firsts)), "length": (rows - first).clip(max=_PIECE)}
-        pieces = kernels.row_sums(walk, law, points, first=first, **lanes, **columns)
+        pieces = row_sums(walk, law, points, first=first, **lanes, **columns)
         totals.append(pieces.reshape(len(pieces), -1, len(firsts)).cumsum(axis=2)[:, :, -1])
     return np.hstack(totals)

@@ -1,4 +1,4 @@
-"""Histories cut into pieces of time, within which nothing happens to a system."""
+"""Histories cut into intervals of time, within which nothing happens to a system."""
 
 from dataclasses import dataclass, fields
 from typing import Any
@@ -17,19 +17,19 @@ class RiskIntervals:
 
     Attributes
     ----------
-    watched
-        1 if the piece lies in a window, else 0.
+    observed
+        1 if the interval lies in a window, else 0.
     count
-        The failures at ``stop``; or if it is ``grouped``, within the piece. A grouped piece only
-        holds its count: it overlaps others, and is not ``watched`` itself.
-    candidates : (pieces, causes)
+        The failures at ``stop``; or if it is ``grouped``, within the interval. A grouped one only
+        holds its count: it overlaps others, and is not ``observed`` itself.
+    candidates : (intervals, causes)
         The causes that those failures may have.
     """
 
     system: Ints
     start: Floats
     stop: Floats
-    watched: Floats
+    observed: Floats
     count: Floats
     action: Ints
     grouped: Mask
@@ -39,7 +39,7 @@ class RiskIntervals:
 def cut(fleet: EventHistory, causes: int, one_by_one: bool, marks: Any = None) -> RiskIntervals:
     """Cut sorted histories at their events, and at any further ``marks`` (systems, ages).
 
-    With ``one_by_one``, each of the failures that a row counts has its own piece.
+    With ``one_by_one``, each of the failures that a row counts has its own interval.
     """
     windows = fleet.watched()
     _check(fleet, windows)
@@ -84,19 +84,19 @@ def cut(fleet: EventHistory, causes: int, one_by_one: bool, marks: Any = None) -
     action = merged(REPAIR, action, action)
     start = np.append(0.0, stop[:-1])
     start[places[action[places] == END][:-1] + 1] = 0
-    watched = np.ones(len(stop))
+    observed = np.ones(len(stop))
     if fleet.windows is not None:
-        watched *= _within(windows, system, start, stop)
+        observed *= _within(windows, system, start, stop)
     if causes > 1:
         named = merged(candidates[exact], True, candidates)
     else:
         named = np.ones((len(stop), 1), bool)
     flags = np.zeros(len(stop), bool), named
-    pieces = RiskIntervals(
-        system, start, stop, watched, merged(count[exact], 0, count), action, *flags
+    intervals = RiskIntervals(
+        system, start, stop, observed, merged(count[exact], 0, count), action, *flags
     )
     if not grouped.any():
-        return pieces
+        return intervals
 
     assert fleet.lower is not None
     rows = np.flatnonzero(grouped & (count > 0))
@@ -104,14 +104,14 @@ def cut(fleet: EventHistory, causes: int, one_by_one: bool, marks: Any = None) -
         system=fleet.system[rows],
         start=fleet.lower[rows],
         stop=fleet.time[rows],
-        watched=np.zeros(len(rows)),
+        observed=np.zeros(len(rows)),
         count=count[rows],
         action=np.full(len(rows), NOTHING),
         grouped=np.ones(len(rows), bool),
         candidates=candidates[rows],
     )
-    order = np.argsort(np.append(more.system, pieces.system), kind="stable")
-    columns = ([getattr(each, f.name) for each in (more, pieces)] for f in fields(RiskIntervals))
+    order = np.argsort(np.append(more.system, intervals.system), kind="stable")
+    columns = ([getattr(each, f.name) for each in (more, intervals)] for f in fields(RiskIntervals))
     return RiskIntervals(*(np.concatenate(pair)[order] for pair in columns))
 
 
@@ -147,7 +147,7 @@ def _check(fleet: EventHistory, windows: Windows) -> None:
     if not inside.all():
         raise InputError(
             f"the failure at {fleet.time[~inside][0]:g} lies outside every window in which its "
-            "system was watched. Mend its time, or widen the window."
+            "system was observed. Mend its time, or widen the window."
         )
     if (actions := fleet.maintenance) is not None and not np.all(
         (actions.time >= 0) & (actions.time <= fleet.end[actions.system])

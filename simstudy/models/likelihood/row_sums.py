@@ -1,0 +1,112 @@
+"""Sum a term over the rows of each data set: by a compiled kernel, or else by NumPy.
+
+In a kernel, each vector lane takes one point ``u`` through one run of rows. It reads them where
+they lie, from arrays of any layout, so nothing is copied, and no lane's result depends on another.
+"""
+
+import ctypes
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from simstudy.contract import Floats, Ints, Mask
+from simstudy.models.compiler import loading
+from simstudy.models.compiler.interface import WIDTH, RowKernel
+from simstudy.models.law import Law
+
+#: The steps of each round. Lanes step together, so the few that need more are gathered anew.
+_ROUNDS = (4, 3, 8)
+_SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 4)
+
+
+def row_sums(kernel: RowKernel, law: Law, u: Floats, **inputs: Any) -> Floats:
+    """Return the sums at the points ``u`` (n, P); shape (outputs, n)."""
+    return _run(kernel, law, u, {**inputs, "steps": 0})[-kernel.outputs(u.shape[1]) :]
+
+
+def ascended(kernel: RowKernel, law: Law, u: Floats, **inputs: Any) -> Floats:
+    """Move each point to where a few Newton steps find no more to gain, or else leave it.
+
+    The rows then stay in the processor's cache, and Python has no part in a step.
+    """
+    found, lanes = np.array(u, order="F"), np.arange(len(u))
+    for steps in _ROUNDS:
+        out = _run(kernel, law, u, {**inputs, "steps": steps})
+        settled, u = out[0] > 0, out[1 : 1 + found.shape[1]].T
+        found.T[:, lanes[settled]] = u.T.compress(settled, axis=1)
+        if not len(rest := np.flatnonzero(~settled)):
+            break
+        lanes, u = lanes[rest], u[rest]
+        inputs = {name: x[rest] if np.ndim(x) == 1 else x for name, x in inputs.items()}
+    return found
+
+
+def _run(kernel: RowKernel, law: Law, u: Floats, inputs: dict[str, Any]) -> Floats:
+    lanes, size = u.shape
+    given = dict.fromkeys(kernel.counters, 0) | inputs | {"u": u}
+    arrays = {name: np.asarray(each) for name, each in given.items()}
+    table = np.zeros((len(kernel.inputs) + 1, 3), np.int64)  # idle lanes use the last row
+    for name, array in arrays.items():
+        assert array.itemsize == 8
+        strides = [step * (n > 1) for n, step in zip(array.shape, array.strides, strict=True)]
+        table[kernel.inputs.index(name), : 1 + array.ndim] = array.ctypes.data, *strides
+    of_ascent = 1 + size if kernel.order else 0  # whether it settled, and its point
+    out = np.empty((of_ascent + kernel.outputs(size), lanes + -lanes % WIDTH))
+    function = _SIGNATURE(loading.address(law, kernel))
+    function(lanes, out.shape[1], table.ctypes.data, out.ctypes.data)
+    return out[:, :lanes]
+
+
+#: A long data set is summed in pieces of this many rows, whatever else is in the batch.
+_PIECE = 512
+
+
+@dataclass(frozen=True)
+class RaggedRows:
+    """Some rows of each data set, numbered through: those of data set r start at ``first[r]``."""
+
+    first: Ints
+    count: Ints
+
+    @classmethod
+    def where(cls, chosen: Mask) -> Self:
+        """Number the chosen rows (R, rows) in the order in which ``column[chosen]`` lists them."""
+        count = chosen.sum(axis=1)
+        return cls(np.cumsum(count) - count, count)
+
+    def sums(
+        self, term: Callable[[Ints, Floats], Floats], u: Floats, sets: Ints, entries: int, cost: int
+    ) -> Floats:
+        """Sum ``term(rows, u)``, a jet for each row, over each point's data set.
+
+        The result has the shape (entries, n). A row takes ``cost`` times the memory of its jet.
+        """
+        count, result = self.count[sets], np.zeros((entries, len(sets)))
+        point, offset = _spread(-(-count // _PIECE))
+        offset *= _PIECE
+        first, length = self.first[sets][point] + offset, np.minimum(count[point] - offset, _PIECE)
+        ends = np.cumsum(length)
+        at_once = max(_PIECE, 2**16 // (entries * cost))
+        cuts = np.flatnonzero(np.diff(ends // at_once, prepend=-1))
+        pieces = np.empty((entries, len(point)))
+        for part in map(slice, cuts, [*cuts[1:], None]):
+            own = length[part]
+            starts = np.cumsum(own) - own
+            rows = np.arange(own.sum()) + (first[part] - starts).repeat(own)
+            terms = term(rows, u.T[:, point[part]].repeat(own, axis=1).T)
+            pieces[:, part] = np.add.reduceat(terms, starts, axis=1)
+        if len(point):
+            result[:, count > 0] = np.add.reduceat(pieces, np.flatnonzero(offset == 0), axis=1)
+        return result
+
+
+def _spread(counts: Ints) -> tuple[Ints, Ints]:
+    """Repeat each position by its count, and number the repeats.
+
+    >>> [part.tolist() for part in _spread(np.array([2, 0, 1]))]
+    [[0, 0, 2], [0, 1, 0]]
+    """
+    owners = np.arange(len(counts)).repeat(counts)
+    return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
