@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from simstudy.errors import InputError as InputError
     from simstudy.errors import RunError as RunError
     from simstudy.fitting import fit as fit
-    from simstudy.reporting.comparisons import compare as compare
+    from simstudy.reporting.compare import compare as compare
     from simstudy.reporting.pages.report import report as report
     from simstudy.reporting.tables import table as table
     from simstudy.tools.audit import reproduce as reproduce
@@ -43,7 +43,7 @@ _HOMES = {
     "Settings": "contract",
     "Value": "contract",
     "check": "tools.checks",
-    "compare": "reporting.comparisons",
+    "compare": "reporting.compare",
     "exact": "engine.plan.exact",
     "fit": "fitting",
     "load": "engine.store",

@@ -4,7 +4,7 @@ import argparse
 
 from simstudy.cli.arguments import conditions, names
 from simstudy.cli.table_options import add_format, add_selection, add_style, style, write
-from simstudy.reporting.comparisons import TABLES, compare
+from simstudy.reporting.compare import TABLES, compare
 from simstudy.reporting.tables.formats import require_format
 
 

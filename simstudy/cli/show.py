@@ -14,9 +14,9 @@ from simstudy.cli.table_options import (
     write,
 )
 from simstudy.errors import InputError
+from simstudy.reporting.source import open_source
 from simstudy.reporting.tables import overview, table
 from simstudy.reporting.tables.formats import require_format
-from simstudy.reporting.tables.source import open_source
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

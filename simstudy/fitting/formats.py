@@ -15,7 +15,7 @@ from simstudy.fitting.results import CHECKS, NUMBERS
 from simstudy.reporting.tables import escape
 from simstudy.reporting.tables.digits import plain
 from simstudy.reporting.tables.formats import render
-from simstudy.reporting.tables.sheet import Cell, Labels, Note, Sheet, plain_title
+from simstudy.reporting.tables.sheet import Labels, Note, TableCell, TableSheet, plain_title
 
 _PHRASES = {
     "laplace": "Laplace",
@@ -132,7 +132,7 @@ def _name(line: Line, format: str) -> str:
     return f"{line.parameter}@{line.at}" if line.at else line.parameter
 
 
-def _estimates(frame: pd.DataFrame, rows: Sequence[Line], format: str) -> Sheet:
+def _estimates(frame: pd.DataFrame, rows: Sequence[Line], format: str) -> TableSheet:
     distinct = dict.fromkeys(line.note for line in rows if line.note)
     marks = {note: f"[{number}]" for number, note in enumerate(distinct, 1)}
     notes = [calibration_note(frame), *(f"{mark} {note}" for note, mark in marks.items())]
@@ -153,16 +153,16 @@ def _sheet(
     headings: Sequence[str],
     rows: Sequence[Sequence[str]],
     notes: Sequence[str] = (),
-) -> Sheet:
+) -> TableSheet:
     """Return a table of printed cells, without its empty columns."""
     columns = {name: [row[place] for row in rows] for place, name in enumerate(headings)}
     columns = {name: cells for name, cells in columns.items() if any(cells) or name == headings[0]}
-    return Sheet(
+    return TableSheet(
         row_keys=keys,
         column_keys=("",),
         rows=list(labels),
         columns=[(name,) for name in columns],
-        cells=[list(map(Cell, cells)) for cells in columns.values()],
+        cells=[list(map(TableCell, cells)) for cells in columns.values()],
         title=plain_title(title),
         notes=[Note(text) for text in notes if text],
     )

@@ -10,7 +10,7 @@ from simstudy.reporting.charts import marks
 from simstudy.reporting.charts.sample import sampled
 from simstudy.reporting.charts.selection import Results, Z, looks, sole
 from simstudy.reporting.charts.style import PALETTE
-from simstudy.reporting.tables.source import Source, open_source
+from simstudy.reporting.source import SummarySource, open_source
 
 _STROKES = 200
 _GRID_POINTS = 160
@@ -146,7 +146,7 @@ def density(values: Floats) -> tuple[Floats, Floats]:
     return grid, kernel_sums / (len(values) * bandwidth * np.sqrt(2 * np.pi))
 
 
-def narrow(source: Source, **given: str | None) -> tuple[Source, dict[str, str]]:
+def narrow(source: SummarySource, **given: str | None) -> tuple[SummarySource, dict[str, str]]:
     """Keep one value of each key: the given one, or the only one. Return those too."""
     cell = {}
     for key, value in given.items():

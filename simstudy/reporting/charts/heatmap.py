@@ -11,19 +11,19 @@ from simstudy.contract import Floats
 from simstudy.measures.formulas import SHARES
 from simstudy.reporting.charts import marks
 from simstudy.reporting.charts.selection import Conditions, Results, drawable
-from simstudy.reporting.tables import escape
-from simstudy.reporting.tables.columns import setting_title
-from simstudy.reporting.tables.digits import with_minus
-from simstudy.reporting.tables.layout import Layout, arrange
-from simstudy.reporting.tables.merit import target_of
-from simstudy.reporting.tables.sheet import Labels, Spelling, runs
-from simstudy.reporting.tables.source import (
+from simstudy.reporting.columns import setting_title
+from simstudy.reporting.pairwise.ranks import target_of
+from simstudy.reporting.source import (
     KEYS,
     Names,
     choose_measures,
     measure_title,
     open_source,
 )
+from simstudy.reporting.tables import escape
+from simstudy.reporting.tables.digits import with_minus
+from simstudy.reporting.tables.layout import Layout, arrange
+from simstudy.reporting.tables.sheet import Labels, Spelling, runs
 from simstudy.reporting.tables.style import cells_of
 
 _SPELL = Spelling(marks.short, marks.parameter_label)

@@ -16,9 +16,9 @@ from numpy.typing import ArrayLike
 
 from simstudy.measures.formulas import SHARES, SPREADS
 from simstudy.reporting.charts.selection import Look, Selection
+from simstudy.reporting.source import measure_title
 from simstudy.reporting.tables import escape
 from simstudy.reporting.tables.digits import plain, with_minus
-from simstudy.reporting.tables.source import measure_title
 
 Direction = Literal["x", "y"]
 #: A legend's entries: text -> the properties of its line.

@@ -11,8 +11,8 @@ from matplotlib.transforms import Affine2D, ScaledTranslation, blended_transform
 
 from simstudy.reporting.charts import marks
 from simstudy.reporting.charts.selection import Conditions, Results, select
-from simstudy.reporting.tables.columns import ranks
-from simstudy.reporting.tables.source import as_list, require
+from simstudy.reporting.columns import ranks
+from simstudy.reporting.source import as_list, require
 
 CAPTION = (
     "Nested loop plot: every scenario, in the order that the stairs show. "

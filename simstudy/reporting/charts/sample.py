@@ -9,7 +9,7 @@ import pandas as pd
 
 from simstudy.engine.store import Folder
 from simstudy.errors import InputError
-from simstudy.reporting.tables.source import Source
+from simstudy.reporting.source import SummarySource
 
 #: Replications are independent, so the first so many are a random sample of them all.
 SAMPLE_SIZE = 10_000
@@ -18,7 +18,7 @@ _NUMBERS = ["replication", "truth", "estimate", "se", "lower", "upper"]
 
 
 @dataclass(frozen=True)
-class Sampled(Source):
+class Sampled(SummarySource):
     """A source with a sample of estimates for each (scenario, estimator, parameter)."""
 
     samples: Mapping[tuple[str, ...], pd.DataFrame] = field(default_factory=dict)
@@ -28,11 +28,11 @@ class Sampled(Source):
         return self.samples.get((scenario, estimator, parameter), nothing)
 
 
-def estimate_files(source: Source) -> list[Path]:
+def estimate_files(source: SummarySource) -> list[Path]:
     return Folder(source.folder).estimate_files() if source.folder else []
 
 
-def sampled(source: Source) -> Sampled:
+def sampled(source: SummarySource) -> Sampled:
     """Read a sample for each cell of the source's summary."""
     if isinstance(source, Sampled):
         return source
@@ -53,7 +53,7 @@ def sampled(source: Source) -> Sampled:
     return Sampled(**vars(source), samples=samples)
 
 
-def _batches(source: Source, wanted: Mapping[Any, int]) -> Iterator[pd.DataFrame]:
+def _batches(source: SummarySource, wanted: Mapping[Any, int]) -> Iterator[pd.DataFrame]:
     """Yield rows of the cells that are still ``wanted``, which shrinks as the caller goes."""
     import pyarrow as pa
     import pyarrow.dataset as ds

@@ -10,7 +10,7 @@ from simstudy.reporting.charts import marks
 from simstudy.reporting.charts.estimates import narrow, truth_line
 from simstudy.reporting.charts.sample import sampled
 from simstudy.reporting.charts.selection import Results, looks
-from simstudy.reporting.tables.source import open_source, require
+from simstudy.reporting.source import open_source, require
 
 MOST_DOTS = 2000  # of one estimator
 # As a picture within the file, or each dot would be an element of its own.

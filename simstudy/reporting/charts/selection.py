@@ -9,11 +9,11 @@ import pandas as pd
 
 from simstudy.errors import InputError
 from simstudy.reporting.charts.style import MARKERS, PALETTE
-from simstudy.reporting.tables.factors import factors, scenario_names
-from simstudy.reporting.tables.merit import target_of
-from simstudy.reporting.tables.source import Source, SummaryOrDir, choose_measures, open_source
+from simstudy.reporting.factors import factors, scenario_names
+from simstudy.reporting.pairwise.ranks import target_of
+from simstudy.reporting.source import SummaryOrDir, SummarySource, choose_measures, open_source
 
-Results = SummaryOrDir | Source
+Results = SummaryOrDir | SummarySource
 Conditions = Mapping[str, object] | None
 
 #: Monte Carlo intervals reach this many MCSEs to each side, for 95%.
@@ -78,7 +78,7 @@ def drawable(data: pd.DataFrame) -> pd.DataFrame:
     return names.assign(**{key: x.where(np.abs(x) < 1e150) for key, x in numbers.items()})
 
 
-def sole(source: Source, key: str, given: str | None) -> str:
+def sole(source: SummarySource, key: str, given: str | None) -> str:
     """Return the value that was given, or else the only one there is."""
     if given is not None:
         return given
@@ -89,7 +89,7 @@ def sole(source: Source, key: str, given: str | None) -> str:
     return str(first)
 
 
-def looks(source: Source) -> dict[str, Look]:
+def looks(source: SummarySource) -> dict[str, Look]:
     """Give each estimator its colour and shape, the same in every plot of a study."""
     return {
         name: Look(PALETTE[i % len(PALETTE)], MARKERS[i % len(MARKERS)])

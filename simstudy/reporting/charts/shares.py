@@ -8,9 +8,9 @@ from simstudy.errors import InputError
 from simstudy.reporting.charts import marks
 from simstudy.reporting.charts.selection import Conditions, Results, Z
 from simstudy.reporting.charts.style import PALETTE
-from simstudy.reporting.tables.factors import scenario_names
-from simstudy.reporting.tables.sections import choice_of
-from simstudy.reporting.tables.source import open_source, require
+from simstudy.reporting.factors import scenario_names
+from simstudy.reporting.source import open_source, require
+from simstudy.reporting.tables.layout import choice_of
 
 _COLOURS = [*PALETTE[:6], "#bbbbbb"]  # the last is for all rarer labels together
 _MOST_NAMED = 90  # bars

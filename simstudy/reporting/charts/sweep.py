@@ -13,15 +13,15 @@ from matplotlib.transforms import ScaledTranslation
 from simstudy.errors import InputError
 from simstudy.reporting.charts import marks
 from simstudy.reporting.charts.selection import Conditions, Look, Results, Selection, select
-from simstudy.reporting.tables.columns import (
+from simstudy.reporting.columns import (
     is_numeric,
     label,
     ranks,
     setting_title,
     without_setting,
 )
-from simstudy.reporting.tables.factors import NAMED
-from simstudy.reporting.tables.source import open_source
+from simstudy.reporting.factors import NAMED
+from simstudy.reporting.source import open_source
 
 _MOST_POINTS = 40  # on a line; more get a band instead
 _DASHES: list[Any] = ["-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5))]

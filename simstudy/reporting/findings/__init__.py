@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator
 
-from simstudy.reporting.findings import contests, gaps, settings, targets
-from simstudy.reporting.findings.chance import FALSE_RATE
+from simstudy.reporting.findings import best, effects, failures, targets
 from simstudy.reporting.findings.finding import Cases, Finding
+from simstudy.reporting.significance import FALSE_RATE
+from simstudy.reporting.source import SummarySource, with_jobs
 from simstudy.reporting.tables import terminal
 from simstudy.reporting.tables.formats import line_width
-from simstudy.reporting.tables.jobs import with_jobs
-from simstudy.reporting.tables.source import Source
 
 __all__ = ["GUARANTEE", "Finding", "as_text", "find"]
 
@@ -16,18 +15,18 @@ GUARANTEE = f"the chance of any false one is at most {FALSE_RATE:.0%}"
 _MOST_IN_BRIEF = 5  # unless more of them matter
 
 
-def find(source: Source) -> list[Finding]:
+def find(source: SummarySource) -> list[Finding]:
     """Return one study's findings: those that matter, the slight ones, then what was not found."""
     cases = Cases(source)
     found = [
         *targets.bias(cases),
         *targets.coverage(cases),
         *targets.size(cases),
-        *contests.mse(cases),
-        *contests.power(cases, targets.too_large(cases)),
-        *settings.settings(cases),
-        *gaps.failures(cases),
-        *gaps.heavy_tails(cases),
+        *best.mse(cases),
+        *best.power(cases, targets.too_large(cases)),
+        *effects.of_settings(cases),
+        *failures.failures(cases),
+        *failures.heavy_tails(cases),
     ]
     return sorted(found, key=_importance)
 
@@ -36,7 +35,7 @@ def _importance(found: Finding) -> tuple[bool, ...]:
     return not found.matters, not found.detected, found.topic in targets.ON_THE_SAFE_SIDE
 
 
-def as_text(source: Source, *, brief: bool, width: int | None = None) -> str:
+def as_text(source: SummarySource, *, brief: bool, width: int | None = None) -> str:
     """Return each study's findings for the terminal. ``brief`` leaves out what matters least."""
     studies, width = source.summary["study"].unique(), line_width(width)
     lines, several = [], len(studies) > 1

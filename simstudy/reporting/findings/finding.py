@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy.reporting.tables.columns import in_families, is_numeric, label
+from simstudy.reporting.columns import in_families, is_numeric, label
+from simstudy.reporting.factors import factors, scenario_names
+from simstudy.reporting.pairwise.leaders import MANY_FAILURES
+from simstudy.reporting.source import SummarySource
 from simstudy.reporting.tables.digits import plain, printed
-from simstudy.reporting.tables.factors import factors, scenario_names
-from simstudy.reporting.tables.source import Source
 
-#: From this share of failed replications on, failures matter.
-MANY_FAILURES = 0.01
 MOST_DETAILS = 30  # estimators
 _FIGURES = ("truth", "value", "mcse", "exact", "n_used", "n_failed", "heavy_tail")
 # A description of scenarios is worth giving if it fits no more than this share of them all,
@@ -56,7 +55,7 @@ def undetected(topic: str, claim: str, missed: str) -> Finding:
 class Cases:
     """One study's results. A case is a parameter in a scenario."""
 
-    source: Source
+    source: SummarySource
 
     @cached_property
     def design(self) -> pd.DataFrame:

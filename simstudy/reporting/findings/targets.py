@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy.reporting.findings import chance
+from simstudy.reporting import significance
 from simstudy.reporting.findings.finding import (
     MOST_DETAILS,
     Cases,
@@ -21,7 +21,7 @@ from simstudy.reporting.findings.finding import (
     subject,
     undetected,
 )
-from simstudy.reporting.tables import merit
+from simstudy.reporting.pairwise import ranks
 
 #: A bias matters from this share of the truth on, or of the errors' standard deviation.
 _OF_TRUTH, _OF_SD = 0.05, 0.2
@@ -50,8 +50,8 @@ def bias(cases: Cases) -> Iterator[Finding]:
     rows = cases.sound("bias")
     if rows.empty:
         return
-    n, alpha = rows["n_used"], chance.PART / len(rows)
-    p = chance.of_mean(rows["value"], rows["mcse"], n, _skewness(cases, rows))
+    n, alpha = rows["n_used"], significance.PART / len(rows)
+    p = significance.of_mean(rows["value"], rows["mcse"], n, _skewness(cases, rows))
     of_sd = (rows["value"] / (rows["mcse"] * np.sqrt(n))).abs()
     of_truth = (rows["value"] / rows["truth"].where(rows["truth"] != 0)).abs()
     rounding = of_truth < 1e-12
@@ -69,7 +69,7 @@ def bias(cases: Cases) -> Iterator[Finding]:
         return text + f", which is {' and '.join(shares)}" * bool(shares)
 
     def missed(n: int) -> str:
-        gap = chance.missed_mean(n, alpha)
+        gap = significance.missed_mean(n, alpha)
         return f"A bias of up to {part_of(gap, 'the SD')}" if gap < 100 else "Any bias"
 
     yield _finding(cases, _Fault("bias", rows, claim, amount, "No bias was detected.", missed))
@@ -79,14 +79,16 @@ def _skewness(cases: Cases, rows: pd.DataFrame) -> Any:
     """Bound the errors' skewness by the root of their kurtosis, which is in the MCSE of the SD."""
     keys = ["place", "estimator", "parameter"]
     sd = rows[keys].merge(cases.rows("empirical_se"), how="left", on=keys)
-    return np.fmax(2 * np.sqrt(sd["n_used"]) * sd["mcse"] / sd["value"], chance.SKEWNESS).to_numpy()
+    return np.fmax(
+        2 * np.sqrt(sd["n_used"]) * sd["mcse"] / sd["value"], significance.SKEWNESS
+    ).to_numpy()
 
 
 def coverage(cases: Cases) -> Iterator[Finding]:
     rows, level = cases.sound("coverage"), cases.source.manifest.get("level")
     if rows.empty or not level:
         return
-    intervals, alpha = f"{100 * level:.10g}% intervals", chance.PART / len(rows)
+    intervals, alpha = f"{100 * level:.10g}% intervals", significance.PART / len(rows)
 
     def fault(rows: pd.DataFrame, high: bool) -> _Fault:
         way = "too rarely" if high else "too often"
@@ -126,21 +128,21 @@ def size(cases: Cases) -> Iterator[Finding]:
 def too_large(cases: Cases) -> pd.DataFrame:
     """Return the rows of the sizes that are too large to make a fair contest of power."""
     rows, nominal, alpha = _sizes(cases)
-    off = chance.of_share(rows["value"], rows["n_used"], nominal) < alpha
+    off = significance.of_share(rows["value"], rows["n_used"], nominal) < alpha
     return rows[off & ((rows["value"] / nominal - 1).round(9) >= _OF_RATE)]
 
 
 def _sizes(cases: Cases) -> tuple[pd.DataFrame, float, float]:
     """Return the rejection rates that are sizes, their target, and the level of each one's test."""
     rows = cases.sound("rejection_rate")
-    rows = rows[np.isfinite(merit.ideals(cases.source, rows))] if len(rows) else rows
+    rows = rows[np.isfinite(ranks.ideals(cases.source, rows))] if len(rows) else rows
     nominal = 1 - (cases.source.manifest.get("level") or np.nan)
-    return rows, nominal, chance.PART / 2 / max(len(rows), 1)
+    return rows, nominal, significance.PART / 2 / max(len(rows), 1)
 
 
 def _hidden(n: int, nominal: float, alpha: float, sign: int) -> str:
     """Print the rate of error that could go unseen; with the sign -1, its complement."""
-    rate = chance.missed_share(n, nominal, alpha)
+    rate = significance.missed_share(n, nominal, alpha)
     decimals = max(int(-np.log10(max(rate - nominal, 1e-9))), 0)  # two digits of the gap
     return f"{rate if sign > 0 else 1 - rate:.{decimals}%}"
 
@@ -154,7 +156,7 @@ def _of_rates(
     fault: Callable[[pd.DataFrame, bool], _Fault],
 ) -> Iterator[Finding]:
     """Yield a finding on rates of error that are too high, and one on any that are too low."""
-    off = chance.of_share(rate, rows["n_used"], nominal) < alpha
+    off = significance.of_share(rate, rows["n_used"], nominal) < alpha
     rows = rows.assign(size=(rate / nominal - 1).abs().round(9) / _OF_RATE)
     yield _finding(cases, fault(rows.assign(detected=off & (rate > nominal)), True))
     if (low := off & (rate < nominal)).any():

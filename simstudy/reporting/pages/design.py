@@ -8,18 +8,18 @@ import numpy as np
 
 from simstudy.contract import Floats
 from simstudy.measures.formulas import MEASURES
-from simstudy.reporting.tables.columns import in_families, label
+from simstudy.reporting.columns import in_families, label
+from simstudy.reporting.factors import scenario_names
+from simstudy.reporting.source import SummarySource
 from simstudy.reporting.tables.digits import plain
-from simstudy.reporting.tables.factors import scenario_names
-from simstudy.reporting.tables.sections import kinds
-from simstudy.reporting.tables.source import Source
+from simstudy.reporting.tables.layout import kinds
 from simstudy.study.scenarios import flatten
 from simstudy.text import duration
 
 _NO_TRUTH = {"test": "none: a test", "choice": "none: a choice", "value": "none: a plain value"}
 
 
-def describe(source: Source) -> dict[str, Any]:
+def describe(source: SummarySource) -> dict[str, Any]:
     """Return what ``design.html`` shows."""
     summary, recorded = source.summary, source.manifest.get("estimators") or {}
     present = set(summary["measure"].unique())
@@ -45,7 +45,7 @@ def _plugin(entry: Mapping[str, Any], without: Container[str] = ()) -> dict[str,
     return {"name": None, "description": None, **entry, "settings": "; ".join(shown)}
 
 
-def _generators(source: Source) -> list[dict[str, str | None]]:
+def _generators(source: SummarySource) -> list[dict[str, str | None]]:
     """Return each generator, with the settings that all its scenarios share."""
     by_name: dict[str, list[Mapping[str, Any]]] = {}
     for scenario in (source.manifest.get("scenarios") or {}).values():
@@ -69,7 +69,7 @@ def _value(value: Any) -> str:
     return json.dumps(value, default=str) if isinstance(value, Mapping) else label(value)
 
 
-def _scenarios(source: Source) -> list[list[str]]:
+def _scenarios(source: SummarySource) -> list[list[str]]:
     """Return a header, and a row for each scenario."""
     summary, settings = source.summary, source.settings
     names = scenario_names(summary)

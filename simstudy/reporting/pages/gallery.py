@@ -9,14 +9,13 @@ from matplotlib.axes import Axes
 
 from simstudy.reporting.charts import heatmap, lollipop, nested_loop, shares, sweep
 from simstudy.reporting.charts.sample import SAMPLE_SIZE, Sampled, estimate_files, sampled
+from simstudy.reporting.columns import distinct, in_families, is_numeric
+from simstudy.reporting.factors import NAMED, factors
 from simstudy.reporting.pages import panels
 from simstudy.reporting.pages.panels import Drawing
-from simstudy.reporting.tables.columns import distinct, in_families, is_numeric
-from simstudy.reporting.tables.factors import NAMED, factors
-from simstudy.reporting.tables.layout import arrange
-from simstudy.reporting.tables.merit import target_of
-from simstudy.reporting.tables.sections import choice_of, kinds
-from simstudy.reporting.tables.source import Source, choose_measures, measure_title
+from simstudy.reporting.pairwise.ranks import target_of
+from simstudy.reporting.source import SummarySource, choose_measures, measure_title
+from simstudy.reporting.tables.layout import arrange, choice_of, kinds
 from simstudy.study.scenarios import spread_out
 
 _MOST_PANELS = 120  # of the summary's plots
@@ -33,7 +32,7 @@ _SCALE_FREE = ("mre", "relative_bias", "coverage", "miss_below", "miss_above", "
 Groups = dict[str | None, list[Drawing]]
 
 
-def plan(source: Source, chosen: Sequence[str], share: float) -> tuple[Groups, list[str]]:
+def plan(source: SummarySource, chosen: Sequence[str], share: float) -> tuple[Groups, list[str]]:
     """Return the figures to draw, and remarks on what is left out.
 
     Without ``chosen`` measures, each parameter has those that suit it. ``share`` is this study's
@@ -80,7 +79,7 @@ def plan(source: Source, chosen: Sequence[str], share: float) -> tuple[Groups, l
     return {name: each for name, each in (groups | drawn | choices).items() if each}, remarks
 
 
-def choice_figures(source: Source) -> Iterator[tuple[str, list[Drawing]]]:
+def choice_figures(source: SummarySource) -> Iterator[tuple[str, list[Drawing]]]:
     summary = source.summary
     rows, known = summary[summary["measure"] == "share"], list(summary["parameter"].unique())
     names = rows["parameter"].map({name: choice_of(name, known) for name in known})
@@ -91,7 +90,7 @@ def choice_figures(source: Source) -> Iterator[tuple[str, list[Drawing]]]:
         yield str(name), [Drawing("shares", caption, min(shares.height(bars), 10), draw)]
 
 
-def _worth_a_panel(source: Source, measures: Sequence[str]) -> list[str]:
+def _worth_a_panel(source: SummarySource, measures: Sequence[str]) -> list[str]:
     largest = source.summary.groupby("measure")["value"].max()
     present = [name for name in measures if name in largest]
     # The MRE is the bias on another scale.
@@ -100,14 +99,14 @@ def _worth_a_panel(source: Source, measures: Sequence[str]) -> list[str]:
     return [name for name in present if name not in spare] or present
 
 
-def _mapped(source: Source, measures: Sequence[str]) -> list[str]:
+def _mapped(source: SummarySource, measures: Sequence[str]) -> list[str]:
     """Choose the measures that are worth a heat map of their own."""
     targeted = [name for name in measures if target_of(source, name) is not None]
     targeted = [name for name in targeted if name != "mre" or "bias" not in measures]
     return targeted[:2] or [measures[0]]
 
 
-def _add_kept(source: Source, groups: dict[str, list[Drawing]]) -> Iterator[str]:
+def _add_kept(source: SummarySource, groups: dict[str, list[Drawing]]) -> Iterator[str]:
     """Add zip plots and densities for as many scenarios as there is room for; say which."""
     scenarios = list(source.summary["scenario"].unique())
     estimators = min(source.summary["estimator"].nunique(), _ZIPS_ACROSS)
@@ -125,7 +124,7 @@ def _add_kept(source: Source, groups: dict[str, list[Drawing]]) -> Iterator[str]
         yield f"Zip plots show at most {estimators} estimators. Choose others with --where."
 
 
-def summary_figures(source: Source, measures: Sequence[str]) -> Iterator[Drawing]:
+def summary_figures(source: SummarySource, measures: Sequence[str]) -> Iterator[Drawing]:
     """Yield the figures of one parameter's summary."""
     design = factors(source)
     estimators = source.summary["estimator"].nunique()
@@ -167,7 +166,7 @@ def swept(design: pd.DataFrame) -> list[str]:
 
 
 def heat_maps(
-    source: Source, measures: Sequence[str], sides: tuple[list[str], list[str]] | None = None
+    source: SummarySource, measures: Sequence[str], sides: tuple[list[str], list[str]] | None = None
 ) -> Iterator[Drawing]:
     """Yield a heat map for each measure, of all the source's parameters together."""
     rows, columns = sides or _heat_sides(source)
@@ -186,7 +185,7 @@ def heat_maps(
         yield Drawing(f"heatmap-{measure}", caption, height, draw)
 
 
-def _heat_sides(source: Source) -> tuple[list[str], list[str]]:
+def _heat_sides(source: SummarySource) -> tuple[list[str], list[str]]:
     """Choose a heat map's rows and columns; the scenarios go down unless they are named."""
     design, summary = factors(source), source.summary
     inner = [key for key in ("parameter", "estimator") if summary[key].nunique() > 1]
@@ -216,7 +215,7 @@ def zip_figure(source: Sampled) -> Iterator[Drawing]:
         )
 
 
-def _sample_size(source: Source) -> str:
+def _sample_size(source: SummarySource) -> str:
     more = source.summary["n_used"].max() > SAMPLE_SIZE
     return f" Drawn from {SAMPLE_SIZE:,} replications of each." if more else ""
 

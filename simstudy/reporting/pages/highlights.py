@@ -8,11 +8,11 @@ import pandas as pd
 
 from simstudy.reporting.charts import lollipop, nested_loop, sweep
 from simstudy.reporting.charts.sample import estimate_files, sampled
+from simstudy.reporting.factors import factors
 from simstudy.reporting.findings import Finding
 from simstudy.reporting.pages import gallery, panels
 from simstudy.reporting.pages.panels import Drawing
-from simstudy.reporting.tables.factors import factors
-from simstudy.reporting.tables.source import Source, choose_measures, measure_title
+from simstudy.reporting.source import SummarySource, choose_measures, measure_title
 
 _MOST_MEASURES = 4
 _MOST_PARAMETERS = 4  # in one figure
@@ -21,7 +21,9 @@ _MOST_CHOICES = 2
 _USUAL = ("bias", "coverage", "mse", "rejection_rate")
 
 
-def highlights(source: Source, found: Sequence[Finding], chosen: Sequence[str]) -> list[Drawing]:
+def highlights(
+    source: SummarySource, found: Sequence[Finding], chosen: Sequence[str]
+) -> list[Drawing]:
     """Return a figure for each ``chosen`` measure, or else for each of which something is found."""
     about: dict[str, Finding] = {}
     for each in found:
@@ -50,7 +52,7 @@ def highlights(source: Source, found: Sequence[Finding], chosen: Sequence[str]) 
 
 
 def _of_measure(
-    source: Source, measure: str, first: Sequence[str], setting: str | None
+    source: SummarySource, measure: str, first: Sequence[str], setting: str | None
 ) -> Iterator[Drawing]:
     """Yield one figure, with a panel for the ``first`` parameters, or for any if there are none."""
     known = list(source.summary.loc[source.summary["measure"] == measure, "parameter"].unique())
@@ -89,7 +91,7 @@ def _along(design: pd.DataFrame, setting: str | None) -> str | None:
     return setting if setting in swept else next(iter(swept), None)
 
 
-def _zip_plots(source: Source, finding: Finding) -> Iterator[Drawing]:
+def _zip_plots(source: SummarySource, finding: Finding) -> Iterator[Drawing]:
     """Show the intervals of the case with the worst coverage, if they were kept."""
     if not estimate_files(source) or finding.scenario not in set(source.summary["scenario"]):
         return

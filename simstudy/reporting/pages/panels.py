@@ -22,7 +22,7 @@ from simstudy.reporting.charts.scatter import estimate_against_se, method_agains
 from simstudy.reporting.charts.shares import shares
 from simstudy.reporting.charts.style import MISSING_GLYPHS, figure
 from simstudy.reporting.pages import page
-from simstudy.reporting.tables.source import Source
+from simstudy.reporting.source import SummarySource
 
 WIDTH = 9.6  # inches
 _PANELS_ACROSS = 4
@@ -92,7 +92,12 @@ def nested_loops(plots: Plots, canvas: Figure) -> None:
 
 
 def heat_map(
-    source: Source, measure: str, rows: list[str], columns: list[str], width: float, canvas: Figure
+    source: SummarySource,
+    measure: str,
+    rows: list[str],
+    columns: list[str],
+    width: float,
+    canvas: Figure,
 ) -> None:
     canvas.set_figwidth(width)
     heatmap(source, measure, rows=rows, columns=columns, ax=canvas.subplots())
@@ -147,7 +152,7 @@ def scatter_row(
     _share_legend(canvas)
 
 
-def share_bars(source: Source, choice: str, canvas: Figure) -> None:
+def share_bars(source: SummarySource, choice: str, canvas: Figure) -> None:
     canvas.set_figwidth(0.75 * WIDTH)
     shares(source, choice, ax=canvas.subplots())
 

@@ -7,18 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from simstudy.errors import InputError
+from simstudy.reporting.factors import scenario_names
 from simstudy.reporting.pages import design, page, results
-from simstudy.reporting.tables import notes
-from simstudy.reporting.tables.factors import scenario_names
-from simstudy.reporting.tables.jobs import with_jobs
-from simstudy.reporting.tables.source import (
+from simstudy.reporting.source import (
     Names,
-    Source,
+    SummarySource,
     choose_measures,
     measure_title,
     open_source,
     several,
+    with_jobs,
 )
+from simstudy.reporting.tables import notes
 from simstudy.text import counted, read_text
 
 log = logging.getLogger("simstudy")
@@ -96,7 +96,7 @@ def report(
 
 
 def _study(
-    source: Source,
+    source: SummarySource,
     chosen: list[str],
     rows: Names | None,
     columns: Names | None,

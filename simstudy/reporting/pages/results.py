@@ -8,11 +8,10 @@ from typing import Any
 import pandas as pd
 from markupsafe import Markup
 
+from simstudy.reporting.source import Names, SummarySource, choose_measures, measure_title
 from simstudy.reporting.tables import html, notes
 from simstudy.reporting.tables.digits import printed, with_minus
-from simstudy.reporting.tables.layout import Layout, arrange
-from simstudy.reporting.tables.sections import layouts
-from simstudy.reporting.tables.source import Names, Source, choose_measures, measure_title
+from simstudy.reporting.tables.layout import Layout, arrange, layouts
 from simstudy.reporting.tables.style import sheet_of
 from simstudy.text import counted
 
@@ -32,7 +31,11 @@ class Listing:
 
 
 def listings(
-    source: Source, chosen: Sequence[str], share: float, rows: Names | None, columns: Names | None
+    source: SummarySource,
+    chosen: Sequence[str],
+    share: float,
+    rows: Names | None,
+    columns: Names | None,
 ) -> tuple[list[Listing], str]:
     """Return the tables of the chosen or usual measures, then of the others while there is room."""
     rows, columns = source.resolve(rows or ()), source.resolve(columns or ())
@@ -55,8 +58,8 @@ def listings(
 
 
 def _other_tables(
-    main: Sequence[tuple[Source, Layout]], rows: list[str], columns: list[str]
-) -> Iterator[tuple[Source, Layout]]:
+    main: Sequence[tuple[SummarySource, Layout]], rows: list[str], columns: list[str]
+) -> Iterator[tuple[SummarySource, Layout]]:
     for part, layout in main:
         others = [
             name for name in choose_measures(part, "all") if name not in _measures(part, layout)
@@ -66,18 +69,18 @@ def _other_tables(
             yield part, arrange(part, others[first : first + _MEASURES_ACROSS], down, across)
 
 
-def _measures(source: Source, layout: Layout) -> list[str]:
+def _measures(source: SummarySource, layout: Layout) -> list[str]:
     shown = set(layout.data["measure"])
     return [name for name in choose_measures(source, "all") if name in shown]
 
 
-def _html(source: Source, layout: Layout) -> Markup:
+def _html(source: SummarySource, layout: Layout) -> Markup:
     """Head a table with what is the same in all its cells, such as the parameter."""
     fixed = "; ".join(notes.fixed_keys(layout, html.SPELL))
     return Markup(f"<p><b>{fixed}</b></p>" * bool(fixed) + html.render(sheet_of(source, layout)))
 
 
-def extremes(source: Source, measures: Sequence[str]) -> Iterator[tuple[Any, ...]]:
+def extremes(source: SummarySource, measures: Sequence[str]) -> Iterator[tuple[Any, ...]]:
     """Yield (parameter, estimator, each measure's lowest figure, each one's highest)."""
     data = source.summary[source.summary["measure"].isin(measures)].dropna(subset=["value"])
     for parameter, of_parameter in data.groupby("parameter", sort=False):
@@ -95,7 +98,7 @@ def _figures(rows: pd.DataFrame) -> dict[str, str]:
     return found
 
 
-def failures(source: Source) -> tuple[list[dict[Any, Any]], int]:
+def failures(source: SummarySource) -> tuple[list[dict[Any, Any]], int]:
     """Return the commonest failures, then warnings, and the number of rows left out."""
     table = source.failures
     if table.empty:

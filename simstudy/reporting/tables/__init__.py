@@ -2,19 +2,18 @@
 
 from collections.abc import Mapping
 
-from simstudy.reporting.tables import csv, notes
-from simstudy.reporting.tables.formats import FORMATS, Format, render, require_format
-from simstudy.reporting.tables.jobs import with_jobs
-from simstudy.reporting.tables.layout import OUTER_KEYS, Layout, arrange
-from simstudy.reporting.tables.sections import layouts
-from simstudy.reporting.tables.sheet import Note, Sheet
-from simstudy.reporting.tables.source import (
+from simstudy.reporting.source import (
     Names,
-    Source,
     SummaryOrDir,
+    SummarySource,
     choose_measures,
     open_source,
+    with_jobs,
 )
+from simstudy.reporting.tables import csv, notes
+from simstudy.reporting.tables.formats import FORMATS, Format, render, require_format
+from simstudy.reporting.tables.layout import OUTER_KEYS, Layout, arrange, layouts
+from simstudy.reporting.tables.sheet import Note, TableSheet
 from simstudy.reporting.tables.style import Style, sheet_of
 
 __all__ = ["FORMATS", "overview", "table"]
@@ -100,14 +99,14 @@ def table(
     return render(style.titled(sheets), format, width, list(notes.failure_lines(source)))
 
 
-def overview(summary_or_dir: SummaryOrDir | Source) -> str:
+def overview(summary_or_dir: SummaryOrDir | SummarySource) -> str:
     """Return the tables that end a run: the default ones, or the beginning of a very long one."""
     source = open_source(summary_or_dir)
     sheets = [_excerpt(*each) for each in layouts(source, None)]
     return render(sheets, "table", failures=list(notes.failure_lines(source)))
 
 
-def _excerpt(source: Source, layout: Layout) -> Sheet:
+def _excerpt(source: SummarySource, layout: Layout) -> TableSheet:
     if (total := len(layout.rows)) <= _LONGEST_OVERVIEW:
         return sheet_of(source, layout)
     # End where a scenario ends, if one does soon enough.

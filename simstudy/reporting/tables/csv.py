@@ -4,19 +4,19 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from simstudy.reporting.source import SummarySource
 from simstudy.reporting.tables import escape
 from simstudy.reporting.tables.layout import Layout
-from simstudy.reporting.tables.source import Source
 from simstudy.reporting.tables.style import Style
 
 
-def tidy(source: Source, measures: Sequence[str], style: Style) -> str:
+def tidy(source: SummarySource, measures: Sequence[str], style: Style) -> str:
     """Return the summary's own rows and columns."""
     chosen = source.summary[source.summary["measure"].isin(measures)]
     return _text(styled(chosen[list(source.columns)], style), source)
 
 
-def wide(source: Source, layout: Layout, style: Style) -> str:
+def wide(source: SummarySource, layout: Layout, style: Style) -> str:
     """Return the layout's rows, with columns such as ``mle:mse`` and ``mle:mse:mcse``."""
     data = styled(layout.data, style).reset_index(drop=True)
     parts = [pd.DataFrame(layout.rows, columns=list(layout.row_keys)).assign(**layout.fixed)]
@@ -41,5 +41,5 @@ def styled(rows: pd.DataFrame, style: Style) -> pd.DataFrame:
     return rows if style.mcse else rows.drop(columns="mcse")
 
 
-def _text(frame: pd.DataFrame, source: Source) -> str:
+def _text(frame: pd.DataFrame, source: SummarySource) -> str:
     return escape.csv_table(frame if source.complete else frame.assign(complete=False))

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from itertools import takewhile
 from typing import NamedTuple
 
-from simstudy.reporting.tables.columns import label
+from simstudy.reporting.columns import label
 from simstudy.reporting.tables.layout import OUTER_KEYS
-from simstudy.reporting.tables.sheet import Labels, Sheet, Spelling, spans
+from simstudy.reporting.tables.sheet import Labels, Spelling, TableSheet, spans
 
 _LONGEST_IN_A_COLUMN = 12  # characters of a scenario's name
 
@@ -24,7 +24,7 @@ class Stub(NamedTuple):
     breaks: set[int]
 
 
-def stub(sheet: Sheet, spell: Spelling, *, describe: bool = True) -> Stub:
+def stub(sheet: TableSheet, spell: Spelling, *, describe: bool = True) -> Stub:
     """Return the rows' labels. With ``describe``, a scenario's heading gives its settings too."""
     keys, spelt = sheet.row_keys, list(sheet.row_labels(spell))
     # The leading keys that name the scenario go into headings, but one key stays a column.

@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 from typing import Any, Literal, Self, get_args
 
 from simstudy.errors import InputError
+from simstudy.reporting.source import require
 from simstudy.reporting.tables import html, latex, markdown, terminal
-from simstudy.reporting.tables.sheet import Sheet
-from simstudy.reporting.tables.source import require
+from simstudy.reporting.tables.sheet import TableSheet
 
 Format = Literal["table", "csv", "markdown", "latex", "html"]
 FORMATS: tuple[Format, ...] = get_args(Format)
@@ -46,7 +46,7 @@ def line_width(width: int | None) -> int:
 
 
 def render(
-    sheets: Sequence[Sheet],
+    sheets: Sequence[TableSheet],
     format: Format,
     width: int | None = None,
     failures: Sequence[tuple[str, str]] = (),

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from simstudy.reporting.tables import escape, folding
 from simstudy.reporting.tables.digits import decimals, with_minus
-from simstudy.reporting.tables.sheet import Cell, Sheet, Spelling, key_title, spans
+from simstudy.reporting.tables.sheet import Spelling, TableCell, TableSheet, key_title, spans
 
 SPELL = Spelling(escape.html, escape.html_parameter)
 # No colour is set, so that a table suits a dark page too.
@@ -23,7 +23,7 @@ _STYLE = """<style>
 </style>"""  # noqa: E501
 
 
-def styled(sheets: Sequence[Sheet], failures: Sequence[tuple[str, str]] = ()) -> str:
+def styled(sheets: Sequence[TableSheet], failures: Sequence[tuple[str, str]] = ()) -> str:
     """Return tables with their titles and their own style, to stand in any page."""
     # The other two classes keep a notebook from reading dollar signs in labels as mathematics.
     lines = ['<div class="simstudy tex2jax_ignore mathjax_ignore">', _STYLE]
@@ -38,7 +38,7 @@ def styled(sheets: Sequence[Sheet], failures: Sequence[tuple[str, str]] = ()) ->
     return "\n".join([*lines, "</div>\n"])
 
 
-def render(sheet: Sheet) -> str:
+def render(sheet: TableSheet) -> str:
     """Return a ``table`` of the class "results", and its footnotes."""
     columns = [_column(cells) for cells in sheet.cells]
     has_exact = [len(column[0]) > 2 for column in columns]
@@ -60,7 +60,7 @@ def render(sheet: Sheet) -> str:
     return "\n".join(lines)
 
 
-def _head(sheet: Sheet, keys: Sequence[str], has_exact: Sequence[bool]) -> Iterator[str]:
+def _head(sheet: TableSheet, keys: Sequence[str], has_exact: Sequence[bool]) -> Iterator[str]:
     headers = sheet.headers(SPELL)
     for line in range(len(headers[0]) - 1):
         yield f'<tr><th colspan="{len(keys)}">' + "".join(
@@ -74,7 +74,7 @@ def _head(sheet: Sheet, keys: Sequence[str], has_exact: Sequence[bool]) -> Itera
     )
 
 
-def _column(cells: Sequence[Cell]) -> list[tuple[str, ...]]:
+def _column(cells: Sequence[TableCell]) -> list[tuple[str, ...]]:
     """Return for each row the value, its MCSE and perhaps the exact value."""
     values = zip(cells, _on_points([cell.value for cell in cells]), strict=True)
     parts = [

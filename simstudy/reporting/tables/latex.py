@@ -7,7 +7,14 @@ from typing import NamedTuple
 
 from simstudy.reporting.tables import escape, folding
 from simstudy.reporting.tables.digits import decimals
-from simstudy.reporting.tables.sheet import Cell, Labels, Sheet, Spelling, key_title, spans
+from simstudy.reporting.tables.sheet import (
+    Labels,
+    Spelling,
+    TableCell,
+    TableSheet,
+    key_title,
+    spans,
+)
 
 _SPELL = Spelling(escape.latex, escape.latex_parameter, "$^{*}$", r"$^{\dagger}$", r"$^{\ddagger}$")
 _ROWS_ON_A_PAGE = 44
@@ -24,7 +31,7 @@ class _Column(NamedTuple):
     rows: list[tuple[str, ...]]
 
 
-def render(sheet: Sheet, width: int) -> str:
+def render(sheet: TableSheet, width: int) -> str:
     """Return a ``table`` float, or a ``longtable`` if the rows would not fit on a page.
 
     Columns that would make it wider than ``width`` characters go on in further tables.
@@ -106,7 +113,7 @@ def _row(texts: Sequence[str]) -> str:
     return " & ".join(texts) + r" \\"
 
 
-def _column(title: str, cells: Sequence[Cell]) -> _Column:
+def _column(title: str, cells: Sequence[TableCell]) -> _Column:
     numbers = zip(cells, _on_points([cell.value for cell in cells]), strict=True)
     values = [f"{{\\boldmath{text}}}" if cell.best else text for cell, text in numbers]
     brackets = [_SPELL.bracket(cell, _number(cell.mcse)) for cell in cells]

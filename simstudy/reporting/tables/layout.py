@@ -1,26 +1,40 @@
-"""Arrange a summary in rows and columns, whatever the format that it will be printed in."""
+"""Arrange a summary in rows and columns, whatever the format that it will be printed in.
 
-from collections.abc import Callable, Sequence
+Estimates, tests, choices and plain values have different measures, so each kind gets a section.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from simstudy.contract import Ints
 from simstudy.errors import InputError
-from simstudy.reporting.tables.columns import (
+from simstudy.reporting.columns import (
     distinct,
     in_families,
     ranks,
     with_informative,
     without_setting,
 )
-from simstudy.reporting.tables.sheet import Cell, Labels, Note, Sheet, Spelling
-from simstudy.reporting.tables.source import Names, Source
+from simstudy.reporting.source import Names, SummarySource, choose_measures
+from simstudy.reporting.tables.sheet import Labels, Note, Spelling, TableCell, TableSheet
 
 #: The keys that name the data-generating mechanism.
 OUTER_KEYS = ("study", "job", "scenario")
 _MOST_CELLS = 5_000_000
+Kind = Literal["estimate", "test", "value", "choice"]
+# The first of these measures that a parameter has tells its kind.
+_SIGNS: dict[str, Kind] = {
+    **dict.fromkeys(["bias", "mse", "coverage"], "estimate"),
+    "share": "choice",
+    "rejection_rate": "test",
+    "sd": "value",
+}
+_ORDER: tuple[Kind, ...] = ("estimate", "test", "choice", "value")
+_MOST_ACROSS = 6
 
 
 @dataclass(frozen=True)
@@ -39,22 +53,22 @@ class Layout:
     places: Ints
     fixed: dict[str, str]
 
-    def placed(self, cells: Sequence[Cell]) -> list[list[Cell]]:
+    def placed(self, cells: Sequence[TableCell]) -> list[list[TableCell]]:
         """Put a cell for each row of ``data`` in its place, column by column."""
-        padded = [*cells, Cell()]  # for the position -1
+        padded = [*cells, TableCell()]  # for the position -1
         return [[padded[place] for place in column] for column in self.places.T.tolist()]
 
     def sheet(
         self,
-        cells: Sequence[Cell],
+        cells: Sequence[TableCell],
         title: Callable[[Spelling], str],
         notes: list[Note],
         settings: Sequence[str],
-    ) -> Sheet:
+    ) -> TableSheet:
         """Return the table with these cells, one for each row of ``data``."""
         described = self.data[list(settings)].iloc[self.places.max(axis=1)]
         shape = self.row_keys, self.column_keys, self.rows, self.columns
-        return Sheet(*shape, self.placed(cells), title, notes, described)
+        return TableSheet(*shape, self.placed(cells), title, notes, described)
 
     def head(self, rows: int) -> "Layout":
         """Return the first rows alone."""
@@ -65,7 +79,10 @@ class Layout:
 
 
 def arrange(
-    source: Source, measures: Sequence[str], rows: Names | None = None, columns: Names | None = None
+    source: SummarySource,
+    measures: Sequence[str],
+    rows: Names | None = None,
+    columns: Names | None = None,
 ) -> Layout:
     """Lay out the given measures. Keys that were not named go where they are needed."""
     data = source.summary[source.summary["measure"].isin(measures)]
@@ -107,7 +124,7 @@ def arrange(
     return Layout(data, tuple(down), tuple(across), row_labels, column_labels, places, fixed)
 
 
-def _outer_keys(data: pd.DataFrame, source: Source, named: Sequence[str]) -> list[str]:
+def _outer_keys(data: pd.DataFrame, source: SummarySource, named: Sequence[str]) -> list[str]:
     """Return the keys that, with those named, tell the scenarios apart."""
     settings = source.settings
     identity = [key for key in OUTER_KEYS if key in data]
@@ -139,3 +156,52 @@ def _side(
     first = np.unique(position, return_index=True)[1]
     per_key = [[texts[code] for code in codes[first].tolist()] for texts, codes in found]
     return list(zip(*per_key, strict=True)) or [()], position
+
+
+def kinds(summary: pd.DataFrame) -> dict[str, Kind]:
+    """Return each parameter's kind. A choice's failure rate stands under its bare name."""
+    found: dict[str, Kind] = {}
+    for measure, kind in _SIGNS.items():
+        for name in summary.loc[summary["measure"] == measure, "parameter"].unique():
+            found.setdefault(name, kind)
+    names = list(summary["parameter"].unique())
+    choices = {choice_of(name, names) for name, kind in found.items() if kind == "choice"}
+    otherwise: Kind = next((kind for kind in _ORDER if kind in found.values()), "estimate")
+    for name in choices:
+        found.setdefault(name, "choice")
+    return {name: found.get(name, otherwise) for name in names}
+
+
+def choice_of(parameter: str, parameters: list[str]) -> str:
+    """Return the NAME of a choice's parameter NAME:LABEL, of which either may hold a colon."""
+    stems = (name for name in parameters if parameter.startswith(f"{name}:"))
+    return min(stems, key=len, default=parameter.partition(":")[0])
+
+
+def sections(source: SummarySource) -> Iterator[tuple[Kind, SummarySource]]:
+    of_row = source.summary["parameter"].map(kinds(source.summary))
+    for kind in _ORDER:
+        if (rows := of_row == kind).any():
+            yield kind, replace(source, summary=source.summary[rows])
+
+
+def layouts(
+    source: SummarySource,
+    measures: Names | None,
+    rows: Names | None = None,
+    columns: Names | None = None,
+) -> list[tuple[SummarySource, Layout]]:
+    """Lay out the given measures in one table; or without any, a table for each kind of output."""
+    if measures is not None:
+        return [(source, arrange(source, choose_measures(source, measures), rows, columns))]
+    named = [source.resolve(names or ()) for names in (rows, columns)]
+    found = []
+    for kind, part in sections(source):
+        down, across = map(part.among, named)
+        chosen = choose_measures(part, None)
+        if not (down or across) and len(chosen) == 1:
+            key = {"test": "estimator", "choice": "parameter"}.get(kind)
+            shown = part.summary[part.summary["measure"] == chosen[0]]
+            across = [key] if key and 1 < shown[key].nunique() <= _MOST_ACROSS else []
+        found.append((part, arrange(part, chosen, down, across)))
+    return found

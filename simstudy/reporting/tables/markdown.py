@@ -1,12 +1,12 @@
 """Print a table as GitHub's Markdown."""
 
 from simstudy.reporting.tables import escape
-from simstudy.reporting.tables.sheet import Cell, Sheet, Spelling, key_title
+from simstudy.reporting.tables.sheet import Spelling, TableCell, TableSheet, key_title
 
 _SPELL = Spelling(escape.markdown, escape.markdown_parameter, heavy=r"\*")
 
 
-def render(sheet: Sheet) -> str:
+def render(sheet: TableSheet) -> str:
     """Return a title, a pipe table and its footnotes."""
     stubs = [[""] * same + labels[same:] for same, labels in sheet.row_labels(_SPELL)]
     columns = [
@@ -30,7 +30,7 @@ def render(sheet: Sheet) -> str:
     return "\n\n".join([f"Table: {anchor}{sheet.title(_SPELL)}", table, *footnotes]) + "\n"
 
 
-def _cell(cell: Cell) -> str:
+def _cell(cell: TableCell) -> str:
     gap = " " if cell.mcse else ""
     value = f"**{cell.value}**" if cell.best else cell.value
     return (value + gap + _SPELL.bracket(cell, cell.mcse)).replace("inf", "∞")

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
+from simstudy.reporting.source import SummarySource, measure_title
 from simstudy.reporting.tables.digits import plain
 from simstudy.reporting.tables.layout import Layout
 from simstudy.reporting.tables.sheet import Note, Spelling
-from simstudy.reporting.tables.source import Source, measure_title
 from simstudy.text import counted, for_shell
 
 PARTIAL = "Partial results: the run is not finished, and these figures will change."
@@ -15,7 +15,7 @@ _MOST_REASONS = 12
 _OF_INTERVALS = ("model_se", "width", "mean_lower", "mean_upper")
 
 
-def title(source: Source, layout: Layout, spell: Spelling) -> str:
+def title(source: SummarySource, layout: Layout, spell: Spelling) -> str:
     """Name the study and its size, and whatever is the same in every cell."""
     data = source.summary
     parts = [
@@ -46,7 +46,7 @@ def replications(summary: pd.DataFrame) -> str:
     return f"{least:,} to {most:,} replications"
 
 
-def intervals(source: Source, shown: pd.DataFrame) -> str:
+def intervals(source: SummarySource, shown: pd.DataFrame) -> str:
     """Give the level of the intervals, or else of the tests among the rows that are shown."""
     if not (level := source.manifest.get("level")):
         return ""
@@ -56,7 +56,7 @@ def intervals(source: Source, shown: pd.DataFrame) -> str:
     return f"tests at the {100 * (1 - level):.10g}% level" * int(has_tests)
 
 
-def footnotes(source: Source, layout: Layout, *, mcse: bool = True) -> Iterator[Note]:
+def footnotes(source: SummarySource, layout: Layout, *, mcse: bool = True) -> Iterator[Note]:
     """Yield what the reader of these cells must know; ``mcse`` says that they show theirs."""
     shown, summary = layout.data, source.summary
     yield from cautions(source)
@@ -79,7 +79,7 @@ def footnotes(source: Source, layout: Layout, *, mcse: bool = True) -> Iterator[
         yield Note(f"Every replication failed for {_whose(hopeless.iloc[0])}{others}.")
 
 
-def cautions(source: Source) -> list[Note]:
+def cautions(source: SummarySource) -> list[Note]:
     """Return what a reader of any of a run's figures must know."""
     texts = [PARTIAL] * (not source.complete) + list(source.manifest.get("doubts", ()))
     texts += filter(None, [source.manifest.get("held_over")])
@@ -124,7 +124,7 @@ def _replications(rows: pd.DataFrame) -> tuple[int, bool]:
     return count, exact
 
 
-def failure_lines(source: Source) -> Iterator[tuple[str, str]]:
+def failure_lines(source: SummarySource) -> Iterator[tuple[str, str]]:
     """Yield the commonest reasons for failures and warnings, each with a command to replay one."""
     failures = source.failures
     if failures.empty:

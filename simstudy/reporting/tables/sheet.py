@@ -7,15 +7,15 @@ from typing import Literal, NamedTuple
 
 import pandas as pd
 
-from simstudy.reporting.tables.columns import setting_title
-from simstudy.reporting.tables.source import KEYS, measure_title
+from simstudy.reporting.columns import setting_title
+from simstudy.reporting.source import KEYS, measure_title
 
 Labels = tuple[str, ...]
 #: The MCSE means nothing; replications are missing; the MCSE is an upper bound.
 Mark = Literal["heavy", "gaps", "bound"]
 
 
-class Cell(NamedTuple):
+class TableCell(NamedTuple):
     """One printed figure, with the marks that its footnotes explain."""
 
     value: str = "-"
@@ -33,7 +33,7 @@ class Note(NamedTuple):
 
 
 class Spelling(NamedTuple):
-    """How a format writes plain text, parameters' names, and the marks of a `Cell`."""
+    """How a format writes plain text, parameters' names, and the marks of a `TableCell`."""
 
     text: Callable[[str], str]
     parameter: Callable[[str], str]
@@ -42,7 +42,7 @@ class Spelling(NamedTuple):
     bound: str = "‡"
     best: str = ""  # for a format without bold type
 
-    def bracket(self, cell: Cell, mcse: str) -> str:
+    def bracket(self, cell: TableCell, mcse: str) -> str:
         """Return what follows a cell's value: its MCSE, as the format writes it, and its marks."""
         marks = "".join(getattr(self, mark) for mark in cell.marks)
         return (f"({mcse})" if mcse else "") + marks + self.best * cell.best
@@ -67,7 +67,7 @@ class Spelling(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Sheet:
+class TableSheet:
     """What a format prints.
 
     ``cells`` go column by column. ``settings`` has a row for each of the table's, to describe a
@@ -78,7 +78,7 @@ class Sheet:
     column_keys: Labels
     rows: list[Labels]
     columns: list[Labels]
-    cells: list[list[Cell]]
+    cells: list[list[TableCell]]
     title: Callable[[Spelling], str]
     notes: list[Note]
     settings: pd.DataFrame = field(default_factory=pd.DataFrame)

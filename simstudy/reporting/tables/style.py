@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from simstudy.errors import InputError
-from simstudy.reporting.tables import merit, notes
+from simstudy.reporting.pairwise import ranks
+from simstudy.reporting.source import SummarySource
+from simstudy.reporting.tables import notes
 from simstudy.reporting.tables.digits import fixed, printed
 from simstudy.reporting.tables.layout import Layout
-from simstudy.reporting.tables.sheet import Cell, Mark, Note, Sheet, plain_title
-from simstudy.reporting.tables.source import Source
+from simstudy.reporting.tables.sheet import Mark, Note, TableCell, TableSheet, plain_title
 
 _MOST_DECIMALS = 15
 _BEST = "The best of the estimators, whether or not Monte Carlo error separates it from the next."
@@ -44,7 +45,7 @@ class Style:
                     "Choose latex, markdown or html."
                 )
 
-    def titled(self, sheets: Sequence[Sheet]) -> list[Sheet]:
+    def titled(self, sheets: Sequence[TableSheet]) -> list[TableSheet]:
         """Give a table's parts the caption, and the first of them the label."""
         found = [replace(sheets[0], label=self.label), *sheets[1:]]
         if self.caption is None:
@@ -59,7 +60,7 @@ class Style:
 PLAIN = Style()
 
 
-def sheet_of(source: Source, layout: Layout, style: Style = PLAIN) -> Sheet:
+def sheet_of(source: SummarySource, layout: Layout, style: Style = PLAIN) -> TableSheet:
     cells = cells_of(layout.data, style)
     remarks = list(notes.footnotes(source, layout, mcse=style.mcse))
     if style.bold:
@@ -70,7 +71,7 @@ def sheet_of(source: Source, layout: Layout, style: Style = PLAIN) -> Sheet:
     return layout.sheet(cells, partial(notes.title, source, layout), remarks, source.settings)
 
 
-def cells_of(rows: pd.DataFrame, style: Style = PLAIN) -> list[Cell]:
+def cells_of(rows: pd.DataFrame, style: Style = PLAIN) -> list[TableCell]:
     """Print each row of a summary."""
     rounded = printed if style.decimals is None else partial(fixed, decimals=int(style.decimals))
     cells = []
@@ -79,14 +80,16 @@ def cells_of(rows: pd.DataFrame, style: Style = PLAIN) -> list[Cell]:
         value, mcse, exact = rounded(*numbers)
         marks: tuple[Mark, ...] = ("heavy",) if heavy else ()
         cells.append(
-            Cell(value, mcse if style.mcse else "", exact, (*marks, "gaps") if failed else marks)
+            TableCell(
+                value, mcse if style.mcse else "", exact, (*marks, "gaps") if failed else marks
+            )
         )
     return cells
 
 
-def _best(source: Source, rows: pd.DataFrame, cells: list[Cell]) -> list[bool]:
+def _best(source: SummarySource, rows: pd.DataFrame, cells: list[TableCell]) -> list[bool]:
     """Mark each contest's winner and all that are printed alike, unless that is everyone."""
-    contest, shortfall = merit.contests(source, rows), merit.shortfalls(source, rows)
+    contest, shortfall = ranks.contests(source, rows), ranks.shortfalls(source, rows)
     shown = list(zip(contest, (cell.value for cell in cells), strict=True))
     wins = shortfall == shortfall.groupby(contest).transform("min")
     winning = {shown[place] for place in np.flatnonzero(wins)}

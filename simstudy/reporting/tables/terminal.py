@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from rich.cells import cell_len
 
+from simstudy.reporting.columns import setting_title
 from simstudy.reporting.tables import escape, folding
-from simstudy.reporting.tables.columns import setting_title
 from simstudy.reporting.tables.digits import decimals
-from simstudy.reporting.tables.sheet import Cell, Labels, Note, Sheet, Spelling, spans
+from simstudy.reporting.tables.sheet import Labels, Note, Spelling, TableCell, TableSheet, spans
 
 _SPELL = Spelling(escape.terminal, escape.terminal, gaps="!", bound="^", best="<")
 _CONCISE = Note("Brackets count in the last digits: 0.953(12) is 0.953 (0.012).")
@@ -25,7 +25,7 @@ class _Column(NamedTuple):
     body: list[str]
 
 
-def render(sheet: Sheet, width: int) -> str:
+def render(sheet: TableSheet, width: int) -> str:
     """Return the table in lines of at most ``width``, unless a single column needs more."""
     stub = folding.stub(sheet, _SPELL)
     left = _left_side(stub)
@@ -62,7 +62,7 @@ def _left_side(stub: folding.Stub) -> list[str]:
     return [_GAP.join(map(_left, row, widths)) for row in table]
 
 
-def _column(labels: Labels, cells: Sequence[Cell], concise: bool) -> _Column:
+def _column(labels: Labels, cells: Sequence[TableCell], concise: bool) -> _Column:
     errors = map(_last_digits, cells) if concise else (cell.mcse for cell in cells)
     brackets = list(map(_SPELL.bracket, cells, errors))
     values = [cell.value for cell in cells]
@@ -80,7 +80,7 @@ def _column(labels: Labels, cells: Sequence[Cell], concise: bool) -> _Column:
     return _Column(labels, pad + head, [pad + line for line in body])
 
 
-def _last_digits(cell: Cell) -> str:
+def _last_digits(cell: TableCell) -> str:
     found = re.fullmatch(r"0\.0*(\d+)", cell.mcse)
     return found[1] if found and decimals(cell.mcse) == decimals(cell.value) else cell.mcse
 

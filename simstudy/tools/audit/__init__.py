@@ -22,8 +22,8 @@ from simstudy.study import Study, StudySource
 from simstudy.study.schema import Replications, RunOptions, validate
 from simstudy.tools.audit import outputs, page
 from simstudy.tools.audit.papers import shipped
-from simstudy.tools.audit.plans import Plan, Request, plan
-from simstudy.tools.audit.verdicts import Finding, compare, counts, tabulate
+from simstudy.tools.audit.plans import AuditPlan, Request, plan
+from simstudy.tools.audit.verdicts import AuditedCell, compare, counts, tabulate
 
 __all__ = ["counts", "reproduce"]
 
@@ -105,7 +105,7 @@ def reproduce(
     folder = Path(output_dir or Path("results", default)).expanduser()
     outputs.claim(folder)
 
-    findings: list[Finding] = []
+    findings: list[AuditedCell] = []
     runs = {}
     for each in plans:
         log.info("%s: %s printed cells", each.study.name, f"{len(each.cells):,}")
@@ -118,7 +118,9 @@ def reproduce(
     return table
 
 
-def _plans(studies: StudySource | Iterable[StudySource] | None, request: Request) -> list[Plan]:
+def _plans(
+    studies: StudySource | Iterable[StudySource] | None, request: Request
+) -> list[AuditPlan]:
     single = isinstance(studies, str | PathLike | Mapping | Study)
     sources: list[Any] = [studies] if single else list(studies or ())  # type: ignore[arg-type]
     if request.published and len(sources) != 1:
@@ -136,7 +138,7 @@ def _plans(studies: StudySource | Iterable[StudySource] | None, request: Request
     return plans
 
 
-def _run(plan: Plan, runs: Path, n_jobs: int | None, progress: bool) -> pd.DataFrame:
+def _run(plan: AuditPlan, runs: Path, n_jobs: int | None, progress: bool) -> pd.DataFrame:
     """Run the scenarios that have printed cells, in a folder named after all that decides them."""
     keys: dict[str, Any] = {
         "only": list(dict.fromkeys(cell.scenario for cell in plan.cells)),

@@ -21,7 +21,7 @@ from simstudy.measures.formulas import MEASURES
 from simstudy.study import Study
 from simstudy.study.scenarios import flatten
 from simstudy.study.schema import MAX_REPLICATIONS
-from simstudy.tools.audit.papers import Choice, Paper, chosen
+from simstudy.tools.audit.papers import CellFilter, Paper, chosen
 
 log = logging.getLogger("simstudy")
 
@@ -34,7 +34,7 @@ _NUMBERS = ("value", "decimals", "replications")
 
 
 @dataclass(frozen=True)
-class Cell:
+class PrintedCell:
     """A printed number, and the row of a summary that it is compared with."""
 
     origin: str  # such as "row 5 of cells.csv"
@@ -57,7 +57,9 @@ class Cell:
         return int(self.printed.as_tuple().exponent)
 
 
-def read_cells(paper: Paper, choice: Choice, study: Study, options: ReadOptions) -> list[Cell]:
+def read_cells(
+    paper: Paper, choice: CellFilter, study: Study, options: ReadOptions
+) -> list[PrintedCell]:
     """Return the chosen cells of a paper; refuse any that the study cannot give."""
     table = read_table(paper.file, expect=_KEYS + _NUMBERS, options=options, max_rows=MAX_CELLS)
     if not table.has("decimals") and find_format(paper.file) != "text":
@@ -80,7 +82,7 @@ def read_cells(paper: Paper, choice: Choice, study: Study, options: ReadOptions)
     def scenario_of(name: str, *values: str) -> str:
         return _scenario(designs, name, dict(zip(settings.values(), values, strict=True)))
 
-    cells: dict[tuple[str, ...], Cell] = {}
+    cells: dict[tuple[str, ...], PrintedCell] = {}
     values, sizes = _printed(table), _sizes(table, paper, study)
     for index, (printed, size) in enumerate(zip(values, sizes, strict=True)):
         labels = {name: column[index] for name, column in columns.items()}
@@ -100,7 +102,7 @@ def read_cells(paper: Paper, choice: Choice, study: Study, options: ReadOptions)
                 f"{origin} is the same cell as {twin.origin}. Remove one, or tell them apart in "
                 "a column 'table'."
             )
-        cells[key] = Cell(origin, labels, *row, printed, size)
+        cells[key] = PrintedCell(origin, labels, *row, printed, size)
     if not cells:
         raise InputError(f"{table.source} has no printed values for the study {study.name}.")
     return list(cells.values())

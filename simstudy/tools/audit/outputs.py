@@ -10,7 +10,7 @@ import pandas as pd
 from simstudy.engine.store import files
 from simstudy.errors import InputError
 from simstudy.reporting.tables import escape
-from simstudy.tools.audit.verdicts import Finding
+from simstudy.tools.audit.verdicts import AuditedCell
 
 TABLE, CSV, PAGE = "reproduction.parquet", "reproduction.csv", "reproduction.html"
 RUNS = "runs"
@@ -40,7 +40,7 @@ def claim(folder: Path) -> list[str]:
     return present
 
 
-def write(folder: Path, table: pd.DataFrame, findings: Sequence[Finding], page: str) -> None:
+def write(folder: Path, table: pd.DataFrame, findings: Sequence[AuditedCell], page: str) -> None:
     printed = [finding.cell.text for finding in findings]
     contents = {
         TABLE: table.to_parquet(index=False, compression="zstd"),

@@ -15,17 +15,17 @@ from simstudy.study.yaml_files import read_yaml
 SHIPPED = Path(__file__).with_name("published")
 
 #: Column of the printed cells -> patterns such as ``beta_*``. A cell must fit in every column.
-Choice = dict[str, Annotated[tuple[Label, ...], OneOrMore]]
+CellFilter = dict[str, Annotated[tuple[Label, ...], OneOrMore]]
 
 
-class Part(Settings):
+class StudyPart(Settings):
     """The cells that one study gives, and the overrides that take it to the paper's size."""
 
-    cells: Choice = Field(default_factory=dict)
+    cells: CellFilter = Field(default_factory=dict)
     full: dict[str, Any] = Field(default_factory=dict)
 
 
-class Layout(Settings):
+class PaperLayout(Settings):
     """A table's keys, outermost first, and the paper's words for their values."""
 
     caption: str = ""
@@ -46,7 +46,7 @@ class Undo(Settings):
 class Correction(Settings):
     """A difference between a paper's text and the design that its numbers imply."""
 
-    cells: Choice = Field(default_factory=dict)
+    cells: CellFilter = Field(default_factory=dict)
     stated: str
     used: str
     evidence: str
@@ -56,7 +56,7 @@ class Correction(Settings):
 class Explanation(Settings):
     """What is known of why some cells differ. It has no bearing on a verdict."""
 
-    cells: Choice = Field(default_factory=dict)
+    cells: CellFilter = Field(default_factory=dict)
     text: str
 
 
@@ -83,8 +83,8 @@ class Paper(Settings):
     file: Path
     replications: Replications | None = None
     settings: dict[str, str] = Field(default_factory=dict)
-    studies: dict[str, Part] = Field(default_factory=dict)
-    tables: dict[str, Layout] = Field(default_factory=dict)
+    studies: dict[str, StudyPart] = Field(default_factory=dict)
+    tables: dict[str, PaperLayout] = Field(default_factory=dict)
     corrections: dict[str, Correction] = Field(default_factory=dict)
     explanations: tuple[Explanation, ...] = ()
 
@@ -109,7 +109,7 @@ def shipped() -> dict[str, Paper]:
     return {study: paper for paper in papers for study in paper.studies}
 
 
-def chosen(choice: Choice, labels: Mapping[str, str]) -> bool:
+def chosen(choice: CellFilter, labels: Mapping[str, str]) -> bool:
     """Say whether the cell with these labels is among those of a choice."""
     return all(
         any(fnmatchcase(labels.get(column, ""), pattern) for pattern in patterns)

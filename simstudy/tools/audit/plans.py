@@ -9,8 +9,8 @@ from typing import Any
 from simstudy.data.files import ReadOptions
 from simstudy.errors import InputError, suggest
 from simstudy.study import Study, StudySource, load_study
-from simstudy.tools.audit.cells import Cell, read_cells
-from simstudy.tools.audit.papers import Paper, Part, read_paper, shipped
+from simstudy.tools.audit.cells import PrintedCell, read_cells
+from simstudy.tools.audit.papers import Paper, StudyPart, read_paper, shipped
 
 
 @dataclass(frozen=True)
@@ -27,20 +27,20 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Plan:
+class AuditPlan:
     """A study to run, and the printed cells to compare it with."""
 
     study: Study
     paper: Paper
-    cells: list[Cell]
+    cells: list[PrintedCell]
     undone: tuple[str, ...]  # the corrections that are left out
 
 
-def plan(source: StudySource, request: Request) -> Plan:
+def plan(source: StudySource, request: Request) -> AuditPlan:
     """Return a study at the size and in the reading that are asked for, with its printed cells."""
     study = load_study(source)
     paper = _paper(study, request.published)
-    part = paper.studies.get(study.name) if paper.studies else Part()
+    part = paper.studies.get(study.name) if paper.studies else StudyPart()
     if part is None:
         hint = suggest(study.name, paper.studies)
         raise InputError(f"{paper.file} has no cells for a study named '{study.name}'. {hint}")
@@ -56,7 +56,7 @@ def plan(source: StudySource, request: Request) -> Plan:
     cells = [_as_stated(cell, paper, undone) for cell in cells]
     if request.paper_replications:  # it wins over a column and over the stated number, too
         cells = [replace(cell, replications=request.paper_replications) for cell in cells]
-    return Plan(study, paper, cells, undone)
+    return AuditPlan(study, paper, cells, undone)
 
 
 def _paper(study: Study, published: str | PathLike[str] | None) -> Paper:
@@ -71,7 +71,7 @@ def _paper(study: Study, published: str | PathLike[str] | None) -> Paper:
     return papers[study.name]
 
 
-def _as_stated(cell: Cell, paper: Paper, undone: Collection[str]) -> Cell:
+def _as_stated(cell: PrintedCell, paper: Paper, undone: Collection[str]) -> PrintedCell:
     for name in paper.bearing_on(cell.labels):
         if name in undone:
             undo = paper.corrections[name].undo

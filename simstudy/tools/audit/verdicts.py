@@ -1,4 +1,4 @@
-"""The rule that compares a printed cell with a simulated one."""
+"""The rule that compares a printed cell with a simulated one, and what is known of a mismatch."""
 
 import math
 from collections import defaultdict
@@ -11,8 +11,9 @@ import pandas as pd
 
 from simstudy.errors import InputError, suggest
 from simstudy.measures.formulas import ON_REQUEST, SHARES, SPREADS
-from simstudy.tools.audit.cells import Cell
-from simstudy.tools.audit.plans import Plan
+from simstudy.tools.audit.cells import PrintedCell
+from simstudy.tools.audit.papers import Paper, chosen
+from simstudy.tools.audit.plans import AuditPlan
 
 LIMIT = 4
 VERDICTS = ("match", "undefined", "differs", "inconclusive")
@@ -26,6 +27,18 @@ _NEEDS = {
     "rejection_rate": "'null_values' in the study, or a p-value",
     **dict.fromkeys([*ON_REQUEST, "bias_eliminated_coverage"], "it among the study's 'measures'"),
 }
+INFINITE = (
+    "The true value is infinite, so two simulations need not agree. Our row is not marked as "
+    "heavy-tailed, which the verdict undefined also requires."
+)
+CHANCE = "The printed value agrees with the exact one, so the gap is chance in our run."
+NOT_EXACT = "The printed value is also far from the exact one. No cause is recorded."
+NO_FIGURE = "Too few replications gave a result, so we have no figure with a standard error."
+NO_SPREAD = "All our replications gave the same result, so our MCSE is 0. Run more of them."
+IMPOSSIBLE = "The measure cannot take the printed value."
+HEAVY = "Our figure is heavy-tailed, so its MCSE cannot tell agreement from disagreement."
+TOO_WIDE = "The tolerance is so wide that agreement says nothing."
+UNKNOWN = "No cause is recorded."
 
 
 def distance(printed: Decimal, value: float, error: float) -> float:
@@ -45,11 +58,11 @@ def _half_unit(printed: Decimal) -> float:
 
 
 @dataclass(frozen=True)
-class Finding:
+class AuditedCell:
     """A printed cell beside our figure for it."""
 
     study: str
-    cell: Cell
+    cell: PrintedCell
     value: float
     mcse: float
     exact: float  # NaN if unknown
@@ -100,7 +113,7 @@ class Finding:
         return WIDEST_PART * scale or math.inf  # a constant 0 has no scale, and needs none
 
 
-def compare(plan: Plan, summary: pd.DataFrame) -> list[Finding]:
+def compare(plan: AuditPlan, summary: pd.DataFrame) -> list[AuditedCell]:
     """Find each printed cell's row in the study's summary."""
     rows: defaultdict[tuple[str, str], dict[str, dict[str, Any]]] = defaultdict(dict)
     for row in summary.to_dict("records"):
@@ -110,7 +123,7 @@ def compare(plan: Plan, summary: pd.DataFrame) -> list[Finding]:
     for cell in plan.cells:
         row = _row(cell, rows[cell.scenario, cell.estimator])
         bearing = plan.paper.bearing_on(cell.labels)
-        finding = Finding(
+        finding = AuditedCell(
             study=plan.study.name,
             cell=cell,
             value=row["value"],
@@ -125,7 +138,7 @@ def compare(plan: Plan, summary: pd.DataFrame) -> list[Finding]:
     return findings
 
 
-def _row(cell: Cell, parameters: Mapping[str, Mapping[str, Any]]) -> Any:
+def _row(cell: PrintedCell, parameters: Mapping[str, Mapping[str, Any]]) -> Any:
     whose = f"{cell.origin}: in scenario {cell.scenario}, '{cell.estimator}' gives no"
     if cell.parameter not in parameters:
         hint = suggest(cell.parameter, parameters)
@@ -139,7 +152,7 @@ def _row(cell: Cell, parameters: Mapping[str, Mapping[str, Any]]) -> Any:
     return measures[cell.measure]
 
 
-def tabulate(findings: Iterable[Finding]) -> pd.DataFrame:
+def tabulate(findings: Iterable[AuditedCell]) -> pd.DataFrame:
     """Return the reproduction table."""
     return pd.DataFrame(
         {
@@ -167,3 +180,28 @@ def counts(reproduction: pd.DataFrame) -> pd.DataFrame:
     tallies = {verdict: reproduction["verdict"] == verdict for verdict in VERDICTS}
     frame = pd.DataFrame({"cells": 1, **tallies})
     return frame.groupby(reproduction["study"], sort=False).sum()
+
+
+def explain(finding: AuditedCell, paper: Paper) -> str:
+    """Return the paper's first explanation that fits, or else what the numbers themselves show."""
+    if finding.impossible:
+        return IMPOSSIBLE
+    if finding.verdict == "inconclusive":
+        if finding.heavy_tail:
+            return HEAVY
+        return NO_FIGURE if math.isnan(finding.value + finding.mcse) else TOO_WIDE
+    for explanation in paper.explanations:
+        if chosen(explanation.cells, finding.cell.labels):
+            return explanation.text
+    if finding.undone:
+        return f"Run as stated, without {', '.join(finding.undone)}."
+    if finding.mcse == 0:
+        return NO_SPREAD
+    if math.isinf(finding.exact):
+        return INFINITE
+    if math.isnan(finding.exact):
+        return UNKNOWN
+    # Against an exact value only the paper's noise counts.
+    theirs = finding.mcse * math.sqrt(finding.used / finding.cell.replications)
+    agrees = distance(finding.cell.printed, finding.exact, theirs) <= LIMIT
+    return CHANCE if agrees else NOT_EXACT

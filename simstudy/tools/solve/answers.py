@@ -10,7 +10,7 @@ import pandas as pd
 from simstudy.reporting.tables import escape
 from simstudy.reporting.tables.digits import plain, printed
 from simstudy.reporting.tables.formats import Format, render
-from simstudy.reporting.tables.sheet import Cell, Note, Sheet, Spelling
+from simstudy.reporting.tables.sheet import Note, Spelling, TableCell, TableSheet
 from simstudy.tools.solve.search import Answer, Points
 
 _COLUMNS = ("scenario", "estimator", "parameter", "measure", "target", "status", "replications")
@@ -77,11 +77,13 @@ def answer_table(answers: pd.DataFrame, format: Format, width: int | None = None
         lower, upper = row[f"{name}_lower"], row[f"{name}_upper"]
         value = "none" if pd.isna(row[name]) else _rounded(row[name], lower, upper)
         span = "-" if row["status"] == "met from the start" else interval(lower, upper, high)
-        answer = Cell(value, marks=("heavy",) if row["heavy_tail"] else ())
+        answer = TableCell(value, marks=("heavy",) if row["heavy_tail"] else ())
         status = row["status"]
         if row["failure_rate"] >= _MANY_FAILURES:
             status += f", but {row['failure_rate']:.0%} of fits fail"
-        cells.append([answer, Cell(span), Cell(f"{row['replications']:,}"), Cell(status)])
+        cells.append(
+            [answer, TableCell(span), TableCell(f"{row['replications']:,}"), TableCell(status)]
+        )
 
     def title(spell: Spelling) -> str:
         first = records[0]
@@ -94,7 +96,7 @@ def answer_table(answers: pd.DataFrame, format: Format, width: int | None = None
     rows: list[tuple[str, ...]] = [(row["scenario"],) for row in records]
     heads: list[tuple[str, ...]] = [(setting,), ("95% interval",), ("Replications",), ("Status",)]
     columns = [list(column) for column in zip(*cells, strict=True)]
-    sheet = Sheet(("scenario",), ("",), rows, heads, columns, title, list(_notes(answers)))
+    sheet = TableSheet(("scenario",), ("",), rows, heads, columns, title, list(_notes(answers)))
     return render([sheet], format, width)
 
 

@@ -17,7 +17,7 @@ from simstudy.engine.runs.preparing import prepare
 from simstudy.engine.runs.running import execute
 from simstudy.errors import InputError, suggest
 from simstudy.measures.formulas import MEASURES, SHARES, SPREADS
-from simstudy.reporting.tables.source import NEEDS, several
+from simstudy.reporting.source import NEEDS, several
 from simstudy.study import Study, StudySource, load_study
 from simstudy.study.scenarios import flatten, with_variants
 from simstudy.study.schema import RunOptions

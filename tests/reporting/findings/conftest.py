@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from simstudy.reporting import findings
-from simstudy.reporting.tables.source import Source, open_source
+from simstudy.reporting.source import SummarySource, open_source
 
 
 def rows_of(errors, truth):
@@ -48,7 +48,7 @@ def found_in():
     def find(summary):
         source = open_source(summary)
         if not source.manifest:
-            source = Source(source.summary, source.columns, manifest={"level": 0.95})
+            source = SummarySource(source.summary, source.columns, manifest={"level": 0.95})
         return {each.topic: each for each in findings.find(source)}
 
     return find

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 import simstudy
 from simstudy import Batch, Estimate, PValue
 from simstudy.reporting import findings
-from simstudy.reporting.tables.source import open_source
+from simstudy.reporting.source import open_source
 
 
 def noise(size=4000, seed=1):

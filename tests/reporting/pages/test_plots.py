@@ -13,9 +13,9 @@ import simstudy
 from simstudy import InputError, plots
 from simstudy.reporting.charts import sample
 from simstudy.reporting.charts.estimates import density, zip_order
+from simstudy.reporting.charts.style import PALETTE
 from simstudy.reporting.pages import gallery
-from simstudy.reporting.pages.page import PALETTE
-from simstudy.reporting.tables.source import open_source
+from simstudy.reporting.source import open_source
 
 MLE, CMLE = PALETTE[:2]
 SPARSE = "alpha=3/systems=1"

@@ -1,8 +1,8 @@
 import pandas as pd
 import pytest
 
-from simstudy.reporting.tables.factors import factors
-from simstudy.reporting.tables.source import open_source
+from simstudy.reporting.factors import factors
+from simstudy.reporting.source import open_source
 
 
 @pytest.mark.parametrize(

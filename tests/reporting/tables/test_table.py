@@ -11,8 +11,8 @@ from markdown_it import MarkdownIt
 from rich.cells import cell_len
 
 from simstudy import InputError
+from simstudy.reporting.source import open_source
 from simstudy.reporting.tables import FORMATS, overview, table
-from simstudy.reporting.tables.source import open_source
 
 FIGURE = re.compile(r"(-?\d+\.\d{4})(?: \(0\.0003\)|\(3\))")
 

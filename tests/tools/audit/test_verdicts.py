@@ -3,16 +3,18 @@ from math import inf, nan
 
 import pytest
 
-from simstudy.tools.audit import explanations
-from simstudy.tools.audit.cells import Cell
+from simstudy.tools.audit import verdicts
+from simstudy.tools.audit.cells import PrintedCell
 from simstudy.tools.audit.papers import Paper
-from simstudy.tools.audit.verdicts import Finding
+from simstudy.tools.audit.verdicts import AuditedCell
 
 
 def finding(printed="1.00", value=1.0, mcse=0.01, exact=nan, heavy=False, undone=(), measure="mse"):
     """With 3,000 replications against 1,000, the difference's standard error is 2 MCSE."""
-    cell = Cell("row 2", {"measure": measure}, "s", "e", "p", measure, Decimal(printed), 1000)
-    return Finding("study", cell, value, mcse, exact, heavy, 3000, (), undone)
+    cell = PrintedCell(
+        "row 2", {"measure": measure}, "s", "e", "p", measure, Decimal(printed), 1000
+    )
+    return AuditedCell("study", cell, value, mcse, exact, heavy, 3000, (), undone)
 
 
 @pytest.mark.parametrize(
@@ -68,7 +70,7 @@ def test_without_a_standard_error_only_rounding_is_allowed():
 def test_an_impossible_value_differs_whatever_else_holds(measure, printed, verdict):
     found = finding(printed, exact=inf, heavy=True, measure=measure)
     assert found.verdict == verdict
-    assert verdict != "differs" or explanations.explain(found, None) == explanations.IMPOSSIBLE
+    assert verdict != "differs" or verdicts.explain(found, None) == verdicts.IMPOSSIBLE
 
 
 @pytest.mark.parametrize(
@@ -95,18 +97,18 @@ def test_agreement_within_too_wide_a_tolerance_is_inconclusive(
 @pytest.mark.parametrize(
     ("facts", "expected"),
     [
-        ({"exact": 1.07}, explanations.CHANCE),  # the paper's standard error is 0.0173
-        ({"exact": 1.08}, explanations.NOT_EXACT),
-        ({"exact": inf}, explanations.INFINITE),
-        ({"mcse": 0, "exact": 1.08}, explanations.NO_SPREAD),
-        ({"heavy": True}, explanations.HEAVY),
-        ({"mcse": 1}, explanations.TOO_WIDE),
-        ({"mcse": nan}, explanations.NO_FIGURE),
+        ({"exact": 1.07}, verdicts.CHANCE),  # the paper's standard error is 0.0173
+        ({"exact": 1.08}, verdicts.NOT_EXACT),
+        ({"exact": inf}, verdicts.INFINITE),
+        ({"mcse": 0, "exact": 1.08}, verdicts.NO_SPREAD),
+        ({"heavy": True}, verdicts.HEAVY),
+        ({"mcse": 1}, verdicts.TOO_WIDE),
+        ({"mcse": nan}, verdicts.NO_FIGURE),
         ({"undone": ("size",), "exact": 1.0}, "Run as stated, without size."),
-        ({}, explanations.UNKNOWN),
+        ({}, verdicts.UNKNOWN),
     ],
 )
 def test_the_numbers_explain_what_no_note_does(facts, expected):
     note = {"cells": {"measure": "bias"}, "text": "Another cell's."}
     paper = Paper(file="cells.csv", explanations=[note])
-    assert explanations.explain(finding(value=2, **facts), paper) == expected
+    assert verdicts.explain(finding(value=2, **facts), paper) == expected

@@ -8,8 +8,8 @@ from scipy import stats
 
 import simstudy
 from simstudy import InputError
-from simstudy.reporting.comparisons import differences
-from simstudy.reporting.comparisons.terms import Difference
+from simstudy.reporting.pairwise import differences
+from simstudy.reporting.pairwise.differences import Difference
 
 MODEL = """
 import numpy as np

@@ -4,14 +4,16 @@ import numpy as np
 import pandas as pd
 
 from simstudy.contract import Mask
-from simstudy.reporting.comparisons.differences import bounded, paired
-from simstudy.reporting.findings import chance
-from simstudy.reporting.findings.finding import MANY_FAILURES
-from simstudy.reporting.tables.source import Source
+from simstudy.reporting import significance
+from simstudy.reporting.pairwise.differences import bounded, paired
+from simstudy.reporting.source import SummarySource
+
+#: From this share of failed replications on, failures matter.
+MANY_FAILURES = 0.01
 
 
 def against_leaders(
-    source: Source, rows: pd.DataFrame, alpha: float, margin: float
+    source: SummarySource, rows: pd.DataFrame, alpha: float, margin: float
 ) -> pd.DataFrame:
     """Return those of one measure's rows that do not lead their ``contest``.
 
@@ -37,7 +39,7 @@ def against_leaders(
 
 
 def _duels(
-    source: Source,
+    source: SummarySource,
     rows: pd.DataFrame,
     leaders: "pd.Series[int]",
     sign: int,
@@ -51,7 +53,7 @@ def _duels(
 
     def detected(pairs: pd.DataFrame, sign: int = sign) -> Mask:
         sure = (sign * pairs["value"] - slack.mask(pairs["paired"], 0)).clip(lower=0)
-        return chance.of_mean(sure, pairs["mcse"], pairs["n_used"]) < alpha
+        return significance.of_mean(sure, pairs["mcse"], pairs["n_used"]) < alpha
 
     pairs, unit = bounded(source, a, b), b["value"] if sign > 0 else 1.0
     # Two ways to compute one estimator differ by rounding alone.
@@ -98,7 +100,7 @@ def _with_ratios(pairs: pd.DataFrame, a: pd.DataFrame, b: pd.DataFrame) -> pd.Da
 
 
 def _with_baseline(
-    source: Source, pairs: pd.DataFrame, a: pd.DataFrame, b: pd.DataFrame
+    source: SummarySource, pairs: pd.DataFrame, a: pd.DataFrame, b: pd.DataFrame
 ) -> pd.DataFrame:
     """Where fits failed and nothing was kept, ``mse_ratio`` still pairs one with the baseline."""
     baseline, summary = source.manifest.get("baseline"), source.summary

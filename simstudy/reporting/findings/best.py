@@ -1,4 +1,4 @@
-"""Which estimator has the least MSE, and which test rejects most often."""
+"""The findings of the pairwise comparisons: which estimator has the least MSE or the most power."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -6,9 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from simstudy.reporting.findings import chance
-from simstudy.reporting.findings.averages import least_on_average
-from simstudy.reporting.findings.duels import against_leaders
+from simstudy.reporting import significance
 from simstudy.reporting.findings.finding import (
     Cases,
     Finding,
@@ -20,7 +18,8 @@ from simstudy.reporting.findings.finding import (
     subject,
     undetected,
 )
-from simstudy.reporting.tables import merit
+from simstudy.reporting.pairwise import ranks
+from simstudy.reporting.pairwise.leaders import against_leaders
 
 _MOST_WINNERS = 3
 
@@ -42,10 +41,10 @@ _REJECTIONS = _Prize("rejections", "rejection rate", "the highest rejection rate
 
 def mse(cases: Cases) -> Iterator[Finding]:
     rows, several = cases.sound("mse"), len(cases.design) > 1
-    part = chance.PART / (1 + several)
+    part = significance.PART / (1 + several)
     for found in _contest(cases, rows, _MSE, part):
         if several and not found.matters:
-            numbered = rows.assign(contest=merit.contests(cases.source, rows))
+            numbered = rows.assign(contest=ranks.contests(cases.source, rows))
             yield least_on_average(cases, numbered, part, _MSE.margin) or found
         else:
             yield found
@@ -59,9 +58,9 @@ def power(cases: Cases, too_large: pd.DataFrame) -> Iterator[Finding]:
     rows = cases.sound("rejection_rate")
     if rows.empty:
         return
-    ideal, keys = merit.ideals(cases.source, rows), ["estimator", "parameter"]
+    ideal, keys = ranks.ideals(cases.source, rows), ["estimator", "parameter"]
     unfair = pd.MultiIndex.from_frame(rows[keys]).isin(pd.MultiIndex.from_frame(too_large[keys]))
-    part = chance.PART / 2 / (2 if np.isinf(ideal).any() and ideal.isna().any() else 1)
+    part = significance.PART / 2 / (2 if np.isinf(ideal).any() and ideal.isna().any() else 1)
     barred = rows.loc[np.isinf(ideal) & unfair, "estimator"]
     note = f" Left out, for too large a size: {listed(barred)}." * bool(len(barred))
     for found in _contest(cases, rows[np.isinf(ideal) & ~unfair], _POWER, part):
@@ -72,7 +71,7 @@ def power(cases: Cases, too_large: pd.DataFrame) -> Iterator[Finding]:
 
 
 def _contest(cases: Cases, rows: pd.DataFrame, prize: _Prize, part: float) -> Iterator[Finding]:
-    rows = rows.assign(contest=merit.contests(cases.source, rows))
+    rows = rows.assign(contest=ranks.contests(cases.source, rows))
     entrants = rows["contest"].value_counts()
     rows = rows[rows["contest"].map(entrants) > 1]
     if rows.empty:
@@ -163,7 +162,7 @@ def _missed(cases: Cases, duels: pd.DataFrame, alpha: float) -> str:
         return ""
     duels = duels[~duels["same"]]
     spread = duels["error"] * np.sqrt(duels["n"])
-    reach = chance.missed_mean(max(int(duels["n"].median()), 2), alpha)
+    reach = significance.missed_mean(max(int(duels["n"].median()), 2), alpha)
     gaps = (duels["slack"] + reach * spread).fillna(np.inf)
     is_mse = duels["measure"].iloc[0] == "mse"
 
@@ -180,3 +179,46 @@ def _missed(cases: Cases, duels: pd.DataFrame, alpha: float) -> str:
     can_pair = manifest.get("kind") == "run" and not manifest.get("keep_estimates")
     mend = " With keep_estimates=true the comparison is paired, and sharper."
     return f"{size} could have been missed." + mend * bool(can_pair and not duels["paired"].all())
+
+
+def least_on_average(
+    cases: Cases, rows: pd.DataFrame, part: float, margin: float
+) -> Finding | None:
+    """Return the finding, if one estimator's geometric mean MSE beats another's by the margin.
+
+    It is over the scenarios in which all estimators have one of ``rows``, and none failed.
+    """
+    rows = rows[(rows["n_failed"] == 0) & (rows["value"] > 0)]
+    entrants = rows.groupby("parameter")["estimator"].transform("nunique")
+    rows = rows[(rows.groupby("contest")["value"].transform("size") == entrants) & (entrants > 1)]
+    if rows.empty:
+        return None
+    terms = rows.assign(log=np.log(rows["value"]), variance=(rows["mcse"] / rows["value"]) ** 2)
+    groups = terms.groupby(["parameter", "estimator"], sort=False)
+    means = groups[["log", "variance", "n_used"]].mean().assign(count=groups.size()).reset_index()
+    by_parameter = means.groupby("parameter")["log"]
+    best = means.loc[by_parameter.transform("idxmin")].reset_index(drop=True)
+    gap = means["log"] - best["log"]
+    # Scenarios are independent, but two estimators in one of them may have any correlation.
+    error = (means["variance"] ** 0.5 + best["variance"] ** 0.5) / means["count"] ** 0.5
+    # A mean's logarithm is too low by half its relative variance, and averaging does not mend that.
+    sure = (gap - means["variance"] - best["variance"]).clip(lower=0)
+    alpha = part / (by_parameter.size() * (by_parameter.size() - 1) / 2).sum()
+    detected = significance.of_mean(sure, error, means["n_used"] * means["count"]) < alpha
+    beaten = means.assign(leader=best["estimator"], gap=gap, error=error)
+    beaten = beaten[detected & (gap >= np.log1p(margin))].sort_values("gap", ascending=False)
+    if beaten.empty:
+        return None
+
+    top = beaten.iloc[0]
+    own = means[means["parameter"] == top["parameter"]]
+    names = [top["leader"], *own.drop(beaten.index, errors="ignore")["estimator"]]
+    about = f" for {top['parameter']}" * (cases.summary["parameter"].nunique() > 1)
+    claim = f"On average, {subject(names, 'has', 'share')} the least MSE{about}."
+    ratio, unit = np.exp(top["gap"]), f" times the MSE of {top['leader']}"
+    evidence = f"{top['estimator']} has {figure(ratio, ratio * top['error'], unit, bound=True)}, "
+    evidence += f"in the geometric mean over {top['count']:,} scenarios. No single one shows this."
+    others = beaten.drop_duplicates("parameter").iloc[1:].groupby("leader", sort=False)["parameter"]
+    details = [f"{name} leads for {listed(parameters)}." for name, parameters in others]
+    parameters = list(beaten["parameter"].unique())
+    return Finding("mse", claim, evidence, details, measure="mse", parameters=parameters)

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import pandas as pd
 
 from simstudy.reporting.findings.finding import (
-    MANY_FAILURES,
     MOST_DETAILS,
     Cases,
     Finding,
@@ -14,6 +13,7 @@ from simstudy.reporting.findings.finding import (
     percent,
     subject,
 )
+from simstudy.reporting.pairwise.leaders import MANY_FAILURES
 
 _LONGEST_REASON = 120
 _IN_PLACE_OF = {"bias": "median_bias", "mse": "median_absolute_error"}

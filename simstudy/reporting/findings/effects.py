@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy.reporting.findings import chance
+from simstudy.reporting import significance
+from simstudy.reporting.columns import ranks
+from simstudy.reporting.factors import NAMED
 from simstudy.reporting.findings.finding import (
     Cases,
     Finding,
@@ -17,8 +19,6 @@ from simstudy.reporting.findings.finding import (
     subject,
     undetected,
 )
-from simstudy.reporting.tables.columns import ranks
-from simstudy.reporting.tables.factors import NAMED
 
 #: Measure -> its name, and the change that matters: of the RMSE's logarithm, or of a share.
 _MEASURES = {
@@ -29,7 +29,7 @@ _MEASURES = {
 _SERIES = ["measure", "estimator", "parameter"]
 
 
-def settings(cases: Cases) -> Iterator[Finding]:
+def of_settings(cases: Cases) -> Iterator[Finding]:
     names = [name for name in cases.design.columns if name not in ("seed", "job")]
     rows = pd.concat(map(cases.sound, _MEASURES))
     rows = rows[(rows["value"] > 0) | (rows["measure"] != "rmse")]  # it needs a logarithm
@@ -39,8 +39,8 @@ def settings(cases: Cases) -> Iterator[Finding]:
     if effects.empty:
         return
     # The lowest and highest levels are chosen by the same data, so every pair counts as a test.
-    alpha = chance.PART / (effects["levels"] * (effects["levels"] - 1) / 2).sum()
-    p = chance.of_mean(effects["gap"], effects["error"], effects["n"])
+    alpha = significance.PART / (effects["levels"] * (effects["levels"] - 1) / 2).sum()
+    p = significance.of_mean(effects["gap"], effects["error"], effects["n"])
     margin = effects["measure"].map({name: margin for name, (_, margin) in _MEASURES.items()})
     effects = effects.assign(detected=p < alpha, size=effects["gap"] / margin)
     found = effects[effects["detected"]].sort_values("size", ascending=False, kind="stable")
@@ -157,7 +157,7 @@ def _change(effect: Any) -> str:
 def _missed(effects: pd.DataFrame, alpha: float) -> str:
     measure = next(name for name in _MEASURES if (effects["measure"] == name).any())
     own = effects[effects["measure"] == measure]
-    gap = chance.missed_mean(own["n"].min(), alpha) * (own["error"] * np.sqrt(own["n"])).max()
+    gap = significance.missed_mean(own["n"].min(), alpha) * (own["error"] * np.sqrt(own["n"])).max()
     if not 0 < gap < 1:
         size = "any size"
     else:

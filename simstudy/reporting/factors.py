@@ -4,8 +4,8 @@ from math import prod
 
 import pandas as pd
 
-from simstudy.reporting.tables.columns import distinct, with_informative
-from simstudy.reporting.tables.source import Source
+from simstudy.reporting.columns import distinct, with_informative
+from simstudy.reporting.source import SummarySource
 
 #: The factor made of the study's named scenarios, where a grid is crossed with them.
 NAMED = "scenario"
@@ -19,7 +19,7 @@ def scenario_names(summary: pd.DataFrame) -> "pd.Series[str]":
     return summary["scenario"]
 
 
-def factors(source: Source) -> pd.DataFrame:
+def factors(source: SummarySource) -> pd.DataFrame:
     """Return a row per scenario, indexed by its name, and a column per factor.
 
     Settings that change together, as in a list of named scenarios, count as the one factor

@@ -1,4 +1,4 @@
-"""Open a summary, and choose the part of it to show."""
+"""Open a summary with its manifest and failures, and choose the part of it to show."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -13,7 +13,7 @@ from simstudy.contract import Mask
 from simstudy.engine.store import load, read_manifest
 from simstudy.errors import InputError, suggest
 from simstudy.measures.formulas import FROM_KEPT, MEASURES, ON_REQUEST
-from simstudy.reporting.tables.columns import is_numeric, label, labels, without_setting
+from simstudy.reporting.columns import is_numeric, label, labels, without_setting
 from simstudy.study.scenarios import with_variants
 
 SummaryOrDir = pd.DataFrame | str | PathLike[str]
@@ -57,7 +57,7 @@ _TITLES = {
 
 
 @dataclass(frozen=True)
-class Source:
+class SummarySource:
     """A summary and, if its folder is known, what lies beside it.
 
     ``summary`` has every standard column; ``columns`` are those that it came with.
@@ -146,9 +146,9 @@ def _matches(column: "pd.Series[Any]", wanted: object) -> Mask:
     return present.isin(values).to_numpy()
 
 
-def open_source(summary_or_dir: SummaryOrDir | Source) -> Source:
+def open_source(summary_or_dir: SummaryOrDir | SummarySource) -> SummarySource:
     """Open a results folder, or a summary with the folder that it says it came from."""
-    if isinstance(summary_or_dir, Source):
+    if isinstance(summary_or_dir, SummarySource):
         return summary_or_dir
     if not isinstance(summary_or_dir, pd.DataFrame):
         folder = Path(summary_or_dir).expanduser()
@@ -163,12 +163,12 @@ def open_source(summary_or_dir: SummaryOrDir | Source) -> Source:
         return source
 
 
-def _with_folder(source: Source, folder: Path) -> Source:
+def _with_folder(source: SummarySource, folder: Path) -> SummarySource:
     manifest, failures = read_manifest(folder), load(folder, "failures")
     return replace(source, folder=folder, manifest=manifest, failures=failures)
 
 
-def _source(summary: pd.DataFrame) -> Source:
+def _source(summary: pd.DataFrame) -> SummarySource:
     if missing := [name for name in _REQUIRED if name not in summary]:
         raise InputError(f"this is not a summary: it lacks the columns {', '.join(missing)}.")
     if summary.empty:
@@ -181,10 +181,10 @@ def _source(summary: pd.DataFrame) -> Source:
     for key in KEYS:
         if key in filled and not (filled[key].dtype == "str" and filled[key].notna().all()):
             filled[key] = labels(filled[key])
-    return Source(filled, tuple(summary.columns))
+    return SummarySource(filled, tuple(summary.columns))
 
 
-def choose_measures(source: Source, wanted: Names | None) -> list[str]:
+def choose_measures(source: SummarySource, wanted: Names | None) -> list[str]:
     """Check the measures that were asked for; without any, choose the usual ones."""
     summary = source.summary
     found = list(summary["measure"].unique())
@@ -239,3 +239,32 @@ def _respelt_number(text: str) -> str:
         return label(float(text))
     except ValueError:
         return text
+
+
+def with_jobs(source: SummarySource) -> SummarySource:
+    """Give a gathered multirun's manifest what the jobs of these rows know of the design.
+
+    Whatever judges the figures needs this, for the baseline and the null values.
+    """
+    gathered = source.manifest.get("kind") == "gathered" and "job" in source.summary
+    if source.folder is None or not gathered:
+        return source
+    try:
+        jobs = {job: read_manifest(source.folder / job) for job in source.summary["job"].unique()}
+    except InputError:  # only the gathered tables were kept
+        return source
+    first, *rest = jobs.values()
+    shared = ("aims", "level", "baseline", "null_values")
+    known = {key: first[key] for key in shared if all(job[key] == first[key] for job in rest)}
+    known["measures"] = {k: v for job in jobs.values() for k, v in job["measures"].items()}
+    known["scenarios"] = {
+        (name, scenario): entry
+        for name, job in jobs.items()
+        for scenario, entry in job["scenarios"].items()
+    }
+    known["estimators"] = {}
+    for job in jobs.values():
+        for name, entry in job["estimators"].items():
+            if known["estimators"].setdefault(name, entry)["settings"] != entry["settings"]:
+                known["estimators"][name] = {**entry, "settings": {"settings": "vary by job"}}
+    return replace(source, manifest={**source.manifest, **known})
