@@ -9,7 +9,7 @@ from simstudy.generators.poly_weibull import LifetimeData, Lifetimes
 @pytest.fixture
 def paper_times():
     """The 20 failure times of Berger and Sun's example."""
-    return np.loadtxt(files("simstudy") / "datasets" / "bi_weibull.csv", skiprows=1)
+    return np.loadtxt(files("simstudy") / "data" / "datasets" / "bi_weibull.csv", skiprows=1)
 
 
 @pytest.fixture
