@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.coverage import Study, Table
 from simstudy import Estimate
-from simstudy.fitting.kinds.repairable.mean_cumulative import mean_cumulative
+from simstudy.fitting.observed.mean_cumulative import mean_cumulative
 
 BETA, END = 1.5, 10
 TIMES = {"early": 2, "late": 9}

@@ -1,7 +1,8 @@
 """`fit`: from a table to estimates, a report and a study."""
 
 import logging
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from datetime import date
 from itertools import groupby
 from pathlib import Path
@@ -11,17 +12,15 @@ import pandas as pd
 
 from simstudy.contract import Fit
 from simstudy.data.files import ReadOptions
-from simstudy.data.layouts.options import LayoutOptions, listed
-from simstudy.data.layouts.selection import Where, conditions
+from simstudy.data.layouts.options import LayoutOptions, Where, conditions, listed
 from simstudy.engine.store.files import read_if_there
 from simstudy.errors import InputError
 from simstudy.fitting import calibration, configuring, options
-from simstudy.fitting.choosing import choose_and_read, fits_power_law, say_models
+from simstudy.fitting.configuring import choose_and_read, fits_power_law, say_models
 from simstudy.fitting.options import File
 from simstudy.fitting.ranking import ranked
 from simstudy.fitting.reading import open_table, understood
-from simstudy.fitting.remarks import collected_remarks, warnings_last
-from simstudy.fitting.results import Analysis
+from simstudy.fitting.results import DataAnalysis
 from simstudy.fitting.study_file import OPENING, assumed_plan, generator_settings, study_text
 from simstudy.text import for_shell
 
@@ -133,7 +132,7 @@ def fit(
     shipped = options.shipped_dataset(source)
     if shipped and end_time is None and not failure_truncated:
         end_time = shipped.end_time
-    design = LayoutOptions(
+    layout = LayoutOptions(
         end_time=end_time,
         failure_truncated=failure_truncated,
         systems=systems,
@@ -154,7 +153,7 @@ def fit(
     with collected_remarks() as remarks:
         with warnings_last():
             table_source = shipped.path if shipped else source
-            entries = open_table(table_source, design, conditions(where), ReadOptions(**reading))
+            entries = open_table(table_source, layout, conditions(where), ReadOptions(**reading))
             chosen, observed = choose_and_read(
                 entries, estimators, given, shipped.settings if shipped else {}
             )
@@ -178,7 +177,7 @@ def fit(
             log.warning("Nothing that %s estimates depends on --at.", " or ".join(fits))
         simplest = any(fits_power_law(method, observed.dataset) for method in chosen)
         tests, model_free = observed.tests(level, simplest), observed.model_free(times, level)
-        analysis = Analysis(name, observed, level, chosen, fits, tests, model_free)
+        analysis = DataAnalysis(name, observed, level, chosen, fits, tests, model_free)
         table, refusal, truth = analysis.table(), None, {}
         try:
             if study_path:
@@ -211,14 +210,14 @@ def fit(
     return table
 
 
-def _write_report(analysis: Analysis, table: pd.DataFrame, path: Path) -> None:
+def _write_report(analysis: DataAnalysis, table: pd.DataFrame, path: Path) -> None:
     from simstudy.fitting.report import report_html
     from simstudy.reporting.pages.page import write
 
     log.info("Wrote %s.", write(path, report_html(analysis, table)))
 
 
-def _write_study(analysis: Analysis, truth: Mapping[str, Any], path: Path) -> None:
+def _write_study(analysis: DataAnalysis, truth: Mapping[str, Any], path: Path) -> None:
     from simstudy.reporting.pages.page import write
 
     if not (read_if_there(path) or OPENING.encode()).startswith(OPENING.encode()):
@@ -227,3 +226,41 @@ def _write_study(analysis: Analysis, truth: Mapping[str, Any], path: Path) -> No
     if plan := assumed_plan(truth):
         log.info("The study assumes %s.", plan)
     log.info("Wrote %s. Run it with: simstudy run %s", path, for_shell(path))
+
+
+@contextmanager
+def warnings_last() -> Iterator[None]:
+    """Hold warnings back, so that what was understood comes first."""
+    held: list[logging.LogRecord] = []
+
+    def hold(record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.WARNING:
+            held.append(record)
+        return record.levelno < logging.WARNING
+
+    log.filters.insert(0, hold)
+    try:
+        yield
+    finally:
+        log.removeFilter(hold)
+        for record in held:
+            log.handle(record)
+
+
+@contextmanager
+def collected_remarks() -> Iterator[list[str]]:
+    """Collect the warnings, and show each only once."""
+    remarks: list[str] = []
+
+    def keep(record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.WARNING:
+            if record.getMessage() in remarks:
+                return False
+            remarks.append(record.getMessage())
+        return True
+
+    log.addFilter(keep)
+    try:
+        yield remarks
+    finally:
+        log.removeFilter(keep)

@@ -19,9 +19,9 @@ from pydantic import ValidationError
 from simstudy.contract import Batch, Estimate, Floats, at_time
 from simstudy.engine.replication.calls import raise_if_interrupted
 from simstudy.errors import InputError
-from simstudy.fitting.kinds.fitted_model import FittedModel, Shortcut
+from simstudy.fitting.adapters.adapter import FittedModel, Shortcut
 from simstudy.fitting.methods import Method
-from simstudy.fitting.results import CHECKS, Analysis
+from simstudy.fitting.results import CHECKS, DataAnalysis
 from simstudy.fitting.study_file import assumed_plan, generator_settings, mirrored
 from simstudy.study.plugins import call_with
 from simstudy.study.plugins.validation_errors import explain
@@ -43,7 +43,7 @@ Coverage = tuple[float, float, float, int] | None
 
 @np.errstate(all="ignore")
 def calibrate(
-    analysis: Analysis,
+    analysis: DataAnalysis,
     at: Sequence[float],
     seed: int,
     replications: int | None,
@@ -71,21 +71,21 @@ def calibrate(
     untrue = np.array([row is None for row in rows], dtype=bool)
     table["note"] = notes.mask(untrue, (notes + f"; {_NO_TRUTH}").str.removeprefix("; "))
     table.attrs["plan"] = "; or ".join(filter(None, plans))
-    _mention_shortfalls(table, analysis.level)
+    _warn_of_undercoverage(table, analysis.level)
     return table
 
 
-def _fitted_model(analysis: Analysis, settings: Mapping[str, Any]) -> FittedModel:
-    kind = analysis.methods[0].kind
+def _fitted_model(analysis: DataAnalysis, settings: Mapping[str, Any]) -> FittedModel:
+    adapter = analysis.methods[0].adapter
     try:
-        generator = kind.generator_class()(**settings)
+        generator = adapter.generator_class()(**settings)
     except ValidationError as error:
-        reason = explain(error, kind.generator_class())
+        reason = explain(error, adapter.generator_class())
         raise InputError(f"no study can mirror this fit: {reason}") from None
-    return kind.model(generator, mirrored(analysis))
+    return adapter.model(generator, mirrored(analysis))
 
 
-def _mention_shortfalls(table: pd.DataFrame, level: float) -> None:
+def _warn_of_undercoverage(table: pd.DataFrame, level: float) -> None:
     """Warn of intervals that miss half as often again as they should, beyond Monte Carlo error."""
     short = table[1 - table["coverage"] - 2 * table["coverage_mcse"] > 1.5 * (1 - level)]
     if len(short):
@@ -102,7 +102,7 @@ def _mention_shortfalls(table: pd.DataFrame, level: float) -> None:
 class _Study:
     """The simulation behind one fit. Each ``of_`` method returns row -> coverage."""
 
-    analysis: Analysis
+    analysis: DataAnalysis
     model: FittedModel
     seed: int
     replications: int | None

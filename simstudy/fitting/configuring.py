@@ -1,23 +1,31 @@
-"""The estimators that a user named: their settings, and the record that they need."""
+"""Settle the estimators, their models and settings, and the type of record that they read."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import ValidationError
 
 from simstudy.contract import Settings
+from simstudy.data.layouts.entries import Entries
 from simstudy.data.records.history import EventHistory
 from simstudy.data.records.life_test import LifeTest
 from simstudy.errors import InputError, suggest
-from simstudy.fitting.kinds import KINDS, REPAIRABLE
-from simstudy.fitting.kinds.kind import Kind
+from simstudy.fitting.adapters import ADAPTERS, LIFETIMES, PROGRESSIVE, REPAIRABLE
+from simstudy.fitting.adapters.adapter import Adapter, CannotExpressError
 from simstudy.fitting.methods import Method
+from simstudy.fitting.observed.record import Observed
 from simstudy.fitting.ranking import repairs, variants
+from simstudy.fitting.reading import observe, shown_record
 from simstudy.study.plugins import Definition, define
 from simstudy.study.plugins.signatures import asks_for_scenario, parameters
 from simstudy.study.plugins.validation_errors import explain
 from simstudy.study.scenarios import overlay
+
+log = logging.getLogger("simstudy")
+
 
 _CALLED = {LifeTest: "a life test", EventHistory: "a repairable log"}
 #: The general model that is fitted if none is named.
@@ -25,6 +33,77 @@ _USUAL = {LifeTest: ("distribution", "weibull"), EventHistory: ("intensity", "po
 _RECORDS = {"distribution": LifeTest} | dict.fromkeys(
     ("intensity", "repair", "frailty"), EventHistory
 )
+
+
+def choose_and_read(
+    entries: Entries,
+    estimators: Sequence[Definition],
+    settings: Mapping[str, Any],
+    defaults: Mapping[str, Any],
+) -> tuple[list[Method], Observed]:
+    """Configure the estimators, and read the record that they or the table call for."""
+    if not estimators and not suit_the_power_law(settings):
+        estimators = definitions("mle")
+    record = record_wanted(estimators, settings) or shown_record(entries)
+    if record is None:  # To a general estimator bare times are lives, as a log would have an end.
+        adapters = [adapter for each in estimators for adapter in adapters_for(each)]
+        record = LifeTest if adapters and not entries.has("system") else EventHistory
+    usual: Adapter = REPAIRABLE
+    if record is LifeTest:
+        usual = PROGRESSIVE if entries.has("removed") and "tau" in settings else LIFETIMES
+
+    def configured(default: str) -> list[Method]:
+        named = estimators or definitions(default)
+        return configure(named, usual, settings, defaults)
+
+    general = record is LifeTest or entries.options.covariates
+    chosen = configured("mle" if general else "plp_reference")
+    if record is LifeTest and all(method.adapter.general for method in chosen):
+        _refuse_repeated_systems(entries)
+    # All estimators share one record, which has the causes if any of them reads that column.
+    readers = {"usual"} if "cause" in entries.roles.guessed else {"named", "usual"}
+    by_cause = any(method.adapter.causes in readers for method in chosen)
+    causes = next(filter(None, (getattr(method.facts, "causes", None) for method in chosen)), None)
+    observed = observe(entries, record, causes, by_cause)
+    if not (estimators or general):
+        try:
+            REPAIRABLE.dataset(observed.dataset, chosen[0].facts, chosen[0].reads)
+        except CannotExpressError:
+            chosen = configured("mle")
+    return chosen, observed
+
+
+def _refuse_repeated_systems(entries: Entries) -> None:
+    """A unit has one life, unless that is cut into rows from a start to a stop."""
+    if entries.has("system") and not entries.has("entry"):
+        labels = entries.table.factor(entries.heading("system"))[1]
+        if len(labels) < len(entries):
+            mend = "Fit it with --set intensity=power_law, in place of a distribution."
+            entries.refuse_roles("system", what="a repairable log", mend=mend)
+
+
+def say_models(chosen: Sequence[Method], settings: Mapping[str, Any]) -> None:
+    """Name the law that general estimators fit, if the user did not."""
+    named = {part for key in settings for part in key.split(".")[:2]}
+    for key in {"distribution", "intensity"} - named:
+        if method := next((each for each in chosen if key in each.plugin.settings), None):
+            law = np.ravel(method.plugin.settings[key])[0]
+            log.info("Fitting %s=%s by %s; --set names others.", key, law, method.plugin.name)
+
+
+def fits_power_law(method: Method, record: Any) -> bool:
+    """Say whether an estimator's model is the plain power law that a log's checks are tests of."""
+    if not isinstance(record, EventHistory) or record.maintenance or record.covariates:
+        return False
+    if not method.adapter.general:
+        return True
+    settings = method.settings
+    model = (
+        settings.get("intensity"),
+        settings.get("repair", "minimal"),
+        settings.get("frailty", "none"),
+    )
+    return model == ("power_law", "minimal", "none") and not method.variant
 
 
 def definitions(estimators: object) -> list[Definition]:
@@ -44,18 +123,18 @@ def definitions(estimators: object) -> list[Definition]:
     return list(found.values())
 
 
-def kinds_accepted(definition: Definition) -> list[Kind]:
+def adapters_for(definition: Definition) -> list[Adapter]:
     """Return the families that an estimator belongs to; none for a plain function."""
     if not hasattr(definition.found, "estimate"):
         return []
     accepts: Any = getattr(definition.found, "accepts", None)
-    general = [kind for kind in KINDS if kind.general and isinstance(accepts, type)]
-    kinds = [kind for kind in general if issubclass(kind.accepts, accepts)]
-    if kinds := kinds or [kind for kind in KINDS if kind.accepts is accepts]:
-        return kinds
+    general = [adapter for adapter in ADAPTERS if adapter.general and isinstance(accepts, type)]
+    adapters = [adapter for adapter in general if issubclass(adapter.accepts, accepts)]
+    if adapters := adapters or [adapter for adapter in ADAPTERS if adapter.accepts is accepts]:
+        return adapters
     raise InputError(
         f"{definition.name} cannot be given a table: its 'accepts' must be one of "
-        f"{', '.join(kind.accepts.__name__ for kind in KINDS)}."
+        f"{', '.join(adapter.accepts.__name__ for adapter in ADAPTERS)}."
     )
 
 
@@ -85,8 +164,8 @@ def _lists_labels(causes: object) -> bool:
 
 def record_wanted(estimators: Sequence[Definition], settings: Mapping[str, Any]) -> type | None:
     """Return the record that the estimators or their settings need, unless either would do."""
-    records = {each.name: {kind.record for kind in kinds_accepted(each)} for each in estimators}
-    general = any(kind.general for e in estimators for kind in kinds_accepted(e))
+    records = {each.name: {adapter.record for adapter in adapters_for(each)} for each in estimators}
+    general = any(adapter.general for e in estimators for adapter in adapters_for(e))
     needs = _models_named(settings) if general else {}
     needs |= {own.pop(): name for name, own in records.items() if len(own) == 1}
     if len(needs) > 1:
@@ -97,7 +176,7 @@ def record_wanted(estimators: Sequence[Definition], settings: Mapping[str, Any])
 
 def configure(
     estimators: Sequence[Definition],
-    usual: Kind,
+    usual: Adapter,
     settings: Mapping[str, Any],
     defaults: Mapping[str, Any],
 ) -> list[Method]:
@@ -105,25 +184,25 @@ def configure(
 
     ``NAME.key`` is for the estimator NAME alone. A shipped data set's ``defaults`` go to the data
     if they can, and else to the estimators. A plain function joins the first other estimator's
-    kind, or else the ``usual`` one.
+    adapter, or else the ``usual`` one.
     """
     accepted = {
-        each.name: kind
+        each.name: adapter
         for each in estimators
-        for kind in kinds_accepted(each)
-        if kind.record is usual.record
+        for adapter in adapters_for(each)
+        if adapter.record is usual.record
     }
-    kinds = {
+    adapters = {
         each.name: accepted.get(each.name, [*accepted.values(), usual][0]) for each in estimators
     }
-    of_data = {key for kind in kinds.values() for key in kind.settings.model_fields}
+    of_data = {key for adapter in adapters.values() for key in adapter.settings.model_fields}
     taken = {each.name: _setting_names(each) for each in estimators}
     own: dict[str, dict[str, Any]] = {name: {} for name in taken}
     for key, value in sorted(settings.items(), key=lambda item: item[0].count(".")):
         head = key.partition(".")[0]
         takers = [name for name in taken if head in taken[name]]
         if key == "causes" and _lists_labels(value):
-            takers = [name for name in takers if not kinds[name].general]  # It lists the labels.
+            takers = [name for name in takers if not adapters[name].general]  # It lists the labels.
         if named := [name for name in taken if key.startswith(f"{name}.")]:
             takers, key = named, key.removeprefix(f"{named[0]}.")
         elif not takers and key not in of_data:
@@ -137,23 +216,23 @@ def configure(
     }
     methods = []
     for each in estimators:
-        kind, of_its_own = kinds[each.name], taken[each.name] - of_data
+        adapter, of_its_own = adapters[each.name], taken[each.name] - of_data
         shipped = {key: value for key, value in defaults.items() if key in of_its_own}
-        for label, given in _models(each, kind, own[each.name]):
+        for label, given in _models(each, adapter, own[each.name]):
             try:
                 plugin = each.configure(shipped | given)
             except InputError:  # The user's settings may be another way to say the same.
                 plugin = each.configure(given)
-            methods.append(Method(plugin, kind, _facts(kind, described), label))
+            methods.append(Method(plugin, adapter, _facts(adapter, described), label))
     return methods
 
 
 def _models(
-    estimator: Definition, kind: Kind, settings: dict[str, Any]
+    estimator: Definition, adapter: Adapter, settings: dict[str, Any]
 ) -> list[tuple[str, dict[str, Any]]]:
     """Return an estimator's settings for each model that it is to fit, after its label."""
-    key, usual = _USUAL[kind.record]
-    if not kind.general or key not in _setting_names(estimator):
+    key, usual = _USUAL[adapter.record]
+    if not adapter.general or key not in _setting_names(estimator):
         return [("", settings)]
     if not hasattr(estimator.found, "candidates"):
         return list(variants({key: usual, **settings}))
@@ -163,12 +242,12 @@ def _models(
     return [("", settings)]
 
 
-def _facts(kind: Kind, settings: Mapping[str, Any]) -> Settings:
-    known = kind.settings.model_fields
+def _facts(adapter: Adapter, settings: Mapping[str, Any]) -> Settings:
+    known = adapter.settings.model_fields
     try:
-        return kind.settings.model_validate({k: v for k, v in settings.items() if k in known})
+        return adapter.settings.model_validate({k: v for k, v in settings.items() if k in known})
     except ValidationError as error:
-        raise InputError(explain(error, kind.settings)) from None
+        raise InputError(explain(error, adapter.settings)) from None
 
 
 def _setting_names(definition: Definition) -> set[str]:

@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 import pandas as pd
 
 from simstudy.contract import at_time
-from simstudy.fitting.kinds.kind import Check
+from simstudy.fitting.observed.record import ModelCheck
 from simstudy.fitting.results import CHECKS, NUMBERS
 from simstudy.reporting.tables import escape
 from simstudy.reporting.tables.digits import plain
@@ -63,7 +63,7 @@ def lines(frame: pd.DataFrame) -> Iterator[Line]:
         yield Line(row["estimator"], row["parameter"], at, numbers, _calibration(row), row["note"])
 
 
-def check_line(name: str, check: Check) -> Line:
+def check_line(name: str, check: ModelCheck) -> Line:
     """Return a test with its statistic and p-value as numbers, and its verdict as note."""
     statistic = "" if math.isnan(check.statistic) else plain(check.statistic)
     return Line(CHECKS, name, "", (statistic, check.shown_p), (), check.verdict)

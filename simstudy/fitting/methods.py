@@ -1,16 +1,18 @@
 """A configured estimator, applied to a user's data."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from simstudy.contract import Fit, Floats, Settings, at_time
-from simstudy.errors import InputError, naming
-from simstudy.fitting.kinds.kind import CannotExpressError, Kind, Observed
-from simstudy.fitting.kinds.life_tests.panels import FittedLaws
-from simstudy.fitting.returned import as_fit
+from simstudy.contract import Choice, Estimate, Fit, Floats, PValue, Settings, Value, at_time
+from simstudy.engine.replication.vectors import flattened
+from simstudy.errors import InputError, PluginError, naming
+from simstudy.fitting.adapters.adapter import Adapter, CannotExpressError
+from simstudy.fitting.observed.life_test import FittedLaws
+from simstudy.fitting.observed.record import Observed
+from simstudy.measures.results import limits_from
 from simstudy.models.mechanism import Mechanism
 from simstudy.study.plugins import Plugin, call_with
 from simstudy.study.plugins.signatures import parameters
@@ -24,7 +26,7 @@ class Method:
     """
 
     plugin: Plugin
-    kind: Kind
+    adapter: Adapter
     facts: Settings
     variant: str = ""
 
@@ -37,7 +39,7 @@ class Method:
     def settings(self) -> dict[str, Any]:
         """Those that differ from their defaults. Minimal repair, which is then {}, has its name."""
         settings = dict(self.plugin.settings)
-        if self.kind.general and "repair" in settings:
+        if self.adapter.general and "repair" in settings:
             settings["repair"] = _named_repair(settings["repair"])
         return settings
 
@@ -62,12 +64,12 @@ class Method:
             if observed.weighted and "weights" not in self.reads:
                 raise CannotExpressError("weights that are not whole", "mle")
             observed.check(self.settings)
-            return self.kind.dataset(record, self.facts, () if drawable else self.reads)
+            return self.adapter.dataset(record, self.facts, () if drawable else self.reads)
 
     def batch(self, observed: Observed) -> Any:
         """Return the data as a batch of one."""
-        also = {"also": self.reads} if self.reads and not self.kind.general else {}
-        accepts: Any = self.kind.accepts
+        also = {"also": self.reads} if self.reads and not self.adapter.general else {}
+        accepts: Any = self.adapter.accepts
         return observed.mark(accepts.from_datasets([self.dataset(observed)], **also))
 
     def apply(
@@ -113,7 +115,7 @@ class Method:
     ) -> FittedLaws | None:
         """Return the laws at their estimates, if it is a general estimator that found them all."""
         target = self.plugin.target
-        if not (self.kind.general and hasattr(target, "scheme")):
+        if not (self.adapter.general and hasattr(target, "scheme")):
             return None
         data = self.batch(observed)
         model = target.scheme(data).model
@@ -137,3 +139,36 @@ def _named_repair(repair: Any) -> Any:
     if isinstance(repair, list):
         return list(map(_named_repair, repair))
     return "minimal" if repair == {} else repair
+
+
+def as_fit(returned: object, name: str, level: float, *, batched: bool) -> Fit:
+    """Return the results of the estimator ``name`` as a `Fit` of nothing but `Estimate`."""
+    fit = returned if isinstance(returned, Fit) else Fit(returned)  # type: ignore[arg-type]
+    if not isinstance(fit.estimates, Mapping):
+        raise PluginError(f"{name} returned {type(returned).__name__}, not a dict of parameters.")
+    results = flattened(fit.estimates, axis=int(batched))
+    rows = (row for key, result in results.items() for row in _rows(key, result, level))
+    return replace(fit, estimates=dict(rows))
+
+
+def _rows(name: str, result: Any, level: float) -> Iterator[tuple[str, Estimate]]:
+    match result:
+        case PValue(number, notes) | Value(number, notes):
+            yield name, Estimate(number, notes=notes)
+        case Choice(label, among, notes):
+            chosen = np.ravel(label)[0]
+            if among is not None and isinstance(chosen, np.integer) and chosen not in among:
+                chosen = among[int(chosen)] if chosen >= 0 else None
+            yield name, Estimate(np.nan, notes={str(chosen): chosen is not None, **(notes or {})})
+        case Estimate():
+            result = result.expanded()
+            if result.se is not None and result.lower is None and result.upper is None:
+                estimate, se = (np.ravel(x).astype(float) for x in (result.estimate, result.se))
+                df = None if result.df is None else np.ravel(result.df).astype(float)
+                lower, upper = limits_from(estimate, se, df, level)
+                result = replace(result, lower=lower, upper=upper)
+            yield name, result
+            if result.p_value is not None:
+                yield f"p_{name}", Estimate(result.p_value)
+        case _:
+            yield name, Estimate(result)

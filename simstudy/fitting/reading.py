@@ -11,19 +11,18 @@ from simstudy.data.files import ReadOptions, Table, read_table
 from simstudy.data.files.delimited import LongRowError
 from simstudy.data.layouts import events, names
 from simstudy.data.layouts.entries import Entries
-from simstudy.data.layouts.events import Event
+from simstudy.data.layouts.events import RowEvent
 from simstudy.data.layouts.history import read_history
 from simstudy.data.layouts.life_test import read_life_test
-from simstudy.data.layouts.options import ROLES, LayoutOptions
+from simstudy.data.layouts.options import ROLES, Condition, LayoutOptions, selected
 from simstudy.data.layouts.roles import Roles
-from simstudy.data.layouts.selection import Condition, selected
 from simstudy.data.layouts.unread import Unread
 from simstudy.data.records.history import EventHistory
 from simstudy.data.records.life_test import LifeTest
 from simstudy.errors import InputError
-from simstudy.fitting.kinds.kind import Observed
-from simstudy.fitting.kinds.life_tests.observed import observe_test
-from simstudy.fitting.kinds.repairable.observed import observe_log
+from simstudy.fitting.observed.history import observe_log
+from simstudy.fitting.observed.life_test import observe_test
+from simstudy.fitting.observed.record import Observed
 from simstudy.fitting.options import MAX_ROWS, File
 from simstudy.text import counted
 
@@ -32,18 +31,18 @@ log = logging.getLogger("simstudy")
 
 def open_table(
     source: File | pd.DataFrame,
-    design: LayoutOptions,
+    layout: LayoutOptions,
     where: Sequence[Condition],
     reading: ReadOptions,
 ) -> Entries:
     """Return the selected rows of a table, with its columns in their roles."""
-    table = _table(source, design, reading)
+    table = _table(source, layout, reading)
     chosen = selected(table, where)
-    entries = Entries(chosen, design)
+    entries = Entries(chosen, layout)
     entries.filters = [table.name(each.column) for each in where]
     if where:
         entries.understood.append(f"{len(chosen):,} of {counted(len(table), 'row')}")
-    if where and entries.has("system") and design.systems is None:
+    if where and entries.has("system") and layout.systems is None:
         before, after = (len(t.factor(entries.heading("system"))[1]) for t in (table, chosen))
         if after < before and shown_record(entries) is EventHistory:
             log.warning(
@@ -54,15 +53,15 @@ def open_table(
     return entries
 
 
-def _table(source: File | pd.DataFrame, design: LayoutOptions, reading: ReadOptions) -> Table:
-    expect = {*names.LANDMARKS, *filter(None, design.columns.values())}
+def _table(source: File | pd.DataFrame, layout: LayoutOptions, reading: ReadOptions) -> Table:
+    expect = {*names.LANDMARKS, *filter(None, layout.columns.values())}
     read = partial(read_table, source, expect=expect, options=reading, max_rows=MAX_ROWS)
     try:
         return read()
     except LongRowError:
         # Rows longer than the header may hold a system's times. One cell more is a decimal comma.
         with suppress(InputError):
-            roles = Roles(table := read(ragged=True), design)
+            roles = Roles(table := read(ragged=True), layout)
             if len(roles.across) > 2 and "system" in roles.headings:
                 return table
         raise
@@ -70,11 +69,11 @@ def _table(source: File | pd.DataFrame, design: LayoutOptions, reading: ReadOpti
 
 def shown_record(entries: Entries) -> type | None:
     """Return the record that a table's layout and the options suggest, if any."""
-    design, roles = entries.design, entries.roles
-    if design.units:
+    layout, roles = entries.options, entries.roles
+    if layout.units:
         return LifeTest
-    watched = design.end_time is not None or design.failure_truncated or design.systems
-    if watched or design.gaps or design.covariates or roles.across or entries.has("end"):
+    watched = layout.end_time is not None or layout.failure_truncated or layout.systems
+    if watched or layout.gaps or layout.covariates or roles.across or entries.has("end"):
         return EventHistory
     if entries.has("system"):
         systems = entries.table.factor(entries.heading("system"))[1]
@@ -84,11 +83,11 @@ def shown_record(entries: Entries) -> type | None:
     cells = entries.table.factor(entries.heading(role))[1] if entries.has(role) else []
     texts = events.spelt(cells[:1000])
     said = set(events.by_words(texts))
-    if roles.flag and (said & {Event.START, Event.MAINTENANCE} or "end" in texts):
+    if roles.flag and (said & {RowEvent.START, RowEvent.MAINTENANCE} or "end" in texts):
         return EventHistory
     of_lives = "lower", "upper", "entry", "count", "removed", "inspected", "group_size"
     marked = entries.beyond.any() or entries.before.any() or any("|" in text for text in texts)
-    if marked or roles.flag or (Event.END in said and "end" not in texts):
+    if marked or roles.flag or (RowEvent.END in said and "end" not in texts):
         return LifeTest
     return LifeTest if any(map(entries.has, of_lives)) else None
 

@@ -20,8 +20,8 @@ from simstudy.fitting.formats import (
     lines,
     ranking,
 )
-from simstudy.fitting.kinds.life_tests.panels import Paper
-from simstudy.fitting.results import CHECKS, Analysis
+from simstudy.fitting.observed.life_test import ProbabilityPlot
+from simstudy.fitting.results import CHECKS, DataAnalysis
 from simstudy.reporting.charts.marks import short
 from simstudy.reporting.charts.style import MARKERS, PALETTE, figure
 from simstudy.reporting.pages.page import embed, render
@@ -34,7 +34,7 @@ _MOST_VECTOR_POINTS = 1000
 _MOST_ROWS = 2000
 
 
-def report_html(analysis: Analysis, table: pd.DataFrame) -> str:
+def report_html(analysis: DataAnalysis, table: pd.DataFrame) -> str:
     """Return a self-contained page: the data, their checks, and each estimator's results."""
 
     def section(name: str, panels: Sequence[Panel]) -> dict[str, object]:
@@ -105,7 +105,7 @@ def _draw(panel: Panel, ticks: Callable[[str], Sequence[str]]) -> Markup:
         if panel.log_y:
             axes.set_yscale("log")
             _plain_log_ticks(axes.yaxis)
-        if isinstance(panel, Paper):
+        if isinstance(panel, ProbabilityPlot):
             _mark_heights(axes, panel)
         if rows:
             axes.set_ylim(axes.dataLim.y1 + 0.6, 0.4)
@@ -139,7 +139,7 @@ def _plot(axes: Axes, curve: Curve, index: int) -> Line2D:
     return axes.plot(x, y, "--" if curve.style == "dashed" else "-", color=colour, **style)[0]
 
 
-def _mark_heights(axes: Axes, panel: Paper) -> None:
+def _mark_heights(axes: Axes, panel: ProbabilityPlot) -> None:
     """Keep to the range of the data's points, and label heights that are far enough apart."""
     points = np.asarray(panel.curves[0].y, dtype=float)
     ends = np.r_[points, np.asarray(panel.curves[1].y, dtype=float)]

@@ -10,8 +10,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from simstudy.contract import Estimate, Fit, Panel
-from simstudy.fitting.kinds.kind import Check, Fitted, Observed
 from simstudy.fitting.methods import Method
+from simstudy.fitting.observed.record import Fitted, ModelCheck, Observed
 
 NUMBERS = ("estimate", "se", "lower", "upper")
 COLUMNS = {"estimator": "str", "parameter": "str", "at": "float"}
@@ -21,7 +21,7 @@ CHECKS = "checks"
 
 
 @dataclass(frozen=True)
-class Analysis:
+class DataAnalysis:
     """Everything that the table, the report and the study file are made from."""
 
     name: str
@@ -29,7 +29,7 @@ class Analysis:
     level: float
     methods: Sequence[Method]
     fits: Mapping[str, Fit]
-    tests: Mapping[str, Check]
+    tests: Mapping[str, ModelCheck]
     model_free: Mapping[str, Estimate]
 
     @cached_property
@@ -58,10 +58,10 @@ class Analysis:
         facts = {key: value for method in self.methods for key, value in method.facts}
         return self.observed.panels(Fitted(points, laws, facts), self.level)
 
-    def like(self, method: Method) -> "Analysis":
+    def like(self, method: Method) -> "DataAnalysis":
         """Return the part whose estimators fit the same model as this one."""
-        shared = [each for each in self.methods if each.kind is method.kind]
-        methods = [method] if method.kind.general else shared
+        shared = [each for each in self.methods if each.adapter is method.adapter]
+        methods = [method] if method.adapter.general else shared
         return replace(self, methods=methods, fits={m.name: self.fits[m.name] for m in methods})
 
     def table(self) -> pd.DataFrame:

@@ -13,10 +13,10 @@ from pydantic import ValidationError
 
 from simstudy.contract import at_time
 from simstudy.errors import InputError
+from simstudy.fitting.adapters.general import with_estimands
 from simstudy.fitting.configuring import definitions
-from simstudy.fitting.kinds.families import with_estimands
 from simstudy.fitting.methods import Method
-from simstudy.fitting.results import Analysis, point_estimates
+from simstudy.fitting.results import DataAnalysis, point_estimates
 from simstudy.study import load_study
 from simstudy.study.plugins.validation_errors import explain
 from simstudy.study.yaml_files import MAX_BYTES, parse_yaml
@@ -55,11 +55,11 @@ class _Dumper(yaml.SafeDumper):
         return True
 
 
-def study_text(analysis: Analysis, settings: Mapping[str, Any], path: Path) -> str:
+def study_text(analysis: DataAnalysis, settings: Mapping[str, Any], path: Path) -> str:
     """Return a study file at the fitted values, checked as ``simstudy run`` would check it."""
     study = {
         "aims": f"How well do the estimators work on data like {analysis.name}?",
-        "generator": {"name": analysis.methods[0].kind.generator, **settings},
+        "generator": {"name": analysis.methods[0].adapter.generator, **settings},
         "estimators": dict(_estimator(each, analysis.methods[0]) for each in analysis.methods),
         "replications": _replications(analysis),
         "seed": 1,
@@ -76,29 +76,29 @@ def study_text(analysis: Analysis, settings: Mapping[str, Any], path: Path) -> s
     return text
 
 
-def generator_settings(analysis: Analysis, at: Sequence[float] = ()) -> dict[str, Any]:
+def generator_settings(analysis: DataAnalysis, at: Sequence[float] = ()) -> dict[str, Any]:
     """Return those that mirror the design, with the first estimator's values as the truth."""
     first = analysis.methods[0]
-    kind, dataset = first.kind, mirrored(analysis)
-    if kind.general:
-        return _of_family(analysis, dataset, at)
+    adapter, dataset = first.adapter, mirrored(analysis)
+    if adapter.general:
+        return _general_settings(analysis, dataset, at)
     estimates = _first_finite(analysis.like(first).points.values())
     try:
-        return dict(kind.generator_class().from_fit(dataset, estimates))
+        return dict(adapter.generator_class().from_fit(dataset, estimates))
     except InputError:
-        if kind.stand_in is None:
+        if adapter.stand_in is None:
             raise
-    stand_in = replace(first, plugin=definitions(kind.stand_in)[0].configure({}))
+    stand_in = replace(first, plugin=definitions(adapter.stand_in)[0].configure({}))
     filling = point_estimates(stand_in.apply(analysis.observed, (), analysis.level, seed=1))
     try:
-        settings = kind.generator_class().from_fit(dataset, _first_finite([estimates, filling]))
+        settings = adapter.generator_class().from_fit(dataset, _first_finite([estimates, filling]))
     except InputError:
         lacking = next((name for name, value in filling.items() if not value > 0), "a parameter")
         raise InputError(
             f"no study can mirror this fit: the data are too few to estimate {lacking}. Merge "
             "rare causes, or leave out --study and --calibrate."
         ) from None
-    log.warning("The study takes the values that this fit lacks from %s.", kind.stand_in)
+    log.warning("The study takes the values that this fit lacks from %s.", adapter.stand_in)
     return dict(settings)
 
 
@@ -116,7 +116,7 @@ def assumed_plan(settings: Mapping[str, Any]) -> str:
     return ", ".join(said) or "no censoring"
 
 
-def _of_family(analysis: Analysis, dataset: Any, at: Sequence[float]) -> dict[str, Any]:
+def _general_settings(analysis: DataAnalysis, dataset: Any, at: Sequence[float]) -> dict[str, Any]:
     first = analysis.methods[0]
     family = dict(first.settled(analysis.fits[first.name]).plugin.settings)
     if not family.keys() & {"distribution", "intensity"}:
@@ -137,22 +137,22 @@ def _of_family(analysis: Analysis, dataset: Any, at: Sequence[float]) -> dict[st
         )
     family["estimands"] = with_estimands(family.get("estimands"), wanted)
     estimates = analysis.points[first.name] | family.get("fixed", {})
-    generator = first.kind.generator_class()
+    generator = first.adapter.generator_class()
     try:
         return dict(generator.from_fit(dataset, estimates, family))
     except ValidationError as error:
         raise InputError(f"no study can mirror this fit: {explain(error, generator)}") from None
 
 
-def mirrored(analysis: Analysis) -> Any:
+def mirrored(analysis: DataAnalysis) -> Any:
     """Return the data set as the generator of the first estimator's model would draw it."""
     first = analysis.methods[0]
     try:
         return first.dataset(analysis.observed, drawable=True)
     except InputError:
         raise InputError(
-            f"no study can mirror this fit: the generator {first.kind.generator} cannot draw data "
-            "like these. Fit them with --estimator mle instead."
+            f"no study can mirror this fit: the generator {first.adapter.generator} cannot draw "
+            "data like these. Fit them with --estimator mle instead."
         ) from None
 
 
@@ -166,13 +166,13 @@ def _first_finite(fits: Iterable[Mapping[str, float]]) -> dict[str, float]:
 def _estimator(method: Method, first: Method) -> tuple[str, dict[str, Any]]:
     # A forecast has no true value in a study.
     settings = {key: value for key, value in method.settings.items() if key != "window"}
-    shared = first.kind.general and method.kind.general
+    shared = first.adapter.general and method.adapter.general
     if shared and settings.get("estimands") == first.plugin.settings.get("estimands"):
         settings.pop("estimands", None)  # They are the generator's, with those of --at.
     return re.sub("[:./ ]", "_", method.name), {"name": method.plugin.name, **settings}
 
 
-def _replications(analysis: Analysis) -> int:
+def _replications(analysis: DataAnalysis) -> int:
     """Return fewer for long tables, and for estimators so slow that they take small slices."""
     plugins = [method.plugin for method in analysis.methods]
     slices = min(getattr(plugin.target, "slice_size", None) or math.inf for plugin in plugins)

@@ -13,7 +13,7 @@ from simstudy.estimators.general.best_fit import BestFit
 from simstudy.estimators.general.mle import Mle
 from simstudy.estimators.masked_pareto import ParetoBayes, ParetoMLE
 from simstudy.estimators.poly_weibull import PolyWeibullBayes, PolyWeibullMle, PolyWeibullType2
-from simstudy.fitting.kinds.repairable.mean_cumulative import mean_cumulative
+from simstudy.fitting.observed.mean_cumulative import mean_cumulative
 from simstudy.generators.lifetimes import LifeTesting
 from simstudy.generators.masked_pareto import MaskedPareto, MaskedParetoData, ProgressiveTest
 from simstudy.generators.poly_weibull import PolyWeibull

@@ -13,8 +13,7 @@ from scipy.stats import gamma, norm, poisson
 from simstudy import Estimate, InputError
 from simstudy.fitting import fit
 from simstudy.fitting.formats import FORMATS
-from simstudy.fitting.kinds.repairable.checks import mean_cumulative_rows
-from simstudy.fitting.kinds.repairable.mean_cumulative import mean_cumulative
+from simstudy.fitting.observed.mean_cumulative import mean_cumulative, mean_cumulative_rows
 
 Z = norm.ppf(0.975)
 TWELVE = pd.DataFrame({"time": np.arange(1, 13)})

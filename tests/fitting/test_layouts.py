@@ -14,7 +14,7 @@ from simstudy.data.records.history import Windows
 from simstudy.data.records.life_test import LifeTest
 from simstudy.data.records.survival import survival_curve
 from simstudy.fitting import fit
-from simstudy.fitting.kinds.repairable.mean_cumulative import mean_cumulative
+from simstudy.fitting.observed.mean_cumulative import mean_cumulative
 
 W = {"estimator": "poly_weibull_mle", "settings": {"risks": 1}}
 P = {"estimator": "plp_mle"}

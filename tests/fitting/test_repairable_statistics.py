@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from simstudy.fitting.kinds.repairable import trend
-from simstudy.fitting.kinds.repairable.heterogeneity import heterogeneity
-from simstudy.fitting.kinds.repairable.mean_cumulative import mean_cumulative
+from simstudy.fitting.observed import model_checks
+from simstudy.fitting.observed.mean_cumulative import mean_cumulative
+from simstudy.fitting.observed.model_checks import heterogeneity
 
 
 @st.composite
@@ -42,10 +42,10 @@ def rejects_at_ten_percent(p_values):
 @pytest.mark.parametrize(
     ("test", "beta", "failures"),
     [
-        (trend.laplace, 1, 12),
-        (trend.chi_square, 1, 4),
-        (trend.cramer_von_mises, 2.5, 6),
-        (trend.cramer_von_mises, 0.5, 400),
+        (model_checks.laplace, 1, 12),
+        (model_checks.chi_square, 1, 4),
+        (model_checks.cramer_von_mises, 2.5, 6),
+        (model_checks.cramer_von_mises, 0.5, 400),
     ],
 )
 def test_tests_keep_their_level_with_unequal_ends(test, beta, failures):

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from simstudy.data.files.grid import MAX_BYTES, Grid, check_size, text_columns
-from simstudy.data.files.header import SEARCHED_ROWS, Rows, find_header
-from simstudy.data.files.options import ReadOptions
+from simstudy.data.files.header import SEARCHED_ROWS, TextRows, find_header
+from simstudy.data.files.table import ReadOptions
 from simstudy.errors import InputError
 from simstudy.text import EncodingError, read_encoded
 
@@ -71,7 +71,7 @@ def _decode(path: Path, encoding: str | None) -> str:
     return text
 
 
-def _has_row_names(text: str, rows: Rows, delimiter: str) -> bool:
+def _has_row_names(text: str, rows: TextRows, delimiter: str) -> bool:
     """R's write.table starts each row with its name in quotes, and gives that column no heading.
 
     Between commas, the surplus cell could as well come from a decimal comma.
@@ -88,7 +88,7 @@ def _rows(lines: Iterator[str], delimiter: str, *, strict: bool = False) -> Iter
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
-def _first_rows(text: str, delimiter: str) -> Rows:
+def _first_rows(text: str, delimiter: str) -> TextRows:
     return list(islice(_rows(io.StringIO(text, newline=""), delimiter), SEARCHED_ROWS))
 
 

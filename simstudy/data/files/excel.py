@@ -25,9 +25,9 @@ from simstudy.data.files.workbook import (
     EMPTY,
     VALUELESS,
     Appearance,
-    Block,
-    Cell,
-    Sheet,
+    CellRange,
+    SheetCell,
+    Worksheet,
     check_archive,
     number_cell,
 )
@@ -37,14 +37,14 @@ _STRICT_NAMESPACE = b"purl.oclc.org/ooxml/spreadsheetml"
 
 
 @contextmanager
-def xlsx_sheets(path: Path) -> Iterator[list[Sheet]]:
+def xlsx_sheets(path: Path) -> Iterator[list[Worksheet]]:
     """Open an .xlsx workbook."""
     with unless_damaged(path, ".xlsx workbook"):
         check_archive(path)
         with _opened(path, data_only=True) as reader:
             parts = {sheet.name: link.target for sheet, link in reader.parser.find_sheets()}
             yield [
-                Sheet(
+                Worksheet(
                     sheet.title,
                     sheet.sheet_state == "visible",
                     partial(_xlsx_rows, sheet),
@@ -56,7 +56,7 @@ def xlsx_sheets(path: Path) -> Iterator[list[Sheet]]:
 
 
 @contextmanager
-def xls_sheets(path: Path) -> Iterator[list[Sheet]]:
+def xls_sheets(path: Path) -> Iterator[list[Worksheet]]:
     """Open an .xls workbook."""
     require_extra("xlrd", "formats", f"{path} is an .xls workbook, or has a password. Reading .xls")
     import xlrd
@@ -71,7 +71,7 @@ def xls_sheets(path: Path) -> Iterator[list[Sheet]]:
             ragged_rows=True,
         )
         yield [
-            Sheet(s.name, not s.visibility, partial(_xls_rows, s), partial(_xls_appearance, s))
+            Worksheet(s.name, not s.visibility, partial(_xls_rows, s), partial(_xls_appearance, s))
             for s in book.sheets()
         ]
 
@@ -107,22 +107,22 @@ def _xlsx_appearance(archive: ZipFile, part: str) -> Appearance:
             elif element.tag.endswith("}mergeCell"):
                 corners: Any = range_boundaries(element.attrib["ref"])
                 left, top, right, bottom = corners
-                found.merged.append(Block(range(top, bottom + 1), range(left, right + 1)))
+                found.merged.append(CellRange(range(top, bottom + 1), range(left, right + 1)))
     return found
 
 
 def _xls_appearance(sheet: Any) -> Appearance:
     return Appearance(
         [
-            Block(range(top + 1, below + 1), range(left + 1, beyond + 1))
+            CellRange(range(top + 1, below + 1), range(left + 1, beyond + 1))
             for top, below, left, beyond in sheet.merged_cells
         ],
         [range(row + 1, row + 2) for row, about in sheet.rowinfo_map.items() if about.hidden],
     )
 
 
-def _xlsx_rows(sheet: Any) -> Iterator[list[Cell]]:
-    def read(cell: Any) -> Cell:
+def _xlsx_rows(sheet: Any) -> Iterator[list[SheetCell]]:
+    def read(cell: Any) -> SheetCell:
         if cell.value is None:
             return VALUELESS if cell is not EMPTY_CELL and cell.data_type == "n" else EMPTY
         return _cell(cell.value, cell.number_format if isinstance(cell.value, float) else "")
@@ -136,13 +136,13 @@ def _formulas(path: Path, title: str) -> Iterator[tuple[int, int]]:
             yield from ((cell.row, cell.column) for cell in row if cell.data_type == "f")
 
 
-def _xls_rows(sheet: Any) -> Iterator[list[Cell]]:
+def _xls_rows(sheet: Any) -> Iterator[list[SheetCell]]:
     import xlrd
 
     book = sheet.book
     epoch = MAC_EPOCH if book.datemode else WINDOWS_EPOCH
 
-    def read(cell: Any) -> Cell:
+    def read(cell: Any) -> SheetCell:
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return _cell(xlrd.error_text_from_code[cell.value])
         if cell.ctype == xlrd.XL_CELL_BOOLEAN:
@@ -160,7 +160,7 @@ def _xls_rows(sheet: Any) -> Iterator[list[Cell]]:
     return (list(map(read, row)) for row in sheet.get_rows())
 
 
-def _cell(value: Any, pattern: str | None = "") -> Cell:
+def _cell(value: Any, pattern: str | None = "") -> SheetCell:
     if type(value) in (int, float):
         fixed = re.fullmatch(r"0\.(0+)", pattern or "")
         return number_cell(value, len(fixed[1]) if fixed else None)

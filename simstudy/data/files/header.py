@@ -1,14 +1,20 @@
-"""Find the header among the first rows of a file, and match column names."""
+"""Find the table in a file by its column names: the header row, and the sheet or R object."""
 
+import logging
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+
+from simstudy.errors import InputError, suggest
+
+log = logging.getLogger("simstudy")
 
 #: How far down a header is looked for.
 SEARCHED_ROWS = 200
 
-Rows = Sequence[Sequence[str]]
+TextRows = Sequence[Sequence[str]]
 
 _UNIT = re.compile(r"\s*(\(.*\)|\[.*\])$")
 _NUMBER = re.compile(r"[-+]?\d[\d.,:/ -]*")
@@ -34,7 +40,7 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell.strip()) is not None
 
 
-def find_header(rows: Rows, expect: Collection[str]) -> tuple[int, int]:
+def find_header(rows: TextRows, expect: Collection[str]) -> tuple[int, int]:
     """Return the likeliest header's index, and how many of the expected names it holds."""
     wanted = {key(name) for name in expect}
     widths = Counter(_width(row) for row in rows if _width(row))
@@ -55,3 +61,34 @@ def find_header(rows: Rows, expect: Collection[str]) -> tuple[int, int]:
 
 def _width(row: Sequence[str]) -> int:
     return max((place for place, cell in enumerate(row, 1) if cell.strip()), default=0)
+
+
+def named_table(path: Path, noun: str, titles: Sequence[str], wanted: str | int) -> str:
+    """Return the title that the user means by a name, or by a number from 1."""
+    if wanted in titles:
+        return str(wanted)
+    known = {str(number): title for number, title in enumerate(titles, 1)}
+    known |= {key(title): title for title in titles}
+    if key(str(wanted)) not in known:
+        raise InputError(f"{path} has no {noun} '{wanted}'. {suggest(str(wanted), titles)}")
+    return known[key(str(wanted))]
+
+
+def likeliest_table(path: Path, noun: str, found: Mapping[str, int]) -> str:
+    """Return the title of the table with the most expected columns, and name the others."""
+    if not found:
+        raise InputError(f"{path} is empty.")
+    most = max(found.values())
+    best = [title for title, count in found.items() if count == most]
+    if len(best) > 1 and most:
+        raise InputError(
+            f"{path} has such a table in the {noun}s {_listed(best)}. Choose with --sheet."
+        )
+    if others := [title for title in found if title != best[0]]:
+        message = "Read the %s %r of %s, and not %s. --sheet chooses another."
+        log.warning(message, noun, best[0], path, _listed(others))
+    return best[0]
+
+
+def _listed(titles: Sequence[str]) -> str:
+    return ", ".join(map(repr, titles[:20])) + ", ..." * (len(titles) > 20)

@@ -22,9 +22,9 @@ from simstudy.data.files.workbook import (
     EMPTY,
     VALUELESS,
     Appearance,
-    Block,
-    Cell,
-    Sheet,
+    CellRange,
+    SheetCell,
+    Worksheet,
     check_archive,
     number_cell,
 )
@@ -36,18 +36,18 @@ _OFFICE, _STYLE, _TABLE, _TEXT = (
 _LAST_ROW = 2**24  # of the largest sheet that LibreOffice can make
 
 #: Rows as the file stores them: the cells, and how often they repeat.
-Runs = list[tuple[Sequence[Cell], int]]
+Runs = list[tuple[Sequence[SheetCell], int]]
 
 
 @contextmanager
-def ods_sheets(path: Path) -> Iterator[list[Sheet]]:
+def ods_sheets(path: Path) -> Iterator[list[Worksheet]]:
     """Open an .ods workbook."""
     with unless_damaged(path, ".ods workbook", "Save it again without a password, or as CSV."):
         check_archive(path)
         yield list(_sheets(path))
 
 
-def _sheets(path: Path) -> Iterator[Sheet]:
+def _sheets(path: Path) -> Iterator[Worksheet]:
     hidden: set[str | None] = set()
     runs: Runs = []
     size, row, appearance = 0, 1, Appearance()
@@ -70,14 +70,14 @@ def _sheets(path: Path) -> Iterator[Sheet]:
                 title = element.attrib[f"{_TABLE}name"]
                 visible = element.get(f"{_TABLE}style-name", "") not in hidden
                 rows, formulas = partial(_rows, runs), partial(_formulas, runs)
-                yield Sheet(title, visible, rows, partial(copy, appearance), formulas)
+                yield Worksheet(title, visible, rows, partial(copy, appearance), formulas)
                 runs, row, appearance = [], 1, Appearance()
                 element.clear()
             elif element.find(f"{_STYLE}table-properties[@{_TABLE}display='false']") is not None:
                 hidden.add(element.get(f"{_STYLE}name"))
 
 
-def _rows(runs: Runs) -> Iterator[Sequence[Cell]]:
+def _rows(runs: Runs) -> Iterator[Sequence[SheetCell]]:
     for cells, times in runs:
         yield from repeat(cells, times)
 
@@ -94,17 +94,17 @@ def _repeats(element: Element, what: str) -> int:
     return times
 
 
-def _merged(row: Element, number: int) -> Iterator[Block]:
+def _merged(row: Element, number: int) -> Iterator[CellRange]:
     column = 1
     for cell in row:
         high, wide = (int(cell.get(f"{_TABLE}number-{w}-spanned", 1)) for w in ("rows", "columns"))
         if high * wide > 1:
-            yield Block(range(number, number + high), range(column, column + wide))
+            yield CellRange(range(number, number + high), range(column, column + wide))
         column += _repeats(cell, "columns")
 
 
-def _cells(row: Element, path: Path) -> list[Cell]:
-    cells: list[Cell] = []
+def _cells(row: Element, path: Path) -> list[SheetCell]:
+    cells: list[SheetCell] = []
     width = 0
     for element in row:
         times = _repeats(element, "columns")
@@ -115,7 +115,7 @@ def _cells(row: Element, path: Path) -> list[Cell]:
     return cells
 
 
-def _cell(element: Element) -> Cell:
+def _cell(element: Element) -> SheetCell:
     # A comment is a child of its own kind, and is left out.
     shown = "\n".join(map(_words, element.findall(f"{_TEXT}p")))
     kind = element.get(f"{_OFFICE}value-type")

@@ -10,9 +10,8 @@ from simstudy.data.files.delimited import read_delimited
 from simstudy.data.files.formats import find_format
 from simstudy.data.files.frames import read_frame, read_parquet
 from simstudy.data.files.grid import Grid, without_empty_rows, without_trimmings
-from simstudy.data.files.options import ReadOptions
 from simstudy.data.files.stata_spss import read_spss, read_stata
-from simstudy.data.files.table import Table
+from simstudy.data.files.table import ReadOptions, Table
 from simstudy.errors import InputError
 
 MAX_ROWS = 20_000_000

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -16,11 +16,53 @@ from simstudy.data.files.dates import look_like_dates, parse_dates
 from simstudy.data.files.grid import Column, Grid, as_text
 from simstudy.data.files.header import is_number, key, key_without_unit
 from simstudy.data.files.numbers import parse_numbers
-from simstudy.data.files.options import ReadOptions
 from simstudy.errors import InputError, suggest
+
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 # What pandas and R's readr put in place of a blank heading.
 _NO_HEADING = re.compile(r"|Unnamed: \d+|\.\.\.\d+")
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """How to read a table. Whatever is left as None is found from the file.
+
+    Attributes
+    ----------
+    decimal
+        The decimal mark, "." or ",". The other one may then separate thousands.
+    delimiter
+        One character, or "tab" or "space".
+    encoding
+        A text encoding, such as "cp1251".
+    sheet
+        The name of a workbook's sheet or of a table in an R file, or its number from 1.
+    day_first
+        Whether 03/04/2020 is 3 April (True) or 4 March (False).
+    ignore
+        Columns that have no bearing on the result, whatever their names suggest.
+    """
+
+    decimal: str | None = None
+    delimiter: str | None = None
+    encoding: str | None = None
+    sheet: str | int | None = None
+    day_first: bool | None = None
+    ignore: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        names = [self.ignore] if isinstance(self.ignore, str) else self.ignore or ()
+        object.__setattr__(self, "ignore", tuple(map(str, names)))
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"--decimal must be '.' or ',', not '{self.decimal}'.")
+        if self.delimiter is not None:
+            delimiter = _DELIMITER_NAMES.get(self.delimiter, self.delimiter)
+            if len(delimiter) != 1 or delimiter in '"\r\n':
+                raise InputError(
+                    f"--delimiter must be one character, 'tab' or 'space', not '{delimiter}'."
+                )
+            object.__setattr__(self, "delimiter", delimiter)
 
 
 class Table:
@@ -56,7 +98,7 @@ class Table:
         return self._grid.header[self._place(column)]
 
     def row(self, index: int) -> str:
-        """Say where a row is, such as "row 5 of log.csv". Rows count as in a spreadsheet."""
+        """Say where a row is, such as "row 5 of log.csv". TextRows count as in a spreadsheet."""
         return self._grid.row(index)
 
     def cell(self, name: str, index: int) -> str:

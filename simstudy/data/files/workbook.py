@@ -13,22 +13,27 @@ from zipfile import ZipFile
 import numpy as np
 from openpyxl.utils import get_column_letter
 
-from simstudy.data.files.choice import likeliest_table, named_table
 from simstudy.data.files.grid import Column, Grid, as_text, check_bytes, check_size, trimmed
-from simstudy.data.files.header import SEARCHED_ROWS, Rows, find_header
+from simstudy.data.files.header import (
+    SEARCHED_ROWS,
+    TextRows,
+    find_header,
+    likeliest_table,
+    named_table,
+)
 from simstudy.errors import InputError
 from simstudy.text import counted
 
 log = logging.getLogger("simstudy")
 
 #: What a cell shows, and the number that it stores or NaN.
-Cell = tuple[str, float]
-EMPTY: Cell = ("", np.nan)
+SheetCell = tuple[str, float]
+EMPTY: SheetCell = ("", np.nan)
 #: A cell that is there but has no value. It may hold a formula that was never calculated.
-VALUELESS: Cell = ("", np.inf)
+VALUELESS: SheetCell = ("", np.inf)
 
 
-class Block(NamedTuple):
+class CellRange(NamedTuple):
     """A rectangle of cells. Rows and columns count from 1."""
 
     rows: range
@@ -39,12 +44,12 @@ class Block(NamedTuple):
 class Appearance:
     """What a spreadsheet shows otherwise than it stores: merged cells, and runs of hidden rows."""
 
-    merged: list[Block] = field(default_factory=list)
+    merged: list[CellRange] = field(default_factory=list)
     hidden: list[range] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
-class Sheet:
+class Worksheet:
     """A sheet, whose `rows` start at its first row and column, and may differ in length.
 
     `formulas` yields the row and column, from 1, of each formula, where a cell can be `VALUELESS`.
@@ -52,13 +57,13 @@ class Sheet:
 
     title: str
     visible: bool
-    rows: Callable[[], Iterator[Sequence[Cell]]]
+    rows: Callable[[], Iterator[Sequence[SheetCell]]]
     appearance: Callable[[], Appearance]
     formulas: Callable[[], Iterator[tuple[int, int]]] = lambda: iter(())
 
 
 def read_sheets(
-    sheets: Sequence[Sheet],
+    sheets: Sequence[Worksheet],
     path: Path,
     expect: Collection[str],
     wanted: str | int | None,
@@ -116,7 +121,7 @@ def read_sheets(
     return Grid(str(path), header, columns, np.array(rows, dtype=np.int64))
 
 
-def number_cell(value: float, decimals: int | None) -> Cell:
+def number_cell(value: float, decimals: int | None) -> SheetCell:
     """Return a number's cell. The labels 1.1 and 1.10 differ only in the decimals shown."""
     if decimals and value % 1 and float(padded := f"{value:.{decimals}f}") == value:
         return padded, value
@@ -144,7 +149,7 @@ def _mention_hidden(path: Path, hidden: Sequence[range], rows: Sequence[int]) ->
 
 
 def _spread(
-    block: Block,
+    block: CellRange,
     header: Sequence[str],
     rows: Sequence[int],
     texts: list[list[str]],
@@ -176,8 +181,8 @@ def _refuse_uncalculated(path: Path, cells: set[tuple[int, int]]) -> None:
 
 
 def _choose(
-    sheets: Sequence[Sheet], path: Path, expect: Collection[str], wanted: str | int | None
-) -> Sheet:
+    sheets: Sequence[Worksheet], path: Path, expect: Collection[str], wanted: str | int | None
+) -> Worksheet:
     by_title = {sheet.title: sheet for sheet in sheets}
     if wanted is not None:
         return by_title[named_table(path, "sheet", list(by_title), wanted)]
@@ -187,5 +192,5 @@ def _choose(
     return by_title[likeliest_table(path, "sheet", found)]
 
 
-def _first_rows(sheet: Sheet) -> Rows:
+def _first_rows(sheet: Worksheet) -> TextRows:
     return [[text for text, _ in row] for row in islice(sheet.rows(), SEARCHED_ROWS)]

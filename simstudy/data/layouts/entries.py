@@ -36,8 +36,8 @@ class Entries:
         Each row's position in the table, in which one row may hold several times.
     """
 
-    def __init__(self, table: Table, design: LayoutOptions) -> None:
-        self.design, self.roles = design, Roles(table, design)
+    def __init__(self, table: Table, options: LayoutOptions) -> None:
+        self.options, self.roles = options, Roles(table, options)
         self.used: set[str] = set()
         self.called: dict[str, str] = {}
         self.understood: list[str] = []
@@ -69,7 +69,7 @@ class Entries:
     @property
     def grouped(self) -> bool:
         """Whether failures may be known only to lie within intervals."""
-        return self.has("lower") or self.has("upper") or self.design.inspections
+        return self.has("lower") or self.has("upper") or self.options.inspections
 
     def heading(self, role: str) -> str:
         """Return the name of the column in a role, as the file spells it."""
@@ -145,13 +145,13 @@ class Entries:
 
     def end_option(self, systems: Labels | None = None) -> Floats:
         """Return --end-time for each row. A date is another age for each start."""
-        if (end := self.design.numeric_end) is not None:
+        if (end := self.options.numeric_end) is not None:
             return np.full(len(self), end)
-        dates = self._option_date(self.design.end_time, "--end-time", "a time such as 5000 or ")
+        dates = self._option_date(self.options.end_time, "--end-time", "a time such as 5000 or ")
         ends = self._elapsed(dates, systems)
         if (ends <= 0).any():
             row = self.table.row(int(np.argmax(ends <= 0)))
-            raise InputError(f"--end-time {self.design.end_time} is not after the start of {row}.")
+            raise InputError(f"--end-time {self.options.end_time} is not after the start of {row}.")
         return ends
 
     def by_system(self, values: Floats, role: str, systems: Labels) -> Floats:
@@ -172,8 +172,8 @@ class Entries:
 
     def _check_plain_times(self, numbers: Floats, role: str) -> None:
         """Refuse numbers where dates were to be expected, or that do not count from age 0."""
-        design = self.design
-        has_origin = design.start is not None or (design.unit is not None and self.has("start"))
+        options = self.options
+        has_origin = options.start is not None or (options.unit is not None and self.has("start"))
         dated = [
             self.heading(each) for each in _TIMED if each != "start" and self._holds_dates(each)
         ]
@@ -207,7 +207,7 @@ class Entries:
         return self.table.date(text, option, beside=self.timed_columns())
 
     def _elapsed(self, dates: pd.DatetimeIndex, systems: Labels | None) -> Floats:
-        start, unit = self.design.start, self.design.unit
+        start, unit = self.options.start, self.options.unit
         if unit is None or (start is None and not self.has("start")):
             raise InputError(
                 "dates need an origin and a unit. Give --start DATE (or a column 'start' with "

@@ -12,7 +12,7 @@ from simstudy.errors import InputError, suggest
 log = logging.getLogger("simstudy")
 
 
-class Event(IntEnum):
+class RowEvent(IntEnum):
     """What a row records. A failure that is ``FOUND`` happened at some time before."""
 
     UNKNOWN = 0
@@ -31,23 +31,23 @@ REPAIRS = re.compile(r"repair(ed)?|replace(d|ment)|cm|corrective( maintenance| r
 HOW_TO_MARK_EARLIER = "A failure before its time must be written as 'left-censored'."
 
 _WORDS = {
-    Event.FAILURE: re.compile(
+    RowEvent.FAILURE: re.compile(
         rf"fail(ed|ure)?|dead|death|died|broken|exact|interval( censored)?|{REPAIRS.pattern}"
     ),
-    Event.END: re.compile(
+    RowEvent.END: re.compile(
         r"(right )?censored|suspended|suspension|survived|survivor|unfailed|not failed|run ?out"
         r"|no fail(ure)?|end|alive|(still )?(running|working|operating)|in service|intact"
         r"|removed|withdrawn|retired"
     ),
-    Event.START: re.compile(r"start|begin|entry"),
-    Event.MAINTENANCE: re.compile(
+    RowEvent.START: re.compile(r"start|begin|entry"),
+    RowEvent.MAINTENANCE: re.compile(
         r"pm|overhaul|(preventa?t?ive|planned|scheduled)( maintenance| repair| replacement)?"
     ),
-    Event.FOUND: re.compile("left ?censored"),
+    RowEvent.FOUND: re.compile("left ?censored"),
 }
 _DECIMAL = re.compile(r"[-+]?[0-9]+(?=[.,e])([.,][0-9]*)?(e[-+]?[0-9]{1,3})?")
 #: The codes of censoring in surpyval, MATLAB and Mathematica: on the left, none, and on the right.
-SIGNED_CODES = {"-1": Event.FOUND, "0": Event.FAILURE, "1": Event.END}
+SIGNED_CODES = {"-1": RowEvent.FOUND, "0": RowEvent.FAILURE, "1": RowEvent.END}
 
 
 def spelt(texts: Iterable[str]) -> list[str]:
@@ -68,37 +68,41 @@ def _whole(text: str) -> str:
     return str(int(number)) if number == int(number) else text
 
 
-def by_word(text: str) -> Event:
+def by_word(text: str) -> RowEvent:
     """Return the event that a word names under any heading.
 
     >>> by_word("suspended").name, by_word("1").name
     ('END', 'UNKNOWN')
     """
-    return next((event for event, known in _WORDS.items() if known.fullmatch(text)), Event.UNKNOWN)
+    return next(
+        (event for event, known in _WORDS.items() if known.fullmatch(text)), RowEvent.UNKNOWN
+    )
 
 
-def by_words(texts: Collection[str]) -> list[Event]:
+def by_words(texts: Collection[str]) -> list[RowEvent]:
     """Return the events that the distinct cells of a column name, with letters such as F and S."""
-    letters: dict[str, Event] = {}
+    letters: dict[str, RowEvent] = {}
     # F is a failure beside Weibull++'s S or E, or Minitab's C. Otherwise it could be "false".
     if "f" in texts and set(texts) & {"s", "c", "e"}:
-        letters = {"f": Event.FAILURE} | dict.fromkeys("sce", Event.END)
+        letters = {"f": RowEvent.FAILURE} | dict.fromkeys("sce", RowEvent.END)
     return [letters.get(text) or by_word(text) for text in texts]
 
 
-def of_flags(texts: Collection[str], *, yes_is_failure: bool) -> list[Event]:
+def of_flags(texts: Collection[str], *, yes_is_failure: bool) -> list[RowEvent]:
     """Return the events of the distinct cells of a flag, which may also hold yes and no."""
     if not yes_is_failure and set(texts) - {""} == SIGNED_CODES.keys():
-        return [SIGNED_CODES.get(text, Event.UNKNOWN) for text in texts]
-    yes, no = (Event.FAILURE, Event.END) if yes_is_failure else (Event.END, Event.FAILURE)
+        return [SIGNED_CODES.get(text, RowEvent.UNKNOWN) for text in texts]
+    yes, no = (
+        (RowEvent.FAILURE, RowEvent.END) if yes_is_failure else (RowEvent.END, RowEvent.FAILURE)
+    )
     codes = dict.fromkeys(YES, yes) | dict.fromkeys(NO, no)
-    codes |= {"right": Event.END, "left": Event.FOUND, "s": Event.END, "c": Event.END}
-    codes |= {"t": yes, "f": no} if "t" in texts else {"f": Event.FAILURE}
+    codes |= {"right": RowEvent.END, "left": RowEvent.FOUND, "s": RowEvent.END, "c": RowEvent.END}
+    codes |= {"t": yes, "f": no} if "t" in texts else {"f": RowEvent.FAILURE}
     named = zip(texts, by_words(texts), strict=True)
-    return [event or codes.get(text, Event.UNKNOWN) for text, event in named]
+    return [event or codes.get(text, RowEvent.UNKNOWN) for text, event in named]
 
 
-def of_listed(texts: Sequence[str], failures: Sequence[str], heading: str) -> list[Event]:
+def of_listed(texts: Sequence[str], failures: Sequence[str], heading: str) -> list[RowEvent]:
     """Return the events if these cells are the failures. Others are ends, unless they say more."""
     listed = spelt(failures)
     absent = [word for word, text in zip(failures, listed, strict=True) if text not in texts]
@@ -107,10 +111,10 @@ def of_listed(texts: Sequence[str], failures: Sequence[str], heading: str) -> li
         raise InputError(f"--failed-values: no row has {absent[0]!r} under {heading!r}. {hint}")
     if absent:
         log.warning("No row has %r under %r, though --failed-values lists it.", absent[0], heading)
-    own_meaning = Event.START, Event.MAINTENANCE, Event.FOUND
-    others = [event if event in own_meaning else Event.END for event in by_words(texts)]
-    earlier = [text == "left" or by_word(text) == Event.FOUND for text in texts]
-    failures_of = [Event.FOUND if is_earlier else Event.FAILURE for is_earlier in earlier]
+    own_meaning = RowEvent.START, RowEvent.MAINTENANCE, RowEvent.FOUND
+    others = [event if event in own_meaning else RowEvent.END for event in by_words(texts)]
+    earlier = [text == "left" or by_word(text) == RowEvent.FOUND for text in texts]
+    failures_of = [RowEvent.FOUND if is_earlier else RowEvent.FAILURE for is_earlier in earlier]
     return [
         failure if text in listed else other
         for text, failure, other in zip(texts, failures_of, others, strict=True)

@@ -1,6 +1,7 @@
 """From the rows of a table to an `EventHistory`."""
 
 import logging
+import re
 from functools import partial
 from typing import Any
 
@@ -8,22 +9,28 @@ import numpy as np
 import pandas as pd
 
 from simstudy.contract import Floats, Ints, Mask
-from simstudy.data.files.numbers import MISSING
+from simstudy.data.files.numbers import MISSING, NotANumberError
 from simstudy.data.files.unused import words
 from simstudy.data.layouts import events, names
-from simstudy.data.layouts.causes import read_causes
-from simstudy.data.layouts.covariates import read_covariates
 from simstudy.data.layouts.entries import Entries
-from simstudy.data.layouts.events import Event
-from simstudy.data.layouts.labels import Labels
-from simstudy.data.layouts.outcomes import ends_without_cost, read_outcomes, refuse_exact_intervals
-from simstudy.data.layouts.watches import Rows, read_watches
+from simstudy.data.layouts.events import RowEvent
+from simstudy.data.layouts.labels import Labels, tidy
+from simstudy.data.layouts.outcomes import (
+    ends_without_cost,
+    read_causes,
+    read_outcomes,
+    refuse_exact_intervals,
+)
+from simstudy.data.layouts.windows import LogRows, read_windows
 from simstudy.data.records.history import EventHistory, Maintenance, Windows
 from simstudy.errors import InputError
 
 log = logging.getLogger("simstudy")
 
+
 _LIVES = "Use --estimator mle --set distribution=weibull."
+
+MAX_COVARIATES = 20
 
 
 def read_history(
@@ -33,15 +40,15 @@ def read_history(
 
     ``causes`` are all labels, if the user listed them. Without ``by_cause`` none is read.
     """
-    entries.design.refuse("units", what="a repairable log, which has --systems")
+    entries.options.refuse("units", what="a repairable log, which has --systems")
     entries.refuse_roles("removed", "inspected", "group_size", what="a life test", mend=_LIVES)
     systems = _systems(entries)
     _pass_over_running_counts(entries, systems)
     gaps = _are_gaps(entries)
     start, time = _ages(entries, systems, gaps)
     timed = ~np.isnan(time)
-    ends_a_watch = partial(_ends_a_watch, systems, time, causes or ())
-    event, count, stated = read_outcomes(entries, timed, ends_a_watch)
+    ends_observation = partial(_ends_observation, systems, time, causes or ())
+    event, count, stated = read_outcomes(entries, timed, ends_observation)
     entries.refuse(
         count != np.floor(count),
         "count" if entries.has("count") else "failed",
@@ -49,20 +56,20 @@ def read_history(
     )
     refuse_exact_intervals(entries, timed & (not entries.grouped))
     if not stated:
-        event[ends_without_cost(entries, systems, time)] = Event.END
+        event[ends_without_cost(entries, systems, time)] = RowEvent.END
     reason = "is a failure at an unknown time. Give its interval under 'lower' and 'upper'."
-    entries.refuse(event == Event.FOUND, "time", reason)
+    entries.refuse(event == RowEvent.FOUND, "time", reason)
     # A row that counts no failure still shows that its system was watched.
-    event[(event == Event.FAILURE) & (count == 0)] = Event.UNKNOWN
-    failure = event == Event.FAILURE
+    event[(event == RowEvent.FAILURE) & (count == 0)] = RowEvent.UNKNOWN
+    failure = event == RowEvent.FAILURE
     entries.refuse(
         failure & (time == 0),
         "time",
         "is a failure at time 0, which a power law cannot have. Give the time at which it "
         "happened, or remove it if the system started out broken.",
     )
-    ending = timed & (event == Event.END)
-    unbroken = np.isnan(start).all() and not (event == Event.START).any()
+    ending = timed & (event == RowEvent.END)
+    unbroken = np.isnan(start).all() and not (event == RowEvent.START).any()
     if unbroken and not any(systems.names) and np.maximum(count, 1)[ending].sum() > 1:
         raise InputError(
             f"{entries.table.source} has several survivors and no systems, which marks it as a "
@@ -80,9 +87,9 @@ def read_history(
             "has no time. Give the failure's time, or if the system never failed, no cause either.",
         )
     _mention_timeless(entries, systems, failure, ~timed)
-    if entries.design.gaps is None and not gaps and np.isnan(start).all():
+    if entries.options.gaps is None and not gaps and np.isnan(start).all():
         _mention_falling(entries, time, failure, systems, labels)
-    end, truncated, windows = read_watches(entries, Rows(systems, start, time, event), gaps)
+    end, truncated, windows = read_windows(entries, LogRows(systems, start, time, event), gaps)
     time = np.minimum(time, end[systems.codes])  # An event may be later by rounding.
 
     if not len(entries):
@@ -93,7 +100,7 @@ def read_history(
         windows = Windows._make(np.r_[pair] for pair in zip(windows, more, strict=True))
     rows, serviced = (
         _in_order(event == which, systems, time, labels.codes)
-        for which in (Event.FAILURE, Event.MAINTENANCE)
+        for which in (RowEvent.FAILURE, RowEvent.MAINTENANCE)
     )
     grouped = entries.grouped
     optional: dict[str, Any] = {
@@ -150,7 +157,7 @@ def _only_failures(entries: Entries) -> bool:
 def _pass_over_running_counts(entries: Entries, systems: Labels) -> None:
     """A column that runs 1, 2, 3, ... down each system's rows only numbers the failures."""
     for role in ("count", "failed"):
-        if entries.has(role) and role not in entries.design.columns and not entries.grouped:
+        if entries.has(role) and role not in entries.options.columns and not entries.grouped:
             codes, texts = entries.table.factor(entries.heading(role))
             texts = events.spelt(texts)
             if len(texts) > 2 and len(codes) > 4 and all(map(str.isdecimal, texts)):
@@ -160,8 +167,8 @@ def _pass_over_running_counts(entries: Entries, systems: Labels) -> None:
 
 
 def _are_gaps(entries: Entries) -> bool:
-    if entries.design.gaps is not None:
-        return bool(entries.design.gaps)
+    if entries.options.gaps is not None:
+        return bool(entries.options.gaps)
     return entries.has("time") and bool(names.GAPS.fullmatch(words(entries.heading("time"))))
 
 
@@ -186,7 +193,7 @@ def _ages(entries: Entries, systems: Labels, gaps: bool) -> tuple[Floats, Floats
             )
         time = np.asarray(pd.Series(time).groupby(systems.codes).cumsum())
         entries.understood.append("the times as gaps since the system's row before")
-    if entries.design.inspections and not earlier:
+    if entries.options.inspections and not earlier:
         times = pd.DataFrame({"system": systems.codes, "time": time})
         distinct = times.drop_duplicates().sort_values("time")
         distinct["start"] = distinct.groupby("system")["time"].shift(fill_value=0.0)
@@ -195,7 +202,7 @@ def _ages(entries: Entries, systems: Labels, gaps: bool) -> tuple[Floats, Floats
     return start, time
 
 
-def _ends_a_watch(
+def _ends_observation(
     systems: Labels, time: Floats, causes: tuple[str, ...], text: str, rows: Mask
 ) -> bool:
     if text in map(str.lower, causes) or not events.by_word(text):
@@ -209,7 +216,7 @@ def _ends_a_watch(
 def _mention_falling(
     entries: Entries, time: Floats, failure: Mask, systems: Labels, causes: Labels
 ) -> None:
-    pooled = not any(systems.names) and (entries.design.systems or 1) > 1
+    pooled = not any(systems.names) and (entries.options.systems or 1) > 1
     if entries.dated or pooled:
         return
     # A log that is sorted by cause rises only within each.
@@ -238,20 +245,74 @@ def _mention_timeless(entries: Entries, systems: Labels, failure: Mask, timeless
 
 def _unlisted_ends(entries: Entries, systems: Labels, end: Floats) -> Floats:
     """Return the ends of the systems that --systems counts beyond those in the table."""
-    design = entries.design
-    unlisted = (design.systems or len(end)) - len(end)
+    options = entries.options
+    unlisted = (options.systems or len(end)) - len(end)
     if unlisted < 0:
         raise InputError(
-            f"--systems is {design.systems}, but {entries.table.source} names {len(end):,}. "
+            f"--systems is {options.systems}, but {entries.table.source} names {len(end):,}. "
             "Count all systems, with and without failures."
         )
     if not unlisted:
         return np.empty(0)
-    if design.end_time is not None and len(ends := np.unique(entries.end_option(systems))) <= 1:
-        return np.full(unlisted, design.numeric_end or ends[0])
-    if design.end_time is None and not design.failure_truncated and not any(systems.names):
+    if options.end_time is not None and len(ends := np.unique(entries.end_option(systems))) <= 1:
+        return np.full(unlisted, options.numeric_end or ends[0])
+    if options.end_time is None and not options.failure_truncated and not any(systems.names):
         return np.full(unlisted, end[0])  # A pooled log's one end is that of all its systems.
     raise InputError(
         f"--systems adds {unlisted:,} without failures, whose end time is never guessed. Give it "
         "as a number with --end-time, or give each such system a row with an end and no time."
     )
+
+
+def read_covariates(entries: Entries, systems: Labels) -> dict[str, Floats] | None:
+    """Return name -> each system's value. A column of labels gives a 0 or 1 for all but the first.
+
+    Two numbers that differ by 1, such as the codes 1 and 2, become 0 and 1. That leaves their
+    effect as it is, and makes the lower one the baseline.
+    """
+    if entries.options.covariates and (entries.options.systems or 0) > len(systems.names):
+        raise InputError("covariates need a row for every system. Leave out --systems.")
+    found: dict[str, Floats] = {}
+    for given in entries.options.covariates:
+        heading = entries.table.name(given)
+        values, levels = _per_system(entries, heading, systems)
+        name, distinct = _identifier(heading), np.unique(values)
+        if len(distinct) == 1:
+            raise InputError(f"every system has the same {heading!r}, so it can have no effect.")
+        if len(levels) - 1 + len(found) > MAX_COVARIATES:
+            raise InputError(f"{heading!r} makes more effects than the limit of {MAX_COVARIATES}.")
+        if levels:
+            indicators = {
+                f"{name}_{_identifier(levels[int(k)])}": values == k for k in distinct[1:]
+            }
+            if len(indicators) < len(distinct) - 1:
+                raise InputError(f"the labels of {heading!r} must differ in letters or digits.")
+            found |= {key: is_level.astype(np.float64) for key, is_level in indicators.items()}
+            baseline = levels[int(distinct[0])]
+        else:
+            origin = distinct[0] if np.diff(distinct).tolist() == [1] else 0
+            found[name], baseline = values - origin, f"{origin:g}"
+        entries.understood.append(f"{heading!r} as a covariate, with the baseline at {baseline}")
+    return found or None
+
+
+def _per_system(entries: Entries, heading: str, systems: Labels) -> tuple[Floats, tuple[str, ...]]:
+    """Return each system's number; or its index among the labels, and those."""
+    table = entries.table
+    levels: tuple[str, ...] = ()
+    try:
+        cells = table.numbers(heading, beside=entries.timed_columns())
+    except NotANumberError:
+        codes, levels = tidy(*table.factor(heading), heading, missing=MISSING)
+        cells = np.where(codes < 0, np.nan, codes)
+    values, given = np.full(len(systems.names), np.nan), np.isfinite(cells)
+    values[systems.codes[given]] = cells[given]
+    own = values[systems.codes]
+    for index in np.flatnonzero(np.isnan(own) | (given & (cells != own)))[:1]:
+        fault = "differs from another row of its system" if given[index] else "is no value"
+        raise InputError(f"{table.cell(heading, index)} {fault}. Give each system one value.")
+    return values, levels
+
+
+def _identifier(text: str) -> str:
+    return re.sub(r"\W+", "_", text).strip("_")

@@ -8,10 +8,14 @@ from numpy.typing import NDArray
 
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.data.files.unused import words
-from simstudy.data.layouts.causes import read_causes
 from simstudy.data.layouts.entries import ROUNDING, Entries
-from simstudy.data.layouts.events import Event
-from simstudy.data.layouts.outcomes import Outcomes, read_outcomes, refuse_exact_intervals
+from simstudy.data.layouts.events import RowEvent
+from simstudy.data.layouts.outcomes import (
+    Outcomes,
+    read_causes,
+    read_outcomes,
+    refuse_exact_intervals,
+)
 from simstudy.data.records.life_test import LifeTest
 from simstudy.errors import InputError
 from simstudy.text import amount
@@ -34,10 +38,10 @@ def read_life_test(entries: Entries, causes: tuple[str, ...] | None, by_cause: b
 
     ``causes`` are all labels, if the user listed them. Without ``by_cause`` none is read.
     """
-    design = entries.design
-    design.refuse("failure_truncated", "systems", "gaps", "covariates", what="a life test")
-    if design.units is None:
-        design.refuse("end_time", what="a life test without --units")
+    options = entries.options
+    options.refuse("failure_truncated", "systems", "gaps", "covariates", what="a life test")
+    if options.units is None:
+        options.refuse("end_time", what="a life test without --units")
     mend = "Use --estimator plp_reference, or mle with --set intensity=power_law."
     entries.refuse_roles("end", what="a repairable log", mend=mend)
     if entries.roles.across:
@@ -52,7 +56,7 @@ def read_life_test(entries: Entries, causes: tuple[str, ...] | None, by_cause: b
     entries.refuse(~timed, "time", "is empty. Give its last time on test.")
     outcomes = read_outcomes(entries, timed, partial(_marks_a_survivor, entries, causes or ()))
     entries.refuse(
-        np.isin(outcomes.event, (Event.START, Event.MAINTENANCE)),
+        np.isin(outcomes.event, (RowEvent.START, RowEvent.MAINTENANCE)),
         entries.roles.flag or "cause",
         "belongs in the log of a repairable system, not in a life test. Fit it with --estimator "
         "mle --set intensity=power_law.",
@@ -62,7 +66,9 @@ def read_life_test(entries: Entries, causes: tuple[str, ...] | None, by_cause: b
     time = np.where((time == 0) & (upper > entry), entry, time)  # It was working when it entered.
     entries.refuse(entry > time, "entry", "is after the row's time. Correct one of them.")
     entries.refuse(
-        (outcomes.event == Event.FOUND) & (time > entry) & ~(entries.before | design.inspections),
+        (outcomes.event == RowEvent.FOUND)
+        & (time > entry)
+        & ~(entries.before | options.inspections),
         "lower",
         "is a lower limit, but the row is marked as left-censored. Empty it, or mark the row as "
         "'interval'.",
@@ -116,7 +122,7 @@ def _spans(
     entries: Entries, outcomes: Outcomes, time: Floats, lower: Floats, upper: Floats
 ) -> tuple[Floats, Floats, Mask]:
     """Return each row's time, its upper limit if it failed in an interval, and whether it did."""
-    failed = outcomes.event != Event.END
+    failed = outcomes.event != RowEvent.END
     if not entries.has("time"):
         time = np.where(failed, np.nan_to_num(lower), np.fmax(lower, upper))
     elif entries.has("upper"):
@@ -137,15 +143,15 @@ def _spans(
         reason = "is no upper limit, but the row is marked as a failure."
         entries.refuse(failed & np.isnan(upper), "upper", reason)
 
-    found, earlier = outcomes.event == Event.FOUND, np.zeros(len(time))
-    if entries.design.inspections or entries.has("inspected"):
+    found, earlier = outcomes.event == RowEvent.FOUND, np.zeros(len(time))
+    if entries.options.inspections or entries.has("inspected"):
         if entries.has("lower") or entries.has("upper"):
             raise InputError("the table gives its intervals itself. Leave out --inspections.")
         found = failed
-        if entries.design.inspections:
+        if entries.options.inspections:
             inspections = np.unique(np.r_[0, time])
             earlier = inspections[np.maximum(np.searchsorted(inspections, time) - 1, 0)]
-        since = "the inspection before" if entries.design.inspections else "age 0"
+        since = "the inspection before" if entries.options.inspections else "age 0"
         entries.understood.append(f"each failure as having happened since {since}")
     found = found & ~(upper > time)  # Equal limits give one time, as no upper limit does.
     time, upper = np.where(found, earlier, time), np.where(found, time, upper)
@@ -165,10 +171,10 @@ def _withdrawn(entries: Entries, rows: _Rows) -> NDArray[Any]:
     order = np.argsort(np.fmax(rows.time, rows.upper), kind="stable")
     left = sound.copy()
     left[order[:-1]] -= (sound + rows.units)[order[1:]]
-    if entries.design.inspections:
+    if entries.options.inspections:
         entries.refuse(left < 0, "inspected", "leaves fewer units than the next inspection has.")
         return left
-    if len(left) > 1 and (left >= 0).all() and "inspected" not in entries.design.columns:
+    if len(left) > 1 and (left >= 0).all() and "inspected" not in entries.options.columns:
         heading = entries.heading("inspected")
         raise InputError(
             f"the numbers under {heading!r} fall as if the same units were inspected again. If "
@@ -185,20 +191,20 @@ def _survivors(rows: _Rows, units: Ints) -> _Rows:
 
 def _unlisted(entries: Entries, rows: _Rows) -> _Rows:
     """Return the units that --units counts beyond the table's, as survivors of the whole test."""
-    design, listed = entries.design, (rows.units.sum() + rows.removed.sum()).item()
-    if design.inspections and design.units is None and rows.failed.all():
+    options, listed = entries.options, (rows.units.sum() + rows.removed.sum()).item()
+    if options.inspections and options.units is None and rows.failed.all():
         raise InputError(
             f"the table counts {listed:,} failures, but no survivors. Give the number of units on "
             "test with --units."
         )
-    if (design.units or listed) < listed:
-        raise InputError(f"--units is {design.units:,}, but the table counts {listed:,}.")
+    if (options.units or listed) < listed:
+        raise InputError(f"--units is {options.units:,}, but the table counts {listed:,}.")
     end = latest = float(np.fmax(rows.time, rows.upper).max())
-    if design.end_time is not None:
+    if options.end_time is not None:
         if (given := float(entries.end_option().max())) < latest * (1 - ROUNDING):
             raise InputError(f"--end-time is before the table's latest time, {latest:.15g}.")
         end = max(given, latest)
-    if unlisted := (design.units or listed) - listed:
+    if unlisted := (options.units or listed) - listed:
         entries.understood.append(f"the other {amount(unlisted)} units as working at {end:.10g}")
     return _Rows(*(np.array([cell]) for cell in (end, np.nan, False, -1, 0.0, unlisted, 0)))
 

@@ -1,4 +1,4 @@
-"""What happened in each row, and to how many: from a flag, the causes, or marks on the times."""
+"""What happened in each row, to how many, and by which cause."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -10,13 +10,15 @@ from simstudy.contract import Floats, Ints, Mask
 from simstudy.data.files.unused import words
 from simstudy.data.layouts import events, names
 from simstudy.data.layouts.entries import Entries
-from simstudy.data.layouts.events import Event
-from simstudy.data.layouts.labels import Labels
+from simstudy.data.layouts.events import RowEvent
+from simstudy.data.layouts.labels import Labels, natural_order
+from simstudy.data.records.causes import MAX_CAUSES
+from simstudy.data.records.life_test import OR
 from simstudy.errors import InputError
 
 
 class Outcomes(NamedTuple):
-    """Each row's `Event`, and its units or failures. It is ``stated`` if the table says which.
+    """Each row's `RowEvent`, and its units or failures. It is ``stated`` if the table says which.
 
     The counts are floats only if some are weights that are not whole.
     """
@@ -33,7 +35,7 @@ def read_outcomes(
 
     ``says_no_failure`` tells whether a label among the causes, in those rows, marks a survivor.
     """
-    event, count = np.full(len(entries), Event.FAILURE), np.ones(len(entries))
+    event, count = np.full(len(entries), RowEvent.FAILURE), np.ones(len(entries))
     flag = entries.roles.flag
     if entries.has("count"):
         count = entries.weights("count", "units or failures that the row stands for", timed)
@@ -43,25 +45,25 @@ def read_outcomes(
     elif flag:
         event = _of_flag(entries, flag, timed)
         entries.refuse(
-            (event == Event.FAILURE) & ~timed & (flag == "failed"),
+            (event == RowEvent.FAILURE) & ~timed & (flag == "failed"),
             "time",
             "is empty, but the row is marked as a failure.",
         )
         reason = f"is marked as a survivor, but {entries.heading(flag)!r} says that it failed."
-        entries.refuse(entries.beyond & (event == Event.FAILURE), "time", reason)
+        entries.refuse(entries.beyond & (event == RowEvent.FAILURE), "time", reason)
     if not flag and entries.has("cause"):
         event = _of_causes(entries, timed, says_no_failure)
     for marked, meaning, phrase in (
-        (entries.beyond, Event.END, "+ or > = no failure"),
-        (entries.before, Event.FOUND, "< = earlier failure"),
+        (entries.beyond, RowEvent.END, "+ or > = no failure"),
+        (entries.before, RowEvent.FOUND, "< = earlier failure"),
     ):
         if marked.any():
             event[marked] = meaning
             entries.understood.append(phrase)
-    stated = bool(flag) or bool((event[timed] != Event.FAILURE).any())
+    stated = bool(flag) or bool((event[timed] != RowEvent.FAILURE).any())
     whole = np.array_equal(count, np.floor(count))
     return Outcomes(
-        np.where(timed, event, Event.END), count.astype(np.int64) if whole else count, stated
+        np.where(timed, event, RowEvent.END), count.astype(np.int64) if whole else count, stated
     )
 
 
@@ -79,15 +81,15 @@ def refuse_exact_intervals(entries: Entries, exact: Mask) -> None:
 
 def _counts_failures(entries: Entries) -> bool:
     """Say whether the column 'failed' counts the failures in each row, and is no flag."""
-    if not entries.has("failed") or entries.has("count") or entries.design.failed_values:
+    if not entries.has("failed") or entries.has("count") or entries.options.failed_values:
         return False
     heading = entries.heading("failed")
     texts = set(events.spelt(entries.table.lowered(heading).unique())) - {""}
     if not all(map(str.isdigit, texts)):
         return False
     several = bool(texts - {"0", "1"})
-    if entries.has("inspected") or entries.design.inspections:
-        return several or entries.has("inspected") or entries.design.units is not None
+    if entries.has("inspected") or entries.options.inspections:
+        return several or entries.has("inspected") or entries.options.units is not None
     by_interval = entries.has("lower") and names.COUNTS_FAILURES.fullmatch(words(heading))
     return bool(by_interval and (several or entries.has("removed")))
 
@@ -95,7 +97,7 @@ def _counts_failures(entries: Entries) -> bool:
 def _of_flag(entries: Entries, role: str, timed: Mask) -> Ints:
     codes, cells = entries.factor(role)
     texts, heading = events.spelt(cells), entries.heading(role)
-    if listed := entries.design.failed_values:
+    if listed := entries.options.failed_values:
         meanings = events.of_listed(texts, listed, heading)
     else:
         meanings = events.of_flags(texts, yes_is_failure=role == "failed")
@@ -106,7 +108,7 @@ def _of_flag(entries: Entries, role: str, timed: Mask) -> Ints:
                 f"marks the opposite. Give --censored-column {heading!r}, or --failed-values 1."
             )
     event = np.array(meanings, dtype=np.int64)[codes]
-    entries.refuse(timed & (event == Event.UNKNOWN), role, _unknown(heading, texts, role))
+    entries.refuse(timed & (event == RowEvent.UNKNOWN), role, _unknown(heading, texts, role))
     _tell(entries, cells, meanings)
     return event
 
@@ -129,17 +131,17 @@ def _of_causes(entries: Entries, timed: Mask, says_no_failure: Callable[[str, Ma
     heading = entries.heading("cause")
     codes, cells = entries.table.factor(heading)
     texts = events.spelt(cells)
-    if listed := entries.design.failed_values:
+    if listed := entries.options.failed_values:
         meanings = events.of_listed(texts, listed, heading)
-    elif "failed" in entries.design.columns:  # The user said that no column marks survivors.
-        return np.full(len(entries), Event.FAILURE)
+    elif "failed" in entries.options.columns:  # The user said that no column marks survivors.
+        return np.full(len(entries), RowEvent.FAILURE)
     else:
-        meanings = [Event.FAILURE] * len(texts)
+        meanings = [RowEvent.FAILURE] * len(texts)
         for code, (text, named) in enumerate(zip(texts, events.by_words(texts), strict=True)):
-            suspect = named > Event.FAILURE or text in ("", "0", "-")
+            suspect = named > RowEvent.FAILURE or text in ("", "0", "-")
             if suspect and says_no_failure(text, timed & (codes == code)):
-                meanings[code] = named or Event.END
-    if others := [code for code, event in enumerate(meanings) if event != Event.FAILURE]:
+                meanings[code] = named or RowEvent.END
+    if others := [code for code, event in enumerate(meanings) if event != RowEvent.FAILURE]:
         entries.called["cause"] = "status"
         _tell(entries, [cells[code] for code in others], [meanings[code] for code in others])
     return np.array(meanings, dtype=np.int64)[codes]
@@ -148,11 +150,11 @@ def _of_causes(entries: Entries, timed: Mask, says_no_failure: Callable[[str, Ma
 def _tell(entries: Entries, cells: Sequence[str], meanings: Sequence[int]) -> None:
     """Note what the words and codes were taken to mean."""
     phrases = {
-        Event.FAILURE: "failure",
-        Event.END: "no failure",
-        Event.START: "start of a watch",
-        Event.MAINTENANCE: "maintenance",
-        Event.FOUND: "earlier failure",
+        RowEvent.FAILURE: "failure",
+        RowEvent.END: "no failure",
+        RowEvent.START: "start of a watch",
+        RowEvent.MAINTENANCE: "maintenance",
+        RowEvent.FOUND: "earlier failure",
     }
     for event, phrase in phrases.items():
         said = sorted(cell for cell, own in zip(cells, meanings, strict=True) if own == event)
@@ -173,3 +175,31 @@ def ends_without_cost(entries: Entries, systems: Labels, time: Floats) -> Mask:
                 entries.filters.append(column.heading)
                 return free
     return np.zeros(len(entries), dtype=bool)
+
+
+def read_causes(
+    entries: Entries, failed: Mask, listed: tuple[str, ...] | None, by_cause: bool
+) -> tuple[Labels, tuple[str, ...]]:
+    """Return the failures' labels, which may name several candidates, and all single causes."""
+    if not (by_cause and entries.has("cause")):
+        if listed and len(listed) > 1:
+            raise InputError("--set causes lists several causes, but the failures have none.")
+        return Labels(np.where(failed, 0, -1), listed or ()), listed or ()
+    seen = entries.labels("cause")
+    codes = np.where(failed, seen.codes, -1)
+    used = np.unique(codes[codes >= 0]).tolist()
+    parts = {code: set(filter(None, map(str.strip, seen.names[code].split(OR)))) for code in used}
+    causes = listed or tuple(sorted(set().union(*parts.values()), key=natural_order))
+    if len(causes) > MAX_CAUSES or len(set(causes)) < len(causes):
+        raise InputError(f"the causes must be at most {MAX_CAUSES:,} different labels.")
+    labels = list(seen.names)
+    for code, named in parts.items():
+        if not named <= set(causes):
+            entries.refuse(codes == code, "cause", f"is not among {', '.join(causes)}.")
+        if "@" in labels[code]:
+            reason = "holds '@', which marks a time in the names of results. Rename the cause."
+            entries.refuse(codes == code, "cause", reason)
+        # Every cause as a candidate is a wholly masked one.
+        masked = len(named) == len(causes) > 1
+        labels[code] = "" if masked else OR.join(sorted(named, key=natural_order))
+    return Labels(codes, tuple(labels)), causes

@@ -11,7 +11,7 @@ from simstudy.data.files.header import is_number
 from simstudy.data.files.numbers import normalised
 from simstudy.data.files.unused import Unused, unused_columns, words
 from simstudy.data.layouts import events, names
-from simstudy.data.layouts.events import Event
+from simstudy.data.layouts.events import RowEvent
 from simstudy.data.layouts.options import ROLES, LayoutOptions, column_option
 from simstudy.errors import InputError
 
@@ -20,7 +20,7 @@ _NUMBER_OR_MARKED = r"[<>≥≤]?=? ?[-+]?[0-9.,' ]+(e[-+]?\d+)? ?\+?|inf(inity)
 _LABELLED = ("system", "cause")
 
 
-class Column:
+class FreeColumn:
     """A column that is looked at before it has a role. ``name`` is its heading, in words."""
 
     def __init__(self, cells: Unused) -> None:
@@ -49,7 +49,7 @@ class Column:
         return self.numeric or self.cells.holds_dates
 
     @property
-    def says(self) -> set[Event]:
+    def says(self) -> set[RowEvent]:
         """The events that its words name."""
         return set() if self.numeric else set(events.by_words(list(filter(None, self.texts))))
 
@@ -65,9 +65,9 @@ class Roles:
         The roles that were found under another heading than their own name.
     """
 
-    def __init__(self, table: Table, design: LayoutOptions) -> None:
-        self.table, self.design = table, design
-        self.free = [Column(cells) for cells in unused_columns(table, design.covariates)]
+    def __init__(self, table: Table, options: LayoutOptions) -> None:
+        self.table, self.options = table, options
+        self.free = [FreeColumn(cells) for cells in unused_columns(table, options.covariates)]
         self.headings: dict[str, str] = {}
         self.guessed: set[str] = set()
         self.across: list[int] = []
@@ -86,12 +86,12 @@ class Roles:
     def release(self, role: str) -> None:
         """Take a role from a column that turned out not to hold it."""
         heading = self.headings.pop(role)
-        self.free += [Column(c) for c in unused_columns(self.table, ()) if c.name == heading]
+        self.free += [FreeColumn(c) for c in unused_columns(self.table, ()) if c.name == heading]
 
     def _open(self, role: str) -> bool:
-        return role not in self.headings and role not in self.design.columns
+        return role not in self.headings and role not in self.options.columns
 
-    def _candidates(self, pattern: re.Pattern[str] | None = None) -> Iterator[Column]:
+    def _candidates(self, pattern: re.Pattern[str] | None = None) -> Iterator[FreeColumn]:
         for column in self.free:
             usable = column.cells.titled and not column.cells.ignored
             if usable and (pattern is None or pattern.fullmatch(column.name)):
@@ -104,7 +104,7 @@ class Roles:
 
     def _named(self) -> None:
         """Take the columns that the user named, and those that bear a role's own name."""
-        for role, name in self.design.columns.items():
+        for role, name in self.options.columns.items():
             try:
                 if name:
                     self._give(role, self.table.name(name), guessed=False)
@@ -137,7 +137,7 @@ class Roles:
                     self._give(role, found[0].heading)
 
     @staticmethod
-    def _suits(role: str, column: Column) -> bool:
+    def _suits(role: str, column: FreeColumn) -> bool:
         if role == "count" and names.MEASUREMENT.search(column.heading):
             return False
         return role in _LABELLED or (column.timelike if role in ("time", "end") else column.numeric)
@@ -152,7 +152,7 @@ class Roles:
         if self._open("time") and held.keys() & {"entry", "lower", "start"}:
             if stops:
                 self._give("time", stops[0].heading)
-            elif "end" in held and "end" not in self.design.columns and "start" not in held:
+            elif "end" in held and "end" not in self.options.columns and "start" not in held:
                 held["time"] = held.pop("end")
                 self.guessed.add("time")
         self._across()
@@ -164,7 +164,7 @@ class Roles:
             if len(left := left or stops) == 1 and not is_number(left[0].heading):
                 self._give("time", left[0].heading)
         for role in ("upper", "end"):
-            if "time" not in held and role in held and role not in self.design.columns:
+            if "time" not in held and role in held and role not in self.options.columns:
                 held["time"] = held.pop(role)
         if "time" not in held:
             try:
@@ -177,7 +177,7 @@ class Roles:
     def _ages_beside_dates(self) -> None:
         """Dates are times only with --unit. Without it, a column of ages beside them is meant."""
         timed = [c for usual in (*names.USUAL["time"], names.STOP) for c in self._candidates(usual)]
-        if self.design.unit is None and any(column.cells.holds_dates for column in timed):
+        if self.options.unit is None and any(column.cells.holds_dates for column in timed):
             self._usual("time", dates=False)
 
     def _across(self) -> None:
@@ -221,7 +221,7 @@ class Roles:
         named = sorted(
             self._candidates(names.FLAG), key=lambda c: bool(names.WEAK_FLAG.fullmatch(c.name))
         )
-        if listed := set(events.spelt(self.design.failed_values)):
+        if listed := set(events.spelt(self.options.failed_values)):
             holding = [c for c in named if listed & set(c.texts)]
             if not holding and "cause" in self.headings:
                 return
@@ -245,14 +245,14 @@ class Roles:
                     self._give(role, column.heading)
                     return
         for column in self._candidates():
-            if Event.FAILURE in column.says and len(column.says) > 1 and all(column.says):
+            if RowEvent.FAILURE in column.says and len(column.says) > 1 and all(column.says):
                 self._give("failed", column.heading)
                 return
 
     def _spans(self) -> None:
         """Minitab's Start, End and Frequency are intervals, but R's start and stop have a flag."""
         held = self.headings
-        if "entry" not in held or "entry" in self.design.columns or self.flag or "lower" in held:
+        if "entry" not in held or "entry" in self.options.columns or self.flag or "lower" in held:
             return
         start, stop = words(held["entry"]), words(held.get("time", ""))
         paired = "start" in start and "time" in self.guessed and names.STOP.fullmatch(stop)
@@ -260,7 +260,7 @@ class Roles:
             held["lower"], held["upper"] = held.pop("entry"), held.pop("time")
 
 
-def _numbering(series: list[Column]) -> tuple[str, list[int]]:
+def _numbering(series: list[FreeColumn]) -> tuple[str, list[int]]:
     """Return the word that headings such as "t 1" and "t 2" share, and their numbers."""
     parts = [column.name.rpartition(" ") for column in series]
     if len({stem for stem, _, _ in parts}) != 1:

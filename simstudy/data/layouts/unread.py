@@ -13,8 +13,8 @@ from simstudy.contract import Floats, Ints, Mask
 from simstudy.data.files.unused import words
 from simstudy.data.layouts import events, names
 from simstudy.data.layouts.entries import Entries
-from simstudy.data.layouts.events import Event
-from simstudy.data.layouts.roles import Column
+from simstudy.data.layouts.events import RowEvent
+from simstudy.data.layouts.roles import FreeColumn
 from simstudy.errors import InputError
 
 log = logging.getLogger("simstudy")
@@ -34,14 +34,14 @@ class Unread:
         self.entries, self.is_log = entries, is_log
 
     @property
-    def columns(self) -> list[Column]:
+    def columns(self) -> list[FreeColumn]:
         """Those that serve for nothing else either."""
         return [c for c in self.entries.roles.free if c.heading not in self.entries.filters]
 
     def refuse_doubtful(self) -> None:
         """Refuse a column that may change what a row means, with the options that settle it."""
         entries = self.entries
-        turned_off = {role for role, name in entries.design.columns.items() if not name}
+        turned_off = {role for role, name in entries.options.columns.items() if not name}
         if entries.roles.across:
             return
         in_doubt = [c for c in self.columns if not (c.cells.ignored or c.name in turned_off)]
@@ -103,7 +103,7 @@ class Unread:
         serial = distinct and values.min() > 100 and (np.diff(values) > 0).any()
         return bool(serial or (self.is_log and np.array_equal(values, running)))
 
-    def _count(self, column: Column) -> tuple[str, str] | None:
+    def _count(self, column: FreeColumn) -> tuple[str, str] | None:
         entries, heading = self.entries, column.heading
         if not names.MAYBE_COUNT.fullmatch(column.name) or names.MEASUREMENT.search(heading):
             return None
@@ -121,7 +121,7 @@ class Unread:
             mend += "; if those withdrawn or inspected, --removed-column or --inspected-column"
         return "may count units or failures", f"{mend}."
 
-    def _limits(self, column: Column) -> tuple[str, str] | None:
+    def _limits(self, column: FreeColumn) -> tuple[str, str] | None:
         """Doubt a column that may be the lower limit to an upper one, other than the time."""
         entries, heading = self.entries, column.heading
         if entries.has("lower") or not names.MAYBE_EARLIER.fullmatch(column.name):
@@ -137,7 +137,7 @@ class Unread:
                 return "may hold the lower limits of intervals", mend
         return None
 
-    def _entry(self, column: Column) -> tuple[str, str] | None:
+    def _entry(self, column: FreeColumn) -> tuple[str, str] | None:
         """Doubt a third time that is never after the limits."""
         entries = self.entries
         timed = any(usual.fullmatch(column.name) for usual in names.USUAL["time"])
@@ -147,7 +147,7 @@ class Unread:
             return None
         return "may hold ages at entry", f"If so, give --entry-column {column.heading!r}."
 
-    def _lies_below(self, column: Column, heading: str) -> bool:
+    def _lies_below(self, column: FreeColumn, heading: str) -> bool:
         """Say whether a column has times above 0, and none above those under a heading."""
         if self.entries.dated or (values := column.cells.numbers) is None:
             return False
@@ -157,7 +157,7 @@ class Unread:
             return False
         return bool((values > 0).any() and (values < limits).any() and not (values > limits).any())
 
-    def _other_time(self, column: Column) -> tuple[str, str] | None:
+    def _other_time(self, column: FreeColumn) -> tuple[str, str] | None:
         entries, name, heading = self.entries, column.name, column.heading
         stem = words(entries.roles.headings.get("time", "")).rstrip("0123456789 ")
         series = names.SERIES.fullmatch(name)
@@ -175,7 +175,7 @@ class Unread:
                 f"Give --entry-column {heading!r} for the first, or --lower-column for the second."
             )
             return "may hold ages at entry, or the lower limits of intervals", mend
-        at_the_end = (values == entries.design.numeric_end).all()
+        at_the_end = (values == entries.options.numeric_end).all()
         if above and not at_the_end and (named or (later and not below)):
             time = entries.heading("time" if entries.has("time") else "upper")
             mend = (
@@ -188,10 +188,14 @@ class Unread:
             return "may hold later times", mend
         return None
 
-    def _flag(self, column: Column) -> tuple[str, str] | None:
+    def _flag(self, column: FreeColumn) -> tuple[str, str] | None:
         entries, name, heading = self.entries, column.name, column.heading
-        if entries.roles.flag or entries.design.failed_values or "failed" in entries.design.columns:
-            if Event.FOUND not in column.says:
+        if (
+            entries.roles.flag
+            or entries.options.failed_values
+            or "failed" in entries.options.columns
+        ):
+            if RowEvent.FOUND not in column.says:
                 return None
             return "marks rows as left-censored", f"Give --failed-column {heading!r}."
         weak = names.WEAK_FLAG.fullmatch(name)
@@ -218,17 +222,20 @@ class Unread:
             return "may say which rows are failures", f"{mend}. {events.HOW_TO_MARK_EARLIER}"
         return None
 
-    def _has_survivors(self, column: Column) -> bool:
+    def _has_survivors(self, column: FreeColumn) -> bool:
         """Say whether its words, under any heading, set some rows apart from the failures."""
         plain = [t for t in column.texts if t not in events.ALSO_CAUSES and t not in ("pm", "end")]
         said = set(map(events.by_word, plain))
-        if said & {Event.END, Event.MAINTENANCE, Event.FOUND} or {"failed", "failure"} & set(plain):
+        if said & {RowEvent.END, RowEvent.MAINTENANCE, RowEvent.FOUND} or {
+            "failed",
+            "failure",
+        } & set(plain):
             return True
         return any(
             self._keeps_to_the_end(column, text) for text in {*column.texts} - {*plain, "pm"}
         )
 
-    def _coded(self, column: Column) -> bool:
+    def _coded(self, column: FreeColumn) -> bool:
         """Say whether the values under a flag's heading could be codes, and not descriptions."""
         if column.cells.holds_dates:
             return False
@@ -248,7 +255,7 @@ class Unread:
         least = 1 if len(column.texts) <= 2 else max(2, np.unique(self._system).size / 2)
         return any(self._keeps_to_the_end(column, text, least) for text in texts[:50])
 
-    def _keeps_to_the_end(self, column: Column, text: str, least: float = 1) -> bool:
+    def _keeps_to_the_end(self, column: FreeColumn, text: str, least: float = 1) -> bool:
         """Say whether a label stands only in the last rows of systems, as an end would."""
         rows = column.cells.holds([text]) & ~np.isnan(self._time)
         return bool(rows.sum() >= least and (not self.is_log or self._latest[rows].all()))

@@ -8,8 +8,8 @@ import numpy as np
 from simstudy.contract import Curve, Floats, Ints, Panel
 from simstudy.data.records.causes import ancestors
 from simstudy.data.records.history import EventHistory
-from simstudy.fitting.kinds.repairable.checks import by_cause
-from simstudy.fitting.kinds.repairable.mean_cumulative import MeanCumulative, mean_cumulative
+from simstudy.fitting.observed.mean_cumulative import MeanCumulative, mean_cumulative
+from simstudy.fitting.observed.model_checks import by_cause
 
 _MOST_POINTS = 2000
 _MOST_SYSTEMS = 500
@@ -26,7 +26,7 @@ def events_by_cause(log: EventHistory) -> Panel:
         place[rows] = position
     shown = _thinned(log.time.size)
     curves = [
-        _watches(np.arange(len(log.causes)), 0.0, log.end.max()),
+        _window_lines(np.arange(len(log.causes)), 0.0, log.end.max()),
         Curve("failure", log.time[shown], place[shown], style="points"),
     ]
     return Panel(_title("Failures by cause", shown.size, log), "time", "cause", curves)
@@ -41,7 +41,7 @@ def events_by_system(log: EventHistory) -> Panel:
         groups = {f"cause {cause}": rows[shown[rows]] for cause, rows in by_cause(log)}
     system, start, stop = log.watched()
     drawn = system < _MOST_SYSTEMS
-    curves = [_watches(system[drawn], start[drawn], stop[drawn])]
+    curves = [_window_lines(system[drawn], start[drawn], stop[drawn])]
     if log.maintenance is not None:
         owner, time = (each[log.maintenance.system < _MOST_SYSTEMS] for each in log.maintenance)
         rows = _thinned(len(time))
@@ -109,7 +109,7 @@ def _fitted_mean(
     return mean
 
 
-def _watches(rows: Ints, start: Floats | float, stop: Floats | float) -> Curve:
+def _window_lines(rows: Ints, start: Floats | float, stop: Floats | float) -> Curve:
     """Return lines from the starts to the stops, in rows counted from 0; NaN lifts the pen."""
     x = np.column_stack([np.broadcast_to(each, rows.shape) for each in (start, stop, np.nan)])
     return Curve("", x.ravel(), np.repeat(rows + 1, 3))

@@ -1,13 +1,19 @@
 """The mean cumulative function: failures per system up to each time, with no model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri
 
-from simstudy.contract import Floats, Ints
+from simstudy.contract import Estimate, Floats, Ints, at_time
 from simstudy.data.records.history import Windows, keyed
 
+#: A curve with more steps than the first number is listed at the second number of them.
+_MOST_LISTED_TIMES = 50
+_SAMPLED_TIMES = 20
+_NO_SPREAD = "no interval: the systems do not differ yet"
+#: With fewer effective systems than this, the robust standard error is itself unsteady.
 _ENOUGH_SYSTEMS = 20
 _FEW_SYSTEMS = "few systems, or a few with most failures, so the interval may undercover"
 
@@ -88,3 +94,32 @@ def mean_cumulative(
     # B is the variance of Poisson counts. What exceeds it is mean**2 * frailty variance / Y.
     systems = 1 / (1 / watched + np.maximum(variance - b, 0) / mean**2)
     return MeanCumulative(times, mean, se, systems)
+
+
+def mean_cumulative_rows(
+    curve: MeanCumulative, at: Sequence[float], last_end: float, level: float, reason: str
+) -> dict[str, Estimate]:
+    """Return the curve at the times ``at``; without any, at its steps or a sample of them.
+
+    ``reason`` says why there are no standard errors, if there are none.
+    """
+    shown = curve.at(np.array(at, dtype=float) if len(at) else _listed_times(curve.time))
+    results = {}
+    for time, mean, se, lower, upper in zip(
+        shown.time, shown.mean, shown.se, *shown.limits(level), strict=True
+    ):
+        if time > last_end:
+            result = Estimate(np.nan, notes={"no system was watched this long": True})
+        elif reason or se == 0:
+            result = Estimate(mean, notes={reason or _NO_SPREAD: True})
+        else:
+            result = Estimate(mean, se, lower, upper, notes=curve.notes(time))
+        results[at_time("mcf", time)] = result
+    return results
+
+
+def _listed_times(times: Floats) -> Floats:
+    if times.size <= _MOST_LISTED_TIMES:
+        return times
+    steps = np.arange(1, _SAMPLED_TIMES + 1) * (times.size - 1) // _SAMPLED_TIMES
+    return times.take(steps)

@@ -7,7 +7,7 @@ import numpy as np
 
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.data.layouts.entries import ROUNDING, Entries
-from simstudy.data.layouts.events import Event
+from simstudy.data.layouts.events import RowEvent
 from simstudy.data.layouts.labels import Labels
 from simstudy.data.records.history import Windows, keyed
 from simstudy.errors import InputError
@@ -15,7 +15,7 @@ from simstudy.errors import InputError
 log = logging.getLogger("simstudy")
 
 
-class Rows(NamedTuple):
+class LogRows(NamedTuple):
     """A log's rows. One that covers a span of age has the ``start`` of it, and else NaN."""
 
     systems: Labels
@@ -24,7 +24,7 @@ class Rows(NamedTuple):
     event: Ints
 
 
-class Watches(NamedTuple):
+class Observation(NamedTuple):
     """Each system's ``end``, whether failures ended records, and ``windows`` unless (0, end]."""
 
     end: Floats
@@ -32,14 +32,14 @@ class Watches(NamedTuple):
     windows: Windows | None
 
 
-def read_watches(entries: Entries, rows: Rows, gaps: bool) -> Watches:
+def read_windows(entries: Entries, rows: LogRows, gaps: bool) -> Observation:
     """Return the watches of the listed systems, and refuse events that fall outside them."""
-    systems, design = rows.systems, entries.design
-    happened = np.isin(rows.event, (Event.FAILURE, Event.MAINTENANCE))
+    systems, options = rows.systems, entries.options
+    happened = np.isin(rows.event, (RowEvent.FAILURE, RowEvent.MAINTENANCE))
     last_event = _latest(rows, happened)
     timed = ~np.isnan(rows.time)
-    ending = (rows.event == Event.END) & timed
-    spans, windowed = _are_spans(entries, rows), bool((rows.event == Event.START).any())
+    ending = (rows.event == RowEvent.END) & timed
+    spans, windowed = _are_spans(entries, rows), bool((rows.event == RowEvent.START).any())
     stated = entries.times("end", systems)
     entries.refuse(stated == 0, "end", "leaves no time to watch the system. Remove its row.")
     if spans or windowed:  # Only the last of a system's ends is that of its record.
@@ -53,14 +53,14 @@ def read_watches(entries: Entries, rows: Rows, gaps: bool) -> Watches:
     )
     stated = np.where(ending, rows.time, stated)
 
-    if design.failure_truncated:
+    if options.failure_truncated:
         end, truncated = _last_events(entries, systems, last_event, stated), True
     else:
         # Where rows end some records, or spell out their spans, the others end at their last row.
-        closed = spans or gaps or bool((rows.event == Event.END)[timed].any())
+        closed = spans or gaps or bool((rows.event == RowEvent.END)[timed].any())
         fallback = _latest(rows, timed) if closed else None
         end, truncated = _ends(entries, rows, stated, fallback)
-        if not truncated and np.array_equal(end, _latest(rows, rows.event == Event.FAILURE)):
+        if not truncated and np.array_equal(end, _latest(rows, rows.event == RowEvent.FAILURE)):
             truncated = closed and not entries.grouped
             if not closed:
                 log.warning(
@@ -82,21 +82,21 @@ def read_watches(entries: Entries, rows: Rows, gaps: bool) -> Watches:
     else:
         entry = np.nan_to_num(entries.by_system(rows.start, "entry", systems))
         windows = Windows(np.arange(len(end)), entry, end)
-    return Watches(end, truncated, _checked(entries, rows, windows, end))
+    return Observation(end, truncated, _checked(entries, rows, windows, end))
 
 
-def _called(rows: Rows, index: int) -> str:
-    return "a failure" if rows.event[index] == Event.FAILURE else "maintenance"
+def _called(rows: LogRows, index: int) -> str:
+    return "a failure" if rows.event[index] == RowEvent.FAILURE else "maintenance"
 
 
-def _latest(rows: Rows, among: Mask) -> Floats:
+def _latest(rows: LogRows, among: Mask) -> Floats:
     """Return each system's latest time among some rows; 0 if it has none."""
     latest = np.zeros(len(rows.systems.names))
     np.maximum.at(latest, rows.systems.codes[among], rows.time[among])
     return latest
 
 
-def _are_spans(entries: Entries, rows: Rows) -> bool:
+def _are_spans(entries: Entries, rows: LogRows) -> bool:
     """Tell rows from a start to a stop from rows that repeat their system's age at entry."""
     if not (given := ~np.isnan(rows.start)).any():
         return False
@@ -105,7 +105,7 @@ def _are_spans(entries: Entries, rows: Rows) -> bool:
     one[codes] = start
     if entries.grouped or (start != one[codes]).any():
         return True
-    ends_apart = entries.has("end") or entries.design.end_time is not None
+    ends_apart = entries.has("end") or entries.options.end_time is not None
     return bool(given.all() and len(codes) == len(one) and not ends_apart)
 
 
@@ -124,21 +124,21 @@ def _last_events(entries: Entries, systems: Labels, last: Floats, stated: Floats
 
 
 def _ends(
-    entries: Entries, rows: Rows, stated: Floats, fallback: Floats | None
+    entries: Entries, rows: LogRows, stated: Floats, fallback: Floats | None
 ) -> tuple[Floats, bool]:
     """Return the ends, and whether any is that of the record's last failure for want of another."""
-    design, systems = entries.design, rows.systems
+    options, systems = entries.options, rows.systems
     try:
         end = entries.by_system(stated, "end", systems)
     except InputError as error:
         hint = " If some rows are neither failures nor ends, leave them out with --where."
         raise InputError(f"{error}{hint * (not entries.has('end'))}") from None
     open_ended, truncated = np.isnan(end), False
-    if design.end_time is not None:
-        given = np.full(len(end), design.numeric_end or np.nan)
+    if options.end_time is not None:
+        given = np.full(len(end), options.numeric_end or np.nan)
         given[systems.codes] = entries.end_option(systems)
-        if not open_ended.any() and (design.systems or 0) <= len(end):
-            reason = f"is not --end-time {design.end_time}. Drop the option, or correct the file."
+        if not open_ended.any() and (options.systems or 0) <= len(end):
+            reason = f"is not --end-time {options.end_time}. Drop the option, or correct the file."
             entries.refuse(np.abs(stated - given[systems.codes]) > 0, "end", reason)
         if fallback is not None and open_ended.any() and not open_ended.all():
             log.warning(
@@ -166,7 +166,7 @@ def _ends(
     return end, truncated
 
 
-def _of_spans(entries: Entries, rows: Rows, end: Floats) -> Windows:
+def _of_spans(entries: Entries, rows: LogRows, end: Floats) -> Windows:
     """Return a window for each row. A system's last one reaches to its end."""
     role = "lower" if entries.has("lower") else "entry"
     timed = ~np.isnan(rows.time)
@@ -190,11 +190,11 @@ def _of_spans(entries: Entries, rows: Rows, end: Floats) -> Windows:
     return Windows(system, start, np.where(np.diff(system, append=-1) != 0, end[system], stop))
 
 
-def _of_starts(entries: Entries, rows: Rows, end: Floats) -> Windows:
+def _of_starts(entries: Entries, rows: LogRows, end: Floats) -> Windows:
     """Pair each row that starts a watch with the next that ends one."""
     codes, size = rows.systems.codes, len(end)
-    starts = rows.event == Event.START
-    stops = (rows.event == Event.END) & ~np.isnan(rows.time)
+    starts = rows.event == RowEvent.START
+    stops = (rows.event == RowEvent.END) & ~np.isnan(rows.time)
     first_start, first_stop = np.full((2, size), np.inf)
     np.minimum.at(first_start, codes[starts], rows.time[starts])
     np.minimum.at(first_stop, codes[stops], rows.time[stops])
@@ -226,7 +226,7 @@ def _of_starts(entries: Entries, rows: Rows, end: Floats) -> Windows:
     return Windows(system, start, stop)
 
 
-def _checked(entries: Entries, rows: Rows, windows: Windows, end: Floats) -> Windows | None:
+def _checked(entries: Entries, rows: LogRows, windows: Windows, end: Floats) -> Windows | None:
     """Join windows that touch, and refuse a failure outside all of them."""
     system, start, stop = windows
     stop = np.minimum(stop, end[system])
@@ -238,7 +238,7 @@ def _checked(entries: Entries, rows: Rows, windows: Windows, end: Floats) -> Win
         return None
     unwatched = ~np.isin(rows.systems.codes, system)
     entries.refuse(unwatched, "time", "belongs to a system that was watched for no time at all.")
-    failure = np.flatnonzero(rows.event == Event.FAILURE)
+    failure = np.flatnonzero(rows.event == RowEvent.FAILURE)
     owner, time = rows.systems.codes[failure], rows.time[failure]
     window = np.searchsorted(keyed(system, start), keyed(owner, time), side="right") - 1
     outside = np.zeros(len(entries), dtype=bool)

@@ -1,4 +1,4 @@
-"""One life test in the forms that different estimators ask for."""
+"""One record in the forms that different estimators ask for."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from simstudy.contract import Ints
+from simstudy.data.records.history import EventHistory
 from simstudy.data.records.life_test import LifeTest
 from simstudy.errors import InputError
 from simstudy.fitting.options import MAX_ROWS
@@ -40,7 +41,7 @@ def plain(test: LifeTest) -> LifeTest:
     return _take(both, np.argsort(both.time, kind="stable"))
 
 
-def one_row_each(test: LifeTest) -> LifeTest:
+def one_row_per_unit(test: LifeTest) -> LifeTest:
     """Return a test without withdrawn units with a row for each unit."""
     if test.count is None:
         return test
@@ -62,10 +63,22 @@ def progressive(test: LifeTest) -> LifeTest | None:
     failed = np.asarray(test.failed)
     if not failed.any() or not np.isin(test.time[~failed], test.time[failed]).all():
         return None
-    failures = one_row_each(_take(test, np.flatnonzero(failed)))
+    failures = one_row_per_unit(_take(test, np.flatnonzero(failed)))
     last_at_that_time = np.searchsorted(failures.time, test.time[~failed], side="right") - 1
     removed = np.bincount(last_at_that_time, units(test)[~failed], len(failures.time))
     return replace(failures, failed=None, removed=removed.astype(np.int64))
+
+
+def one_row_per_failure(log: EventHistory) -> EventHistory:
+    """Return a log with a row for each failure."""
+    if log.count is None:
+        return log
+    if log.count.sum() > MAX_ROWS:
+        raise InputError(f"it needs a row for each failure, and the limit is {MAX_ROWS:,}.")
+    rows = np.repeat(np.arange(len(log.time)), log.count)
+    names = "time", "cause", "system", "lower"
+    columns = {name: v[rows] for name in names if (v := getattr(log, name)) is not None}
+    return replace(log, **columns, count=None)
 
 
 def _take(test: LifeTest, rows: Ints) -> LifeTest:

@@ -9,19 +9,18 @@ import numpy as np
 from simstudy.contract import Batch, Label, OneOrMore, Settings
 from simstudy.data.records.history import EventHistories, EventHistory
 from simstudy.data.records.life_test import LifeTest, LifeTests
-from simstudy.fitting.kinds.fitted_model import FittedModel, Shortcut, Truth
-from simstudy.fitting.kinds.kind import Kind
+from simstudy.fitting.adapters.adapter import Adapter, FittedModel, Shortcut, Truth
 
 _FORECASTS = ("expected_failures", "future_failures")
 
 
-class FamilySettings(Settings):
+class GeneralSettings(Settings):
     """What the table does not hold: all causes, with those that never occurred."""
 
     causes: Annotated[tuple[Label, ...], OneOrMore] | None = None
 
 
-class FittedFamily(FittedModel):
+class FittedGeneralModel(FittedModel):
     """A general model, whose generator knows the truth of whatever can be asked of it."""
 
     def truth(
@@ -52,22 +51,22 @@ def with_estimands(estimands: Any, more: Collection[str]) -> Any:
     return tuple(dict.fromkeys([*(estimands or ()), *more]))
 
 
-def _test(test: LifeTest, settings: FamilySettings, reads: Collection[str]) -> LifeTest:
+def _test(test: LifeTest, settings: GeneralSettings, reads: Collection[str]) -> LifeTest:
     return test if len(test.causes) > 1 else replace(test, cause=None, causes=())
 
 
-def _log(log: EventHistory, settings: FamilySettings, reads: Collection[str]) -> EventHistory:
+def _log(log: EventHistory, settings: GeneralSettings, reads: Collection[str]) -> EventHistory:
     return log
 
 
-ANY_LAW = Kind(
+ANY_LAW = Adapter(
     LifeTest,
     LifeTests,
     "lifetimes",
-    FamilySettings,
+    GeneralSettings,
     _test,
     causes="usual",
-    model=FittedFamily,
+    model=FittedGeneralModel,
     general=True,
 )
 ANY_INTENSITY = replace(

@@ -11,10 +11,14 @@ from simstudy.contract import Estimate, Panel
 from simstudy.data.records.history import EventHistory
 from simstudy.data.records.power_law import PowerLawData
 from simstudy.errors import InputError
-from simstudy.fitting.kinds.kind import Check, Fitted, Observed
-from simstudy.fitting.kinds.repairable import checks, panels
-from simstudy.fitting.kinds.repairable.mean_cumulative import MeanCumulative, mean_cumulative
-from simstudy.fitting.options import MAX_ROWS
+from simstudy.fitting.adapters.reshaping import one_row_per_failure
+from simstudy.fitting.observed import history_plots, model_checks
+from simstudy.fitting.observed.mean_cumulative import (
+    MeanCumulative,
+    mean_cumulative,
+    mean_cumulative_rows,
+)
+from simstudy.fitting.observed.record import Fitted, ModelCheck, Observed
 from simstudy.text import counted
 
 _GAPS = "it leaves out the ages at which no system was watched"
@@ -69,12 +73,12 @@ class ObservedLog(Observed):
     def ticks(self, axis: str) -> Sequence[str]:
         return {"system": self._names, "cause": self.dataset.causes}.get(axis, ())
 
-    def tests(self, level: float, warn: bool) -> Mapping[str, Check]:
+    def tests(self, level: float, warn: bool) -> Mapping[str, ModelCheck]:
         if (log := self._events) is None:
             return {}
-        results = checks.model_tests(log, level, warn)
+        results = model_checks.model_tests(log, level, warn)
         if self._comparable and not log.failure_truncated and log.windows is None:
-            results["heterogeneity"] = checks.heterogeneity_test(log, level, warn)
+            results["heterogeneity"] = model_checks.heterogeneity_test(log, level, warn)
         return results
 
     def model_free(self, at: Sequence[float], level: float) -> Mapping[str, Estimate]:
@@ -83,7 +87,7 @@ class ObservedLog(Observed):
         if not len(at) and len(log.end) == 1:
             return {}
         reason = "" if self._comparable else "a standard error needs separate systems"
-        rows = checks.mean_cumulative_rows(self._curve, at, log.end.max(), level, reason)
+        rows = mean_cumulative_rows(self._curve, at, log.end.max(), level, reason)
         if log.windows is None:
             return rows
         order = np.argsort(log.windows.start)
@@ -101,10 +105,12 @@ class ObservedLog(Observed):
             return ()
         alone = not self._comparable and log.lower is None
         return [
-            *([panels.events_by_system(log)] if self._comparable else []),
-            *([panels.events_by_cause(log)] if len(log.causes) > 1 or alone else []),
-            panels.mean_against_fits(log, self._curve, fits, level if self._comparable else None),
-            *panels.duane_plots(log, fits),
+            *([history_plots.events_by_system(log)] if self._comparable else []),
+            *([history_plots.events_by_cause(log)] if len(log.causes) > 1 or alone else []),
+            history_plots.mean_against_fits(
+                log, self._curve, fits, level if self._comparable else None
+            ),
+            *history_plots.duane_plots(log, fits),
         ]
 
     @property
@@ -121,7 +127,7 @@ class ObservedLog(Observed):
         """The failures one by one, as the tests need them, if they are exact and not too many."""
         log = self.dataset
         too_many = log.count is not None and log.count.sum() > max(100_000, 2 * len(log.time))
-        return None if too_many or log.lower is not None else one_row_each(log)
+        return None if too_many or log.lower is not None else one_row_per_failure(log)
 
     @cached_property
     def _names(self) -> tuple[str, ...]:
@@ -133,18 +139,6 @@ def observe_log(log: EventHistory, systems: tuple[str, ...]) -> ObservedLog:
     """Return a log with its summary. ``systems`` are the labels in its table, if it has any."""
     pooled = not systems and len(log.end) > 1
     return ObservedLog(log, _summary(log, pooled), systems or ("1",), pooled)
-
-
-def one_row_each(log: EventHistory) -> EventHistory:
-    """Return a log with a row for each failure."""
-    if log.count is None:
-        return log
-    if log.count.sum() > MAX_ROWS:
-        raise InputError(f"it needs a row for each failure, and the limit is {MAX_ROWS:,}.")
-    rows = np.repeat(np.arange(len(log.time)), log.count)
-    names = "time", "cause", "system", "lower"
-    columns = {name: v[rows] for name in names if (v := getattr(log, name)) is not None}
-    return replace(log, **columns, count=None)
 
 
 def _summary(log: EventHistory, pooled: bool) -> str:

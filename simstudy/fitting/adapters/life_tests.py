@@ -12,8 +12,8 @@ from simstudy.data.records.life_test import OR, LifeTest
 from simstudy.data.records.masked_pareto import MaskedParetoData, ProgressiveTest
 from simstudy.data.records.poly_weibull import LifetimeData, Lifetimes
 from simstudy.errors import InputError
-from simstudy.fitting.kinds.kind import CannotExpressError, Kind
-from simstudy.fitting.kinds.life_tests import forms
+from simstudy.fitting.adapters import reshaping
+from simstudy.fitting.adapters.adapter import Adapter, CannotExpressError
 from simstudy.models.papers.masked_pareto import MAX_CAUSES, MAX_UNITS
 from simstudy.models.papers.poly_weibull import Shapes
 
@@ -43,11 +43,11 @@ class ProgressiveSettings(Settings):
 
 
 def _lifetimes(test: LifeTest, settings: LifetimeSettings, reads: Collection[str]) -> Lifetimes:
-    test = replace(forms.plain(test), cause=None, causes=())
+    test = replace(reshaping.plain(test), cause=None, causes=())
     for name, what in _PARTS.items():
         if name in test.columns() and name not in reads:
             raise CannotExpressError(what, "mle --set distribution=weibull")
-    test = test if "count" in reads or "weights" in reads else forms.one_row_each(test)
+    test = test if "count" in reads or "weights" in reads else reshaping.one_row_per_unit(test)
     return Lifetimes(**vars(test), **dict(settings))
 
 
@@ -64,7 +64,7 @@ def _progressive(
     )
     for name in _PARTS.keys() & test.columns().keys():
         raise CannotExpressError(_PARTS[name], instead)
-    if (rows := forms.progressive(test)) is None:
+    if (rows := reshaping.progressive(test)) is None:
         raise CannotExpressError("units that left when none failed", instead)
     causes, cause = rows.causes, rows.cause
     if cause is None or not causes:
@@ -83,7 +83,7 @@ def _progressive(
     return ProgressiveTest(rows.time, cause, np.asarray(rows.removed), causes, **facts)
 
 
-LIFETIMES = Kind(LifeTest, LifetimeData, "poly_weibull", LifetimeSettings, _lifetimes, "never")
-PROGRESSIVE = Kind(
+LIFETIMES = Adapter(LifeTest, LifetimeData, "poly_weibull", LifetimeSettings, _lifetimes, "never")
+PROGRESSIVE = Adapter(
     LifeTest, MaskedParetoData, "masked_pareto", ProgressiveSettings, _progressive, "named"
 )

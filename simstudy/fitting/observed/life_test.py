@@ -1,15 +1,18 @@
-"""Probability plots: the laws that were fitted to a life test, against the estimate without one."""
+"""A user's life test: its summary, and probability plots of the laws that were fitted to it."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from simstudy.contract import Curve, Floats, Mask, Panel
-from simstudy.data.records.life_test import LifeTest
+from simstudy.data.records.life_test import OR, LifeTest
 from simstudy.data.records.survival import survival_curve
+from simstudy.fitting.adapters import reshaping
+from simstudy.fitting.observed.record import Fitted, Observed
 from simstudy.models.law import Law
+from simstudy.text import amount, counted
 
 _MOST_POINTS, _MOST_CAUSES = 1000, 12
 _TAIL = (*(10.0**-power for power in range(12, 1, -1)), 0.003, 0.03)
@@ -17,7 +20,50 @@ _SHARES = np.sort([*_TAIL, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9, 0.99, 0.999, 0.9999])
 
 
 @dataclass(frozen=True)
-class Paper(Panel):
+class ObservedTest(Observed):
+    """A life test as it was read."""
+
+    dataset: LifeTest
+
+    @property
+    def size(self) -> int:
+        """A drawn test may have a row for each unit."""
+        return int(reshaping.units(reshaping.plain(self.dataset)).sum())
+
+    def without_causes(self) -> LifeTest:
+        return replace(self.dataset, cause=None, causes=())
+
+    def panels(self, fitted: Fitted, level: float) -> Sequence[Panel]:
+        return list(probability_plots(self.dataset, fitted.laws))
+
+
+def observe_test(test: LifeTest) -> ObservedTest:
+    """Return a test with its summary."""
+    rows = reshaping.plain(test)
+    units, failed = reshaping.units(rows), np.asarray(rows.failed)
+
+    def total(among: Mask | slice = slice(None)) -> float:
+        return float(units[among].sum())
+
+    details = []
+    if rows.upper is not None:
+        details.append(f"{amount(total(~np.isnan(rows.upper)))} within intervals")
+    if len(test.causes) > 1 and rows.cause is not None:
+        details.append(f"by {len(test.causes):,} causes")
+        masked = failed & ((rows.cause == "") | (np.char.find(rows.cause, OR) >= 0))
+        details += [f"{amount(total(masked))} masked"] if masked.any() else []
+    text = counted(total(), "unit" if test.group_size == 1 else "group")
+    text += f" of {test.group_size:,}" if test.group_size > 1 else ""
+    text += f", {counted(total(failed), 'failure')}"
+    text += f" ({', '.join(details)})" if details else ""
+    text += f", {amount(total(~failed))} censored" if not failed.all() else ", none censored"
+    if rows.entry is not None:
+        text += f", {amount(total(rows.entry > 0))} entered late"
+    return ObservedTest(test, text)
+
+
+@dataclass(frozen=True)
+class ProbabilityPlot(Panel):
     """A panel whose vertical axis shows ``marks``, each a label at a height."""
 
     marks: Mapping[float, str] = field(default_factory=dict)
@@ -85,4 +131,4 @@ def _plot(
         curves.append(Curve(name, times, height(fit.cumulative_hazard(times)), lower, upper, style))  # type: ignore[arg-type]
     heights = height(-np.log1p(-_SHARES))
     marks = {y: f"{100 * share:.6g}%" for y, share in zip(heights, _SHARES, strict=True) if y == y}
-    yield Paper(title, "time", "share failed", curves, log_x=True, marks=marks)
+    yield ProbabilityPlot(title, "time", "share failed", curves, log_x=True, marks=marks)

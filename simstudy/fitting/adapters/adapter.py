@@ -1,13 +1,15 @@
-"""A fitted model taken as the truth: data sets like the user's, and what their rows estimate."""
+"""What `fit` needs of a family of models: its form of the data, and how to simulate from a fit."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from simstudy.contract import Batch, Floats
+from simstudy.contract import Batch, Floats, Settings
+from simstudy.errors import InputError
+from simstudy.study.plugins import define
 
 Truth = float | Floats | None
 
@@ -80,3 +82,52 @@ def _mission_time(name: str) -> float | None:
 
 def _scales(names: Collection[str]) -> int:
     return sum(name.startswith("theta_") for name in names)
+
+
+@dataclass(frozen=True)
+class Adapter:
+    """A family of models, whose estimators take one class of batch.
+
+    Attributes
+    ----------
+    record
+        `LifeTest` or `EventHistory`.
+    accepts
+        The batch class that this adapter's estimators accept.
+    generator
+        The name of the one whose ``from_fit`` turns a fit into a study.
+    settings
+        What ``--set`` may say about the data, as opposed to an estimator.
+    dataset
+        Turns the record, those settings and the names of the record's optional parts that an
+        estimator ``reads`` into the model's data set.
+    causes
+        Whether the model tells causes apart: never, if a column is called so, or also if it has
+        another usual name.
+    stand_in
+        An estimator that supplies a study's true values where the user's estimators give none.
+    model
+        Draws data sets like the user's, for ``--calibrate``.
+    general
+        Whether an estimator's settings name the model, so that each may fit another.
+    """
+
+    record: type
+    accepts: type
+    generator: str
+    settings: type[Settings]
+    dataset: Callable[[Any, Any, Collection[str]], Any]
+    causes: Literal["never", "named", "usual"]
+    stand_in: str | None = None
+    model: type[FittedModel] = FittedModel
+    general: bool = False
+
+    def generator_class(self) -> Any:
+        return define("generator", self.generator, ()).found
+
+
+class CannotExpressError(InputError):
+    """A model has no place for something that the table holds."""
+
+    def __init__(self, what: str, instead: str) -> None:
+        super().__init__(f"it cannot use {what}. Use --estimator {instead}.")

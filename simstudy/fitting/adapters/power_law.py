@@ -1,33 +1,48 @@
-"""Fleets like the user's, and the true value of each row of their fits."""
+"""The special models of repairable logs: power laws under minimal repair."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Annotated
 
 import numpy as np
 
-from simstudy.contract import Batch, Floats
+from simstudy.contract import Batch, Floats, Label, OneOrMore, Positive, Settings
 from simstudy.data.records.causes import cause_tree
 from simstudy.data.records.history import EventHistory
-from simstudy.fitting.kinds.fitted_model import FittedModel, Shortcut, Truth
+from simstudy.data.records.life_test import OR
+from simstudy.data.records.power_law import PowerLawData
+from simstudy.errors import InputError
+from simstudy.fitting.adapters.adapter import (
+    Adapter,
+    CannotExpressError,
+    FittedModel,
+    Shortcut,
+    Truth,
+)
+from simstudy.fitting.adapters.reshaping import one_row_per_failure
 from simstudy.models.papers.power_law import TIMED
-
-if TYPE_CHECKING:
-    from simstudy.generators.power_law import PowerLaw
 
 # A cause that expects this many failures has none in under one data set of 10,000.
 _ALWAYS_SEEN = 9.3
 
+_GENERAL = "mle --set intensity=power_law"
+#: What a model may have no place for, and the estimator that has.
+_PARTS = {
+    "lower": ("counts within intervals", _GENERAL),
+    "covariates": ("covariates", _GENERAL),
+    "maintenance": ("preventive maintenance", f"{_GENERAL} repair.type=ara repair.memory=all"),
+    "windows": ("a watch that began late or had breaks", f"plp_mle, or {_GENERAL}"),
+}
+
 
 class FittedFleet(FittedModel):
-    """The model of a repairable log."""
+    """Fleets like the user's from the generator ``power_law``, and the truth of each row."""
 
-    generator: "PowerLaw"
     dataset: EventHistory
 
     def one(self, batch: Batch, rng: np.random.Generator) -> EventHistory:
-        log = self.generator.dataset(batch.data, 0, rng)
+        log: EventHistory = self.generator.dataset(batch.data, 0, rng)
         return replace(log, reference_time=self.dataset.reference_time)
 
     def truth(
@@ -81,8 +96,44 @@ class FittedFleet(FittedModel):
     def _ends(self, batch: Batch) -> Floats:
         """Shape (replications, systems), or (1, systems) if they are planned."""
         if not self.generator.failure_truncated:
-            return self.generator.planned_ends()[None]
+            return np.asarray(self.generator.planned_ends())[None]
         return np.asarray(batch.data.end_time * np.exp(batch.data.log_ends))
 
     def _frailties(self, batch: Batch) -> Floats:
         return batch.latent.get("frailty", np.ones((len(batch.data), batch.data.systems)))
+
+
+class LogSettings(Settings):
+    """What the table does not hold; as in `EventHistory`."""
+
+    causes: Annotated[tuple[Label, ...], OneOrMore] | None = None
+    reference_time: Positive | None = None
+
+
+def _log(log: EventHistory, settings: LogSettings, reads: Collection[str]) -> EventHistory:
+    for name, (what, instead) in _PARTS.items():
+        if getattr(log, name) is not None and name not in reads:
+            raise CannotExpressError(what, instead)
+    if not np.isin(log.cause, log.causes).all():
+        raise CannotExpressError(
+            f"masked failures, which have no cause or several, as in a{OR}b",
+            f"{_GENERAL}, or give them a label of their own, such as 'unknown'",
+        )
+    try:
+        cause_tree(log.causes)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    log = replace(log, reference_time=settings.reference_time)
+    return log if "count" in reads else one_row_per_failure(log)
+
+
+REPAIRABLE = Adapter(
+    EventHistory,
+    PowerLawData,
+    "power_law",
+    LogSettings,
+    _log,
+    causes="named",
+    stand_in="plp_mle",  # It needs only one failure of each cause.
+    model=FittedFleet,
+)

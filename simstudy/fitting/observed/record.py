@@ -1,20 +1,17 @@
-"""What `simstudy.fit` needs to know about a record, and about each family of models."""
+"""What `fit` needs of each type of record, whichever model is fitted to it."""
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
-from simstudy.contract import Estimate, Panel, Settings
-from simstudy.errors import InputError
-from simstudy.fitting.kinds.fitted_model import FittedModel
-from simstudy.study.plugins import define
+from simstudy.contract import Estimate, Panel
 
 _LEAST_SHOWN_P = 0.001
 
 
-class Check(NamedTuple):
+class ModelCheck(NamedTuple):
     """A test with its verdict in words. The numbers are NaN if the data are too few."""
 
     statistic: float
@@ -103,7 +100,7 @@ class Observed:
         """Return the names of the positions 1, 2, ... on an axis with this label, if any."""
         return ()
 
-    def tests(self, level: float, warn: bool) -> Mapping[str, Check]:
+    def tests(self, level: float, warn: bool) -> Mapping[str, ModelCheck]:
         """Return tests of the simplest model. If ``warn`` is set, log those that it fails."""
         return {}
 
@@ -114,52 +111,3 @@ class Observed:
     @abstractmethod
     def panels(self, fitted: Fitted, level: float) -> Sequence[Panel]:
         """Return pictures of the data, with the fits in them."""
-
-
-@dataclass(frozen=True)
-class Kind:
-    """A family of models, whose estimators take one class of batch.
-
-    Attributes
-    ----------
-    record
-        `LifeTest` or `EventHistory`.
-    accepts
-        The batch class that this kind's estimators accept.
-    generator
-        The name of the one whose ``from_fit`` turns a fit into a study.
-    settings
-        What ``--set`` may say about the data, as opposed to an estimator.
-    dataset
-        Turns the record, those settings and the names of the record's optional parts that an
-        estimator ``reads`` into the model's data set.
-    causes
-        Whether the model tells causes apart: never, if a column is called so, or also if it has
-        another usual name.
-    stand_in
-        An estimator that supplies a study's true values where the user's estimators give none.
-    model
-        Draws data sets like the user's, for ``--calibrate``.
-    general
-        Whether an estimator's settings name the model, so that each may fit another.
-    """
-
-    record: type
-    accepts: type
-    generator: str
-    settings: type[Settings]
-    dataset: Callable[[Any, Any, Collection[str]], Any]
-    causes: Literal["never", "named", "usual"]
-    stand_in: str | None = None
-    model: type[FittedModel] = FittedModel
-    general: bool = False
-
-    def generator_class(self) -> Any:
-        return define("generator", self.generator, ()).found
-
-
-class CannotExpressError(InputError):
-    """A model has no place for something that the table holds."""
-
-    def __init__(self, what: str, instead: str) -> None:
-        super().__init__(f"it cannot use {what}. Use --estimator {instead}.")
