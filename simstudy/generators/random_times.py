@@ -12,7 +12,7 @@ from simstudy.models.settings import Distribution, as_law, by_form
 
 Age = Annotated[Real, Field(ge=0, allow_inf_nan=False)]
 _SLACK = 1e-6  # for probabilities that were rounded
-_MOST_TIMES = 200
+_MOST_TIMES = 200  # in a law that is read off data, so that the study's file stays readable
 
 
 class RandomTime(Settings):
@@ -86,8 +86,8 @@ class RandomTime(Settings):
         if self.distribution is not None:
             nodes, weights = exponential_nodes()
             if before < self.latest:
-                reach = as_law(self.distribution).cumulative_hazard(before, self._values)
-                nodes = truncated(nodes, -np.expm1(-reach))
+                cumulative = as_law(self.distribution).cumulative_hazard(before, self._values)
+                nodes = truncated(nodes, -np.expm1(-cumulative))
             return self.at(nodes), weights
         times = np.array(self.times)
         chances = np.array(self.probabilities or np.full(len(times), 1 / len(times)))
@@ -120,7 +120,7 @@ def random_entry(value: object) -> RandomTime:
     return entry
 
 
-#: The age at which a unit comes under watch.
+#: The age at which a unit comes under observation.
 Entry = Annotated[
     RandomTime | float,
     by_form(mapping=random_entry, other=TypeAdapter(Age).validate_python),

@@ -2,6 +2,7 @@
 
 A unit survives all causes with probability psi(sum of phi(S_k)), where psi inverts the generator
 phi. Everything here is a function of H = -log S, and in logarithms, to hold in both tails.
+The families and their generators are as in Nelsen (2006).
 """
 
 from typing import Annotated, Literal, Self
@@ -11,6 +12,9 @@ from pydantic import Field, model_validator
 
 from simstudy.contract import Floats, Real, Settings
 
+_FAR_GENERATOR = 500  # Beyond this phi, exp(-phi) nears underflow, and the asymptote is exact.
+_MOST_THETA = 100  # The causes then all but move as one, and exp(theta) is still far from overflow.
+
 
 class Copula(Settings):
     """Dependence between the causes' latent lifetimes.
@@ -19,7 +23,7 @@ class Copula(Settings):
     """
 
     family: Literal["clayton", "gumbel", "frank"]
-    theta: Annotated[Real, Field(ge=-100, le=100)]
+    theta: Annotated[Real, Field(ge=-_MOST_THETA, le=_MOST_THETA)]
 
     @model_validator(mode="after")
     def _is_in_range(self) -> Self:
@@ -67,7 +71,7 @@ class Copula(Settings):
         weight, rest = np.exp(-phi), -np.expm1(-phi)
         failed, surviving = _log_mixed(rest, weight, theta), _log_mixed(weight, rest, -theta)
         far = phi - np.log(np.expm1(-theta) / -theta)  # where S underflows
-        late = np.where(phi > 500, far, -np.log(surviving))
+        late = np.where(phi > _FAR_GENERATOR, far, -np.log(surviving))
         return np.where(failed < 0.5, -np.log1p(-failed), late)
 
 

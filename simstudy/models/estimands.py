@@ -12,15 +12,14 @@ from pydantic import TypeAdapter, ValidatorFunctionWrapHandler, WrapValidator
 from simstudy.contract import Floats, Label, Mask, OneOrMore, at_time
 from simstudy.errors import InputError, naming, suggest
 from simstudy.models import quantities
-from simstudy.models.formula import Node, parse
+from simstudy.models.formula import OPERATIONS, Node, parse
 from simstudy.models.model import Cause, Model
-from simstudy.models.operations import OPERATIONS
 from simstudy.models.parameters import POSITIVE, REAL, Parameters, Range
-from simstudy.models.quantities import Derived, System
+from simstudy.models.quantities import Derived, SeriesSystem
 
 __all__ = ["Derived", "EstimandList", "Estimands"]
 
-_POINTS_AT_ONCE = 8192
+_POINTS_AT_ONCE = 8192  # which bounds the memory of a quadrature's nodes
 _CLASH = "'{}' is both a parameter and a quantity. Rename the parameter in its formula."
 _FORMULAS = TypeAdapter(dict[Label, str])
 _NAMES: TypeAdapter[tuple[str, ...]] = TypeAdapter(Annotated[tuple[str, ...], OneOrMore])
@@ -151,7 +150,9 @@ class Estimands:
             raise InputError(_CLASH.format(name))
 
     def _named(self, text: str) -> tuple[str, Node]:
-        name, _, argument = text.strip().rpartition("@") if "@" in text else (text.strip(), "", "")
+        name, argument = text.strip(), ""
+        if "@" in text:
+            name, _, argument = name.rpartition("@")
         if name not in self._calls:
             known = [f"{n}@{q.argument}".rstrip("@") for n, (q, _) in self._calls.items()]
             hint = suggest(f"{name}@T" if argument else name, known, slips_only=True)
@@ -180,7 +181,8 @@ class Estimands:
         return tree
 
     def _check_call(self, node: Node) -> None:
-        name, argument = node.operation, self._calls[node.operation][0].argument
+        name = node.operation
+        argument = self._calls[name][0].argument
         numbers = [operand.constant or math.nan for operand in node.operands]
         if not argument and numbers:
             raise InputError(f"{name} takes no argument.")
@@ -193,7 +195,8 @@ class Estimands:
             return POSITIVE if node.constant > 0 else REAL
         if node.name in self.parameters:
             return self.parameters[node.name].bounds
-        if (name := node.name or node.operation) in self._calls:
+        name = node.name or node.operation
+        if name in self._calls:
             return self._calls[name][0].bounds
         ranges = [self._range(operand) for operand in node.operands]
         if name == "-" and node.operands[0].constant == 1 and ranges[1] == (0, 1):
@@ -229,13 +232,15 @@ class Estimands:
         if node.name in self.parameters:
             parameter = self.parameters[node.name]
             return Derived(parameter.value(u), parameter.gradient(u) if gradient else None)
-        if (name := node.name or node.operation) in self._calls:
+        name = node.name or node.operation
+        if name in self._calls:
             quantity, causes = self._calls[name]
             arguments = (operand.constant for operand in node.operands)
             if name in self.overrides:
                 return self.overrides[name](*arguments)
-            return quantity.compute(System(causes, u, int(gradient)), *arguments)
-        operation, parts = OPERATIONS[name], [evaluate(operand) for operand in node.operands]
+            return quantity.compute(SeriesSystem(causes, u, int(gradient)), *arguments)
+        operation = OPERATIONS[name]
+        parts = [evaluate(operand) for operand in node.operands]
         values = [part.value for part in parts]
         chained = [
             np.reshape(by_operand(*values), (-1, 1)) * part.gradient

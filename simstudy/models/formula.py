@@ -1,17 +1,71 @@
-"""Read a formula into a tree. A formula is data: nothing in it is ever run."""
+"""The operations of a formula, and its parser. A formula is data: nothing in it is ever run."""
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, NoReturn
+from importlib import import_module
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from simstudy.errors import InputError
-from simstudy.models.operations import FUNCTIONS, OPERATIONS
 from simstudy.text import counted
 
+_RELATIVE_STEP = 1e-5  # of a central difference: about the cube root of the rounding error
+
+
+class Operation(NamedTuple):
+    """A function of arrays, and its derivative in each argument."""
+
+    value: Callable[..., Any]
+    slopes: tuple[Callable[..., Any], ...]
+
+
+def _special(name: str) -> Callable[..., Any]:
+    """Return a function of scipy.special, which is slow to load, and loaded by the first call."""
+    return lambda *arguments: getattr(import_module("scipy.special"), name)(*arguments)
+
+
+def _gamma_cdf(x: Any, shape: Any) -> Any:
+    return _special("gammainc")(shape, x)
+
+
+def _gamma_density(x: Any, shape: Any) -> Any:
+    return np.exp((shape - 1) * np.log(x) - x - _special("gammaln")(shape))
+
+
+def _gamma_cdf_by_shape(x: Any, shape: Any) -> Any:
+    step = _RELATIVE_STEP * np.minimum(shape, np.sqrt(shape))
+    return (_gamma_cdf(x, shape + step) - _gamma_cdf(x, shape - step)) / (2 * step)
+
+
+OPERATIONS = {
+    "+": Operation(np.add, (lambda x, y: 1, lambda x, y: 1)),
+    "-": Operation(np.subtract, (lambda x, y: 1, lambda x, y: -1)),
+    "*": Operation(np.multiply, (lambda x, y: y, lambda x, y: x)),
+    "/": Operation(np.divide, (lambda x, y: 1 / y, lambda x, y: -x / y / y)),
+    "^": Operation(np.power, (lambda x, y: y * x ** (y - 1), lambda x, y: x**y * np.log(x))),
+    "negative": Operation(np.negative, (lambda x: -1,)),
+    "exp": Operation(np.exp, (np.exp,)),
+    "expm1": Operation(np.expm1, (np.exp,)),
+    "log": Operation(np.log, (lambda x: 1 / x,)),
+    "log1p": Operation(np.log1p, (lambda x: 1 / (1 + x),)),
+    "sqrt": Operation(np.sqrt, (lambda x: 0.5 / np.sqrt(x),)),
+    "gamma": Operation(_special("gamma"), (lambda x: _special("gamma")(x) * _special("psi")(x),)),
+    "gamma_cdf": Operation(_gamma_cdf, (_gamma_density, _gamma_cdf_by_shape)),
+    "normal_cdf": Operation(_special("ndtr"), (lambda x: np.exp(-x * x / 2) / math.tau**0.5,)),
+}
+
+#: The operations that are called by name, with their numbers of arguments.
+FUNCTIONS = {
+    name: len(operation.slopes)
+    for name, operation in OPERATIONS.items()
+    if name.isidentifier() and name != "negative"
+}
+
+
+#: These keep a formula's derivatives quick to compile, and within Python's limit of recursion.
 MAX_LENGTH = 1000
 MAX_DEPTH = 40
 
@@ -169,7 +223,8 @@ class _Parser:
     def join(self, token: _Token, operation: str, *operands: Node) -> Node:
         depth = 1 + max((operand.depth for operand in operands), default=0)
         self.limit_depth(depth, token)
-        constants, constant = [operand.constant for operand in operands], None
+        constants = [operand.constant for operand in operands]
+        constant = None
         if operation in OPERATIONS and None not in constants:
             with np.errstate(all="ignore"):
                 constant = self.finite(float(OPERATIONS[operation].value(*constants)), token)

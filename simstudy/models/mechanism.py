@@ -16,6 +16,7 @@ from simstudy.models.model import Model
 _FREE_STEPS = 8  # of Newton's method; after them, every second step halves the bracket
 _MOST_STEPS = 140  # enough halvings to close any bracket of floats
 _LAST_STEP = 1e-9  # in log t; the next would be lost in rounding
+_RESOLUTION = 1e-15  # the relative width at which a bracket of floats has closed
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,8 @@ class Mechanism:
         low = self._first_to_reach(share)
 
         # Newton's method on log H against log t, which is nearly straight.
-        t, settled = np.sqrt(low) * np.sqrt(high), ~(low < high) | np.isinf(high)
+        t = np.sqrt(low) * np.sqrt(high)
+        settled = ~(low < high) | np.isinf(high)
         for step in range(_MOST_STEPS):
             reached = self.cumulative_hazard(t)
             slope = t * np.exp(self.log_hazards(t)).sum(axis=0) / reached
@@ -84,10 +86,11 @@ class Mechanism:
             low, high = np.where(reached < hazard, t, low), np.where(reached < hazard, high, t)
             better = np.clip(t * np.exp(move), low, high)
             close = np.abs(move) < _LAST_STEP
-            halve = np.isnan(better) | ((step > _FREE_STEPS and step % 2) & ~close)
+            bisection_is_due = step > _FREE_STEPS and step % 2 == 1
+            halve = np.isnan(better) | (bisection_is_due & ~close)
             better = np.where(halve, np.sqrt(low) * np.sqrt(high), better)
             t = np.where(settled, t, better)
-            settled |= close | (high - low <= 1e-15 * high)
+            settled |= close | (high - low <= _RESOLUTION * high)
             if settled.all():
                 break
         return t

@@ -9,19 +9,22 @@ from numpy.typing import ArrayLike
 
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.models.compiler import loading
-from simstudy.models.compiler.interface import Variant
+from simstudy.models.compiler.interface import LawKernel
 from simstudy.models.model import Cause
 from simstudy.models.papers.power_law import NEVER
 from simstudy.models.parameters import Range, to_bounded, to_unbounded
 
 #: Survival must fall as a higher power of time than this, for the mean to be finite.
 LEAST_TAIL_INDEX = 1 + 1e-9
-_EARLIEST, _LATEST = 1e-300, 1e300
+_EARLIEST, _LATEST = 1e-300, 1e300  # about the range of floats
 # Between the times at which each cause's H has these values, survival is smooth in log t.
 _LEVELS = (1e-13, 1e-9, 1e-6, 1e-4, 1e-3, 0.01, 0.05, 0.2, 0.5, 1, 2, 3.5, 6, 10, 16, 25, 40, 64)
 _LEVELS_OF_MEAN = np.array([*_LEVELS, 100, 160, 260, 420, 700])
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _COSTS_OF_REPAIRS = np.logspace(-6, 9, 31)  # in a period, in units of a replacement's cost
+_MARKS_AT_ONCE = 4096  # so that their nodes stay in the processor's cache
+_BRACKET_MARGIN = 0.01  # so that rounding cannot put a root outside its bracket
+_ROOT_TOLERANCE = 1e-14  # as a share of the bracket in log t: near rounding
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class Derived:
 
 
 @dataclass(frozen=True)
-class System:
+class SeriesSystem:
     """Causes at n points ``u`` of shape (n, P); ``order`` is 1 if gradients are wanted.
 
     A function of time is an array with the value and then any derivatives along its first axis,
@@ -56,7 +59,7 @@ class System:
 
     def cumulative(self, t: ArrayLike) -> Floats:
         """Return H(t)."""
-        return self._sum(Variant("H", self.order), t, lambda terms: terms)
+        return self._sum(LawKernel("H", self.order), t, lambda terms: terms)
 
     def hazard(self, t: ArrayLike, time: bool = False) -> Floats:
         """Return h(t); with ``time``, the last derivative is that in t."""
@@ -65,13 +68,13 @@ class System:
             hazard = np.exp(terms[:1])
             return np.concatenate([hazard, np.where(hazard == 0, 0, hazard * terms[1:])])
 
-        return self._sum(Variant("log_h", self.order, time), t, from_log)
+        return self._sum(LawKernel("log_h", self.order, time), t, from_log)
 
     def times(self, levels: ArrayLike) -> Floats:
         """Return when each cause's H reaches each level; shape (causes, n, levels)."""
         targets = np.reshape(levels, (1, -1))
         return np.concatenate(
-            [loading.run(c.law, Variant("inverse"), targets, c.of(self.u)) for c in self.causes]
+            [loading.run(c.law, LawKernel("inverse"), targets, c.of(self.u)) for c in self.causes]
         )
 
     def marks(self, levels: ArrayLike) -> Floats:
@@ -81,49 +84,49 @@ class System:
         last = times[:, :, -1:].min(axis=0)
         return np.sort(np.minimum(np.hstack(list(times)), last), axis=1)
 
-    def values_at(self, rows: Ints | slice = slice(None)) -> "System":
+    def values_at(self, rows: Ints | slice = slice(None)) -> "SeriesSystem":
         """Return the system at some of its points, without derivatives."""
         return replace(self, u=self.u[rows], order=0)
 
-    def _sum(self, variant: Variant, t: ArrayLike, form: Callable[[Floats], Floats]) -> Floats:
-        total = np.zeros((variant.outputs(self.u.shape[1]), len(self.u), *np.shape(t)[1:]))
+    def _sum(self, kernel: LawKernel, t: ArrayLike, form: Callable[[Floats], Floats]) -> Floats:
+        total = np.zeros((kernel.outputs(self.u.shape[1]), len(self.u), *np.shape(t)[1:]))
         for cause in self.causes:
-            terms = form(loading.run(cause.law, variant, t, cause.of(self.u)))
+            terms = form(loading.run(cause.law, kernel, t, cause.of(self.u)))
             total[0] += terms[0]
             if self.order:
                 total[1:][cause.columns] += terms[1 : 1 + len(cause.places)]
-            if variant.time:
+            if kernel.time:
                 total[-1] += terms[-1]
         return total
 
 
-def reliability(system: System, t: float) -> Derived:
+def reliability(system: SeriesSystem, t: float) -> Derived:
     """Return the chance of no failure by the time t."""
     cumulative = system.cumulative(t)
     survival = np.exp(-cumulative[0])
     return _derived(survival, np.where(survival == 0, 0, -survival * cumulative[1:]))
 
 
-def hazard(system: System, t: float) -> Derived:
+def hazard(system: SeriesSystem, t: float) -> Derived:
     """Return the hazard or intensity."""
     terms = system.hazard(t)
     return _derived(terms[0], terms[1:])
 
 
-def mtbf(system: System, t: float) -> Derived:
+def mtbf(system: SeriesSystem, t: float) -> Derived:
     """Return the reciprocal of the intensity."""
     terms = system.hazard(t)
     reason = "the intensity is 0 at that time, so the MTBF is infinite"
     return _derived(1 / terms[0], -terms[1:] / terms[0] / terms[0], {reason: terms[0] == 0})
 
 
-def quantile(system: System, probability: float) -> Derived:
+def quantile(system: SeriesSystem, probability: float) -> Derived:
     """Return the time by which the first failure has that probability."""
     level = -math.log1p(-probability)
     if len(system.causes) == 1:
         t = system.times(level)[0, :, 0]
     else:  # By then no cause has passed the level, and one has reached its share of it.
-        levels = 0.99 * level / len(system.causes), 1.01 * level
+        levels = (1 - _BRACKET_MARGIN) * level / len(system.causes), (1 + _BRACKET_MARGIN) * level
         low, high = np.clip(system.times(levels).min(axis=0).T, _EARLIEST, _LATEST)
         t = _root(lambda part, at: part.cumulative(at)[0] - level, system, low, high)
         t[system.values_at().cumulative(high)[0] < level] = np.inf
@@ -131,10 +134,10 @@ def quantile(system: System, probability: float) -> Derived:
     return _derived(t, slopes, {"a failure never becomes that probable": t == np.inf})
 
 
-def mean(system: System) -> Derived:
+def mean(system: SeriesSystem) -> Derived:
     """Integrate the survival function."""
     marks = system.marks(_LEVELS_OF_MEAN)
-    step = max(1, 4096 // marks.shape[1])  # so that the nodes stay in the processor's cache
+    step = max(1, _MARKS_AT_ONCE // marks.shape[1])
     blocks = [slice(start, start + step) for start in range(0, max(len(marks), 1), step)]
     body = np.hstack([_area(replace(system, u=system.u[rows]), marks[rows]) for rows in blocks])
     if system.support[1] < math.inf:
@@ -149,15 +152,19 @@ def mean(system: System) -> Derived:
     return _derived(marks[:, 0] + body[0] + tail, body[1:] + tail_slopes, infinite)
 
 
-def replacement_period(system: System, ratio: float) -> Derived:
-    """Minimise the cost rate (1 + ratio H(t)) / t. It is level where t h - H = 1 / ratio."""
+def replacement_period(system: SeriesSystem, ratio: float) -> Derived:
+    """Minimise the cost rate (1 + ratio H(t)) / t. It is level where t h - H = 1 / ratio.
 
-    def rise(part: System, t: Floats) -> Floats:
+    This is periodic replacement with minimal repair (Barlow and Hunter, 1960).
+    """
+
+    def rise(part: SeriesSystem, t: Floats) -> Floats:
         return np.asarray(t * part.hazard(t)[0] - part.cumulative(t)[0] - 1 / ratio)
 
     plain, everyone = system.values_at(), np.arange(len(system.u))
     grid = system.marks(_COSTS_OF_REPAIRS / ratio)
-    slope, cost = rise(plain, grid), (1 + ratio * plain.cumulative(grid)[0]) / grid
+    slope = rise(plain, grid)
+    cost = (1 + ratio * plain.cumulative(grid)[0]) / grid
     dips = (slope[:, :-1] < 0) & (slope[:, 1:] >= 0)
     best = np.where(dips, np.minimum(cost[:, :-1], cost[:, 1:]), np.inf).argmin(axis=1)
     t = _root(rise, system, grid[everyone, best], grid[everyone, best + 1])
@@ -178,22 +185,26 @@ def exponential_nodes() -> tuple[Floats, Floats]:
     return nodes, step * nodes * (1 + np.exp(-s)) * np.exp(-nodes)
 
 
-def _area(system: System, marks: Floats) -> Floats:
-    """Apply Gauss's rule to the survival function between marks, in the unbounded time."""
+def _area(system: SeriesSystem, marks: Floats) -> Floats:
+    """Apply Gauss-Legendre quadrature to the survival function between marks, in unbounded time."""
     start, end = system.support
     edges = to_unbounded(marks[:, :, None], [system.support])
-    half, shape = np.diff(edges, axis=1) / 2, (len(marks), (marks.shape[1] - 1) * len(_NODES))
+    half = np.diff(edges, axis=1) / 2
+    shape = len(marks), (marks.shape[1] - 1) * len(_NODES)
     x = (edges[:, :-1] + half * (1 + _NODES)).reshape(*shape, 1)
     t = to_bounded(x, [system.support])[..., 0]
-    stretch = t - start if end == math.inf else (t - start) * (end - t) / (end - start)
+    jacobian = t - start if end == math.inf else (t - start) * (end - t) / (end - start)
     terms = system.cumulative(t)
-    areas = (half * _WEIGHTS).reshape(shape) * stretch * np.exp(-terms[0])
+    areas = (half * _WEIGHTS).reshape(shape) * jacobian * np.exp(-terms[0])
     terms[0], terms[1:] = areas, np.where(areas == 0, 0, -areas * terms[1:])
     return np.asarray(terms.sum(axis=-1))
 
 
 def _root(
-    function: Callable[[System, Floats], Floats], system: System, low: Floats, high: Floats
+    function: Callable[[SeriesSystem, Floats], Floats],
+    system: SeriesSystem,
+    low: Floats,
+    high: Floats,
 ) -> Floats:
     """Return each point's time between two at which a function is 0, or NaN."""
     from scipy.optimize.elementwise import find_root
@@ -203,7 +214,12 @@ def _root(
         return function(system.values_at(chosen), low[chosen] * np.exp(share * span[chosen]))
 
     span, rows = np.log(high) - np.log(low), np.arange(len(low), dtype=float)
-    found = find_root(of_share, (0 * rows, 0 * rows + 1), args=(rows,), tolerances={"xatol": 1e-14})
+    found = find_root(
+        of_share,
+        (np.zeros_like(rows), np.ones_like(rows)),
+        args=(rows,),
+        tolerances={"xatol": _ROOT_TOLERANCE},
+    )
     return np.where(found.success, low * np.exp(found.x * span), np.nan)
 
 

@@ -22,7 +22,7 @@ from simstudy.models.formula import parse
 from simstudy.models.law import Law
 from simstudy.models.parameters import POSITIVE, REAL, Range
 
-MAX_PARAMETERS = 8
+MAX_PARAMETERS = 8  # A kernel holds every second derivative, so it grows as the square of this.
 _KINDS = ("survival", "cdf", "cumulative_hazard", "mean")
 _USUAL_KIND = {"distribution": "survival", "intensity": "mean", "law": "cumulative_hazard"}
 #: Rates that a law might be typed by, each with the key of its integral.

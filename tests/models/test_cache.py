@@ -6,8 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from simstudy.models.compiler import cache as cache_files
-from simstudy.models.compiler import kernels, loading
+from simstudy.models.compiler import law_kernels, loading
 from simstudy.models.settings import Formula, as_law
 
 
@@ -20,8 +19,8 @@ def folder(tmp_path, monkeypatch):
 @pytest.fixture
 def compiles(folder, monkeypatch):
     """Use a law as a new process would, and say whether it had to be compiled."""
-    sources, source = [], kernels.source
-    monkeypatch.setattr(kernels, "source", lambda *given: sources.append(1) or source(*given))
+    sources, source = [], law_kernels.source
+    monkeypatch.setattr(law_kernels, "source", lambda *given: sources.append(1) or source(*given))
 
     def run(factor=2, **more):
         sources.clear()
@@ -50,7 +49,7 @@ def test_a_damaged_file_costs_one_compilation(compiles, folder, damage):
 
 
 def test_another_users_file_is_not_run(compiles, monkeypatch):
-    monkeypatch.setattr(cache_files, "_USER", os.getuid() + 1)
+    monkeypatch.setattr(loading, "_USER", os.getuid() + 1)
     assert [compiles(), compiles()] == [True, True]
 
 

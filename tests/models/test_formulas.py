@@ -12,8 +12,7 @@ from pydantic import ValidationError
 from simstudy.contract import Settings
 from simstudy.errors import InputError
 from simstudy.estimators.general.mle import Mle
-from simstudy.models.formula import parse
-from simstudy.models.operations import OPERATIONS
+from simstudy.models.formula import OPERATIONS, parse
 from simstudy.models.settings import Distribution, Formula, Intensity, as_law
 
 

@@ -20,11 +20,15 @@ from simstudy.generators.causes import (
     fitted_laws,
     laws_and_values,
 )
+from simstudy.generators.lifetimes.drawing import draw_by_unit, draw_in_order
 from simstudy.generators.lifetimes.observed import observed_experiment
-from simstudy.generators.lifetimes.ordered import draw_in_order
-from simstudy.generators.lifetimes.plan import MAX_UNITS, Experiment, Plan
-from simstudy.generators.lifetimes.share import censoring_of, uncounted_keys
-from simstudy.generators.lifetimes.units import draw_by_unit
+from simstudy.generators.lifetimes.plan import (
+    MAX_UNITS,
+    Experiment,
+    Plan,
+    censoring_of,
+    uncounted_keys,
+)
 from simstudy.generators.random_times import RandomTime
 from simstudy.models.copulas import Copula
 from simstudy.models.estimands import EstimandList
@@ -33,8 +37,11 @@ from simstudy.models.model import Model
 from simstudy.models.settings import Distribution
 from simstudy.models.truths import Truths
 
+#: The most rows and replications in a block. Blocks key the random streams, so these never change.
+_BLOCK_ROWS, _BLOCK_REPLICATIONS = 2**18, 8192
 
-class Cause(Settings):
+
+class CauseDistribution(Settings):
     """The law of one cause's latent lifetime."""
 
     distribution: Distribution
@@ -59,7 +66,7 @@ class LifeTesting(Settings):
 
     distribution: Distribution | None = None
     parameters: dict[str, Real] | None = None
-    causes: Annotated[dict[Label, Cause] | None, AfterValidator(checked_causes)] = None
+    causes: Annotated[dict[Label, CauseDistribution] | None, AfterValidator(checked_causes)] = None
     masking: Masking | None = None
     copula: Copula | None = None
     units: Annotated[Count, Field(ge=1, le=MAX_UNITS)]
@@ -81,7 +88,8 @@ class LifeTesting(Settings):
         """Fewer replications where one has many rows, so that a block stays near the cache."""
         plan = self.plan or Plan()
         rows = plan.last_failure if plan.in_order and plan.stop == "first" else None
-        return max(min(2**18 // ((rows or self.units) * len(self._mechanism.laws)), 8192), 1)
+        fitting = _BLOCK_ROWS // ((rows or self.units) * len(self._mechanism.laws))
+        return max(min(fitting, _BLOCK_REPLICATIONS), 1)
 
     @property
     def cautions(self) -> list[str]:
@@ -130,7 +138,8 @@ class LifeTesting(Settings):
     @cached_property
     def _mechanism(self) -> Mechanism:
         laws, values = laws_and_values("distribution", self)
-        model, dependent = Model(laws), self.copula and not self.copula.independent
+        model = Model(laws)
+        dependent = self.copula and not self.copula.independent
         return Mechanism(model, model.parameters.point(values), self.copula if dependent else None)
 
     @cached_property
@@ -166,10 +175,8 @@ def redraw(
         return replace(drawn, design=tests.design)
     parts = []
     for original in np.unique(rows):
-        like, experiment = (
-            np.flatnonzero(rows == original),
-            observed_experiment(tests.dataset(original)),
-        )
+        like = np.flatnonzero(rows == original)
+        experiment = observed_experiment(tests.dataset(original))
         parts.append(_draw(rng, experiment, mechanism.take(like), len(like))[0])
     if len(parts) == 1:
         return parts[0]

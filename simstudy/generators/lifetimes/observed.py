@@ -103,9 +103,9 @@ def _shares(times: Floats, count: Ints) -> tuple[Floats, Floats]:
     return distinct, np.bincount(which, count) / count.sum()
 
 
-def _losses(watched: Floats, failed: Mask, count: Ints) -> Censoring:
-    """Return the Kaplan-Meier law of censoring. At a tie, the failures come first."""
-    times, which = np.unique(watched, return_inverse=True)
+def _losses(follow_up: Floats, failed: Mask, count: Ints) -> Censoring:
+    """Return the reverse Kaplan-Meier estimate of censoring. At a tie, the failures come first."""
+    times, which = np.unique(follow_up, return_inverse=True)
     lost = np.bincount(which, count * ~failed)
     longer = count.sum() - np.cumsum(np.bincount(which, count))
     times, lost, longer = times[lost > 0], lost[lost > 0], longer[lost > 0]

@@ -1,4 +1,4 @@
-"""The settings that say how a life test is run."""
+"""The censoring plan of a life test, and the random losses that censor a given share."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -8,10 +8,12 @@ import numpy as np
 from pydantic import Field, TypeAdapter, model_validator
 
 from simstudy.contract import Count, Floats, Ints, OneOrMore, Positive, Probability, Real, Settings
-from simstudy.errors import suggest
+from simstudy.errors import InputError, suggest
 from simstudy.generators.causes import Masking
-from simstudy.generators.random_times import Entry, RandomTime
+from simstudy.generators.random_times import Entry, RandomTime, truncated
 from simstudy.generators.removals import check_counts, draw_removals
+from simstudy.models.mechanism import Mechanism
+from simstudy.models.quantities import exponential_nodes
 from simstudy.models.settings import by_form
 
 MAX_UNITS = 10**7
@@ -52,7 +54,7 @@ Removals = Annotated[
 
 
 class Plan(Settings):
-    """When units come under watch, are looked at, and leave. All times are ages.
+    """When units come under observation, are looked at, and leave. All times are ages.
 
     Attributes
     ----------
@@ -92,14 +94,14 @@ class Plan(Settings):
 
     @property
     def latest_end(self) -> float:
-        """The age beyond which no unit is watched, or inf."""
+        """The age beyond which no unit is observed, or inf."""
         by_time = self.end_time if self.stop == "first" else None
         by_inspection = self.schedule[-1:] if self.inspections is not None else ()
         return min([by_time or np.inf, *by_inspection])
 
     @property
     def in_order(self) -> bool:
-        """Whether all units share one watch, so that failures can be drawn one after another."""
+        """Whether all units share one observation window, so that failures are drawn in order."""
         return (
             not (self.censoring or isinstance(self.entry, RandomTime)) and self.inspections is None
         )
@@ -183,3 +185,55 @@ class Experiment:
         end: Floats = choose(last_failure, plan.end_time or np.inf)
         inspected = plan.inspections is not None and plan.schedule
         return np.minimum(end, plan.schedule[-1]) if inspected else end
+
+
+_LOG_RATES = (-700.0, 700.0)  # about the range of floats
+_LOG_RATE_TOLERANCE = 1e-13  # near rounding
+
+
+def censoring_of(share: float, mechanism: Mechanism, plan: Plan) -> Censoring | None:
+    """Return the exponential losses with which this share of the units is not seen to fail.
+
+    Survivors of the last inspection are among them; those of `uncounted_keys` are not.
+    """
+    from scipy.optimize import brentq
+
+    if not share:
+        return None
+    end = np.inf if plan.inspections is None else plan.latest_end
+    entries, chances = np.array([plan.entry or 0.0]), np.ones(1)
+    if isinstance(plan.entry, RandomTime):
+        entries, chances = plan.entry.points(before=end)
+    entry = entries[:, None].astype(float)
+    at_entry = mechanism.cumulative_hazard(entry)
+    failing = np.ones(entry.shape)
+    if np.isfinite(end):
+        gain = mechanism.cumulative_hazard(np.array([end])) - at_entry
+        failing = -np.expm1(-plan.group_size * gain)
+    nodes, weights = exponential_nodes()
+    life = mechanism.inverse(at_entry + truncated(nodes, failing) / plan.group_size)
+    follow_up = np.fmax(life - entry, 0)
+
+    def excess(log_rate: float) -> float:
+        with np.errstate(over="ignore"):
+            lost = -np.expm1(-np.exp(log_rate) * follow_up)
+        return float(chances @ (1 - failing + failing * lost) @ weights - share)
+
+    survivors = float(chances @ (1 - failing[:, 0]))
+    if survivors >= share:
+        raise InputError(
+            f"a share of {survivors:.3g} outlives the last inspection, at {end:g}, and is censored "
+            "without any loss. Raise the share above that, or inspect for longer."
+        )
+    if not excess(_LOG_RATES[0]) < 0 < excess(_LOG_RATES[1]):
+        raise InputError(f"no exponential law censors the share {share:g} of these lifetimes.")
+    rate = float(np.exp(brentq(excess, *_LOG_RATES, xtol=_LOG_RATE_TOLERANCE)))
+    return Censoring(distribution="exponential", parameters={"rate": rate})
+
+
+def uncounted_keys(plan: Plan) -> list[str]:
+    """Return the plan's keys that censor further units, beyond the share."""
+    keys = ["failures", "removals"]
+    if plan.inspections is None:
+        keys.insert(0, "end_time")
+    return [key for key in keys if getattr(plan, key)]

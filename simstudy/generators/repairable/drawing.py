@@ -12,30 +12,37 @@ import numpy as np
 
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.errors import InputError
+from simstudy.models.compiler.interface import END_OF_TIME
 from simstudy.models.compiler.loading import Stepper
 from simstudy.models.mechanism import Mechanism
 from simstudy.models.parameters import to_unbounded
 
 MAX_FAILURES = 10**6  # of one system
-_MOST_ROWS = 5 * 10**7
+_MOST_ROWS = 5 * 10**7  # of all systems, which take over a gigabyte
+
+# Newton's method under ARI.
+_MOST_STEPS = 150  # enough to enclose a root, and then to close the bracket by bisection
+_RESOLUTION = 1e-14  # A relative residual or bracket below this is rounding.
+_LAST_STEP = 1e-6  # as a share of the gap. Convergence is quadratic, so no further one is needed.
+_NEVER = 1e12  # A failure that is not enclosed by this multiple of the age never comes.
 
 #: Planned events, in the order in which those of one time happen. REPAIR is a known failure.
-#: A system that has a MAY_END is watched at least until then, whatever its failures.
+#: A system that has a MAY_END is observed at least until then, whatever its failures.
 REPAIR, STOP, MAINTAIN, START, MAY_END, END = range(6)
 
 
-def runs_dry(mechanism: Mechanism, failures: Ints) -> Mask:
+def may_never_reach(mechanism: Mechanism, failures: Ints) -> Mask:
     """Tell where the mean function is so bounded that a failure might never come."""
-    expected = mechanism.cumulative_hazard(1e300)
+    expected = mechanism.cumulative_hazard(END_OF_TIME)
     # A Poisson count whose mean is above this falls short with a chance of under 1e-13.
     return np.asarray(expected < failures + 8 * np.sqrt(failures) + 30)
 
 
-class Agenda(NamedTuple):
+class PlannedEvents(NamedTuple):
     """The planned events of all systems, by system and time. Each system's last one is its END.
 
-    ``failures`` is the failure that ends each system's watch, or 0, and ``every`` the period of
-    further preventive actions.
+    ``failures`` is the failure that ends each system's observation, or 0, and ``every`` the
+    period of further preventive actions.
     """
 
     system: Ints
@@ -51,6 +58,10 @@ class Failures(NamedTuple):
     system: Ints
     time: Floats
     cause: Ints
+
+
+#: The systems that failed in a step, with their failures' numbers, times and any causes.
+_Step = tuple[Ints, Ints, Floats, Ints | None]
 
 
 class Explosion(InputError):
@@ -73,7 +84,8 @@ class _Repairs:
     """What the repairs so far take off each system's age, or off each cause's intensity.
 
     With y the age or intensity at a failure, and q = 1 - rho, a memory without end takes off
-    C_n = q C_(n-1) + rho y_n, and a memory of m failures C_n - q^m C_(n-m).
+    C_n = q C_(n-1) + rho y_n, and a memory of m failures C_n - q^m C_(n-m)
+    (Doyen and Gaudoin, 2004).
     """
 
     def __init__(self, mechanism: Mechanism, systems: int) -> None:
@@ -88,7 +100,8 @@ class _Repairs:
         model, systems, own = self._model, group.systems, group.index
         if model.repair_type == "minimal":
             return
-        rho, y = model.rho.of(group.mechanism.values) if model.rho else 1.0, now
+        rho = model.rho.of(group.mechanism.values) if model.rho else 1.0
+        y = now
         if model.repair_type == "ari":
             y = np.exp([law("log_h", now) for law in group.laws])
         whole = self._whole[:, own] = (1 - rho) * self._whole[:, own] + rho * y
@@ -114,54 +127,58 @@ class _Repairs:
 def draw_failures(
     exponentials: Callable[[tuple[int, int]], Floats],
     mechanism: Mechanism,
-    agenda: Agenda,
+    events: PlannedEvents,
     factors: Floats,
     limit: int = 2 * MAX_FAILURES,
 ) -> Failures:
     """Run the systems to their ends. ``factors`` multiply their intensities."""
     size = len(factors)
-    repairs, running = _Repairs(mechanism, size), np.arange(size)
-    position = np.searchsorted(agenda.system, running)
-    now, watched = np.zeros(size), np.zeros(size, bool)
+    repairs = _Repairs(mechanism, size)
+    running = np.arange(size)
+    position = np.searchsorted(events.system, running)
+    now, observed = np.zeros(size), np.zeros(size, bool)
     seen, actions = np.zeros((2, size), np.int64)
-    may_end = ~np.isin(running, agenda.system[agenda.kind == MAY_END])
-    found: list[tuple[Ints, Ints, Floats, Ints | None]] = []
-    rows, several = 0, len(mechanism.model.laws) > 1
+    may_end = ~np.isin(running, events.system[events.kind == MAY_END])
+    found: list[_Step] = []
+    rows = 0
+    several = len(mechanism.model.laws) > 1
 
     def carry_out(systems: Ints) -> Ints:
         """Carry out these systems' next planned events. Return the systems that have ended."""
-        kind, time = agenda.kind[position[systems]], agenda.time[position[systems]]
-        if agenda.every:
-            due = (actions[systems] + 1) * agenda.every
+        kind, time = events.kind[position[systems]], events.time[position[systems]]
+        if events.every:
+            due = (actions[systems] + 1) * events.every
             regular = due < time
             kind, time = np.where(regular, MAINTAIN, kind), np.minimum(due, time)
             actions[systems] += regular
             position[systems] -= regular
         position[systems] += 1
         now[systems] = time
-        watched[systems[kind == START]] = True
-        watched[systems[kind == STOP]] = False
+        observed[systems[kind == START]] = True
+        observed[systems[kind == STOP]] = False
         if (known := kind == REPAIR).any():
             repairs.repair(_Group(mechanism, systems[known], size), time[known])
         repairs.maintain(systems[kind == MAINTAIN], time[kind == MAINTAIN])
         may_end[systems[kind == MAY_END]] = True
-        enough = (kind == MAY_END) & (seen[systems] >= agenda.failures[systems])
+        enough = (kind == MAY_END) & (seen[systems] >= events.failures[systems])
         return np.asarray(systems[(kind == END) | enough])
 
-    ended, group = np.zeros(size, bool), _Group(mechanism, running, size)
+    ended = np.zeros(size, bool)
+    group = _Group(mechanism, running, size)
     while len(running):
         if group.systems is not running:
             group = _Group(mechanism, running, size)
         own = group.index
-        if not watched[own].all():  # nothing is drawn outside the windows
-            ended[carry_out(running[~watched[own]])] = True
+        if not observed[own].all():  # nothing is drawn outside the windows
+            ended[carry_out(running[~observed[own]])] = True
             running = running[~ended[own]]
             continue
         gains = exponentials((len(mechanism.model.laws), len(running))) / factors[own]
         times = _next_failures(group, now[own], repairs.reduction[:, own], gains)
-        time, planned = times.min(axis=0), agenda.time.take(position[own])
-        if agenda.every:
-            planned = np.minimum(planned, (actions[own] + 1) * agenda.every)
+        time = times.min(axis=0)
+        planned = events.time.take(position[own])
+        if events.every:
+            planned = np.minimum(planned, (actions[own] + 1) * events.every)
         fails, systems = time < planned, running
         if not fails.all():
             systems, time, times = running[fails], time[fails], times.compress(fails, axis=1)
@@ -172,12 +189,18 @@ def draw_failures(
         found.append((systems, seen[failed] - 1, time, times.argmin(0) if several else None))
         if len(systems):
             repairs.repair(group if systems is running else _Group(mechanism, systems, size), time)
-        ended[failed] = (seen[failed] == agenda.failures[failed]) & may_end[failed]
+        ended[failed] = (seen[failed] == events.failures[failed]) & may_end[failed]
         if ended[own].any():
             running = running[~ended[own]]
-        if len(found) > limit or (rows := rows + len(systems)) > _MOST_ROWS:
+        rows += len(systems)
+        if len(found) > limit or rows > _MOST_ROWS:
             raise Explosion("the process explodes: its failures are too many to be drawn.")
+    return _by_system(found, seen)
 
+
+def _by_system(found: list[_Step], seen: Ints) -> Failures:
+    """Sort the failures of all steps, given how many each system has had."""
+    size, rows = len(seen), seen.sum()
     first = np.cumsum(seen) - seen
     failures = Failures(np.repeat(np.arange(size), seen), np.empty(rows), np.zeros(rows, np.int64))
     for systems, number, time, cause in found:
@@ -210,7 +233,7 @@ def _under_reduced_intensity(law: Stepper, now: Floats, reduction: Floats, gain:
     target = law("H", now) + gain
     t = low = law("inverse", target).copy()
     high, settled = np.full(len(t), np.inf), (reduction == 0) | np.isinf(t)
-    for _ in range(150):
+    for _ in range(_MOST_STEPS):
         if settled.all():
             break
         gap = t - now
@@ -221,9 +244,11 @@ def _under_reduced_intensity(law: Stepper, now: Floats, reduction: Floats, gain:
         farthest = now + np.maximum(4 * gap, np.minimum(1000 * gap, now))
         fallback = np.where(np.isinf(high), farthest, (low + high) / 2)
         trusted = (low <= t + move) & (t + move <= np.where(np.isinf(high), fallback, high))
-        settled |= np.abs(short) <= 1e-14 * target  # what is left is rounding
+        settled |= np.abs(short) <= _RESOLUTION * target
         t = np.where(settled, t, np.where(trusted, t + move, fallback))
-        settled |= (trusted & (np.abs(move) <= 1e-6 * gap)) | (high - low <= 1e-14 * t)
-        if (endless := ~settled & (t > 1e12 * now) & np.isinf(high)).any():
-            t, settled = np.where(endless, np.inf, t), settled | endless
+        settled |= (trusted & (np.abs(move) <= _LAST_STEP * gap)) | (high - low <= _RESOLUTION * t)
+        endless = ~settled & (t > _NEVER * now) & np.isinf(high)
+        if endless.any():
+            t = np.where(endless, np.inf, t)
+            settled |= endless
     return t

@@ -1,4 +1,4 @@
-"""The settings that say which systems there are, and how they are watched."""
+"""The settings that say which systems there are, and how they are observed."""
 
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
@@ -11,7 +11,7 @@ from simstudy.data.records.history import EventHistories, EventHistory, Maintena
 from simstudy.generators.causes import Masking, in_order
 from simstudy.generators.random_times import Age, RandomTime, draw_entries, random_entry
 from simstudy.generators.repairable.drawing import MAX_FAILURES
-from simstudy.generators.repairable.watches import Rules, observed_plan, repeated
+from simstudy.generators.repairable.observation import ObservationPlan, observed_plan, repeated
 from simstudy.models.settings import by_form
 
 MAX_SYSTEMS = 10**6
@@ -106,20 +106,20 @@ class Covariate(Settings):
 
 
 class Fleet(Settings):
-    """Systems and their watch. Where a setting is a list, it has one entry or one per system.
+    """Systems and their observation. A setting that is a list has one entry, or one per system.
 
     Attributes
     ----------
     systems
         By default 1, or as many as the lists have entries.
     end_time, failures
-        A watch ends at this age, or instead at this failure; None leaves a system to its age.
+        Observation ends at this age, or instead at this failure; None leaves a system to its age.
     stop
         A system that has both stops at the ``first`` or the ``last``, or by its ``failures`` alone.
     entry
-        The age at which the watch begins.
+        The age at which observation begins.
     windows
-        In place of those three: the pairs of ages between which a system is watched.
+        In place of those three: the pairs of ages between which a system is observed.
     inspections
         The ages at which the failures since the last are counted, without their times.
     """
@@ -141,23 +141,23 @@ class Fleet(Settings):
         return self.systems or max(map(len, self._lists().values()), default=1)
 
     def ends(self) -> Floats:
-        """Return the age at which each watch ends, where no failure ends it."""
+        """Return the age at which each system's observation ends, where no failure ends it."""
         ends = [own[-1][1] for own in self.windows] if self.windows else self.end_time
         return np.full(self.fleet_size, ends or np.inf, dtype=float)
 
-    def rules(self) -> Rules:
-        """Return what the records would not show of the watch."""
+    def observation_plan(self) -> ObservationPlan:
+        """Return what the records would not show of how the systems are observed."""
         failures = np.full(self.fleet_size, [stop or 0 for stop in self.failures or [0]])
         every = self.maintenance.every if self.maintenance else None
         inspections = self._table(Maintenance, self.inspections) if self.inspections else None
         earliest = self.ends() if self.stop == "last" else None
         latest = self.ends() if self.stop == "first" and self.end_time else None
-        return Rules(failures, self.masking, every, inspections, earliest, latest)
+        return ObservationPlan(failures, self.masking, every, inspections, earliest, latest)
 
     def blank(self, rng: np.random.Generator, size: int, **facts: Any) -> EventHistories:
         """Return histories without failures. The stream gives the entries, then the covariates."""
         systems = self.fleet_size
-        end = np.tile(np.where(self.rules().awaited, np.inf, self.ends()), size)
+        end = np.tile(np.where(self.observation_plan().awaited, np.inf, self.ends()), size)
         if self.windows:
             facts["windows"] = repeated(self._table(Windows, self.windows), systems, size)
         elif isinstance(self.entry, RandomTime) or any(self.entry or ()):
@@ -185,7 +185,7 @@ class Fleet(Settings):
         return {key: value for key, value in given.items() if isinstance(value, tuple)}
 
     @model_validator(mode="after")
-    def _is_a_watch(self) -> Self:
+    def _keys_combine(self) -> Self:
         for key, values in self._lists().items():
             if len(values) not in (1, self.fleet_size):
                 raise ValueError(
@@ -196,14 +196,14 @@ class Fleet(Settings):
             self._check_windows(self.windows)
         if self.stop == "last" and not (self.end_time and any(self.failures or ())):
             raise ValueError("stop: last chooses between end_time and failures, so give both.")
-        timed = self.rules().awaited == 0
+        timed = self.observation_plan().awaited == 0
         if np.isinf(self.ends()[timed]).any():
-            raise ValueError("give end_time, or the failures at which each watch ends.")
+            raise ValueError("give end_time, or the failures at which observation ends.")
         entry = self.entry.earliest if isinstance(self.entry, RandomTime) else self.entry or 0.0
         if np.any((self.ends() <= entry)[timed]):
             raise ValueError("entry must come before end_time, which is an age too.")
         if self.inspections and any(self.failures or ()):
-            raise ValueError("with inspections no failure can end a watch. Remove failures.")
+            raise ValueError("with inspections no failure can end observation. Remove failures.")
         return self
 
     def _check_windows(self, windows: Sequence[Sequence[tuple[float, float]]]) -> None:
@@ -219,26 +219,26 @@ class Fleet(Settings):
 
 
 def observed_fleet(history: EventHistory) -> dict[str, Any]:
-    """Return the settings of a history's watch, and under ``maintenance`` its times, if any."""
+    """Return the settings of a history's observation plan, with any times of ``maintenance``."""
     fleet = EventHistories.from_datasets([history]).fleet
-    rules, systems, windows = observed_plan(fleet), len(fleet.end), fleet.watched()
+    plan, systems, windows = observed_plan(fleet), len(fleet.end), fleet.watched()
 
     def by_system(table: Any) -> Any:
         rows = np.column_stack(table[1:]) if len(table) > 2 else table[1]
         cuts = np.searchsorted(table.system, np.arange(1, systems))
         return _one_if_equal([own.tolist() for own in np.split(rows, cuts)])
 
-    settings: dict[str, Any] = {"systems": systems, "masking": rules.masking}
+    settings: dict[str, Any] = {"systems": systems, "masking": plan.masking}
     if np.array_equal(windows.system, np.arange(systems)):
         settings["end_time"] = _one_if_equal(windows.stop.tolist())
         if windows.start.any():
             settings["entry"] = _one_if_equal(windows.start.tolist())
-        if rules.failures.any():
-            settings["failures"] = [stop or None for stop in rules.failures.tolist()]
+        if plan.failures.any():
+            settings["failures"] = [stop or None for stop in plan.failures.tolist()]
     else:
         settings["windows"] = by_system(windows)
-    if rules.inspections is not None:
-        settings["inspections"] = by_system(rules.inspections)
+    if plan.inspections is not None:
+        settings["inspections"] = by_system(plan.inspections)
     if fleet.maintenance is not None and len(fleet.maintenance.time):
         settings["maintenance"] = {"times": by_system(fleet.maintenance)}
     return settings

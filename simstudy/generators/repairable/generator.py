@@ -15,14 +15,19 @@ from simstudy.errors import InputError
 from simstudy.generators.causes import checked_causes, fitted_laws, fitted_value, laws_and_values
 from simstudy.generators.power_law import PowerLaw
 from simstudy.generators.power_law.frailty import Frailty
-from simstudy.generators.repairable.drawing import MAX_FAILURES, Explosion, draw_failures, runs_dry
+from simstudy.generators.repairable.drawing import (
+    MAX_FAILURES,
+    Explosion,
+    draw_failures,
+    may_never_reach,
+)
 from simstudy.generators.repairable.fleet import Efficiency, Fleet, observed_fleet
-from simstudy.generators.repairable.watches import (
+from simstudy.generators.repairable.observation import (
     LEAST_VARIANCE,
-    Rules,
-    agenda_of,
+    ObservationPlan,
+    draw_histories,
     future_counts,
-    watch,
+    planned_events,
 )
 from simstudy.models.built_in import INTENSITIES
 from simstudy.models.estimands import EstimandList
@@ -36,9 +41,14 @@ from simstudy.models.truths import Truths
 # Without a formula for the count of failures, a trial goes through them one by one, this far.
 _LONGEST_TRIAL = 10_000
 _MOST_EVENTS = 10**7  # in one history
+#: The most events and replications in a block. Blocks key the random streams, so they are fixed.
+_BLOCK_EVENTS, _BLOCK_REPLICATIONS = 2**20, 4096
+#: An awaited failure is taken to come within this multiple of its typical age.
+_LATEST_MULTIPLE = 100
+_ROUNDING = 1e-9  # A log intensity that changes by less is constant.
 
 
-class Cause(Settings):
+class CauseIntensity(Settings):
     """The intensity of one cause."""
 
     intensity: Intensity
@@ -84,7 +94,7 @@ class Repairable(Fleet):
 
     intensity: Intensity | None = None
     parameters: dict[str, Real] | None = None
-    causes: Annotated[dict[Label, Cause] | None, AfterValidator(checked_causes)] = None
+    causes: Annotated[dict[Label, CauseIntensity] | None, AfterValidator(checked_causes)] = None
     repair: Repair = Repair()
     frailty: Frailty | None = None
     estimands: EstimandList = ()
@@ -99,26 +109,28 @@ class Repairable(Fleet):
             raise ValueError("counts at inspections need minimal repair, without maintenance.")
         if self._frailty:
             self._frailty.check(self.fleet_size)
-        stops = self.rules().awaited
-        if np.any(runs_dry(self._mechanism, stops) & (stops > 0)):
+        stops = self.observation_plan().awaited
+        if np.any(may_never_reach(self._mechanism, stops) & (stops > 0)):
             raise ValueError(
                 f"the mean function is bounded, so failure {stops.max()} might never come. "
-                "End the watch by end_time, alone or with stop: first."
+                "End observation by end_time, alone or with stop: first."
             )
         if self.repair.type == "ari" and self.repair.rho:
             self._check_rising()
         if self._events * self.fleet_size > _MOST_EVENTS:
             raise ValueError(
                 f"a history would have about {self._events * self.fleet_size:.2g} events, above "
-                f"the limit of {_MOST_EVENTS:,}. Lower systems, or end the watch sooner."
+                f"the limit of {_MOST_EVENTS:,}. Lower systems, or end observation sooner."
             )
         _ = self._truths.listed
         return self
 
     @property
     def block_size(self) -> int:
-        """Many systems, since they go through their events together; but at most 2^20 events."""
-        return int(np.clip(2**20 / (self.fleet_size * (self._events + 2)), 1, 4096))
+        """Many systems, since they go through their events together; but not too many events."""
+        return int(
+            np.clip(_BLOCK_EVENTS / (self.fleet_size * (self._events + 2)), 1, _BLOCK_REPLICATIONS)
+        )
 
     @property
     def cautions(self) -> list[str]:
@@ -126,7 +138,7 @@ class Repairable(Fleet):
         found = []
         if self.end_time and any(self.failures or ()) and "stop" not in self.model_fields_set:
             found.append(
-                "a system with failures is watched until that failure, whatever its end_time. "
+                "a system with failures is observed until that failure, whatever its end_time. "
                 "Set stop to first or last to use both, or to failures to keep these draws."
             )
         if self.repair.memory != 1 and not self.repair.has_rho:
@@ -146,7 +158,9 @@ class Repairable(Fleet):
             )
             factors = factors * latent["frailty"].ravel()
         factors = np.broadcast_to(factors, size * self.fleet_size)
-        data = watch(rng, blank, self._design.plan.repeated(size), self._mechanism, factors)
+        data = draw_histories(
+            rng, blank, self._design.plan.repeated(size), self._mechanism, factors
+        )
         return Batch(data, truth, latent)
 
     def dataset(self, data: EventHistories, row: int, rng: np.random.Generator) -> EventHistory:
@@ -169,7 +183,7 @@ class Repairable(Fleet):
     def future_counts(
         self, batch: Batch, window: float, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        """Return the mean and a draw of each fleet's failures in a window after its watch."""
+        """Return the mean and a draw of each fleet's failures in a window after it is observed."""
         return future_counts(self._mechanism, batch, window, rng)
 
     @classmethod
@@ -199,9 +213,8 @@ class Repairable(Fleet):
             settings["frailty"] = {"variance": float(eta)}
         if "failures" in settings:  # as in a bootstrap, if the last failure might never come
             timed = cls(**settings | {"failures": None})
-            if runs_dry(
-                timed._mechanism, np.max([stop or 0 for stop in settings["failures"]])
-            ).any():
+            last = np.max([stop or 0 for stop in settings["failures"]])
+            if may_never_reach(timed._mechanism, last).any():
                 del settings["failures"]
         written = cls(**settings).model_dump(mode="json", exclude_defaults=True)
         return written | ({"stop": "failures"} if "failures" in written else {})
@@ -236,7 +249,7 @@ class Repairable(Fleet):
 
     @cached_property
     def _design(self) -> Design:
-        return Design(self._mechanism.model, self.rules(), self.estimands)
+        return Design(self._mechanism.model, self.observation_plan(), self.estimands)
 
     @cached_property
     def _truths(self) -> Truths:
@@ -248,21 +261,21 @@ class Repairable(Fleet):
     @cached_property
     def _events(self) -> float:
         """About how many events the busiest system has. A process that explodes is refused."""
-        rules = self.rules()
-        end = self.ends()[(rules.failures == 0) | (self.stop == "last")].max(initial=0.0)
-        count, limit = self._failures_by(end, rules)
+        plan = self.observation_plan()
+        end = self.ends()[(plan.failures == 0) | (self.stop == "last")].max(initial=0.0)
+        count, limit = self._failures_by(end, plan)
         if not count <= limit:
             raise Explosion(
                 f"the process explodes: a system would have more than {limit:,} failures by the "
-                f"age {end:g}. Lower the intensity, or end the watch sooner or by failures."
+                f"age {end:g}. Lower the intensity, or end observation sooner or by failures."
             )
-        most = rules.failures.max()
-        if rules.latest is not None:
-            end = rules.latest.max()
-            most = np.fmin(most, self._failures_by(end, rules)[0])
+        most = plan.failures.max()
+        if plan.latest is not None:
+            end = plan.latest.max()
+            most = np.fmin(most, self._failures_by(end, plan)[0])
         count = max(count, most)
-        if rules.every:
-            actions = (end or self._typical_age(count)) / rules.every
+        if plan.every:
+            actions = (end or self._typical_age(count)) / plan.every
             if actions > _LONGEST_TRIAL:
                 raise InputError(
                     f"maintenance.every is so short that it makes {actions:.2g} actions."
@@ -270,23 +283,25 @@ class Repairable(Fleet):
             count += actions
         return float(count)
 
-    def _failures_by(self, end: float, rules: Rules) -> tuple[float, int]:
+    def _failures_by(self, end: float, plan: ObservationPlan) -> tuple[float, int]:
         """Return about how many failures the busiest system has by an age, and the most allowed."""
         factor = float(np.prod([x.high_factor for x in (self.covariates or {}).values()]))
         if end and (self.repair.type != "minimal" or self.maintenance):
-            return self._trial(end, factor, rules), _LONGEST_TRIAL
+            return self._trial(end, factor, plan), _LONGEST_TRIAL
         return factor * self._mechanism.cumulative_hazard(end).item(), MAX_FAILURES
 
-    def _trial(self, end: float, factor: float, rules: Rules) -> float:
+    def _trial(self, end: float, factor: float, plan: ObservationPlan) -> float:
         """Count the failures of a system whose exponentials are all 1."""
         ends = np.array([end])
         windows = Windows(np.zeros(1, np.int64), np.zeros(1), ends)
-        every = rules.every if rules.every and end / rules.every <= _LONGEST_TRIAL else None
-        agenda = agenda_of(windows, ends, None, Rules(np.zeros(1, np.int64), every=every))
+        every = plan.every if plan.every and end / plan.every <= _LONGEST_TRIAL else None
+        events = planned_events(
+            windows, ends, None, ObservationPlan(np.zeros(1, np.int64), every=every)
+        )
         try:
             factors = np.array([factor])
             return len(
-                draw_failures(np.ones, self._mechanism, agenda, factors, _LONGEST_TRIAL).time
+                draw_failures(np.ones, self._mechanism, events, factors, _LONGEST_TRIAL).time
             )
         except Explosion:
             return np.inf
@@ -297,22 +312,23 @@ class Repairable(Fleet):
 
     def _check_rising(self) -> None:
         """ARI takes off a mean of earlier intensities, so only one that never falls is safe."""
-        stops = self.rules().awaited
+        stops = self.observation_plan().awaited
         end = self.ends()[(stops == 0) | (self.stop == "last")].max(initial=0.0)
         if stops.any():
-            end = max(end, 100 * self._typical_age(stops.max()))
+            end = max(end, _LATEST_MULTIPLE * self._typical_age(stops.max()))
         ages = end * np.union1d(np.geomspace(1e-6, 1, 200), np.linspace(0, 1, 500)[1:])
         for law, values in self._mechanism.laws:
             logs = law.log_hazard(ages, values)
-            if (falls := logs < np.fmax.accumulate(logs) - 1e-9).any():
+            falls = logs < np.fmax.accumulate(logs) - _ROUNDING
+            if falls.any():
                 raise InputError(
                     f"ari could make the intensity negative, since {law.name} falls at the age "
                     f"{ages[falls][0]:.3g}. Give an intensity that never falls, or use ara."
                 )
-            if stops.max() > 1 and np.ptp(logs) < 1e-9 and not self.repair.remembered:
+            if stops.max() > 1 and np.ptp(logs) < _ROUNDING and not self.repair.remembered:
                 raise InputError(
                     "ari with memory all makes a constant intensity die out, so the failure "
-                    "that is to end the watch comes ever later. Use end_time."
+                    "that is to end observation comes ever later. Use end_time."
                 )
 
     def _power_law_truth(self, parameter: str) -> float:

@@ -8,6 +8,8 @@ from simstudy.models.parameters import POSITIVE, Range
 
 #: The lanes that a kernel works on at once.
 WIDTH = 16
+#: A time near the largest float, at which a bounded mean function has reached its limit.
+END_OF_TIME = 1e300
 
 #: What each lane has: its point, its data set, its first row, its number of rows, and the most
 #: Newton steps that it may take.
@@ -17,7 +19,7 @@ REPAIR, MAINTAIN, NOTHING, END = range(4)
 
 
 @dataclass(frozen=True)
-class Definition:
+class LawDefinition:
     """A law as a formula.
 
     Attributes
@@ -36,7 +38,7 @@ class Definition:
     support: Range = POSITIVE
 
 
-class Variant(NamedTuple):
+class LawKernel(NamedTuple):
     """What a kernel writes.
 
     The *terms* of a function are its value; from ``order`` 1 its gradient in the unbounded
@@ -56,7 +58,7 @@ class Variant(NamedTuple):
 
 @dataclass(frozen=True)
 class RowKernel:
-    """A sum over rows, with derivatives up to an ``order`` of 0 or 2. See `row_sums`."""
+    """A sum over rows, with derivatives up to an ``order`` of 0 or 2. See `likelihood_kernels`."""
 
     #: The columns that it may read. They hold floats, and have the shape (data sets, rows).
     columns: ClassVar[tuple[str, ...]]
@@ -87,7 +89,7 @@ class LifeTestKernel(RowKernel):
 
 @dataclass(frozen=True)
 class HistoryKernel(RowKernel):
-    """Goes through the intervals (start, ``stop``] of whole systems, and follows their repairs.
+    """Goes through the risk intervals (start, ``stop``] of whole systems, with their repairs.
 
     The variables are the law's, then the logits of any rho and rho_pm. It sums the terms of the
     log intensity, ``count`` times where the failures are ``of_cause`` the lane's ``cause``; and
@@ -117,6 +119,11 @@ class HistoryKernel(RowKernel):
     maintained: bool
     grouped: bool
     keeps: bool
+
+    @property
+    def efficiencies(self) -> int:
+        """How many of rho and rho_pm are among its variables."""
+        return sum([self.repair in ("ara", "ari"), self.maintained])
 
     def outputs(self, variables: int) -> int:
         """Return the count of sums."""

@@ -6,8 +6,8 @@ from functools import reduce
 from itertools import product
 from operator import add
 
-from simstudy.models.compiler import elementary
-from simstudy.models.compiler.vectors import Value, where
+from simstudy.models.compiler import functions
+from simstudy.models.compiler.vectors import Register, where
 
 #: The variables in which a term is a derivative: none, one, or two in falling order.
 Key = tuple[int, ...]
@@ -27,19 +27,19 @@ def keys(variables: Iterable[int], order: int) -> list[Key]:
 class Jet:
     """A function's terms up to the second order. Those that are left out are 0."""
 
-    terms: Mapping[Key, Value]
+    terms: Mapping[Key, Register]
 
     @classmethod
-    def of(cls, names: Sequence[Key], values: Iterable[Value]) -> "Jet":
+    def of(cls, names: Sequence[Key], values: Iterable[Register]) -> "Jet":
         """Name as many of the values as there are names."""
         return cls(dict(zip(names, values, strict=False)))
 
     @property
-    def value(self) -> Value:
+    def value(self) -> Register:
         """The function itself."""
         return self.terms[()]
 
-    def listed(self, names: Iterable[Key]) -> list[Value]:
+    def listed(self, names: Iterable[Key]) -> list[Register]:
         """Return these terms."""
         return [self.terms.get(name, self.value.code.constant(0)) for name in names]
 
@@ -57,7 +57,7 @@ class Jet:
             if len(a + b) <= 2
         )
 
-    def through(self, value: Value, slope: Value, bend: Value) -> "Jet":
+    def through(self, value: Register, slope: Register, bend: Register) -> "Jet":
         """Apply the chain rule, given a function's value and two derivatives at this value."""
         firsts = {key[0]: term for key, term in self.terms.items() if len(key) == 1}
         products = [((a, b), bend * firsts[a] * firsts[b]) for a, b in product(firsts, repeat=2)]
@@ -75,12 +75,12 @@ class Jet:
         return Jet(dict([*own.terms.items(), *chained.terms.items(), *mixed.items()]))
 
 
-def constant(value: Value) -> Jet:
+def constant(value: Register) -> Jet:
     """Return a jet without derivatives."""
     return Jet({(): value})
 
 
-def choose(condition: Value, yes: Jet, no: Jet) -> Jet:
+def choose(condition: Register, yes: Jet, no: Jet) -> Jet:
     """Choose lane by lane."""
     names = dict.fromkeys([*yes.terms, *no.terms])
     return Jet({k: where(condition, yes.terms.get(k, 0), no.terms.get(k, 0)) for k in names})
@@ -88,18 +88,18 @@ def choose(condition: Value, yes: Jet, no: Jet) -> Jet:
 
 def exp(x: Jet) -> Jet:
     """Return e^x."""
-    value = elementary.exp(x.value)
+    value = functions.exp(x.value)
     return x.through(value, value, value)
 
 
 def log(x: Jet) -> Jet:
     """Return log x. The ratios to x are taken first, as their parts' squares might overflow."""
     one = x.value.code.constant(1)
-    return (x * constant(1 / x.value)).through(elementary.log(x.value), one, -one)
+    return (x * constant(1 / x.value)).through(functions.log(x.value), one, -one)
 
 
-def _collected(parts: Iterable[tuple[Key, Value]]) -> Jet:
-    groups: dict[Key, list[Value]] = {}
+def _collected(parts: Iterable[tuple[Key, Register]]) -> Jet:
+    groups: dict[Key, list[Register]] = {}
     for key, part in parts:
         groups.setdefault(key, []).append(part)
     return Jet({key: reduce(add, group) for key, group in groups.items()})

@@ -1,73 +1,81 @@
-"""Find a law's machine code in the cache, or have it written; load it, and run it on arrays."""
+"""Find a law's machine code in the cache, or have it written; load it, and run it on arrays.
+
+Any fault of the cache costs only a new compilation.
+"""
 
 import ctypes
 import hashlib
+import os
 import threading
+from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal
+from uuid import uuid4
 
 import numpy as np
 from numpy.typing import ArrayLike
+from platformdirs import user_cache_dir
 
 from simstudy.contract import Floats
-from simstudy.models.compiler import cache as cache_files
-from simstudy.models.compiler.interface import WIDTH, Definition, RowKernel, Variant
+from simstudy.models.compiler.interface import WIDTH, LawDefinition, LawKernel, RowKernel
 from simstudy.models.parameters import to_unbounded
 from simstudy.models.processor import host_features
 
 # rows, lanes, stride, and the addresses of t, log t, u and out.
 _SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 7)
 _MOST_LANES = 1024  # in a call from NumPy, so that the rows of a block lie close together
+_SHORT_BLOCK = 32  # With fewer rows than this, a call takes more lanes, to be worth its cost.
+_FEW_POINTS = 4 * WIDTH  # With fewer, the idle lanes of the last group would be a large share.
 _LOCK = threading.Lock()
 
 
-def address(law: Definition, variant: Variant | RowKernel) -> int:
+def address(law: LawDefinition, kernel: LawKernel | RowKernel) -> int:
     """Return the address of a kernel, which stays loaded as long as the process lives."""
     with _LOCK:
-        return _engine(law, variant)[1]
+        return _engine(law, kernel)[1]
 
 
-def value(law: Definition, variant: Variant, t: ArrayLike, theta: ArrayLike) -> Floats:
+def value(law: LawDefinition, kernel: LawKernel, t: ArrayLike, theta: ArrayLike) -> Floats:
     """Return a function without its derivatives, at parameters on their own scale."""
-    return run(law, variant, t, to_unbounded(theta, law.bounds))[0, ...]
+    return run(law, kernel, t, to_unbounded(theta, law.bounds))[0, ...]
 
 
-def run(law: Definition, variant: Variant, t: ArrayLike, u: ArrayLike) -> Floats:
+def run(law: LawDefinition, kernel: LawKernel, t: ArrayLike, u: ArrayLike) -> Floats:
     """Apply a kernel to arrays shaped as `Law` takes them. The outputs are the first axis."""
     times, points = np.asarray(t, dtype=float), np.asarray(u, dtype=float)
     if points.ndim == 2:
         times = np.broadcast_to(times, (len(points), *times.shape[1:]))
     points = points.reshape(-1, len(law.parameters))
-    outputs, shape = variant.outputs(len(law.parameters)), times.shape
+    outputs, shape = kernel.outputs(len(law.parameters)), times.shape
     if not times.size:
         return np.empty((outputs, *shape))
     if len(points) == 1:
-        return _at_one_point(law, variant, times, points[0])
+        return _at_one_point(law, kernel, times, points[0])
     times = times.reshape(len(points), -1)
     size, length = times.shape
 
     # Each data set has a lane, or several if there are too few data sets to fill them.
-    pieces = min(length, WIDTH) if size < 4 * WIDTH else 1
-    if pieces > 1:
-        times = np.pad(times, ((0, 0), (0, -length % pieces)), "edge").reshape(size * pieces, -1)
-        points = np.repeat(points, pieces, axis=0)
-    kernel, rows = _SIGNATURE(address(law, variant)), times.shape[1]
+    chunks = min(length, WIDTH) if size < _FEW_POINTS else 1
+    if chunks > 1:
+        times = np.pad(times, ((0, 0), (0, -length % chunks)), "edge").reshape(size * chunks, -1)
+        points = np.repeat(points, chunks, axis=0)
+    function, rows = _SIGNATURE(address(law, kernel)), times.shape[1]
     result = np.empty((outputs, *times.shape))
     if not times.flags.c_contiguous and times.flags.f_contiguous:  # the result keeps their layout
         result = result.reshape(outputs, rows, -1).transpose(0, 2, 1)
-    step = _MOST_LANES * max(1, 32 // rows)
+    step = _MOST_LANES * max(1, _SHORT_BLOCK // rows)
     for start in range(0, len(times), step):
         block = slice(start, start + step)
         lanes = len(times[block])
         t_block, u_block = _across_lanes(times[block]), _across_lanes(points[block])
         with np.errstate(all="ignore"):
-            log_t = t_block if variant.of == "inverse" else np.log(t_block)
+            log_t = t_block if kernel.of == "inverse" else np.log(t_block)
         stride = t_block.shape[1]
         out = np.empty((rows, outputs, stride))
         inputs = (array.ctypes.data for array in (t_block, log_t, u_block))
-        kernel(rows, lanes, stride, *inputs, out.ctypes.data)
+        function(rows, lanes, stride, *inputs, out.ctypes.data)
         result[:, block] = out[:, :, :lanes].transpose(1, 2, 0)
     return result.reshape(outputs, size, -1)[:, :, :length].reshape(outputs, *shape)
 
@@ -78,7 +86,7 @@ class Stepper:
     ``u`` is (P,) or (n, P). A result is overwritten by the next call.
     """
 
-    def __init__(self, law: Definition, u: Floats, lanes: int) -> None:
+    def __init__(self, law: LawDefinition, u: Floats, lanes: int) -> None:
         self._law, self._lanes, padded = law, lanes, lanes + -lanes % WIDTH
         shared = u.ndim == 1
         self._u = u.repeat(WIDTH) if shared else _across_lanes(u)
@@ -92,7 +100,7 @@ class Stepper:
     def __call__(self, of: Literal["H", "log_h", "inverse"], t: Floats) -> Floats:
         """Evaluate at a time for each lane."""
         if of not in self._kernels:
-            self._kernels[of] = _SIGNATURE(address(self._law, Variant(of)))
+            self._kernels[of] = _SIGNATURE(address(self._law, LawKernel(of)))
         self._t[: self._lanes] = t
         if of != "inverse":
             np.log(self._t, out=self._log_t)
@@ -100,18 +108,18 @@ class Stepper:
         return np.asarray(self._out[: self._lanes])
 
 
-def _at_one_point(law: Definition, variant: Variant, times: Floats, point: Floats) -> Floats:
+def _at_one_point(law: LawDefinition, kernel: LawKernel, times: Floats, point: Floats) -> Floats:
     """Where all lanes have the same parameters, the times can stay in their order in memory."""
     axes = slice(None, None, -1 if times.flags.f_contiguous else 1)
     flat = times.transpose(range(times.ndim)[axes]).ravel()
     if spare := -len(flat) % WIDTH:
         flat = np.append(flat, flat[-1:].repeat(spare))
     with np.errstate(all="ignore"):
-        log_t = flat if variant.of == "inverse" else np.log(flat)
+        log_t = flat if kernel.of == "inverse" else np.log(flat)
     rows, u = len(flat) // WIDTH, point.repeat(WIDTH)
-    out = np.empty((rows, variant.outputs(len(point)), WIDTH))
+    out = np.empty((rows, kernel.outputs(len(point)), WIDTH))
     inputs = (array.ctypes.data for array in (flat, log_t, u))
-    _SIGNATURE(address(law, variant))(rows, WIDTH, WIDTH, *inputs, out.ctypes.data)
+    _SIGNATURE(address(law, kernel))(rows, WIDTH, WIDTH, *inputs, out.ctypes.data)
     result = out.swapaxes(0, 1).reshape(out.shape[1], -1)[:, : times.size]
     return result.reshape(-1, *times.shape[axes]).transpose(0, *range(1, times.ndim + 1)[axes])
 
@@ -125,7 +133,7 @@ def _across_lanes(rows: Floats) -> Floats:
 
 
 @cache
-def _engine(law: Definition, variant: Variant | RowKernel) -> tuple[Any, int]:
+def _engine(law: LawDefinition, kernel: LawKernel | RowKernel) -> tuple[Any, int]:
     import llvmlite.binding as llvm
 
     llvm.initialize_native_target()
@@ -135,27 +143,27 @@ def _engine(law: Definition, variant: Variant | RowKernel) -> tuple[Any, int]:
     target = llvm.Target.from_triple(triple)
     machine = target.create_target_machine(cpu=processor, features=features, opt=2, jit=True)
     definition = law.kind, law.formula, law.parameters, law.bounds, law.support
-    key = repr((definition, variant, triple, processor, features, _origin()))
-    code = cache_files.read(key)
+    key = repr((definition, kernel, triple, processor, features, _origin()))
+    code = _read_cached(key)
     if code is None:
-        module = llvm.parse_assembly(_source(law, variant))
+        module = llvm.parse_assembly(_source(law, kernel))
         module.triple, module.data_layout = triple, str(machine.target_data)
         module.verify()
         code = machine.emit_object(module)
-        cache_files.write(key, code)
+        _write_cached(key, code)
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     return engine, int(engine.get_function_address("kernel"))
 
 
-def _source(law: Definition, variant: Variant | RowKernel) -> str:
+def _source(law: LawDefinition, kernel: LawKernel | RowKernel) -> str:
     """Return a kernel in LLVM's assembly language. Only this needs SymPy, which is slow to load."""
-    from simstudy.models.compiler import kernels, row_sums
+    from simstudy.models.compiler import law_kernels, likelihood_kernels
 
-    if isinstance(variant, RowKernel):
-        return row_sums.source(law, variant)
-    return kernels.source(law, variant)
+    if isinstance(kernel, RowKernel):
+        return likelihood_kernels.source(law, kernel)
+    return law_kernels.source(law, kernel)
 
 
 @cache
@@ -163,7 +171,41 @@ def _origin() -> str:
     """Identify everything that turns a formula into machine code."""
     digest = hashlib.sha256(" ".join(map(version, ("llvmlite", "sympy"))).encode())
     folder = Path(__file__).parent
-    others = folder.with_name("formula.py"), folder.with_name("operations.py")
-    for source in (*others, *sorted(folder.glob("*.py"))):
+    for source in (folder.with_name("formula.py"), *sorted(folder.glob("*.py"))):
         digest.update(source.read_bytes())
     return digest.hexdigest()
+
+
+_USER = os.getuid() if hasattr(os, "getuid") else 0
+
+
+def _read_cached(key: str) -> bytes | None:
+    """Return what was stored under a key, if it is whole and this user's own: it will be run."""
+    with suppress(OSError, RuntimeError), _path(key).open("rb") as file:
+        checksum, content = file.read(32), file.read()
+        if os.fstat(file.fileno()).st_uid == _USER and checksum == _checksum(key, content):
+            return content
+    return None
+
+
+def _write_cached(key: str, content: bytes) -> None:
+    """Store something if there is a place. Readers see all of it or none."""
+    with suppress(OSError, RuntimeError):  # The second means that there is no home folder.
+        path = _path(key)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft = path.with_suffix(f".{uuid4().hex}.tmp")
+        try:
+            draft.touch(mode=0o600)
+            draft.write_bytes(_checksum(key, content) + content)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def _path(key: str) -> Path:
+    folder = os.environ.get("SIMSTUDY_CACHE_DIR") or user_cache_dir("simstudy", appauthor=False)
+    return Path(folder, hashlib.sha256(f"{_USER} {key}".encode()).hexdigest()[:32] + ".kernel")
+
+
+def _checksum(key: str, content: bytes) -> bytes:
+    return hashlib.sha256(key.encode() + content).digest()

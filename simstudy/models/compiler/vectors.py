@@ -24,7 +24,7 @@ class _Level:
     """The instructions at one depth of loops, and the values that they give."""
 
     lines: list[str] = field(default_factory=list)
-    known: dict[str, "Value"] = field(default_factory=dict)
+    known: dict[str, "Register"] = field(default_factory=dict)
 
 
 class Code:
@@ -38,48 +38,48 @@ class Code:
         self.levels = [_Level()]
         self._numbers = count()
 
-    def value(self, kind: str, template: str, *operands: "Value") -> "Value":
+    def value(self, kind: str, template: str, *operands: "Register") -> "Register":
         """Write an instruction, whose template has a place for each operand."""
         depth = max((x.depth for x in operands), default=0)
         level, text = self.levels[depth], template.format(*(x.name for x in operands))
         if text not in level.known:
-            level.known[text] = Value(self, f"%v{next(self._numbers)}", kind, depth)
+            level.known[text] = Register(self, f"%v{next(self._numbers)}", kind, depth)
             level.lines.append(f"{level.known[text].name} = {text}")
         return level.known[text]
 
-    def constant(self, number: "Operand") -> "Value":
+    def constant(self, number: "Operand") -> "Register":
         """Return a number in every lane."""
-        if isinstance(number, Value):
+        if isinstance(number, Register):
             return number
-        return Value(self, _repeated(f"double 0x{bits_of(number):016X}"), REALS, 0)
+        return Register(self, _repeated(f"double 0x{bits_of(number):016X}"), REALS, 0)
 
-    def integer(self, number: int | str) -> "Value":
+    def integer(self, number: int | str) -> "Register":
         """Return a single integer, or an argument of the function by its name."""
-        return Value(self, str(number), "i64", 0)
+        return Register(self, str(number), "i64", 0)
 
     def either(
-        self, condition: "Value", operand: "Value", *ways: Callable[["Value"], "Value"]
-    ) -> "Value":
+        self, condition: "Register", operand: "Register", *ways: Callable[["Register"], "Register"]
+    ) -> "Register":
         """Apply the first of two functions if a single condition holds, and else the second."""
         label, depth = f"either{next(self._numbers)}", len(self.levels) - 1
         lines, sources = [f"br i1 {condition.name}, label %{label}.0, label %{label}.1"], []
         for n, way in enumerate(ways):
             self.levels.append(_Level())
-            result = way(Value(self, operand.name, operand.kind, depth + 1))
+            result = way(Register(self, operand.name, operand.kind, depth + 1))
             lines += [f"{label}.{n}:", *self.levels.pop().lines, f"br label %{label}.{n}.end"]
             lines += [f"{label}.{n}.end:", f"br label %{label}"]
             sources.append(f"[{result.name}, %{label}.{n}.end]")
         lines += [f"{label}:", f"%{label}.value = phi {result.kind} {', '.join(sources)}"]
         self.levels[-1].lines += lines
-        return Value(self, f"%{label}.value", result.kind, depth)
+        return Register(self, f"%{label}.value", result.kind, depth)
 
     @contextmanager
-    def loop(self, *starts: "Value") -> Iterator["Loop"]:
+    def loop(self, *starts: "Register") -> Iterator["Loop"]:
         """Write a loop that runs at least once. Its body must call `Loop.repeat`."""
         label = f"loop{next(self._numbers)}"
         self.levels.append(_Level())
         depth = len(self.levels) - 1
-        loop = Loop([Value(self, f"%{label}.{n}", x.kind, depth) for n, x in enumerate(starts)])
+        loop = Loop([Register(self, f"%{label}.{n}", x.kind, depth) for n, x in enumerate(starts)])
         yield loop
         body = self.levels.pop().lines
         self.levels[-1].lines += [
@@ -92,32 +92,34 @@ class Code:
             f"br label %{label}.end\n{label}.end:",
             f"br i1 {loop.condition}, label %{label}, label %{label}.after\n{label}.after:",
         ]
-        loop.state = [Value(self, x.name, x.kind, depth - 1) for x in loop.following]
+        loop.state = [Register(self, x.name, x.kind, depth - 1) for x in loop.following]
 
 
 @dataclass
 class Loop:
     """The variables of a loop: their current values within it, and their last ones after it."""
 
-    state: list["Value"]
-    following: Sequence["Value"] = ()
+    state: list["Register"]
+    following: Sequence["Register"] = ()
     condition: str = ""
 
-    def repeat(self, condition: "Value", *following: "Value") -> None:
+    def repeat(self, condition: "Register", *following: "Register") -> None:
         """Give the variables their next values, and go round again if the condition holds."""
         self.condition, self.following = condition.name, following
 
 
-def _binary(kind: str, instruction: str, swap: bool = False) -> "Callable[..., Value]":
-    def method(self: "Value", other: "Operand") -> "Value":
-        operands = [self, self.code.constant(other)][:: -1 if swap else 1]
+def _binary(kind: str, instruction: str, swap: bool = False) -> "Callable[..., Register]":
+    def method(self: "Register", other: "Operand") -> "Register":
+        operands = [self, self.code.constant(other)]
+        if swap:
+            operands.reverse()
         return self.code.value(kind, f"{instruction} {self.kind} {{}}, {{}}", *operands)
 
     return method
 
 
 @dataclass(frozen=True, eq=False)
-class Value:
+class Register:
     """A register, with the operators of a NumPy array. Comparisons with NaN are false."""
 
     code: Code
@@ -134,13 +136,13 @@ class Value:
     __and__, __or__ = _binary(FLAGS, "and"), _binary(FLAGS, "or")
     equals = _binary(FLAGS, "fcmp oeq")
 
-    def __neg__(self) -> "Value":
+    def __neg__(self) -> "Register":
         return self.code.value(REALS, f"fneg {REALS} {{}}", self)
 
-    def __abs__(self) -> "Value":
+    def __abs__(self) -> "Register":
         return intrinsic("fabs", self)
 
-    def on_bits(self, instruction: str, integer: int) -> "Value":
+    def on_bits(self, instruction: str, integer: int) -> "Register":
         """Apply an integer instruction to the bits of each number."""
         bits = self.code.value(BITS, f"bitcast {REALS} {{}} to {BITS}", self)
         operand = _repeated(f"i64 {integer}")
@@ -148,35 +150,35 @@ class Value:
         return self.code.value(REALS, f"bitcast {BITS} {{}} to {REALS}", bits)
 
 
-Operand = Value | float
+Operand = Register | float
 
 
-def intrinsic(name: str, first: Value, *others: Operand) -> Value:
+def intrinsic(name: str, first: Register, *others: Operand) -> Register:
     """Call one of the functions that the processor has as an instruction."""
     arguments = ", ".join([f"{REALS} {{}}"] * _INTRINSICS[name])
     call = f"call {REALS} @llvm.{name}.v{WIDTH}f64({arguments})"
     return first.code.value(REALS, call, first, *map(first.code.constant, others))
 
 
-def fused(x: Value, y: Operand, z: Operand) -> Value:
+def fused(x: Register, y: Operand, z: Operand) -> Register:
     """Return x y + z, rounded once where the processor can."""
     return intrinsic("fmuladd", x, y, z)
 
 
-def where(condition: Value, yes: Operand, no: Operand) -> Value:
+def where(condition: Register, yes: Operand, no: Operand) -> Register:
     """Choose lane by lane."""
     code, select = condition.code, f"select {FLAGS} {{}}, {REALS} {{}}, {REALS} {{}}"
     return code.value(REALS, select, condition, code.constant(yes), code.constant(no))
 
 
-def clip(x: Value, low: Operand, high: Operand) -> Value:
+def clip(x: Register, low: Operand, high: Operand) -> Register:
     """Limit numbers to a range; NaN stays."""
     return where(x < low, low, where(x > high, high, x))
 
 
 def iterate(
-    step: Callable[..., Sequence[Value]], going: Callable[..., Value], *starts: Value
-) -> list[Value]:
+    step: Callable[..., Sequence[Register]], going: Callable[..., Register], *starts: Register
+) -> list[Register]:
     """Replace a state by ``step(*state)`` in each lane, for as long as it is ``going`` there."""
     code = starts[0].code
     with code.loop(*starts) as loop:
@@ -186,21 +188,21 @@ def iterate(
     return loop.state
 
 
-def any_lane(condition: Value) -> Value:
+def any_lane(condition: Register) -> Register:
     """Tell whether a condition holds in some lane."""
     return condition.code.value("i1", f"icmp ne i{WIDTH} {{}}, 0", _packed(condition))
 
 
-def every_lane(condition: Value) -> Value:
+def every_lane(condition: Register) -> Register:
     """Tell whether a condition holds in all lanes."""
     return condition.code.value("i1", f"icmp eq i{WIDTH} {{}}, -1", _packed(condition))
 
 
-def _packed(condition: Value) -> Value:
+def _packed(condition: Register) -> Register:
     return condition.code.value(f"i{WIDTH}", f"bitcast {FLAGS} {{}} to i{WIDTH}", condition)
 
 
-def spread(x: Value) -> Value:
+def spread(x: Register) -> Register:
     """Put a single number into every lane."""
     kind = f"<{WIDTH} x {x.kind}>"
     first = x.code.value(kind, f"insertelement {kind} undef, {x.kind} {{}}, i32 0", x)

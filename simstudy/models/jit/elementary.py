@@ -9,8 +9,10 @@ import numpy as np
 
 from simstudy.models.jit import inlined
 
-# log 2 in two parts, the first with so few digits that its whole multiples are exact.
+# log 2 in two parts, the first with so few digits that its whole multiples are exact
+# (Cody and Waite, 1980).
 _LOG2_HEAD, _LOG2_TAIL = 0.693359375, -2.1219444005469058e-4
+_LEAST, _MOST = -708, 709  # Between them, e^x is a normal float.
 _ROUNDER = 1.5 * 2.0**52  # Adding it leaves the nearest whole number in the lowest bits.
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _EXP_SERIES = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
@@ -37,7 +39,7 @@ def exp(x: float) -> float:
     for coefficient in _EXP_SERIES:
         total = total * r + coefficient
     power = np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)
-    return 0.0 if x < -708 else math.inf if x > 709 else total * power
+    return 0.0 if x < _LEAST else math.inf if x > _MOST else total * power
 
 
 @inlined
@@ -48,7 +50,7 @@ def rough_exp(x: float) -> float:
     c, r2 = _POWER_OF_TWO, r * r
     low, high = (c[0] + c[1] * r) + (c[2] + c[3] * r) * r2, (c[4] + c[5] * r) + c[6] * r2
     power = np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)
-    return 0.0 if x < -708 else math.inf if x > 709 else (low + high * (r2 * r2)) * power
+    return 0.0 if x < _LEAST else math.inf if x > _MOST else (low + high * (r2 * r2)) * power
 
 
 @inlined

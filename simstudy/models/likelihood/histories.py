@@ -2,7 +2,8 @@
 
 A system with n failures adds the sum of its log intensities, n x'b for its covariates, and -a,
 where a is exp(x'b) times the integral of its intensity over its windows. Under a gamma frailty of
-variance eta, the sum over j < n of log(1 + j eta), less (n + 1 / eta) log(1 + eta a), replaces -a.
+variance eta, the sum over j < n of log(1 + j eta), less (n + 1 / eta) log(1 + eta a), replaces -a
+(Lawless, 1987).
 """
 
 from dataclasses import dataclass
@@ -20,14 +21,16 @@ from simstudy.models.likelihood import Derivatives, jets
 from simstudy.models.likelihood.risk_intervals import RiskIntervals
 from simstudy.models.likelihood.row_sums import ascended, row_sums
 from simstudy.models.model import Model
+from simstudy.models.parameters import Parameter
 
 #: Systems without factors of their own are summed together, in spans of about this many intervals.
 _SPAN = 2048
-_NUMBERS_AT_ONCE = 2**19
+_NUMBERS_AT_ONCE = 2**19  # in the jets of one pass, which bounds the memory
+_LEAST_ETA = 1e-300  # so that 1 / eta stays finite
 
 
 class _Spans(NamedTuple):
-    """Runs of whole systems' intervals, each of which one vector lane walks through."""
+    """Runs of whole systems' intervals, each of which one vector lane goes through."""
 
     first: Ints
     length: Ints
@@ -59,12 +62,12 @@ class HistoryLikelihood:
 
     def ascended(self, u: Floats) -> Floats:
         """Return where a few steps from each history's start stop gaining, or else that start."""
-        if len(self._laws) > 1 or self.model.has_factors:
+        if not self._in_kernel_order or self.model.has_factors:
             return u
         history, found = self._spans.history, u.copy()
         spans = np.flatnonzero(((np.bincount(history) == 1) & ~np.isnan(u[:, 0]))[history])
         lanes, sets = self._lanes(spans), history[spans]
-        found[sets] = ascended(self._walk(2, False), self._laws[0], u[sets], **lanes)
+        found[sets] = ascended(self._kernel(2, False), self._laws[0], u[sets], **lanes)
         return found
 
     def parts(self, u: Floats, sets: Ints, order: int) -> tuple[Floats, Floats]:
@@ -84,7 +87,7 @@ class HistoryLikelihood:
         gains, kept = np.zeros(len(self.intervals.stop)), np.empty((len(self.intervals.stop), 2))
         lanes = self._lanes(np.arange(len(first))) | {"of_cause": -1.0, "slot": first, "kept": kept}
         for law, own in zip(self._laws, self._variables, strict=True):
-            row_sums(self._walk(0, True), law, u[history][:, own], **lanes)
+            row_sums(self._kernel(0, True), law, u[history][:, own], **lanes)
             gains += kept[:, 1]
         return gains
 
@@ -134,9 +137,11 @@ class HistoryLikelihood:
 
     @cached_property
     def _columns(self) -> dict[str, Any]:
-        """The intervals, as a walk reads them."""
+        """The intervals, as a kernel reads them."""
         intervals, memory = self.intervals, self._memory
-        names = ["stop", "observed", "count", "action", *["start", "grouped"] * self._grouped]
+        names = ["stop", "observed", "count", "action"]
+        if self._grouped:
+            names += ["start", "grouped"]
         columns = {name: np.asarray(getattr(intervals, name), dtype=float)[None] for name in names}
         if not self._grouped and intervals.count.max() == 1:  # one number is read faster than many
             columns["count"] = np.ones(())
@@ -172,6 +177,11 @@ class HistoryLikelihood:
         return [cause.places + shared for cause in self.model.causes]
 
     @cached_property
+    def _in_kernel_order(self) -> bool:
+        """Whether a point begins with the variables of a single kernel, so that none must move."""
+        return self._variables == [tuple(range(self._size_without_factors))]
+
+    @cached_property
     def _size_without_factors(self) -> int:
         return len(self.model.without_factors().parameters)
 
@@ -179,7 +189,7 @@ class HistoryLikelihood:
     def _memory(self) -> int:
         return self.model.repair.remembered if self.model.repair else 0
 
-    def _walk(self, order: int, keeps: bool) -> HistoryKernel:
+    def _kernel(self, order: int, keeps: bool) -> HistoryKernel:
         repair = self.model.repair_type, self._memory, self.model.maintained
         return HistoryKernel(order, *repair, self._grouped, keeps)
 
@@ -206,22 +216,22 @@ class HistoryLikelihood:
     def _sums(self, u: Floats, spans: Ints, order: int) -> Floats:
         """Return the two jets of each span at its point, in the laws' and repair's parameters."""
         size, lanes = self._size_without_factors, self._lanes(spans)
-        walk = self._walk(order, len(self._masked.interval) > 0)
-        if len(self._laws) == 1:
-            sums = row_sums(walk, self._laws[0], u[:, :size], **lanes)
+        kernel = self._kernel(order, len(self._masked.interval) > 0)
+        if self._in_kernel_order:
+            sums = row_sums(kernel, self._laws[0], u[:, :size], **lanes)
             return sums.reshape(2, len(sums) // 2, len(spans))
         sums, rates = np.zeros((2, jets.length(size, order), len(spans))), []
-        if walk.keeps:
+        if kernel.keeps:
             masked, lane = members(self._masked.span, spans)
             lanes["slot"] = np.searchsorted(lane, np.arange(len(spans)))
         for k, (law, own) in enumerate(zip(self._laws, self._variables, strict=True)):
             places = jets.places(own, size, order)
-            if walk.keeps:
+            if kernel.keeps:
                 lanes["kept"] = np.empty((len(places) + 1, len(lane))).T
                 rates.append(lanes["kept"].T[:-1])
-            found = row_sums(walk, law, u[:, own], cause=k, **lanes)
+            found = row_sums(kernel, law, u[:, own], cause=k, **lanes)
             sums[:, places] += found.reshape(2, len(places), -1)
-        if walk.keeps and len(lane):
+        if kernel.keeps and len(lane):
             rows = self._masked.interval[masked]
             mixed = jets.log_of_chosen(rates, self.intervals.candidates[rows].T, self._variables)
             sums[0][:, np.unique(lane)] += _by_group(self.intervals.count[rows] * mixed, lane)
@@ -239,34 +249,40 @@ class HistoryLikelihood:
         places = jets.places(tuple(range(self._size_without_factors)), size, order)
         total[places], a[places] = logs, integral * np.exp(log_factor)
         total[0] += n * log_factor
-        gradient = slice(1, 1 + size)
-        for j in x if order else ():
-            total[1 + j], a[1 + j] = n * x[j], a[0] * x[j]
-        for j in x if order else ():
-            a[jets.hessian_row(j, size)] = a[gradient] * x[j]
+        if order:
+            for j in x:
+                total[1 + j], a[1 + j] = n * x[j], a[0] * x[j]
+            for j in x:
+                a[jets.hessian_row(j, size)] = a[1 : 1 + size] * x[j]
         if not self.model.eta:
             return np.asarray(total - a)
+        return _with_gamma_frailty(total, a, n, self.model.eta, u, point)
 
-        variances = np.maximum(np.exp(self.model.eta.of(u)), 1e-300)
-        steps = variances[:, None] * np.arange(-1, n.max()).clip(0)
 
-        def over_failures(terms: Floats) -> Floats:
-            return np.asarray(terms.cumsum(axis=1)[point, n.astype(np.int64)])
+def _with_gamma_frailty(
+    total: Floats, a: Floats, n: Floats, variance: Parameter, u: Floats, point: Ints
+) -> Floats:
+    """Add the frailty's term to each system's jet ``total``, in the module's notation."""
+    variances = np.maximum(np.exp(variance.of(u)), _LEAST_ETA)
+    steps = variances[:, None] * np.arange(-1, n.max()).clip(0)
 
-        eta = variances[point]
-        log_growth, shrink = np.log1p(eta * a[0]), 1 / (1 + eta * a[0])
-        value = over_failures(np.log1p(steps)) - (n + 1 / eta) * log_growth
-        slope = -(1 + n * eta) * shrink
-        total += jets.composed(a, value, slope, -eta * shrink * slope)
-        if order:
-            j = self.model.eta.place
-            row, shrunk = jets.hessian_row(j, size), a[0] * shrink
-            excess = log_growth / eta - shrunk
-            total[1 + j] = over_failures(steps / (1 + steps)) - n * eta * shrunk + excess
-            total[row] = eta * (a[0] - n) * shrink**2 * a[gradient]
-            total[row[j]] = over_failures(steps / (1 + steps) ** 2) - excess
-            total[row[j]] += eta * shrunk * shrink * (a[0] - n)
-        return np.asarray(total)
+    def over_failures(terms: Floats) -> Floats:
+        return np.asarray(terms.cumsum(axis=1)[point, n.astype(np.int64)])
+
+    eta = variances[point]
+    log_growth, shrink = np.log1p(eta * a[0]), 1 / (1 + eta * a[0])
+    value = over_failures(np.log1p(steps)) - (n + 1 / eta) * log_growth
+    slope = -(1 + n * eta) * shrink
+    total += jets.composed(a, value, slope, -eta * shrink * slope)
+    if len(total) > 1:
+        j, size = variance.place, u.shape[1]
+        row, shrunk = jets.hessian_row(j, size), a[0] * shrink
+        excess = log_growth / eta - shrunk
+        total[1 + j] = over_failures(steps / (1 + steps)) - n * eta * shrunk + excess
+        total[row] = eta * (a[0] - n) * shrink**2 * a[1 : 1 + size]
+        total[row[j]] = over_failures(steps / (1 + steps) ** 2) - excess
+        total[row[j]] += eta * shrunk * shrink * (a[0] - n)
+    return np.asarray(total)
 
 
 def _firsts(groups: Ints) -> Ints:

@@ -20,12 +20,13 @@ from simstudy.models.likelihood import Derivatives, jets
 from simstudy.models.likelihood.row_sums import RaggedRows, ascended, row_sums
 from simstudy.models.model import Model
 
-# The tanh-sinh rule on (0, 1), which copes with a hazard that is infinite at an end.
+# The tanh-sinh rule on (0, 1) (Takahasi and Mori, 1974) copes with a hazard infinite at an end.
 _STEPS = np.linspace(-4.5, 3, 61)
 _NODES = expit(np.pi * np.sinh(_STEPS))
 _LOG_WEIGHTS = np.log(np.cosh(_STEPS) * _NODES * expit(-np.pi * np.sinh(_STEPS)))
 #: A vector lane takes so many rows of one data set, so that a single long one fills the lanes too.
-_PIECE, _MOST_LANES = 512, 2**16
+_CHUNK = 512
+_MOST_LANES = 2**16  # in one call, which bounds the memory
 
 
 class _Part(NamedTuple):
@@ -59,52 +60,60 @@ class LifeTestLikelihood:
     """The log-likelihood of independent causes, each with its law. Counts may be fractions."""
 
     def __init__(self, model: Model, tests: LifeTests) -> None:
-        self._causes, self._group, laws = (
-            model.causes,
-            tests.group_size,
-            [c.law for c in model.causes],
-        )
+        self._causes, self._group = model.causes, tests.group_size
         self._variables = [cause.places for cause in model.causes]
-        time, parts = np.asarray(tests.time, dtype=float), list[_Part]()
+        self._size = len(model.parameters)
+        time = np.asarray(tests.time, dtype=float)
+        self.log_time = np.log(time)
         failing, leaving = map(_compact, weights(tests))
-        candidates = tests.candidates if len(laws) > 1 else None
-
-        def add(term: Callable[..., Floats], chosen: Mask, cost: int, *columns: Any) -> None:
-            if (chosen := chosen & (failing > 0)).any():
-                picked: list[Floats | Mask] = [column[chosen] for column in columns]
-                count = _filled(failing, tests)[chosen]
-                parts.append(_Part(term, RaggedRows.where(chosen), count, picked, cost))
-
         exact: Any = np.True_ if tests.upper is None else np.isnan(tests.upper)
-        known = [exact]
-        if candidates is not None:
-            several = candidates.sum(axis=2)
-            known = [exact & (several == 1) & candidates[..., k] for k in range(len(laws))]
-            add(self._masked, exact & (several > 1), 2, time, candidates)
-        if tests.upper is not None:
-            add(self._between, ~exact, 2, time, tests.upper)
-            if candidates is not None:
-                named = ~exact & (several < len(laws))
-                add(self._share, named, len(_NODES), time, tests.upper, candidates)
-        self._parts = parts
+        self._parts, of_each_cause = self._nonlinear_parts(tests, time, failing, exact)
 
         # What is linear in one law's H and log h takes the compiled path.
         self._linear: list[tuple[int, dict[str, Floats]]] = []
-        self.log_time = np.log(time)
-        ages = [(time, self.log_time, -self._group * leaving, known)]
+        ages = [(time, self.log_time, -self._group * leaving, of_each_cause)]
         if tests.entry is not None:
             entry = np.asarray(tests.entry, float)
-            ages.append((entry, np.log(entry), self._group * leaving, [np.False_] * len(laws)))
+            no_failures = [np.False_] * len(self._causes)
+            ages.append((entry, np.log(entry), self._group * leaving, no_failures))
         for age, log_age, weight, failures in ages:
             earliest = age.min(initial=np.inf)
-            for k, (law, own) in enumerate(zip(laws, failures, strict=True)):
+            for k, (cause, own) in enumerate(zip(self._causes, failures, strict=True)):
                 factors = {"of_cumulative": weight, "of_log_hazard": failing * own}
-                if earliest <= law.support[0]:  # H is 0 until the law's support begins
-                    factors = {key: w * (age > law.support[0]) for key, w in factors.items()}
+                begins = cause.law.support[0]
+                if earliest <= begins:  # H is 0 until then
+                    factors = {key: factor * (age > begins) for key, factor in factors.items()}
                 self._linear.append((k, {"time": age, "log_time": log_age, **factors}))
         self._constant = np.zeros(len(time))
         if self._group > 1:
             self._constant += np.log(self._group) * (failing * exact).sum(axis=1)
+
+    def _nonlinear_parts(
+        self, tests: LifeTests, time: Floats, failing: Floats, exact: Mask
+    ) -> tuple[list[_Part], list[Any]]:
+        """Return the masked and the interval-censored failures, and each cause's other ones."""
+        parts: list[_Part] = []
+        causes = len(self._causes)
+        candidates = tests.candidates if causes > 1 else None
+
+        def add(term: Callable[..., Floats], chosen: Mask, cost: int, *columns: Any) -> None:
+            chosen = chosen & (failing > 0)
+            if chosen.any():
+                picked: list[Floats | Mask] = [column[chosen] for column in columns]
+                count = _filled(failing, tests)[chosen]
+                parts.append(_Part(term, RaggedRows.where(chosen), count, picked, cost))
+
+        of_each_cause = [exact]
+        if candidates is not None:
+            suspects = candidates.sum(axis=2)
+            of_each_cause = [exact & (suspects == 1) & candidates[..., k] for k in range(causes)]
+            add(self._masked, exact & (suspects > 1), 2, time, candidates)
+        if tests.upper is not None:
+            add(self._between, ~exact, 2, time, tests.upper)
+            if candidates is not None:
+                named = ~exact & (suspects < causes)
+                add(self._share, named, len(_NODES), time, tests.upper, candidates)
+        return parts, of_each_cause
 
     def values(self, u: Floats, sets: Ints) -> Floats:
         """Return the log-likelihood of each point."""
@@ -116,8 +125,9 @@ class LifeTestLikelihood:
 
     @property
     def ascends(self) -> bool:
-        """Whether a single walk gives the whole of it, as `ascended` needs."""
-        return len(self._linear) == 1 and not self._parts
+        """Whether a single kernel gives the whole of it, as `ascended` needs."""
+        in_kernel_order = self._variables == [tuple(range(self._size))]
+        return in_kernel_order and len(self._linear) == 1 and not self._parts
 
     def ascended(self, u: Floats) -> Floats:
         """Return where a few steps from each test's start stop gaining, or else that start."""
@@ -131,7 +141,7 @@ class LifeTestLikelihood:
         sums = [np.zeros((jets.length(len(own), order), len(sets))) for own in self._variables]
         for k, columns in self._linear:
             cause = self._causes[k]
-            sums[k] += _walked(LifeTestKernel(order), cause.law, cause.of(u), sets, columns)
+            sums[k] += _kernel_sums(LifeTestKernel(order), cause.law, cause.of(u), sets, columns)
         result = jets.added(sums, self._variables)
         for part in self._parts:
 
@@ -147,7 +157,9 @@ class LifeTestLikelihood:
         """Return the jet of H, and that of each cause's log h in its own parameters."""
         each = [cause.law.terms(time, cause.of(u), order) for cause in self._causes]
         cumulative = jets.added([H for H, _ in each], self._variables)
-        return cumulative if self._group == 1 else self._group * cumulative, [h for _, h in each]
+        if self._group > 1:
+            cumulative = self._group * cumulative
+        return cumulative, [log_hazard for _, log_hazard in each]
 
     def _masked(self, u: Floats, order: int, time: Floats, candidates: Mask) -> Floats:
         return jets.log_of_chosen(self._terms(time, u, order)[1], candidates.T, self._variables)
@@ -177,18 +189,18 @@ class LifeTestLikelihood:
         return integrals[1] - integrals[0]
 
 
-def _walked(
-    walk: LifeTestKernel, law: Law, u: Floats, sets: Ints, columns: dict[str, Floats]
+def _kernel_sums(
+    kernel: LifeTestKernel, law: Law, u: Floats, sets: Ints, columns: dict[str, Floats]
 ) -> Floats:
-    """Return each point's sums, which are added up piece after piece."""
+    """Return each point's sums, which are added up chunk after chunk."""
     rows = columns["time"].shape[1]
-    if rows <= _PIECE or not len(u):
-        return row_sums(walk, law, u, sets=sets, first=0, length=rows, **columns)
-    firsts = np.arange(0, rows, _PIECE)
+    if rows <= _CHUNK or not len(u):
+        return row_sums(kernel, law, u, sets=sets, first=0, length=rows, **columns)
+    firsts = np.arange(0, rows, _CHUNK)
     totals, step = [], max(_MOST_LANES // len(firsts), 1)
     for some in (slice(at, at + step) for at in range(0, len(u), step)):
         points, first = u[some].repeat(len(firsts), axis=0), np.tile(firsts, len(u[some]))
-        lanes = {"sets": sets[some].repeat(len(firsts)), "length": (rows - first).clip(max=_PIECE)}
-        pieces = row_sums(walk, law, points, first=first, **lanes, **columns)
-        totals.append(pieces.reshape(len(pieces), -1, len(firsts)).cumsum(axis=2)[:, :, -1])
+        lanes = {"sets": sets[some].repeat(len(firsts)), "length": (rows - first).clip(max=_CHUNK)}
+        chunks = row_sums(kernel, law, points, first=first, **lanes, **columns)
+        totals.append(chunks.reshape(len(chunks), -1, len(firsts)).cumsum(axis=2)[:, :, -1])
     return np.hstack(totals)

@@ -1,4 +1,4 @@
-"""Histories cut into intervals of time, within which nothing happens to a system."""
+"""Histories cut into risk intervals, within which nothing happens to a system."""
 
 from dataclasses import dataclass, fields
 from typing import Any
@@ -14,6 +14,8 @@ from simstudy.models.compiler.interface import END, MAINTAIN, NOTHING, REPAIR
 @dataclass(frozen=True)
 class RiskIntervals:
     """The spans (start, stop] of all systems, by system and time. Each system's last is its END.
+
+    This is the counting-process form of Andersen and Gill (1982).
 
     Attributes
     ----------
@@ -50,21 +52,11 @@ def cut(fleet: EventHistory, causes: int, one_by_one: bool, marks: Any = None) -
     if fleet.count is not None or grouped.any():
         exact = np.flatnonzero(~grouped & (count > 0))
         if one_by_one:
-            exact, count = exact.repeat(count[exact].astype(int)), np.where(grouped, count, 1.0)
+            exact = exact.repeat(count[exact].astype(int))
+            count = np.where(grouped, count, 1.0)
 
-    others: dict[int, Any] = {END: (np.arange(len(fleet.end)), fleet.end)}
-    edges = [marks] if marks else []
-    if fleet.windows is not None:
-        edges += [(windows.system, windows.start), (windows.system, windows.stop)]
-    if edges:
-        others[NOTHING] = tuple(map(np.concatenate, zip(*edges, strict=True)))
-    if fleet.maintenance is not None:
-        others[MAINTAIN] = fleet.maintenance
-    system, time = (np.concatenate(column) for column in zip(*others.values(), strict=True))
-    action = np.repeat(list(others), [len(each[0]) for each in others.values()])
-    order = np.lexsort((action, time, system)) if len(others) > 1 else system
-    system, time, action = system[order], time[order], action[order]
-    if len(others) == 1:  # an end comes after all of its system's failures
+    system, time, action = _other_events(fleet, windows, marks)
+    if len(system) == len(fleet.end):  # only the ends, which come after their systems' failures
         places = np.bincount(fleet.system[exact], minlength=len(system)).cumsum()
     else:
         failures = keyed(fleet.system[exact], fleet.time[exact])
@@ -91,9 +83,15 @@ def cut(fleet: EventHistory, causes: int, one_by_one: bool, marks: Any = None) -
         named = merged(candidates[exact], True, candidates)
     else:
         named = np.ones((len(stop), 1), bool)
-    flags = np.zeros(len(stop), bool), named
     intervals = RiskIntervals(
-        system, start, stop, observed, merged(count[exact], 0, count), action, *flags
+        system=system,
+        start=start,
+        stop=stop,
+        observed=observed,
+        count=merged(count[exact], 0, count),
+        action=action,
+        grouped=np.zeros(len(stop), bool),
+        candidates=named,
     )
     if not grouped.any():
         return intervals
@@ -115,6 +113,24 @@ def cut(fleet: EventHistory, causes: int, one_by_one: bool, marks: Any = None) -
     return RiskIntervals(*(np.concatenate(pair)[order] for pair in columns))
 
 
+def _other_events(fleet: EventHistory, windows: Windows, marks: Any) -> tuple[Ints, Floats, Ints]:
+    """Return the system, time and action of each event that is no failure, in order."""
+    by_action: dict[int, Any] = {END: (np.arange(len(fleet.end)), fleet.end)}
+    edges = [marks] if marks else []
+    if fleet.windows is not None:
+        edges += [(windows.system, windows.start), (windows.system, windows.stop)]
+    if edges:
+        by_action[NOTHING] = tuple(map(np.concatenate, zip(*edges, strict=True)))
+    if fleet.maintenance is not None:
+        by_action[MAINTAIN] = fleet.maintenance
+    system, time = (np.concatenate(column) for column in zip(*by_action.values(), strict=True))
+    action = np.repeat(list(by_action), [len(each[0]) for each in by_action.values()])
+    if len(by_action) == 1:
+        return system, time, action
+    order = np.lexsort((action, time, system))
+    return system[order], time[order], action[order]
+
+
 def _within(windows: Windows, system: Ints, start: Floats, stop: Floats) -> Mask:
     """Tell which spans lie in a window, or in several that join up."""
     lasting = windows.start < windows.stop
@@ -126,13 +142,14 @@ def _within(windows: Windows, system: Ints, start: Floats, stop: Floats) -> Mask
 
 
 def _check(fleet: EventHistory, windows: Windows) -> None:
-    """Refuse records that no watch can have given."""
+    """Refuse records that no observation plan can have given."""
     system, start, stop = windows
     if not np.all(np.isfinite(fleet.end)) or np.any(fleet.end < 0):
-        raise InputError("the end of every watch must be a finite age, and not negative.")
+        raise InputError("each system's end of observation must be a finite age, and not negative.")
     if np.any(~((start >= 0) & (start <= stop) & (stop <= fleet.end[system]))):
         raise InputError("a window must start before it stops, between 0 and its system's end.")
-    if len(clash := np.flatnonzero((system[1:] == system[:-1]) & (start[1:] < stop[:-1]))):
+    clash = np.flatnonzero((system[1:] == system[:-1]) & (start[1:] < stop[:-1]))
+    if len(clash):
         at = clash[0]
         raise InputError(
             f"two windows of one system overlap: one stops at {stop[at]:g}, and the next starts "
@@ -149,7 +166,8 @@ def _check(fleet: EventHistory, windows: Windows) -> None:
             f"the failure at {fleet.time[~inside][0]:g} lies outside every window in which its "
             "system was observed. Mend its time, or widen the window."
         )
-    if (actions := fleet.maintenance) is not None and not np.all(
+    actions = fleet.maintenance
+    if actions is not None and not np.all(
         (actions.time >= 0) & (actions.time <= fleet.end[actions.system])
     ):
         raise InputError("a preventive action lies outside its system's record, from 0 to its end.")

@@ -36,7 +36,8 @@ def ascended(kernel: RowKernel, law: Law, u: Floats, **inputs: Any) -> Floats:
         out = _run(kernel, law, u, {**inputs, "steps": steps})
         settled, u = out[0] > 0, out[1 : 1 + found.shape[1]].T
         found.T[:, lanes[settled]] = u.T.compress(settled, axis=1)
-        if not len(rest := np.flatnonzero(~settled)):
+        rest = np.flatnonzero(~settled)
+        if not len(rest):
             break
         lanes, u = lanes[rest], u[rest]
         inputs = {name: x[rest] if np.ndim(x) == 1 else x for name, x in inputs.items()}
@@ -50,7 +51,7 @@ def _run(kernel: RowKernel, law: Law, u: Floats, inputs: dict[str, Any]) -> Floa
     table = np.zeros((len(kernel.inputs) + 1, 3), np.int64)  # idle lanes use the last row
     for name, array in arrays.items():
         assert array.itemsize == 8
-        strides = [step * (n > 1) for n, step in zip(array.shape, array.strides, strict=True)]
+        strides = [step if n > 1 else 0 for n, step in zip(array.shape, array.strides, strict=True)]
         table[kernel.inputs.index(name), : 1 + array.ndim] = array.ctypes.data, *strides
     of_ascent = 1 + size if kernel.order else 0  # whether it settled, and its point
     out = np.empty((of_ascent + kernel.outputs(size), lanes + -lanes % WIDTH))
@@ -59,8 +60,9 @@ def _run(kernel: RowKernel, law: Law, u: Floats, inputs: dict[str, Any]) -> Floa
     return out[:, :lanes]
 
 
-#: A long data set is summed in pieces of this many rows, whatever else is in the batch.
-_PIECE = 512
+#: A long data set is summed in chunks of this many rows, whatever else is in the batch.
+_CHUNK = 512
+_NUMBERS_AT_ONCE = 2**16  # so that NumPy's temporaries stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -83,22 +85,24 @@ class RaggedRows:
 
         The result has the shape (entries, n). A row takes ``cost`` times the memory of its jet.
         """
-        count, result = self.count[sets], np.zeros((entries, len(sets)))
-        point, offset = _spread(-(-count // _PIECE))
-        offset *= _PIECE
-        first, length = self.first[sets][point] + offset, np.minimum(count[point] - offset, _PIECE)
+        count = self.count[sets]
+        result = np.zeros((entries, len(sets)))
+        point, offset = _spread(-(-count // _CHUNK))
+        offset *= _CHUNK
+        first = self.first[sets][point] + offset
+        length = np.minimum(count[point] - offset, _CHUNK)
         ends = np.cumsum(length)
-        at_once = max(_PIECE, 2**16 // (entries * cost))
+        at_once = max(_CHUNK, _NUMBERS_AT_ONCE // (entries * cost))
         cuts = np.flatnonzero(np.diff(ends // at_once, prepend=-1))
-        pieces = np.empty((entries, len(point)))
+        chunks = np.empty((entries, len(point)))
         for part in map(slice, cuts, [*cuts[1:], None]):
             own = length[part]
             starts = np.cumsum(own) - own
             rows = np.arange(own.sum()) + (first[part] - starts).repeat(own)
             terms = term(rows, u.T[:, point[part]].repeat(own, axis=1).T)
-            pieces[:, part] = np.add.reduceat(terms, starts, axis=1)
+            chunks[:, part] = np.add.reduceat(terms, starts, axis=1)
         if len(point):
-            result[:, count > 0] = np.add.reduceat(pieces, np.flatnonzero(offset == 0), axis=1)
+            result[:, count > 0] = np.add.reduceat(chunks, np.flatnonzero(offset == 0), axis=1)
         return result
 
 

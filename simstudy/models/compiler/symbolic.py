@@ -1,16 +1,19 @@
-"""Rewrite a formula so that H and log h keep their digits in both tails.
+"""A law's H and log h as SymPy expressions in the unbounded parameters, with derivatives.
 
-Users write 1 - exp(-x) and (1 + x)^-a. Here products and powers become sums of logarithms, and a
-probability that is taken from 1 becomes the other tail of the same function.
+They are rewritten to avoid cancellation and overflow in both tails. Users write 1 - exp(-x) and
+(1 + x)^-a. Here products and powers become sums of logarithms, and a probability that is taken from
+1 becomes the other tail of the same function.
 """
 
 import math
 from collections.abc import Callable, Mapping
-from functools import cache, reduce
+from dataclasses import dataclass
+from functools import cache, lru_cache, reduce
 
 import sympy
 from sympy import Add, Mul, Rational
 
+from simstudy.models.compiler.interface import LawDefinition
 from simstudy.models.compiler.primitives import (
     Exp,
     ExpExcess,
@@ -29,10 +32,43 @@ from simstudy.models.compiler.primitives import (
     OtherTail,
     Softplus,
     T,
+    derivative,
     uses,
 )
-from simstudy.models.formula import Node
+from simstudy.models.formula import Node, parse
 from simstudy.models.parameters import Range
+
+
+@dataclass(frozen=True)
+class SymbolicLaw:
+    """The expressions of a law, in `T` and the symbols ``u``."""
+
+    law: LawDefinition
+    u: tuple[Expr, ...]
+    cumulative: Expr
+    log_hazard: Expr
+
+    def terms(self, function: Expr, order: int, time: bool) -> list[Expr]:
+        """Return a function's terms, in the order that `LawKernel` describes."""
+        variables = (*self.u, T) if time else self.u
+        gradient = [derivative(function, x) for x in variables if order >= 1]
+        triangle = [(i, j) for i in range(len(variables)) for j in range(i + 1) if order >= 2]
+        return [function, *gradient, *(derivative(gradient[i], variables[j]) for i, j in triangle)]
+
+
+@lru_cache(maxsize=64)
+def to_symbolic(law: LawDefinition) -> SymbolicLaw:
+    """Return a law's expressions."""
+    rewriter = Rewriter(law.support)
+    u = sympy.symbols(f"u:{len(law.parameters)}")
+    names = dict(zip(law.parameters, map(bounded, u, law.bounds), strict=True))
+    cumulative = rewriter.expression(parse(law.formula), {"t": T, **names})
+    if law.kind == "survival":
+        cumulative = -rewriter.log(cumulative)
+    elif law.kind == "cdf":
+        cumulative = -rewriter.log(rewriter.add(ONE, -cumulative))
+    return SymbolicLaw(law, u, cumulative, rewriter.log(derivative(cumulative, T)))
+
 
 ONE = sympy.S.One
 
@@ -129,8 +165,11 @@ class Rewriter:
         constant, rest = x.as_coeff_Add()
         slope, variable = rest.as_coeff_Mul()
         if variable == T:
-            root, (start, end) = float(-constant / slope), self.support
-            return self.sign(slope) * (1 if root <= start else -1 if root >= end else 0)
+            root = float(-constant / slope)
+            start, end = self.support
+            if root <= start:
+                return self.sign(slope)
+            return -self.sign(slope) if root >= end else 0
         signs = set(map(self.sign, x.args))
         return signs.pop() if len(signs) == 1 else 0
 
@@ -181,7 +220,7 @@ class Rewriter:
 
 
 def bounded(u: Expr, bounds: Range) -> Expr:
-    """Return a parameter in terms of its unbounded form, as `bounds.to_bounded` does."""
+    """Return a parameter in terms of its unbounded form, as `parameters.to_bounded` does."""
     low, high = bounds
     if low == -math.inf:
         return u if high == math.inf else _number(high) - Exp(-u)
@@ -192,7 +231,9 @@ def bounded(u: Expr, bounds: Range) -> Expr:
 
 def exp(x: Expr) -> Expr:
     """Return e^x."""
-    return ONE if x == 0 else x.args[0] if x.func == Log else Exp(x)
+    if x == 0:
+        return ONE
+    return x.args[0] if x.func == Log else Exp(x)
 
 
 def expm1(x: Expr) -> Expr:

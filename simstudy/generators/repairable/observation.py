@@ -1,4 +1,4 @@
-"""How systems are watched, and the histories that a process gives under that watch."""
+"""Observation plans, and the histories that a process gives under them."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,11 +11,11 @@ from simstudy.data.records.life_test import cause_labels
 from simstudy.generators.causes import Masking, draw_candidates
 from simstudy.generators.repairable import drawing
 from simstudy.generators.repairable.drawing import (
-    Agenda,
     Explosion,
     Failures,
+    PlannedEvents,
     draw_failures,
-    runs_dry,
+    may_never_reach,
 )
 from simstudy.models.mechanism import Mechanism
 
@@ -24,19 +24,19 @@ LEAST_VARIANCE = 1e-12
 
 
 @dataclass(frozen=True)
-class Rules:
-    """The part of a watch that a history's ends, windows and covariates do not show.
+class ObservationPlan:
+    """The part of the design that a history's ends, windows and covariates do not show.
 
     Attributes
     ----------
     failures : (systems,)
-        The failure that ends each watch, or 0.
+        The failure that ends each system's observation, or 0.
     every
         The period of preventive maintenance, in place of the recorded actions.
     inspections
         For grouped data: the systems and ages at which failures are counted.
     earliest, latest : (systems,)
-        The ages before and after which a failure does not end the watch, if there are any.
+        The ages before and after which a failure does not end observation, if there are any.
     """
 
     failures: Ints
@@ -48,11 +48,11 @@ class Rules:
 
     @property
     def awaited(self) -> Ints:
-        """The failure without which each watch would never end, or 0."""
+        """The failure without which each system's observation would never end, or 0."""
         return self.failures if self.latest is None else np.zeros_like(self.failures)
 
-    def repeated(self, times: int) -> "Rules":
-        """Return the rules of so many histories, one after another."""
+    def repeated(self, times: int) -> "ObservationPlan":
+        """Return the plan of so many histories, one after another."""
         inspections = self.inspections and repeated(self.inspections, len(self.failures), times)
         arrays: dict[str, Any] = {
             name: np.tile(own, times)
@@ -68,8 +68,8 @@ def repeated(table: Any, systems: int, times: int) -> Any:
     return type(table)(system.ravel(), *(np.tile(column, times) for column in table[1:]))
 
 
-def observed_plan(fleet: EventHistory) -> Rules:
-    """Read the rules off the records."""
+def observed_plan(fleet: EventHistory) -> ObservationPlan:
+    """Read the plan off the records."""
     count = np.ones(len(fleet.time), np.int64) if fleet.count is None else fleet.count
     failures = np.zeros(len(fleet.end), np.int64)
     inspections = masking = None
@@ -82,7 +82,7 @@ def observed_plan(fleet: EventHistory) -> Rules:
         failures[last] = np.bincount(fleet.system, count, len(failures))[last]
     if len(fleet.causes) > 1 and count.any():
         masking = Masking.seen_in(fleet.candidates()[count > 0], count[count > 0])
-    return Rules(failures, masking, None, inspections)
+    return ObservationPlan(failures, masking, None, inspections)
 
 
 def redraw(
@@ -94,92 +94,94 @@ def redraw(
     """
     like = histories[rows]
     design = like.fleet.design
-    rules = design.plan.repeated(len(rows)) if design else observed_plan(like.fleet)
+    plan = design.plan.repeated(len(rows)) if design else observed_plan(like.fleet)
     mechanism = mechanism.take(like.replication)
-    # Where the last failure might never come, the watch ends when the recorded one did.
-    dry = runs_dry(mechanism, rules.awaited) & (rules.awaited > 0)
-    rules = replace(rules, failures=np.where(dry, 0, rules.failures))
+    # Where the last failure might never come, observation ends when the recorded one did.
+    doubtful = may_never_reach(mechanism, plan.awaited) & (plan.awaited > 0)
+    plan = replace(plan, failures=np.where(doubtful, 0, plan.failures))
     factors = mechanism.factors(like.fleet.covariates)
     if eta := mechanism.model.eta:
         variance = np.maximum(eta.of(mechanism.values), LEAST_VARIANCE)
         factors = factors * rng.gamma(1 / variance, variance)
-    return watch(rng, like, rules, mechanism, np.broadcast_to(factors, len(like.replication)))
+    return draw_histories(
+        rng, like, plan, mechanism, np.broadcast_to(factors, len(like.replication))
+    )
 
 
-def watch(
+def draw_histories(
     rng: np.random.Generator,
     like: EventHistories,
-    rules: Rules,
+    plan: ObservationPlan,
     mechanism: Mechanism,
     factors: Floats,
 ) -> EventHistories:
     """Return the histories with new failures."""
-    fleet, by_failure = like.fleet, rules.failures > 0
+    fleet, by_failure = like.fleet, plan.failures > 0
     windows = fleet.watched()
-    # A watch that a failure is to end stays open.
+    # A window that a failure is to close stays open.
     is_last = windows.stop >= fleet.end[windows.system]
     open_ended = by_failure[windows.system] & is_last
-    latest = np.where(by_failure, np.inf if rules.latest is None else rules.latest, fleet.end)
+    latest = np.where(by_failure, np.inf if plan.latest is None else plan.latest, fleet.end)
     planned = windows._replace(stop=np.where(open_ended, latest[windows.system], windows.stop))
-    actions = None if rules.every else fleet.maintenance
-    agenda = agenda_of(planned, latest, actions, rules)
-    failures = draw_failures(rng.standard_exponential, mechanism, agenda, factors)
+    actions = None if plan.every else fleet.maintenance
+    events = planned_events(planned, latest, actions, plan)
+    failures = draw_failures(rng.standard_exponential, mechanism, events, factors)
 
     counts = np.bincount(failures.system, minlength=len(fleet.end))
     end = np.where(np.isinf(latest), fleet.end, latest)
-    closed = by_failure & (counts > 0) & (np.isinf(latest) | (counts == rules.failures))
+    closed = by_failure & (counts > 0) & (np.isinf(latest) | (counts == plan.failures))
     end[closed] = failures.time[np.cumsum(counts)[closed] - 1]
-    if rules.earliest is not None:
-        end[closed] = np.maximum(end, rules.earliest)[closed]
+    if plan.earliest is not None:
+        end[closed] = np.maximum(end, plan.earliest)[closed]
     parts: dict[str, Any] = {"end": end, "failure_truncated": bool(by_failure.any())}
     if fleet.windows is not None:
         stop = np.minimum(planned.stop, end[windows.system])
         kept = windows.start <= stop
         parts["windows"] = Windows(windows.system[kept], windows.start[kept], stop[kept])
-    if rules.every:
-        parts["maintenance"] = _regular(end, rules.every)
+    if plan.every:
+        parts["maintenance"] = _regular(end, plan.every)
     elif actions is not None:
         made = actions.time <= end[actions.system]
         parts["maintenance"] = Maintenance(actions.system[made], actions.time[made])
 
     causes = fleet.causes if len(mechanism.model.laws) == len(fleet.causes) else ("1",)
     cause = np.array(causes)[failures.cause]
-    if rules.masking and len(causes) > 1:
+    if plan.masking and len(causes) > 1:
         cause = cause_labels(
-            draw_candidates(rng, failures.cause, len(causes), rules.masking), causes
+            draw_candidates(rng, failures.cause, len(causes), plan.masking), causes
         )
     parts |= {"system": failures.system, "time": failures.time, "count": None, "lower": None}
     parts |= {"cause": cause, "causes": causes}
-    if rules.inspections is not None:
-        parts |= _grouped(failures, cause, rules.inspections, windows)
+    if plan.inspections is not None:
+        parts |= _grouped(failures, cause, plan.inspections, windows)
     return EventHistories(replace(fleet, **parts), like.replication)
 
 
-def agenda_of(
+def planned_events(
     windows: Windows,
     end: Floats,
     actions: Maintenance | None,
-    rules: Rules,
+    plan: ObservationPlan,
     repairs: Maintenance | None = None,
-) -> Agenda:
+) -> PlannedEvents:
     """Put the planned events in order."""
     inner = windows.stop < end[windows.system]
     lasting = windows.start < windows.stop
-    events = {
+    by_kind = {
         drawing.START: (windows.system[lasting], windows.start[lasting]),
         drawing.STOP: (windows.system[inner], windows.stop[inner]),
         drawing.END: (np.arange(len(end)), end),
     }
-    if rules.earliest is not None:
-        waiting = np.flatnonzero(rules.failures)
-        events[drawing.MAY_END] = waiting, rules.earliest[waiting]
+    if plan.earliest is not None:
+        waiting = np.flatnonzero(plan.failures)
+        by_kind[drawing.MAY_END] = waiting, plan.earliest[waiting]
     for kind, table in (drawing.MAINTAIN, actions), (drawing.REPAIR, repairs):
         if table is not None:
-            events[kind] = table.system, table.time
-    system, time = (np.concatenate(column) for column in zip(*events.values(), strict=True))
-    kinds = np.repeat(list(events), [len(each[0]) for each in events.values()])
+            by_kind[kind] = table.system, table.time
+    system, time = (np.concatenate(column) for column in zip(*by_kind.values(), strict=True))
+    kinds = np.repeat(list(by_kind), [len(each[0]) for each in by_kind.values()])
     order = np.lexsort((kinds, time, system))
-    return Agenda(system[order], time[order], kinds[order], rules.failures, rules.every)
+    return PlannedEvents(system[order], time[order], kinds[order], plan.failures, plan.every)
 
 
 def continued(
@@ -196,9 +198,9 @@ def continued(
         count = 1 if fleet.count is None else fleet.count
         repairs = Maintenance(np.repeat(fleet.system, count), np.repeat(fleet.time, count))
     future = Windows(np.arange(len(fleet.end)), fleet.end, fleet.end + window)
-    rules = Rules(np.zeros(len(fleet.end), np.int64))
-    agenda = agenda_of(future, future.stop, fleet.maintenance, rules, repairs)
-    return draw_failures(rng.standard_exponential, mechanism, agenda, factors)
+    plan = ObservationPlan(np.zeros(len(fleet.end), np.int64))
+    events = planned_events(future, future.stop, fleet.maintenance, plan, repairs)
+    return draw_failures(rng.standard_exponential, mechanism, events, factors)
 
 
 def future_counts(
