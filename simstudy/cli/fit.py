@@ -52,11 +52,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--calibrate", action="store_true", help="measure what each interval really covers")
     add("--replications", type=int, metavar="N", help="calibrate on this many data sets")
 
-    watch = parser.add_argument_group("how repairable systems were watched")
-    ending = watch.add_mutually_exclusive_group().add_argument
-    ending("--end-time", metavar="T", help="the time or date at which the watch ended")
+    observation = parser.add_argument_group("how repairable systems were observed")
+    ending = observation.add_mutually_exclusive_group().add_argument
+    ending("--end-time", metavar="T", help="the time or date at which observation ended")
     ending("--failure-truncated", action="store_true", help="each ended at its last failure")
-    watch.add_argument("--systems", type=int, metavar="M", help="how many, with those not listed")
+    observation.add_argument(
+        "--systems", type=int, metavar="M", help="how many, with those not listed"
+    )
 
     add = parser.add_argument_group(
         "what the rows mean (needed only if a message asks)"

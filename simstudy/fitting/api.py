@@ -69,8 +69,8 @@ def fit(
         A name, ``module:attribute``, a function or an object, or a list of them. The default is
         ``mle``, or ``plp_reference`` for a plain log if the settings name no model.
     end_time, failure_truncated
-        When the watch of repairable systems ended, if no column says: at this time or date, or
-        at each system's last failure.
+        When the observation of repairable systems ended, if no column says: at this time or date,
+        or at each system's last failure.
     systems
         The number of systems, with those that have no row because they never failed.
     at
@@ -166,19 +166,21 @@ def fit(
             log.info("%s", shipped.remark)
         fits: dict[str, Fit] = {}
         for _, group in groupby(chosen, lambda method: method.plugin.name):
-            fits |= ranked(
-                {
-                    m.name: m.apply(observed, times, level, seed, pictures=bool(report_path))
-                    for m in group
-                }
-            )
+            fits_of_models = {
+                method.name: method.apply(observed, times, level, seed, pictures=bool(report_path))
+                for method in group
+            }
+            fits |= ranked(fits_of_models)
         chosen.sort(key=lambda method: list(fits).index(method.name))
         if times and not any("@" in key for each in fits.values() for key in each.estimates):
             log.warning("Nothing that %s estimates depends on --at.", " or ".join(fits))
         simplest = any(fits_power_law(method, observed.dataset) for method in chosen)
-        tests, model_free = observed.tests(level, simplest), observed.model_free(times, level)
+        tests = observed.tests(level, simplest)
+        model_free = observed.model_free(times, level)
         analysis = DataAnalysis(name, observed, level, chosen, fits, tests, model_free)
-        table, refusal, truth = analysis.table(), None, {}
+        table = analysis.table()
+        refusal = None
+        truth = {}
         try:
             if study_path:
                 truth = generator_settings(analysis, times)

@@ -33,6 +33,16 @@ _ROUND_SIZES = (50, 100, 200, 500, 1000, 2000, 5000, 10_000)
 # single fits, rows of model-free estimates, and slices of a batched estimator.
 _TABLE_ROWS, _FITTED_ROWS, _MODEL_FREE_ROWS, _SLICES = 20_000_000, 5000, 20_000, 16
 
+# The most replications of an estimator that is fitted to one data set at a time: if it is slow,
+# and if not. Fits with few rows get more, but cost no less than those with `_LEAST_ROWS`.
+_SLOW_FITS, _SINGLE_FITS, _LEAST_ROWS = 50, 100, 10
+# A batched estimator may have this many replications, however small its slices.
+_LEAST_BATCHED = 200
+#: A shortcut gives the printed interval if its limits agree to this share, about what is printed.
+_SAME_LIMITS = 1e-3
+#: An interval undercovers if it misses this many times too often, by over so many MCSEs.
+_EXCESS_MISSES, _MCSES = 1.5, 2
+
 _COLUMNS = ("coverage", "coverage_mcse", "no_interval", "replications")
 _NO_TRUTH = "no coverage: the simulated model has no true value for this"
 
@@ -59,7 +69,7 @@ def calibrate(
             part = analysis.like(method)
             settings = generator_settings(part)
             plans[assumed_plan(settings)] = None
-            study = _Study(part, _fitted_model(part, settings), seed, replications)
+            study = _Calibration(part, _fitted_model(part, settings), seed, replications)
             found |= {each.name: study.of_method(each, at) for each in part.methods}
             if CHECKS not in found:
                 found[CHECKS] = study.of_model_free_estimates()
@@ -86,8 +96,9 @@ def _fitted_model(analysis: DataAnalysis, settings: Mapping[str, Any]) -> Fitted
 
 
 def _warn_of_undercoverage(table: pd.DataFrame, level: float) -> None:
-    """Warn of intervals that miss half as often again as they should, beyond Monte Carlo error."""
-    short = table[1 - table["coverage"] - 2 * table["coverage_mcse"] > 1.5 * (1 - level)]
+    """Warn of intervals that miss far more often than they should, beyond Monte Carlo error."""
+    least_miss_rate = 1 - table["coverage"] - _MCSES * table["coverage_mcse"]
+    short = table[least_miss_rate > _EXCESS_MISSES * (1 - level)]
     if len(short):
         worst = short.sort_values("coverage").iloc[0]
         log.warning(
@@ -99,7 +110,7 @@ def _warn_of_undercoverage(table: pd.DataFrame, level: float) -> None:
 
 
 @dataclass(frozen=True)
-class _Study:
+class _Calibration:
     """The simulation behind one fit. Each ``of_`` method returns row -> coverage."""
 
     analysis: DataAnalysis
@@ -126,9 +137,9 @@ class _Study:
             drawn = replace(observed, dataset=self.model.one(batch, rng))
             return method.apply(drawn, times, level, rng).estimates
 
-        most = 50 if slow else 100
+        most = _SLOW_FITS if slow else _SINGLE_FITS
         if not (slow or method.always_draws):
-            most = max(most, _FITTED_ROWS // max(len(printed), 10))
+            most = max(most, _FITTED_ROWS // max(len(printed), _LEAST_ROWS))
         return found | self._measure(fit, rest, printed, most, block=1)
 
     def of_model_free_estimates(self) -> dict[str, Coverage]:
@@ -140,7 +151,7 @@ class _Study:
             drawn = replace(observed, dataset=self.model.one(batch, rng))
             return drawn.model_free(times, self.analysis.level)
 
-        most = _MODEL_FREE_ROWS // max(len(rows), 10)
+        most = _MODEL_FREE_ROWS // max(len(rows), _LEAST_ROWS)
         return self._measure(estimate, rows, printed, most, block=1) if rows else {}
 
     def _by_shortcut(
@@ -155,13 +166,13 @@ class _Study:
             return {name: results[own] for name, own in rows.items() if own in results}
 
         again = _attempt(estimate, real, np.random.default_rng(self.seed)) if rows else {}
-        close = partial(np.allclose, rtol=1e-3, atol=0)
+        close = partial(np.allclose, rtol=_SAME_LIMITS, atol=0)
         same = [name for name in again if close(_limits(again[name]), _limits(printed[name]))]
         if not same:
             return {}
         size = getattr(estimator, "slice_size", None) or _ROUND_SIZES[-1]
         block = min(size, self.model.generator.block_size)
-        most = max(size * _SLICES, 200)
+        most = max(size * _SLICES, _LEAST_BATCHED)
         return self._measure(lambda b, rng: estimate(b.data, rng), same, printed, most, block)
 
     def _measure(
@@ -197,7 +208,7 @@ class _Study:
 def _coverage(covering: int, intervals: int, replications: int) -> Coverage:
     n = intervals or math.nan
     share = covering / n
-    # At a share of 0 or 1 the usual formula gives 0. Three of 1 / n are the 95% bound.
+    # At a share of 0 or 1 the usual formula gives 0. By the rule of three, 3 / n is the 95% bound.
     mcse = math.sqrt(share * (1 - share) / n) or 1 / n
     return share, mcse, 1 - intervals / replications, replications
 

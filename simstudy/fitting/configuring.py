@@ -124,13 +124,15 @@ def definitions(estimators: object) -> list[Definition]:
 
 
 def adapters_for(definition: Definition) -> list[Adapter]:
-    """Return the families that an estimator belongs to; none for a plain function."""
+    """Return the adapters that can feed an estimator; none for a plain function."""
     if not hasattr(definition.found, "estimate"):
         return []
     accepts: Any = getattr(definition.found, "accepts", None)
     general = [adapter for adapter in ADAPTERS if adapter.general and isinstance(accepts, type)]
     adapters = [adapter for adapter in general if issubclass(adapter.accepts, accepts)]
-    if adapters := adapters or [adapter for adapter in ADAPTERS if adapter.accepts is accepts]:
+    if not adapters:
+        adapters = [adapter for adapter in ADAPTERS if adapter.accepts is accepts]
+    if adapters:
         return adapters
     raise InputError(
         f"{definition.name} cannot be given a table: its 'accepts' must be one of "

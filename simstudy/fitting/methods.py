@@ -20,7 +20,7 @@ from simstudy.study.plugins.signatures import parameters
 
 @dataclass(frozen=True)
 class Method:
-    """A configured estimator, with its family and what the user said of the data.
+    """A configured estimator, with its adapter and what the user said of the data.
 
     Among several models that are ranked, its ``variant`` says which it fits.
     """

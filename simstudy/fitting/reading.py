@@ -15,7 +15,7 @@ from simstudy.data.layouts.events import RowEvent
 from simstudy.data.layouts.history import read_history
 from simstudy.data.layouts.life_test import read_life_test
 from simstudy.data.layouts.options import ROLES, Condition, LayoutOptions, selected
-from simstudy.data.layouts.roles import Roles
+from simstudy.data.layouts.roles import MOST_WORDS, Roles
 from simstudy.data.layouts.unread import Unread
 from simstudy.data.records.history import EventHistory
 from simstudy.data.records.life_test import LifeTest
@@ -46,7 +46,7 @@ def open_table(
         before, after = (len(t.factor(entries.heading("system"))[1]) for t in (table, chosen))
         if after < before and shown_record(entries) is EventHistory:
             log.warning(
-                "--where leaves no row of %s. If they were watched and did not fail, count them "
+                "--where leaves no row of %s. If they were observed and did not fail, count them "
                 "with --systems %d.",
                 *(counted(before - after, "system"), before),
             )
@@ -61,7 +61,8 @@ def _table(source: File | pd.DataFrame, layout: LayoutOptions, reading: ReadOpti
     except LongRowError:
         # Rows longer than the header may hold a system's times. One cell more is a decimal comma.
         with suppress(InputError):
-            roles = Roles(table := read(ragged=True), layout)
+            table = read(ragged=True)
+            roles = Roles(table, layout)
             if len(roles.across) > 2 and "system" in roles.headings:
                 return table
         raise
@@ -72,8 +73,8 @@ def shown_record(entries: Entries) -> type | None:
     layout, roles = entries.options, entries.roles
     if layout.units:
         return LifeTest
-    watched = layout.end_time is not None or layout.failure_truncated or layout.systems
-    if watched or layout.gaps or layout.covariates or roles.across or entries.has("end"):
+    ends_given = layout.end_time is not None or layout.failure_truncated or layout.systems
+    if ends_given or layout.gaps or layout.covariates or roles.across or entries.has("end"):
         return EventHistory
     if entries.has("system"):
         systems = entries.table.factor(entries.heading("system"))[1]
@@ -81,7 +82,7 @@ def shown_record(entries: Entries) -> type | None:
             return EventHistory
     role = roles.flag or "cause"
     cells = entries.table.factor(entries.heading(role))[1] if entries.has(role) else []
-    texts = events.spelt(cells[:1000])
+    texts = events.spelt(cells[:MOST_WORDS])
     said = set(events.by_words(texts))
     if roles.flag and (said & {RowEvent.START, RowEvent.MAINTENANCE} or "end" in texts):
         return EventHistory
@@ -110,7 +111,7 @@ def observe(
 def understood(entries: Entries) -> str:
     """Say which column served as what, and what the words in them meant."""
     called = {
-        "entry": "start of the watch",
+        "entry": "start of observation",
         "lower": "lower limit",
         "upper": "upper limit",
         "failed": "status",
@@ -118,7 +119,7 @@ def understood(entries: Entries) -> str:
         "removed": "units withdrawn",
         "inspected": "units inspected",
         "group_size": "group size",
-        "end": "end of the watch",
+        "end": "end of observation",
         "start": "date of age 0",
     }
     called |= entries.called

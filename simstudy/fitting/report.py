@@ -32,13 +32,20 @@ _LONGEST_LABEL = 24
 _MOST_NAMED_TICKS = 25
 _MOST_VECTOR_POINTS = 1000
 _MOST_ROWS = 2000
+#: From these numbers on, a chart's rows get a taller figure and paler guides.
+_MANY_ROWS, _CROWDED_ROWS = 15, 100
+#: Beyond these numbers of points, markers are smaller and lines thinner, so that they stay apart.
+_MANY_MARKERS, _LONG_LINE = 60, 500
+#: The least distance between labels on a probability axis, as a share of its length.
+_LABEL_SPACING = 0.06
 
 
 def report_html(analysis: DataAnalysis, table: pd.DataFrame) -> str:
     """Return a self-contained page: the data, their checks, and each estimator's results."""
 
     def section(name: str, panels: Sequence[Panel]) -> dict[str, object]:
-        own, tests = table[table["estimator"] == name], analysis.tests if name == CHECKS else {}
+        own = table[table["estimator"] == name]
+        tests = analysis.tests if name == CHECKS else {}
         rows = [line for line in lines(own) if line.parameter not in tests]
         return {
             "tests": [check_line(*test) for test in tests.items()],
@@ -77,7 +84,7 @@ def _draw(panel: Panel, ticks: Callable[[str], Sequence[str]]) -> Markup:
     Curves with one label share a colour, and a curve without a label is a grey guide.
     """
     rows, columns = ticks(panel.y_label), ticks(panel.x_label)
-    with figure(4.9, 3.3 if len(rows) < 15 else 4.6) as canvas, np.errstate(all="ignore"):
+    with figure(4.9, 3.3 if len(rows) < _MANY_ROWS else 4.6) as canvas, np.errstate(all="ignore"):
         axes = canvas.subplots()
         labels = list(dict.fromkeys(curve.label for curve in panel.curves if curve.label))
         handles: dict[str, Any] = dict.fromkeys(labels, ())
@@ -85,7 +92,7 @@ def _draw(panel: Panel, ticks: Callable[[str], Sequence[str]]) -> Markup:
             if curve.label:
                 handles[curve.label] += (_plot(axes, curve, labels.index(curve.label)),)
             else:
-                shade = "0.85" if len(rows) < 100 else "0.95"
+                shade = "0.85" if len(rows) < _CROWDED_ROWS else "0.95"
                 axes.plot(curve.x, curve.y, color=shade, linewidth=0.6, zorder=0)
         if len(labels) > 1:
             longest = min(max(map(len, labels)), _LONGEST_LABEL)
@@ -112,7 +119,8 @@ def _draw(panel: Panel, ticks: Callable[[str], Sequence[str]]) -> Markup:
             _name_ticks(axes.yaxis, rows)
         if columns:
             _name_ticks(axes.xaxis, columns)
-            axes.tick_params(axis="x", labelrotation=90 * (max(map(len, columns)) > 2))
+            upright = max(map(len, columns)) > 2
+            axes.tick_params(axis="x", labelrotation=90 if upright else 0)
         return embed(canvas, panel.title)
 
 
@@ -127,14 +135,15 @@ def _plot(axes: Axes, curve: Curve, index: int) -> Line2D:
         style = {"alpha": 0.8, "rasterized": x.size > _MOST_VECTOR_POINTS}
         if has_limits:
             axes.vlines(x, lower, upper, color=colour, linewidth=0.4, **style)
-        marker, size = MARKERS[index % len(MARKERS)], 3.5 if x.size < 60 else 2.2
+        marker = MARKERS[index % len(MARKERS)]
+        size = 3.5 if x.size < _MANY_MARKERS else 2.2
         return axes.plot(x, y, marker, color=colour, markersize=size, **style)[0]
     if has_limits:
         band: dict[str, Any] = {"step": "post"} if curve.style == "step" else {}
         axes.fill_between(x, lower, upper, color=colour, alpha=0.18, linewidth=0, **band)
     if curve.style == "step":
         style = {"drawstyle": "steps-post"}
-    elif x.size > 500:  # such as the trace of a chain
+    elif x.size > _LONG_LINE:  # such as the trace of a chain
         style = {"linewidth": 0.5}
     return axes.plot(x, y, "--" if curve.style == "dashed" else "-", color=colour, **style)[0]
 
@@ -149,14 +158,19 @@ def _mark_heights(axes: Axes, panel: ProbabilityPlot) -> None:
     low, high = axes.get_ylim()
     shown: dict[float, str] = {}
     for height, label in panel.marks.items():
-        if low <= height <= high and height - max(shown, default=-np.inf) > 0.06 * (high - low):
+        distance = height - max(shown, default=-np.inf)
+        if low <= height <= high and distance > _LABEL_SPACING * (high - low):
             shown[height] = label
     axes.set_yticks(list(shown), list(shown.values()))
 
 
 def _plain_log_ticks(axis: Axis) -> None:
     low, high = axis.get_view_interval()
-    steps = (1,) if high > 300 * low else (1, 2, 5) if high > 4 * low else range(1, 10)
+    steps: Sequence[int] = range(1, 10)  # The more decades, the fewer ticks in each.
+    if high > 300 * low:
+        steps = (1,)
+    elif high > 4 * low:
+        steps = (1, 2, 5)
     axis.set_major_locator(LogLocator(subs=tuple(steps)))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())

@@ -37,6 +37,10 @@ _PLANS = {
     "random_mean": "random censoring",
     "entry": "late entry",
 }
+# A study of a table with more rows than these gets fewer replications, so that it stays short.
+_LONG_TABLE, _VERY_LONG_TABLE = 5000, 50_000
+# An estimator that takes slices of at least this many data sets is a quick one.
+_QUICK_SLICE = 1000
 
 
 class _Dumper(yaml.SafeDumper):
@@ -130,11 +134,10 @@ def _general_settings(analysis: DataAnalysis, dataset: Any, at: Sequence[float])
         each.variant or hasattr(each.plugin.target, "candidates") for each in analysis.methods
     )
     if others and not wanted and not family.get("estimands"):
-        wanted = (
-            ["quantile@0.1", "quantile@0.5"]
-            if is_test
-            else [at_time("intensity", dataset.end.max())]
-        )
+        if is_test:
+            wanted = ["quantile@0.1", "quantile@0.5"]
+        else:
+            wanted = [at_time("intensity", dataset.end.max())]
     family["estimands"] = with_estimands(family.get("estimands"), wanted)
     estimates = analysis.points[first.name] | family.get("fixed", {})
     generator = first.adapter.generator_class()
@@ -177,7 +180,9 @@ def _replications(analysis: DataAnalysis) -> int:
     plugins = [method.plugin for method in analysis.methods]
     slices = min(getattr(plugin.target, "slice_size", None) or math.inf for plugin in plugins)
     rows = analysis.observed.size
-    if slices == 1 or rows > 50_000:
+    if slices == 1 or rows > _VERY_LONG_TABLE:
         return 200
-    quick = slices >= 1000 and rows <= 5000 and all(plugin.batched for plugin in plugins)
+    quick = (
+        slices >= _QUICK_SLICE and rows <= _LONG_TABLE and all(plugin.batched for plugin in plugins)
+    )
     return 10_000 if quick else 1000

@@ -18,6 +18,8 @@ log = logging.getLogger("simstudy")
 MAX_BYTES = 1_000_000_000
 MAX_COLUMNS = 2000
 _CELLS_PER_CHUNK = 100_000
+#: How far from the bottom totals and footnotes are looked for.
+_FOOTER_ROWS = 20
 
 _UNIT = re.compile(
     r"\(.*\)|\[.*\]|[-:]+|h|hrs?|hours?|min|minutes?|sec|seconds?|days?|weeks?|months?|years?"
@@ -151,7 +153,7 @@ def without_trimmings(grid: Grid) -> Grid:
 
     if keep.size and all(_UNIT.fullmatch(cell) for cell in cells(0)):
         skip(0, "units")
-    for index in range(keep.size - 1, max(keep.size - 20, 0), -1):
+    for index in range(keep.size - 1, max(keep.size - _FOOTER_ROWS, 0), -1):
         first, *others = cells(index)
         # "Total" may also be a label like any other, and then it is seldom used only once.
         if _TOTAL.fullmatch(first) and sum((c.strings() == first).sum() for c in grid.columns) == 1:

@@ -13,6 +13,8 @@ log = logging.getLogger("simstudy")
 
 #: How far down a header is looked for.
 SEARCHED_ROWS = 200
+#: The most sheets that a message names.
+_MOST_LISTED = 20
 
 TextRows = Sequence[Sequence[str]]
 
@@ -91,4 +93,5 @@ def likeliest_table(path: Path, noun: str, found: Mapping[str, int]) -> str:
 
 
 def _listed(titles: Sequence[str]) -> str:
-    return ", ".join(map(repr, titles[:20])) + ", ..." * (len(titles) > 20)
+    shown = ", ".join(map(repr, titles[:_MOST_LISTED]))
+    return f"{shown}, ..." if len(titles) > _MOST_LISTED else shown

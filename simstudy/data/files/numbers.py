@@ -30,7 +30,8 @@ def normalised(cells: "pd.Series[str]") -> "pd.Series[str]":
     """Put cells in lower case, with ASCII digits, signs and spaces, and "" for no value."""
     if cells.str.contains(r"[^\x00-\x7f]").any():
         # Not NFKC, which would also turn 10 to the power 3, in superscript, into 103.
-        plain = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+        full_width = range(0xFF01, 0xFF5F)  # the forms of "!" to "~" in East Asian text
+        plain = dict(zip(full_width, range(ord("!"), ord("~") + 1), strict=True))
         plain |= str.maketrans("\xa0\u2009\u202f\u2212\u2019", "   -'")
         cells = cells.str.translate(plain)
     cells = cells.str.lower()

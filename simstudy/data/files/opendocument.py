@@ -50,7 +50,9 @@ def ods_sheets(path: Path) -> Iterator[list[Worksheet]]:
 def _sheets(path: Path) -> Iterator[Worksheet]:
     hidden: set[str | None] = set()
     runs: Runs = []
-    size, row, appearance = 0, 1, Appearance()
+    size = 0
+    row = 1
+    appearance = Appearance()
     with ZipFile(path) as archive, archive.open("content.xml") as content:
         for _, element in iterparse(content):
             if element.tag == f"{_TABLE}table-row":

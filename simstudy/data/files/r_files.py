@@ -25,6 +25,8 @@ from simstudy.errors import InputError, require_extra
 
 #: Each text takes about 300 bytes once it is parsed.
 MAX_TEXTS = 5_000_000
+#: What each number of a sequence is taken to need once it is written out.
+_BYTES_PER_NUMBER = 40
 # The flags that start a text in ASCII, UTF-8 and Latin-1, in R's default binary format.
 _TEXT_FLAGS = (b"\0\x04\0\x09", b"\0\0\x80\x09", b"\0\0\x40\x09")
 
@@ -70,7 +72,8 @@ def _unpacked(path: Path) -> bytes:
             raise InputError(f"{path} is a compressed file. Unpack it first.")
         size = 0
         while part := stream.read(MAX_BYTES // 100):
-            check_bytes(path, size := size + len(part))
+            size += len(part)
+            check_bytes(path, size)
             parts.append(part)
     return b"".join(parts)
 
@@ -88,7 +91,8 @@ def _parsed(content: bytes, path: Path) -> Any:
 
     def sequence(expand: Callable[[Any], Any], state: Any) -> Any:
         nonlocal size  # R stores 1:n as three numbers, the first of which is n.
-        check_bytes(path, size := size + 40 * abs(int(state.value[0])))
+        size += _BYTES_PER_NUMBER * abs(int(state.value[0]))
+        check_bytes(path, size)
         return expand(state)
 
     compact = dict(DEFAULT_ALTREP_MAP)

@@ -43,7 +43,8 @@ class Unused:
     @property
     def shown(self) -> str:
         """Its name in a list of such columns."""
-        return repr(self.name[:40]) + " (no heading)" * (not self.titled)
+        name = repr(self.name[:40])
+        return name if self.titled else f"{name} (no heading)"
 
     @cached_property
     def numbers(self) -> Floats | None:

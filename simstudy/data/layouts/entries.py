@@ -14,6 +14,8 @@ from simstudy.text import counted
 
 #: Times that differ by less than this share differ only by rounding, as 0.1 + 0.2 and 0.3 do.
 ROUNDING = 1e-12
+#: A label becomes part of the names of results.
+_LONGEST_LABEL = 100
 _TIMED = ("time", "lower", "upper", "entry", "end", "start")
 
 
@@ -37,7 +39,8 @@ class Entries:
     """
 
     def __init__(self, table: Table, options: LayoutOptions) -> None:
-        self.options, self.roles = options, Roles(table, options)
+        self.options = options
+        self.roles = Roles(table, options)
         self.used: set[str] = set()
         self.called: dict[str, str] = {}
         self.understood: list[str] = []
@@ -128,8 +131,9 @@ class Entries:
     def labels(self, role: str) -> Labels:
         """Return a column of labels. NA is no cause, but may well be a system's name."""
         codes, texts = self.factor(role)
-        overlong = np.array([len(text) > 100 for text in texts], dtype=bool)
-        self.refuse(overlong[codes], role, "is longer than the limit of 100 characters.")
+        overlong = np.array([len(text) > _LONGEST_LABEL for text in texts], dtype=bool)
+        reason = f"is longer than the limit of {_LONGEST_LABEL} characters."
+        self.refuse(overlong[codes], role, reason)
         return tidy(codes, texts, role, missing=MISSING if role == "cause" else ())
 
     def times(self, role: str, systems: Labels | None = None) -> Floats:
@@ -137,7 +141,8 @@ class Entries:
         if not self.has(role):
             return np.full(len(self), np.nan)
         if not self._holds_dates(role):
-            self._check_plain_times(numbers := self.numbers(role), role)
+            numbers = self.numbers(role)
+            self._check_plain_times(numbers, role)
             return numbers
         times = self._elapsed(self._dates(role), systems)
         self.refuse(times < 0, role, "is before the start.")

@@ -13,14 +13,14 @@ log = logging.getLogger("simstudy")
 
 
 class RowEvent(IntEnum):
-    """What a row records. A failure that is ``FOUND`` happened at some time before."""
+    """What a row records. A ``LEFT_CENSORED`` failure happened at some time before the row's."""
 
     UNKNOWN = 0
     FAILURE = 1
     END = 2
     START = 3
     MAINTENANCE = 4
-    FOUND = 5
+    LEFT_CENSORED = 5
 
 
 YES, NO = ("1", "true", "yes", "y"), ("0", "false", "no", "n")
@@ -43,11 +43,11 @@ _WORDS = {
     RowEvent.MAINTENANCE: re.compile(
         r"pm|overhaul|(preventa?t?ive|planned|scheduled)( maintenance| repair| replacement)?"
     ),
-    RowEvent.FOUND: re.compile("left ?censored"),
+    RowEvent.LEFT_CENSORED: re.compile("left ?censored"),
 }
 _DECIMAL = re.compile(r"[-+]?[0-9]+(?=[.,e])([.,][0-9]*)?(e[-+]?[0-9]{1,3})?")
 #: The codes of censoring in surpyval, MATLAB and Mathematica: on the left, none, and on the right.
-SIGNED_CODES = {"-1": RowEvent.FOUND, "0": RowEvent.FAILURE, "1": RowEvent.END}
+SIGNED_CODES = {"-1": RowEvent.LEFT_CENSORED, "0": RowEvent.FAILURE, "1": RowEvent.END}
 
 
 def spelt(texts: Iterable[str]) -> list[str]:
@@ -96,7 +96,12 @@ def of_flags(texts: Collection[str], *, yes_is_failure: bool) -> list[RowEvent]:
         (RowEvent.FAILURE, RowEvent.END) if yes_is_failure else (RowEvent.END, RowEvent.FAILURE)
     )
     codes = dict.fromkeys(YES, yes) | dict.fromkeys(NO, no)
-    codes |= {"right": RowEvent.END, "left": RowEvent.FOUND, "s": RowEvent.END, "c": RowEvent.END}
+    codes |= {
+        "right": RowEvent.END,
+        "left": RowEvent.LEFT_CENSORED,
+        "s": RowEvent.END,
+        "c": RowEvent.END,
+    }
     codes |= {"t": yes, "f": no} if "t" in texts else {"f": RowEvent.FAILURE}
     named = zip(texts, by_words(texts), strict=True)
     return [event or codes.get(text, RowEvent.UNKNOWN) for text, event in named]
@@ -111,10 +116,12 @@ def of_listed(texts: Sequence[str], failures: Sequence[str], heading: str) -> li
         raise InputError(f"--failed-values: no row has {absent[0]!r} under {heading!r}. {hint}")
     if absent:
         log.warning("No row has %r under %r, though --failed-values lists it.", absent[0], heading)
-    own_meaning = RowEvent.START, RowEvent.MAINTENANCE, RowEvent.FOUND
+    own_meaning = RowEvent.START, RowEvent.MAINTENANCE, RowEvent.LEFT_CENSORED
     others = [event if event in own_meaning else RowEvent.END for event in by_words(texts)]
-    earlier = [text == "left" or by_word(text) == RowEvent.FOUND for text in texts]
-    failures_of = [RowEvent.FOUND if is_earlier else RowEvent.FAILURE for is_earlier in earlier]
+    earlier = [text == "left" or by_word(text) == RowEvent.LEFT_CENSORED for text in texts]
+    failures_of = [
+        RowEvent.LEFT_CENSORED if is_earlier else RowEvent.FAILURE for is_earlier in earlier
+    ]
     return [
         failure if text in listed else other
         for text, failure, other in zip(texts, failures_of, others, strict=True)

@@ -30,6 +30,8 @@ log = logging.getLogger("simstudy")
 
 _LIVES = "Use --estimator mle --set distribution=weibull."
 
+#: True counts may well run 1, 2, ... with fewer distinct values than this, or in fewer rows.
+_FEWEST_RUNNING, _FEWEST_RUNNING_ROWS = 3, 5
 MAX_COVARIATES = 20
 
 
@@ -58,8 +60,8 @@ def read_history(
     if not stated:
         event[ends_without_cost(entries, systems, time)] = RowEvent.END
     reason = "is a failure at an unknown time. Give its interval under 'lower' and 'upper'."
-    entries.refuse(event == RowEvent.FOUND, "time", reason)
-    # A row that counts no failure still shows that its system was watched.
+    entries.refuse(event == RowEvent.LEFT_CENSORED, "time", reason)
+    # A row that counts no failure still shows that its system was observed.
     event[(event == RowEvent.FAILURE) & (count == 0)] = RowEvent.UNKNOWN
     failure = event == RowEvent.FAILURE
     entries.refuse(
@@ -160,7 +162,8 @@ def _pass_over_running_counts(entries: Entries, systems: Labels) -> None:
         if entries.has(role) and role not in entries.options.columns and not entries.grouped:
             codes, texts = entries.table.factor(entries.heading(role))
             texts = events.spelt(texts)
-            if len(texts) > 2 and len(codes) > 4 and all(map(str.isdecimal, texts)):
+            beyond_chance = len(texts) >= _FEWEST_RUNNING and len(codes) >= _FEWEST_RUNNING_ROWS
+            if beyond_chance and all(map(str.isdecimal, texts)):
                 running = pd.Series(codes).groupby(systems.codes).cumcount().to_numpy() + 1
                 if np.array_equal(np.array(texts, dtype=float)[codes], running):
                     entries.roles.release(role)
@@ -181,7 +184,7 @@ def _ages(entries: Entries, systems: Labels, gaps: bool) -> tuple[Floats, Floats
     if len(earlier) > 1:
         raise InputError(
             f"a log has no use for {entries.heading(earlier[0])!r} beside intervals, which show "
-            f"when each system was watched. Give --ignore {entries.heading(earlier[0])!r}."
+            f"when each system was observed. Give --ignore {entries.heading(earlier[0])!r}."
         )
     if entries.has("lower") or entries.has("upper"):
         reason = f"ends no interval, as in a life test. {_LIVES}"

@@ -66,7 +66,7 @@ def read_life_test(entries: Entries, causes: tuple[str, ...] | None, by_cause: b
     time = np.where((time == 0) & (upper > entry), entry, time)  # It was working when it entered.
     entries.refuse(entry > time, "entry", "is after the row's time. Correct one of them.")
     entries.refuse(
-        (outcomes.event == RowEvent.FOUND)
+        (outcomes.event == RowEvent.LEFT_CENSORED)
         & (time > entry)
         & ~(entries.before | options.inspections),
         "lower",
@@ -143,7 +143,8 @@ def _spans(
         reason = "is no upper limit, but the row is marked as a failure."
         entries.refuse(failed & np.isnan(upper), "upper", reason)
 
-    found, earlier = outcomes.event == RowEvent.FOUND, np.zeros(len(time))
+    found = outcomes.event == RowEvent.LEFT_CENSORED
+    earlier = np.zeros(len(time))
     if entries.options.inspections or entries.has("inspected"):
         if entries.has("lower") or entries.has("upper"):
             raise InputError("the table gives its intervals itself. Leave out --inspections.")
@@ -185,13 +186,22 @@ def _withdrawn(entries: Entries, rows: _Rows) -> NDArray[Any]:
 
 def _survivors(rows: _Rows, units: Ints) -> _Rows:
     some = units > 0
-    time, zero = np.fmax(rows.time, rows.upper)[some], np.zeros(some.sum(), np.int64)
-    return _Rows(time, zero + np.nan, zero > 0, zero - 1, rows.entry[some], units[some], zero)
+    size = int(some.sum())
+    return _Rows(
+        time=np.fmax(rows.time, rows.upper)[some],
+        upper=np.full(size, np.nan),
+        failed=np.zeros(size, dtype=bool),
+        cause=np.full(size, -1, np.int64),
+        entry=rows.entry[some],
+        units=units[some],
+        removed=np.zeros(size, np.int64),
+    )
 
 
 def _unlisted(entries: Entries, rows: _Rows) -> _Rows:
     """Return the units that --units counts beyond the table's, as survivors of the whole test."""
-    options, listed = entries.options, (rows.units.sum() + rows.removed.sum()).item()
+    options = entries.options
+    listed = (rows.units.sum() + rows.removed.sum()).item()
     if options.inspections and options.units is None and rows.failed.all():
         raise InputError(
             f"the table counts {listed:,} failures, but no survivors. Give the number of units on "
@@ -201,7 +211,8 @@ def _unlisted(entries: Entries, rows: _Rows) -> _Rows:
         raise InputError(f"--units is {options.units:,}, but the table counts {listed:,}.")
     end = latest = float(np.fmax(rows.time, rows.upper).max())
     if options.end_time is not None:
-        if (given := float(entries.end_option().max())) < latest * (1 - ROUNDING):
+        given = float(entries.end_option().max())
+        if given < latest * (1 - ROUNDING):
             raise InputError(f"--end-time is before the table's latest time, {latest:.15g}.")
         end = max(given, latest)
     if unlisted := (options.units or listed) - listed:

@@ -31,7 +31,7 @@ def _each(*patterns: str) -> tuple[re.Pattern[str], ...]:
 GAPS = re.compile(
     r"(.* )?(gaps?|tbfs?|between|inter ?(arrival|failure)|since (last|previous))( .*)?"
 )
-#: The end of the row's own span if it has a start, and else perhaps that of its system's watch.
+#: The end of the row's own span if it has a start, and else perhaps the end of observation.
 STOP = re.compile(_timed("stop", "(state )?end", "ending", "exit"))
 #: Flags in which 1 marks a survivor; and those in which it does in JMP, but not in Minitab.
 CENSORED = re.compile(

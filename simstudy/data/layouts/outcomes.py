@@ -35,7 +35,8 @@ def read_outcomes(
 
     ``says_no_failure`` tells whether a label among the causes, in those rows, marks a survivor.
     """
-    event, count = np.full(len(entries), RowEvent.FAILURE), np.ones(len(entries))
+    event = np.full(len(entries), RowEvent.FAILURE)
+    count = np.ones(len(entries))
     flag = entries.roles.flag
     if entries.has("count"):
         count = entries.weights("count", "units or failures that the row stands for", timed)
@@ -55,7 +56,7 @@ def read_outcomes(
         event = _of_causes(entries, timed, says_no_failure)
     for marked, meaning, phrase in (
         (entries.beyond, RowEvent.END, "+ or > = no failure"),
-        (entries.before, RowEvent.FOUND, "< = earlier failure"),
+        (entries.before, RowEvent.LEFT_CENSORED, "< = earlier failure"),
     ):
         if marked.any():
             event[marked] = meaning
@@ -152,14 +153,17 @@ def _tell(entries: Entries, cells: Sequence[str], meanings: Sequence[int]) -> No
     phrases = {
         RowEvent.FAILURE: "failure",
         RowEvent.END: "no failure",
-        RowEvent.START: "start of a watch",
+        RowEvent.START: "start of observation",
         RowEvent.MAINTENANCE: "maintenance",
-        RowEvent.FOUND: "earlier failure",
+        RowEvent.LEFT_CENSORED: "earlier failure",
     }
     for event, phrase in phrases.items():
         said = sorted(cell for cell, own in zip(cells, meanings, strict=True) if own == event)
-        if shown := "/".join(cell[:20] or "empty" for cell in said[:4]):
-            entries.understood.append(f"{shown}{'/...' * (len(said) > 4)} = {phrase}")
+        shown = [cell[:20] or "empty" for cell in said[:4]]
+        if len(said) > len(shown):
+            shown.append("...")
+        if shown:
+            entries.understood.append(f"{'/'.join(shown)} = {phrase}")
 
 
 def ends_without_cost(entries: Entries, systems: Labels, time: Floats) -> Mask:

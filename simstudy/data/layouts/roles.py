@@ -15,7 +15,10 @@ from simstudy.data.layouts.events import RowEvent
 from simstudy.data.layouts.options import ROLES, LayoutOptions, column_option
 from simstudy.errors import InputError
 
-_MOST_WORDS = 1000
+#: A column with more distinct cells than this holds no words for events.
+MOST_WORDS = 1000
+#: A column's first cells show whether it holds numbers, unless they are all empty.
+_SAMPLED_ROWS = 100
 _NUMBER_OR_MARKED = r"[<>≥≤]?=? ?[-+]?[0-9.,' ]+(e[-+]?\d+)? ?\+?|inf(inity)?|\*"
 _LABELLED = ("system", "cause")
 
@@ -31,13 +34,13 @@ class FreeColumn:
     def texts(self) -> list[str]:
         """Its distinct cells as `events.spelt` gives them, unless they are too many for codes."""
         distinct = self.cells.table.lowered(self.heading).unique()
-        return list(dict.fromkeys(events.spelt(distinct))) if len(distinct) <= _MOST_WORDS else []
+        return list(dict.fromkeys(events.spelt(distinct))) if len(distinct) <= MOST_WORDS else []
 
     @cached_property
     def numeric(self) -> bool:
         """Whether its first cells with a value are mostly numbers."""
         table = self.cells.table
-        for rows in (100, len(table)):
+        for rows in (_SAMPLED_ROWS, len(table)):
             cells = normalised(table.take(np.arange(min(rows, len(table)))).lowered(self.heading))
             if len(filled := cells[cells != ""]):
                 return bool(filled.str.fullmatch(f"(?:{_NUMBER_OR_MARKED})").mean() >= 0.5)
@@ -99,7 +102,8 @@ class Roles:
 
     def _give(self, role: str, heading: str, *, guessed: bool = True) -> None:
         self.headings[role] = heading
-        self.guessed |= {role} if guessed else set()
+        if guessed:
+            self.guessed.add(role)
         self.free = [column for column in self.free if column.heading != heading]
 
     def _named(self) -> None:
@@ -117,7 +121,7 @@ class Roles:
                 heading = self.table.name(role.replace("_", " "))
                 if any(column.heading == heading for column in self._candidates()):
                     self._give(role, heading, guessed=False)
-        # A start is the date of age 0, or else the age at which the row's watch began.
+        # A start is the date of age 0, or else the age at which the row's observation began.
         start = self.headings.get("start")
         if start and not self.table.holds_dates(start) and "entry" not in self.headings:
             self.headings["entry"] = self.headings.pop("start")
@@ -161,7 +165,8 @@ class Roles:
             numbers = [column for column in self._candidates() if column.timelike]
             known = [names.FLAG, *(each for usual in names.USUAL.values() for each in usual)]
             left = [c for c in numbers if not any(each.fullmatch(c.name) for each in known)]
-            if len(left := left or stops) == 1 and not is_number(left[0].heading):
+            left = left or stops
+            if len(left) == 1 and not is_number(left[0].heading):
                 self._give("time", left[0].heading)
         for role in ("upper", "end"):
             if "time" not in held and role in held and role not in self.options.columns:
@@ -191,16 +196,15 @@ class Roles:
             numbers = []
         # Two such columns may be the limits of an interval, as in R's Surv(time, time2).
         least = 3 if stem in ("time", "t", "age", "") else 2
-        if (
-            numbers
-            and numbers == list(range(1 + bool(time), len(series) + 1 + bool(time)))
-            and numbers[-1] >= least
-        ):
+        first = 2 if time else 1  # The column of times is itself the first of the series.
+        consecutive = numbers == list(range(first, first + len(series)))
+        if numbers and consecutive and numbers[-1] >= least:
             if not time:
-                self._give("time", time := series.pop(0).heading)
+                time = series.pop(0).heading
+                self._give("time", time)
         elif time:
-            place, blank = self.table.places(time)[0], [c for c in self.free if not c.name]
-            blank = [c for c in blank if c.timelike and not c.cells.ignored]
+            place = self.table.places(time)[0]
+            blank = [c for c in self.free if not c.name and c.timelike and not c.cells.ignored]
             series = [c for c in blank if c.cells.place > place]
             series = [c for k, c in enumerate(series, 1) if c.cells.place == place + k]
         if time and series:
@@ -240,8 +244,8 @@ class Roles:
             counts = column.numeric and names.COUNTS_FAILURES.fullmatch(column.name)
             by_codes = filled & {*events.YES, *events.NO, "t"}
             if (known or counts) and not (by_codes and names.EITHER_SENSE.fullmatch(column.name)):
-                survivors = names.CENSORED.fullmatch(column.name)
-                if self._open(role := "censored" if survivors else "failed"):
+                role = "censored" if names.CENSORED.fullmatch(column.name) else "failed"
+                if self._open(role):
                     self._give(role, column.heading)
                     return
         for column in self._candidates():

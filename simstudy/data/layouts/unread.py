@@ -19,12 +19,16 @@ from simstudy.errors import InputError
 
 log = logging.getLogger("simstudy")
 
-_OFFERS = {"system": "the system", "cause": "the cause of failure", "end": "the end of the watch"}
+_OFFERS = {"system": "the system", "cause": "the cause of failure", "end": "the end of observation"}
 #: The states of a repair order. In a log, each is that of a failure.
 _WORK_ORDER = {"open", "closed", "pending", "in progress", "done", "complete", "completed", "fixed"}
 _SMALL_CODES = {"", "-1", "0", "1", "2", "3"}
 #: More numbers than this under a heading such as "status" measure something.
 _MOST_CODES = 10
+#: So many distinct numbers, all so large, are serial numbers and hardly counts.
+_FEWEST_SERIALS, _SERIALS_ABOVE = 4, 100
+#: Each label that is tried as a mark of ends costs a pass over the table.
+_MOST_LABELS_TRIED = 50
 
 
 class Unread:
@@ -70,7 +74,8 @@ class Unread:
             f"{what}, give --{r}-column" for r, what in offered.items() if r not in entries.used
         ]
         advice = f" If one holds {'; if '.join(offers)}." if offers else ""
-        advice += "" if self.is_log else " Each row is taken as another unit of one population."
+        if not self.is_log:
+            advice += " Each row is taken as another unit of one population."
         for column in self.columns:
             if not (self.is_log or entries.has("count")) and names.WEIGHT.fullmatch(column.name):
                 advice += f" To weight the rows, give --count-column {column.heading!r}."
@@ -99,8 +104,8 @@ class Unread:
         if np.array_equal(np.sort(values), np.arange(1, len(values) + 1)):
             return True
         # The numbers at risk are distinct too, but they fall.
-        distinct = len(values) > 3 and np.unique(values).size == len(values)
-        serial = distinct and values.min() > 100 and (np.diff(values) > 0).any()
+        distinct = len(values) >= _FEWEST_SERIALS and np.unique(values).size == len(values)
+        serial = distinct and values.min() > _SERIALS_ABOVE and (np.diff(values) > 0).any()
         return bool(serial or (self.is_log and np.array_equal(values, running)))
 
     def _count(self, column: FreeColumn) -> tuple[str, str] | None:
@@ -182,10 +187,9 @@ class Unread:
                 f"For the upper limits of intervals, give --upper-column {heading!r}; for rows "
                 f"from a start to a stop, --entry-column {time!r} --time-column {heading!r}"
             )
-            mend += (
-                f"; for the end of each watch, --end-column {heading!r}." if self.is_log else "."
-            )
-            return "may hold later times", mend
+            if self.is_log:
+                mend += f"; for the end of observation, --end-column {heading!r}"
+            return "may hold later times", f"{mend}."
         return None
 
     def _flag(self, column: FreeColumn) -> tuple[str, str] | None:
@@ -195,7 +199,7 @@ class Unread:
             or entries.options.failed_values
             or "failed" in entries.options.columns
         ):
-            if RowEvent.FOUND not in column.says:
+            if RowEvent.LEFT_CENSORED not in column.says:
                 return None
             return "marks rows as left-censored", f"Give --failed-column {heading!r}."
         weak = names.WEAK_FLAG.fullmatch(name)
@@ -218,7 +222,8 @@ class Unread:
         if coded or (len(texts) > 1 and self._has_survivors(column)):
             shown = ", ".join(sorted(texts - {""})[:6])[:100]
             mend = f"If so, list those of its values ({shown}) with --failed-values"
-            mend += "" if names.FLAG.fullmatch(name) else f" and give --failed-column {heading!r}"
+            if not names.FLAG.fullmatch(name):
+                mend += f" and give --failed-column {heading!r}"
             return "may say which rows are failures", f"{mend}. {events.HOW_TO_MARK_EARLIER}"
         return None
 
@@ -226,7 +231,7 @@ class Unread:
         """Say whether its words, under any heading, set some rows apart from the failures."""
         plain = [t for t in column.texts if t not in events.ALSO_CAUSES and t not in ("pm", "end")]
         said = set(map(events.by_word, plain))
-        if said & {RowEvent.END, RowEvent.MAINTENANCE, RowEvent.FOUND} or {
+        if said & {RowEvent.END, RowEvent.MAINTENANCE, RowEvent.LEFT_CENSORED} or {
             "failed",
             "failure",
         } & set(plain):
@@ -253,7 +258,9 @@ class Unread:
             return True
         # Among many labels, a rare one may come last by chance.
         least = 1 if len(column.texts) <= 2 else max(2, np.unique(self._system).size / 2)
-        return any(self._keeps_to_the_end(column, text, least) for text in texts[:50])
+        return any(
+            self._keeps_to_the_end(column, text, least) for text in texts[:_MOST_LABELS_TRIED]
+        )
 
     def _keeps_to_the_end(self, column: FreeColumn, text: str, least: float = 1) -> bool:
         """Say whether a label stands only in the last rows of systems, as an end would."""

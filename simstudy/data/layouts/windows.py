@@ -1,4 +1,4 @@
-"""When each system of a log was watched: from its start to its end, or in windows."""
+"""The observation windows of a log's systems: from entry to end, or with gaps."""
 
 import logging
 from typing import NamedTuple
@@ -33,15 +33,18 @@ class Observation(NamedTuple):
 
 
 def read_windows(entries: Entries, rows: LogRows, gaps: bool) -> Observation:
-    """Return the watches of the listed systems, and refuse events that fall outside them."""
+    """Return the listed systems' observation windows, and refuse events outside them."""
     systems, options = rows.systems, entries.options
     happened = np.isin(rows.event, (RowEvent.FAILURE, RowEvent.MAINTENANCE))
     last_event = _latest(rows, happened)
     timed = ~np.isnan(rows.time)
     ending = (rows.event == RowEvent.END) & timed
-    spans, windowed = _are_spans(entries, rows), bool((rows.event == RowEvent.START).any())
+    spans = _are_spans(entries, rows)
+    windowed = bool((rows.event == RowEvent.START).any())
     stated = entries.times("end", systems)
-    entries.refuse(stated == 0, "end", "leaves no time to watch the system. Remove its row.")
+    entries.refuse(
+        stated == 0, "end", "leaves the system no time under observation. Remove its row."
+    )
     if spans or windowed:  # Only the last of a system's ends is that of its record.
         last = _latest(rows, timed)
         open_after = last > _latest(rows, ending)
@@ -82,11 +85,16 @@ def read_windows(entries: Entries, rows: LogRows, gaps: bool) -> Observation:
     else:
         entry = np.nan_to_num(entries.by_system(rows.start, "entry", systems))
         windows = Windows(np.arange(len(end)), entry, end)
-    return Observation(end, truncated, _checked(entries, rows, windows, end))
+    return Observation(end, truncated, _merged_and_checked(entries, rows, windows, end))
 
 
 def _called(rows: LogRows, index: int) -> str:
     return "a failure" if rows.event[index] == RowEvent.FAILURE else "maintenance"
+
+
+def _system_called(systems: Labels, code: int | np.integer) -> str:
+    name = systems.names[code]
+    return f"system {name!r}" if name else "the system"
 
 
 def _latest(rows: LogRows, among: Mask) -> Floats:
@@ -111,9 +119,8 @@ def _are_spans(entries: Entries, rows: LogRows) -> bool:
 
 def _last_events(entries: Entries, systems: Labels, last: Floats, stated: Floats) -> Floats:
     if not last.all():
-        name = systems.names[last.argmin()]
         raise InputError(
-            f"{f'system {name!r}' if name else 'the system'} has no failure at which its record "
+            f"{_system_called(systems, last.argmin())} has no failure at which its record "
             "could end. Give the ends with --end-time or a column 'end', not --failure-truncated."
         )
     reason = "is before the last failure of its system. Correct the time or the end."
@@ -131,9 +138,12 @@ def _ends(
     try:
         end = entries.by_system(stated, "end", systems)
     except InputError as error:
-        hint = " If some rows are neither failures nor ends, leave them out with --where."
-        raise InputError(f"{error}{hint * (not entries.has('end'))}") from None
-    open_ended, truncated = np.isnan(end), False
+        if entries.has("end"):
+            raise
+        hint = "If some rows are neither failures nor ends, leave them out with --where."
+        raise InputError(f"{error} {hint}") from None
+    open_ended = np.isnan(end)
+    truncated = False
     if options.end_time is not None:
         given = np.full(len(end), options.numeric_end or np.nan)
         given[systems.codes] = entries.end_option(systems)
@@ -142,8 +152,8 @@ def _ends(
             entries.refuse(np.abs(stated - given[systems.codes]) > 0, "end", reason)
         if fallback is not None and open_ended.any() and not open_ended.all():
             log.warning(
-                "No row ends the watch of system %r (%d in all), so it lasts until --end-time. "
-                "Without that option it would end at its last failure.",
+                "No row ends the observation of system %r (%d in all), so it lasts until "
+                "--end-time. Without that option it would end at its last failure.",
                 systems.names[open_ended.argmax()],
                 open_ended.sum(),
             )
@@ -154,13 +164,13 @@ def _ends(
     if np.isnan(end).all():
         lives = " If each row is another unit's life, use --set distribution=weibull instead."
         raise InputError(
-            f"{entries.table.source} does not say when the watch ended, and the end time is never "
-            "guessed. Give --end-time T or a column 'end', or --failure-truncated if each record "
-            f"ended at its last failure.{'' if any(systems.names) else lives}"
+            f"{entries.table.source} does not say when observation ended, and the end time is "
+            "never guessed. Give --end-time T or a column 'end', or --failure-truncated if each "
+            f"record ended at its last failure.{'' if any(systems.names) else lives}"
         )
     reason = (
         "has no end, though others have. Give it one in the file: the time of its last failure, "
-        "if the watch stopped there."
+        "if observation stopped there."
     )
     entries.refuse(np.isnan(end)[systems.codes], "system", reason)
     return end, truncated
@@ -191,7 +201,7 @@ def _of_spans(entries: Entries, rows: LogRows, end: Floats) -> Windows:
 
 
 def _of_starts(entries: Entries, rows: LogRows, end: Floats) -> Windows:
-    """Pair each row that starts a watch with the next that ends one."""
+    """Pair each row that opens a window with the next that closes one."""
     codes, size = rows.systems.codes, len(end)
     starts = rows.event == RowEvent.START
     stops = (rows.event == RowEvent.END) & ~np.isnan(rows.time)
@@ -218,15 +228,16 @@ def _of_starts(entries: Entries, rows: LogRows, end: Floats) -> Windows:
         overlaps = np.r_[False, (np.diff(system) == 0) & (start[1:] < stop[:-1])]
         faulty = system[overlaps | (start > stop)]
     for code in faulty[:1]:
-        name = rows.systems.names[code]
         raise InputError(
-            f"the starts and ends of {f'system {name!r}' if name else 'the system'} do not take "
-            "turns, so its windows overlap. End each watch before the next one starts."
+            f"the starts and ends of {_system_called(rows.systems, code)} do not take "
+            "turns, so its windows overlap. End each window before the next one starts."
         )
     return Windows(system, start, stop)
 
 
-def _checked(entries: Entries, rows: LogRows, windows: Windows, end: Floats) -> Windows | None:
+def _merged_and_checked(
+    entries: Entries, rows: LogRows, windows: Windows, end: Floats
+) -> Windows | None:
     """Join windows that touch, and refuse a failure outside all of them."""
     system, start, stop = windows
     stop = np.minimum(stop, end[system])
@@ -236,13 +247,13 @@ def _checked(entries: Entries, rows: LogRows, windows: Windows, end: Floats) -> 
     system, start, stop = system[opens], start[opens], stop[np.roll(opens, -1)]
     if len(system) == len(end) and not start.any() and np.array_equal(stop, end):
         return None
-    unwatched = ~np.isin(rows.systems.codes, system)
-    entries.refuse(unwatched, "time", "belongs to a system that was watched for no time at all.")
+    unobserved = ~np.isin(rows.systems.codes, system)
+    entries.refuse(unobserved, "time", "belongs to a system that was observed for no time at all.")
     failure = np.flatnonzero(rows.event == RowEvent.FAILURE)
     owner, time = rows.systems.codes[failure], rows.time[failure]
     window = np.searchsorted(keyed(system, start), keyed(owner, time), side="right") - 1
     outside = np.zeros(len(entries), dtype=bool)
     outside[failure] = (window < 0) | (system[window] != owner) | (time > stop[window])
-    reason = "is a failure outside every window in which its system was watched."
+    reason = "is a failure outside every window in which its system was observed."
     entries.refuse(outside, "time", reason)
     return Windows(system, start, stop)

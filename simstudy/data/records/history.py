@@ -16,7 +16,7 @@ _OPTIONAL = ("count", "lower", "windows", "maintenance", "covariates")
 
 
 class Windows(NamedTuple):
-    """The spans of age (start, stop] in which systems were watched. The first start is an entry."""
+    """The observation windows (start, stop] of systems, in age. The first start is an entry."""
 
     system: Ints
     start: Floats
@@ -39,17 +39,17 @@ class EventHistory:
     time, cause, system : (rows,)
         When each failure happened, its cause as in a `LifeTest`, and its system, counted from 0.
     end : (systems,)
-        When the watch of each system ended. Systems without failures count.
+        When the observation of each system ended. Systems without failures count.
     causes
         The labels of all causes, whether they occurred or not.
     failure_truncated
-        Whether a failure at a system's end is what ended the watch.
+        Whether a failure at a system's end is what ended observation.
     reference_time
         The time to which expected counts refer; by default the latest end.
     count, lower : (rows,)
         The failures that a row stands for; and for grouped data, the age after which they fell.
     windows
-        By default each system is watched from 0 to its end.
+        By default each system is observed from 0 to its end.
     covariates
         Name -> its value for each system.
     design
@@ -108,7 +108,9 @@ class EventHistory:
     def _events(self) -> dict[str, NDArray[Any]]:
         windows = self.watched()
         events: dict[str, Any] = {"failure": (self.system, self.time), "pm": self.maintenance}
-        events |= {"end": windows[::2], "start": self.windows and self.windows[:2]}
+        events["end"] = windows.system, windows.stop
+        if self.windows is not None:
+            events["start"] = windows.system, windows.start
         events = {name: table for name, table in events.items() if table}
         system, time = map(np.concatenate, zip(*events.values(), strict=True))
         event = np.repeat(list(events), [len(table[0]) for table in events.values()])
@@ -171,7 +173,7 @@ class EventHistories:
     @classmethod
     def from_datasets(cls, datasets: Sequence[EventHistory]) -> "EventHistories":
         """Join histories of one design."""
-        if len(set(map(_design, datasets))) != 1:
+        if len(set(map(_shared_facts, datasets))) != 1:
             raise InputError("the histories of a batch must share their causes and columns.")
         first, sizes = datasets[0], [len(each.end) for each in datasets]
         offsets = np.cumsum([0, *sizes[:-1]])
@@ -229,7 +231,7 @@ def keyed(system: Ints, time: Floats) -> NDArray[np.complex128]:
     return keys
 
 
-def _design(history: EventHistory) -> tuple[Any, ...]:
+def _shared_facts(history: EventHistory) -> tuple[Any, ...]:
     given = [getattr(history, name) is not None for name in _OPTIONAL]
     facts = tuple(history.causes), history.failure_truncated, history.reference_time
     return *facts, *given, *sorted(history.covariates or ())

@@ -1,4 +1,4 @@
-"""Units that are watched until they fail once, or leave the test."""
+"""Units that are observed until they fail once, or leave the test."""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
@@ -36,7 +36,7 @@ class LifeTest:
     count
         By default 1. Only an estimator that ``reads`` "weights" is given counts that are not whole.
     entry
-        The age at which the units came under watch; by default 0.
+        The age at which the units came under observation; by default 0.
     upper
         For a failure that is known only to lie after ``time``: the latest that it can have been.
         It is NaN in other rows.

@@ -34,11 +34,11 @@ class PowerLawData:
     log_ends : (replications, systems) or None
         log(end / T) of each system; None if every system ends at T.
     last_causes : (replications, systems) or None
-        The position of the cause whose failure ended each system's watch, or -1 if time ran out;
-        None without failure truncation.
+        The position of the cause whose failure ended each system's observation, or -1 if time ran
+        out; None without failure truncation.
     log_windows : (replications, 2, windows) or None
-        log(start / T) and log(stop / T) of all windows, if systems were not watched from 0 to their
-        ends. Only an estimator that ``reads`` windows is given such data.
+        log(start / T) and log(stop / T) of all windows, if systems were not observed from 0 to
+        their ends. Only an estimator that ``reads`` windows is given such data.
     """
 
     causes: tuple[str, ...]
@@ -79,7 +79,7 @@ class PowerLawData:
 
     @cached_property
     def free_counts(self) -> Ints:
-        """`counts` less the failures that ended a watch; given them, beta S is Gamma(that, 1)."""
+        """`counts` less the truncating failures; given them, beta S is Gamma(that, 1)."""
         if self.last_causes is None:
             return self.counts
         ended = self.last_causes[:, :, None] == np.arange(len(self.causes))

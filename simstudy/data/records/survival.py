@@ -1,4 +1,7 @@
-"""The survival curve of a life test, with no model: Kaplan and Meier's, or Turnbull's."""
+"""The survival curve of a life test, with no model.
+
+It is that of Kaplan and Meier (1958), or with interval censoring that of Turnbull (1976).
+"""
 
 from typing import NamedTuple
 
@@ -7,7 +10,18 @@ import numpy as np
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.data.records.life_test import LifeTest
 
-_MOST_STEPS, _MOST_WORK, _TOLERANCE = 20_000, 50_000_000, 1e-7
+#: EM stops when no survival probability moves by more than this, far less than a plot shows.
+_TOLERANCE = 1e-7
+#: EM converges slowly, so its iterations are limited, and so are iterations times array lengths.
+_MOST_STEPS, _MOST_WORK = 20_000, 50_000_000
+#: However long the arrays, there are this many iterations.
+_LEAST_STEPS = 20
+#: Keeps a denominator above 0.
+_TINY = 1e-300
+#: A hazard above this is 1, but for rounding.
+_CERTAIN = 1 - 1e-9
+#: An age left with under this share of the lightest row is one whose mass EM is driving to 0.
+_NEGLIGIBLE_MASS = 0.01
 
 
 class Survival(NamedTuple):
@@ -49,24 +63,25 @@ def survival_curve(test: LifeTest, counted: Mask | None = None) -> Survival:
     stop = after(last[failed])
     first = np.minimum(after(time[failed]), stop - 1)
     spans, span = np.unique(first * (len(ages) + 1) + stop, return_inverse=True)
-    (first, stop), weight = np.divmod(spans, len(ages) + 1), np.bincount(span, count[failed])
+    first, stop = np.divmod(spans, len(ages) + 1)
+    weight = np.bincount(span, count[failed])
     others = beyond(after(time), count * ~failed + removed) - beyond(after(entry), count + removed)
 
     # The EM algorithm shares each failure among its ages. Exact times need one step.
-    survival, failures = 1 - np.arange(1, len(ages) + 1) / (len(ages) + 1), np.zeros(len(ages))
-    steps = min(_MOST_STEPS, _MOST_WORK // (len(ages) + len(spans) + 1) + 20)
+    survival = 1 - np.arange(1, len(ages) + 1) / (len(ages) + 1)
+    failures = np.zeros(len(ages))
+    steps = min(_MOST_STEPS, _MOST_WORK // (len(ages) + len(spans) + 1) + _LEAST_STEPS)
     for _ in range(steps if (stop - first > 1).any() else 1):
         edges = np.r_[1.0, survival]
-        share = weight / np.maximum(edges[first] - edges[stop], 1e-300)
+        share = weight / np.maximum(edges[first] - edges[stop], _TINY)
         failures = -np.diff(edges) * (beyond(stop, share) - beyond(first, share))
         at_risk = np.cumsum(failures[::-1])[::-1] + others
-        hazard = failures / np.maximum(at_risk, np.maximum(failures, 1e-300))
-        # Where all at risk fail before others enter, Nelson's estimate keeps the curve above 0.
-        emptied = (hazard > 1 - 1e-9) & (ages < entry.max(initial=0))
+        hazard = failures / np.maximum(at_risk, np.maximum(failures, _TINY))
+        # Where all at risk fail before others enter, Nelson-Aalen keeps the curve above 0.
+        emptied = (hazard > _CERTAIN) & (ages < entry.max(initial=0))
         survival = np.cumprod(np.where(emptied, np.exp(-1), 1 - hazard))
         if np.abs(survival - edges[1:]).max(initial=0) < _TOLERANCE:
             break
-    # What the algorithm has all but emptied is no step.
-    seen = failures > 0.01 * count[count > 0].min(initial=1)
+    seen = failures > _NEGLIGIBLE_MASS * count[count > 0].min(initial=1)
     of_a_unit = survival[seen] ** (1 / test.group_size)
     return Survival(ages[seen], of_a_unit, float(entry.min()))

@@ -86,7 +86,7 @@ def _scales(names: Collection[str]) -> int:
 
 @dataclass(frozen=True)
 class Adapter:
-    """A family of models, whose estimators take one class of batch.
+    """Turns a record into the one class of batch that a family's estimators take.
 
     Attributes
     ----------

@@ -25,6 +25,8 @@ from simstudy.models.papers.power_law import TIMED
 
 # A cause that expects this many failures has none in under one data set of 10,000.
 _ALWAYS_SEEN = 9.3
+# NumPy refuses a mean whose draws could overflow 64 bits.
+_LARGEST_POISSON_MEAN = 1e18
 
 _GENERAL = "mle --set intensity=power_law"
 #: What a model may have no place for, and the estimator that has.
@@ -32,7 +34,7 @@ _PARTS = {
     "lower": ("counts within intervals", _GENERAL),
     "covariates": ("covariates", _GENERAL),
     "maintenance": ("preventive maintenance", f"{_GENERAL} repair.type=ara repair.memory=all"),
-    "windows": ("a watch that began late or had breaks", f"plp_mle, or {_GENERAL}"),
+    "windows": ("late entry or gaps in observation", f"plp_mle, or {_GENERAL}"),
 }
 
 
@@ -61,7 +63,7 @@ class FittedFleet(FittedModel):
             expected: Floats = np.sum(self._frailties(batch) * rise, axis=1)
             if quantity == "expected":
                 return expected
-            return rng.poisson(expected.clip(max=1e18)).astype(np.float64)
+            return rng.poisson(expected.clip(max=_LARGEST_POISSON_MEAN)).astype(np.float64)
         if quantity == "frailty" and node.isdigit():
             frailties = self._frailties(batch)
             # An estimator of the fleet's own variance takes the fleet's mean frailty as 1.

@@ -21,7 +21,9 @@ from simstudy.fitting.observed.mean_cumulative import (
 from simstudy.fitting.observed.record import Fitted, ModelCheck, Observed
 from simstudy.text import counted
 
-_GAPS = "it leaves out the ages at which no system was watched"
+#: Counts are written out for the tests up to this many failures, or twice the table's own rows.
+_MOST_TESTED = 100_000
+_GAPS = "it leaves out the ages at which no system was observed"
 
 
 class _UnknownAllocation:
@@ -104,9 +106,13 @@ class ObservedLog(Observed):
         if not log.time.size:
             return ()
         alone = not self._comparable and log.lower is None
+        events = []
+        if self._comparable:
+            events.append(history_plots.events_by_system(log))
+        if len(log.causes) > 1 or alone:
+            events.append(history_plots.events_by_cause(log))
         return [
-            *([history_plots.events_by_system(log)] if self._comparable else []),
-            *([history_plots.events_by_cause(log)] if len(log.causes) > 1 or alone else []),
+            *events,
             history_plots.mean_against_fits(
                 log, self._curve, fits, level if self._comparable else None
             ),
@@ -126,7 +132,7 @@ class ObservedLog(Observed):
     def _events(self) -> EventHistory | None:
         """The failures one by one, as the tests need them, if they are exact and not too many."""
         log = self.dataset
-        too_many = log.count is not None and log.count.sum() > max(100_000, 2 * len(log.time))
+        too_many = log.count is not None and log.count.sum() > max(_MOST_TESTED, 2 * len(log.time))
         return None if too_many or log.lower is not None else one_row_per_failure(log)
 
     @cached_property
@@ -143,7 +149,8 @@ def observe_log(log: EventHistory, systems: tuple[str, ...]) -> ObservedLog:
 
 def _summary(log: EventHistory, pooled: bool) -> str:
     text = counted(log.time.size if log.count is None else int(log.count.sum()), "failure")
-    text += " within intervals" * (log.lower is not None)
+    if log.lower is not None:
+        text += " within intervals"
     if len(log.causes) > 1:
         text += f" by {len(log.causes):,} causes"
     text += f" in {counted(len(log.end), 'pooled system' if pooled else 'system')}"
@@ -155,10 +162,13 @@ def _summary(log: EventHistory, pooled: bool) -> str:
         text += f", {counted(len(log.maintenance.time), 'preventive action')}"
     if log.windows is not None:
         late, windows = np.count_nonzero(log.windows.start), len(log.windows.start)
-        text += (
-            f", {late:,} entered late" if windows == len(log.end) else f", in {windows:,} windows"
-        )
-    by_failure = np.unique(log.system[log.time == log.end[log.system]]).size * log.failure_truncated
+        if windows == len(log.end):
+            text += f", {late:,} entered late"
+        else:
+            text += f", in {windows:,} windows"
+    by_failure = 0
+    if log.failure_truncated:
+        by_failure = np.unique(log.system[log.time == log.end[log.system]]).size
     if 0 < by_failure < len(log.end):
         return f"{text}, ended {ends} ({by_failure:,} by a failure)"
-    return f"{text}, ended {'by a failure ' * bool(by_failure)}{ends}"
+    return f"{text}, ended by a failure {ends}" if by_failure else f"{text}, ended {ends}"

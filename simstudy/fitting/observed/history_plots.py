@@ -11,7 +11,9 @@ from simstudy.data.records.history import EventHistory
 from simstudy.fitting.observed.mean_cumulative import MeanCumulative, mean_cumulative
 from simstudy.fitting.observed.model_checks import by_cause
 
+# More than these could not be told apart in a small figure, and would swell the page.
 _MOST_POINTS = 2000
+_MOST_DUANE_POINTS = 200
 _MOST_SYSTEMS = 500
 _MOST_COLOURS = 6
 _MOST_DUANE_PLOTS = 12
@@ -67,7 +69,10 @@ def mean_against_fits(
 
 
 def duane_plots(log: EventHistory, fits: Fits) -> Iterator[Panel]:
-    """Yield cumulative failures on log scales, where a power law is a line; siblings together."""
+    """Yield cumulative failures on log scales, where a power law is a line (Duane, 1964).
+
+    Causes with one parent share a plot.
+    """
     estimates = next((fit for fit in fits.values() if f"alpha_{log.causes[0]}" in fit), {})
     families: dict[str, list[tuple[str, Ints]]] = {}
     for cause, rows in by_cause(log):
@@ -84,8 +89,9 @@ def duane_plots(log: EventHistory, fits: Fits) -> Iterator[Panel]:
             count = None if log.count is None else log.count[rows]
             curve = mean_cumulative(log.time[rows], log.system[rows], log.end, count, log.windows)
             steps = np.arange(curve.time.size)
-            if steps.size > 200:  # evenly on the log scale
-                steps = np.unique(np.geomspace(1, steps.size, 200).round().astype(int)) - 1
+            if steps.size > _MOST_DUANE_POINTS:  # evenly on the log scale
+                ranks = np.geomspace(1, steps.size, _MOST_DUANE_POINTS)
+                steps = np.unique(ranks.round().astype(int)) - 1
             curves.append(
                 Curve(f"cause {cause}", curve.time[steps], curve.mean[steps], style="points")
             )

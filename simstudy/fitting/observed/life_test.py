@@ -14,7 +14,9 @@ from simstudy.fitting.observed.record import Fitted, Observed
 from simstudy.models.law import Law
 from simstudy.text import amount, counted
 
+# More than these would swell the page.
 _MOST_POINTS, _MOST_CAUSES = 1000, 12
+# The shares failed at which a probability axis may be labelled.
 _TAIL = (*(10.0**-power for power in range(12, 1, -1)), 0.003, 0.03)
 _SHARES = np.sort([*_TAIL, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9, 0.99, 0.999, 0.9999])
 
@@ -51,11 +53,14 @@ def observe_test(test: LifeTest) -> ObservedTest:
     if len(test.causes) > 1 and rows.cause is not None:
         details.append(f"by {len(test.causes):,} causes")
         masked = failed & ((rows.cause == "") | (np.char.find(rows.cause, OR) >= 0))
-        details += [f"{amount(total(masked))} masked"] if masked.any() else []
+        if masked.any():
+            details.append(f"{amount(total(masked))} masked")
     text = counted(total(), "unit" if test.group_size == 1 else "group")
-    text += f" of {test.group_size:,}" if test.group_size > 1 else ""
+    if test.group_size > 1:
+        text += f" of {test.group_size:,}"
     text += f", {counted(total(failed), 'failure')}"
-    text += f" ({', '.join(details)})" if details else ""
+    if details:
+        text += f" ({', '.join(details)})"
     text += f", {amount(total(~failed))} censored" if not failed.all() else ", none censored"
     if rows.entry is not None:
         text += f", {amount(total(rows.entry > 0))} entered late"
@@ -86,7 +91,8 @@ class FittedLaws(NamedTuple):
 def probability_plots(test: LifeTest, fits: Mapping[str, FittedLaws]) -> Iterator[Panel]:
     """Yield a plot of all failures, and one for each cause if all causes and times are known."""
     several = len(test.causes) > 1
-    yield from _plot(f"Probability plot{' of all causes' * several}", test, fits, None)
+    title = "Probability plot of all causes" if several else "Probability plot"
+    yield from _plot(title, test, fits, None)
     failed = np.ones(len(test.time), bool) if test.failed is None else test.failed
     cause = np.asarray(test.cause)
     if not several or test.upper is not None or not np.isin(cause[failed], test.causes).all():
@@ -130,5 +136,6 @@ def _plot(
         style = "line" if fit is first else "dashed"
         curves.append(Curve(name, times, height(fit.cumulative_hazard(times)), lower, upper, style))  # type: ignore[arg-type]
     heights = height(-np.log1p(-_SHARES))
-    marks = {y: f"{100 * share:.6g}%" for y, share in zip(heights, _SHARES, strict=True) if y == y}
+    shares = zip(heights, _SHARES, strict=True)
+    marks = {y: f"{100 * share:.6g}%" for y, share in shares if not np.isnan(y)}
     yield ProbabilityPlot(title, "time", "share failed", curves, log_x=True, marks=marks)

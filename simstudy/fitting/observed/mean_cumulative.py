@@ -15,6 +15,8 @@ _SAMPLED_TIMES = 20
 _NO_SPREAD = "no interval: the systems do not differ yet"
 #: With fewer effective systems than this, the robust standard error is itself unsteady.
 _ENOUGH_SYSTEMS = 20
+#: Identical records have no variance, which the running sums give only to this share of mean**2.
+_ROUNDING = 1e-13
 _FEW_SYSTEMS = "few systems, or a few with most failures, so the interval may undercover"
 
 
@@ -22,7 +24,7 @@ _FEW_SYSTEMS = "few systems, or a few with most failures, so the interval may un
 class MeanCumulative:
     """A step function with its robust standard error; all of shape (distinct failure times,).
 
-    ``systems`` is the number still watched over 1 + the variance of their frailties: about how
+    ``systems`` is the number still at risk over 1 + the variance of their frailties: about how
     many like systems would give as steady a standard error.
     """
 
@@ -55,11 +57,13 @@ def mean_cumulative(
     count: Ints | None = None,
     windows: Windows | None = None,
 ) -> MeanCumulative:
-    """Return Nelson's estimate with Lawless and Nadeau's variance; arguments as in `EventHistory`.
+    """Return Nelson's (1988) estimate, with the robust variance of Lawless and Nadeau (1995).
 
-    With Y(s) systems watched at s, system i's influence on the estimate at t is A_i(t) less the
-    rise of B while i was watched, where A_i sums 1 / Y over its own failures and B sums 1 / Y**2
-    over everyone's. So it is c_i - B(t) while i is watched and c_i otherwise, and c_i changes only
+    The arguments are as in `EventHistory`.
+
+    With Y(s) systems at risk at s, system i's influence on the estimate at t is A_i(t) less the
+    rise of B while i was at risk, where A_i sums 1 / Y over its own failures and B sums 1 / Y**2
+    over everyone's. So it is c_i - B(t) while i is at risk and c_i otherwise, and c_i changes only
     when i starts, fails or stops. The variance is the sum of the squared influences. Running sums
     give it for every t at once, without a table of systems by times.
     """
@@ -73,9 +77,9 @@ def mean_cumulative(
     def running(steps: Ints, changes: Floats | None = None) -> Floats:
         return np.cumsum(np.bincount(steps, changes, times.size + 1), dtype=float)[:-1]
 
-    watched = running(opens) - running(closes)
-    weight = (1 if count is None else count) / watched[step]
-    mean, b = running(step, weight), running(step, weight / watched[step])
+    at_risk = running(opens) - running(closes)
+    weight = (1 if count is None else count) / at_risk[step]
+    mean, b = running(step, weight), running(step, weight / at_risk[step])
 
     before = np.r_[0.0, b]
     who, when = np.r_[owner, owner, system], np.r_[closes, opens, step]
@@ -85,14 +89,13 @@ def mean_cumulative(
     who, when, change, turn = (each[order] for each in (who, when, change, turn))
     total = np.cumsum(change)
     c = total - (total - change)[np.searchsorted(who, who)]
-    is_watched = np.cumsum(turn)  # Each system's turns add up to 0.
+    is_at_risk = np.cumsum(turn)  # Each system's turns add up to 0.
     c_squared = running(when, change * (2 * c - change))
-    c_of_watched = running(when, c * is_watched - (c - change) * (is_watched - turn))
-    variance = c_squared - 2 * c_of_watched * b + watched * b**2
-    # Systems with identical records have no spread, which the sums give only up to rounding.
-    se = np.sqrt(np.where(variance > 1e-13 * mean**2, variance, 0))
+    c_at_risk = running(when, c * is_at_risk - (c - change) * (is_at_risk - turn))
+    variance = c_squared - 2 * c_at_risk * b + at_risk * b**2
+    se = np.sqrt(np.where(variance > _ROUNDING * mean**2, variance, 0))
     # B is the variance of Poisson counts. What exceeds it is mean**2 * frailty variance / Y.
-    systems = 1 / (1 / watched + np.maximum(variance - b, 0) / mean**2)
+    systems = 1 / (1 / at_risk + np.maximum(variance - b, 0) / mean**2)
     return MeanCumulative(times, mean, se, systems)
 
 
@@ -109,7 +112,7 @@ def mean_cumulative_rows(
         shown.time, shown.mean, shown.se, *shown.limits(level), strict=True
     ):
         if time > last_end:
-            result = Estimate(np.nan, notes={"no system was watched this long": True})
+            result = Estimate(np.nan, notes={"no system was observed this long": True})
         elif reason or se == 0:
             result = Estimate(mean, notes={reason or _NO_SPREAD: True})
         else:

@@ -20,13 +20,18 @@ from simstudy.fitting.observed.record import ModelCheck
 
 logger = logging.getLogger("simstudy")
 
+#: With the observed sample they make 10,000, so that p-values are multiples of 0.0001.
 SIMULATIONS = 9999
-# The null law of the Cramer-von Mises statistic has all but reached its limit by this size.
+# The null distribution of the Cramer-von Mises statistic is all but at its limit by this size.
 _LARGEST_SIMULATED = 100
 
 # A simulated fleet costs a draw for each system or for each failure, whichever are fewer.
 _MOST_DRAWS_PER_FLEET = 5000
 _MOST_DRAWS = 5_000_000
+#: Simulated statistics this close to the observed one are ties, but for rounding.
+_TIE = 1e-9
+#: A statistic below this is 0, but for rounding.
+_ROUNDING = 1e-12
 
 
 class TestResult(NamedTuple):
@@ -119,12 +124,12 @@ def _free_failures(log: EventHistory) -> Mask:
 def _judged(outcome: TestResult, level: float, rejected: str, kept: str) -> ModelCheck:
     if np.isnan(outcome.p):
         return ModelCheck(np.nan, np.nan, "too few failures to test")
-    statistic = 0.0 if abs(outcome.statistic) < 1e-12 else outcome.statistic  # mere rounding
+    statistic = 0.0 if abs(outcome.statistic) < _ROUNDING else outcome.statistic
     return ModelCheck(statistic, outcome.p, rejected if outcome.p < 1 - level else kept)
 
 
 def laplace(time: Floats, end: Floats) -> TestResult:
-    """Test for a constant intensity, two-sided. The statistic is positive if failures speed up."""
+    """Laplace's two-sided test for a trend. The statistic is positive if failures speed up."""
     if not time.size:
         return TestResult()
     scale = end.max()  # so that the squares cannot overflow
@@ -133,7 +138,7 @@ def laplace(time: Floats, end: Floats) -> TestResult:
 
 
 def chi_square(time: Floats, end: Floats) -> TestResult:
-    """Test beta = 1, two-sided: 2 sum log(end / time) is then chi-square on 2 n degrees."""
+    """MIL-HDBK-189's two-sided test of beta = 1: 2 sum log(end / time) is chi-square(2 n)."""
     if not time.size:
         return TestResult()
     statistic, degrees = 2 * np.sum(np.log(end) - np.log(time)), 2 * time.size
@@ -141,7 +146,7 @@ def chi_square(time: Floats, end: Floats) -> TestResult:
 
 
 def cramer_von_mises(time: Floats, end: Floats) -> TestResult:
-    """Crow's test of the power law. beta is (n - 1) / S, and the null law is simulated."""
+    """Crow's (1974) test of the power law, with beta = (n - 1) / S and a simulated p-value."""
     logs = np.log(end) - np.log(time)
     if time.size < 2 or not logs.any():
         return TestResult()
@@ -165,7 +170,7 @@ def _null_distances(n: int) -> Floats:
 
 
 def heterogeneity(time: Floats, system: Ints, end: Floats) -> TestResult:
-    """Return Pearson's statistic over its degrees of freedom, and its mid-p value.
+    """Return Pearson's statistic over its degrees of freedom, and its mid-p value (Lancaster, 1961).
 
     If the systems share one intensity, of whatever form, each failure falls on any of those at risk
     at its time with equal chance. That gives the statistic's null distribution, which for sparse
@@ -183,17 +188,19 @@ def heterogeneity(time: Floats, system: Ints, end: Floats) -> TestResult:
     arrivals = np.bincount(first, minlength=counts.size)
     expected = np.cumsum(arrivals / np.arange(counts.size, 0, -1))
     pearson = float(np.sum((counts - expected) ** 2 / expected))
-    statistic, draws = pearson / (counts.size - 1), min(first.size, counts.size)
+    statistic = pearson / (counts.size - 1)
+    draws = min(first.size, counts.size)
     if draws > _MOST_DRAWS_PER_FLEET:
         return TestResult(statistic, _approximate_p(pearson, arrivals, expected))
 
-    rng, fleets = np.random.default_rng(first.size), min(SIMULATIONS, _MOST_DRAWS // draws)
+    rng = np.random.default_rng(first.size)
+    fleets = min(SIMULATIONS, _MOST_DRAWS // draws)
     if first.size < counts.size:
         null = _by_failure(rng, fleets, first, expected)
     else:
         null = _by_system(rng, fleets, arrivals, expected)
     # Sparse counts tie often. Counting all ties would leave the test far below its level.
-    tied = np.isclose(null, pearson, rtol=1e-9, atol=1e-9)
+    tied = np.isclose(null, pearson, rtol=_TIE, atol=_TIE)
     beyond = np.count_nonzero((null > pearson) & ~tied) + (np.count_nonzero(tied) + 1) / 2
     return TestResult(statistic, beyond / (fleets + 1))
 
@@ -219,12 +226,13 @@ def _by_system(rng: np.random.Generator, fleets: int, arrivals: Ints, expected: 
 
 
 def _approximate_p(pearson: float, arrivals: Ints, expected: Floats) -> float:
-    """Use the scaled chi-square with the statistic's mean and variance in a large fleet.
+    """Match a scaled chi-square to the statistic's mean and variance (Satterthwaite, 1946).
 
     Beside the chi-square's own variance, each failure adds that of 1 / expected over its systems.
     """
-    degrees, watched = expected.size - 1, np.arange(expected.size, 0, -1)
-    mean_inverse = np.cumsum(1 / expected[::-1])[::-1] / watched
+    degrees = expected.size - 1
+    at_risk = np.arange(expected.size, 0, -1)
+    mean_inverse = np.cumsum(1 / expected[::-1])[::-1] / at_risk
     sparsity = np.sum(1 / expected) - np.sum(arrivals * mean_inverse**2)
     scale = 1 + sparsity / (2 * degrees)
     return float(chdtrc(degrees / scale, pearson / scale))
