@@ -34,7 +34,7 @@ BAD = [
     ("system,time A,1 ,2", {"end_time": 4}, "row 3 .* Name the system"),
     ("system,time,end A,1,5 B,2,", {}, "row 3 .* 'B' has no end"),
     ("time,end 1,5", {"end_time": 6}, "row 2 .* is not --end-time 6"),
-    ("time,start 3,2", {"end_time": 6, "estimator": "plp_cmle"}, "began late.* plp_mle"),
+    ("time,start 3,2", {"end_time": 6, "estimator": "plp_cmle"}, "late entry.* plp_mle"),
     (FLEET, {"failure_truncated": True}, "system 'B' has no failure"),
     ("time,end 6,5", {"failure_truncated": True}, "row 2 .* before the last failure"),
     (FLEET, {"systems": 2}, "--systems is 2, but log.csv names 3"),

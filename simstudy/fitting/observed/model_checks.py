@@ -170,7 +170,7 @@ def _null_distances(n: int) -> Floats:
 
 
 def heterogeneity(time: Floats, system: Ints, end: Floats) -> TestResult:
-    """Return Pearson's statistic over its degrees of freedom, and its mid-p value (Lancaster, 1961).
+    """Return Pearson's statistic over its degrees of freedom, and Lancaster's (1961) mid-p.
 
     If the systems share one intensity, of whatever form, each failure falls on any of those at risk
     at its time with equal chance. That gives the statistic's null distribution, which for sparse
@@ -226,7 +226,7 @@ def _by_system(rng: np.random.Generator, fleets: int, arrivals: Ints, expected: 
 
 
 def _approximate_p(pearson: float, arrivals: Ints, expected: Floats) -> float:
-    """Match a scaled chi-square to the statistic's mean and variance (Satterthwaite, 1946).
+    """Match a scaled chi-square to its mean and variance in a large fleet (Satterthwaite, 1946).
 
     Beside the chi-square's own variance, each failure adds that of 1 / expected over its systems.
     """
