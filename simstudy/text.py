@@ -43,12 +43,19 @@ def read_encoded(path: Path, max_bytes: int, encoding: str | None = None) -> tup
         or chardet.detect(raw, max_bytes=max_bytes, include_encodings=_ENCODINGS)["encoding"]
     )
     if encoding is None:
-        raise EncodingError(f"{path} holds control characters. Save it as plain text in UTF-8.")
+        raise EncodingError(
+            f"{path} holds zero bytes or other control characters. Save it as plain text in UTF-8."
+        )
     try:
         return raw.decode(encoding).removeprefix("\ufeff"), encoding
-    except UnicodeError:
-        raise EncodingError(f"{path} is not text in {encoding}. Save it as UTF-8.") from None
-    except LookupError:
+    except UnicodeDecodeError as error:
+        line = 1 + error.object.count(b"\n", 0, error.start)
+        raise EncodingError(
+            f"{path} is not text in {encoding}: line {line:,} has the byte "
+            f"0x{error.object[error.start]:02X}. Remove any character of another encoding and any "
+            "padding of zero bytes, and save it as UTF-8."
+        ) from None
+    except (LookupError, UnicodeError):
         raise InputError(f"'{encoding}' is not a known text encoding.") from None
 
 

@@ -31,7 +31,7 @@ def read_delimited(
     path: Path, expect: Collection[str], options: ReadOptions, max_rows: int, *, ragged: bool
 ) -> Grid:
     """Return the cells below the header of a text file."""
-    text = _decode(path, options.encoding)
+    text, encoding = _decode(path, options.encoding)
     if not text or text.isspace():
         raise InputError(f"{path} is empty.")
     check_size(str(path), max(text.count("\n"), text.count("\r")) - 1, 0, max_rows)
@@ -56,19 +56,21 @@ def read_delimited(
     first = place + 2
     columns = text_columns(_body(lines, delimiter, len(header), first, path), len(header))
     rows = first + np.arange(len(columns[0].strings()) if columns else 0)
-    return Grid(str(path), header, columns, rows, delimiter)
+    return Grid(str(path), header, columns, rows, delimiter, encoding)
 
 
-def _decode(path: Path, encoding: str | None) -> str:
+def _decode(path: Path, encoding: str | None) -> tuple[str, str]:
     try:
         text, found = read_encoded(path, MAX_BYTES, encoding)
     except EncodingError as error:
         raise InputError(f"{error} Or name its encoding with --encoding.") from None
     if encoding is None and not found.lower().startswith("utf") and not text.isascii():
         log.warning(
-            "%s is not UTF-8 and was read as cp1252. If labels look wrong, give --encoding.", path
+            "%s is not wholly UTF-8, and was read as cp1252. If labels look wrong, give "
+            "--encoding; --encoding utf-8 names the first line that is not UTF-8.",
+            path,
         )
-    return text
+    return text, found
 
 
 def _has_row_names(text: str, rows: TextRows, delimiter: str) -> bool:

@@ -77,6 +77,7 @@ class Grid:
     columns: Sequence[Column]
     rows: Ints
     delimiter: str | None = None
+    encoding: str = ""
 
     def row(self, index: int) -> str:
         """Say where a row is."""

@@ -193,6 +193,11 @@ class Table:
             hint = "Its first row must name the columns."
         else:
             hint = suggest(name, [column[:40] for column in self.columns])
+        if self._grid.encoding.endswith(("-le", "-be")):  # UTF-16 or 32, with no byte order mark
+            hint += (
+                f" It was read as {self._grid.encoding}. If its zero bytes are only padding, give "
+                "--encoding utf-8."
+            )
         raise InputError(f"{self.source} has no column '{name}'. {hint}")
 
     @cached_property

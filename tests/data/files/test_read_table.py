@@ -44,6 +44,27 @@ def test_an_encoding_is_found_from_the_whole_file_or_given():
     assert given.text("cause")[0] == "шип"
 
 
+@pytest.mark.parametrize("padding", [1, 2, 3, 8, 64])
+@pytest.mark.parametrize("label", ["wear", "Verschleiß"])
+def test_trailing_zero_bytes_do_no_harm_or_are_named(label, padding):
+    content = f"time,cause\n10,crack\n17,{label}\n24,crack\n31,{label}\n" + "\0" * padding
+    expected = ["crack", label] * 2
+    try:
+        outcome = list(read(content).text("cause"))
+    except InputError as error:
+        outcome = str(error)
+    assert outcome == expected or "zero bytes" in outcome
+    table = read_table("log.csv", options=ReadOptions(encoding="utf-8"))
+    assert list(table.text("cause")) == expected
+
+
+@pytest.mark.parametrize("mark", ["", "\ufeff"])
+def test_a_stray_byte_in_utf_8_is_located(mark):
+    Path("log.csv").write_bytes(f"{mark}time,cause\n1,Verschleiß\n".encode() + b"2,caf\xe9\n")
+    with pytest.raises(InputError, match="line 3 has the byte 0xE9"):
+        read_table("log.csv", options=ReadOptions(encoding="utf-8"))
+
+
 SAVED_AS = {
     "windows": PLAIN.replace("\n", "\r\n"),
     "old mac": PLAIN.replace("\n", "\r"),
