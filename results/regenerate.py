@@ -12,10 +12,10 @@ import pandas as pd
 
 import simstudy
 from simstudy import catalogue, plots
-from simstudy.audit import counts
-from simstudy.reporting.page import figure
-from simstudy.store.contents import CONFIG, TABLES
-from simstudy.store.manifest_file import require_manifest, write_manifest
+from simstudy.engine.store.contents import CONFIG, TABLES
+from simstudy.engine.store.manifest_file import require_manifest, write_manifest
+from simstudy.reporting.charts.style import figure
+from simstudy.tools.audit import counts
 
 ROOT = Path(__file__).resolve().parent.parent
 SUMMARIES = ROOT / "results" / "summaries"

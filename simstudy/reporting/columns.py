@@ -19,7 +19,7 @@ def label(value: Any) -> str:
 
 
 def labels(column: "pd.Series[Any]") -> "pd.Series[str]":
-    codes, texts = ranks(column)
+    codes, texts = level_codes(column)
     return pd.Series(np.array(texts, dtype=object)[codes], index=column.index, dtype="str")
 
 
@@ -27,7 +27,7 @@ def is_numeric(column: "pd.Series[Any]") -> bool:
     return column.dtype.kind in "fiu"
 
 
-def ranks(column: "pd.Series[Any]") -> tuple[Ints, list[str]]:
+def level_codes(column: "pd.Series[Any]") -> tuple[Ints, list[str]]:
     """Return each entry's place among the levels, and their labels. Only numbers are sorted."""
     codes, levels = pd.factorize(column, sort=is_numeric(column), use_na_sentinel=False)
     return codes, [label(level) for level in levels]

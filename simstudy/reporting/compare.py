@@ -30,7 +30,6 @@ TABLES = ("differences", "ranks", "overall")
 # By default these are left out: they repeat the bias or the MSE, or only describe.
 _SPARE = ("mre", "mse_ratio", "relative_precision", "sd", "failure_rate")
 _FIGURES = ["value", "mcse", "n_used", "n_failed", "heavy_tail"]
-_RANGES = "In brackets are the ranks that Monte Carlo error leaves open."
 
 
 class Comparison:
@@ -51,7 +50,10 @@ class Comparison:
     def __init__(
         self, source: SummarySource, measures: list[str], pairs: pd.DataFrame, ranks: pd.DataFrame
     ) -> None:
-        self._source, self._measures, self._pairs, self._ranks = source, measures, pairs, ranks
+        self._source = source
+        self._measures = measures
+        self._pairs = pairs
+        self._ranks = ranks
         keys = [key for key in source.keys if key != "estimator"]
         whose = [*keys, *source.settings, "estimator"]
         self.differences = pairs[[*whose, "against", *_FIGURES, "paired"]].reset_index(drop=True)
@@ -87,7 +89,8 @@ class Comparison:
             return escape.csv_table(frame if only == "overall" else csv.styled(frame, style))
         names = [only] if only else [name for name in TABLES if len(getattr(self, name))]
         found = [sheet for name in names for sheet in self._sheets(name, style)]
-        found[-1].notes.extend(why if only != "differences" else ())
+        if only != "differences":
+            found[-1].notes.extend(why)
         return render(style.titled(found), format, width)
 
     def _sheets(self, name: str, style: Style) -> list[TableSheet]:
@@ -148,12 +151,15 @@ def compare(
 
 def _chosen(source: SummarySource, measures: Names | None) -> tuple[list[str], pd.DataFrame]:
     """Return the measures and their rows; by default, those that suit each kind of output."""
+    if measures is not None:
+        chosen = choose_measures(source, measures)
+        return chosen, source.summary[source.summary["measure"].isin(chosen)]
     chosen, parts = [], []
-    for part in [source] if measures is not None else dict(sections(source)).values():
-        own = choose_measures(part, measures)
-        own = [name for name in own if measures is not None or name not in _SPARE] or own
+    for _, section in sections(source):
+        usual = choose_measures(section, None)
+        own = [name for name in usual if name not in _SPARE] or usual
         chosen += own
-        parts.append(part.summary[part.summary["measure"].isin(own)])
+        parts.append(section.summary[section.summary["measure"].isin(own)])
     return as_list(chosen), pd.concat(parts).sort_index()
 
 
@@ -211,7 +217,8 @@ def _ranks_sheet(
     ]
     remarks = notes.cautions(source)
     remarks.append(Note("Rank 1 is nearest the target, or has the least loss or the most power."))
-    remarks += [Note(_RANGES)] * any(cell.mcse for cell in cells)
+    if any(cell.mcse for cell in cells):
+        remarks.append(Note("In brackets are the ranks that Monte Carlo error leaves open."))
     if shown["heavy_tail"].any():
         remarks.append(Note("Heavy-tailed, so it is not told apart from any other.", "heavy"))
     if shown["n_failed"].any():

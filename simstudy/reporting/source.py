@@ -97,7 +97,9 @@ class SummarySource:
     def resolve(self, names: Names, noun: str = "column") -> list[str]:
         """Check names of keys and settings. An estimator's may be short: ``cut``."""
         tunings = self.tunings
-        known = [*self.keys * (noun == "column"), *self.settings, *tunings]
+        known = [*self.settings, *tunings]
+        if noun == "column":
+            known = [*self.keys, *known]
         found = []
         for name in as_list(names):
             meant = [each for each in tunings if each.endswith(f".{name}")]
@@ -192,7 +194,8 @@ def choose_measures(source: SummarySource, wanted: Names | None) -> list[str]:
     if wanted is None:
         asked = source.manifest.get("measures", ())
         further = [name for name in found if name in ON_REQUEST or name not in MEASURES]
-        usual = [*_USUAL, *["mean", "sd"] * ("sd" in found), *asked, *further]
+        of_plain_values = ["mean", "sd"] if "sd" in found else []
+        usual = [*_USUAL, *of_plain_values, *asked, *further]
         heavy = set(summary.loc[summary["heavy_tail"], "measure"])
         if "bias" in heavy:
             usual.append("median_bias")

@@ -30,7 +30,7 @@ from simstudy.study.plugins.sources import Sources
 from simstudy.study.scenarios import spread_out
 from simstudy.tools.forecast import forecast, trial_size
 
-_SCENARIOS_CHECKED = 4
+_SCENARIOS_CHECKED = 4  # evenly spaced, so that a large grid is checked in seconds
 
 
 class Checked(NamedTuple):
@@ -52,7 +52,7 @@ def check(study: StudySource, *, overrides: Mapping[str, Any] | None = None) -> 
     details: dict[tuple[str, str], str] = {}
     with working(), watched():
         for name in spread_out(list(setups), _SCENARIOS_CHECKED):
-            for plugin, (check, detail) in _findings(name, setups[name], loaded.sources):
+            for plugin, (check, detail) in _check_scenario(name, setups[name], loaded.sources):
                 where = f"{detail} (scenario {name})" if detail and len(setups) > 1 else detail
                 details[plugin, check] = details.get((plugin, check)) or where
         rows = [(*key, not detail, detail) for key, detail in details.items()]
@@ -63,7 +63,9 @@ def check(study: StudySource, *, overrides: Mapping[str, Any] | None = None) -> 
         return Checked(checks, forecast(loaded, setups))
 
 
-def _findings(scenario: str, setup: Setup, sources: Sources) -> Iterator[tuple[str, CheckResult]]:
+def _check_scenario(
+    scenario: str, setup: Setup, sources: Sources
+) -> Iterator[tuple[str, CheckResult]]:
     whose = f"generator {setup.generator.name}"
     try:
         setup.draw((0, 1))
@@ -72,17 +74,17 @@ def _findings(scenario: str, setup: Setup, sources: Sources) -> Iterator[tuple[s
         return
     yield whose, ("shapes", "")
     found = [*check_generator(setup), _picklable(setup.generator, sources)]
-    yield from ((whose, finding) for finding in found)
+    yield from ((whose, result) for result in found)
     trials.require_suitable({scenario: setup})
     for label, estimator in setup.estimators.items():
         whose = f"estimator {label} ({estimator.name})"
-        yield from ((whose, finding) for finding in _estimator_findings(setup, label, sources))
+        yield from ((whose, result) for result in _check_estimator(setup, label, sources))
 
 
-def _estimator_findings(setup: Setup, label: str, sources: Sources) -> Iterator[CheckResult]:
+def _check_estimator(setup: Setup, label: str, sources: Sources) -> Iterator[CheckResult]:
     estimator, analysis = setup.estimators[label], setup.analyses[label]
     within = (0, trial_size(setup, label))
-    habits = check_estimator(setup, label, within[1])  # first, before any state has settled
+    reproducibility = check_estimator(setup, label, within[1])  # before any state has settled
     sample = setup.draw(within)
     errors: list[BaseException] = []
     first = analysis.trial(sample, within, lambda _, error: errors.append(error))
@@ -98,8 +100,9 @@ def _estimator_findings(setup: Setup, label: str, sources: Sources) -> Iterator[
     crossed = (f"'{e.parameter}': {e.reason}" for e in first.events if e.reason == CROSSED)
     yield "lower <= upper", next(crossed, "")
     changes = read_only or _changes_input(setup, label, sample, within)
-    yield "input unchanged", "it changes the data that it is given; work on a copy" * bool(changes)
-    yield from habits
+    advice = "it changes the data that it is given; work on a copy"
+    yield "input unchanged", advice if changes else ""
+    yield from reproducibility
     yield _picklable(estimator, sources)
 
 

@@ -25,6 +25,7 @@ _USUAL = {
     "--variance": ("var", "variance"),
     "--p-value": ("p", "p val", "pval", "p value", "pvalue"),
 }
+_P_ROUNDING = 1e-9  # another program's rounding may put a p-value this far outside 0 to 1
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ def read_rows(table: Table, columns: Columns, level: float) -> tuple[pd.DataFram
             _labels(table, columns.replication) if columns.replication else rows.index
         )
         parts.append(_completed(table, rows, level))
-    _account_for_columns(table, [*names, *filter(None, labels)], bool(columns.replication))
+    _report_unused_columns(table, [*names, *filter(None, labels)], bool(columns.replication))
     if columns.replication:
         _refuse_repeats(table, parts[0], columns.replication)
     return pd.concat(parts), settings
@@ -82,13 +83,7 @@ def read_rows(table: Table, columns: Columns, level: float) -> tuple[pd.DataFram
 
 def _methods(table: Table, columns: Columns) -> list[dict[str, str]]:
     """Return role -> heading for each method that has columns of its own; usually there is one."""
-    listed = {
-        role: ([names] if table.has(names) else names.split(","))
-        if isinstance(names, str)
-        else names
-        for role, names in columns.numbers.items()
-        if names
-    }
+    listed = {role: _headings(table, names) for role, names in columns.numbers.items() if names}
     main = "estimate" if "estimate" in listed else "p_value"
     count = len(listed[main])
     for role, names in listed.items():
@@ -107,6 +102,13 @@ def _methods(table: Table, columns: Columns) -> list[dict[str, str]]:
     return [{role: names[at] for role, names in listed.items()} for at in range(count)]
 
 
+def _headings(table: Table, names: str | Sequence[str]) -> Sequence[str]:
+    """Split a text at its commas, unless it is itself a column's heading."""
+    if not isinstance(names, str):
+        return names
+    return [names] if table.has(names) else names.split(",")
+
+
 def _completed(table: Table, rows: pd.DataFrame, level: float) -> pd.DataFrame:
     """Refuse numbers that cannot be meant, and add the standard errors and limits they imply."""
     rows["estimate"] = rows.get("estimate", np.nan)
@@ -120,7 +122,8 @@ def _completed(table: Table, rows: pd.DataFrame, level: float) -> pd.DataFrame:
     if "df" in rows:
         faults["the degrees of freedom are not above 0"] = rows["df"] <= 0
     if "p_value" in rows:
-        faults["the p-value is not between 0 and 1"] = (rows["p_value"] - 0.5).abs() > 0.5 + 1e-9
+        outside = (rows["p_value"] < -_P_ROUNDING) | (rows["p_value"] > 1 + _P_ROUNDING)
+        faults["the p-value is not between 0 and 1"] = outside
     for fault, where in faults.items():
         if where.any():
             raise InputError(f"{table.row(int(np.argmax(where)))}: {fault}.")
@@ -161,7 +164,7 @@ def _truth(table: Table, truth: Truth, parameters: "pd.Series[str]") -> float | 
     return parameters.map(given).to_numpy(np.float64)
 
 
-def _account_for_columns(table: Table, used: Sequence[str], numbered: bool) -> None:
+def _report_unused_columns(table: Table, used: Sequence[str], numbered: bool) -> None:
     """Name the columns that play no part, and refuse one that counts rows."""
     unused = unused_columns(table, used)
     advice = "Rows are pooled over them unless you name them with --estimator, --parameter or --by."

@@ -21,9 +21,9 @@ from simstudy.study.scenarios import spread_out
 
 _SCENARIOS_TIMED = 12
 _PILOT_SECONDS = 2.0  # for the whole study; the last step may double it
-_PILOT_MOST = 200_000
-_TRIAL = 32
-_SLOW_CALL = 0.01
+_PILOT_MOST = 200_000  # replications
+_TRIAL = 32  # data sets on which an estimator is checked,
+_SLOW_CALL = 0.01  # or two, if a call takes more seconds than this
 _COLUMNS = ["scenario", "estimator", "parameter", "measure", "mcse", "low", "high", "pilot"]
 _OF_SQUARES = {"mse", "rmse", "empirical_se", "mse_ratio", "model_se", "sd"}
 _OF_SQUARES |= {"relative_precision", "relative_error_model_se"}
@@ -69,11 +69,15 @@ def _pilot(
     """Double the replications until time is up; return them, and the seconds that one takes."""
     trees = {label: setup.empty_tree(label) for label in labels}
     first = block_at(0, setup.analyses[labels[0]].slice_size)[1]
-    done, cost, deadline = 0, 0.0, time.perf_counter() + allowed
+    done = 0
+    cost = 0.0
+    deadline = time.perf_counter() + allowed
     while done < most and (not done or time.perf_counter() < deadline):
-        began, stop = time.perf_counter(), min(max(2 * done, first), most)
+        stop = min(max(2 * done, first), most)
+        began = time.perf_counter()
         finished = perform(setup, Task(setup.scenario, labels, (done, stop)))
-        done, cost = stop, (time.perf_counter() - began) / (stop - done)
+        cost = (time.perf_counter() - began) / (stop - done)
+        done = stop
         for label, parts in finished.parts.items():
             for part in parts:
                 trees[label].add(part)
@@ -82,7 +86,8 @@ def _pilot(
 
 def _expected(tree: TallyTree, replications: int) -> Iterator[tuple[Any, ...]]:
     shrink = sqrt(tree.extent / replications)
-    rows = list(summary_rows(tally)) if (tally := tree.total()) else []
+    tally = tree.total()
+    rows = list(summary_rows(tally)) if tally else []
     spreads = {row.parameter: row for row in rows if row.measure in ("empirical_se", "sd")}
     for row in rows:
         if row.n_used > 1:
@@ -94,7 +99,7 @@ def _expected(tree: TallyTree, replications: int) -> Iterator[tuple[Any, ...]]:
 def _mcse_range(row: Row, spread: Row | None) -> tuple[float, float]:
     """Return about a 95% range for a row's true MCSE; ``spread`` is its errors' empirical SE."""
     n = row.n_used
-    if row.measure in SHARES:  # from Clopper and Pearson's limits
+    if row.measure in SHARES:  # from the limits of Clopper and Pearson (1934)
         hits = round(row.value * n)
         least = betaincinv(hits, n - hits + 1, _TAILS[0]) if hits else 0
         most = betaincinv(hits + 1, n - hits, _TAILS[1]) if hits < n else 1

@@ -1,4 +1,4 @@
-"""`replay`: rebuild one replication of a run, and watch the estimators on it."""
+"""`replay`: rebuild one replication of a run, and rerun the estimators on it."""
 
 import json
 import logging

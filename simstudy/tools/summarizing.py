@@ -95,9 +95,8 @@ def summarize(
     by = [by] if isinstance(by, str) else list(by)
     columns = Columns(numbers, truth, estimator, parameter, replication, by)
     asked = chosen_measures(measures, baseline)
-    _require_consistent(
-        {role for role in numbers if numbers[role]}, truth, level, null_value, asked
-    )
+    given = {role for role in numbers if numbers[role]}
+    _require_consistent(given, truth, level, null_value, asked)
     level = 0.95 if level is None else level
     table = read_table(source, expect=columns.expected(), options=ReadOptions(**reading))
     rows, settings = read_rows(table, columns, level)
@@ -111,12 +110,8 @@ def summarize(
         {} if null_value is None else dict.fromkeys(rows["parameter"].unique(), float(null_value))
     )
     summary, failures = _measure(study, rows, Criteria(level, nulls, asked), losses_of(asked))
-    first = settings.groupby(rows["scenario"].iloc[: len(table)]).first()
-    by = list(settings.columns)
-    headings = [f"by.{name}" if name in RESERVED - {"scenario"} else name for name in by]
-    for name, column in zip(by, headings, strict=True):
-        if column != "scenario":
-            summary[column] = summary["scenario"].map(_typed(first[name]))
+    by_scenario = settings.groupby(rows["scenario"].iloc[: len(table)]).first()
+    headings = _add_settings(summary, by_scenario)
     if output_dir is None:
         return summary
     manifest = Manifest(
@@ -160,6 +155,17 @@ def _require_consistent(
         log.warning("--null-value changes no figure: without --se there is no interval.")
     if "p_value" in given and null is not None and given & {"se", "variance", "lower"}:
         raise InputError("--p-value and --null-value would each give rejection_rate. Choose one.")
+
+
+def _add_settings(summary: pd.DataFrame, by_scenario: pd.DataFrame) -> list[str]:
+    """Give the summary the ``by`` columns; return their headings, which avoid its own."""
+    headings = []
+    for name in by_scenario.columns:
+        heading = f"by.{name}" if name in RESERVED - {"scenario"} else name
+        if heading != "scenario":
+            summary[heading] = summary["scenario"].map(_typed(by_scenario[name]))
+        headings.append(heading)
+    return headings
 
 
 def _typed(labels: "pd.Series[str]") -> "pd.Series[Any]":

@@ -8,18 +8,26 @@ from simstudy.contract import Floats, Ints
 from simstudy.errors import InputError
 from simstudy.reporting.charts import marks
 from simstudy.reporting.charts.sample import sampled
-from simstudy.reporting.charts.selection import Results, Z, looks, sole
+from simstudy.reporting.charts.selection import LARGEST_DRAWN, PlotSource, looks, sole
 from simstudy.reporting.charts.style import PALETTE
+from simstudy.reporting.pairwise.ranks import Z_95
 from simstudy.reporting.source import SummarySource, open_source
 
 _STROKES = 200
 _GRID_POINTS = 160
 _DASHES = ("-", "--", "-.", ":", (0, (8, 2)))
 _COVERS, _MISSES = PALETTE[5], PALETTE[1]
+# So that a heavy tail does not flatten a picture, it leaves out:
+_DENSITY_TAIL = 0.005  # this share of the estimates on each side,
+_FENCE_IQRS = 6  # those that lie so many interquartile ranges beyond a quartile,
+_WIDEST_DENSITY = 4  # what is so many times as far out as the median estimator's density goes,
+_ZIP_TAIL = 0.015  # this share of the intervals' limits on each side,
+_WIDEST_ZIP = 8  # and limits that are so many times as far from the truth as the median one.
+_ROUNDING = 1e-12  # estimates that differ by less than this share are one value
 
 
 def zip_plot(
-    results: Results,
+    results: PlotSource,
     parameter: str | None = None,
     *,
     scenario: str | None = None,
@@ -61,8 +69,15 @@ def zip_plot(
         "misses it": {"color": _MISSES, "linewidth": 3},
     }
     for row in source.summary.query("measure == 'coverage'").to_dict("records"):
-        centre, reach = 100 * row["value"], 100 * Z * row["mcse"]
-        ax.axhspan(centre - reach, centre + reach, color="black", alpha=0.15, linewidth=0, zorder=3)
+        centre, half_width = 100 * row["value"], 100 * Z_95 * row["mcse"]
+        ax.axhspan(
+            centre - half_width,
+            centre + half_width,
+            color="black",
+            alpha=0.15,
+            linewidth=0,
+            zorder=3,
+        )
         ax.axhline(centre, color="black", linewidth=0.7)
         entries["coverage"] = {"color": "black", "linewidth": 0.7}
     ticks = sorted({0, 50, round(100 * (source.manifest.get("level") or 1), 4)})
@@ -79,12 +94,12 @@ def zip_order(sample: pd.DataFrame) -> Ints:
         sample[name].to_numpy() for name in ("truth", "estimate", "lower", "upper")
     )
     with np.errstate(all="ignore"):
-        strain = (truth - estimate) / (np.where(truth > estimate, upper, lower) - estimate)
-    return np.lexsort((np.nan_to_num(np.abs(strain)), (lower > truth) | (upper < truth)))
+        scaled_error = (truth - estimate) / (np.where(truth > estimate, upper, lower) - estimate)
+    return np.lexsort((np.nan_to_num(np.abs(scaled_error)), (lower > truth) | (upper < truth)))
 
 
 def densities(
-    results: Results,
+    results: PlotSource,
     parameter: str | None = None,
     *,
     scenario: str | None = None,
@@ -107,7 +122,8 @@ def densities(
     ax = marks.axes(ax)
     origin = truth_line(ax, pd.concat(samples.values()), cell["parameter"], "estimate")
     entries: marks.Entries = {}
-    colours, extents = looks(whole), []
+    colours = looks(whole)
+    extents = []
     for name, sample in samples.items():
         errors, heights = density((sample["estimate"] - sample["truth"]).to_numpy())
         extents.append(np.abs(errors).max())
@@ -119,7 +135,7 @@ def densities(
         else:
             ax.plot(origin + errors, heights, **entries[name])
     # One wild estimator must not squeeze the others into a spike.
-    furthest = 4 * np.quantile(extents, 0.5, method="lower") or np.inf
+    furthest = _WIDEST_DENSITY * np.quantile(extents, 0.5, method="lower") or np.inf
     ax.set_xlim(*np.clip(ax.get_xlim(), origin - furthest, origin + furthest))
     ax.set(ylim=(0, None), ylabel="Density", title=marks.short(cell["scenario"]))
     marks.legend(ax, entries)
@@ -128,14 +144,15 @@ def densities(
 
 def density(values: Floats) -> tuple[Floats, Floats]:
     """Return a Gaussian kernel density on a grid; one point if nearly all values are equal."""
-    low, q1, q3, high = np.quantile(values, [0.005, 0.25, 0.75, 0.995])
+    low, q1, q3, high = np.quantile(values, [_DENSITY_TAIL, 0.25, 0.75, 1 - _DENSITY_TAIL])
     if q3 > q1:
-        low, high = max(low, q1 - 6 * (q3 - q1)), min(high, q3 + 6 * (q3 - q1))
-    if not high - low > 1e-12 * max(abs(low), abs(high)):
+        fence = _FENCE_IQRS * (q3 - q1)
+        low, high = max(low, q1 - fence), min(high, q3 + fence)
+    if not high - low > _ROUNDING * max(abs(low), abs(high)):
         return np.array([low]), np.array([np.inf])
     inside = values[(values >= low) & (values <= high)]
     spread = (q3 - q1) / 1.34 or (high - low) / 4
-    # Silverman's rule, but wide enough to bridge the gaps between the values of a count.
+    # Silverman's (1986) rule of thumb, but wide enough to bridge the gaps in a count's values.
     gaps = np.diff(np.unique(inside))
     bandwidth = max(0.9 * spread * len(values) ** -0.2, 0.6 * np.median(gaps) if len(gaps) else 0)
     bandwidth = max(bandwidth, (high - low) / _GRID_POINTS)
@@ -168,11 +185,11 @@ def truth_line(ax: Axes, sample: pd.DataFrame, parameter: str, what: str) -> flo
 
 def limits(errors: Floats) -> tuple[float, float]:
     """Return a range that holds the truth and all but the wildest errors."""
-    finite = errors[np.abs(errors) < 1e150]
+    finite = errors[np.abs(errors) < LARGEST_DRAWN]
     if not len(finite):
         return -1, 1
-    furthest = 8 * np.median(np.abs(finite)) or np.inf
-    low, high = np.clip(np.quantile(finite, [0.015, 0.985]), -furthest, furthest)
+    furthest = _WIDEST_ZIP * np.median(np.abs(finite)) or np.inf
+    low, high = np.clip(np.quantile(finite, [_ZIP_TAIL, 1 - _ZIP_TAIL]), -furthest, furthest)
     low, high = min(low, 0), max(high, 0)
     margin = 0.15 * (high - low) or 1
     return float(low - margin), float(high + margin)

@@ -10,7 +10,7 @@ from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
 from simstudy.contract import Floats
 from simstudy.measures.formulas import SHARES
 from simstudy.reporting.charts import marks
-from simstudy.reporting.charts.selection import Conditions, Results, drawable
+from simstudy.reporting.charts.selection import Conditions, PlotSource, drawable
 from simstudy.reporting.columns import setting_title
 from simstudy.reporting.pairwise.ranks import target_of
 from simstudy.reporting.source import (
@@ -29,10 +29,11 @@ from simstudy.reporting.tables.style import cells_of
 _SPELL = Spelling(marks.short, marks.parameter_label)
 # Inches that a cell needs to hold its value and MCSE.
 _CELL_WIDTH, _CELL_HEIGHT = 1.0, 0.17
+_MOST_RULED = 60  # groups of rows or columns; more rules between them would hide the colours
 
 
 def heatmap(
-    results: Results,
+    results: PlotSource,
     measure: str,
     parameter: str | None = None,
     *,
@@ -59,7 +60,9 @@ def heatmap(
     data = drawable(layout.data)
     norm, palette = _scale(measure, data, target)
     if target is not None:
-        data["value"] = data["value"].mask((data["value"] - target).abs() <= data["reach"], target)
+        data["value"] = data["value"].mask(
+            (data["value"] - target).abs() <= data["half_width"], target
+        )
     grid = np.append(data["value"].to_numpy(), np.nan)[layout.places]
     image = ax.imshow(grid, cmap=palette, norm=norm, aspect="auto", interpolation="none")
     ax.set_facecolor("0.8")  # shows where there is no value
@@ -85,7 +88,8 @@ def size(layout: Layout) -> tuple[float, float]:
     width = min(beside + 1.45 * _CELL_WIDTH * across + 0.8, 9.6)
     below = _inches(column[-1] for column in layout.columns if column)
     upright = below > 0.8 * (width - beside) / across
-    return width, min(1.2 + _CELL_HEIGHT * down + below * upright, 10)
+    height = 1.2 + _CELL_HEIGHT * down + (below if upright else 0)
+    return width, min(height, marks.PAGE_HEIGHT)
 
 
 def _inches(texts: Iterable[str]) -> float:
@@ -101,12 +105,12 @@ def _scale(measure: str, data: Any, target: float | None) -> tuple[Normalize, An
             values = values[~data["heavy_tail"]]
         # Wide enough that chance departures stay pale. A ratio's colour is full at 0 and at 2.
         furthest = (values - target).abs().max()
-        reach = max(np.nan_to_num([furthest, 3 * data["reach"].dropna().quantile(0.5)]))
-        reach = min(reach, 1 if target == 1 else np.inf) or 1
+        span = max(np.nan_to_num([furthest, 3 * data["half_width"].dropna().quantile(0.5)]))
+        span = min(span, 1 if target == 1 else np.inf) or 1
         # Blue and vermilion from the colour-blind-safe palette, darkened at the ends.
         colours = ["#00436b", "#5aa7d4", "#ffffff", "#f0975a", "#8f3a00"]
         palette = LinearSegmentedColormap.from_list("off target", colours, N=255)
-        return Normalize(target - reach, target + reach), palette
+        return Normalize(target - span, target + span), palette
     return (LogNorm() if marks.is_logarithmic(measure, values) else Normalize()), "cividis"
 
 
@@ -114,7 +118,11 @@ def _colour_bar(ax: Axes, image: Any, measure: str, values: Any, target: float |
     shrink = min(2.2 / marks.inches(ax)[1], 1)
     slack = 1e-9 * (image.norm.vmax - image.norm.vmin)
     under, over = values.min() < image.norm.vmin - slack, values.max() > image.norm.vmax + slack
-    extend = ("neither", "min", "max", "both")[under + 2 * over]
+    extend = "neither"
+    if under and over:
+        extend = "both"
+    elif under or over:
+        extend = "min" if under else "max"
     bar = ax.figure.colorbar(
         image, ax=ax, pad=0.02, shrink=shrink, anchor=(0, 1), aspect=16, extend=extend
     )
@@ -128,7 +136,7 @@ def _write_cells(ax: Axes, layout: Layout, colours: Floats) -> None:
     lightness = np.where(colours[..., 3] > 0, colours[..., :3] @ [0.3, 0.59, 0.11], 1)
     for j, cells in enumerate(layout.placed(cells_of(layout.data))):
         for i, cell in enumerate(cells):
-            star = "*" * ("heavy" in cell.marks)
+            star = "*" if "heavy" in cell.marks else ""
             text = with_minus(f"{cell.value} ({cell.mcse}){star}") if cell.mcse else ""
             colour = "black" if lightness[i, j] > 0.5 else "white"
             ax.text(j, i, text, ha="center", va="center", size=7, color=colour, in_layout=False)
@@ -159,7 +167,7 @@ def _label(
     kept = [i for members in groups for i in members[step // 2 :: step]]
     if all(len(members) < 2 * step for members in groups) and step > 1:
         kept = []
-    axis.set_ticks(kept, [inner[i] for i in kept], rotation=90 * upright)
+    axis.set_ticks(kept, [inner[i] for i in kept], rotation=90 if upright else 0)
     axis.set_tick_params(length=0)
     axis.set_label_text("" if keys[-1] in KEYS else marks.short(setting_title(keys[-1])))
     if len(keys) == 1:
@@ -181,6 +189,6 @@ def _label(
     marks.name_ticks(outer, centres, texts, int(room))
     outer.set_tick_params(length=0)
     outer.axes.spines[:].set_visible(False)
-    if len(groups) <= 60:
+    if len(groups) <= _MOST_RULED:
         for members in groups[1:]:
             (ax.axvline if along == "x" else ax.axhline)(members[0] - 0.5, c="0.35", lw=0.6)

@@ -5,11 +5,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from simstudy.reporting.charts import marks
-from simstudy.reporting.charts.selection import Conditions, Results, select
+from simstudy.reporting.charts.selection import Conditions, PlotSource, select
+
+_MOST_STRIPED = 100  # scenarios; thinner stripes would be a grey blur
 
 
 def lollipop(
-    results: Results,
+    results: PlotSource,
     measure: str,
     parameter: str | None = None,
     *,
@@ -23,8 +25,9 @@ def lollipop(
     See `simstudy.plots` for the arguments.
     """
     selection = select(results, measure, parameter, where, target)
-    scenarios, count = selection.design.index, len(selection.looks)
-    ax = marks.axes(ax, height=min(height(len(scenarios), count), 10))
+    scenarios = selection.design.index
+    count = len(selection.looks)
+    ax = marks.axes(ax, height=min(height(len(scenarios), count), marks.PAGE_HEIGHT))
     values = selection.data["value"]
     start = selection.target
     if start is None:
@@ -35,8 +38,9 @@ def lollipop(
         marks.points(ax, "x", at, rows, look)
 
     places = np.arange(len(scenarios))
-    for place in places[1::2] if len(places) <= 100 else ():
-        ax.axhspan(place - 0.5, place + 0.5, color="0.95", linewidth=0, zorder=0)
+    if len(places) <= _MOST_STRIPED:
+        for place in places[1::2]:
+            ax.axhspan(place - 0.5, place + 0.5, color="0.95", linewidth=0, zorder=0)
     names = [marks.short(name) for name in scenarios]
     marks.name_ticks(ax.yaxis, places, names, int(marks.inches(ax)[1] * 8))
     ax.tick_params(axis="y", length=0)

@@ -26,6 +26,11 @@ Entries = dict[str, dict[str, Any]]
 
 REFERENCE: dict[str, Any] = {"color": "0.25", "linewidth": 0.7, "linestyle": (0, (4, 2))}
 _EXACT: dict[str, Any] = {"color": "black", "marker": "x", "markersize": 3, "mew": 0.6, "ls": ""}
+PAGE_HEIGHT = 10  # inches; no figure is taller
+#: A linear axis would flatten most values, so it turns logarithmic, if the largest is this many
+#: times the smallest spread, or the typical size of a measure that has a sign.
+_LOG_RATIO = 30
+_SYMLOG_RATIO = 300
 
 
 def axes(ax: Axes | None, width: float = 6, height: float = 3.6) -> Axes:
@@ -64,7 +69,7 @@ def segments(
 def points(ax: Axes, along: Direction, at: ArrayLike, rows: pd.DataFrame, look: Look) -> None:
     """Draw values with their Monte Carlo intervals: hollow if heavy-tailed, a cross if exact."""
     at = np.asarray(at, dtype=float)
-    value, reach, exact = (rows[name].to_numpy() for name in ("value", "reach", "exact"))
+    value, half_width, exact = (rows[name].to_numpy() for name in ("value", "half_width", "exact"))
     heavy = rows["heavy_tail"].to_numpy()
 
     def mark(where: Any, numbers: Any, **style: Any) -> None:
@@ -72,7 +77,9 @@ def points(ax: Axes, along: Direction, at: ArrayLike, rows: pd.DataFrame, look: 
             x, y = (numbers, at) if along == "x" else (at, numbers)
             ax.plot(x[where], y[where], **style)
 
-    segments(ax, along, at, value - reach, value + reach, color=look.colour, linewidth=1.5)
+    segments(
+        ax, along, at, value - half_width, value + half_width, color=look.colour, linewidth=1.5
+    )
     shape = {"color": look.colour, "marker": look.marker, "markersize": 4, "linestyle": ""}
     mark(~heavy, value, **shape)
     mark(heavy, value, **shape, markerfacecolor="white")
@@ -84,12 +91,13 @@ def measure_axis(ax: Axes, along: Direction, selection: Selection) -> None:
     axis = ax.xaxis if along == "x" else ax.yaxis
     axis.set_label_text(escape.plot(measure_title(selection.measure)))
     ax.set_title(parameter_label(selection.parameter))
-    set_scale, values = ax.set_xscale if along == "x" else ax.set_yscale, selection.data["value"]
-    typical = (values.abs() + selection.data["reach"].fillna(0)).dropna().quantile(0.5)
+    set_scale = ax.set_xscale if along == "x" else ax.set_yscale
+    values = selection.data["value"]
+    typical = (values.abs() + selection.data["half_width"].fillna(0)).dropna().quantile(0.5)
     if is_logarithmic(selection.measure, values):
         set_scale("log")
         plain_log_ticks(axis)
-    elif selection.measure not in SHARES and 0 < 300 * typical < values.abs().max():
+    elif selection.measure not in SHARES and 0 < _SYMLOG_RATIO * typical < values.abs().max():
         # A few wild values must not flatten the rest.
         linear = 10 ** np.ceil(np.log10(typical))
         decades = np.log10(values.abs().max() / linear)
@@ -106,7 +114,7 @@ def measure_axis(ax: Axes, along: Direction, selection: Selection) -> None:
 
 
 def is_logarithmic(measure: str, values: pd.Series[float]) -> bool:
-    return measure in SPREADS and 0 < 30 * values.min() < values.max()
+    return measure in SPREADS and 0 < _LOG_RATIO * values.min() < values.max()
 
 
 def even_ticks(ax: Axes, along: Direction) -> None:

@@ -1,4 +1,4 @@
-"""The nested loop plot of Rücker and Schwarzer."""
+"""The nested loop plot of Rücker and Schwarzer (2014)."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,8 +10,8 @@ from matplotlib.lines import Line2D
 from matplotlib.transforms import Affine2D, ScaledTranslation, blended_transform_factory
 
 from simstudy.reporting.charts import marks
-from simstudy.reporting.charts.selection import Conditions, Results, select
-from simstudy.reporting.columns import ranks
+from simstudy.reporting.charts.selection import Conditions, PlotSource, select
+from simstudy.reporting.columns import level_codes
 from simstudy.reporting.source import as_list, require
 
 CAPTION = (
@@ -19,10 +19,11 @@ CAPTION = (
     "Bands are 95% Monte Carlo intervals."
 )
 _STAIR, _LABEL = 9, 13  # heights in points
+_CROWDED = 100  # scenarios, beyond which lines and points are drawn finer
 
 
 def nested_loop(
-    results: Results,
+    results: PlotSource,
     measure: str,
     parameter: str | None = None,
     *,
@@ -43,16 +44,20 @@ def nested_loop(
     require(order, list(design.columns), "factor")
     rest = [key for key in design.columns if key not in order]
     order += sorted(rest, key=lambda key: design[key].nunique())
-    levels = {key: ranks(design[key]) for key in order}
+    levels = {key: level_codes(design[key]) for key in order}
     loops = pd.DataFrame({key: levels[key][0] for key in order}, design.index).sort_values(order)
-    crowded = len(loops) > 100
+    crowded = len(loops) > _CROWDED
     edges = np.arange(len(loops) + 1)
 
     ax = marks.axes(ax, 8, 0.9 + height(1, len(order)))
     for look, rows in selection.by_estimator():
         rows = rows.set_index("scenario").reindex(loops.index)
-        x, value, reach = _steps(edges), np.repeat(rows["value"], 2), np.repeat(rows["reach"], 2)
-        band = value - reach, value + reach
+        x, value, half_width = (
+            _steps(edges),
+            np.repeat(rows["value"], 2),
+            np.repeat(rows["half_width"], 2),
+        )
+        band = value - half_width, value + half_width
         ax.fill_between(x, *band, fc=look.colour, alpha=0.25, rasterized=crowded)
         ax.plot(x, value, color=look.colour, linewidth=0.7 if crowded else 1.1)
         heavy = rows["heavy_tail"].astype("boolean").fillna(False).to_numpy(bool)

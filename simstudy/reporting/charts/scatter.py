@@ -9,10 +9,11 @@ from simstudy.errors import InputError
 from simstudy.reporting.charts import marks
 from simstudy.reporting.charts.estimates import narrow, truth_line
 from simstudy.reporting.charts.sample import sampled
-from simstudy.reporting.charts.selection import Results, looks
+from simstudy.reporting.charts.selection import LARGEST_DRAWN, PlotSource, looks
 from simstudy.reporting.source import open_source, require
 
 MOST_DOTS = 2000  # of one estimator
+_FENCE = 3  # an axis ends this many times the width of the central 90% beyond it
 # As a picture within the file, or each dot would be an element of its own.
 _DOTS: dict[str, Any] = {
     "ls": "",
@@ -25,7 +26,7 @@ _DOTS: dict[str, Any] = {
 
 
 def estimate_against_se(
-    results: Results,
+    results: PlotSource,
     parameter: str | None = None,
     *,
     scenario: str | None = None,
@@ -49,7 +50,8 @@ def estimate_against_se(
     samples = {name: sample for name, sample in samples.items() if len(sample)}
     if not samples:
         raise InputError("no standard error was given for {parameter}.".format_map(cell))
-    ax, everything = marks.axes(ax), pd.concat(samples.values())
+    ax = marks.axes(ax)
+    everything = pd.concat(samples.values())
     origin = truth_line(ax, everything, cell["parameter"], "estimate")
     spreads = source.summary.query("measure == 'empirical_se' and not heavy_tail")
     entries: marks.Entries = {}
@@ -69,7 +71,7 @@ def estimate_against_se(
 
 
 def method_against_method(
-    results: Results,
+    results: PlotSource,
     first: str,
     second: str,
     parameter: str | None = None,
@@ -105,12 +107,13 @@ def method_against_method(
     ax.set(ylim=ax.get_xlim(), xlabel=marks.short(first, 30), ylabel=marks.short(second, 30))
     ax.plot([0, 1], [0, 1], transform=ax.transAxes, **marks.REFERENCE)
     ax.set_box_aspect(1)
-    ax.set_title(marks.parameter_label(cell["parameter"]) + f": {of}" * (of != "estimate"))
+    title = marks.parameter_label(cell["parameter"])
+    ax.set_title(title if of == "estimate" else f"{title}: {of}")
     return ax
 
 
 def _finite(sample: pd.DataFrame) -> pd.DataFrame:
-    return sample.loc[(sample.abs() < 1e150).all(axis="columns")].head(MOST_DOTS)
+    return sample.loc[(sample.abs() < LARGEST_DRAWN).all(axis="columns")].head(MOST_DOTS)
 
 
 def _keep_in_view(ax: Axes, along: marks.Direction, values: "pd.Series[float]") -> None:
@@ -118,7 +121,8 @@ def _keep_in_view(ax: Axes, along: marks.Direction, values: "pd.Series[float]") 
     low, high = values.quantile([0.05, 0.95])
     if high > low:
         get, put = (ax.get_xlim, ax.set_xlim) if along == "x" else (ax.get_ylim, ax.set_ylim)
-        inside = values[values.between(low - 3 * (high - low), high + 3 * (high - low))]
+        fence = _FENCE * (high - low)
+        inside = values[values.between(low - fence, high + fence)]
         if len(inside) < len(values):
             margin = 0.05 * (inside.max() - inside.min())
             put(max(get()[0], inside.min() - margin), min(get()[1], inside.max() + margin))

@@ -10,14 +10,14 @@ import pandas as pd
 from simstudy.errors import InputError
 from simstudy.reporting.charts.style import MARKERS, PALETTE
 from simstudy.reporting.factors import factors, scenario_names
-from simstudy.reporting.pairwise.ranks import target_of
+from simstudy.reporting.pairwise.ranks import Z_95, target_of
 from simstudy.reporting.source import SummaryOrDir, SummarySource, choose_measures, open_source
 
-Results = SummaryOrDir | SummarySource
+PlotSource = SummaryOrDir | SummarySource
 Conditions = Mapping[str, object] | None
 
-#: Monte Carlo intervals reach this many MCSEs to each side, for 95%.
-Z = 1.959964
+#: Larger numbers are not drawn: an axis that held them would overflow when it is squared.
+LARGEST_DRAWN = 1e150
 
 
 class Look(NamedTuple):
@@ -29,7 +29,7 @@ class Look(NamedTuple):
 class Selection:
     """One measure of one parameter.
 
-    ``data`` has a row per scenario and estimator, with ``reach``, half the width of the Monte
+    ``data`` has a row per scenario and estimator, with the ``half_width`` of the Monte
     Carlo interval (NaN where the MCSE means nothing). ``settings`` has the same rows.
     ``design`` is the table of `factors`.
     """
@@ -48,7 +48,11 @@ class Selection:
 
 
 def select(
-    results: Results, measure: str, parameter: str | None, where: Conditions, target: float | None
+    results: PlotSource,
+    measure: str,
+    parameter: str | None,
+    where: Conditions,
+    target: float | None,
 ) -> Selection:
     whole = open_source(results)
     source = whole.where(where or {})
@@ -71,11 +75,11 @@ def select(
 
 
 def drawable(data: pd.DataFrame) -> pd.DataFrame:
-    """Keep the columns that are drawn, add ``reach``, and blank what no axis can hold."""
-    reach = (Z * data["mcse"]).mask(data["heavy_tail"])
-    numbers = {"value": data["value"], "exact": data["exact"], "reach": reach}
+    """Keep the columns that are drawn, add ``half_width``, and blank what no axis can hold."""
+    half_width = (Z_95 * data["mcse"]).mask(data["heavy_tail"])
+    numbers = {"value": data["value"], "exact": data["exact"], "half_width": half_width}
     names = data[["scenario", "estimator", "heavy_tail"]]
-    return names.assign(**{key: x.where(np.abs(x) < 1e150) for key, x in numbers.items()})
+    return names.assign(**{key: x.where(np.abs(x) < LARGEST_DRAWN) for key, x in numbers.items()})
 
 
 def sole(source: SummarySource, key: str, given: str | None) -> str:

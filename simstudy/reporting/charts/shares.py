@@ -6,9 +6,10 @@ from matplotlib.axes import Axes
 
 from simstudy.errors import InputError
 from simstudy.reporting.charts import marks
-from simstudy.reporting.charts.selection import Conditions, Results, Z
+from simstudy.reporting.charts.selection import Conditions, PlotSource
 from simstudy.reporting.charts.style import PALETTE
 from simstudy.reporting.factors import scenario_names
+from simstudy.reporting.pairwise.ranks import Z_95
 from simstudy.reporting.source import open_source, require
 from simstudy.reporting.tables.layout import choice_of
 
@@ -17,7 +18,11 @@ _MOST_NAMED = 90  # bars
 
 
 def shares(
-    results: Results, choice: str | None = None, *, where: Conditions = None, ax: Axes | None = None
+    results: PlotSource,
+    choice: str | None = None,
+    *,
+    where: Conditions = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw a bar for each scenario and estimator, divided among the labels that it picked.
 
@@ -33,7 +38,8 @@ def shares(
         raise InputError("no estimator returned a Choice, so there are no shares to draw.")
     if choice is None and len(choices) > 1:
         raise InputError(f"choose one with choice=...: {', '.join(choices[:20])}.")
-    require([choice := choice or choices[0]], choices, "choice")
+    choice = choice or choices[0]
+    require([choice], choices, "choice")
     rows = rows[stems == choice]
     rows = rows.assign(label=rows["parameter"].str.slice(len(choice) + 1))
     bars = ["scenario", "estimator"]
@@ -41,9 +47,10 @@ def shares(
     counts = rows.groupby(bars, sort=False)["n_used"].max()
     grid = _commonest(grid.reindex(counts.index).fillna(0))
 
-    ax = marks.axes(ax, height=min(height(len(grid)), 10))
+    ax = marks.axes(ax, height=min(height(len(grid)), marks.PAGE_HEIGHT))
     scenarios = pd.factorize(grid.index.get_level_values("scenario"))[0]
-    at = np.arange(len(grid)) + 0.5 * scenarios * (len(grid) > scenarios.max() + 1)
+    gap = 0.5 if len(grid) > scenarios.max() + 1 else 0.0  # between scenarios of several bars
+    at = np.arange(len(grid)) + gap * scenarios
     ends = grid.cumsum(axis="columns").clip(upper=1)
     entries: marks.Entries = {}
     for label, colour in zip(grid, _COLOURS, strict=False):
@@ -51,8 +58,10 @@ def shares(
         entries[str(label)] = {"color": colour, "linewidth": 6, "solid_capstyle": "butt"}
     for label in grid.columns[:-1]:
         end = ends[label].to_numpy()
-        reach = Z * np.sqrt(end * (1 - end) / np.maximum(counts.to_numpy(), 1))
-        marks.segments(ax, "x", at, end - reach, end + reach, color="black", linewidth=0.9)
+        half_width = Z_95 * np.sqrt(end * (1 - end) / np.maximum(counts.to_numpy(), 1))
+        marks.segments(
+            ax, "x", at, end - half_width, end + half_width, color="black", linewidth=0.9
+        )
     varying = [key for key in bars if rows[key].nunique() > 1] or ["estimator"]
     names = grid.index.to_frame()[varying].agg(": ".join, axis="columns")
     marks.name_ticks(ax.yaxis, at, [marks.short(name) for name in names], _MOST_NAMED)

@@ -12,11 +12,11 @@ from matplotlib.transforms import ScaledTranslation
 
 from simstudy.errors import InputError
 from simstudy.reporting.charts import marks
-from simstudy.reporting.charts.selection import Conditions, Look, Results, Selection, select
+from simstudy.reporting.charts.selection import Conditions, Look, PlotSource, Selection, select
 from simstudy.reporting.columns import (
     is_numeric,
     label,
-    ranks,
+    level_codes,
     setting_title,
     without_setting,
 )
@@ -25,10 +25,13 @@ from simstudy.reporting.source import open_source
 
 _MOST_POINTS = 40  # on a line; more get a band instead
 _DASHES: list[Any] = ["-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5))]
+_LOG_GAIN = 1.5  # a logarithmic axis must make the values this many times less crowded
+_MOST_TICKS = 6  # at the setting's own values
+_MOST_CROWDING = 8  # range over smallest gap, beyond which such ticks' labels would collide
 
 
 def sweep(
-    results: Results,
+    results: PlotSource,
     measure: str,
     setting: str,
     parameter: str | None = None,
@@ -84,7 +87,8 @@ def sweep(
 
 def _by_tuning(selection: Selection, setting: str) -> Selection:
     """Join an estimator's variants into one, and repeat each other estimator at every value."""
-    values, looks = selection.settings[setting], dict[str, Look]()
+    values = selection.settings[setting]
+    looks: dict[str, Look] = {}
     for name, look in selection.looks.items():
         looks.setdefault(without_setting(name, setting), look)
     bare = selection.data["estimator"].map(lambda name: without_setting(name, setting))
@@ -113,7 +117,7 @@ def caption(design: pd.DataFrame, setting: str) -> str:
 def _curve(ax: Axes, rows: pd.DataFrame, look: Look, dashes: Any) -> None:
     ax.plot(rows["x"], rows["value"], color=look.colour, linestyle=dashes, linewidth=1)
     if len(rows) > _MOST_POINTS:
-        low, high = rows["value"] - rows["reach"], rows["value"] + rows["reach"]
+        low, high = rows["value"] - rows["half_width"], rows["value"] + rows["half_width"]
         ax.fill_between(rows["x"], low, high, fc=look.colour, alpha=0.3)
         rows = rows[rows["heavy_tail"]]
     marks.points(ax, "y", rows["x"], rows, look)
@@ -128,18 +132,19 @@ def _nudge(ax: Axes, first: int, points: float) -> None:
 
 def _setting_axis(ax: Axes, values: pd.Series[Any]) -> pd.Series[Any]:
     """Scale and label the horizontal axis, and return the values' places on it."""
-    places, names = ranks(values)
+    places, names = level_codes(values)
     if not is_numeric(values):
         texts = [marks.short(name, 20) for name in names]
         marks.name_ticks(ax.xaxis, range(len(names)), texts, 12, rotation=30, ha="right")
         return pd.Series(places, values.index)
     levels = np.unique(values)
     # A logarithmic axis, if it spaces the values more evenly.
-    if len(levels) > 2 and levels[0] > 0 and _crowding(np.log(levels)) < _crowding(levels) / 1.5:
+    may_be_log = len(levels) > 2 and levels[0] > 0
+    if may_be_log and _crowding(np.log(levels)) < _crowding(levels) / _LOG_GAIN:
         ax.set_xscale("log")
         marks.plain_log_ticks(ax.xaxis)
-        marks.name_ticks(ax.xaxis, levels, [f"{level:.3g}" for level in levels], 6)
-    elif 1 < len(levels) <= 6 and _crowding(levels) < 8:
+        marks.name_ticks(ax.xaxis, levels, [f"{level:.3g}" for level in levels], _MOST_TICKS)
+    elif 1 < len(levels) <= _MOST_TICKS and _crowding(levels) < _MOST_CROWDING:
         ax.set_xticks(levels, [f"{level:.4g}" for level in levels])
     return values
 
@@ -159,10 +164,12 @@ def _combinations(design: pd.DataFrame, setting: str) -> dict[Any, str]:
 
 
 def _averaged(rows: pd.DataFrame) -> pd.DataFrame:
-    groups = rows.dropna(subset=["value"]).assign(variance=rows["reach"] ** 2).groupby("x")
+    groups = rows.dropna(subset=["value"]).assign(variance=rows["half_width"] ** 2).groupby("x")
     mean = groups["value"].agg(["mean", "min", "max"]).rename(columns={"mean": "value"})
     # Scenarios are simulated independently, so their Monte Carlo variances add.
-    mean["reach"] = np.sqrt(groups["variance"].agg(pd.Series.sum, skipna=False)) / groups.size()
+    mean["half_width"] = (
+        np.sqrt(groups["variance"].agg(pd.Series.sum, skipna=False)) / groups.size()
+    )
     mean["exact"] = groups["exact"].agg(pd.Series.mean, skipna=False)
     mean["heavy_tail"] = groups["heavy_tail"].any()
     return mean.reset_index()

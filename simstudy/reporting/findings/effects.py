@@ -1,4 +1,4 @@
-"""Which of the design's settings matter most."""
+"""The main effects of the design's factors: which settings matter most."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 
 from simstudy.reporting import significance
-from simstudy.reporting.columns import ranks
+from simstudy.reporting.columns import level_codes
 from simstudy.reporting.factors import NAMED
 from simstudy.reporting.findings.finding import (
     Cases,
     Finding,
-    figure,
     listed,
     percent,
     rough,
     subject,
     undetected,
+    with_mcse,
 )
 
 #: Measure -> its name, and the change that matters: of the RMSE's logarithm, or of a share.
@@ -27,6 +27,8 @@ _MEASURES = {
     "coverage": ("the coverage", 0.02),
 }
 _SERIES = ["measure", "estimator", "parameter"]
+#: Two effects that differ by less than this many standard errors are reported as tied.
+_TIED_WITHIN = 3
 
 
 def of_settings(cases: Cases) -> Iterator[Finding]:
@@ -39,8 +41,8 @@ def of_settings(cases: Cases) -> Iterator[Finding]:
     if effects.empty:
         return
     # The lowest and highest levels are chosen by the same data, so every pair counts as a test.
-    alpha = significance.PART / (effects["levels"] * (effects["levels"] - 1) / 2).sum()
-    p = significance.of_mean(effects["gap"], effects["error"], effects["n"])
+    alpha = significance.TOPIC_RATE / significance.count_pairs(effects["levels"])
+    p = significance.mean_p_value(effects["gap"], effects["error"], effects["n"])
     margin = effects["measure"].map({name: margin for name, (_, margin) in _MEASURES.items()})
     effects = effects.assign(detected=p < alpha, size=effects["gap"] / margin)
     found = effects[effects["detected"]].sort_values("size", ascending=False, kind="stable")
@@ -56,7 +58,8 @@ def of_settings(cases: Cases) -> Iterator[Finding]:
     ranked = [largest[largest["measure"] == name] for name in _MEASURES]
     (claim, evidence), *others = (_ranking(each, effects) for each in ranked if len(each))
     details = [f"{claim}. {evidence}" for claim, evidence in others]
-    if len(idle := effects[~effects["setting"].isin(found["setting"])]):
+    idle = effects[~effects["setting"].isin(found["setting"])]
+    if len(idle):
         text = f"No effect of {listed(idle['setting'], 'or')} was detected."
         details.append(f"{text} {_missed(idle, alpha)}")
     if rows.groupby("parameter")["truth"].nunique().max() > 1:
@@ -81,13 +84,15 @@ def _effects(cases: Cases, rows: pd.DataFrame, setting: str) -> pd.DataFrame:
     A level's figure is the mean over those combinations of the other settings that have all the
     levels. Scenarios are simulated independently, so their variances add.
     """
-    design, is_rmse = cases.design, (rows["measure"] == "rmse").to_numpy()
-    codes, labels = ranks(design[setting])
+    design = cases.design
+    is_rmse = (rows["measure"] == "rmse").to_numpy()
+    codes, labels = level_codes(design[setting])
     others = [name for name in design.columns if name != setting]
     strata = np.zeros(len(design), dtype=int)
     if others:
         strata = design.groupby(others, dropna=False).ngroup().to_numpy()
-    at, scale = design.index.get_indexer(pd.Index(rows["place"])), rows["value"].where(is_rmse, 1)
+    at = design.index.get_indexer(pd.Index(rows["place"]))
+    scale = rows["value"].where(is_rmse, 1)
     cells = pd.DataFrame(
         {
             "series": rows.groupby(_SERIES, sort=False).ngroup(),
@@ -132,13 +137,14 @@ def _ranking(largest: pd.DataFrame, effects: pd.DataFrame) -> tuple[str, str]:
     """Return the claim and the evidence for one measure, from each setting's largest effect."""
     top = largest.iloc[0]
     noun = _MEASURES[top["measure"]][0]
-    # Those within three errors of the first share its place.
-    close = top["gap"] - largest["gap"] <= 3 * (top["error"] + largest["error"])
+    close = top["gap"] - largest["gap"] <= _TIED_WITHIN * (top["error"] + largest["error"])
     names = largest["setting"].replace(NAMED, "the scenario")
-    rivals = effects.loc[effects["measure"] == top["measure"], "setting"].nunique() > 1
-    claim = f"Of the settings, {subject(names[close], 'matters', 'matter')} most for {noun}"
-    claim = claim if rivals else f"The setting {top['setting']} matters for {noun}"
-    claim += f", then {listed(names[~close])}" * bool((~close).any())
+    if effects.loc[effects["measure"] == top["measure"], "setting"].nunique() > 1:
+        claim = f"Of the settings, {subject(names[close], 'matters', 'matter')} most for {noun}"
+    else:
+        claim = f"The setting {top['setting']} matters for {noun}"
+    if not close.all():
+        claim += f", then {listed(names[~close])}"
     return claim, _change(top)
 
 
@@ -146,10 +152,10 @@ def _change(effect: Any) -> str:
     whose = f"{_MEASURES[effect['measure']][0]} of {effect['estimator']} for {effect['parameter']}"
     start, gap, error = effect["start"], effect["gap"], effect["error"]
     if effect["measure"] == "rmse":
-        change = f"grows {figure(np.exp(gap), np.exp(gap) * error, ' times')}"
+        change = f"grows {with_mcse(np.exp(gap), np.exp(gap) * error, ' times')}"
     else:
-        change = f"rises from {start:.1%} by {figure(100 * gap, 100 * error, ' points')}"
-    averaged = ", averaged over the other settings" * bool(effect["strata"] > 1)
+        change = f"rises from {start:.1%} by {with_mcse(100 * gap, 100 * error, ' points')}"
+    averaged = ", averaged over the other settings" if effect["strata"] > 1 else ""
     levels = f"{effect['setting']} = {effect['low']} to {effect['high']}"
     return f"From {levels}, {whose} {change}{averaged}."
 
@@ -157,7 +163,10 @@ def _change(effect: Any) -> str:
 def _missed(effects: pd.DataFrame, alpha: float) -> str:
     measure = next(name for name in _MEASURES if (effects["measure"] == name).any())
     own = effects[effects["measure"] == measure]
-    gap = significance.missed_mean(own["n"].min(), alpha) * (own["error"] * np.sqrt(own["n"])).max()
+    gap = (
+        significance.detectable_mean(own["n"].min(), alpha)
+        * (own["error"] * np.sqrt(own["n"])).max()
+    )
     if not 0 < gap < 1:
         size = "any size"
     else:

@@ -15,7 +15,8 @@ from simstudy.reporting.findings.finding import (
 )
 from simstudy.reporting.pairwise.leaders import MANY_FAILURES
 
-_LONGEST_REASON = 120
+_LONGEST_REASON = 120  # characters
+_ROUNDS_TO_ALL = 0.995  # this share would be printed as 100%
 _IN_PLACE_OF = {"bias": "median_bias", "mse": "median_absolute_error"}
 
 
@@ -26,12 +27,15 @@ def failures(cases: Cases) -> Iterator[Finding]:
         return
     many = failed[failed["value"] >= MANY_FAILURES]
     shown = many if len(many) else failed
-    worst, several = shown.iloc[0], shown["estimator"].nunique() > 1
-    rate = "up to " * (shown["value"].nunique() > 1) + _rate(worst["value"])
+    worst = shown.iloc[0]
+    rate = _rate(worst["value"])
+    evidence = ""
+    if shown["value"].nunique() > 1:
+        rate = f"up to {rate}"
+        whose = f" {worst['estimator']}" if shown["estimator"].nunique() > 1 else ""
+        evidence = f"The worst is{whose}{case(worst, shown)}. "
     claim = f"{listed(shown['estimator'])} failed in {rate} of the replications"
     claim += f"{cases.extent(shown, rows)}."
-    evidence = f"The worst is{f' {worst.estimator}' * several}{case(worst, shown)}. "
-    evidence *= shown["value"].nunique() > 1
     evidence += f"{_reason(cases, worst['estimator'])}The other figures leave these out."
     details = [
         f"{row['estimator']} failed in up to {_rate(row['value'])}{case(row, rows)}. "
@@ -50,7 +54,7 @@ def failures(cases: Cases) -> Iterator[Finding]:
 
 
 def _rate(share: float) -> str:
-    return "over 99%" if 0.995 <= share < 1 else percent(share)
+    return "over 99%" if _ROUNDS_TO_ALL <= share < 1 else percent(share)
 
 
 def _reason(cases: Cases, estimator: str) -> str:
@@ -75,8 +79,8 @@ def heavy_tails(cases: Cases) -> Iterator[Finding]:
     cells = marked.drop_duplicates(["place", "estimator", "parameter"])
     claim = f"{subject(cells['estimator'], 'has', 'have')} heavy-tailed errors"
     claim += f"{cases.extent(cells, rows)}."
-    what = "The MSE" + ", and in places the bias," * ("bias" in measures)
+    what = "The MSE, and in places the bias," if "bias" in measures else "The MSE"
     evidence = f"{what} may be infinite there, so no finding rests on it. "
     evidence += f"Go by {listed(_IN_PLACE_OF[name] for name in measures)}"
-    evidence += " (with keep_estimates=true)" * cases.rows("median_bias").empty + "."
+    evidence += " (with keep_estimates=true)." if cases.rows("median_bias").empty else "."
     yield Finding("heavy tails", claim, evidence)

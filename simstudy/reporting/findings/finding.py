@@ -81,23 +81,27 @@ class Cases:
         """Say which cases these rows are: " for beta in 3 of 8 scenarios, all with n = 10"."""
         rows = rows.sort_index()
         counts = rows.groupby("estimator")["place"].nunique()
-        known, own = self.summary["parameter"].unique(), set(rows["parameter"].unique())
+        known = self.summary["parameter"].unique()
+        own = set(rows["parameter"].unique())
         parameters = [name for name in in_families(known) if name in own and name != "(all)"]
         word = "and" if len(rows) >= len(parameters) * counts.sum() else "or"
-        text = f" for {listed(parameters, word)}" * (len(known) > 1 and bool(parameters))
+        text = ""
         if len(parameters) > 2 and not _fit_a_list(parameters):
-            text = f" for {'some of ' * (word == 'or')}{len(parameters):,} parameters"
+            some_of = "some of " if word == "or" else ""
+            text = f" for {some_of}{len(parameters):,} parameters"
+        elif parameters and len(known) > 1:
+            text = f" for {listed(parameters, word)}"
         return text + self._places(list(rows["place"].unique()), counts, among["place"].unique())
 
     def _places(self, places: list[str], counts: "pd.Series[int]", among: Any) -> str:
         """``counts`` has the number of these scenarios that concern each estimator."""
         fewest, most, total = counts.min(), counts.max(), len(self.design)
         if fewest == total:
-            return " in every scenario" * (total > 1)
+            return " in every scenario" if total > 1 else ""
         on_a_grid = self.design.shape[1] > 1 and len(places) > 2
         if len(places) == 1 or (_fit_a_list(places) and not on_a_grid):
             return f" in {listed(places, 'and' if fewest == len(places) else 'or')}"
-        some = f"{fewest:,} to " * bool(fewest < most) + f"{most:,}"
+        some = f"{fewest:,} to {most:,}" if fewest < most else f"{most:,}"
         return f" in {some} of {total:,} scenarios{self._in_common(places, among)}"
 
     def _in_common(self, places: Sequence[str], among: Any) -> str:
@@ -157,11 +161,14 @@ def subject(names: Iterable[str], one: str, several: str) -> str:
     return f"{listed(names)} {one if len(names) == 1 else several}"
 
 
-def figure(value: float, mcse: float, unit: str = "", *, bound: bool = False) -> str:
+def with_mcse(value: float, mcse: float, unit: str = "", *, bound: bool = False) -> str:
     """Print a value with its Monte Carlo error, or a bound on that; with the unit "%", a share."""
     scale = 100 if unit == "%" else 1
     text = printed(scale * value, scale * mcse)
-    return text.value + unit + f" (MCSE {'at most ' * bound}{text.mcse})" * bool(mcse)
+    if not mcse:
+        return text.value + unit
+    error = f"at most {text.mcse}" if bound else text.mcse
+    return f"{text.value}{unit} (MCSE {error})"
 
 
 def rough(number: float) -> str:

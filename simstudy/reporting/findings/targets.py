@@ -15,20 +15,26 @@ from simstudy.reporting.findings.finding import (
     Finding,
     case,
     despite_failures,
-    figure,
     listed,
     part_of,
     subject,
     undetected,
+    with_mcse,
 )
 from simstudy.reporting.pairwise import ranks
 
 #: A bias matters from this share of the truth on, or of the errors' standard deviation.
-_OF_TRUTH, _OF_SD = 0.05, 0.2
-#: A rate of misses or of false rejections matters if it is off by this share of itself.
+_OF_TRUTH = 0.05
+_OF_SD = 0.2
+#: A bias below this share of the truth is rounding error, however small its MCSE.
+_ROUNDING = 1e-12
+#: A detectable bias of more standard deviations than this is called "any bias".
+_VAST_BIAS = 100
+#: A rate of misses or of false rejections matters if it is off by this share of itself. This
+#: is the liberal criterion of robustness of Bradley (1978).
 _OF_RATE = 0.5
-#: The topics of intervals that cover too often, and of tests that reject too rarely.
-ON_THE_SAFE_SIDE = ("overcoverage", "undersize")
+#: The topics of conservative intervals and tests.
+CONSERVATIVE_TOPICS = ("overcoverage", "undersize")
 
 
 @dataclass(frozen=True)
@@ -50,27 +56,32 @@ def bias(cases: Cases) -> Iterator[Finding]:
     rows = cases.sound("bias")
     if rows.empty:
         return
-    n, alpha = rows["n_used"], significance.PART / len(rows)
-    p = significance.of_mean(rows["value"], rows["mcse"], n, _skewness(cases, rows))
+    n = rows["n_used"]
+    alpha = significance.TOPIC_RATE / len(rows)
+    p = significance.mean_p_value(rows["value"], rows["mcse"], n, _skewness(cases, rows))
     of_sd = (rows["value"] / (rows["mcse"] * np.sqrt(n))).abs()
     of_truth = (rows["value"] / rows["truth"].where(rows["truth"] != 0)).abs()
-    rounding = of_truth < 1e-12
+    rounding = of_truth < _ROUNDING
     size = np.fmax(of_sd / _OF_SD, of_truth / _OF_TRUTH)
     rows = rows.assign(detected=(p < alpha) & ~rounding, size=size, of_sd=of_sd, of_truth=of_truth)
 
     def claim(rows: pd.DataFrame) -> str:
-        way = " upwards" * all(rows["value"] > 0) + " downwards" * all(rows["value"] < 0)
-        return f"{subject(rows['estimator'], 'is', 'are')} biased{way}"
+        text = f"{subject(rows['estimator'], 'is', 'are')} biased"
+        if (rows["value"] > 0).all():
+            return f"{text} upwards"
+        if (rows["value"] < 0).all():
+            return f"{text} downwards"
+        return text
 
     def amount(row: Any) -> str:
         scales = {"the truth": row["of_truth"], "its SD": row["of_sd"]}
         shares = [part_of(x, name) for name, x in scales.items() if np.isfinite(x)]
-        text = f"a bias of {figure(row['value'], row['mcse'])}"
-        return text + f", which is {' and '.join(shares)}" * bool(shares)
+        text = f"a bias of {with_mcse(row['value'], row['mcse'])}"
+        return f"{text}, which is {' and '.join(shares)}" if shares else text
 
     def missed(n: int) -> str:
-        gap = significance.missed_mean(n, alpha)
-        return f"A bias of up to {part_of(gap, 'the SD')}" if gap < 100 else "Any bias"
+        gap = significance.detectable_mean(n, alpha)
+        return f"A bias of up to {part_of(gap, 'the SD')}" if gap < _VAST_BIAS else "Any bias"
 
     yield _finding(cases, _Fault("bias", rows, claim, amount, "No bias was detected.", missed))
 
@@ -85,19 +96,21 @@ def _skewness(cases: Cases, rows: pd.DataFrame) -> Any:
 
 
 def coverage(cases: Cases) -> Iterator[Finding]:
-    rows, level = cases.sound("coverage"), cases.source.manifest.get("level")
+    rows = cases.sound("coverage")
+    level = cases.source.manifest.get("level")
     if rows.empty or not level:
         return
-    intervals, alpha = f"{100 * level:.10g}% intervals", significance.PART / len(rows)
+    intervals = f"{100 * level:.10g}% intervals"
+    alpha = significance.TOPIC_RATE / len(rows)
 
     def fault(rows: pd.DataFrame, high: bool) -> _Fault:
-        way = "too rarely" if high else "too often"
+        way = "undercover" if high else "overcover"
         return _Fault(
             "coverage" if high else "overcoverage",
             rows,
-            lambda rows: f"The {intervals} of {listed(rows['estimator'])} cover {way}",
-            lambda row: f"a coverage of {figure(row['value'], row['mcse'], '%')}",
-            f"No {intervals} were found to cover too rarely.",
+            lambda rows: f"The {intervals} of {listed(rows['estimator'])} {way}",
+            lambda row: f"a coverage of {with_mcse(row['value'], row['mcse'], '%')}",
+            f"No {intervals} were found to undercover.",
             lambda n: f"A coverage as low as {_hidden(n, 1 - level, alpha, -1)}",
         )
 
@@ -117,7 +130,7 @@ def size(cases: Cases) -> Iterator[Finding]:
             "size" if high else "undersize",
             rows,
             lambda rows: f"{subject(rows['estimator'], 'rejects', 'reject')} {way}",
-            lambda row: f"a size of {figure(row['value'], row['mcse'], '%')}",
+            lambda row: f"a size of {with_mcse(row['value'], row['mcse'], '%')}",
             f"No test was found to have a size above {level}.",
             lambda n: f"A size as high as {_hidden(n, nominal, alpha, 1)}",
         )
@@ -126,9 +139,9 @@ def size(cases: Cases) -> Iterator[Finding]:
 
 
 def too_large(cases: Cases) -> pd.DataFrame:
-    """Return the rows of the sizes that are too large to make a fair contest of power."""
+    """Return the rows of the sizes that are too large to make a fair comparison of power."""
     rows, nominal, alpha = _sizes(cases)
-    off = significance.of_share(rows["value"], rows["n_used"], nominal) < alpha
+    off = significance.binomial_p_value(rows["value"], rows["n_used"], nominal) < alpha
     return rows[off & ((rows["value"] / nominal - 1).round(9) >= _OF_RATE)]
 
 
@@ -137,12 +150,12 @@ def _sizes(cases: Cases) -> tuple[pd.DataFrame, float, float]:
     rows = cases.sound("rejection_rate")
     rows = rows[np.isfinite(ranks.ideals(cases.source, rows))] if len(rows) else rows
     nominal = 1 - (cases.source.manifest.get("level") or np.nan)
-    return rows, nominal, significance.PART / 2 / max(len(rows), 1)
+    return rows, nominal, significance.TOPIC_RATE / 2 / max(len(rows), 1)
 
 
 def _hidden(n: int, nominal: float, alpha: float, sign: int) -> str:
     """Print the rate of error that could go unseen; with the sign -1, its complement."""
-    rate = significance.missed_share(n, nominal, alpha)
+    rate = significance.detectable_share(n, nominal, alpha)
     decimals = max(int(-np.log10(max(rate - nominal, 1e-9))), 0)  # two digits of the gap
     return f"{rate if sign > 0 else 1 - rate:.{decimals}%}"
 
@@ -156,10 +169,11 @@ def _of_rates(
     fault: Callable[[pd.DataFrame, bool], _Fault],
 ) -> Iterator[Finding]:
     """Yield a finding on rates of error that are too high, and one on any that are too low."""
-    off = significance.of_share(rate, rows["n_used"], nominal) < alpha
+    off = significance.binomial_p_value(rate, rows["n_used"], nominal) < alpha
     rows = rows.assign(size=(rate / nominal - 1).abs().round(9) / _OF_RATE)
     yield _finding(cases, fault(rows.assign(detected=off & (rate > nominal)), True))
-    if (low := off & (rate < nominal)).any():
+    low = off & (rate < nominal)
+    if low.any():
         yield _finding(cases, fault(rows.assign(detected=low), False))
 
 
@@ -172,13 +186,14 @@ def _finding(cases: Cases, fault: _Fault) -> Finding:
     shown = found[found["size"] >= 1] if matters else found
 
     # The claim is about the worst estimator, and all that fall short for the same parameters.
-    worst, affected = shown.iloc[0], shown.groupby("estimator")["parameter"].agg(frozenset)
+    worst = shown.iloc[0]
+    affected = shown.groupby("estimator")["parameter"].agg(frozenset)
     alike = shown["estimator"].map(affected) == affected[worst["estimator"]]
     main, others = shown[alike], shown[~alike]
     claim = (
         fault.claim(main) + cases.extent(main, rows) + ("." if matters else ", but only slightly.")
     )
-    whose = f" {worst['estimator']}" * (main["estimator"].nunique() > 1)
+    whose = f" {worst['estimator']}" if main["estimator"].nunique() > 1 else ""
     opening = f"The worst is{whose}{case(worst, main)}, with" if len(main) > 1 else "It has"
     evidence = f"{opening} {fault.amount(worst)}{despite_failures(worst)}."
     also = ""
@@ -205,20 +220,22 @@ def _details(
 
     ``told`` says that the claim has already said all about the first.
     """
-    rows, whose = fault.rows, dict[str, list[str]]()
+    rows = fault.rows
+    whose: dict[str, list[str]] = {}
     for name, own in islice(shown.groupby("estimator", sort=False), MOST_DETAILS):
         worst = own.iloc[0]
-        at_worst = f"; at worst{case(worst, own)}" * (len(own) > 1)
+        at_worst = f"; at worst{case(worst, own)}" if len(own) > 1 else ""
         text = (
             f"{cases.extent(own, rows)}{at_worst}: {fault.amount(worst)}{despite_failures(worst)}"
         )
         whose.setdefault(text, []).append(str(name))
     lines = [f"{listed(names)}{text}." for text, names in whose.items()]
     yield from lines[1:] if told or len(lines) == 1 else lines
-    if len(slight := found[~found["estimator"].isin(shown["estimator"])]):
+    slight = found[~found["estimator"].isin(shown["estimator"])]
+    if len(slight):
         yield f"Detectable, but too slight to matter: {listed(slight['estimator'])}."
     clear = rows[~rows["estimator"].isin(found["estimator"])]
-    if len(clear) and fault.topic not in ON_THE_SAFE_SIDE:
+    if len(clear) and fault.topic not in CONSERVATIVE_TOPICS:
         yield f"Not detected for {listed(clear['estimator'])}. {_missed(fault, clear)}"
 
 

@@ -88,4 +88,4 @@ def _truth(values: Floats) -> str:
         cases.append("varying by replication")
     *others, last = cases
     text = f"{', '.join(others)} or {last}" if others else last
-    return text + ", by scenario" * (len(values) > 1)
+    return f"{text}, by scenario" if len(values) > 1 else text

@@ -7,7 +7,7 @@ from itertools import islice
 import pandas as pd
 from matplotlib.axes import Axes
 
-from simstudy.reporting.charts import heatmap, lollipop, nested_loop, shares, sweep
+from simstudy.reporting.charts import heatmap, lollipop, marks, nested_loop, shares, sweep
 from simstudy.reporting.charts.sample import SAMPLE_SIZE, Sampled, estimate_files, sampled
 from simstudy.reporting.columns import distinct, in_families, is_numeric
 from simstudy.reporting.factors import NAMED, factors
@@ -25,6 +25,16 @@ _MOST_MAPPED = 64  # pairs of parameter and estimator in one heat map
 _MOST_LOLLIPOPS = 90  # rows, with a spare one for each scenario
 _MOST_SWEEPS = 3
 _MOST_CHOICES = 12
+_MOST_ZIPPED_SCENARIOS = 5
+_MOST_SCATTERED = 4  # estimators
+_HEAT_DOWN = 24  # scenarios that are listed by name down a heat map
+_LONGEST_HEADING = 14  # characters of a scenario's name above a heat map's column
+_POINTS_IN_A_PANEL = 1000  # for each so many, a panel counts as one more
+#: A setting counts as crossed with the others if this share of the full factorial design is run,
+_CROSSED = 0.75
+#: or if there are at most so many curves along it, with at least so many points on average.
+_FEW_CURVES = 4
+_LONG_CURVE = 7
 _HEAT_ACROSS = 8  # columns that still have room for their numbers
 _SCALE_FREE = ("mre", "relative_bias", "coverage", "miss_below", "miss_above", "mse_ratio")
 
@@ -38,7 +48,8 @@ def plan(source: SummarySource, chosen: Sequence[str], share: float) -> tuple[Gr
     Without ``chosen`` measures, each parameter has those that suit it. ``share`` is this study's
     part of the report's limits.
     """
-    kind_of, measures = kinds(source.summary), list(chosen) or choose_measures(source, None)
+    kind_of = kinds(source.summary)
+    measures = list(chosen) or choose_measures(source, None)
     choices = dict(choice_figures(source)) if "share" in measures else {}
     summary = source.summary[source.summary["parameter"].map(kind_of) != "choice"]
     parameters = in_families(summary.loc[summary["measure"].isin(measures), "parameter"].unique())
@@ -47,7 +58,7 @@ def plan(source: SummarySource, chosen: Sequence[str], share: float) -> tuple[Gr
     size = scenarios * estimators
     pairs = len(parameters) * estimators
     estimated = [name for name in parameters if kind_of[name] == "estimate"]
-    together = len(estimated) > 1 and scenarios <= 24 and pairs <= _MOST_MAPPED
+    together = len(estimated) > 1 and scenarios <= _HEAT_DOWN and pairs <= _MOST_MAPPED
     # Parameters share a colour scale only in measures that have no unit.
     shared = [name for name in measures if name in _SCALE_FREE]
     groups: Groups = {None: list(heat_maps(source, shared)) if together else []}
@@ -63,8 +74,7 @@ def plan(source: SummarySource, chosen: Sequence[str], share: float) -> tuple[Gr
         # A plain value, such as a count of iterations, is an aside.
         drawings = list(islice(summary_figures(part, own), 1 if kind_of[name] == "value" else None))
         mapped = _mapped(source, own) if size > 1 and not together and name in estimated else []
-        # A panel of many scenarios counts as several.
-        room -= (len(drawings) * len(own) + len(mapped)) * (1 + size / 1000)
+        room -= (len(drawings) * len(own) + len(mapped)) * (1 + size / _POINTS_IN_A_PANEL)
         drawn[name] = [*drawings, *heat_maps(part, mapped)]
     if len(drawn) < len(parameters):
         remarks.append(
@@ -87,7 +97,10 @@ def choice_figures(source: SummarySource) -> Iterator[tuple[str, list[Drawing]]]
         bars = len(own.drop_duplicates([key for key in source.keys if key != "parameter"]))
         caption = "How often each label was chosen. Black strokes are 95% Monte Carlo intervals."
         draw = partial(panels.share_bars, source, str(name))
-        yield str(name), [Drawing("shares", caption, min(shares.height(bars), 10), draw)]
+        yield (
+            str(name),
+            [Drawing("shares", caption, min(shares.height(bars), marks.PAGE_HEIGHT), draw)],
+        )
 
 
 def _worth_a_panel(source: SummarySource, measures: Sequence[str]) -> list[str]:
@@ -111,7 +124,7 @@ def _add_kept(source: SummarySource, groups: dict[str, list[Drawing]]) -> Iterat
     scenarios = list(source.summary["scenario"].unique())
     estimators = min(source.summary["estimator"].nunique(), _ZIPS_ACROSS)
     parameters = list(groups)[: _MOST_ZIPS // estimators]
-    room = min(_MOST_ZIPS // (estimators * len(parameters)), 5)
+    room = min(_MOST_ZIPS // (estimators * len(parameters)), _MOST_ZIPPED_SCENARIOS)
     chosen = spread_out(scenarios, room)
     kept = sampled(source.where({"scenario": chosen, "parameter": parameters}))
     for name in kept.summary["parameter"].unique():
@@ -191,9 +204,9 @@ def _heat_sides(source: SummarySource) -> tuple[list[str], list[str]]:
     inner = [key for key in ("parameter", "estimator") if summary[key].nunique() > 1]
     if "parameter" in inner:
         many = len(summary[inner].drop_duplicates()) > _HEAT_ACROSS
-        short = len(design) <= _HEAT_ACROSS and design.index.str.len().max() <= 14
+        short = len(design) <= _HEAT_ACROSS and design.index.str.len().max() <= _LONGEST_HEADING
         return (inner, ["scenario"]) if many and short else ([], inner)
-    if design.shape[1] > 1 and len(design) > 24:
+    if design.shape[1] > 1 and len(design) > _HEAT_DOWN:
         *rows, innermost = sorted(design.columns, key=lambda key: design[key].nunique())
         if innermost != NAMED:
             return [key for key in rows if key != NAMED], [*inner, innermost]
@@ -228,11 +241,12 @@ def _kept_figures(source: Sampled) -> Iterator[Drawing]:
     caption = f"Densities of the estimates; the dashed upright is the truth.{sample}"
     yield Drawing("densities", caption, 2.6, partial(panels.density_row, source, scenarios))
     first = summary[summary["scenario"] == scenarios[0]]
-    rivals = list(first.loc[first["measure"] == "bias", "estimator"].unique())[:4]
+    rivals = list(first.loc[first["measure"] == "bias", "estimator"].unique())[:_MOST_SCATTERED]
     has_se = bool((first["measure"] == "model_se").any())
     if has_se or len(rivals) > 1:
-        shown = ["standard errors against estimates"] * has_se
-        shown += [f"other estimators against {name}" for name in rivals[: len(rivals) > 1]]
+        shown = ["standard errors against estimates"] if has_se else []
+        if len(rivals) > 1:
+            shown.append(f"other estimators against {rivals[0]}")
         caption = f"Single replications of scenario {scenarios[0]}: {', and '.join(shown)}."
         draw = partial(panels.scatter_row, source, scenarios[0], rivals, has_se)
         yield Drawing("scatter", caption, 2.7, draw)
@@ -245,5 +259,5 @@ def _is_crossed(design: pd.DataFrame, key: str) -> bool:
     """
     combinations = distinct(design, [other for other in design.columns if other != key])
     values = design[key].nunique()
-    curves = combinations <= 4 and len(design) >= 7 * combinations
-    return values > 1 and (curves or len(design) >= 0.75 * combinations * values)
+    curves = combinations <= _FEW_CURVES and len(design) >= _LONG_CURVE * combinations
+    return values > 1 and (curves or len(design) >= _CROSSED * combinations * values)

@@ -58,7 +58,8 @@ def _of_measure(
     known = list(source.summary.loc[source.summary["measure"] == measure, "parameter"].unique())
     parameters = list(first or known)[:_MOST_PARAMETERS]
     part = source.where({"parameter": parameters, "measure": measure})
-    design, estimators = factors(part), part.summary["estimator"].nunique()
+    design = factors(part)
+    estimators = part.summary["estimator"].nunique()
     parameters.sort(key=known.index)
     if estimators > _MOST_COLOURS:
         part = part.where({"parameter": (first or known)[0]})
@@ -68,7 +69,8 @@ def _of_measure(
     title, rest = measure_title(measure), ""
     if len(parameters) < len(known):
         rest = f" The figure has {len(parameters)} of the {len(known)} parameters."
-    few, along = gallery.fits_lollipop(design, estimators), _along(design, setting)
+    few = gallery.fits_lollipop(design, estimators)
+    along = _along(design, setting)
     if along and (design[along].nunique() > 2 or not few):
         plots = [partial(sweep.sweep, source, measure, along, name) for name in parameters]
         caption = f"{title} against{sweep.caption(design, along).removeprefix('Against')}{rest}"

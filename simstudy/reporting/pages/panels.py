@@ -28,6 +28,7 @@ WIDTH = 9.6  # inches
 _PANELS_ACROSS = 4
 #: Plots that lack only their axes.
 Plots = Sequence[Callable[..., Axes]]
+_MOST_SHRINKING = 6  # times, that a zip plot may shrink to share its row's scale
 
 
 @dataclass(frozen=True)
@@ -118,7 +119,7 @@ def zip_grid(source: Sampled, scenarios: list[str], estimators: list[str], canva
             if ax is not drawn[len(drawn) // 2] or scenario != scenarios[-1]:
                 ax.set_xlabel("")
             # One scale for the row, but not at the price of shrinking a panel to nothing.
-            if np.ptp(limits) < 6 * np.ptp(limits, axis=1).min():
+            if np.ptp(limits) < _MOST_SHRINKING * np.ptp(limits, axis=1).min():
                 ax.set_xlim(limits.min(), limits.max())
         panels[0].set_ylabel("Centile")
         if len(scenarios) > 1 or scenario != "default":
@@ -174,7 +175,8 @@ def _folded(scenario: str) -> str:
 
 def _share_heading(canvas: Figure) -> None:
     """Replace the panels' legends with one, and their titles too if those are equal."""
-    if len(titles := {ax.get_title() for ax in canvas.axes}) == 1:
+    titles = {ax.get_title() for ax in canvas.axes}
+    if len(titles) == 1:
         for ax in canvas.axes:
             ax.set_title("")
         canvas.suptitle(titles.pop())

@@ -68,7 +68,8 @@ def report(
         raise InputError(f"the report is an HTML file, so {path} should end in .html.")
     chosen = [] if measures is None else choose_measures(source, measures)
     studies = list(source.summary["study"].unique())
-    everything, share = all_figures or figures is not None, 1 / len(studies)
+    everything = all_figures or figures is not None
+    share = 1 / len(studies)
     parts = [
         _study(source.where({"study": name}), chosen, rows, columns, share, everything)
         for name in studies
@@ -84,7 +85,7 @@ def report(
             raise InputError(f"cannot make {pdf_folder}: {error.strerror}.") from None
     html = page.render(
         "report.html",
-        title=notes.listed(studies, "studies"),
+        title=notes.names_or_count(studies, "studies"),
         manifest=source.manifest,
         partial="" if source.complete else notes.PARTIAL,
         where={key: ", ".join(map(str, several(value))) for key, value in (where or {}).items()},

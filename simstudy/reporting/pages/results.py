@@ -18,6 +18,7 @@ from simstudy.text import counted
 _MOST_CELLS = 40_000
 _LONGEST_OPEN_TABLE = 400  # rows
 _MOST_FAILURES = 200
+_LONGEST_REASON = 500  # characters
 _MEASURES_ACROSS = 5
 
 
@@ -40,7 +41,8 @@ def listings(
     """Return the tables of the chosen or usual measures, then of the others while there is room."""
     rows, columns = source.resolve(rows or ()), source.resolve(columns or ())
     main = layouts(source, chosen or None, rows, columns)
-    room, found = int(share * _MOST_CELLS), list[Listing]()
+    room = int(share * _MOST_CELLS)
+    found: list[Listing] = []
     for part, layout in chain(main, _other_tables(main, rows, columns)):
         is_main = len(found) < len(main)
         title = ", ".join(map(measure_title, _measures(part, layout)))
@@ -77,7 +79,8 @@ def _measures(source: SummarySource, layout: Layout) -> list[str]:
 def _html(source: SummarySource, layout: Layout) -> Markup:
     """Head a table with what is the same in all its cells, such as the parameter."""
     fixed = "; ".join(notes.fixed_keys(layout, html.SPELL))
-    return Markup(f"<p><b>{fixed}</b></p>" * bool(fixed) + html.render(sheet_of(source, layout)))
+    heading = f"<p><b>{fixed}</b></p>" if fixed else ""
+    return Markup(heading + html.render(sheet_of(source, layout)))
 
 
 def extremes(source: SummarySource, measures: Sequence[str]) -> Iterator[tuple[Any, ...]]:
@@ -94,7 +97,8 @@ def _figures(rows: pd.DataFrame) -> dict[str, str]:
     found = {}
     for row in rows.to_dict("records"):
         value, mcse, _ = printed(row["value"], row["mcse"])
-        found[row["measure"]] = with_minus(f"{value} ({mcse})") + "*" * row["heavy_tail"]
+        star = "*" if row["heavy_tail"] else ""
+        found[row["measure"]] = with_minus(f"{value} ({mcse}){star}")
     return found
 
 
@@ -104,6 +108,6 @@ def failures(source: SummarySource) -> tuple[list[dict[Any, Any]], int]:
     if table.empty:
         return [], 0
     ranked = table.assign(
-        warning=table["kind"] == "warning", reason=table["reason"].str.slice(0, 500)
+        warning=table["kind"] == "warning", reason=table["reason"].str.slice(0, _LONGEST_REASON)
     ).sort_values(["warning", "count"], ascending=[True, False], kind="stable")
     return ranked.head(_MOST_FAILURES).to_dict("records"), max(len(table) - _MOST_FAILURES, 0)

@@ -32,9 +32,12 @@ from simstudy.reporting.source import SummarySource
 
 log = logging.getLogger("simstudy")
 
-_MOST_PAIRS = 1_000_000
+#: Two ways to compute one estimator differ by rounding alone, which is less than this share.
+ROUNDING = 1e-9
+_MOST_PAIRS = 1_000_000  # each is a row in memory
 _HELD = 1 << 18  # replications in memory at a time, over all of a scenario's estimators
-#: These are the root of the mean of their terms' squares; the first two about the terms' mean.
+_SHORTEST_READ = 4096  # replications, so that many estimators do not mean many tiny reads
+#: These measures are the root of the mean of their terms' squares; the first two are centred.
 _DEVIATIONS = ("sd", "empirical_se")
 _ROOTS = (*_DEVIATIONS, "rmse", "model_se")
 
@@ -46,10 +49,10 @@ def all_pairs(source: SummarySource, rows: pd.DataFrame) -> pd.DataFrame:
     for the second estimator, and the difference as ``value``. Where ``paired`` is false, ``mcse``
     is the sum of the two, which no correlation can exceed.
     """
-    places = pd.DataFrame({"contest": ranks.contests(source, rows), "place": rows.index})
-    if (places["contest"].value_counts() ** 2).sum() > 2 * _MOST_PAIRS:
+    places = pd.DataFrame({"group": ranks.groups(source, rows), "place": rows.index})
+    if (places["group"].value_counts() ** 2).sum() > 2 * _MOST_PAIRS:
         raise InputError(f"that is over {_MOST_PAIRS:,} differences. Choose some with --where.")
-    both = places.merge(places, on="contest").query("place_x < place_y")
+    both = places.merge(places, on="group").query("place_x < place_y")
     a, b = (rows.loc[both[key]].reset_index(drop=True) for key in ("place_x", "place_y"))
     pairs = bounded(source, a, b)
     pairs = pairs.assign(first=both["place_x"].to_numpy(), second=both["place_y"].to_numpy())
@@ -87,8 +90,7 @@ def paired(
         pairs.loc[at, "n_failed"] += pairs.loc[at, "n_used"].to_numpy() - n
         for name, column in ("value", value), ("mcse", mcse), ("n_used", n), ("paired", True):
             pairs.loc[at, name] = column
-    # Two ways to compute one estimator differ by rounding alone.
-    same = pairs["paired"] & (pairs["value"].abs() + pairs["mcse"] < 1e-9 * own_mcse)
+    same = pairs["paired"] & (pairs["value"].abs() + pairs["mcse"] < ROUNDING * own_mcse)
     pairs.loc[same, ["value", "mcse"]] = 0.0
     return pairs
 
@@ -141,13 +143,14 @@ def _of_scenario(
     work: StoredWork, cells: dict[str, Cell], rows: pd.DataFrame, losses: Losses
 ) -> Iterator[tuple[Any, Figure]]:
     """Read the estimators' results side by side, a range of replications at a time."""
-    manifest, level = work.manifest, work.manifest.level or 0.95
+    manifest = work.manifest
+    level = manifest.level or 0.95
     extents = {name: work.extent(cells[name]) for name in {*rows["estimator"], *rows["against"]}}
     gathered = {at: Difference(measure) for at, measure in rows["measure"].items()}
-    contests: dict[tuple[str, str], list[tuple[Any, str, str]]] = defaultdict(list)
+    by_measure: dict[tuple[str, str], list[tuple[Any, str, str]]] = defaultdict(list)
     for at, row in zip(rows.index, rows.to_dict("records"), strict=True):
-        contests[row["parameter"], row["measure"]].append((at, row["estimator"], row["against"]))
-    step = max(_HELD // max(len(extents), 1), 4096)
+        by_measure[row["parameter"], row["measure"]].append((at, row["estimator"], row["against"]))
+    step = max(_HELD // max(len(extents), 1), _SHORTEST_READ)
     for start in range(0, max(extents.values(), default=0), step):
         results = {
             name: work.kept.results(cells[name].key, (start, min(start + step, extent)))
@@ -155,11 +158,12 @@ def _of_scenario(
             if start < extent
         }
         results = {name: with_losses(each, losses, level) for name, each in results.items()}
-        for (parameter, measure), members in contests.items():
+        for (parameter, measure), members in by_measure.items():
             null = manifest.null_values.get(parameter)
             own = {name: terms(r, parameter, measure, level, null) for name, r in results.items()}
             for at, first, second in members:
-                if (a := own.get(first)) is not None and (b := own.get(second)) is not None:
+                a, b = own.get(first), own.get(second)
+                if a is not None and b is not None:
                     gathered[at].add(a, b)
     finite = np.isfinite(rows["value"])  # an infinite measure stays so
     figures = ((at, each.figure()) for at, each in gathered.items() if finite[at])
@@ -199,7 +203,8 @@ def terms(
 
 def _terms(outcome: Outcome, measure: str, level: float, null: float | None) -> Floats | None:
     truth, estimate, series = outcome.truth, outcome.estimate, outcome.series
-    absent, error = np.full(len(estimate), nan), estimate - truth
+    error = estimate - truth
+    absent = np.full(len(estimate), nan)
     se, lower, upper = (absent if each is None else each for each in outcome.reported[1:])
     no_interval = np.isnan(lower) | np.isnan(upper) | np.isnan(truth)
 
@@ -238,7 +243,8 @@ def _terms(outcome: Outcome, measure: str, level: float, null: float | None) -> 
 def _picks(results: Results, parameter: str) -> Floats:
     for name, outcome in results.outcomes.items():
         if parameter.startswith(f"{name}:") and "choice" in outcome.series:
-            label, picked = parameter.removeprefix(f"{name}:"), outcome.series["choice"]
+            label = parameter.removeprefix(f"{name}:")
+            picked = outcome.series["choice"]
             place = list(outcome.labels).index(label) if label in outcome.labels else -1
             return np.where(np.isnan(picked), nan, picked == place)
     return np.full(results.stop - results.start, nan)

@@ -1,87 +1,127 @@
-"""Set each estimator against the leader of its case, paired where the stored results allow."""
+"""Test each estimator against the best of its group, paired where the stored results allow.
+
+The leader is chosen by the same data, so a Bonferroni correction must count every pair as a test.
+"""
 
 import numpy as np
 import pandas as pd
 
 from simstudy.contract import Mask
 from simstudy.reporting import significance
-from simstudy.reporting.pairwise.differences import bounded, paired
+from simstudy.reporting.pairwise.differences import ROUNDING, bounded, paired
 from simstudy.reporting.source import SummarySource
 
-#: From this share of failed replications on, failures matter.
+#: From this share of failed replications on, leaving them out may distort a figure.
 MANY_FAILURES = 0.01
+#: A difference that is this many MCSEs short of mattering will not matter once it is paired.
+_SAFETY_MCSES = 3
 
 
 def against_leaders(
     source: SummarySource, rows: pd.DataFrame, alpha: float, margin: float
 ) -> pd.DataFrame:
-    """Return those of one measure's rows that do not lead their ``contest``.
+    """Return those rows of the MSE, or of a rejection rate, that do not lead their ``group``.
 
     They gain the ``leader``, its ``lead`` and the ``error`` of that from ``n`` replications, and
     whether the lead is ``detected`` at the level ``alpha``. A lead in MSE is a share of the
     leader's MSE; one in a rejection rate is the plain difference. It matters from ``margin`` on.
     """
-    sign = 1 if rows["measure"].iloc[0] == "mse" else -1
     # An estimator may seem best only because it fails on the hard data sets. So one that often
     # fails gets the lead only by beating the best of the others.
-    shaky = rows["n_failed"] >= MANY_FAILURES * (rows["n_used"] + rows["n_failed"])
-    ranked = rows.assign(shaky=shaky, loss=sign * rows["value"]).sort_values(["shaky", "loss"])
-    firsts = ranked["contest"].drop_duplicates()
+    often_fails = rows["n_failed"] >= MANY_FAILURES * (rows["n_used"] + rows["n_failed"])
+    loss = rows["value"] if _is_mse(rows) else -rows["value"]
+    ranked = rows.assign(often_fails=often_fails, loss=loss).sort_values(["often_fails", "loss"])
+    firsts = ranked["group"].drop_duplicates()
     leaders = pd.Series(firsts.index, firsts.to_numpy())
-    duels = _duels(source, rows, leaders, sign, alpha, margin)
-    if len(upsets := duels[duels["upset"]]):
-        leaders = upsets["lead"].groupby(upsets["contest"]).idxmin()
-        again = _duels(
-            source, rows[rows["contest"].isin(leaders.index)], leaders, sign, alpha, margin
-        )
-        duels = pd.concat([duels[~duels["contest"].isin(leaders.index)], again])
-    return duels
+    rivals = _test_rivals(source, rows, leaders, alpha, margin)
+
+    better = rivals[rivals["beats_leader"]]
+    if better.empty:
+        return rivals
+    leaders = better["lead"].groupby(better["group"]).idxmin()
+    again = _test_rivals(source, rows[rows["group"].isin(leaders.index)], leaders, alpha, margin)
+    return pd.concat([rivals[~rivals["group"].isin(leaders.index)], again])
 
 
-def _duels(
+def against_leaders_on_average(rows: pd.DataFrame, error_rate: float) -> pd.DataFrame:
+    """Compare geometric mean MSEs, which can show a lead that no single scenario does.
+
+    The means are over the ``count`` scenarios in which all estimators have a row and none failed.
+    Return a row per parameter and estimator, with the ``leader``, the ``gap`` in log MSE, its
+    ``error``, and whether it is ``detected`` at this familywise error rate.
+    """
+    rows = rows[(rows["n_failed"] == 0) & (rows["value"] > 0)]
+    estimators = rows.groupby("parameter")["estimator"].transform("nunique")
+    rows = rows[(rows.groupby("group")["value"].transform("size") == estimators) & (estimators > 1)]
+    if rows.empty:
+        return rows
+    terms = rows.assign(log=np.log(rows["value"]), variance=(rows["mcse"] / rows["value"]) ** 2)
+    series = terms.groupby(["parameter", "estimator"], sort=False)
+    means = series[["log", "variance", "n_used"]].mean().assign(count=series.size()).reset_index()
+    by_parameter = means.groupby("parameter")["log"]
+    best = means.loc[by_parameter.transform("idxmin")].reset_index(drop=True)
+    gap = means["log"] - best["log"]
+    # Scenarios are independent, but two estimators in one of them may have any correlation.
+    error = (means["variance"] ** 0.5 + best["variance"] ** 0.5) / means["count"] ** 0.5
+    # A mean's logarithm is too low by half its relative variance, and averaging does not mend that.
+    least_gap = (gap - means["variance"] - best["variance"]).clip(lower=0)
+    alpha = error_rate / significance.count_pairs(by_parameter.size())
+    detected = significance.mean_p_value(least_gap, error, means["n_used"] * means["count"]) < alpha
+    return means.assign(leader=best["estimator"], gap=gap, error=error, detected=detected)
+
+
+def _is_mse(rows: pd.DataFrame) -> bool:
+    return bool(rows["measure"].iloc[0] == "mse")
+
+
+def _test_rivals(
     source: SummarySource,
     rows: pd.DataFrame,
     leaders: "pd.Series[int]",
-    sign: int,
     alpha: float,
     margin: float,
 ) -> pd.DataFrame:
+    """Test the other rows against ``leaders``, which maps each group to the label of a row."""
+    is_mse = _is_mse(rows)
+    sign = 1 if is_mse else -1  # makes a difference positive where the leader is better
     rivals = rows.drop(leaders.to_numpy())
-    a = rivals.reset_index(drop=True)
-    b = rows.loc[rivals["contest"].map(leaders)].reset_index(drop=True)
-    slack = _slack(a, b) + _slack(b, a)
+    rival = rivals.reset_index(drop=True)
+    leader = rows.loc[rivals["group"].map(leaders)].reset_index(drop=True)
+    unit = leader["value"] if is_mse else 1.0
+    failure_bound = _failure_bound(rival, leader) + _failure_bound(leader, rival)
 
-    def detected(pairs: pd.DataFrame, sign: int = sign) -> Mask:
-        sure = (sign * pairs["value"] - slack.mask(pairs["paired"], 0)).clip(lower=0)
-        return significance.of_mean(sure, pairs["mcse"], pairs["n_used"]) < alpha
+    def detected(pairs: pd.DataFrame, direction: int) -> Mask:
+        least = (direction * pairs["value"] - failure_bound.mask(pairs["paired"], 0)).clip(lower=0)
+        return significance.mean_p_value(least, pairs["mcse"], pairs["n_used"]) < alpha
 
-    pairs, unit = bounded(source, a, b), b["value"] if sign > 0 else 1.0
-    # Two ways to compute one estimator differ by rounding alone.
-    alike = np.isclose(a["value"], b["value"], 1e-9, 0) & np.isclose(a["mcse"], b["mcse"], 1e-9, 0)
-    alike &= sign > 0  # two tests' counts may agree by chance
+    # Equal MSEs are one estimator computed in two ways, but two tests' counts may agree by chance.
+    alike = pd.Series(is_mse, rival.index)
+    for name in "value", "mcse":
+        alike &= np.isclose(rival[name], leader[name], rtol=ROUNDING, atol=0)
+    pairs = bounded(source, rival, leader)
     # Reading the kept estimates is dear, so it is done only where it may change a verdict.
-    may_matter = (pairs["value"].abs() + 3 * pairs["mcse"]) / unit >= margin
-    unsettled = (slack > 0) | (may_matter & ~detected(pairs))
-    pairs = paired(source, pairs, unsettled & ~alike & ~pairs["paired"], a["mcse"])
-    if sign > 0:
-        pairs = _with_baseline(source, _with_ratios(pairs, a, b), a, b)
+    may_matter = (pairs["value"].abs() + _SAFETY_MCSES * pairs["mcse"]) / unit >= margin
+    unsettled = (failure_bound > 0) | (may_matter & ~detected(pairs, sign))
+    pairs = paired(source, pairs, unsettled & ~alike & ~pairs["paired"], rival["mcse"])
+    if is_mse:
+        pairs = _with_baseline(source, _with_ratios(pairs, rival, leader), rival, leader)
     found = pairs.filter(["paired", "ratio", "ratio_mcse"]).assign(
-        leader=b["estimator"],
+        leader=leader["estimator"],
         gap=sign * pairs["value"],
         gap_mcse=pairs["mcse"],
         lead=(sign * pairs["value"] / unit).fillna(0).mask(alike, 0),
         error=pairs["mcse"] / unit,
-        slack=slack.mask(pairs["paired"], 0) / unit,
+        failure_bound=failure_bound.mask(pairs["paired"], 0) / unit,
         n=pairs["n_used"],
         lost=pairs["n_failed"],
         same=alike | ((pairs["value"] == 0) & (pairs["mcse"] == 0)),
-        detected=detected(pairs) & ~alike,
-        upset=detected(pairs, -sign) & ~alike,
+        detected=detected(pairs, sign) & ~alike,
+        beats_leader=detected(pairs, -sign) & ~alike,
     )
     return rivals.join(found.set_axis(rivals.index))
 
 
-def _slack(own: pd.DataFrame, other: pd.DataFrame) -> "pd.Series[float]":
+def _failure_bound(own: pd.DataFrame, other: pd.DataFrame) -> "pd.Series[float]":
     """Return the most that a mean can move when the other's failed replications are taken out.
 
     By the Cauchy-Schwarz inequality, taking m of n values out moves it by sd sqrt(m / (n - m)).

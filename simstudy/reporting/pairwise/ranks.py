@@ -11,7 +11,8 @@ _COVERAGES = ("coverage", "bias_eliminated_coverage")
 _NEUTRAL = ("mean", "sd", "share", "model_se", "mean_lower", "mean_upper")
 #: Which way the measures with no ideal value of their own improve: all others are losses.
 _GAINS = ("rejection_rate", "relative_precision")
-_Z = 1.959964  # each two estimators are compared at the 5% level
+#: The normal quantile of a 95% Monte Carlo interval, and of a pairwise test at the 5% level.
+Z_95 = 1.959964
 RANKS = ["rank", "rank_lower", "rank_upper"]
 
 
@@ -46,15 +47,16 @@ def ideals(source: SummarySource, rows: pd.DataFrame) -> "pd.Series[float]":
     return found.mask(tests & (null.isna() | rows["truth"].isna()))
 
 
-def shortfalls(source: SummarySource, rows: pd.DataFrame) -> "pd.Series[float]":
+def as_loss(source: SummarySource, rows: pd.DataFrame) -> "pd.Series[float]":
     """Return a number for each row that is the smaller the better its value; or NaN."""
-    ideal, value = ideals(source, rows), rows["value"]
+    ideal = ideals(source, rows)
+    value = rows["value"]
     distance = (value - ideal).abs().mask(np.isinf(ideal), -np.sign(ideal) * value)
     # Rounded, so that coverages of 0.94 and 0.96 are equally far from 0.95.
     return distance.map(lambda number: float(f"{number:.9g}")).astype(float)
 
 
-def contests(source: SummarySource, rows: pd.DataFrame) -> "pd.Series[int]":
+def groups(source: SummarySource, rows: pd.DataFrame) -> "pd.Series[int]":
     """Number the groups of rows that differ in the estimator alone."""
     keys = [key for key in source.keys if key != "estimator"]
     return rows.groupby(keys, sort=False).ngroup()
@@ -67,42 +69,43 @@ def ranked(source: SummarySource, rows: pd.DataFrame, pairs: pd.DataFrame) -> pd
     ``rank_upper`` all but those that are so much worse. Two that agree in every replication
     are tied for certain.
     """
-    shortfall = shortfalls(source, rows).dropna()
-    contest = contests(source, rows.loc[shortfall.index])
-    rivals = shortfall.groupby(contest).transform("size")
-    pairs = pairs[pairs["first"].isin(shortfall.index) & pairs["second"].isin(shortfall.index)]
+    loss = as_loss(source, rows).dropna()
+    group = groups(source, rows.loc[loss.index])
+    rivals = loss.groupby(group).transform("size")
+    pairs = pairs[pairs["first"].isin(loss.index) & pairs["second"].isin(loss.index)]
     clear = pairs[_separated(source, rows, pairs)]
-    first_wins = shortfall[clear["first"]].to_numpy() < shortfall[clear["second"]].to_numpy()
+    first_wins = loss[clear["first"]].to_numpy() < loss[clear["second"]].to_numpy()
 
-    def times(labels: np.ndarray) -> "pd.Series[int]":
-        return pd.Series(labels).value_counts().reindex(shortfall.index, fill_value=0)
+    def times_among(labels: np.ndarray) -> "pd.Series[int]":
+        return pd.Series(labels).value_counts().reindex(loss.index, fill_value=0)
 
     tied = pairs[pairs["paired"] & (pairs["value"] == 0) & (pairs["mcse"] == 0)]
-    ties = times(tied[["first", "second"]].to_numpy().ravel())
-    losses = times(np.where(first_wins, clear["second"], clear["first"]))
-    wins = times(np.where(first_wins, clear["first"], clear["second"]))
-    rank = shortfall.groupby(contest).rank()
-    found = rows.loc[shortfall.index].assign(
+    ties = times_among(tied[["first", "second"]].to_numpy().ravel())
+    defeats = times_among(np.where(first_wins, clear["second"], clear["first"]))
+    wins = times_among(np.where(first_wins, clear["first"], clear["second"]))
+    rank = loss.groupby(group).rank()
+    found = rows.loc[loss.index].assign(
         rank=rank,
-        rank_lower=np.minimum(1 + losses + ties / 2, rank),
+        rank_lower=np.minimum(1 + defeats + ties / 2, rank),
         rank_upper=np.maximum(rivals - wins - ties / 2, rank),
     )
     found = found[rivals > 1]
-    # Sums are fair only over the contests in which all take part.
+    # Sums are fair only over the groups in which all take part.
     return found.assign(summed=rivals[found.index] == found["estimator"].nunique())
 
 
 def _separated(source: SummarySource, rows: pd.DataFrame, pairs: pd.DataFrame) -> "pd.Series[bool]":
+    """Tell for each pair whether one is the better beyond Monte Carlo error."""
     a, b = (rows.loc[pairs[key]].set_axis(pairs.index) for key in ("first", "second"))
     # Where fits failed, the replications that both have must tell the same story as the summary.
     agrees = pairs["value"] * (a["value"] - b["value"]) > 0
-    differs = agrees & (pairs["value"].abs() > _Z * pairs["mcse"])
+    differs = agrees & (pairs["value"].abs() > Z_95 * pairs["mcse"])
     # With errors x and y about a target, |x| < |y| needs both x - y and x + y clear of zero.
     total = (a["value"] + b["value"] - 2 * ideals(source, a)).abs()
     variance = 2 * a["mcse"] ** 2 + 2 * b["mcse"] ** 2 - pairs["mcse"] ** 2
     exact = pairs["paired"] & (pairs["n_failed"] == 0)
     error = (variance.clip(lower=0) ** 0.5).where(exact, a["mcse"] + b["mcse"])
-    return differs & (total > _Z * error) & ~pairs["heavy_tail"]
+    return differs & (total > Z_95 * error) & ~pairs["heavy_tail"]
 
 
 def overall(ranks: pd.DataFrame) -> pd.DataFrame:

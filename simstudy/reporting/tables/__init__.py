@@ -18,7 +18,8 @@ from simstudy.reporting.tables.style import Style, sheet_of
 
 __all__ = ["FORMATS", "overview", "table"]
 
-_LONGEST_OVERVIEW, _EXCERPT = 400, 40  # rows
+_LONGEST_OVERVIEW = 400  # rows
+_EXCERPT = 40  # rows that are shown of a longer one: about a screenful
 
 
 def table(

@@ -4,6 +4,15 @@ from math import floor, inf, isfinite, isnan, log10
 from typing import NamedTuple
 
 _MOST_DIGITS = 8
+#: An MCSE below this share of its value is rounding error, not Monte Carlo error.
+_ROUNDING = 1e-14
+_SMALLEST_MCSE = 1e-300  # below it, powers of ten underflow
+#: An MCSE whose leading digits are below this would round to 1, so it gets a second digit.
+_TWO_DIGITS_BELOW = 1.95
+#: Numbers with more digits than these, after or before the point, get an exponent.
+_MOST_DECIMALS = 7
+_MOST_WHOLE_DIGITS = 6
+_LARGEST_FIXED = 1e9  # beyond it, a number gets an exponent even if decimals are asked for
 
 
 class Printed(NamedTuple):
@@ -23,20 +32,21 @@ def printed(value: float, mcse: float, exact: float = float("nan")) -> Printed:
     Printed(value='3.14e7', mcse='0.04e7', exact='')
     """
     known = "" if isnan(exact) else plain(exact)
-    if mcse < 1e-14 * abs(value) < inf:  # rounding error, not Monte Carlo error
+    if mcse < _ROUNDING * abs(value) < inf:
         mcse = 0
-    if not (isfinite(value) and isfinite(mcse) and mcse > 1e-300):
+    if not (isfinite(value) and isfinite(mcse) and mcse > _SMALLEST_MCSE):
         return Printed(plain(value), plain(mcse, 2), known)
-    last = floor(log10(mcse / 1.95))
+    last = floor(log10(mcse / _TWO_DIGITS_BELOW))
     first = floor(log10(max(abs(value), mcse)))
     if first - last >= _MOST_DIGITS:
         return Printed(plain(value, _MOST_DIGITS), plain(mcse, 1), known)
-    power = 0 if last >= -7 and first < 6 else first
+    power = 0 if last >= -_MOST_DECIMALS and first < _MOST_WHOLE_DIGITS else first
 
     def text(number: float) -> str:
         scaled = round(number / 10.0**power, power - last)
         return f"{scaled:z.{max(power - last, 0)}f}" + (f"e{power}" if power else "")
 
+    # An exact value of quite another magnitude would be a long row of digits.
     comparable = abs(exact) < 10.0 ** min(first + 3, 308)
     return Printed(text(value), text(mcse), text(exact) if comparable else known)
 
@@ -49,9 +59,9 @@ def fixed(value: float, mcse: float, exact: float = float("nan"), *, decimals: i
     """
 
     def text(number: float) -> str:
-        return f"{number:z.{decimals}f}" if abs(number) < 1e9 else plain(number, 3)
+        return f"{number:z.{decimals}f}" if abs(number) < _LARGEST_FIXED else plain(number, 3)
 
-    vanishes = mcse > 1e-14 * abs(value) and float(text(mcse)) == 0
+    vanishes = mcse > _ROUNDING * abs(value) and float(text(mcse)) == 0
     error = plain(mcse, 1) if vanishes else text(mcse)
     return Printed(text(value), error, "" if isnan(exact) else text(exact))
 

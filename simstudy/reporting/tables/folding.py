@@ -9,6 +9,7 @@ from simstudy.reporting.tables.layout import OUTER_KEYS
 from simstudy.reporting.tables.sheet import Labels, Spelling, TableSheet, spans
 
 _LONGEST_IN_A_COLUMN = 12  # characters of a scenario's name
+_ROWS_FOR_A_HEADING = 3  # per scenario; with fewer, headings would take more room than they save
 
 
 class Stub(NamedTuple):
@@ -26,12 +27,13 @@ class Stub(NamedTuple):
 
 def stub(sheet: TableSheet, spell: Spelling, *, describe: bool = True) -> Stub:
     """Return the rows' labels. With ``describe``, a scenario's heading gives its settings too."""
-    keys, spelt = sheet.row_keys, list(sheet.row_labels(spell))
+    keys = sheet.row_keys
+    spelt = list(sheet.row_labels(spell))
     # The leading keys that name the scenario go into headings, but one key stays a column.
     depth = len(list(takewhile(lambda key: key in OUTER_KEYS, keys[:-1])))
     starts = [i for i, (same, _) in enumerate(spelt) if same < depth]
     narrow = all(len("".join(sheet.rows[i][:depth])) <= _LONGEST_IN_A_COLUMN for i in starts)
-    if narrow and len(spelt) < 3 * len(starts):
+    if narrow and len(spelt) < _ROWS_FOR_A_HEADING * len(starts):
         depth, starts = 0, []
 
     known = sheet.settings if describe and "scenario" in keys[:depth] else ()

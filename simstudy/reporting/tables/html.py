@@ -69,7 +69,7 @@ def _head(sheet: TableSheet, keys: Sequence[str], has_exact: Sequence[bool]) -> 
         )
     stub = "".join(f"<th>{SPELL.text(key_title(key))}" for key in keys)
     yield f"<tr>{stub}" + "".join(
-        f'<th class="span" colspan="2">{labels[-1]}' + '<th class="exact">exact' * exact
+        f'<th class="span" colspan="2">{labels[-1]}' + ('<th class="exact">exact' if exact else "")
         for labels, exact in zip(headers, has_exact, strict=True)
     )
 
@@ -81,7 +81,8 @@ def _column(cells: Sequence[TableCell]) -> list[tuple[str, ...]]:
         [f"<td><b>{text}</b>" if cell.best else f"<td>{text}" for cell, text in values],
         [f'<td class="se">{SPELL.bracket(cell, cell.mcse)}' for cell in cells],
     ]
-    if any(exact := [cell.exact for cell in cells]):
+    exact = [cell.exact for cell in cells]
+    if any(exact):
         parts.append([f'<td class="exact">{text}' for text in _on_points(exact)])
     return list(zip(*parts, strict=True))
 

@@ -18,6 +18,7 @@ from simstudy.reporting.tables.sheet import (
 
 _SPELL = Spelling(escape.latex, escape.latex_parameter, "$^{*}$", r"$^{\dagger}$", r"$^{\ddagger}$")
 _ROWS_ON_A_PAGE = 44
+_LONGEST_UNBROKEN = 12  # rows of a group that is kept on one page
 _SIZE = r"\footnotesize\setlength{\tabcolsep}{4pt}"
 #: Characters of that size in a line of 16.5 cm.
 WIDTH = 116
@@ -41,25 +42,30 @@ def render(sheet: TableSheet, width: int) -> str:
     # Widths are judged by the plain labels, as their markup takes no room.
     labels = [row[-len(stub.keys) :] for row in [sheet.row_keys, *sheet.rows]]
     room = width - sum(2 + max(map(len, column)) for column in zip(*labels, strict=True))
-    widths = [
-        max(len(c.value + c.mcse + c.exact) + 2 + 3 * bool(c.mcse) for c in cs) for cs in cells
-    ]
-    for j, column in enumerate(sheet.columns):
-        widths[j] = max(widths[j], 2 + len("".join(column[-1:])))
+    widths = list(map(_width, sheet.columns, cells))
     remarks = map(_SPELL.note, sheet.notes)
     paragraphs = [mark + escape.latex(text) + r"\par" for mark, text in remarks]
     footnotes = [r"\begin{flushleft}\footnotesize", *paragraphs, r"\end{flushleft}"]
     long = len(stub.rows) + len(stub.headings) + len(stub.breaks) / 2 > _ROWS_ON_A_PAGE
-    lines = [f"% Needs \\usepackage{{booktabs{',longtable' * long}}}."]
+    packages = "booktabs,longtable" if long else "booktabs"
+    lines = [f"% Needs \\usepackage{{{packages}}}."]
     for i, panel in enumerate(folding.panels(headers, widths, room)):
         columns = [_column(headers[j][-1], cells[j]) for j in panel]
         shape = "{@{}" + "l" * len(stub.keys) + "".join(each.shape for each in columns) + "@{}}"
-        caption = f"\\caption{{{sheet.title(_SPELL)}{' (continued)' * (i > 0)}}}"
-        caption += f"\\label{{{sheet.label}}}" if sheet.label and i == 0 else ""
+        title = sheet.title(_SPELL) + (" (continued)" if i > 0 else "")
+        caption = f"\\caption{{{title}}}"
+        if sheet.label and i == 0:
+            caption += f"\\label{{{sheet.label}}}"
         head = [r"\toprule", *_head(stub, [headers[j] for j in panel], columns), r"\midrule"]
         body = list(_body(stub, columns))
         lines += (_long if long else _floating)(shape, caption, head, body, footnotes)
     return "\n".join(lines) + "\n"
+
+
+def _width(labels: Labels, cells: Sequence[TableCell]) -> int:
+    """Count the characters that a column of figures takes, with the gap before it."""
+    texts = [f"{c.value} ({c.mcse}){c.exact}" if c.mcse else c.value + c.exact for c in cells]
+    return 2 + max(map(len, [*texts, *labels[-1:]]))
 
 
 def _floating(
@@ -98,7 +104,7 @@ def _head(
 def _body(stub: folding.Stub, columns: Sequence[_Column]) -> Iterator[str]:
     # A page does not break within a short group, whose label is on its first row alone.
     firsts = [i for i, labels in enumerate(stub.rows) if labels[0]] + [len(stub.rows)]
-    joined = {i for a, b in pairwise(firsts) if b - a <= 12 for i in range(a, b - 1)}
+    joined = {i for a, b in pairwise(firsts) if b - a <= _LONGEST_UNBROKEN for i in range(a, b - 1)}
     for i, labels in enumerate(stub.rows):
         texts = [*labels, *(text for column in columns for text in column.rows[i])]
         if i in stub.breaks:
@@ -106,7 +112,7 @@ def _body(stub: folding.Stub, columns: Sequence[_Column]) -> Iterator[str]:
         if i in stub.headings:
             heading = escape.latex(stub.headings[i])
             yield f"\\multicolumn{{{len(texts)}}}{{@{{}}l}}{{\\textsl{{{heading}}}}} \\\\*"
-        yield _row(texts) + "*" * (i in joined)
+        yield _row(texts) + ("*" if i in joined else "")
 
 
 def _row(texts: Sequence[str]) -> str:
@@ -118,12 +124,17 @@ def _column(title: str, cells: Sequence[TableCell]) -> _Column:
     values = [f"{{\\boldmath{text}}}" if cell.best else text for cell, text in numbers]
     brackets = [_SPELL.bracket(cell, _number(cell.mcse)) for cell in cells]
     if any(cell.mcse for cell in cells):
-        shape, head, parts = r"r@{\;}l", [f"\\multicolumn{{2}}{{c}}{{{title}}}"], [values, brackets]
+        shape = r"r@{\;}l"
+        head = [f"\\multicolumn{{2}}{{c}}{{{title}}}"]
+        parts = [values, brackets]
     else:  # marks hang in the gap between the columns
+        shape = "r"
+        head = [title]
         marked = zip(values, brackets, strict=True)
-        shape, head, parts = "r", [title], [[v + f"\\rlap{{{m}}}" * bool(m) for v, m in marked]]
+        parts = [[f"{value}\\rlap{{{marks}}}" if marks else value for value, marks in marked]]
     if any(cell.exact for cell in cells):
-        shape, head = shape + "r", [*head, "exact"]
+        shape += "r"
+        head.append("exact")
         parts.append(_on_points([cell.exact for cell in cells]))
     return _Column(shape, head, list(zip(*parts, strict=True)))
 

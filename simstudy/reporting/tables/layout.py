@@ -15,7 +15,7 @@ from simstudy.errors import InputError
 from simstudy.reporting.columns import (
     distinct,
     in_families,
-    ranks,
+    level_codes,
     with_informative,
     without_setting,
 )
@@ -24,17 +24,18 @@ from simstudy.reporting.tables.sheet import Labels, Note, Spelling, TableCell, T
 
 #: The keys that name the data-generating mechanism.
 OUTER_KEYS = ("study", "job", "scenario")
-_MOST_CELLS = 5_000_000
-Kind = Literal["estimate", "test", "value", "choice"]
+_MOST_CELLS = 5_000_000  # a guard on memory
+_MOST_SETTING_COLUMNS = 3  # that label the rows in place of the scenarios' names
+OutputKind = Literal["estimate", "test", "value", "choice"]
 # The first of these measures that a parameter has tells its kind.
-_SIGNS: dict[str, Kind] = {
+_SIGNS: dict[str, OutputKind] = {
     **dict.fromkeys(["bias", "mse", "coverage"], "estimate"),
     "share": "choice",
     "rejection_rate": "test",
     "sd": "value",
 }
-_ORDER: tuple[Kind, ...] = ("estimate", "test", "choice", "value")
-_MOST_ACROSS = 6
+_ORDER: tuple[OutputKind, ...] = ("estimate", "test", "choice", "value")
+_MOST_ACROSS = 6  # tests, or labels of a choice, that are set side by side
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,8 @@ def arrange(
     """Lay out the given measures. Keys that were not named go where they are needed."""
     data = source.summary[source.summary["measure"].isin(measures)]
     down, across = source.resolve(rows or ()), source.resolve(columns or ())
-    for name in filter([*down, *across].__contains__, source.tunings):  # it has a place of its own
+    placed_tunings = [name for name in source.tunings if name in down + across]
+    for name in placed_tunings:  # these leave the estimators' labels
         bare = {label: without_setting(label, name) for label in data["estimator"].unique()}
         data = data.assign(estimator=data["estimator"].map(bare))
     if twice := [key for key in down if key in across]:
@@ -135,7 +137,7 @@ def _outer_keys(data: pd.DataFrame, source: SummarySource, named: Sequence[str])
     if any(key in settings for key in named):
         so_far = distinct(scenarios, keys)
         rest = [key for key in settings if distinct(scenarios, [*keys, key]) > so_far]
-        keys = keys + rest if len(rest) <= 3 else keys
+        keys = keys + rest if len(rest) <= _MOST_SETTING_COLUMNS else keys
     return with_informative(scenarios, keys, ["scenario", *settings])[len(placed) :]
 
 
@@ -146,7 +148,7 @@ def _side(
     position = np.zeros(len(data), dtype=np.int64)
     found = []
     for key in keys:
-        codes, texts = ranks(data[key])
+        codes, texts = level_codes(data[key])
         if key in ("measure", "parameter"):
             order = list(measures) if key == "measure" else in_families(texts)
             codes, texts = pd.Index(order).get_indexer(pd.Index(texts))[codes], order
@@ -158,15 +160,15 @@ def _side(
     return list(zip(*per_key, strict=True)) or [()], position
 
 
-def kinds(summary: pd.DataFrame) -> dict[str, Kind]:
+def kinds(summary: pd.DataFrame) -> dict[str, OutputKind]:
     """Return each parameter's kind. A choice's failure rate stands under its bare name."""
-    found: dict[str, Kind] = {}
+    found: dict[str, OutputKind] = {}
     for measure, kind in _SIGNS.items():
         for name in summary.loc[summary["measure"] == measure, "parameter"].unique():
             found.setdefault(name, kind)
     names = list(summary["parameter"].unique())
     choices = {choice_of(name, names) for name, kind in found.items() if kind == "choice"}
-    otherwise: Kind = next((kind for kind in _ORDER if kind in found.values()), "estimate")
+    otherwise: OutputKind = next((kind for kind in _ORDER if kind in found.values()), "estimate")
     for name in choices:
         found.setdefault(name, "choice")
     return {name: found.get(name, otherwise) for name in names}
@@ -178,7 +180,7 @@ def choice_of(parameter: str, parameters: list[str]) -> str:
     return min(stems, key=len, default=parameter.partition(":")[0])
 
 
-def sections(source: SummarySource) -> Iterator[tuple[Kind, SummarySource]]:
+def sections(source: SummarySource) -> Iterator[tuple[OutputKind, SummarySource]]:
     of_row = source.summary["parameter"].map(kinds(source.summary))
     for kind in _ORDER:
         if (rows := of_row == kind).any():

@@ -12,6 +12,7 @@ from simstudy.text import counted, for_shell
 
 PARTIAL = "Partial results: the run is not finished, and these figures will change."
 _MOST_REASONS = 12
+_LONGEST_REASON = 200  # characters
 _OF_INTERVALS = ("model_se", "width", "mean_lower", "mean_upper")
 
 
@@ -22,7 +23,7 @@ def title(source: SummarySource, layout: Layout, spell: Spelling) -> str:
         spell.text(text) for text in (replications(data), intervals(source, layout.data)) if text
     ]
     parts += fixed_keys(layout, spell)
-    name = listed([name for name in data["study"].unique() if name], "studies")
+    name = names_or_count([name for name in data["study"].unique() if name], "studies")
     name += "" if source.complete else " (partial)"
     return ": ".join(text for text in (spell.text(name.strip()), "; ".join(parts)) if text)
 
@@ -33,7 +34,7 @@ def fixed_keys(layout: Layout, spell: Spelling) -> Iterator[str]:
             yield ("" if key == "measure" else f"{key} ") + spell.row(key, value)
 
 
-def listed(names: Sequence[str], plural: str) -> str:
+def names_or_count(names: Sequence[str], plural: str) -> str:
     """Give a few names, or the number of many."""
     return ", ".join(names) if len(names) <= 3 else f"{len(names)} {plural}"
 
@@ -53,7 +54,7 @@ def intervals(source: SummarySource, shown: pd.DataFrame) -> str:
     if (source.summary["measure"] == "coverage").any():
         return f"{100 * level:g}% intervals"
     has_tests = (shown["measure"] == "rejection_rate").any()
-    return f"tests at the {100 * (1 - level):.10g}% level" * int(has_tests)
+    return f"tests at the {100 * (1 - level):.10g}% level" if has_tests else ""
 
 
 def footnotes(source: SummarySource, layout: Layout, *, mcse: bool = True) -> Iterator[Note]:
@@ -75,13 +76,14 @@ def footnotes(source: SummarySource, layout: Layout, *, mcse: bool = True) -> It
     # These have no figure that could carry a mark.
     hopeless = summary[(summary["measure"] == "failure_rate") & (summary["value"] == 1)]
     if len(hopeless):
-        others = f", and in {counted(len(hopeless) - 1, 'other case')}" * (len(hopeless) > 1)
+        others = f", and in {counted(len(hopeless) - 1, 'other case')}" if len(hopeless) > 1 else ""
         yield Note(f"Every replication failed for {_whose(hopeless.iloc[0])}{others}.")
 
 
 def cautions(source: SummarySource) -> list[Note]:
     """Return what a reader of any of a run's figures must know."""
-    texts = [PARTIAL] * (not source.complete) + list(source.manifest.get("doubts", ()))
+    texts = [] if source.complete else [PARTIAL]
+    texts += source.manifest.get("doubts", ())
     texts += filter(None, [source.manifest.get("held_over")])
     return list(map(Note, texts))
 
@@ -94,7 +96,8 @@ def largest_errors(shown: pd.DataFrame) -> str:
 
 def _heavy_note(marked: "pd.Series[str]", summary: pd.DataFrame) -> str:
     """Say what the mark means, and which measures are sound in place of the marked ones."""
-    instead, of_intervals = {}, marked.isin(_OF_INTERVALS)
+    instead = {}
+    of_intervals = marked.isin(_OF_INTERVALS)
     if of_intervals.any():
         instead["intervals"] = "coverage"
     if not of_intervals.all():
@@ -136,16 +139,19 @@ def failure_lines(source: SummarySource) -> Iterator[tuple[str, str]]:
     )
     for _, rows in reasons[:_MOST_REASONS]:
         first = rows.iloc[0].to_dict()
-        about = listed(sorted(set(rows["parameter"]) - {""}), "parameters")
+        about = names_or_count(sorted(set(rows["parameter"]) - {""}), "parameters")
         noun = "warning" if first["kind"] == "warning" else "failure"
         count, exact = _replications(rows)
         events = counted(count, noun) if exact else f"at least {counted(count, noun)}"
-        reason = first["reason"] if len(first["reason"]) <= 200 else first["reason"][:197] + "..."
+        reason = first["reason"]
+        if len(reason) > _LONGEST_REASON:
+            reason = reason[: _LONGEST_REASON - 3] + "..."
         text = f"{first['estimator']}{f' ({about})' if about else ''}, {events}: {reason}"
         command = ""
         if source.folder and source.manifest["kind"] != "summarize" and len(first["replications"]):
             words = [str(source.folder / first.get("job", "")), first["scenario"]]
-            words = ["--"] * any(word.startswith("-") for word in words) + words
+            if any(word.startswith("-") for word in words):  # it would be read as an option
+                words.insert(0, "--")
             command = for_shell("simstudy", "replay", *words, first["replications"][0])
         yield text, command
     if left_out := reasons[_MOST_REASONS:]:

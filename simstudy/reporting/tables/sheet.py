@@ -45,7 +45,9 @@ class Spelling(NamedTuple):
     def bracket(self, cell: TableCell, mcse: str) -> str:
         """Return what follows a cell's value: its MCSE, as the format writes it, and its marks."""
         marks = "".join(getattr(self, mark) for mark in cell.marks)
-        return (f"({mcse})" if mcse else "") + marks + self.best * cell.best
+        if cell.best:
+            marks += self.best
+        return f"({mcse}){marks}" if mcse else marks
 
     def note(self, note: Note) -> tuple[str, str]:
         """Return a footnote's mark, and its text unescaped."""

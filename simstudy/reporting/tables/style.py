@@ -50,7 +50,7 @@ class Style:
         found = [replace(sheets[0], label=self.label), *sheets[1:]]
         if self.caption is None:
             return found
-        captions = (self.caption + " (continued)" * (place > 0) for place in range(len(found)))
+        captions = [self.caption, *(f"{self.caption} (continued)" for _ in found[1:])]
         return [
             replace(each, title=plain_title(text))
             for each, text in zip(found, captions, strict=True)
@@ -88,10 +88,11 @@ def cells_of(rows: pd.DataFrame, style: Style = PLAIN) -> list[TableCell]:
 
 
 def _best(source: SummarySource, rows: pd.DataFrame, cells: list[TableCell]) -> list[bool]:
-    """Mark each contest's winner and all that are printed alike, unless that is everyone."""
-    contest, shortfall = ranks.contests(source, rows), ranks.shortfalls(source, rows)
-    shown = list(zip(contest, (cell.value for cell in cells), strict=True))
-    wins = shortfall == shortfall.groupby(contest).transform("min")
+    """Mark each group's best value and all that are printed alike, unless that is everyone."""
+    group = ranks.groups(source, rows)
+    loss = ranks.as_loss(source, rows)
+    shown = list(zip(group, (cell.value for cell in cells), strict=True))
+    wins = loss == loss.groupby(group).transform("min")
     winning = {shown[place] for place in np.flatnonzero(wins)}
     best = pd.Series([each in winning for each in shown], rows.index)
-    return (best & ~best.groupby(contest).transform("all")).tolist()
+    return (best & ~best.groupby(group).transform("all")).tolist()

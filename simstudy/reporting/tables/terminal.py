@@ -49,9 +49,13 @@ def render(sheet: TableSheet, width: int) -> str:
 
 def failure_list(failures: Sequence[tuple[str, str]], width: int) -> str:
     """Return reasons for failures, each with its command, which stays on one line to be copied."""
-    lines = ["", "Failures and warnings, over all scenarios:"] * bool(failures)
+    if not failures:
+        return ""
+    lines = ["", "Failures and warnings, over all scenarios:"]
     for text, command in failures:
-        lines += wrap(text, width, "- ") + [f"    {escape.terminal(command)}"] * bool(command)
+        lines += wrap(text, width, "- ")
+        if command:
+            lines.append(f"    {escape.terminal(command)}")
     return "".join(line.rstrip() + "\n" for line in lines)
 
 
@@ -126,7 +130,9 @@ def _panel(
     lines += [_GAP.join([left[0], *(column.head for column in columns)]), rule]
     for i, row in enumerate(zip(left[1:], *(column.body for column in columns), strict=True)):
         if i in headings:
-            lines += [""] * (i > 0) + wrap(headings[i], width)
+            if i > 0:
+                lines.append("")
+            lines += wrap(headings[i], width)
         lines.append(_GAP.join(row))
     return [*lines, rule]
 

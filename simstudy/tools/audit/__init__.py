@@ -23,7 +23,7 @@ from simstudy.study.schema import Replications, RunOptions, validate
 from simstudy.tools.audit import outputs, page
 from simstudy.tools.audit.papers import shipped
 from simstudy.tools.audit.plans import AuditPlan, Request, plan
-from simstudy.tools.audit.verdicts import AuditedCell, compare, counts, tabulate
+from simstudy.tools.audit.verdicts import AuditedCell, audit_cells, counts, tabulate
 
 __all__ = ["counts", "reproduce"]
 
@@ -105,15 +105,15 @@ def reproduce(
     folder = Path(output_dir or Path("results", default)).expanduser()
     outputs.claim(folder)
 
-    findings: list[AuditedCell] = []
+    audited_cells: list[AuditedCell] = []
     runs = {}
     for each in plans:
         log.info("%s: %s printed cells", each.study.name, f"{len(each.cells):,}")
         summary = _run(each, folder / outputs.RUNS, options.n_jobs, progress)
         runs[each.study.name] = summary.attrs["output_dir"]
-        findings += compare(each, summary)
-    table = tabulate(findings)
-    outputs.write(folder, table, findings, page.render(plans, findings, table))
+        audited_cells += audit_cells(each, summary)
+    table = tabulate(audited_cells)
+    outputs.write(folder, table, audited_cells, page.render(plans, audited_cells, table))
     table.attrs |= {"output_dir": str(folder), "runs": runs}
     return table
 

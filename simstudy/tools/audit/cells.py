@@ -26,7 +26,9 @@ from simstudy.tools.audit.papers import CellFilter, Paper, chosen
 log = logging.getLogger("simstudy")
 
 MAX_CELLS = 100_000
-_MOST_DECIMALS = 300
+_MOST_DECIMALS = 300  # about the range of a float
+_MOST_PLAIN_DECIMALS = 12  # a number with more is written with an exponent
+_SAME_NUMBER = 1e-6  # relative; a misread decimal mark is off by a factor of ten or more
 _CONTINENTAL = str.maketrans(",", ".", ".")
 
 _KEYS = ("table", "scenario", "estimator", "parameter", "measure")
@@ -49,7 +51,8 @@ class PrintedCell:
     @property
     def text(self) -> str:
         """The number to its printed digits."""
-        return f"{self.printed:f}" if -12 <= self.last_place <= 0 else f"{self.printed:e}"
+        is_plain = -_MOST_PLAIN_DECIMALS <= self.last_place <= 0
+        return f"{self.printed:f}" if is_plain else f"{self.printed:e}"
 
     @property
     def last_place(self) -> int:
@@ -97,7 +100,8 @@ def read_cells(
                 labels["parameter"],
                 _measure(study, labels["measure"]),
             )
-        if twin := cells.get(key := (labels["table"], *row)):
+        key = (labels["table"], *row)
+        if twin := cells.get(key):
             raise InputError(
                 f"{origin} is the same cell as {twin.origin}. Remove one, or tell them apart in "
                 "a column 'table'."
@@ -175,7 +179,7 @@ def _spelt(text: str, value: float) -> Decimal:
     for spelling in text.replace(",", "."), text.replace(",", ""), text.translate(_CONTINENTAL):
         with suppress(InvalidOperation):
             number = Decimal(re.sub("[ ']", "", spelling))
-            if math.isclose(number, value, rel_tol=1e-6):
+            if math.isclose(number, value, rel_tol=_SAME_NUMBER):
                 return number
     return Decimal(repr(value))
 

@@ -40,8 +40,10 @@ def claim(folder: Path) -> list[str]:
     return present
 
 
-def write(folder: Path, table: pd.DataFrame, findings: Sequence[AuditedCell], page: str) -> None:
-    printed = [finding.cell.text for finding in findings]
+def write(
+    folder: Path, table: pd.DataFrame, audited_cells: Sequence[AuditedCell], page: str
+) -> None:
+    printed = [audited.cell.text for audited in audited_cells]
     contents = {
         TABLE: table.to_parquet(index=False, compression="zstd"),
         CSV: escape.csv_table(table.assign(published=printed)).encode(errors="backslashreplace"),

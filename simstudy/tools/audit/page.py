@@ -14,9 +14,9 @@ from simstudy.reporting.tables.sheet import Labels, runs, spans
 from simstudy.tools.audit.papers import PaperLayout
 from simstudy.tools.audit.plans import AuditPlan
 from simstudy.tools.audit.verdicts import (
-    LIMIT,
     WIDEST_FOR_SHARES,
     WIDEST_PART,
+    Z_LIMIT,
     AuditedCell,
     counts,
     explain,
@@ -24,7 +24,9 @@ from simstudy.tools.audit.verdicts import (
 from simstudy.version import VERSION
 
 
-def render(plans: Sequence[AuditPlan], findings: Sequence[AuditedCell], table: pd.DataFrame) -> str:
+def render(
+    plans: Sequence[AuditPlan], audited_cells: Sequence[AuditedCell], table: pd.DataFrame
+) -> str:
     # Studies share a section only if they share out one paper's cells.
     groups: list[list[AuditPlan]] = []
     for plan in plans:
@@ -40,10 +42,10 @@ def render(plans: Sequence[AuditPlan], findings: Sequence[AuditedCell], table: p
         "simstudy.tools.audit",
         title="Published tables, reproduced" + (" as stated" if undone else ""),
         undone=undone,
-        corrected=sum(bool(finding.corrections) for finding in findings),
+        corrected=sum(bool(audited.corrections) for audited in audited_cells),
         counts=counts(table).to_dict("index"),
-        sections=[_section(group, findings) for group in groups],
-        limit=LIMIT,
+        sections=[_section(group, audited_cells) for group in groups],
+        limit=Z_LIMIT,
         widest=(WIDEST_FOR_SHARES, WIDEST_PART),
         ours=_ours,
         text=escape.terminal,
@@ -58,44 +60,46 @@ def _origins(plans: Sequence[AuditPlan]) -> set[str]:
 def _section(plans: list[AuditPlan], everything: Sequence[AuditedCell]) -> dict[str, Any]:
     """Gather what the template shows of one paper."""
     paper = plans[0].paper
-    findings = [each for plan in plans for each in everything if each.study == plan.study.name]
+    audited_cells = [each for plan in plans for each in everything if each.study == plan.study.name]
     tables = defaultdict(list)
     # By their verdict, then their explanation.
     listed: dict[str, dict[str, list[AuditedCell]]] = {"differs": {}, "inconclusive": {}}
-    for finding in findings:
-        tables[finding.cell.labels["table"]].append(finding)
-        if finding.verdict in listed:
-            listed[finding.verdict].setdefault(explain(finding, paper), []).append(finding)
+    for audited in audited_cells:
+        tables[audited.cell.labels["table"]].append(audited)
+        if audited.verdict in listed:
+            listed[audited.verdict].setdefault(explain(audited, paper), []).append(audited)
     # For each correction, the verdicts of the cells that it bears on.
     verdicts = {
-        name: Counter(f.verdict for f in findings if name in f.corrections + f.undone)
+        name: Counter(
+            each.verdict for each in audited_cells if name in each.corrections + each.undone
+        )
         for name in paper.corrections
     }
     layouts = defaultdict(PaperLayout, paper.tables)
     return {
         "paper": paper,
         "plans": plans,
-        "sizes": sorted({finding.cell.replications for finding in findings}),
+        "sizes": sorted({audited.cell.replications for audited in audited_cells}),
         "grids": [arrange(name, cells, layouts[name]) for name, cells in tables.items()],
         "corrections": {name: tally for name, tally in verdicts.items() if tally},
         "listed": listed,
     }
 
 
-def _ours(finding: AuditedCell) -> dict[str, str]:
+def _ours(audited: AuditedCell) -> dict[str, str]:
     """Return our figures as text, the value to as many decimals as the paper prints."""
-    value, mcse, _ = digits.printed(finding.value, finding.mcse)
-    decimals = -finding.cell.last_place
-    if 0 < decimals <= 8 and abs(finding.value) < 1e6:
-        value = f"{finding.value:z.{decimals}f}"
-    exact = "" if math.isnan(finding.exact) else digits.plain(round(finding.exact, 12))
-    z = f"{finding.z:.1f}" if finding.z < 1e4 else digits.plain(finding.z, 2)
+    value, mcse, _ = digits.printed(audited.value, audited.mcse)
+    decimals = -audited.cell.last_place
+    if 0 < decimals <= 8 and abs(audited.value) < 1e6:
+        value = f"{audited.value:z.{decimals}f}"
+    exact = "" if math.isnan(audited.exact) else digits.plain(round(audited.exact, 12))
+    z = f"{audited.z:.1f}" if audited.z < 1e4 else digits.plain(audited.z, 2)
     return {
         "value": value,
         "mcse": mcse,
         "exact": exact.replace("inf", "∞"),
         "z": z,
-        "tolerance": digits.plain(finding.tolerance, 2),
+        "tolerance": digits.plain(audited.tolerance, 2),
     }
 
 
@@ -107,7 +111,7 @@ class Heading(NamedTuple):
 
 class GridRow(NamedTuple):
     headings: list[Heading]  # those that begin in this row
-    findings: list[AuditedCell | None]
+    audited_cells: list[AuditedCell | None]
 
 
 @dataclass(frozen=True)
@@ -121,11 +125,11 @@ class PrintedGrid:
     groups: list[list[GridRow]]  # by the outermost row key, if there are several
 
 
-def arrange(name: str, findings: Sequence[AuditedCell], layout: PaperLayout) -> PrintedGrid:
+def arrange(name: str, audited_cells: Sequence[AuditedCell], layout: PaperLayout) -> PrintedGrid:
     """Return a table's grid. Keys that the layout lacks join the rows, if cells would collide."""
     labels = [
-        {key: layout.labels.get(text, text) for key, text in finding.cell.labels.items()}
-        for finding in findings
+        {key: layout.labels.get(text, text) for key, text in audited.cell.labels.items()}
+        for audited in audited_cells
     ]
     given = [key for key in labels[0] if any(each.get(key) for each in labels)]
     row_keys = [key for key in layout.rows if key in given]
@@ -134,13 +138,15 @@ def arrange(name: str, findings: Sequence[AuditedCell], layout: PaperLayout) -> 
     def places(keys: Sequence[str]) -> list[Labels]:
         return [tuple(each.get(key, "") for key in keys) for each in labels]
 
-    if len(set(places(row_keys + column_keys))) < len(findings):
+    if len(set(places(row_keys + column_keys))) < len(audited_cells):
         varying = [key for key in given if len(set(places([key]))) > 1]
         row_keys[-1:-1] = [key for key in varying if key not in row_keys + column_keys]
-    if len(set(places(row_keys + column_keys))) < len(findings):  # the labels merge two cells
-        return arrange(name, findings, layout.model_copy(update={"labels": {}}))
+    if len(set(places(row_keys + column_keys))) < len(audited_cells):  # the labels merge two cells
+        return arrange(name, audited_cells, layout.model_copy(update={"labels": {}}))
 
-    at = dict(zip(zip(places(row_keys), places(column_keys), strict=True), findings, strict=True))
+    at = dict(
+        zip(zip(places(row_keys), places(column_keys), strict=True), audited_cells, strict=True)
+    )
     rows, columns = _ordered(places(row_keys)), _ordered(places(column_keys))
     lines = [
         GridRow(headings, [at.get((row, column)) for column in columns])
@@ -151,7 +157,7 @@ def arrange(name: str, findings: Sequence[AuditedCell], layout: PaperLayout) -> 
     return PrintedGrid(
         name,
         layout.caption,
-        list(dict.fromkeys(name for finding in findings for name in finding.corrections)),
+        list(dict.fromkeys(name for audited in audited_cells for name in audited.corrections)),
         row_keys,
         len(columns),
         [[heading for heading in above if heading.key == key] for key in column_keys],

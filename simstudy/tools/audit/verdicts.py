@@ -15,11 +15,14 @@ from simstudy.tools.audit.cells import PrintedCell
 from simstudy.tools.audit.papers import Paper, chosen
 from simstudy.tools.audit.plans import AuditPlan
 
-LIMIT = 4
+#: A cell differs beyond this many standard errors. Under normality chance alone does that to one
+#: cell in 16,000, so a paper of some hundred cells seldom has a false alarm.
+Z_LIMIT = 4
 VERDICTS = ("match", "undefined", "differs", "inconclusive")
 #: Agreement says nothing if the tolerance is above this for a share, or above this part of the
 #: scale of any other figure.
-WIDEST_FOR_SHARES, WIDEST_PART = 0.1, 0.5
+WIDEST_FOR_SHARES = 0.1
+WIDEST_PART = 0.5
 
 # What a measure needs of a study, where an estimator's point estimates are not enough.
 _NEEDS = {
@@ -27,6 +30,8 @@ _NEEDS = {
     "rejection_rate": "'null_values' in the study, or a p-value",
     **dict.fromkeys([*ON_REQUEST, "bias_eliminated_coverage"], "it among the study's 'measures'"),
 }
+
+# Why a cell differs or is inconclusive, where the paper's description does not say.
 INFINITE = (
     "The true value is infinite, so two simulations need not agree. Our row is not marked as "
     "heavy-tailed, which the verdict undefined also requires."
@@ -78,7 +83,7 @@ class AuditedCell:
     @property
     def tolerance(self) -> float:
         """The smallest difference that could be detected."""
-        return LIMIT * self._error + _half_unit(self.cell.printed)
+        return Z_LIMIT * self._error + _half_unit(self.cell.printed)
 
     @property
     def impossible(self) -> bool:
@@ -94,7 +99,7 @@ class AuditedCell:
             return "differs"
         if self.heavy_tail:
             return "undefined" if math.isinf(self.exact) else "inconclusive"
-        if self.z > LIMIT:
+        if self.z > Z_LIMIT:
             return "differs"
         return "match" if self.tolerance <= self._widest_tolerance else "inconclusive"
 
@@ -113,17 +118,17 @@ class AuditedCell:
         return WIDEST_PART * scale or math.inf  # a constant 0 has no scale, and needs none
 
 
-def compare(plan: AuditPlan, summary: pd.DataFrame) -> list[AuditedCell]:
+def audit_cells(plan: AuditPlan, summary: pd.DataFrame) -> list[AuditedCell]:
     """Find each printed cell's row in the study's summary."""
     rows: defaultdict[tuple[str, str], dict[str, dict[str, Any]]] = defaultdict(dict)
     for row in summary.to_dict("records"):
         parameters = rows[row["scenario"], row["estimator"]]
         parameters.setdefault(row["parameter"], {})[row["measure"]] = row
-    findings = []
+    audited_cells = []
     for cell in plan.cells:
         row = _row(cell, rows[cell.scenario, cell.estimator])
         bearing = plan.paper.bearing_on(cell.labels)
-        finding = AuditedCell(
+        audited = AuditedCell(
             study=plan.study.name,
             cell=cell,
             value=row["value"],
@@ -134,8 +139,8 @@ def compare(plan: AuditPlan, summary: pd.DataFrame) -> list[AuditedCell]:
             corrections=tuple(name for name in bearing if name not in plan.undone),
             undone=tuple(name for name in bearing if name in plan.undone),
         )
-        findings.append(finding)
-    return findings
+        audited_cells.append(audited)
+    return audited_cells
 
 
 def _row(cell: PrintedCell, parameters: Mapping[str, Mapping[str, Any]]) -> Any:
@@ -152,26 +157,26 @@ def _row(cell: PrintedCell, parameters: Mapping[str, Mapping[str, Any]]) -> Any:
     return measures[cell.measure]
 
 
-def tabulate(findings: Iterable[AuditedCell]) -> pd.DataFrame:
+def tabulate(audited_cells: Iterable[AuditedCell]) -> pd.DataFrame:
     """Return the reproduction table."""
     return pd.DataFrame(
         {
-            "study": finding.study,
-            "table": finding.cell.labels["table"],
-            "scenario": finding.cell.scenario,
-            "estimator": finding.cell.estimator,
-            "parameter": finding.cell.parameter,
-            "measure": finding.cell.measure,
-            "published": float(finding.cell.printed),
-            "value": finding.value,
-            "mcse": finding.mcse,
-            "exact": finding.exact,
-            "z": finding.z,
-            "verdict": finding.verdict,
-            "corrections": ", ".join(finding.corrections),
-            "tolerance": finding.tolerance,
+            "study": audited.study,
+            "table": audited.cell.labels["table"],
+            "scenario": audited.cell.scenario,
+            "estimator": audited.cell.estimator,
+            "parameter": audited.cell.parameter,
+            "measure": audited.cell.measure,
+            "published": float(audited.cell.printed),
+            "value": audited.value,
+            "mcse": audited.mcse,
+            "exact": audited.exact,
+            "z": audited.z,
+            "verdict": audited.verdict,
+            "corrections": ", ".join(audited.corrections),
+            "tolerance": audited.tolerance,
         }
-        for finding in findings
+        for audited in audited_cells
     )
 
 
@@ -182,26 +187,26 @@ def counts(reproduction: pd.DataFrame) -> pd.DataFrame:
     return frame.groupby(reproduction["study"], sort=False).sum()
 
 
-def explain(finding: AuditedCell, paper: Paper) -> str:
+def explain(audited: AuditedCell, paper: Paper) -> str:
     """Return the paper's first explanation that fits, or else what the numbers themselves show."""
-    if finding.impossible:
+    if audited.impossible:
         return IMPOSSIBLE
-    if finding.verdict == "inconclusive":
-        if finding.heavy_tail:
+    if audited.verdict == "inconclusive":
+        if audited.heavy_tail:
             return HEAVY
-        return NO_FIGURE if math.isnan(finding.value + finding.mcse) else TOO_WIDE
+        return NO_FIGURE if math.isnan(audited.value + audited.mcse) else TOO_WIDE
     for explanation in paper.explanations:
-        if chosen(explanation.cells, finding.cell.labels):
+        if chosen(explanation.cells, audited.cell.labels):
             return explanation.text
-    if finding.undone:
-        return f"Run as stated, without {', '.join(finding.undone)}."
-    if finding.mcse == 0:
+    if audited.undone:
+        return f"Run as stated, without {', '.join(audited.undone)}."
+    if audited.mcse == 0:
         return NO_SPREAD
-    if math.isinf(finding.exact):
+    if math.isinf(audited.exact):
         return INFINITE
-    if math.isnan(finding.exact):
+    if math.isnan(audited.exact):
         return UNKNOWN
     # Against an exact value only the paper's noise counts.
-    theirs = finding.mcse * math.sqrt(finding.used / finding.cell.replications)
-    agrees = distance(finding.cell.printed, finding.exact, theirs) <= LIMIT
+    theirs = audited.mcse * math.sqrt(audited.used / audited.cell.replications)
+    agrees = distance(audited.cell.printed, audited.exact, theirs) <= Z_LIMIT
     return CHANCE if agrees else NOT_EXACT

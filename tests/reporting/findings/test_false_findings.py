@@ -32,7 +32,7 @@ def test_a_mean_is_judged_at_its_level_where_students_test_is_not(law):
             squares = (errors - mean[:, None]) ** 2
             bound = np.sqrt(np.mean(squares**2, axis=1) / squares.mean(axis=1) ** 2 - 1)
             students += np.sum(2 * stats.t.sf(np.abs(mean / mcse), n - 1) < alpha)
-        p = significance.of_mean(mean, mcse, n, np.fmax(bound, significance.SKEWNESS))
+        p = significance.mean_p_value(mean, mcse, n, np.fmax(bound, significance.SKEWNESS))
         assert not too_many(np.sum(p < alpha), trials, alpha), n
     assert too_many(students, 4 * trials, alpha) == (law != "normal")
 
@@ -41,7 +41,7 @@ def test_a_mean_is_judged_at_its_level_where_students_test_is_not(law):
 def test_a_share_has_the_exact_binomial_p_value(n):
     hits = np.arange(n + 1)
     tails = np.minimum(stats.binom.cdf(hits, n, 0.05), stats.binom.sf(hits - 1, n, 0.05))
-    assert significance.of_share(hits / n, n, 0.05) == pytest.approx(
+    assert significance.binomial_p_value(hits / n, n, 0.05) == pytest.approx(
         np.minimum(2 * tails, 1), abs=1e-12
     )
 
@@ -49,11 +49,15 @@ def test_a_share_has_the_exact_binomial_p_value(n):
 @pytest.mark.parametrize("n", [50, 1000, 100_000])
 def test_what_could_have_been_missed_is_found_nine_times_in_ten(n):
     rng, alpha, trials = np.random.default_rng(2), 1e-4, 20_000
-    mean = rng.normal(significance.missed_mean(n, alpha), n**-0.5, trials)
+    mean = rng.normal(significance.detectable_mean(n, alpha), n**-0.5, trials)
     mcse = np.sqrt(rng.chisquare(n - 1, trials) / (n - 1) / n)
-    assert np.mean(significance.of_mean(mean, mcse, n) < alpha) == pytest.approx(0.9, abs=0.025)
-    shares = rng.binomial(n, significance.missed_share(n, 0.05, alpha), trials) / n
-    assert np.mean(significance.of_share(shares, n, 0.05) < alpha) == pytest.approx(0.9, abs=0.025)
+    assert np.mean(significance.mean_p_value(mean, mcse, n) < alpha) == pytest.approx(
+        0.9, abs=0.025
+    )
+    shares = rng.binomial(n, significance.detectable_share(n, 0.05, alpha), trials) / n
+    assert np.mean(significance.binomial_p_value(shares, n, 0.05) < alpha) == pytest.approx(
+        0.9, abs=0.025
+    )
 
 
 class Noise:
@@ -101,4 +105,4 @@ def test_studies_of_equal_estimators_keep_the_stated_rate(found_in):
     designs = [(law, n) for law in laws for n in (10, 50, 300, 3000)] * 8
     false = [bool(false_findings(*design, seed, found_in)) for seed, design in enumerate(designs)]
     print(sum(false), "of", len(false))
-    assert np.mean(false) <= significance.FALSE_RATE
+    assert np.mean(false) <= significance.FAMILYWISE_RATE

@@ -35,7 +35,7 @@ def test_planted_faults_are_found_with_their_places_and_sizes(summary_of, found_
     )
     assert numbers(found["bias"].evidence)[0] == pytest.approx(0.8, abs=0.06)
     assert "Not detected for good and wide." in told(found["bias"])
-    assert found["coverage"].claim.startswith("The 95% intervals of wide and off cover too rarely")
+    assert found["coverage"].claim.startswith("The 95% intervals of wide and off undercover")
     assert found["coverage"].evidence.startswith("The worst is wide in n=9")
     exact = 100 * (2 * ndtr(1.96 / 2) - 1)
     assert numbers(found["coverage"].evidence)[0] == pytest.approx(exact, abs=2.5)
@@ -194,6 +194,6 @@ def test_the_findings_end_a_run_and_show_gives_them_in_full(command):
         "run", "plp_competing", "only=[s1]", "replications=3000", "n_jobs=1", "output_dir=out"
     )
     brief = done.stdout.split("Findings (")[1]
-    assert "- The 95% intervals of cmle cover too rarely" in brief
+    assert "- The 95% intervals of cmle undercover" in brief
     assert len(brief.splitlines()) <= 16
     assert "    - " in command("show", "out", "--findings").stdout

@@ -85,9 +85,7 @@ def test_the_report_shows_every_part(sweep_report, browse):
     for words in f"{parts}|Provenance|{plots}|How few failures|heavy-tailed".split("|"):
         assert words in seen["text"]
     opening = seen["folded"]["text"]
-    assert (
-        opening.index("cmle cover too rarely") < opening.index("Figure F1") < opening.index("plp_")
-    )
+    assert opening.index("cmle undercover") < opening.index("Figure F1") < opening.index("plp_")
     assert "Densities of" not in opening
 
 
