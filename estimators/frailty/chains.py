@@ -10,7 +10,7 @@ from simstudy.contract import Floats, Ints
 
 from .samplers.collapsed import CollapsedChain
 from .samplers.hmc import HmcChain
-from .samplers.mixture import Prior
+from .samplers.mixture import Hyperparameters
 from .samplers.softmax import SoftmaxChain
 
 Chain = SoftmaxChain | HmcChain
@@ -27,7 +27,7 @@ _SNAPSHOT_ELEMENTS = 2_000_000
 
 
 @dataclass(frozen=True)
-class Mixture:
+class MixtureDraw:
     """One draw of the law of a further system's log-frailty, relative to the fleet's mean.
 
     It joins an occupied component in proportion to ``sizes``, or a new one in proportion to ``c``.
@@ -37,7 +37,7 @@ class Mixture:
     mu: Floats
     tau: Floats
     c: float
-    prior: Prior
+    prior: Hyperparameters
 
     def density(self, w: Floats) -> Floats:
         """Return the density at the log-frailties ``w``."""
@@ -70,7 +70,7 @@ class Draws:
     variance: Floats
     frailty_means: Floats
     frailties: Floats
-    mixtures: list[Mixture]
+    mixtures: list[MixtureDraw]
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ class Sampling:
     """How to sample: each of the ``chains`` drops ``burn_in`` sweeps and keeps ``draws``."""
 
     sampler: str
-    prior: Prior
+    prior: Hyperparameters
     chains: int
     burn_in: int
     draws: int
@@ -127,8 +127,8 @@ def _split(total: int, longest: int) -> Iterator[int]:
     return (min(longest, total - done) for done in range(0, total, longest))
 
 
-def _mixture(chain: Chain, log_mean: float) -> Mixture:
+def _mixture(chain: Chain, log_mean: float) -> MixtureDraw:
     sizes = np.bincount(chain.label)
     used = np.flatnonzero(sizes)
     prior = chain.prior._replace(m0=chain.prior.m0 - log_mean)
-    return Mixture(sizes[used], chain.mu[used] - log_mean, chain.tau[used], chain.c, prior)
+    return MixtureDraw(sizes[used], chain.mu[used] - log_mean, chain.tau[used], chain.c, prior)

@@ -194,9 +194,9 @@ class FrailtyDpm(Settings):
 
     def _sampling(self) -> "Sampling":
         from .chains import Sampling
-        from .samplers.mixture import Prior
+        from .samplers.mixture import Hyperparameters
 
-        prior = Prior(**{key: float(value) for key, value in self.prior})
+        prior = Hyperparameters(**{key: float(value) for key, value in self.prior})
         kept = self.sweeps - self._dropped
         return Sampling(self.sampler, prior, self.chains, self._dropped, kept)
 

@@ -10,8 +10,8 @@ from simstudy.data.records.power_law import PowerLawData
 from simstudy.models.papers.power_law import Estimand
 
 from ..power_law.coverage_warnings import wald_notes
+from ..power_law.derived import forecast
 from ..power_law.exposure import ONE_SIDED
-from ..power_law.forecast import forecast
 from ..power_law.methods import PlpBarLev
 from ..power_law.processes import Processes
 from .counts import check_fleet

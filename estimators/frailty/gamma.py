@@ -1,10 +1,11 @@
-"""The `frailty_gamma` estimator."""
+"""The `frailty_gamma` estimator, and the negative binomial likelihood that it maximises."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import gammaincinv, gammaln, ndtri
+from scipy.special import digamma, gammaincinv, gammaln, ndtri
 
 from simstudy.contract import Curve, Estimate, Fit, Floats, Ints, Mask, Settings
 from simstudy.data.records.power_law import PowerLawData
@@ -13,17 +14,21 @@ from ..coverage_warnings import with_note
 from ..numerics.roots import increasing_root
 from . import panels
 from .counts import NO_EXCESS, NO_FAILURES, check_fleet, overdispersed, system_totals
-from .negative_binomial import Profile
 
 # Variances are searched from where they add this part to the variance of a count.
 _LEAST_EXCESS = 1e-8
 _LARGEST_LIMIT = 1e30
 _LAST_STEP = 1e-5  # in log eta; the error left is a hundredth of it or less
 _PLUGGED_IN = "takes the estimated variance as known"
-_FEW = 10
-FEW_SYSTEMS = f"under {_FEW} systems, so the interval may undercover"
+_ENOUGH_SYSTEMS = 10
+FEW_SYSTEMS = f"under {_ENOUGH_SYSTEMS} systems, so the interval may undercover"
 ONLY_GAMMA = "the interval may undercover badly unless the frailties are gamma"
 LITTLE_KNOWN = "a system's own count says little, so the interval may undercover"
+
+_SERIES_FROM = 8.0
+#: Stirling's series: the remainder is the sum of these times 1 / x, 1 / x^3, ...
+_STIRLING = np.array([1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360])
+_STIRLING_SLOPE = -_STIRLING * np.arange(1, 2 * len(_STIRLING), 2)
 
 
 class FrailtyGamma(Settings):
@@ -81,7 +86,7 @@ def _with_coverage_warnings(
     estimates: dict[str, Estimate], totals: Ints, eta: float
 ) -> dict[str, Estimate]:
     """Note the intervals that are known to undercover, given each system's failures."""
-    results = with_note(estimates, FEW_SYSTEMS, ["eta"] if len(totals) < _FEW else [])
+    results = with_note(estimates, FEW_SYSTEMS, ["eta"] if len(totals) < _ENOUGH_SYSTEMS else [])
     results = with_note(results, ONLY_GAMMA, ["eta"])
     # The fitted law counts as 1 / eta failures of each system.
     weak = eta * totals.mean() < 2
@@ -90,7 +95,7 @@ def _with_coverage_warnings(
 
 def _maximise(totals: Ints, excess: Mask, level: float) -> Floats:
     """Return estimate, se, lower and upper, of shape (4, fleets), for fleets with failures."""
-    profile = Profile.of(totals)
+    profile = ProfileLikelihood.of(totals)
     m, mean = profile.systems, profile.mean
     least = _LEAST_EXCESS / mean
     eta, peak, lower = np.zeros((3, len(least)))
@@ -104,7 +109,7 @@ def _maximise(totals: Ints, excess: Mask, level: float) -> Floats:
     by_moments = np.maximum((totals.var(axis=1) - mean) / mean**2, least)
     # Even with all failures in one system the estimate is only about m log(failures).
     best = _crossing(descent, rows, by_moments, np.ones(len(eta)), least, 100.0 * m)
-    eta[rows], peak[rows] = best, profile.gain(best, rows)
+    eta[rows], peak[rows] = best, profile.log_ratio(best, rows)
     # The observed information is the slope of the derivative in eta. Where eta is next to 0, the
     # step follows the standard error instead.
     step = 1e-5 * np.maximum(best, se[rows])
@@ -115,7 +120,7 @@ def _maximise(totals: Ints, excess: Mask, level: float) -> Floats:
         """Find where the signed root of the deviance is z. It is about linear in log(spread)."""
 
         def beyond(point: Floats, rows: Ints) -> Floats:
-            deviance = 2 * np.maximum(peak[rows] - profile.gain(point, rows), 0)
+            deviance = 2 * np.maximum(peak[rows] - profile.log_ratio(point, rows), 0)
             return np.asarray(np.copysign(np.sqrt(deviance), z) - z)
 
         spread = eta + 1 / mean  # a count's variance over the square of its mean
@@ -155,3 +160,87 @@ def _crossing(
         return value, np.copysign(np.maximum(np.abs(step), shortest), step)
 
     return np.exp(increasing_root(propose, start, low, high, np.full(len(rows), _LAST_STEP)))
+
+
+@dataclass(frozen=True)
+class ProfileLikelihood:
+    """The likelihood of eta in many fleets, from their distinct counts and how often these occur.
+
+    A system's total is negative binomial with size r = 1 / eta, and for every r the best mean is
+    the average count. The usual formula cancels badly as eta nears 0, so log Gamma(x) is split into
+    Stirling's formula, which simplifies, and its remainder.
+
+    The methods take a variance above 0 for each of some increasing ``rows``, and return a value
+    for each.
+    """
+
+    systems: int
+    mean: Floats
+    distinct: Ints
+    counts: Floats
+    ties: Floats
+
+    @classmethod
+    def of(cls, totals: Ints) -> "ProfileLikelihood":
+        """Reduce counts of shape (fleets, systems)."""
+        ordered = np.sort(totals, axis=1)
+        new = np.diff(ordered, axis=1, prepend=-1) > 0
+        ties = np.diff(np.flatnonzero(new), append=new.size).astype(float)
+        systems = totals.shape[1]
+        return cls(systems, totals.mean(axis=1), new.sum(axis=1), ordered[new].astype(float), ties)
+
+    def log_ratio(self, eta: Floats, rows: Ints) -> Floats:
+        """Return the log-likelihood less that without frailty."""
+        size, mean = 1 / eta, self.mean[rows]
+        n, ties, starts = self._select(rows)
+        r = np.repeat(size, self.distinct[rows])
+        own = np.add.reduceat(ties * ((n + r - 0.5) * np.log1p(n / r) + _remainder(n + r)), starts)
+        common = (mean + size) * np.log1p(mean / size) + _remainder(size)
+        return np.asarray(own - self.systems * common)
+
+    def score(self, eta: Floats, rows: Ints) -> Floats:
+        """Return the derivative of `log_ratio` in log eta."""
+        size = 1 / eta
+        n, ties, starts = self._select(rows)
+        r, mean = (np.repeat(value, self.distinct[rows]) for value in (size, self.mean[rows]))
+        terms = np.log1p((n - mean) / (r + mean)) + _digamma_less_log(n + r)
+        own = np.add.reduceat(ties * terms, starts)
+        return np.asarray(size * (self.systems * _digamma_less_log(size) - own))
+
+    def _select(self, rows: Ints) -> tuple[Floats, Floats, Ints]:
+        """Return those rows' counts and ties end to end, and where each row starts."""
+        lengths = self.distinct[rows]
+        starts = np.cumsum(lengths) - lengths
+        if len(rows) == len(self.distinct):
+            return self.counts, self.ties, starts
+        sources = (np.cumsum(self.distinct) - self.distinct)[rows]
+        index = np.repeat(sources - starts, lengths) + np.arange(lengths.sum())
+        return self.counts[index], self.ties[index], starts
+
+
+def _remainder(x: Floats) -> Floats:
+    """Return log Gamma(x) - (x - 1/2) log x + x - log(2 pi) / 2."""
+    inverse = 1 / x
+    values = inverse * _polynomial(_STIRLING, inverse * inverse)
+    small = np.flatnonzero(x < _SERIES_FROM)
+    x = x[small]
+    values[small] = gammaln(x) - (x - 0.5) * np.log(x) + x - np.log(2 * np.pi) / 2
+    return values
+
+
+def _digamma_less_log(x: Floats) -> Floats:
+    inverse = 1 / x
+    values = inverse * (inverse * _polynomial(_STIRLING_SLOPE, inverse * inverse) - 0.5)
+    small = np.flatnonzero(x < _SERIES_FROM)
+    x = x[small]
+    values[small] = digamma(x) - np.log(x)
+    return values
+
+
+def _polynomial(coefficients: Floats, x: Floats) -> Floats:
+    """Horner's rule in place, which takes a third of the time of NumPy's `polyval`."""
+    total = np.full_like(x, coefficients[-1])
+    for coefficient in coefficients[-2::-1]:
+        total *= x
+        total += coefficient
+    return total

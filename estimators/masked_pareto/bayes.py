@@ -14,7 +14,7 @@ from simstudy.models.papers.masked_pareto import PerCause
 
 from . import coverage_warnings
 from .panels import density_panels, predictive_panel, time_grid
-from .posterior import MAX_SERIES_TERMS, Credible, Posterior
+from .posterior import MAX_SERIES_TERMS, CredibleInterval, ThetaPosterior
 
 #: The most terms in all the thetas' mixtures together: causes times (failures + 1).
 MAX_MIXTURE_TERMS = 200_000
@@ -90,8 +90,8 @@ class ParetoBayes(Settings):
         The standard error is the posterior standard deviation.
         """
         self.check(data)
-        posterior = Posterior.of(data, *self._prior(data))
-        credible = Credible(level, self.interval == "hpd")
+        posterior = ThetaPosterior.of(data, *self._prior(data))
+        credible = CredibleInterval(level, self.interval == "hpd")
         hidden, reassigned = posterior.masked == data.failures, posterior.masked < data.masked
         notes = {
             "every cause is masked, so only the prior tells the causes apart": hidden,
@@ -114,8 +114,8 @@ class ParetoBayes(Settings):
         """Add the reliability at the times ``at``, and pictures of the posterior, for one test."""
         estimates = self.estimate(data, level)
         a, b = self._prior(data)
-        posterior = Posterior.of(data, a, b)
-        credible = Credible(level, self.interval == "hpd")
+        posterior = ThetaPosterior.of(data, a, b)
+        credible = CredibleInterval(level, self.interval == "hpd")
         with np.errstate(all="ignore"):
             for time in at:
                 result = self._reliability(posterior, time / data.tau, credible)
@@ -149,7 +149,7 @@ class ParetoBayes(Settings):
         }
         return Estimate(np.minimum(value, largest), sd, limits[0], limits[1], notes)
 
-    def _removal_probability(self, data: MaskedParetoData, credible: Credible) -> Estimate:
+    def _removal_probability(self, data: MaskedParetoData, credible: CredibleInterval) -> Estimate:
         # Beta quantiles are slow and the same pairs of counts recur, so each is solved once.
         pairs, which = np.unique(data.withdrawn + 1j * data.spared, return_inverse=True)
         a, b, powers = pairs.real + 1, pairs.imag + 1, self._powers[:, None]
@@ -158,7 +158,9 @@ class ParetoBayes(Settings):
         table = self._summary(moments, credible.beta(a, b), notes, largest=1)
         return replace(table, lookup=which).expanded()
 
-    def _reliability(self, posterior: Posterior, time: float, credible: Credible) -> Estimate:
+    def _reliability(
+        self, posterior: ThetaPosterior, time: float, credible: CredibleInterval
+    ) -> Estimate:
         """Estimate the reliability at ``time``, given in multiples of tau."""
         if time <= 1:  # Nothing fails before tau.
             one = np.ones(len(posterior.masked))

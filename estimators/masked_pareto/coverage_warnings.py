@@ -9,17 +9,25 @@ from simstudy.data.records.masked_pareto import MaskedParetoData
 
 from ..coverage_warnings import HEAVY_PRIOR, is_heavy, with_note
 
-_FEW = 10
-FEW_SEEN = f"under {_FEW} failures are seen to have this cause, so the interval may undercover"
-FEW_TRIALS = f"under {_FEW} units were withdrawn, or spared, so the interval may undercover"
+_ENOUGH_EVENTS = 10
+FEW_SEEN = (
+    f"under {_ENOUGH_EVENTS} failures are seen to have this cause, so the interval may undercover"
+)
+FEW_TRIALS = (
+    f"under {_ENOUGH_EVENTS} units were withdrawn, or spared, so the interval may undercover"
+)
 SKEWED = "too few failures for so low a reliability, so the interval may undercover"
 
 
 def of_wald(estimates: Mapping[str, Estimate], data: MaskedParetoData) -> dict[str, Estimate]:
     """Note the Wald intervals that rest on small counts."""
-    rare = [f"theta_{cause}" for cause, n in zip(data.causes, _seen(data), strict=True) if n < _FEW]
+    rare = [
+        f"theta_{cause}"
+        for cause, n in zip(data.causes, _seen(data), strict=True)
+        if n < _ENOUGH_EVENTS
+    ]
     results = with_note(estimates, FEW_SEEN, rare)
-    if "p" in results and min(data.withdrawn[0], data.spared[0]) < _FEW:
+    if "p" in results and min(data.withdrawn[0], data.spared[0]) < _ENOUGH_EVENTS:
         results = with_note(results, FEW_TRIALS, ["p"])
     return with_note(results, SKEWED, _skewed(results, data))
 

@@ -12,7 +12,7 @@ from simstudy.data.records.masked_pareto import MaskedParetoData
 
 from ..kaplan_meier import kaplan_meier
 from ..numerics import gamma_mixture
-from .posterior import Credible, Posterior
+from .posterior import CredibleInterval, ThetaPosterior
 
 _POINTS = 200
 
@@ -36,24 +36,24 @@ def reliability_panel(
 
 
 def predictive_panel(
-    data: MaskedParetoData, posterior: Posterior, times: Floats, level: float
+    data: MaskedParetoData, posterior: ThetaPosterior, times: Floats, level: float
 ) -> Panel:
     """Show the chance that a new unit survives, with the equal-tailed band of the reliability."""
     scale = np.log(times / data.tau)
     predictive = posterior.take(np.zeros(len(times), np.int64)).laplace(scale)
-    upper, lower = np.exp(-scale * Credible(level).total(posterior))
+    upper, lower = np.exp(-scale * CredibleInterval(level).total(posterior))
     band = Estimate(predictive, lower=lower, upper=upper)
     return reliability_panel(data, "Predictive reliability", times, predictive, band)
 
 
 def density_panels(
-    data: MaskedParetoData, posterior: Posterior, a: Floats, b: Floats
+    data: MaskedParetoData, posterior: ThetaPosterior, a: Floats, b: Floats
 ) -> list[Panel]:
     """Show each parameter's prior and posterior density, over the range of the posterior."""
     panels = []
     for cause, label in enumerate(data.causes):
         theta = posterior.marginal(cause)
-        x = _around(*Credible(0.999).theta(theta)[:, 0])
+        x = _around(*CredibleInterval(0.999).theta(theta)[:, 0])
         before = b[cause] * gamma_mixture.pdf(a[cause], np.ones((1, 1)), b[cause] * x)
         after = theta.rate * gamma_mixture.pdf(theta.shape, theta.weights, theta.rate * x)
         panels.append(_density_panel(f"theta_{label}", x, before, after))

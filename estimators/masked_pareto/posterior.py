@@ -48,7 +48,7 @@ class GammaMixture:
 
 
 @dataclass(frozen=True)
-class Posterior:
+class ThetaPosterior:
     """``shapes`` (alpha) and ``rates`` (B) have shape (k, R), and ``masked`` (R,)."""
 
     shapes: Floats
@@ -130,7 +130,7 @@ class Posterior:
 
 
 @dataclass(frozen=True)
-class Credible:
+class CredibleInterval:
     """A kind of interval. Each method returns lower and upper limits as an array (2, R)."""
 
     level: float
@@ -145,7 +145,7 @@ class Credible:
             limits = gamma_mixture.equal_tailed(shape, weights, self.level)
         return np.array(limits) / mixture.rate
 
-    def total(self, posterior: Posterior, decay: float = 0.0) -> Floats:
+    def total(self, posterior: ThetaPosterior, decay: float = 0.0) -> Floats:
         """Limits of the sum of the thetas, as above; NaN where its series is too long."""
         limits = np.full((2, len(posterior.masked)), np.nan)
         for rows, mixture in posterior.total():

@@ -1,9 +1,8 @@
 """Estimators for lifetimes under competing Weibull risks whose causes are not seen."""
 
 from .bayes import PolyWeibullBayes
-from .components import Component, Gompertz, Lomax, Weibull
 from .mle import PolyWeibullMle
-from .posterior import Posterior
+from .posterior import Component, Gompertz, Lomax, Posterior, Weibull
 from .type2 import PolyWeibullType2
 
 __all__ = [

@@ -12,10 +12,10 @@ from simstudy.errors import InputError
 from simstudy.models.papers.poly_weibull import MAX_UNITS, SHAPE_BOUNDS, ShapeBounds, Shapes
 
 from ..coverage_warnings import with_note
+from .likelihood import MleSolution, solve_all, solve_scales
 from .panels import reliability_panel, time_grid
 from .results import Results, asked_times, check_comparable, comparable, fixed_shapes, joined
-from .sample import Sample
-from .solution import Solution, solve_all, solve_scales
+from .sample import LogSample
 
 _MAX_UNKNOWN_SHAPES = 4
 FEW_FAILURES = "a risk has under {} failures, so the interval may undercover"
@@ -67,7 +67,7 @@ class PolyWeibullMle(Settings):
     def estimate(self, data: LifetimeData, level: float = 0.95) -> Results:
         """Return ``theta_1``, ..., the unknown ``beta_1``, ... and perhaps ``reliability``."""
         risks = self._risks(data)
-        parts = Sample.weighted(data).split(4 * risks * data.time.shape[1])
+        parts = LogSample.weighted(data).split(4 * risks * data.time.shape[1])
         results = [self._solve(part, data).results(level, data.mission_time) for part in parts]
         return comparable(joined(results), data, risks)
 
@@ -75,7 +75,7 @@ class PolyWeibullMle(Settings):
     def fit(self, data: LifetimeData, level: float = 0.95, at: Sequence[float] = ()) -> Fit:
         """Add the reliability at the times ``at``, the log-likelihood and a picture."""
         self.check(data)
-        times, solution = asked_times(at), self._solve(Sample.weighted(data), data)
+        times, solution = asked_times(at), self._solve(LogSample.weighted(data), data)
         results = _with_coverage_warnings(solution.results(level, data.mission_time), solution)
         if (shape := self._fixed(data)) is not None:
             results |= fixed_shapes(shape)
@@ -94,7 +94,7 @@ class PolyWeibullMle(Settings):
         shape = self.shape or data.shape
         return self.risks or (len(shape) if shape else 2)
 
-    def _solve(self, sample: Sample, data: LifetimeData) -> Solution:
+    def _solve(self, sample: LogSample, data: LifetimeData) -> MleSolution:
         if (shape := self._fixed(data)) is not None:
             return solve_scales(sample, shape)
         # Risks have no names but their rank by shape: number them as the generator does.
@@ -103,7 +103,7 @@ class PolyWeibullMle(Settings):
         return solve_all(sample, np.argsort(np.argsort(named)), self.shape_bounds)
 
 
-def _with_coverage_warnings(results: Results, solution: Solution) -> Results:
+def _with_coverage_warnings(results: Results, solution: MleSolution) -> Results:
     """Note the scales and shapes that rest on too few failures. The reliability keeps its level."""
     (expected,) = solution.point.expected.round()  # the failures that each risk accounts for
     several = len(expected) > 1

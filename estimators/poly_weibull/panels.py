@@ -6,7 +6,6 @@ from simstudy.contract import Curve, Estimate, Floats, Panel
 from simstudy.data.records.poly_weibull import LifetimeData
 
 from ..kaplan_meier import kaplan_meier
-from .evidence import Evidence
 from .mixture import Mixture
 from .results import joined
 
@@ -26,18 +25,6 @@ def reliability_panel(title: str, data: LifetimeData, times: Floats, fits: list[
     reached = np.interp(start, times, np.asarray(fitted.estimate)) if start else 1.0
     observed = kaplan_meier(data.dataset(0), start, float(reached))
     return Panel(title, "Time", "Reliability", [model, observed])
-
-
-def evidence_panel(evidence: Evidence, best: Floats, bounds: tuple[float, float]) -> Panel:
-    """Draw the marginal likelihood along each shape, with the others at their ``best`` logs."""
-    curves = []
-    for j, axis in enumerate(np.eye(best.shape[1])):
-        logs = np.union1d(np.log(np.geomspace(*bounds, 120)), best[0, j])
-        offsets = np.outer(logs - best[0, j], axis)
-        (values,) = evidence.around(best, offsets, np.arange(1))
-        curves.append(Curve(f"risk {j + 1}", np.exp(logs), np.exp(values - np.nanmax(values))))
-    title = "Marginal likelihood of each shape, with any others at their estimates"
-    return Panel(title, "Shape", "Share of the maximum", curves, log_x=True)
 
 
 def density_panels(prior: Mixture, posterior: Mixture) -> list[Panel]:

@@ -1,9 +1,13 @@
-"""The exact posterior for one life test, as an object to question and to update."""
+"""The exact posterior for one life test, as an object to question and to update.
+
+Its hazard is sum lambda_j h_j, for known components h_j with the integrals H_j.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from math import isfinite
+from typing import Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,11 +16,81 @@ from scipy.special import logsumexp
 from simstudy.contract import Floats
 from simstudy.errors import InputError
 
-from .components import Component, Weibull
-from .lattice import EXACT_LIMIT, lattice
-from .mixture import SMALLEST_TAIL, Mixture
-from .prior import MAX_A, check_relative_sd
-from .scale_law import match_moments
+from .mixture import EXACT_LIMIT, SMALLEST_TAIL, Mixture, lattice
+from .prior import MAX_A, check_relative_sd, match_moments
+
+
+class Component(Protocol):
+    """A hazard known up to its factor lambda. It must be positive at every failure.
+
+    Its scale is theta = 1 / lambda; for a `Weibull` it is lambda ** (-1 / shape).
+    """
+
+    def log_hazard(self, time: Floats) -> Floats:
+        """Return log h(time)."""
+
+    def log_cumulative(self, time: Floats) -> Floats:
+        """Return log H(time), where H(0) = 0."""
+
+
+@dataclass(frozen=True)
+class Weibull:
+    """h(t) = shape * t^(shape - 1) and H(t) = t^shape."""
+
+    shape: float
+
+    def __post_init__(self) -> None:
+        if not (isfinite(self.shape) and self.shape > 0):
+            raise InputError(f"A Weibull shape must be a positive number, not {self.shape}.")
+
+    def log_hazard(self, time: Floats) -> Floats:
+        """Return log h(time)."""
+        return np.asarray(np.log(self.shape) + (self.shape - 1) * np.log(time))
+
+    def log_cumulative(self, time: Floats) -> Floats:
+        """Return log H(time)."""
+        return self.shape * np.log(time)
+
+
+@dataclass(frozen=True)
+class Lomax:
+    """h(t) = 1 / (c + t) and H(t) = log(1 + t / c), for c > 0."""
+
+    c: float
+
+    def __post_init__(self) -> None:
+        if not (isfinite(self.c) and self.c > 0):
+            raise InputError(f"c in the hazard 1 / (c + t) must be positive, not {self.c}.")
+
+    def log_hazard(self, time: Floats) -> Floats:
+        """Return log h(time)."""
+        return -np.log(self.c + time)
+
+    def log_cumulative(self, time: Floats) -> Floats:
+        """Return log H(time)."""
+        return np.log(np.log1p(time / self.c))
+
+
+@dataclass(frozen=True)
+class Gompertz:
+    """h(t) = exp(c t) and H(t) = (exp(c t) - 1) / c, for c other than 0."""
+
+    c: float
+
+    def __post_init__(self) -> None:
+        if not isfinite(self.c) or self.c == 0:
+            raise InputError(
+                "c in the hazard exp(c t) must be finite and not 0. Weibull(1) is constant."
+            )
+
+    def log_hazard(self, time: Floats) -> Floats:
+        """Return log h(time)."""
+        return self.c * time
+
+    def log_cumulative(self, time: Floats) -> Floats:
+        """Return log H(time), without forming exp(c t)."""
+        rate = abs(self.c)
+        return np.asarray(max(self.c, 0) * time + np.log(-np.expm1(-rate * time) / rate))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +144,7 @@ class Posterior:
     @np.errstate(all="ignore")
     def update(self, time: ArrayLike, failed: ArrayLike = True) -> Self:
         """Return the posterior after one more unit, or several. Earlier work is not repeated."""
-        from .kernels import multiply_in_logs
+        from .mixture_kernels import multiply_in_logs
 
         times, flags = _times(time).ravel(), np.ravel(failed)
         if flags.size not in (1, times.size) or not np.isin(flags, (0, 1)).all():

@@ -16,7 +16,7 @@ _LOG_ZERO = -1e6
 
 
 @dataclass(frozen=True)
-class Sample:
+class LogSample:
     """Log times, sorted so that the order of the units cannot matter.
 
     Attributes
@@ -93,7 +93,7 @@ class Sample:
 
     @cached_property
     def arrays(self) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-        """The sample as `terms` reads it. Without intervals, the widths are empty."""
+        """The sample as `likelihood_kernel` reads it. Without intervals, the widths are empty."""
         weight = np.ones_like(self.log_time) if self.weight is None else self.weight
         width = self.log_failure[:, :0] if self.width is None else self.width
         arrays = self.log_time, weight, self.log_failure, self._failing, width

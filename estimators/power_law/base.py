@@ -14,23 +14,21 @@ from simstudy.data.records.power_law import PowerLawData
 from simstudy.errors import suggest
 from simstudy.models.papers.power_law import PERIOD, TIMED, Estimand
 
-from .closed_form import estimate_count, estimate_shape, select
+from .closed_form import Rule, estimate_count, estimate_shape, select
 from .coverage_warnings import (
     FEW_FAILURES,
-    count_falls_short,
+    count_undercovers,
     credible_notes,
     noted,
-    shape_falls_short,
+    shape_undercovers,
     wald_notes,
 )
-from .curves import curve_panels, period_panel
-from .derived import derive
+from .derived import derive, forecast
 from .exact import count_performance, shape_performance, tail_indices
 from .exposure import ONE_SIDED, bound_without_failures
-from .forecast import forecast
-from .posterior import Prior
+from .panels import curve_panels, period_panel
+from .posterior import CountPrior
 from .processes import Processes
-from .rules import Rule
 
 
 class PowerLawEstimator(Settings):
@@ -121,10 +119,10 @@ class PowerLawEstimator(Settings):
             n, free = (
                 int(select(n, leaf)[0]) for n in (self._shape_counts(data), data.free_counts)
             )
-            short = shape_falls_short(self._shape_rule, n, free, level)
+            short = shape_undercovers(self._shape_rule, n, free, level)
             results[name] = noted(results[name], {FEW_FAILURES: short})
         for k, cause in enumerate(data.causes):
-            alpha = _annotate(results[f"alpha_{cause}"], data, k, level)
+            alpha = _annotate_alpha(results[f"alpha_{cause}"], data, k, level)
             results[f"alpha_{cause}"] = noted(alpha, self._count_notes(data, k, alpha, level))
         for estimand in estimands:
             result = results[estimand.name]
@@ -182,23 +180,25 @@ class PowerLawEstimator(Settings):
         if data.log_ends is not None and self._prior() is None:
             # The error of beta enters too: take the count that would be as precise.
             n = int(np.fmin(n, np.ceil(np.divide(alpha.estimate, np.asarray(alpha.se))[0] ** 2)))
-        return {FEW_FAILURES: count_falls_short(self._count_rule, n, level)}
+        return {FEW_FAILURES: count_undercovers(self._count_rule, n, level)}
 
     def _derived_notes(
         self, processes: Processes, estimand: Estimand, result: Estimate
     ) -> dict[str, bool]:
         if self._prior() is None:
             return wald_notes(processes, estimand)
-        reach = (estimand.time or 0) / processes.data.end_time
-        return credible_notes(processes, estimand, result, reach)
+        relative_time = (estimand.time or 0) / processes.data.end_time
+        return credible_notes(processes, estimand, result, relative_time)
 
     def _forecast(
         self, data: PowerLawData, nodes: list[str], window: float, level: float
     ) -> dict[str, Estimate]:
         return forecast(self._processes(data, level), nodes, window, self._prior(), level)
 
-    def _prior(self) -> Prior | None:
-        return None if self._count_rule.posterior is None else Prior(self._count_rule.posterior)
+    def _prior(self) -> CountPrior | None:
+        return (
+            None if self._count_rule.posterior is None else CountPrior(self._count_rule.posterior)
+        )
 
     def _shape_names(self, causes: Sequence[str]) -> dict[str, int | None]:
         if self.common_shape:
@@ -241,7 +241,7 @@ class PowerLawEstimator(Settings):
         return estimands
 
 
-def _annotate(alpha: Estimate, data: PowerLawData, cause: int, level: float) -> Estimate:
+def _annotate_alpha(alpha: Estimate, data: PowerLawData, cause: int, level: float) -> Estimate:
     """Give a real log's alpha an honest bound if it is 0, and its time if that is not plain."""
     alpha, always = alpha.expanded(), np.array([True])
     if data.counts[0, cause] == 0:

@@ -12,8 +12,8 @@ from scipy.special import gammainc, pdtr, pdtrc
 from simstudy.contract import Estimate
 from simstudy.models.papers.power_law import PERIOD, Estimand
 
+from .closed_form import Rule
 from .processes import Processes
-from .rules import Rule
 
 FEW_FAILURES = "with so few failures this interval can cover well below its level"
 SPARSE_WALD = "with so few failures per cause, this Wald interval can be far from its level"
@@ -34,7 +34,7 @@ def noted(result: Estimate, applies: Mapping[str, bool]) -> Estimate:
     return replace(result, notes={**(result.notes or {}), **notes})
 
 
-def shape_falls_short(rule: Rule, n: int, free: int, level: float) -> bool:
+def shape_undercovers(rule: Rule, n: int, free: int, level: float) -> bool:
     """Tell from its exact coverage whether the rule's interval for beta, at n failures, is short.
 
     beta S is Gamma(free, 1). The MLE also counts failures that ended a watch; against those it is
@@ -45,7 +45,7 @@ def shape_falls_short(rule: Rule, n: int, free: int, level: float) -> bool:
     return bool(1 - (above - below) > _EXCESS * (1 - level))
 
 
-def count_falls_short(rule: Rule, n: int, level: float) -> bool:
+def count_undercovers(rule: Rule, n: int, level: float) -> bool:
     """Tell whether the rule's interval is short for some Poisson mean that n leaves plausible."""
     if not 0 < n < 1000:
         return False
@@ -68,23 +68,23 @@ def wald_notes(processes: Processes, estimand: Estimand) -> dict[str, bool]:
 
 
 def credible_notes(
-    processes: Processes, estimand: Estimand, result: Estimate, reach: float
+    processes: Processes, estimand: Estimand, result: Estimate, relative_time: float
 ) -> dict[str, bool]:
-    """``reach`` is the latest time that the estimand concerns, over the end of the watch."""
+    """``relative_time`` is the latest time that the estimand concerns, over the end of the watch."""
     leaves, data = processes.leaves(estimand), processes.data
     if estimand.quantity == PERIOD:
-        reach = float(np.ravel(result.estimate)[0]) / data.end_time
+        relative_time = float(np.ravel(result.estimate)[0]) / data.end_time
     if processes.is_sum(estimand):
         pooled = len(leaves) > 1 and not processes.common
         sparse = pooled and data.counts[0, leaves].min() < _SPARSE
         return {
             STRETCHED: result.estimate in (result.lower, result.upper),
-            FAR_AWAY: sparse and not 0.1 <= reach <= 1.25,
+            FAR_AWAY: sparse and not 0.1 <= relative_time <= 1.25,
         }
     # A prior that takes d failures from the shape moves it by d / sqrt(n) standard errors.
     n = data.free_counts[0].sum() if processes.common else data.free_counts[0, leaves[0]]
     taken = n - processes.degrees[0, leaves[0]]
     # Inside the watch the intensity has a maximum over beta, which a wide posterior lies below.
-    peaked = estimand.quantity in ("intensity", "mtbf") and reach < 1
+    peaked = estimand.quantity in ("intensity", "mtbf") and relative_time < 1
     few = data.counts[0, leaves[0]] < (_SPARSE if peaked else 3)
     return {FEW_FAILURES: few or n < 3 * _SPARSE * taken**2}

@@ -11,7 +11,7 @@ from scipy.special import gammainc, gammaincc
 
 from simstudy.contract import Floats
 
-from .rules import Rule, shape_exists
+from .closed_form import Rule, shape_exists
 
 if TYPE_CHECKING:  # a fit of real data needs no generator
     from simstudy.generators.power_law.counts import CountLaw
@@ -56,8 +56,8 @@ def shape_performance(law: "CountLaw", rule: Rule, beta: float, level: float) ->
         "mean_lower": float(sign * mean(lower)),
         "mean_upper": mean(upper),
         "failure_rate": failure_rate,
-        "median_bias": beta * (_half_way(below) - 1),
-        "median_absolute_error": beta * _half_way(lambda x: below(1 + x) - below(1 - x)),
+        "median_bias": beta * (_continuous_median(below) - 1),
+        "median_absolute_error": beta * _continuous_median(lambda x: below(1 + x) - below(1 - x)),
     }
 
 
@@ -131,7 +131,7 @@ def _median(values: Floats, probabilities: Floats) -> float:
     return float(np.quantile(values, 0.5, weights=probabilities, method="inverted_cdf"))
 
 
-def _half_way(distribution: Callable[[float], float]) -> float:
+def _continuous_median(distribution: Callable[[float], float]) -> float:
     """Return the median of a positive variable, given its distribution function."""
     from scipy.optimize import brentq
 

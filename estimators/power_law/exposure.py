@@ -32,7 +32,7 @@ def exposure_slopes(beta: Floats, log_ends: Floats) -> tuple[Floats, Floats]:
     return mean, np.sum(weights * np.square(log_ends - mean[..., None]), axis=-1)
 
 
-def watched(data: PowerLawData, beta: Floats) -> tuple[Floats, Floats, Floats]:
+def exposure_with_slopes(data: PowerLawData, beta: Floats) -> tuple[Floats, Floats, Floats]:
     """Return log E(beta) and its two derivatives for each replication, whose ends are unequal.
 
     A window adds stop^beta - start^beta to E.
@@ -52,8 +52,8 @@ def _of_windows(beta: Floats, log_windows: Floats) -> tuple[Floats, Floats, Floa
     total = logsumexp(logs, axis=1)
     weights, slopes = np.exp(logs - total[:, None]), stop + share / b
     mean = np.sum(weights * slopes, axis=1)
-    bends = np.square(slopes - mean[:, None]) - share * (spread + share) / b**2
-    return total, mean, np.sum(weights * bends, axis=1)
+    curvatures = np.square(slopes - mean[:, None]) - share * (spread + share) / b**2
+    return total, mean, np.sum(weights * curvatures, axis=1)
 
 
 def interpolate(function: Callable[[Floats], Floats], beta: Floats, systems: int) -> Floats:

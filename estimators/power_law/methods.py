@@ -8,10 +8,9 @@ from simstudy.contract import Estimate, Ints, Real
 from simstudy.data.records.power_law import PowerLawData
 
 from .base import PowerLawEstimator
-from .common_jeffreys import estimate_shared_count
+from .closed_form import Rule, estimate_shared_count
 from .exposure import maximise_shape
-from .posterior import Prior
-from .rules import Rule
+from .posterior import CountPrior
 
 
 class PlpMle(PowerLawEstimator):
@@ -59,8 +58,8 @@ class PlpJeffreys(PowerLawEstimator):
     def _rules(self) -> tuple[Rule, Rule]:
         return Rule(shift=-1, posterior=0), Rule(posterior=1)
 
-    def _prior(self) -> Prior | None:
-        return Prior(0.5, total_power=0.5) if self.common_shape else super()._prior()
+    def _prior(self) -> CountPrior | None:
+        return CountPrior(0.5, total_power=0.5) if self.common_shape else super()._prior()
 
     def _count(self, data: PowerLawData, cause: int, level: float) -> Estimate:
         if self._count_follows_rule(len(data.causes)):

@@ -12,10 +12,10 @@ from scipy.special import ndtr, ndtri
 from simstudy.contract import Floats, Ints
 from simstudy.models.papers.power_law import Estimand
 
-from .rules import gamma_quantile
+from .closed_form import gamma_quantile
 
 
-class Points(NamedTuple):
+class PosteriorPoints(NamedTuple):
     """log alpha and beta, each (causes, points). A common beta has one cause."""
 
     log_alpha: Floats

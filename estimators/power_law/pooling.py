@@ -22,17 +22,20 @@ from simstudy.contract import Floats, Ints
 from simstudy.models.jit import compiled, fused, kernel
 from simstudy.models.jit.elementary import exp, log, rough_exp
 
+from .closed_form import gamma_quantile
 from .points import Variables, midpoints
-from .rules import gamma_quantile
 
 #: Values of a, which are equally likely under its prior.
 _A = np.tan(midpoints(24) * np.pi / 2) ** -2
 #: Given a, log b has this many cells, whose centres reach so many standard deviations either way.
-_CELLS, _REACH = 25, 6.0
-_WIDTH = 2 * _REACH / (_CELLS - 1)
+_CELLS, _HALF_RANGE = 25, 6.0
+_WIDTH = 2 * _HALF_RANGE / (_CELLS - 1)
 #: For the cells of all values of a: which a, that a, and the centre in standard deviations.
 _ORDER_OF_A = np.repeat(np.arange(_A.size, dtype=np.uint32), _CELLS)
-_A_OF_CELL, _SCORES = _A[_ORDER_OF_A], np.tile(np.linspace(-_REACH, _REACH, _CELLS), _A.size)
+_A_OF_CELL, _SCORES = (
+    _A[_ORDER_OF_A],
+    np.tile(np.linspace(-_HALF_RANGE, _HALF_RANGE, _CELLS), _A.size),
+)
 #: Keeps b within floats, where its likelihood is flat between shapes that are far apart.
 _LARGEST_SD = 50.0
 _QUANTILES = 1024

@@ -15,9 +15,8 @@ from simstudy.data.records.causes import SYSTEM, cause_tree
 from simstudy.data.records.power_law import PowerLawData
 from simstudy.models.papers.power_law import NEVER, PERIOD, Estimand
 
-from .closed_form import NO_SHAPE
-from .exposure import watched
-from .rules import Rule
+from .closed_form import NO_SHAPE, Rule
+from .exposure import exposure_with_slopes
 
 _STEP = 1e-5
 
@@ -90,7 +89,7 @@ class Processes:
         return estimand.node not in self.data.causes
 
     @np.errstate(all="ignore")
-    def evidence(self, leaves: list[int]) -> tuple[Ints, Floats]:
+    def shape_statistics(self, leaves: list[int]) -> tuple[Ints, Floats]:
         """Return the n and S that the shapes of a sum's leaves rest on.
 
         A cause whose every failure ended a watch has n = S = 0. It gets the weight of one failure,
@@ -107,11 +106,11 @@ class Processes:
         leaves = self.leaves(estimand)
         if estimand.node not in self._fits:
             self._fits[estimand.node] = self._fit(leaves)
-        beta, beta_se, log_alpha, drift = self._fits[estimand.node]
+        beta, beta_se, log_alpha, alpha_slope = self._fits[estimand.node]
         n = self.data.counts[:, leaves]
 
         def terms(count_step: float, shape_step: Floats | float) -> Floats:
-            moved = log_alpha + count_step + drift * shape_step
+            moved = log_alpha + count_step + alpha_slope * shape_step
             return estimand.log_terms(moved, beta + shape_step, self.data.end_time)
 
         # Find the change of the total per unit of each leaf's log n, and per se of its beta.
@@ -148,14 +147,14 @@ class Processes:
 
     def _period(self, estimand: Estimand, seen: Mask) -> tuple[Floats, Floats, Floats]:
         """Return the log of the best period, or NaN, and differentiate the equation it solves."""
-        beta, beta_se, log_alpha, drift = self._fits[estimand.node]
+        beta, beta_se, log_alpha, alpha_slope = self._fits[estimand.node]
         beta, log_alpha = np.where(seen, beta, 1), np.where(seen, log_alpha, -np.inf)
         log_period = estimand.log_terms(log_alpha, beta, self.data.end_time)
         log_period[np.isinf(np.exp(log_period))] = np.nan
         x = log_period - np.log(self.data.end_time)
         expected = np.exp(log_alpha + beta * x)
         weights = -expected / np.sum(beta * (beta - 1) * expected, axis=1, keepdims=True)
-        by_shape = weights * (1 + (beta - 1) * (x + drift)) * beta_se
+        by_shape = weights * (1 + (beta - 1) * (x + alpha_slope)) * beta_se
         return log_period[:, 0], weights * (beta - 1), by_shape
 
     def _count_variance(self, weights: Floats, leaves: list[int]) -> Floats:
@@ -167,10 +166,12 @@ class Processes:
         beta, se = self.beta[:, leaves], self.beta_se[:, leaves]
         log_counts, log_ends = np.log(self.data.counts[:, leaves]), self.data.log_ends
         if self.data.last_causes is not None:
-            log_sums = self.evidence(leaves)[1]
+            log_sums = self.shape_statistics(leaves)[1]
             borrows = np.isnan(beta) & (log_sums > 0)
             beta, se = (np.where(borrows, 1 / log_sums, own) for own in (beta, se))
         if log_ends is None:
             return beta, se, log_counts - np.log(self.data.systems), np.zeros_like(log_counts)
-        exposure, slope, _ = np.transpose([watched(self.data, b) for b in beta.T], (1, 2, 0))
+        exposure, slope, _ = np.transpose(
+            [exposure_with_slopes(self.data, b) for b in beta.T], (1, 2, 0)
+        )
         return beta, se, log_counts - exposure, -slope

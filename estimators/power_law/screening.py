@@ -37,7 +37,7 @@ def pick_points(
     """Return log alpha and beta where each sum has one of two ranks, or the next; NaN if unsure.
 
     The result is (sums, 2, causes, posteriors, 4, replications). A sum has the form of its terms
-    and a log(time / T), and the first four arguments are the `Parts` of a posterior.
+    and a log(time / T), and the first four arguments are the `PosteriorParts` of a posterior.
     """
     (rows, causes), size = log_counts.which.shape, log_counts.tables.shape[1]
     posteriors = 1 if population is None else 2

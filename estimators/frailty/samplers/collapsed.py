@@ -16,7 +16,7 @@ from simstudy.contract import Floats, Ints
 from simstudy.models.jit.elementary import exp, log, square
 
 from .compiling import compiled, inlined, kernel
-from .mixture import Prior, component_sizes, fleet_variance, normalise, update_mixture
+from .mixture import Hyperparameters, component_sizes, fleet_variance, normalise, update_mixture
 from .softmax import (
     SoftmaxChain,
     draw_concentration,
@@ -48,7 +48,7 @@ class CollapsedChain(SoftmaxChain):
 
 @compiled
 def _heavy_components(
-    rng: Generator, prior: Prior, label: Ints, mu: Floats, tau: Floats, c: float
+    rng: Generator, prior: Hyperparameters, label: Ints, mu: Floats, tau: Floats, c: float
 ) -> tuple[Floats, Ints]:
     """Return rows of weight, mu and tau, with the heavy empty components added, and the heavy."""
     weights, rest = draw_weights(rng, component_sizes(label), c)
@@ -71,13 +71,13 @@ def _heavy_components(
 
 
 @inlined
-def _height(n: float, mean: float, precision: float, y: float) -> float:
+def _log_joint(n: float, mean: float, precision: float, y: float) -> float:
     """Return the log density of a count and its y, up to a constant."""
     return n * y - exp(y) - precision * square(y - mean) / 2
 
 
 @compiled
-def _peaks(counts: Floats, mean: float, precision: float, out: Floats) -> None:
+def _modes(counts: Floats, mean: float, precision: float, out: Floats) -> None:
     """Write the modes of y, their heights, and the standard deviations by the curvature there."""
     # A mode lies below this start, from where Newton's method descends without overshoot.
     for g in range(counts.size):
@@ -93,16 +93,18 @@ def _peaks(counts: Floats, mean: float, precision: float, out: Floats) -> None:
             out[0, g], out[2, g] = y + step, 1 / math.sqrt(rate + precision)
             unsettled += square(step) * (rate + precision) > 1e-4
     for g in range(counts.size):
-        out[1, g] = _height(counts[g], mean, precision, out[0, g])
+        out[1, g] = _log_joint(counts[g], mean, precision, out[0, g])
 
 
 @compiled
-def _log_chances(counts: Floats, mean: float, precision: float, out: Floats, work: Floats) -> None:
+def _log_marginals(
+    counts: Floats, mean: float, precision: float, out: Floats, work: Floats
+) -> None:
     """Integrate over y by the trapezoid rule, whose error at these steps is about 1e-7.
 
     The nodes spread out from all the modes at once, so that the loop over the counts is vectorised.
     """
-    _peaks(counts, mean, precision, work)
+    _modes(counts, mean, precision, work)
     for g in range(counts.size):
         work[2, g], out[g] = 1 / math.sqrt(square(1 / work[2, g]) + 2.8), 1.0
     for side in -1.0, 1.0:
@@ -111,7 +113,8 @@ def _log_chances(counts: Floats, mean: float, precision: float, out: Floats, wor
             node, going = node + side, 0
             for g in range(counts.size):
                 fall = (
-                    _height(counts[g], mean, precision, work[0, g] + node * work[2, g]) - work[1, g]
+                    _log_joint(counts[g], mean, precision, work[0, g] + node * work[2, g])
+                    - work[1, g]
                 )
                 out[g] += exp(fall)
                 going += fall > -_DEPTH
@@ -120,10 +123,10 @@ def _log_chances(counts: Floats, mean: float, precision: float, out: Floats, wor
 
 
 @compiled
-def _draw_all(rng: Generator, laws: Floats, size: int, y: Floats) -> None:
+def _draw_log_rates(rng: Generator, laws: Floats, size: int, y: Floats) -> None:
     """Draw each y by rejection, from under the least of three tangents to its log density.
 
-    ``laws`` has a column for each: its count, mean and precision, and then what `_peaks` gives.
+    ``laws`` has a column for each: its count, mean and precision, and then what `_modes` gives.
     """
     waiting, random, excess = np.arange(size), np.empty((2, size)), np.empty(size)
     drawn = np.empty(size)
@@ -136,15 +139,15 @@ def _draw_all(rng: Generator, laws: Floats, size: int, y: Floats) -> None:
             left, right = mode - 1.4 * sd, min(mode + 1.4 * sd, max(mode, 0.0) + 3)
             before = 1 / (n - exp(left) - precision * (left - mean))
             after = 1 / (exp(right) + precision * (right - mean) - n)
-            left += (top - _height(n, mean, precision, left)) * before
-            right -= (top - _height(n, mean, precision, right)) * after
+            left += (top - _log_joint(n, mean, precision, left)) * before
+            right -= (top - _log_joint(n, mean, precision, right)) * after
             whole = before + right - left + after
             early, late = random[0, i] * whole / before, (1 - random[0, i]) * whole / after
             below = log(max(min(early, late, 1.0), 1e-300))
             x = left + (early - 1) * before
             x = left + below * before if early < 1 else right - below * after if late < 1 else x
             drawn[i] = x
-            excess[i] = _height(n, mean, precision, x) - top - below - log(random[1, i])
+            excess[i] = _log_joint(n, mean, precision, x) - top - below - log(random[1, i])
         kept = 0
         for i in range(size):
             y[waiting[i]] = drawn[i]
@@ -173,7 +176,7 @@ def _accept(
 
 
 @compiled
-def _log_prior(prior: Prior, mu: float, tau: float) -> float:
+def _log_prior(prior: Hyperparameters, mu: float, tau: float) -> float:
     """That of mu and log tau."""
     rate = prior.d0 * prior.p0 + prior.s0 * square(mu - prior.m0) / 2
     return (prior.d0 + 0.5) * math.log(tau) - rate * tau
@@ -182,7 +185,7 @@ def _log_prior(prior: Prior, mu: float, tau: float) -> float:
 @compiled
 def _move_mixture(
     rng: Generator,
-    prior: Prior,
+    prior: Hyperparameters,
     counts: Floats,
     ties: Floats,
     components: Floats,
@@ -190,18 +193,18 @@ def _move_mixture(
     log_v: float,
 ) -> Floats:
     """Move the heavy components, and return each count's chance in each, times a factor."""
-    chances, work = np.empty((heavy.size + 1, counts.size)), np.empty((3, counts.size))
-    unit, total, spare = np.full(counts.size, -np.inf), np.empty(counts.size), chances[heavy.size]
+    marginals, work = np.empty((heavy.size + 1, counts.size)), np.empty((3, counts.size))
+    unit, total, spare = np.full(counts.size, -np.inf), np.empty(counts.size), marginals[heavy.size]
     for a in range(heavy.size):
         own = components[heavy[a]]
-        _log_chances(counts, own[1] + log_v, own[2], chances[a], work)
+        _log_marginals(counts, own[1] + log_v, own[2], marginals[a], work)
         for g in range(counts.size):
-            unit[g] = max(unit[g], chances[a, g])
+            unit[g] = max(unit[g], marginals[a, g])
     systems = 0.0
     for g in range(counts.size):
         systems += ties[g]
         for a in range(heavy.size):
-            chances[a, g] = exp(chances[a, g] - unit[g])
+            marginals[a, g] = exp(marginals[a, g] - unit[g])
 
     # Components are picked at random, since their order in `heavy` tells of the labels.
     for move in range(2 * heavy.size):
@@ -210,20 +213,20 @@ def _move_mixture(
         for g in range(counts.size):
             total[g] = 0.0
             for k in range(heavy.size):
-                total[g] += components[heavy[k], 0] * chances[k, g]
+                total[g] += components[heavy[k], 0] * marginals[k, g]
         if move % 2:
             step = 1.5 / math.sqrt(1 + own[0] * systems / 10)
             tau = own[2] * math.exp(step * rng.standard_normal())
             # The data fix the mean count, exp(mu + 1 / (2 tau)), far better than mu or tau.
             mu = own[1] + (1 / own[2] - 1 / tau) / 2 + step * rng.standard_normal() / 2
-            _log_chances(counts, mu + log_v, tau, spare, work)
+            _log_marginals(counts, mu + log_v, tau, spare, work)
             for g in range(counts.size):
                 spare[g] = exp(min(spare[g] - unit[g], 600.0))
             log_odds = _log_prior(prior, mu, tau) - _log_prior(prior, own[1], own[2])
-            if _accept(rng, ties, total, own[0], spare, chances[a], log_odds):
+            if _accept(rng, ties, total, own[0], spare, marginals[a], log_odds):
                 own[1], own[2] = mu, tau
                 for g in range(counts.size):
-                    chances[a, g] = spare[g]
+                    marginals[a, g] = spare[g]
         elif heavy.size > 1:
             # The weights' prior is prod(1 / weight), which is flat in the log of two's ratio.
             b += b >= a
@@ -232,16 +235,16 @@ def _move_mixture(
             weight = both / (1 + other[0] / own[0] * math.exp(1.5 * rng.standard_normal()))
             stay_heavy = min(weight, both - weight) > _HEAVY
             if stay_heavy and _accept(
-                rng, ties, total, weight - own[0], chances[a], chances[b], 0.0
+                rng, ties, total, weight - own[0], marginals[a], marginals[b], 0.0
             ):
                 own[0], other[0] = weight, both - weight
-    return chances
+    return marginals
 
 
 @compiled
 def _collapsed_step(
     rng: Generator,
-    prior: Prior,
+    prior: Hyperparameters,
     counts: Floats,
     w: Floats,
     label: Ints,
@@ -262,24 +265,24 @@ def _collapsed_step(
             systems[size], distinct[groups - 1] = j, counts[j]
             size, ties[groups - 1] = size + 1, ties[groups - 1] + 1
     log_v = math.log(rng.standard_gamma(failures) / w.size) - log_mean
-    chances = _move_mixture(rng, prior, distinct[:groups], ties, components, heavy, log_v)
+    marginals = _move_mixture(rng, prior, distinct[:groups], ties, components, heavy, log_v)
 
-    peaks, laws, y = np.empty((heavy.size, 3, groups)), np.empty((6, size)), np.empty(size)
+    modes, laws, y = np.empty((heavy.size, 3, groups)), np.empty((6, size)), np.empty(size)
     for a in range(heavy.size):
         weight, mean, precision = components[heavy[a]]
-        _peaks(distinct[:groups], mean + log_v, precision, peaks[a])
+        _modes(distinct[:groups], mean + log_v, precision, modes[a])
         for g in range(groups):
-            chances[a, g] = weight * chances[a, g] + (chances[a - 1, g] if a else 0.0)
+            marginals[a, g] = weight * marginals[a, g] + (marginals[a - 1, g] if a else 0.0)
     g = 0
     for i in range(size):
         g += counts[systems[i]] != distinct[g]
-        mark, a = rng.random() * chances[heavy.size - 1, g], 0
+        mark, a = rng.random() * marginals[heavy.size - 1, g], 0
         for other in range(heavy.size - 1):
-            a += chances[other, g] <= mark
+            a += marginals[other, g] <= mark
         label[systems[i]] = k = heavy[a]
         laws[0, i], laws[1, i], laws[2, i] = distinct[g], components[k, 1] + log_v, components[k, 2]
-        laws[3, i], laws[4, i], laws[5, i] = peaks[a, 0, g], peaks[a, 1, g], peaks[a, 2, g]
-    _draw_all(rng, laws, size, y)
+        laws[3, i], laws[4, i], laws[5, i] = modes[a, 0, g], modes[a, 1, g], modes[a, 2, g]
+    _draw_log_rates(rng, laws, size, y)
     for i in range(size):
         w[systems[i]] = y[i] - log_v
 
@@ -292,7 +295,7 @@ def _collapsed_step(
 @kernel
 def _sweeps(
     rng: Generator,
-    prior: Prior,
+    prior: Hyperparameters,
     counts: Floats,
     w: Floats,
     label: Ints,

@@ -13,7 +13,7 @@ from simstudy.contract import Floats, Ints
 from simstudy.models.jit.elementary import exp, log, square
 
 from .compiling import compiled, kernel
-from .mixture import Prior, component_sizes, fleet_variance, normalise, update_mixture
+from .mixture import Hyperparameters, component_sizes, fleet_variance, normalise, update_mixture
 
 _LEAPFROG_STEPS = 8
 _TARGET_ACCEPTANCE = 0.8
@@ -22,7 +22,7 @@ _TARGET_ACCEPTANCE = 0.8
 class HmcChain:
     """A chain that starts from the log-frailties ``w`` (up to a constant), in one component."""
 
-    def __init__(self, prior: Prior, w: Floats) -> None:
+    def __init__(self, prior: Hyperparameters, w: Floats) -> None:
         self.prior, self.w = prior, w.copy()
         self.x = w[:-1] - np.logaddexp.accumulate(w[:0:-1])[::-1]
         self.label = np.zeros(w.size, np.int64)
@@ -49,7 +49,7 @@ def _log_gamma(rng: Generator, shape: float) -> float:
 
 @compiled
 def _draw_sticks(
-    rng: Generator, prior: Prior, label: Ints, c: float
+    rng: Generator, prior: Hyperparameters, label: Ints, c: float
 ) -> tuple[Floats, float, float]:
     """Draw the weights up to the last label in use, then c; return them, the rest and c."""
     sizes = component_sizes(label)
@@ -123,11 +123,11 @@ def _move(
         own = counts[j] + tau[j] + 0.5
         inverse_mass[j] = 1 / own + 1 / later
         later += own
-    gain = -log_target(w, counts, mu, tau)
+    log_ratio = -log_target(w, counts, mu, tau)
     for j in range(x.size):
         noise = rng.standard_normal()
         momentum[j], moved[j] = noise / math.sqrt(inverse_mass[j]), x[j]
-        gain += noise * noise / 2
+        log_ratio += noise * noise / 2
 
     step *= 0.5 + rng.random()
     for leap in range(_LEAPFROG_STEPS):
@@ -137,10 +137,10 @@ def _move(
         place(moved, b, w)
     kick(momentum, step / 2, b, w, counts, mu, tau)
 
-    gain += log_target(w, counts, mu, tau)
+    log_ratio += log_target(w, counts, mu, tau)
     for j in range(x.size):
-        gain -= inverse_mass[j] * square(momentum[j]) / 2
-    acceptance = math.exp(min(gain, 0.0)) if math.isfinite(gain) else 0.0
+        log_ratio -= inverse_mass[j] * square(momentum[j]) / 2
+    acceptance = math.exp(min(log_ratio, 0.0)) if math.isfinite(log_ratio) else 0.0
     if rng.random() < acceptance:
         for j in range(x.size):
             x[j] = moved[j]
@@ -152,7 +152,7 @@ def _move(
 @kernel
 def _sweeps(
     rng: Generator,
-    prior: Prior,
+    prior: Hyperparameters,
     counts: Floats,
     x: Floats,
     w: Floats,

@@ -16,7 +16,7 @@ from simstudy.models.jit.elementary import exp, square
 from .compiling import compiled
 
 
-class Prior(NamedTuple):
+class Hyperparameters(NamedTuple):
     """c ~ Gamma(a0, b0); tau ~ Gamma(d0, d0 p0); mu ~ Normal(m0, 1 / (s0 tau)). Gammas by rate."""
 
     a0: float
@@ -90,7 +90,7 @@ def _draw_slices(
 
 @compiled
 def _draw_atoms(
-    rng: Generator, prior: Prior, w: Floats, label: Ints, components: int
+    rng: Generator, prior: Hyperparameters, w: Floats, label: Ints, components: int
 ) -> tuple[Floats, Floats]:
     """Draw every component's mean and precision from their normal-gamma conditional."""
     size, mean, squares = np.zeros(components), np.zeros(components), np.zeros(components)
@@ -156,7 +156,13 @@ def _draw_labels(
 
 @compiled
 def update_mixture(
-    rng: Generator, prior: Prior, w: Floats, label: Ints, weights: Floats, rest: float, c: float
+    rng: Generator,
+    prior: Hyperparameters,
+    w: Floats,
+    label: Ints,
+    weights: Floats,
+    rest: float,
+    c: float,
 ) -> tuple[Floats, Floats]:
     """Draw slices, components and ``label`` (in place); return the components' mu and tau."""
     slices, rho = _draw_slices(rng, label, weights, rest, c)

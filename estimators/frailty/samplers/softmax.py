@@ -13,13 +13,13 @@ from simstudy.contract import Floats, Ints
 from simstudy.models.jit.elementary import exp, log, square
 
 from .compiling import compiled, kernel
-from .mixture import Prior, component_sizes, fleet_variance, normalise, update_mixture
+from .mixture import Hyperparameters, component_sizes, fleet_variance, normalise, update_mixture
 
 
 class SoftmaxChain:
     """A chain that starts from the log-frailties ``w``, in one component."""
 
-    def __init__(self, prior: Prior, w: Floats) -> None:
+    def __init__(self, prior: Hyperparameters, w: Floats) -> None:
         self.prior, self.w = prior, w.copy()
         self.label = np.zeros(w.size, np.int64)
         self.c, self.mu, self.tau = 1.0, np.zeros(1), np.ones(1)
@@ -34,7 +34,7 @@ class SoftmaxChain:
 
 
 @compiled
-def draw_concentration(rng: Generator, prior: Prior, c: float, k: int, m: int) -> float:
+def draw_concentration(rng: Generator, prior: Hyperparameters, c: float, k: int, m: int) -> float:
     """Escobar and West's step, given k occupied components. It needs labels without an order."""
     part = rng.standard_gamma(c + 1)
     rate = prior.b0 - math.log(part / (part + rng.standard_gamma(float(m))))
@@ -73,7 +73,7 @@ def drop_empty(label: Ints, mu: Floats, tau: Floats) -> tuple[Floats, Floats, Fl
 
 
 @compiled
-def shift_all(rng: Generator, prior: Prior, w: Floats, mu: Floats, tau: Floats) -> float:
+def shift_all(rng: Generator, prior: Hyperparameters, w: Floats, mu: Floats, tau: Floats) -> float:
     """Move all of w and mu by one amount, which the likelihood cannot see, and return it."""
     precision = pull = 0.0
     for k in range(mu.size):
@@ -138,17 +138,23 @@ def draw_frailties(
     for j in range(w.size):
         p = quantile[j]
         old, new = w[j] + log_v, centre[j] + scale[j] * log(p / (1 - p))
-        gain = (new - old) * (counts[j] - precision[j] * ((new + old) / 2 - mean[j]))
-        gain -= exp(new) - mean_rate * z[j]
+        log_ratio = (new - old) * (counts[j] - precision[j] * ((new + old) / 2 - mean[j]))
+        log_ratio -= exp(new) - mean_rate * z[j]
         # The logistic density is p (1 - p) at the new point and e^-t / (1 + e^-t)^2 at the old.
         t = abs(old - centre[j]) / scale[j]
-        accepted = threshold[j] * p * (1 - p) * square(1 + exp(-t)) < exp(gain - t)
+        accepted = threshold[j] * p * (1 - p) * square(1 + exp(-t)) < exp(log_ratio - t)
         w[j] = new - log_v if accepted else w[j]
 
 
 @kernel
 def _sweeps(
-    rng: Generator, prior: Prior, counts: Floats, w: Floats, label: Ints, c: float, variance: Floats
+    rng: Generator,
+    prior: Hyperparameters,
+    counts: Floats,
+    w: Floats,
+    label: Ints,
+    c: float,
+    variance: Floats,
 ) -> tuple[float, Floats, Floats]:
     """Update w and label in place, once for each entry of ``variance``; return c, mu and tau."""
     z = np.empty(w.size)

@@ -11,7 +11,7 @@ from simstudy.data.records.power_law import PowerLawData
 MAX_EVENTS = 20_000_000
 
 
-def watch_until(
+def draw_until_failure(
     rng: np.random.Generator, failures: Ints, alpha: Floats, beta: Floats, size: int
 ) -> tuple[Floats, Ints, Ints]:
     """Watch each system until its given number of failures, of any cause.

@@ -13,14 +13,14 @@ from simstudy.data.records.history import EventHistory
 from simstudy.data.records.power_law import PowerLawData
 from simstudy.errors import InputError
 from simstudy.generators.power_law import counts as laws
-from simstudy.generators.power_law.allocation import Allocation
-from simstudy.generators.power_law.design import Design
+from simstudy.generators.power_law.counts import Allocation
 from simstudy.generators.power_law.erlang import draw_erlang
-from simstudy.generators.power_law.events import draw_log, watch_until
+from simstudy.generators.power_law.events import draw_log, draw_until_failure
+from simstudy.generators.power_law.settings import PowerLawSettings
 from simstudy.models.papers.power_law import Estimand
 
 
-class PowerLaw(Design):
+class PowerLaw(PowerLawSettings):
     """Repairable systems with competing power-law causes, and optionally a shared frailty.
 
     Examples
@@ -189,7 +189,7 @@ class PowerLaw(Design):
         per_system[:, timed] = rng.poisson(
             alpha * self.exposure()[timed], per_system[:, timed].shape
         )
-        log_ends[:, ~timed], last_causes[:, ~timed], per_system[:, ~timed] = watch_until(
+        log_ends[:, ~timed], last_causes[:, ~timed], per_system[:, ~timed] = draw_until_failure(
             rng, stops[~timed], alpha, beta, size
         )
         counts = np.asfortranarray(per_system.sum(axis=1))

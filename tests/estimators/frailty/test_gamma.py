@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 from scipy.integrate import trapezoid
 
-from simstudy.estimators.frailty.gamma import FrailtyGamma
-from simstudy.estimators.frailty.negative_binomial import Profile
+from simstudy.estimators.frailty.gamma import FrailtyGamma, ProfileLikelihood
 from simstudy.generators.power_law import FailureLog, PowerLaw, PowerLawData
 
 
@@ -61,8 +60,8 @@ def test_likelihood_keeps_its_digits_at_any_variance(eta):
 
         point, step = Decimal(eta), Decimal("1e-20")
         gain, score = exact(point), (exact(point * (1 + step)) - exact(point)) / step
-    profile, arguments = Profile.of(np.array([totals])), (np.array([eta]), np.array([0]))
-    assert profile.gain(*arguments) == pytest.approx(float(gain), rel=1e-7)
+    profile, arguments = ProfileLikelihood.of(np.array([totals])), (np.array([eta]), np.array([0]))
+    assert profile.log_ratio(*arguments) == pytest.approx(float(gain), rel=1e-7)
     assert profile.score(*arguments) == pytest.approx(float(score), rel=1e-7)
 
 

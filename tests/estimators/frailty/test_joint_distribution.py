@@ -60,7 +60,9 @@ def prior_means(sampler, prior, size):
 def gaps(package, sampler, prior, sweeps):
     """Return each statistic's gap between the chain and the prior, in standard errors."""
     module = importlib.import_module(f"{package}.{sampler}")
-    chain = getattr(module, f"{sampler.title()}Chain")(module.Prior(*prior), np.zeros(SYSTEMS))
+    chain = getattr(module, f"{sampler.title()}Chain")(
+        module.Hyperparameters(*prior), np.zeros(SYSTEMS)
+    )
     rng, values = np.random.default_rng(2), []
     counts = np.full(SYSTEMS, FAILURES / SYSTEMS)
     for _ in range(sweeps + 200):

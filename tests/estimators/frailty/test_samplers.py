@@ -3,12 +3,12 @@ import pytest
 from scipy.integrate import trapezoid
 from scipy.stats import norm
 
-from simstudy.estimators.frailty.chains import Mixture
+from simstudy.estimators.frailty.chains import MixtureDraw
 from simstudy.estimators.frailty.samplers import hmc
-from simstudy.estimators.frailty.samplers.mixture import Prior
+from simstudy.estimators.frailty.samplers.mixture import Hyperparameters
 from simstudy.models.jit import elementary
 
-PRIOR = Prior(2.0, 2.0, 2.0, 1.0, 0.0, 1.0)
+PRIOR = Hyperparameters(2.0, 2.0, 2.0, 1.0, 0.0, 1.0)
 X = np.array([0.3 - np.log(3), -0.2 - np.log(2), 0.5])
 COUNTS, MU, TAU = np.array([[0, 2, 3, 7], [-1, -1, 0.5, 0.5], [0.5, 0.5, 2, 2]])
 
@@ -78,8 +78,8 @@ def test_exp_at_the_extremes(x, expected):
 
 
 def test_mixture_density_against_quadrature():
-    prior = Prior(2.0, 2.0, 2.5, 0.7, 0.4, 0.6)
-    mixture = Mixture(np.array([3, 1]), np.array([-1, 0.5]), np.array([4, 0.25]), 2.0, prior)
+    prior = Hyperparameters(2.0, 2.0, 2.5, 0.7, 0.4, 0.6)
+    mixture = MixtureDraw(np.array([3, 1]), np.array([-1, 0.5]), np.array([4, 0.25]), 2.0, prior)
     w, tau = np.linspace(-5, 5, 11), np.linspace(1e-9, 30, 30_001)[:, None]
     gamma = tau**1.5 * np.exp(-2.5 * 0.7 * tau)
     new = trapezoid(gamma * norm.pdf(w, 0.4, np.sqrt((1 + 1 / 0.6) / tau)), axis=0) / gamma.sum()

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 from simstudy.errors import InputError
-from simstudy.estimators.poly_weibull import PolyWeibullMle, search
+from simstudy.estimators.poly_weibull import PolyWeibullMle, newton
 from simstudy.estimators.poly_weibull.mle import FEW_FAILURES
 from simstudy.generators.poly_weibull import LifetimeData, PolyWeibull
 
@@ -148,7 +148,7 @@ def test_every_unit_censored_is_a_failure_with_a_reason(one, reasons, settings):
 
 
 def test_non_convergence_is_a_failure_with_a_reason(one, paper_times, reasons, monkeypatch):
-    monkeypatch.setattr(search, "_MAX_STEPS", 1)
+    monkeypatch.setattr(newton, "_MAX_STEPS", 1)
     for result in PolyWeibullMle().estimate(one(paper_times)).values():
         assert np.isnan(result.estimate)
         assert "did not converge" in reasons(result)

@@ -9,7 +9,7 @@ from scipy import integrate, optimize, special, stats
 
 from simstudy.errors import InputError
 from simstudy.estimators.poly_weibull import Gompertz, Lomax, Posterior, Weibull
-from simstudy.estimators.poly_weibull.scale_law import match_moments
+from simstudy.estimators.poly_weibull.prior import match_moments
 from simstudy.generators.poly_weibull import PolyWeibull
 
 

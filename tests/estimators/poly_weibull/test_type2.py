@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 from simstudy.errors import InputError
-from simstudy.estimators.poly_weibull import PolyWeibullType2, Posterior, search
+from simstudy.estimators.poly_weibull import PolyWeibullType2, Posterior, newton
 from simstudy.generators.poly_weibull import PolyWeibull
 
 MEAN, SD = [1015.934, 3000.016], [625.264, 1658.283]
@@ -100,7 +100,7 @@ def test_every_unit_censored_is_a_failure_with_a_reason(one, reasons):
 
 
 def test_non_convergence_is_a_failure_with_a_reason(one, paper_times, reasons, monkeypatch):
-    monkeypatch.setattr(search, "_MAX_STEPS", 1)
+    monkeypatch.setattr(newton, "_MAX_STEPS", 1)
     for result in ESTIMATOR.estimate(one(paper_times)).values():
         assert np.isnan(result.estimate)
         assert "did not converge" in reasons(result)

@@ -8,7 +8,7 @@ from scipy import integrate, optimize, special, stats
 
 from benchmarks.models import power_law as loops
 from simstudy.estimators.power_law import PlpBarLev, PlpCmle, PlpJeffreys, PlpMle, PlpReference
-from simstudy.estimators.power_law.rules import gamma_quantile
+from simstudy.estimators.power_law.closed_form import gamma_quantile
 from simstudy.generators.power_law import FailureLog, PowerLaw, PowerLawData
 
 ALL = [PlpMle, PlpCmle, PlpJeffreys, PlpReference, PlpBarLev]

@@ -16,16 +16,16 @@ _SINGULAR = 1e-8
 
 
 @dataclass(frozen=True)
-class Maxima:
+class NewtonResult:
     """Where searches ended: ``x`` has shape (R, d) and the others (R,)."""
 
     x: Floats
     value: Floats
     converged: Mask
 
-    def take(self, rows: Ints) -> "Maxima":
+    def take(self, rows: Ints) -> "NewtonResult":
         """Return these rows."""
-        return Maxima(self.x[rows], self.value[rows], self.converged[rows])
+        return NewtonResult(self.x[rows], self.value[rows], self.converged[rows])
 
 
 def maximise(
@@ -34,7 +34,7 @@ def maximise(
     low: Floats,
     high: Floats,
     longest_step: Floats,
-) -> Maxima:
+) -> NewtonResult:
     """Climb to a local maximum by the projected Newton method.
 
     A row stops on its own, so its result does not depend on the others.
@@ -67,15 +67,15 @@ def maximise(
         for _ in range(_MAX_HALVINGS):
             trial, own = np.minimum(np.maximum(here + step, low), high), rows[trying]
             reached, gradients[own], hessians[own] = evaluate(trial, own)
-            promised = np.einsum("ri,ri->r", gradient, trial - here).clip(min=0)
-            better = reached - best[own] >= 1e-4 * promised - rounding[trying]
+            predicted_gain = np.einsum("ri,ri->r", gradient, trial - here).clip(min=0)
+            better = reached - best[own] >= 1e-4 * predicted_gain - rounding[trying]
             x[own[better]], best[own[better]] = trial.compress(better, axis=0), reached[better]
             if len(trying := trying[~better]) == 0:
                 break
             here, step, gradient = (a.compress(~better, axis=0) for a in (here, step / 2, gradient))
         rows = np.delete(rows, trying)
         rows = rows[~converged[rows]]
-    return Maxima(x, best, converged)
+    return NewtonResult(x, best, converged)
 
 
 def invert_information(information: Floats, free: Mask) -> tuple[Floats, Mask]:

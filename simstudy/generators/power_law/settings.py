@@ -18,7 +18,7 @@ SHAPES = (0.01, 1e6)
 _Failures = Annotated[Count, Field(ge=1, le=10**9)]
 
 
-class Design(Settings):
+class PowerLawSettings(Settings):
     """Processes, systems and how they are watched.
 
     Attributes

@@ -14,7 +14,7 @@ from simstudy.models.jit import compiled, kernel
 from simstudy.models.jit.elementary import exp, log
 
 Arrays = tuple[Floats, Floats, Floats, Floats, Floats]
-_HUGE = 700.0  # The exponential of its negative is nothing beside 1.
+_LARGEST_EXPONENT = 700.0  # The exponential of its negative is nothing beside 1.
 _SUMS = {"contract", "reassoc"}  # so that sums are vectorised too
 
 
@@ -32,7 +32,7 @@ def _time_moments(sample: Arrays, row: int, shape: float) -> tuple[float, float,
 
 
 @compiled
-def _shrunk(x: float) -> float:
+def _inverse_exprel(x: float) -> float:
     """Return x / (exp(x) - 1), which is 1 at 0."""
     return x / math.expm1(x) if x > 0 else 1.0
 
@@ -45,10 +45,10 @@ def evaluate(sample: Arrays, rows: Ints, x: Floats) -> tuple[Floats, Floats, Flo
     value, gradient = np.zeros(len(x)), np.zeros((len(x), size))
     hessian = np.zeros((len(x), size, size))
     scores, moments = np.empty((size, failures)), np.empty((risks, 3))
-    slope, bend = np.empty(failures), np.empty(failures)
+    slope, second_slope = np.empty(failures), np.empty(failures)
     peak, hazard = np.empty(failures), np.empty(failures)
     first, second = np.empty(failures), np.empty(failures)  # D g'(D), -D^2 g''(D) of a term g(D)
-    spans = width.shape[1] > 0
+    has_intervals = width.shape[1] > 0
 
     for r, row in enumerate(rows):
         for j in range(risks):  # log p
@@ -57,7 +57,7 @@ def evaluate(sample: Arrays, rows: Ints, x: Floats) -> tuple[Floats, Floats, Flo
             moments[j, 0], offset = shape, x[r, risks + j] - log_total
             for i in range(failures):
                 scores[j, i] = shape * log_failure[row, i] + offset
-            for i in range(failures * spans):
+            for i in range(failures * has_intervals):
                 if width[row, i] > 0:
                     scores[j, i] += math.log(-math.expm1(-shape * width[row, i]) / shape)
             for i in range(failures):
@@ -69,12 +69,12 @@ def evaluate(sample: Arrays, rows: Ints, x: Floats) -> tuple[Floats, Floats, Flo
         for i in range(failures):
             peak[i] += log(hazard[i]) if hazard[i] > 1e-300 else -math.inf
             first[i] = second[i] = repeats[row, i]
-        for i in range(failures * spans):
+        for i in range(failures * has_intervals):
             if width[row, i] > 0:
-                rise = min(math.exp(peak[i]), _HUGE)
+                rise = min(math.exp(peak[i]), _LARGEST_EXPONENT)
                 peak[i] = math.log(-math.expm1(-rise))
-                first[i] *= _shrunk(rise)
-                second[i] = first[i] * (_shrunk(rise) + rise)
+                first[i] *= _inverse_exprel(rise)
+                second[i] = first[i] * (_inverse_exprel(rise) + rise)
         total = 0.0
         for i in range(failures):
             total += repeats[row, i] * peak[i] if repeats[row, i] else 0.0
@@ -88,18 +88,18 @@ def evaluate(sample: Arrays, rows: Ints, x: Floats) -> tuple[Floats, Floats, Flo
             mu, shape, centre, variance = x[r, j], moments[j, 0], moments[j, 1], moments[j, 2]
             for i in range(failures):  # the first and second derivatives of log p in log beta
                 slope[i] = 1 + shape * (log_failure[row, i] - centre)
-                bend[i] = slope[i] - 1 - shape * shape * variance
-            for i in range(failures * spans):
-                spread = min(shape * width[row, i], _HUGE)
-                slope[i] += _shrunk(spread) - 1
-                bend[i] += _shrunk(spread) * (1 - spread - _shrunk(spread))
+                second_slope[i] = slope[i] - 1 - shape * shape * variance
+            for i in range(failures * has_intervals):
+                spread = min(shape * width[row, i], _LARGEST_EXPONENT)
+                slope[i] += _inverse_exprel(spread) - 1
+                second_slope[i] += _inverse_exprel(spread) * (1 - spread - _inverse_exprel(spread))
             by_mu = cross = curvature = 0.0
             for i in range(failures):
                 ratio = scores[j, i] * hazard[i]
                 scores[j, i], scores[risks + j, i] = ratio, mu * ratio * slope[i]
                 by_mu += first[i] * ratio
                 cross += first[i] * ratio * slope[i]
-                curvature += first[i] * ratio * (slope[i] * slope[i] + bend[i])
+                curvature += first[i] * ratio * (slope[i] * slope[i] + second_slope[i])
             gradient[r, j], gradient[r, risks + j] = by_mu - 1, mu * cross
             hessian[r, risks + j, j], hessian[r, risks + j, risks + j] = cross, mu * curvature
         for a in range(size):

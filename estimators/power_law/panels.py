@@ -10,7 +10,7 @@ from simstudy.models.papers.power_law import Estimand
 
 from ..costs import cost_panel
 from .derived import derive
-from .posterior import Prior
+from .posterior import CountPrior
 from .processes import Processes
 
 _MOST_CURVES = 8
@@ -18,7 +18,7 @@ _GRID = np.linspace(0, 1, 61)[1:]
 _AXES = {"intensity": "failures per unit of time", "reliability": "probability of no failure yet"}
 
 
-def curve_panels(processes: Processes, prior: Prior | None, level: float) -> Iterator[Panel]:
+def curve_panels(processes: Processes, prior: CountPrior | None, level: float) -> Iterator[Panel]:
     """Yield the panels. The system's curves have pointwise intervals."""
     data, tree = processes.data, cause_tree(processes.data.causes)
     levels: dict[int, list[str]] = {}
@@ -57,7 +57,12 @@ def period_panel(processes: Processes, estimand: Estimand, period: Estimate, lev
 
 
 def _curve(
-    processes: Processes, quantity: str, node: str, times: Floats, prior: Prior | None, level: float
+    processes: Processes,
+    quantity: str,
+    node: str,
+    times: Floats,
+    prior: CountPrior | None,
+    level: float,
 ) -> Curve:
     estimands = [Estimand(quantity, node, time) for time in times]
     if node != SYSTEM:
