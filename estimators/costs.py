@@ -12,14 +12,15 @@ def cost_panel(
 ) -> Panel:
     """Plot the cost rate (1 + ratio H(t)) / t, and mark the best period with its interval.
 
-    ``expected`` returns H and its two limits, of shape (3, times). ``end`` is that of the watch.
+    ``expected`` returns H and its two limits, of shape (3, times). Observation ends at ``end``.
     """
     best, lower, upper = (
         np.nan if value is None else float(np.ravel(value)[0])
         for value in (period.estimate, period.lower, period.upper)
     )
     # Near 0 the rate has no limit, and would flatten the rest.
-    times = np.linspace(*((best / 4, 2.5 * best) if best > 0 else (end / 8, 2 * end)), 80)
+    first, last = (best / 4, 2.5 * best) if best > 0 else (end / 8, 2 * end)
+    times = np.linspace(first, last, 80)
     curves = [Curve("cost rate", times, *((1 + ratio * expected(times)) / times))]
     title = f"Cost of periodic replacement, if a repair costs {ratio:g} replacements"
     if best > 0:

@@ -12,6 +12,8 @@ import numpy as np
 from simstudy.contract import Estimate
 
 HEAVY_PRIOR = "the prior weighs heavily, so the interval may undercover"
+#: A shift of this many standard errors leaves a 95% interval 93%.
+_HARMFUL_SHIFT = 0.4
 
 
 def with_note(
@@ -29,7 +31,7 @@ def with_note(
 def is_heavy(prior_shape: float, failures: float) -> bool:
     """Whether a gamma prior, which counts as ``prior_shape`` failures, can shift a rate by much.
 
-    The rate's standard error is worth sqrt(failures), and a shift of 0.4 of it leaves a 95%
-    interval 93%. Less than one failure's worth did no harm in any design.
+    The rate's standard error is worth sqrt(failures). Less than one failure's worth did no harm in
+    any design.
     """
-    return bool(prior_shape >= max(1, 0.4 * np.sqrt(failures)))
+    return bool(prior_shape >= max(1, _HARMFUL_SHIFT * np.sqrt(failures)))

@@ -6,6 +6,7 @@ from simstudy.contract import Curve
 from simstudy.data.records.life_test import LifeTest
 from simstudy.data.records.survival import survival_curve
 
+#: A picture cannot show more.
 _MOST_STEPS = 1000
 
 

@@ -50,7 +50,7 @@ def frailties(estimators, replications, labels=DESIGNS):
 
 
 def forecasts(label):
-    """Predict all failures of the observed fleet in a further quarter of its watch."""
+    """Predict all failures of the observed fleet in a further quarter of its observed time."""
     generator = PowerLaw(**DESIGNS[label])
     per_system = np.dot(generator.alpha, 1.25 ** np.array(generator.beta) - 1)
 

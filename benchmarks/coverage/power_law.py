@@ -105,7 +105,7 @@ TABLES = [
         + studies(COMMON, ["plp_reference", *WALD], 2000, estimands=DERIVED, common_shape=True),
     ),
     Table(
-        "forecasts for the system, in a window as long as the watch",
+        "forecasts for the system, in a window as long as the observed one",
         FORECASTS,
         [Forecasts(label, SUMS[label], {"plp_reference": PlpReference}, 500, 1) for label in SUMS]
         + [Forecasts(label, SUMS[label], {"plp_mle": PlpMle}, 500, 1) for label in FEW_AND_MANY],

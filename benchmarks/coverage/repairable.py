@@ -3,7 +3,7 @@
 from benchmarks.coverage import Study, Table
 
 POWER_LAW = {"intensity": "power_law", "parameters": {"shape": 2, "scale": 3}}
-#: Each system is watched to the age 10, and has 4 to 11 failures on average.
+#: Each system is observed to the age 10, and has 4 to 11 failures on average.
 MODELS = {
     "minimal": POWER_LAW | {"estimands": ["replacement_period@0.25"]},
     "ARA, memory all": POWER_LAW | {"repair": {"type": "ara", "rho": 0.4, "memory": "all"}},

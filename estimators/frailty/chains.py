@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 from scipy.special import betaln
@@ -22,7 +23,9 @@ _CHAINS: dict[str, type[Chain]] = {
 }
 # Compiled code cannot be interrupted, so one call makes at most this many updates of a system.
 _UPDATES_PER_CALL = 2_000_000
+# Sweeps whose frailties are kept: the most, unless they would hold too many numbers, and the least.
 _SNAPSHOTS = 4000
+_LEAST_SNAPSHOTS = 200
 _SNAPSHOT_ELEMENTS = 2_000_000
 
 
@@ -91,8 +94,8 @@ class Sampling:
     def posterior(self, rng: np.random.Generator, totals: Ints) -> Draws:
         """Return the same draws as `variance` does, with the frailties and their mixture."""
         _, first, ties = np.unique(np.sort(totals), return_index=True, return_counts=True)
-        snapshots = min(_SNAPSHOTS, max(_SNAPSHOT_ELEMENTS // len(first), 200))
-        stride = -(-self.chains * self.draws // snapshots)
+        snapshots = min(_SNAPSHOTS, max(_SNAPSHOT_ELEMENTS // len(first), _LEAST_SNAPSHOTS))
+        stride = ceil(self.chains * self.draws / snapshots)
 
         parts, frailties, mixtures = [], [], []
         sums = np.zeros(len(first))

@@ -10,7 +10,7 @@ NO_EXCESS = "the counts vary no more than without frailty, so the interval is on
 
 
 def check_fleet(name: str, data: PowerLawData) -> None:
-    """Raise `ValueError` unless there are several systems, all watched until one fixed time."""
+    """Raise `ValueError` unless there are several systems, all observed until one fixed time."""
     if data.systems < 2:
         raise ValueError(
             f"{name} compares systems and needs at least 2, but there is only one. "
@@ -36,7 +36,8 @@ def overdispersed(totals: Ints) -> Mask:
     Exactly then is the likelihood of a gamma frailty greatest at a variance above 0.
     """
     # Centred on a whole number, the sums are exact wherever the answer is close.
-    m, failures = totals.shape[-1], totals.sum(axis=-1, keepdims=True)
+    m = totals.shape[-1]
+    failures = totals.sum(axis=-1, keepdims=True)
     squares = np.square(totals - failures // m, dtype=float).sum(axis=-1, keepdims=True)
     excess: Mask = (m * (squares - failures) > (failures % m) ** 2)[..., 0]
     return excess

@@ -7,6 +7,7 @@ from arviz_stats.base import array_stats
 
 from simstudy.contract import Floats
 
+#: The thresholds that Vehtari et al. (2021) recommend.
 MAX_RHAT = 1.01
 MIN_ESS = 400
 
@@ -37,7 +38,7 @@ class Convergence:
 
 
 def geweke(draws: Floats) -> Floats:
-    """Return Geweke's z for each chain: the mean of its first tenth against that of its last half.
+    """Return each chain's z of Geweke (1992): the mean of its first tenth against its last half.
 
     ArviZ has no such test, but supplies the two means' standard errors.
     """

@@ -24,6 +24,12 @@ MAX_UPDATES = 10**10
 #: Unless it is given a length, a fit doubles its chains up to this one.
 MOST_DEFAULT_SWEEPS = 160_000
 
+#: Above so many systems and below this mean count, `collapsed` gives more effective draws a second.
+_LARGE_FLEET = 200
+_SPARSE_MEAN = 2
+#: From this mean count on, a system without failures is far in the prior's lower tail.
+_IDLE_IS_RARE = 2
+
 _VARIANCES = "eta", "fleet_variance"
 _UNBOUNDED = (0.0, np.nan, 0.0, np.inf)
 THESE_SYSTEMS = "describes these systems: for their population it may undercover badly"
@@ -150,14 +156,17 @@ class FrailtyDpm(Settings):
 
         for sampling in self._attempts(totals):
             posterior = sampling.posterior(rng, totals)
-            if not any((convergence := Convergence.of(posterior.variance)).notes.values()):
+            convergence = Convergence.of(posterior.variance)
+            if not any(convergence.notes.values()):
                 break
-        draws, tails = posterior.variance, [(1 - level) / 2, (1 + level) / 2]
+        draws = posterior.variance
+        tails = [(1 - level) / 2, (1 + level) / 2]
         summary, reasons = _summarise(draws, totals, level)
         z = geweke(draws)
         estimates = dict.fromkeys(_VARIANCES, Estimate(*summary, notes=reasons | convergence.notes))
+        if not self._has_length:
+            estimates["sweeps"] = Estimate(sampling.burn_in + sampling.draws)
         estimates |= {
-            **({} if self._has_length else {"sweeps": Estimate(sampling.burn_in + sampling.draws)}),
             "ess": Estimate(convergence.ess),
             "rhat": Estimate(convergence.rhat),
             "geweke_z": Estimate(z[np.argmax(np.abs(z))]),
@@ -183,9 +192,11 @@ class FrailtyDpm(Settings):
         if self._has_length:
             yield self._sampling()
             return
-        systems, sampler = len(totals), self.sampler
-        if "sampler" not in self.model_fields_set and systems > 200 and totals.mean() < 2:
-            sampler = "collapsed"  # about where it begins to give more effective draws a second
+        systems = len(totals)
+        large_and_sparse = systems > _LARGE_FLEET and totals.mean() < _SPARSE_MEAN
+        sampler = self.sampler
+        if large_and_sparse and "sampler" not in self.model_fields_set:
+            sampler = "collapsed"
         most = min(MOST_DEFAULT_SWEEPS, min(MAX_SWEEPS, MAX_UPDATES // systems) // self.chains)
         sweeps = self.sweeps
         while sweeps <= most:
@@ -219,9 +230,10 @@ def _summarise(
 def _with_coverage_warnings(estimates: dict[str, Estimate], totals: Ints) -> dict[str, Estimate]:
     """Note the intervals that are known to undercover, given each system's failures."""
     results = with_note(estimates, THESE_SYSTEMS, ["eta"])
-    posterior, mean = results["fleet_variance"], totals.mean()
+    posterior = results["fleet_variance"]
+    mean = totals.mean()
     by_moments = (totals.var(ddof=1) - mean) / mean**2
     if 0 < by_moments < np.subtract(posterior.estimate, np.asarray(posterior.se)):
         results = with_note(results, RAISED, _VARIANCES)
-    idle = np.flatnonzero((totals == 0) & (mean >= 2))
+    idle = np.flatnonzero((totals == 0) & (mean >= _IDLE_IS_RARE))
     return with_note(results, IDLE, [f"frailty_{system + 1}" for system in idle])

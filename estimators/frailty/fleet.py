@@ -17,6 +17,7 @@ from ..power_law.processes import Processes
 from .counts import check_fleet
 
 FEW_SYSTEMS = "few systems have most of the failures, so coverage can be far from the level"
+#: The effective number of systems below which coverage was measured to stray from the level.
 _ENOUGH_SYSTEMS = 20
 
 
@@ -85,7 +86,7 @@ class _Population(Processes):
 
 
 def _few_systems(data: PowerLawData, causes: list[int]) -> dict[str, bool]:
-    """Count the systems as sum(n)^2 / sum(n^2), which is their number if all fail equally often."""
+    """Judge by the effective number of systems, sum(n)^2 / sum(n^2) (Kish, 1965)."""
     counts = data.system_counts[0][:, causes].sum(axis=1, dtype=float)
     return {FEW_SYSTEMS: counts.sum() ** 2 < _ENOUGH_SYSTEMS * np.sum(counts**2)}
 

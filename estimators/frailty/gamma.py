@@ -17,14 +17,22 @@ from .counts import NO_EXCESS, NO_FAILURES, check_fleet, overdispersed, system_t
 
 # Variances are searched from where they add this part to the variance of a count.
 _LEAST_EXCESS = 1e-8
-_LARGEST_LIMIT = 1e30
+_LARGEST_LIMIT = 1e30  # ends the search for an upper limit that is as good as infinite
 _LAST_STEP = 1e-5  # in log eta; the error left is a hundredth of it or less
+# Only a secant this short in log eta has the slope of the function, and may end a search.
+_SHORT_SECANT = 1e-2
+# The relative step of the difference that gives the observed information.
+_DIFFERENCE = 1e-5
+# The fitted law counts as 1 / eta failures of each system. A mean count below this multiple of
+# that leaves the frailties' intervals resting on it.
+_WEAK_COUNTS = 2
 _PLUGGED_IN = "takes the estimated variance as known"
-_ENOUGH_SYSTEMS = 10
+_ENOUGH_SYSTEMS = 10  # see the coverage in docs/models/frailty.md
 FEW_SYSTEMS = f"under {_ENOUGH_SYSTEMS} systems, so the interval may undercover"
 ONLY_GAMMA = "the interval may undercover badly unless the frailties are gamma"
 LITTLE_KNOWN = "a system's own count says little, so the interval may undercover"
 
+#: From here on, the terms of Stirling's series below give about 14 decimals.
 _SERIES_FROM = 8.0
 #: Stirling's series: the remainder is the sum of these times 1 / x, 1 / x^3, ...
 _STIRLING = np.array([1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360])
@@ -49,7 +57,8 @@ class FrailtyGamma(Settings):
         """Maximise the negative binomial likelihood of the systems' totals over eta >= 0."""
         self.check(data)
         totals = system_totals(data)
-        failed, excess = totals.any(axis=1), overdispersed(totals)
+        failed = totals.any(axis=1)
+        excess = overdispersed(totals)
         table = np.tile([[0], [np.nan], [0], [np.inf]], len(totals))
         if failed.any():
             table[:, failed] = _maximise(totals[failed], excess[failed], level)
@@ -88,8 +97,7 @@ def _with_coverage_warnings(
     """Note the intervals that are known to undercover, given each system's failures."""
     results = with_note(estimates, FEW_SYSTEMS, ["eta"] if len(totals) < _ENOUGH_SYSTEMS else [])
     results = with_note(results, ONLY_GAMMA, ["eta"])
-    # The fitted law counts as 1 / eta failures of each system.
-    weak = eta * totals.mean() < 2
+    weak = eta * totals.mean() < _WEAK_COUNTS
     return with_note(results, LITTLE_KNOWN, results.keys() - {"eta"} if weak else [])
 
 
@@ -101,18 +109,19 @@ def _maximise(totals: Ints, excess: Mask, level: float) -> Floats:
     eta, peak, lower = np.zeros((3, len(least)))
     se = np.sqrt(2 / m) / mean  # from the expected information at 0
 
-    def descent(eta: Floats, rows: Ints) -> Floats:
+    def scaled_score(eta: Floats, rows: Ints) -> Floats:
         """The score over about its information: the distance from the peak in log eta."""
         return np.asarray(-profile.score(eta, rows) * 2 / m * (1 + 1 / (eta * mean[rows])) ** 2)
 
     rows = np.flatnonzero(excess)
     by_moments = np.maximum((totals.var(axis=1) - mean) / mean**2, least)
     # Even with all failures in one system the estimate is only about m log(failures).
-    best = _crossing(descent, rows, by_moments, np.ones(len(eta)), least, 100.0 * m)
-    eta[rows], peak[rows] = best, profile.log_ratio(best, rows)
+    best = _crossing(scaled_score, rows, by_moments, np.ones(len(eta)), least, 100.0 * m)
+    eta[rows] = best
+    peak[rows] = profile.log_ratio(best, rows)
     # The observed information is the slope of the derivative in eta. Where eta is next to 0, the
     # step follows the standard error instead.
-    step = 1e-5 * np.maximum(best, se[rows])
+    step = _DIFFERENCE * np.maximum(best, se[rows])
     near, far = (profile.score(point, rows) / point for point in (best + step, best + 2 * step))
     se[rows] = np.sqrt(step / (near - far))
 
@@ -151,12 +160,12 @@ def _crossing(
     last_x, last_value = np.full((2, len(rows)), np.nan)
 
     def propose(x: Floats, which: Ints) -> tuple[Floats, Floats]:
-        value, moved = function(np.exp(x), rows[which]), x - last_x[which]
+        value = function(np.exp(x), rows[which])
+        moved = x - last_x[which]
         secant = np.where(np.isnan(moved), slope[rows[which]], (value - last_value[which]) / moved)
         last_x[which], last_value[which] = x, value
         step = -value / secant
-        # Only a short secant has the slope of the function, and may end the search.
-        shortest = np.where(np.abs(moved) < 1e-2, 0, 2 * _LAST_STEP)
+        shortest = np.where(np.abs(moved) < _SHORT_SECANT, 0, 2 * _LAST_STEP)
         return value, np.copysign(np.maximum(np.abs(step), shortest), step)
 
     return np.exp(increasing_root(propose, start, low, high, np.full(len(rows), _LAST_STEP)))
@@ -190,7 +199,7 @@ class ProfileLikelihood:
         return cls(systems, totals.mean(axis=1), new.sum(axis=1), ordered[new].astype(float), ties)
 
     def log_ratio(self, eta: Floats, rows: Ints) -> Floats:
-        """Return the log-likelihood less that without frailty."""
+        """Return the log-likelihood ratio against no frailty."""
         size, mean = 1 / eta, self.mean[rows]
         n, ties, starts = self._select(rows)
         r = np.repeat(size, self.distinct[rows])

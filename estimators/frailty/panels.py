@@ -1,5 +1,7 @@
 """The rows and pictures in the fit of a frailty model."""
 
+from math import ceil
+
 import numpy as np
 
 from simstudy.contract import Curve, Estimate, Floats, Ints, Panel
@@ -31,7 +33,7 @@ def frailty_panel(table: Floats, group: Ints) -> Panel:
 
 
 def count_panel(table: Floats, totals: Ints) -> Panel:
-    """Show how far the model draws each frailty from its count's own ratio towards 1."""
+    """Show how far the model shrinks each frailty from its count's own ratio towards 1."""
     counts = np.unique(totals)
     estimate, _, lower, upper = table
     curves = [
@@ -54,7 +56,7 @@ def density_panel(curve: Curve) -> Panel:
 def chain_panels(draws: Floats, autocorrelation: Floats, burn_in: int) -> list[Panel]:
     """Show the trace and autocorrelation, both (chains, draws), of the first few chains."""
     length = draws.shape[1]
-    shown = np.arange(0, length, -(-length // _TRACE_POINTS))
+    shown = np.arange(0, length, ceil(length / _TRACE_POINTS))
     lags = np.arange(min(_LAGS + 1, length))
     traces, decays = [], []
     for k in range(min(len(draws), _CHAINS_SHOWN)):

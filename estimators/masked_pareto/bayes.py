@@ -18,6 +18,9 @@ from .posterior import MAX_SERIES_TERMS, CredibleInterval, ThetaPosterior
 
 #: The most terms in all the thetas' mixtures together: causes times (failures + 1).
 MAX_MIXTURE_TERMS = 200_000
+# Rough figures that only size the slices: an exposure, and an HPD over an equal-tailed interval.
+_TYPICAL_EXPOSURE = 5
+_HPD_COST = 8
 
 Exponent = Annotated[Real, Field(ge=0.01, le=10)]
 
@@ -66,7 +69,9 @@ class ParetoBayes(Settings):
     @property
     def slice_size(self) -> int:
         """Replications per call. Unequal prior rates lengthen the series for reliability."""
-        effort = (max(self.b) + 5) / (min(self.b) + 5) * (8 if self.interval == "hpd" else 1)
+        effort = (max(self.b) + _TYPICAL_EXPOSURE) / (min(self.b) + _TYPICAL_EXPOSURE)
+        if self.interval == "hpd":
+            effort *= _HPD_COST
         return max(32, 4096 >> int(np.log2(effort)))
 
     def check(self, data: MaskedParetoData) -> None:
@@ -92,7 +97,8 @@ class ParetoBayes(Settings):
         self.check(data)
         posterior = ThetaPosterior.of(data, *self._prior(data))
         credible = CredibleInterval(level, self.interval == "hpd")
-        hidden, reassigned = posterior.masked == data.failures, posterior.masked < data.masked
+        hidden = posterior.masked == data.failures
+        reassigned = posterior.masked < data.masked
         notes = {
             "every cause is masked, so only the prior tells the causes apart": hidden,
             "only one cause is named, so it is given the masked failures": reassigned,
@@ -152,7 +158,8 @@ class ParetoBayes(Settings):
     def _removal_probability(self, data: MaskedParetoData, credible: CredibleInterval) -> Estimate:
         # Beta quantiles are slow and the same pairs of counts recur, so each is solved once.
         pairs, which = np.unique(data.withdrawn + 1j * data.spared, return_inverse=True)
-        a, b, powers = pairs.real + 1, pairs.imag + 1, self._powers[:, None]
+        a, b = pairs.real + 1, pairs.imag + 1
+        powers = self._powers[:, None]
         moments = np.where(a + powers > 0, poch(a, powers) / poch(a + b, powers), np.inf)
         notes = {"no unit could be withdrawn, so the posterior is the prior": pairs == 0}
         table = self._summary(moments, credible.beta(a, b), notes, largest=1)

@@ -9,7 +9,10 @@ from simstudy.data.records.masked_pareto import MaskedParetoData
 
 from ..coverage_warnings import HEAVY_PRIOR, is_heavy, with_note
 
+#: These mark where the coverage in docs/models/masked_pareto.md falls: a count below the first,
+#: or a standard error of log reliability above the second.
 _ENOUGH_EVENTS = 10
+_LARGEST_LOG_SE = 0.15
 FEW_SEEN = (
     f"under {_ENOUGH_EVENTS} failures are seen to have this cause, so the interval may undercover"
 )
@@ -50,7 +53,7 @@ def _seen(data: MaskedParetoData) -> Ints:
 
 
 def _skewed(estimates: Mapping[str, Estimate], data: MaskedParetoData) -> list[str]:
-    """Name the reliabilities whose log has a standard error, -log(R) / sqrt(m), above 0.15."""
-    lowest = np.exp(-0.15 * np.sqrt(data.failures[0]))
+    """Name the reliabilities whose log has a large standard error, -log(R) / sqrt(m)."""
+    lowest = np.exp(-_LARGEST_LOG_SE * np.sqrt(data.failures[0]))
     reliabilities = (name for name in estimates if name.startswith("reliability"))
     return [name for name in reliabilities if np.any(estimates[name].estimate < lowest)]

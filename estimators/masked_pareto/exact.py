@@ -10,35 +10,37 @@ from simstudy.generators.masked_pareto import MaskedPareto
 _NODES = 4001
 
 
-def performance(design: object) -> dict[str, dict[str, float]]:
-    """Return parameter -> measure -> value; nothing unless the design has fixed thetas."""
-    if not isinstance(design, MaskedPareto) or design.prior is not None:
+def performance(generator: object) -> dict[str, dict[str, float]]:
+    """Return parameter -> measure -> value; nothing unless the generator has fixed thetas."""
+    if not isinstance(generator, MaskedPareto) or generator.prior is not None:
         return {}
-    theta = np.array(design.theta)
+    theta = np.array(generator.theta)
     results = {
-        f"theta_{label}": _theta(value, theta.sum(), design)
-        for label, value in zip(design.labels, theta, strict=True)
+        f"theta_{label}": _theta(value, theta.sum(), generator)
+        for label, value in zip(generator.labels, theta, strict=True)
     }
-    if design.removal_probability is not None:
-        spare = design.units - design.failures
-        results["p"] = _removal_probability(design.removal_probability, spare, design.failures - 1)
-    if design.mission_time is not None:
-        hazard = theta.sum() * np.log(design.mission_time / design.tau)
-        results["reliability"] = _reliability(hazard, design.failures)
+    if generator.removal_probability is not None:
+        spare = generator.units - generator.failures
+        results["p"] = _removal_probability(
+            generator.removal_probability, spare, generator.failures - 1
+        )
+    if generator.mission_time is not None:
+        hazard = theta.sum() * np.log(generator.mission_time / generator.tau)
+        results["reliability"] = _reliability(hazard, generator.failures)
     return results
 
 
-def tail_indices(design: object) -> dict[str, dict[float, float]]:
+def tail_indices(generator: object) -> dict[str, dict[float, float]]:
     """Each theta is a bounded share of m / S, and S is gamma with the shape m."""
-    if not isinstance(design, MaskedPareto) or design.prior is not None:
+    if not isinstance(generator, MaskedPareto) or generator.prior is not None:
         return {}
-    law = {float(design.failures): 1 - _masking(design) ** design.failures}
-    return {f"theta_{label}": law for label in design.labels} | {"p": {}, "reliability": {}}
+    law = {float(generator.failures): 1 - _masking(generator) ** generator.failures}
+    return {f"theta_{label}": law for label in generator.labels} | {"p": {}, "reliability": {}}
 
 
-def _masking(design: MaskedPareto) -> float:
+def _masking(generator: MaskedPareto) -> float:
     """Masking hides nothing when there is only one cause."""
-    return design.masking if len(design.labels) > 1 else 0
+    return generator.masking if len(generator.labels) > 1 else 0
 
 
 def _measures(truth: float, mean: float, variance: float, failed: float = 0) -> dict[str, float]:
@@ -51,9 +53,11 @@ def _measures(truth: float, mean: float, variance: float, failed: float = 0) -> 
     return {measure: float(value) for measure, value in values.items()}
 
 
-def _theta(truth: float, total: float, design: MaskedPareto) -> dict[str, float]:
+def _theta(truth: float, total: float, generator: MaskedPareto) -> dict[str, float]:
     """The estimate is m / S times the cause's share of the D failures seen, independent of S."""
-    m, share, masking = design.failures, truth / total, _masking(design)
+    m = generator.failures
+    share = truth / total
+    masking = _masking(generator)
     if masking == 1:
         return {"failure_rate": 1.0}
     if m <= 2:  # E[S^-j] is finite only for j < m

@@ -26,6 +26,9 @@ MAX_SERIES_TERMS = 2**17
 _LOG_NEGLIGIBLE = np.log(1e-13)  # the probability that the series may leave out
 _TINY = 1e-290  # stands for a coefficient of 0, whose log could not be carried
 _ELEMENTS_AT_ONCE = 2**19  # rows times terms, held at once
+_LONG_SERIES = 64  # from here on, a closed form is used where there is one
+# Where Chernoff's bound is tried, as shares of the log radius of convergence. Each is valid.
+_CHERNOFF_POINTS = 0.03, 0.2, 0.5, 0.85
 
 
 @dataclass(frozen=True)
@@ -90,11 +93,12 @@ class ThetaPosterior:
         """Yield rows and their distribution of Theta, in groups that need as many terms.
 
         A gamma is a negative binomial mixture of gammas with any higher rate, here the highest
-        B_j. Rows that need more than `MAX_SERIES_TERMS` are left out.
+        B_j (Moschopoulos, 1985). Rows that need more than `MAX_SERIES_TERMS` are left out.
         """
         rate = self.rates.max(axis=0)
         ratios = 1 - self.rates / rate
-        needed, slower = self._terms_needed(ratios), ratios.any(axis=1)
+        needed = self._terms_needed(ratios)
+        slower = ratios.any(axis=1)
         for terms in np.unique(needed[needed <= MAX_SERIES_TERMS]).astype(int):
             group = np.flatnonzero(needed == terms)
             for rows in np.array_split(group, ceil(len(group) * terms / _ELEMENTS_AT_ONCE)):
@@ -110,7 +114,7 @@ class ThetaPosterior:
         """Bound the series' tail by Chernoff's inequality, at worst over the masked causes."""
         log_largest = np.log(np.maximum(ratios.max(axis=0), 1e-100))
         needed = np.full(len(self.masked), np.inf)
-        for fraction in (0.03, 0.2, 0.5, 0.85):
+        for fraction in _CHERNOFF_POINTS:
             log_z = -fraction * log_largest
             factors = np.log((1 - ratios) / (1 - ratios * np.exp(log_z)))
             log_pgf = np.sum(self.shapes * factors, axis=0) + self.masked * factors.max(axis=0)
@@ -181,7 +185,7 @@ def _log_series(shapes: Floats, ratios: Floats, terms: int) -> Floats:
     quotients are carried, c_n / c_(n-1) and s_jn / c_n: they are positive and cannot overflow.
     """
     logs = np.zeros((terms, shapes.shape[1]))
-    if len(shapes) == 1 and terms > 64:  # The binomial series needs no loop.
+    if len(shapes) == 1 and terms > _LONG_SERIES:  # The binomial series needs no loop.
         earlier = np.arange(terms - 1)[:, None]
         quotients = np.maximum(ratios * (shapes + earlier) / (earlier + 1), _TINY)
         np.cumsum(np.log(quotients), axis=0, out=logs[1:])

@@ -23,6 +23,10 @@ from .shortest import shortest_tail
 
 # Terms below exp(-600) are raised to it, as arithmetic near underflow is many times slower.
 _LOG_FLOOR = -600.0
+# Widens a bracket in log x, so that it holds the root despite rounding.
+_BRACKET_MARGIN = 1e-3
+# The last step, in a component's widths of about 1 / sqrt(shape). Halley's method cubes the error.
+_LAST_STEP = 2e-4
 
 
 def pdf(shape: ArrayLike, weights: Floats, x: ArrayLike) -> Floats:
@@ -127,7 +131,7 @@ class _Mixture:
         odds = np.sqrt(p / (1 - p))
         low = np.fmax((np.log(p) + self.log_gammas[:, 0]) / first, np.log(mean - sd / odds))
         high = np.log(mean + sd * odds)
-        # Start: Wilson and Hilferty's quantile of the gamma with the same mean and variance.
+        # Start: the quantile of the gamma with these moments, by Wilson and Hilferty (1931).
         third = sd / (3 * mean)
         start = np.fmax(np.log(mean) + 3 * np.log(1 - third**2 + ndtri(p) * third), low)
 
@@ -135,6 +139,6 @@ class _Mixture:
             below, density, slope = self.take(rows).evaluate(y)
             return halley(below - p[rows], density, slope)
 
-        # A component is about 1 / sqrt(shape) wide in y, and Halley's method cubes the error.
-        root = increasing_root(propose, start, low - 1e-3, high, 2e-4 / np.sqrt(1 + mean))
+        tolerance = _LAST_STEP / np.sqrt(1 + mean)
+        root = increasing_root(propose, start, low - _BRACKET_MARGIN, high, tolerance)
         return root + np.where(at_end, np.copysign(np.inf, probability - 0.5), 0)

@@ -7,6 +7,10 @@ import numpy as np
 from simstudy.contract import Floats, Ints
 
 _MAX_STEPS = 200
+#: A step is trusted if it is at most this share of the last; else bisection would be about as fast.
+_CONTRACTION = 0.7
+#: A bracket this narrow, relative to x, is at the limit of rounding.
+_NARROWEST = 1e-14
 
 
 def increasing_root(
@@ -36,18 +40,19 @@ def increasing_root(
     """
     root = np.full(len(start), np.nan)
     rows = np.arange(len(start))
-    x, previous = np.clip(start, low, high), high - low
+    x = np.clip(start, low, high)
+    previous = high - low
     for _ in range(_MAX_STEPS):
         value, step = propose(x, rows)
         low, high = np.where(value <= 0, x, low), np.where(value >= 0, x, high)
         size = np.abs(step)
         inside = (low <= x + step) & (x + step <= high)
         converged = inside & (size <= tolerance)
-        trusted = converged | (inside & (size < 0.7 * previous))
+        trusted = converged | (inside & (size < _CONTRACTION * previous))
         x = np.where(trusted, x + step, (low + high) / 2)
         previous = np.where(trusted, size, high - low)
         root[rows] = x
-        going = np.flatnonzero(~converged & (high - low > 1e-14 * (1 + np.abs(x))))
+        going = np.flatnonzero(~converged & (high - low > _NARROWEST * (1 + np.abs(x))))
         if len(going) == 0:
             break
         if len(going) < len(rows):

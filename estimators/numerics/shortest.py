@@ -11,8 +11,10 @@ from .roots import increasing_root
 
 Locate = Callable[[Floats, Ints], tuple[Floats, Floats, Floats]]
 
-_SCAN = np.linspace(0, 1, 9)
+_SCAN = np.linspace(0, 1, 9)  # shares of the excluded probability that lie below the interval
 _EDGE = 20.0  # on the logit scale: a tail this lopsided is as good as empty
+_FARTHEST_START = 4  # on that scale; further out the slope is too flat for Newton's method
+_LAST_STEP = 1e-5  # the width is flat at its minimum, so this is ample
 
 
 def shortest_tail(locate: Locate, size: int, level: float) -> Floats:
@@ -28,7 +30,8 @@ def shortest_tail(locate: Locate, size: int, level: float) -> Floats:
         ``locate(p, rows)`` gives, for those rows, the quantile at ``0 <= p <= 1``, the log density
         there (up to a constant), and the derivative of that with respect to ``p``.
     """
-    spare, everyone = 1 - level, np.arange(size)
+    spare = 1 - level
+    everyone = np.arange(size)
 
     def width(share: Floats) -> Floats:
         upper = locate(1 - spare * (1 - share), everyone)[0]
@@ -48,6 +51,6 @@ def shortest_tail(locate: Locate, size: int, level: float) -> Floats:
         best = widths.argmin(axis=0)
         marks = np.clip(logit(_SCAN), -_EDGE, _EDGE)
         low, high = marks[np.maximum(best - 1, 0)], marks[np.minimum(best + 1, len(marks) - 1)]
-        start = np.clip(marks[best], -4, 4)
-        share = expit(increasing_root(newton, start, low, high, np.full(size, 1e-5)))
+        start = np.clip(marks[best], -_FARTHEST_START, _FARTHEST_START)
+        share = expit(increasing_root(newton, start, low, high, np.full(size, _LAST_STEP)))
         return spare * np.where(width(share) < widths.min(axis=0), share, _SCAN[best])

@@ -22,6 +22,8 @@ NO_SD = "the posterior SD does not exist (it needs a > 2 / shape)"
 PRIOR_ONLY = "every unit is censored: the result rests on the prior"
 TOO_MANY_TERMS = "more mixture terms than the limit"
 LEVEL_TOO_HIGH = "the level is too close to 1 for an interval of the reliability"
+# Each point of a band costs a Laplace inversion, so with this many terms a band has fewer.
+_MANY_TERMS = 20_000
 
 
 class PolyWeibullBayes(PriorSettings):
@@ -58,7 +60,8 @@ class PolyWeibullBayes(PriorSettings):
         return Fit(results | fixed_shapes(posterior.shape[0]), fit.panels)
 
     def _posterior(self, sample: LogSample, data: LifetimeData) -> Mixture:
-        prior, repeats = self.trimmed(data), (len(sample.failures), 1)
+        prior = self.trimmed(data)
+        repeats = len(sample.failures), 1
         shape = prior.known_shapes(data)
         arrays = (np.tile(values, repeats) for values in (shape, *prior.gamma_prior(shape)))
         return Mixture.of_weibull(sample, *arrays)
@@ -118,15 +121,15 @@ def full_fit(
         results[f"correlation_{j + 1}_{k + 1}"] = Estimate(correlation)
     results["log_marginal_likelihood"] = Estimate(posterior.log_evidence)
 
-    # Each point of the band costs an inversion, which is slow with very many terms.
-    times = time_grid(data, 60 if posterior.weights.size < 20_000 else 15)
+    times = time_grid(data, 60 if posterior.weights.size < _MANY_TERMS else 15)
     curve = [_reliability(posterior, time, level) for time in times]
     predictive = reliability_panel("Predictive reliability", data, times, curve)
     return Fit(results, [*density_panels(prior, posterior), predictive])
 
 
 def _reliability(posterior: Mixture, time: float, level: float) -> Estimate:
-    log_cumulative, tail = posterior.shape * np.log(time), (1 - level) / 2
+    log_cumulative = posterior.shape * np.log(time)
+    tail = (1 - level) / 2
     mean, sd = posterior.reliability(log_cumulative)
     lower, upper = (posterior.reliability_quantile(log_cumulative, p) for p in (tail, 1 - tail))
     notes = {

@@ -30,6 +30,18 @@ from .sample import LogSample, chunks
 _START_MULTIPLES = (0.4, 1.0, 2.5, 8.0, 40.0)
 # Stands for no failures expected from a risk: the hazard must stay positive during the search.
 _ABSENT = 1e-12
+# A risk that expects no more failures than this has ended on that bound.
+_LEAST_PRESENT = 1e-8
+# Risks whose log shapes are closer than this, 1%, are taken as one.
+_LEAST_SHAPE_GAP = 0.01
+# Log-likelihoods closer than this are one maximum, found twice.
+_SAME_HEIGHT = 1e-6
+# A step in log shape at most about doubles or halves the shape.
+_LONGEST_SHAPE_STEP = 0.7
+# The log of a Weibull time has the SD pi / sqrt(6) over the shape.
+_GUMBEL_SD = 1.28
+# Keeps the starting shape finite if the failures are all at one time.
+_LEAST_LOG_VARIANCE = 1e-4
 
 NO_FAILURES = "every unit is censored"
 RISK_ABSENT = "the likelihood is highest without one of the risks, whose scale is infinite"
@@ -69,14 +81,16 @@ class LikelihoodPoint:
         """Return the log-likelihood; shape (R,)."""
         sample = self.sample
         log_times = sample.log_failure + sample.latest[:, None]
-        exact = True if sample.width is None else sample.width == 0
-        return self.evaluate()[0] - sample.over_failures(log_times * exact)
+        if sample.width is not None:  # Only exact times have a density.
+            log_times = np.where(sample.width == 0, log_times, 0.0)
+        return self.evaluate()[0] - sample.over_failures(log_times)
 
     def log_scales(self) -> tuple[Floats, Floats]:
         """Return log theta (R, m) and its gradients (R, m, 2m)."""
         log_total, centre = self._time_moments()
         relative = (log_total - np.log(self.expected)) / self.shape
-        by_mu, by_shape = -1 / (self.expected * self.shape), centre - relative
+        by_mu = -1 / (self.expected * self.shape)
+        by_shape = centre - relative
         identity = np.eye(relative.shape[1])
         gradients = np.concatenate([by[:, :, None] * identity for by in (by_mu, by_shape)], axis=2)
         return relative + self.sample.latest[:, None], gradients
@@ -190,7 +204,8 @@ def solve_all(sample: LogSample, ranks: Ints, bounds: tuple[float, float]) -> Ml
     The likelihood grows without limit as a risk closes in on a failure at the longest time. So the
     best regular maximum inside the bounds is preferred, and else the highest point found.
     """
-    risks, rows = len(ranks), np.arange(len(sample.failures))
+    risks = len(ranks)
+    rows = np.arange(len(sample.failures))
     low, high = (np.full(risks, bound) for bound in np.log(bounds))
     spike = (*_START_MULTIPLES[1:risks], np.inf)  # a start on the upper bound
     multiples = np.log([*combinations(_START_MULTIPLES, risks), spike])
@@ -213,15 +228,15 @@ def solve_all(sample: LogSample, ranks: Ints, bounds: tuple[float, float]) -> Ml
     order = np.argsort(best.x[:, risks:], axis=1)[:, ranks]
     ordered = np.take_along_axis(best.x, np.hstack([order, order + risks]), axis=1)
     solution = _classify(sample, replace(best, x=ordered), bounds)
-    return replace(solution, exceeded=highest_at_bound > best.value + 1e-6)
+    return replace(solution, exceeded=highest_at_bound > best.value + _SAME_HEIGHT)
 
 
 def _rough_log_shape(sample: LogSample) -> Floats:
-    """The log of a Weibull time has the SD 1.28 / shape."""
+    """Estimate one common log shape from the variance of the log failure times."""
     count = np.maximum(sample.failures, 1)
     mean = sample.over_failures(sample.log_failure) / count
     variance = sample.over_failures(sample.log_failure**2) / count - mean**2
-    return np.asarray(np.log(1.28 / np.sqrt(variance.clip(min=1e-4))))
+    return np.asarray(np.log(_GUMBEL_SD / np.sqrt(variance.clip(min=_LEAST_LOG_VARIANCE))))
 
 
 def _local_search(sample: LogSample, log_shape: Floats, low: Floats, high: Floats) -> NewtonResult:
@@ -233,7 +248,7 @@ def _local_search(sample: LogSample, log_shape: Floats, low: Floats, high: Float
         start=np.hstack([np.where(np.isinf(log_shape), 1, shares), log_shape]),
         low=np.r_[np.full(risks, _ABSENT), low],
         high=np.r_[np.full(risks, 10.0 * max(MAX_UNITS, sample.failures.max())), high],
-        longest_step=np.hstack([risks * shares + 1, np.full(shares.shape, 0.7)]),
+        longest_step=np.hstack([risks * shares + 1, np.full(shares.shape, _LONGEST_SHAPE_STEP)]),
     )
 
 
@@ -242,13 +257,13 @@ def _classify(
 ) -> MleSolution:
     """Examine where searches ended. ``bounds`` is None for known shapes."""
     expected, log_shape = np.split(ends.x, 2, axis=1)
-    present = expected > 1e-8
+    present = expected > _LEAST_PRESENT
     inside = present & ~np.isin(log_shape, np.log(bounds)) if bounds else np.zeros_like(present)
     free = np.hstack([present, inside])
     covariance, separated = invert_information(-LikelihoodPoint(sample, ends.x).evaluate()[2], free)
     if bounds:
         gaps = np.diff(np.sort(log_shape, axis=1), axis=1)
-        separated &= present.all(axis=1) & np.all(gaps > 0.01, axis=1)
+        separated &= present.all(axis=1) & np.all(gaps > _LEAST_SHAPE_GAP, axis=1)
     point = LikelihoodPoint(sample, np.hstack([np.where(present, expected, 0), log_shape]))
     exceeded = np.zeros_like(separated)
     return MleSolution(point, bounds is None, ends.converged, free, covariance, separated, exceeded)

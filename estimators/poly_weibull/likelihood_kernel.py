@@ -15,6 +15,7 @@ from simstudy.models.jit.elementary import exp, log
 
 Arrays = tuple[Floats, Floats, Floats, Floats, Floats]
 _LARGEST_EXPONENT = 700.0  # The exponential of its negative is nothing beside 1.
+_LEAST_HAZARD = 1e-300  # Below it, near underflow, a hazard counts as 0.
 _SUMS = {"contract", "reassoc"}  # so that sums are vectorised too
 
 
@@ -44,20 +45,22 @@ def evaluate(sample: Arrays, rows: Ints, x: Floats) -> tuple[Floats, Floats, Flo
     size, risks, failures = x.shape[1], x.shape[1] // 2, log_failure.shape[1]
     value, gradient = np.zeros(len(x)), np.zeros((len(x), size))
     hessian = np.zeros((len(x), size, size))
-    scores, moments = np.empty((size, failures)), np.empty((risks, 3))
+    scores = np.empty((size, failures))
+    moments = np.empty((risks, 3))  # each risk's shape, and its mean and variance of log t
     slope, second_slope = np.empty(failures), np.empty(failures)
     peak, hazard = np.empty(failures), np.empty(failures)
     first, second = np.empty(failures), np.empty(failures)  # D g'(D), -D^2 g''(D) of a term g(D)
-    has_intervals = width.shape[1] > 0
+    intervals = width.shape[1]  # as many as the failures, or 0 if all times are exact
 
     for r, row in enumerate(rows):
         for j in range(risks):  # log p
             shape = math.exp(x[r, risks + j])
             log_total, moments[j, 1], moments[j, 2] = _time_moments(sample, row, shape)
-            moments[j, 0], offset = shape, x[r, risks + j] - log_total
+            moments[j, 0] = shape
+            offset = x[r, risks + j] - log_total
             for i in range(failures):
                 scores[j, i] = shape * log_failure[row, i] + offset
-            for i in range(failures * has_intervals):
+            for i in range(intervals):
                 if width[row, i] > 0:
                     scores[j, i] += math.log(-math.expm1(-shape * width[row, i]) / shape)
             for i in range(failures):
@@ -67,9 +70,9 @@ def evaluate(sample: Arrays, rows: Ints, x: Floats) -> tuple[Floats, Floats, Flo
                 scores[j, i] = exp(scores[j, i] - peak[i])
                 hazard[i] = (hazard[i] if j else 0.0) + x[r, j] * scores[j, i]
         for i in range(failures):
-            peak[i] += log(hazard[i]) if hazard[i] > 1e-300 else -math.inf
+            peak[i] += log(hazard[i]) if hazard[i] > _LEAST_HAZARD else -math.inf
             first[i] = second[i] = repeats[row, i]
-        for i in range(failures * has_intervals):
+        for i in range(intervals):
             if width[row, i] > 0:
                 rise = min(math.exp(peak[i]), _LARGEST_EXPONENT)
                 peak[i] = math.log(-math.expm1(-rise))
@@ -89,7 +92,7 @@ def evaluate(sample: Arrays, rows: Ints, x: Floats) -> tuple[Floats, Floats, Flo
             for i in range(failures):  # the first and second derivatives of log p in log beta
                 slope[i] = 1 + shape * (log_failure[row, i] - centre)
                 second_slope[i] = slope[i] - 1 - shape * shape * variance
-            for i in range(failures * has_intervals):
+            for i in range(intervals):
                 spread = min(shape * width[row, i], _LARGEST_EXPONENT)
                 slope[i] += _inverse_exprel(spread) - 1
                 second_slope[i] += _inverse_exprel(spread) * (1 - spread - _inverse_exprel(spread))

@@ -24,6 +24,14 @@ from .sample import LogSample
 
 #: The numerical inversion is too coarse for reliability quantiles further out than this.
 SMALLEST_TAIL = 1e-7
+# Stands for log 0, as H may be 0.
+_LOG_ZERO = -1e6
+# The least log quantile of a cumulative hazard that is searched for; its inverse squared is finite.
+_LEAST_LOG_QUANTILE = -300
+# Widens a bracket in logs, so that it holds the root despite rounding.
+_BRACKET_MARGIN = 1e-3
+# The last step towards a quantile, in about its law's SDs. Halley's method cubes the error.
+_LAST_STEP = 2e-3
 
 
 def term_count(failures: int, risks: int) -> int:
@@ -246,13 +254,15 @@ class Mixture:
 
         if min(p, 1 - p) < SMALLEST_TAIL:
             return np.full(len(self.a), np.nan)
-        log_ratio = np.maximum(log_cumulative - self.log_rate, -1e6)  # H may be 0
+        log_ratio = np.maximum(log_cumulative - self.log_rate, _LOG_ZERO)
         # Work with X / max(H / B), which lies between min(scale) and 1 times a single gamma.
         log_unit = log_ratio.max(axis=1)
         scale = np.exp(log_ratio - log_unit[:, None])
         totals, which = np.unique(self.a.sum(axis=1) + self.failures, return_inverse=True)
-        high = np.log(gammaincinv(totals, 1 - p))[which].clip(min=-299) + 1e-3
-        low = np.maximum(high + np.log(scale.min(axis=1)) - 2e-3, -300)
+        single = np.log(gammaincinv(totals, 1 - p))[which].clip(min=_LEAST_LOG_QUANTILE + 1)
+        high = single + _BRACKET_MARGIN
+        low = high + np.log(scale.min(axis=1)) - 2 * _BRACKET_MARGIN
+        low = np.maximum(low, _LEAST_LOG_QUANTILE)
         # Start from the gamma with the same mean and variance.
         means = self._per_term(self.gamma_shapes * scale[:, :, None])
         mean = self._expect(means)
@@ -266,7 +276,7 @@ class Mixture:
             below, density, slope = invert_at_one(*arrays, scaled, rows)
             return halley(below - (1 - p), density, 1 + slope / density)
 
-        tolerance = 2e-3 / np.sqrt(1 + totals[which])  # Halley's method cubes the error
+        tolerance = _LAST_STEP / np.sqrt(1 + totals[which])
         root = increasing_root(propose, np.fmax(start, low), low, high, tolerance)
         return np.asarray(np.exp(-np.exp(root + log_unit)))
 

@@ -11,11 +11,13 @@ from simstudy.models.jit import compiled, kernel
 # With hazards scaled as `coefficients` asks, the posterior multiplies a coefficient by between
 # about (e m)^-n and 1. Up to this n, one that underflows cannot matter, and logs are not needed.
 _PLAIN_FAILURES = 150
-# Abate and Whitt's inversion: the aliasing error is exp(-2 * _DAMPING), and Euler's method averages
-# the last _AVERAGED + 1 partial sums.
+# The Laplace inversion of Abate and Whitt (1995): the aliasing error is exp(-2 * _DAMPING), and
+# Euler summation averages the last _AVERAGED + 1 partial sums.
 _DAMPING = 11.5
 _AVERAGED = 14
+# A weight, or the log of a ratio of terms, that is lost in the rounding of a sum near 1.
 _NEGLIGIBLE_WEIGHT = 1e-17
+_NEGLIGIBLE_LOG = 40
 
 
 @kernel
@@ -32,7 +34,7 @@ def multiply_in_logs(log_w: Floats, log_hazard: Floats, below: Ints, sizes: Ints
                 if below[term, j] >= 0:
                     other = log_w[below[term, j]] + log_hazard[k, j]
                     high, low = max(total, other), min(total, other)
-                    total = high + log1p(exp(low - high)) if low > high - 40 else high
+                    total = high + log1p(exp(low - high)) if low > high - _NEGLIGIBLE_LOG else high
             log_w[term] = total
 
 
@@ -98,7 +100,8 @@ def invert_at_one(
                 excess = u * (2 + u) + v * v
                 log_size -= a[row, j] * log1p(excess) / 2
                 angle -= a[row, j] * atan2(v, 1 + u)
-                z, power = complex((1 + u) / (1 + excess), -v / (1 + excess)), 1 + 0j
+                z = complex((1 + u) / (1 + excess), -v / (1 + excess))
+                power = 1 + 0j
                 for i in range(1, n + 1):
                     power *= z
                     powers[i * risks + j] = power

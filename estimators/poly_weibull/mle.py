@@ -19,6 +19,11 @@ from .sample import LogSample
 
 _MAX_UNKNOWN_SHAPES = 4
 FEW_FAILURES = "a risk has under {} failures, so the interval may undercover"
+# The failures of a risk below which its intervals were measured to undercover: with known shapes
+# and rival risks, with an unknown shape alone, and with unknown shapes and rivals.
+_ENOUGH_FOR_SCALES = 30
+_ENOUGH_FOR_ONE_SHAPE = 40
+_ENOUGH_FOR_SHAPES = 100
 
 
 class PolyWeibullMle(Settings):
@@ -75,7 +80,8 @@ class PolyWeibullMle(Settings):
     def fit(self, data: LifetimeData, level: float = 0.95, at: Sequence[float] = ()) -> Fit:
         """Add the reliability at the times ``at``, the log-likelihood and a picture."""
         self.check(data)
-        times, solution = asked_times(at), self._solve(LogSample.weighted(data), data)
+        times = asked_times(at)
+        solution = self._solve(LogSample.weighted(data), data)
         results = _with_coverage_warnings(solution.results(level, data.mission_time), solution)
         if (shape := self._fixed(data)) is not None:
             results |= fixed_shapes(shape)
@@ -108,9 +114,9 @@ def _with_coverage_warnings(results: Results, solution: MleSolution) -> Results:
     (expected,) = solution.point.expected.round()  # the failures that each risk accounts for
     several = len(expected) > 1
     if solution.known_shapes:
-        enough = 30 if several else 0
+        enough = _ENOUGH_FOR_SCALES if several else 0
         names = [f"theta_{j}" for j, count in enumerate(expected, 1) if count < enough]
     else:  # One poorly known shape unsettles the other risks too.
-        enough = 100 if several else 40
+        enough = _ENOUGH_FOR_SHAPES if several else _ENOUGH_FOR_ONE_SHAPE
         names = [name for name in results if name != "reliability" and expected.min() < enough]
     return with_note(results, FEW_FAILURES.format(enough), names)

@@ -9,8 +9,16 @@ import numpy as np
 from simstudy.contract import Floats, Ints, Mask
 
 _MAX_STEPS = 200
+#: The line search gives up at about 1e-12 of a step.
 _MAX_HALVINGS = 40
+#: A coordinate this near to the bound that the gradient points at is in the active set.
 _NEAR_BOUND = 1e-4
+#: Armijo's condition: the share of the predicted gain that a step must achieve. The usual value.
+_ARMIJO = 1e-4
+#: The rounding error that is allowed for in a value.
+_ABSOLUTE_ROUNDING, _RELATIVE_ROUNDING = 1e-10, 1e-13
+#: A search has converged when the squared Newton decrement is below this many rounding errors.
+_DECREMENT_TOLERANCE = 10
 #: With a unit diagonal, an information matrix is singular if it has an eigenvalue below this.
 _SINGULAR = 1e-8
 
@@ -35,7 +43,7 @@ def maximise(
     high: Floats,
     longest_step: Floats,
 ) -> NewtonResult:
-    """Climb to a local maximum by the projected Newton method.
+    """Find a local maximum by the projected Newton method (Bertsekas, 1982).
 
     A row stops on its own, so its result does not depend on the others.
 
@@ -49,30 +57,39 @@ def maximise(
     """
     x = start.clip(low, high)
     rows = np.arange(len(x))
-    (best, gradients, hessians), converged = evaluate(x, rows), np.zeros(len(x), dtype=bool)
+    best, gradients, hessians = evaluate(x, rows)
+    converged = np.zeros(len(x), dtype=bool)
     for _ in range(_MAX_STEPS):
         if len(rows) == 0:
             break
         here, gradient, hessian = (each.take(rows, axis=0) for each in (x, gradients, hessians))
-        ahead = np.where(gradient > 0, high, low) - here
-        held = np.abs(ahead) < _NEAR_BOUND
-        inverse, _ = invert_information(-hessian, ~held)
-        step = np.where(held, ahead, np.einsum("rij,rj->ri", inverse, gradient))
-        rounding = 1e-10 + 1e-13 * np.abs(best[rows])
-        converged[rows] = np.einsum("ri,ri->r", gradient, step) < 10 * rounding
+        to_bound = np.where(gradient > 0, high, low) - here
+        active = np.abs(to_bound) < _NEAR_BOUND
+        inverse, _ = invert_information(-hessian, ~active)
+        step = np.where(active, to_bound, np.einsum("rij,rj->ri", inverse, gradient))
+        rounding = _ABSOLUTE_ROUNDING + _RELATIVE_ROUNDING * np.abs(best[rows])
+        squared_decrement = np.einsum("ri,ri->r", gradient, step)
+        converged[rows] = squared_decrement < _DECREMENT_TOLERANCE * rounding
         overshoot = reduce(np.maximum, np.abs(step / longest_step.take(rows, axis=0)).T)
         step /= np.maximum(overshoot, 1)[:, None]
 
-        trying = np.arange(len(rows))  # Halve each step until Armijo's condition holds.
+        trying = np.arange(
+            len(rows)
+        )  # Line search: halve each step until Armijo's condition holds.
         for _ in range(_MAX_HALVINGS):
-            trial, own = np.minimum(np.maximum(here + step, low), high), rows[trying]
-            reached, gradients[own], hessians[own] = evaluate(trial, own)
+            own = rows[trying]
+            trial = np.minimum(np.maximum(here + step, low), high)
+            value, gradients[own], hessians[own] = evaluate(trial, own)
             predicted_gain = np.einsum("ri,ri->r", gradient, trial - here).clip(min=0)
-            better = reached - best[own] >= 1e-4 * predicted_gain - rounding[trying]
-            x[own[better]], best[own[better]] = trial.compress(better, axis=0), reached[better]
-            if len(trying := trying[~better]) == 0:
+            accepted = value - best[own] >= _ARMIJO * predicted_gain - rounding[trying]
+            x[own[accepted]] = trial.compress(accepted, axis=0)
+            best[own[accepted]] = value[accepted]
+            trying = trying[~accepted]
+            if len(trying) == 0:
                 break
-            here, step, gradient = (a.compress(~better, axis=0) for a in (here, step / 2, gradient))
+            here, step, gradient = (
+                a.compress(~accepted, axis=0) for a in (here, step / 2, gradient)
+            )
         rows = np.delete(rows, trying)
         rows = rows[~converged[rows]]
     return NewtonResult(x, best, converged)

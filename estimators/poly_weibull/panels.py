@@ -17,7 +17,7 @@ def time_grid(data: LifetimeData, points: int) -> Floats:
 
 
 def reliability_panel(title: str, data: LifetimeData, times: Floats, fits: list[Estimate]) -> Panel:
-    """Draw the estimates at ``times``, with their limits, and Kaplan and Meier's curve."""
+    """Draw the estimates at ``times``, with their limits, and the Kaplan-Meier curve."""
     fitted = joined(fits)
     model = Curve("Poly-Weibull", times, fitted.estimate, fitted.lower, fitted.upper)
     # Units that entered late say nothing of the ages before, so the curve starts on the model's.
@@ -40,6 +40,7 @@ def density_panels(prior: Mixture, posterior: Mixture) -> list[Panel]:
             Curve(label, x, y[:, j], style="dashed" if label == "Prior" else "line")
             for label, y in densities.items()
         ]
-        name, wide = f"theta_{j + 1}", bool(x[-1] > 100 * x[0])
+        name = f"theta_{j + 1}"
+        wide = bool(x[-1] > 100 * x[0])
         panels.append(Panel(f"Prior and posterior of {name}", name, "Density", curves, log_x=wide))
     return panels

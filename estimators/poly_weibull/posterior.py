@@ -19,6 +19,9 @@ from simstudy.errors import InputError
 from .mixture import EXACT_LIMIT, SMALLEST_TAIL, Mixture, lattice
 from .prior import MAX_A, check_relative_sd, match_moments
 
+# A scale's quantile is found at 1 - p, which keeps only a few digits of a p below this.
+_SMALLEST_SCALE_TAIL = 1e-12
+
 
 class Component(Protocol):
     """A hazard known up to its factor lambda. It must be positive at every failure.
@@ -146,11 +149,13 @@ class Posterior:
         """Return the posterior after one more unit, or several. Earlier work is not repeated."""
         from .mixture_kernels import multiply_in_logs
 
-        times, flags = _times(time).ravel(), np.ravel(failed)
+        times = _times(time).ravel()
+        flags = np.ravel(failed)
         if flags.size not in (1, times.size) or not np.isin(flags, (0, 1)).all():
             raise InputError("failed must be true or false: one value, or one for each time.")
         ends = times[np.broadcast_to(flags.astype(bool), times.shape)]
-        failures, risks = self.failures + len(ends), len(self.a)
+        failures = self.failures + len(ends)
+        risks = len(self.a)
         EXACT_LIMIT.enforce(failures, risks)
         log_hazard = np.stack([part.log_hazard(ends) for part in self.components], 1, dtype=float)
         if np.any(ends == 0) or not np.isfinite(log_hazard).all():
@@ -208,7 +213,7 @@ class Posterior:
         and Sun propose. They are NaN for a scale without an SD.
         """
         solve = self._mixture.approximate_quantile if approximate else self._mixture.quantile
-        levels = _probabilities(p, 1e-12)
+        levels = _probabilities(p, _SMALLEST_SCALE_TAIL)
         return np.reshape([solve(level) for level in levels.flat], (*levels.shape, len(self.a)))
 
     @np.errstate(all="ignore")

@@ -20,6 +20,13 @@ from ..numerics.roots import increasing_root
 # The work for a reliability interval grows with the square root of a.
 MAX_A = 1e8
 _LISTS = "a", "b", "prior_mean", "prior_sd", "shape"
+# Above this, three terms of Stirling's series are more exact than a difference of log gammas.
+_STIRLING_FROM = 50
+# In log(a - 2 / shape): the step of the forward difference, and the last step of Newton's method.
+_DIFFERENCE = 1e-4
+_LAST_STEP = 1e-8
+# a - 2 / shape is searched down to exp(-30) / shape, below which the rounding of a takes over.
+_LEAST_LOG_EXCESS = -30
 
 
 def log_gamma_ratio(a: Floats, k: Floats) -> Floats:
@@ -31,7 +38,7 @@ def log_gamma_ratio(a: Floats, k: Floats) -> Floats:
         rest = a - k
         series = (rest - 0.5) * np.log1p(-k / a) + k * (1 - np.log(a))
         series += _stirling_remainder(rest) - _stirling_remainder(a)
-        ratio = np.where(np.minimum(a, rest) > 50, series, gammaln(rest) - gammaln(a))
+        ratio = np.where(np.minimum(a, rest) > _STIRLING_FROM, series, gammaln(rest) - gammaln(a))
     return np.where(rest <= 0, np.inf, ratio)
 
 
@@ -50,20 +57,21 @@ def match_moments(mean: Floats, sd: Floats, shape: Floats) -> tuple[Floats, Floa
     """
     mean, sd, shape = np.broadcast_arrays(mean, sd, shape)
     with np.errstate(all="ignore"):
-        target, power = np.log1p((sd / mean).ravel() ** 2), shape.ravel()
+        power = shape.ravel()
+        target = np.log1p((sd / mean).ravel() ** 2)
         target[np.isinf(target)] = np.nan
 
         # In u = log(a - 2 / shape), the log of the spread is close to a straight line.
         def newton(u: Floats, rows: Ints) -> tuple[Floats, Floats]:
-            a = 2 / power[rows] + np.exp([u, u + 1e-4])
+            a = 2 / power[rows] + np.exp([u, u + _DIFFERENCE])
             here, beside = np.log(target[rows] / log_spread(a, power[rows]))
-            return here, -here * 1e-4 / (beside - here)
+            return here, -here * _DIFFERENCE / (beside - here)
 
         # The spread is below trigamma(z) / shape^2 < (1 / z + 1 / z^2) / shape^2, with z = exp(u).
         ratio = 2 / (power**2 * target)
         high = np.log(np.maximum(ratio, np.sqrt(ratio)))
-        low = np.minimum(-30 - np.log(power), high - 1)
-        root = increasing_root(newton, high - 1, low, high, np.full(len(high), 1e-8))
+        low = np.minimum(_LEAST_LOG_EXCESS - np.log(power), high - 1)
+        root = increasing_root(newton, high - 1, low, high, np.full(len(high), _LAST_STEP))
         a = (2 / power + np.exp(root)).reshape(shape.shape)
         return a, shape * (np.log(mean) - log_gamma_ratio(a, 1 / shape))
 

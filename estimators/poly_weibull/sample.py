@@ -55,7 +55,8 @@ class LogSample:
     @classmethod
     def weighted(cls, data: LifetimeData) -> Self:
         """Arrange a batch, keeping a row with a count as one."""
-        failures, log_time = data.failures, _logs(data.time)
+        failures = data.failures
+        log_time = _logs(data.time)
         log_last = log_time if data.upper is None else _logs(np.fmax(data.time, data.upper))
         latest = log_last.max(axis=1)
         log_time, log_last = log_time - latest[:, None], log_last - latest[:, None]
@@ -64,7 +65,8 @@ class LogSample:
             log_failure = np.sort(log_failure, axis=1)[:, : failures.max()]
             return cls(latest, np.sort(log_time, axis=1), log_failure, failures)
         weight = np.ones(data.time.shape) * (1 if data.count is None else data.count)
-        repeats, width = weight * data.failed, log_last - log_time
+        repeats = weight * data.failed
+        width = log_last - log_time
         if data.entry is not None:
             log_time = np.hstack([log_time, _logs(data.entry) - latest[:, None]])
             weight = np.hstack([weight, -weight])

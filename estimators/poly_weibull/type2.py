@@ -22,7 +22,9 @@ from .sample import LogSample, chunks
 
 #: Number of risks -> points along each log shape in the scan for starts.
 GRID_POINTS = {1: 16, 2: 12, 3: 7, 4: 5}
+# The marginal likelihood can have several maxima, so this many grid points start a search.
 _STARTS = 4
+# The step in log shape of the central differences: large enough for second ones to keep digits.
 _DIFFERENCE = 5e-4
 
 # One data set takes some hundreds of posteriors.
@@ -69,7 +71,8 @@ class Evidence:
     def evaluate(self, log_shape: Floats, rows: Ints) -> tuple[Floats, Floats, Floats]:
         """Return the value, with derivatives by central differences along axes and diagonals."""
         risks = len(self.mean)
-        axes, pairs = np.eye(risks), list(combinations(range(risks), 2))
+        axes = np.eye(risks)
+        pairs = list(combinations(range(risks), 2))
         steps = _DIFFERENCE * np.array([*axes, *(axes[j] + axes[k] for j, k in pairs)])
         values = self.around(log_shape, np.vstack([steps, -steps, np.zeros(risks)]), rows)
         up, down = np.split(values[:, :-1] - values[:, -1:], 2, axis=1)
@@ -80,14 +83,15 @@ class Evidence:
         return values[:, -1], (up - down)[:, :risks] / (2 * _DIFFERENCE), hessian
 
     def maximum(self, bounds: tuple[float, float]) -> NewtonResult:
-        """Scan a grid, climb from its best points, and keep each row's highest end."""
-        risks, rows = len(self.mean), np.arange(len(self.sample.failures))
+        """Scan a grid, search from its best points, and keep each row's highest end."""
+        risks = len(self.mean)
+        rows = np.arange(len(self.sample.failures))
         low, high = (np.full(risks, bound) for bound in np.log(bounds))
         points = GRID_POINTS[risks]
         axis = np.linspace(low[0], high[0], 2 * points + 1)[1::2]
         grid = np.array(list(product(axis, repeat=risks)))
         scan = self.around(np.zeros((len(rows), risks)), grid, rows)
-        # The grid's own peaks come first, as they lie on different hills.
+        # The grid's own peaks come first, as they lead to different maxima.
         order = np.lexsort((-scan, ~_peaks(scan, (points,) * risks)), axis=1)
         owner = rows.repeat(_STARTS)
         ends = maximise(
@@ -174,7 +178,7 @@ class PolyWeibullType2(PriorSettings):
         low, high = np.log(self.shape_bounds)
         free = (low < best.x) & (best.x < high)
         hessian = evidence.evaluate(best.x, np.arange(len(best.x)))[2]
-        # A risk that the data never reach leaves a plateau. It must not cost the others their SEs.
+        # A risk without information leaves a plateau. It must not cost the others their SEs.
         flat = free & (np.diagonal(-hessian, axis1=1, axis2=2) < _WIDEST_LOG_SE**-2)
         covariance, definite = invert_information(-hessian, free & ~flat)
         log_se = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))

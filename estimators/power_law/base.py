@@ -42,7 +42,7 @@ class PowerLawEstimator(Settings):
         Derived quantities to estimate too, such as ``mu``, ``intensity_1.1@5``, ``reliability@4``
         or ``replacement_period@15``.
     window
-        For `fit`: forecast the failures in this much time after the end of each system's watch.
+        For `fit`: forecast the failures in this much time after each system's end of observation.
     """
 
     accepts: ClassVar[type] = PowerLawData
@@ -89,7 +89,8 @@ class PowerLawEstimator(Settings):
             return None
         quantities = {Estimand.parse(name).quantity for name in self.estimands}
         wide = PERIOD not in quantities and not quantities.isdisjoint(TIMED)
-        return int(np.clip((16384 if wide else 512) // len(self.estimands), 2, 4096))
+        intervals_per_slice = 16384 if wide else 512
+        return int(np.clip(intervals_per_slice // len(self.estimands), 2, 4096))
 
     def check(self, data: PowerLawData) -> None:
         """Refuse estimands of causes that the data do not have."""
@@ -116,11 +117,10 @@ class PowerLawEstimator(Settings):
         estimands += self._requested(data)
         results = self._estimate(data, level, estimands)
         for name, leaf in self._shape_names(data.causes).items():
-            n, free = (
-                int(select(n, leaf)[0]) for n in (self._shape_counts(data), data.free_counts)
-            )
-            short = shape_undercovers(self._shape_rule, n, free, level)
-            results[name] = noted(results[name], {FEW_FAILURES: short})
+            n = int(select(self._shape_counts(data), leaf)[0])
+            free = int(select(data.free_counts, leaf)[0])
+            undercovers = shape_undercovers(self._shape_rule, n, free, level)
+            results[name] = noted(results[name], {FEW_FAILURES: undercovers})
         for k, cause in enumerate(data.causes):
             alpha = _annotate_alpha(results[f"alpha_{cause}"], data, k, level)
             results[f"alpha_{cause}"] = noted(alpha, self._count_notes(data, k, alpha, level))
@@ -242,10 +242,12 @@ class PowerLawEstimator(Settings):
 
 
 def _annotate_alpha(alpha: Estimate, data: PowerLawData, cause: int, level: float) -> Estimate:
-    """Give a real log's alpha an honest bound if it is 0, and its time if that is not plain."""
-    alpha, always = alpha.expanded(), np.array([True])
+    """Give a real log's alpha an upper bound if it is 0, and its time if that is not plain."""
+    alpha = alpha.expanded()
+    always = np.array([True])
     if data.counts[0, cause] == 0:
-        zero, bound = np.zeros(1), bound_without_failures(data, level)
+        zero = np.zeros(1)
+        bound = bound_without_failures(data, level)
         alpha = Estimate(zero, np.full(1, np.nan), zero, bound, {ONE_SIDED: always})
     notes = {} if data.common_end else {f"failures per system by time {data.end_time:g}": always}
     return replace(alpha, notes={**(alpha.notes or {}), **notes})

@@ -16,10 +16,12 @@ from scipy.special import gammaincinv, ndtr, ndtri, roots_hermitenorm
 from simstudy.contract import Estimate, Floats, Ints, Mask
 from simstudy.data.records.power_law import PowerLawData
 
+#: From this shape on, the Cornish-Fisher series of a gamma quantile is right to 11 digits.
 _LARGE_SHAPE = 4000
 
 NO_SHAPE = "shape not estimable"
 ALL_AT_END = f"{NO_SHAPE}: every failure is at the end of its watch"
+#: Counts below this index a cached table directly; larger ones are first made distinct.
 _TABLE_LENGTH = 4096
 
 _Array = TypeVar("_Array", Ints, Floats)
@@ -29,6 +31,7 @@ _Formula = Callable[..., tuple[Floats, ...]]
 # From this total on, the tilt is so gentle that a gamma law with the same moments has the same
 # quantiles to five digits.
 _LARGE_TOTAL = 100
+#: Normal scores of the edges of the cells over which the tilt is integrated.
 _SCORES = np.linspace(-7, 7, 561)
 
 
@@ -66,7 +69,7 @@ def shape_exists(n: Ints, shift: float) -> Mask:
 def gamma_quantile(shape: Floats | float, probability: Floats | float) -> Floats:
     """Return quantiles of Gamma(shape, 1), which is a point mass at 0 for shape 0.
 
-    Large shapes take the Cornish-Fisher series: it is right to 11 digits there, and much cheaper.
+    Large shapes take the Cornish-Fisher series, which is much cheaper.
     """
     a, p = np.broadcast_arrays(shape, probability)
     z, root = ndtri(probability), np.sqrt(np.maximum(a, _LARGE_SHAPE))
@@ -109,7 +112,8 @@ def estimate_shape(
         return found
     if counts is data.counts and all_at_end is None:  # the reason depends on the count alone
         return replace(found, notes=_no_shape(column.entries > 0, np.isfinite(point)))
-    found, enough = found.expanded(), shape_exists(column.counts, rule.shift)
+    found = found.expanded()
+    enough = shape_exists(column.counts, rule.shift)
     notes = _no_shape(select(data.counts, cause) > 0, enough)
     if all_at_end is not None:
         notes[ALL_AT_END] = enough & all_at_end
@@ -122,7 +126,8 @@ def _no_shape(seen: Mask, enough: Mask) -> dict[str, Mask]:
 
 def estimate_count(data: PowerLawData, cause: int, rule: Rule, level: float) -> Estimate:
     """Estimate the alpha of one cause, for systems that all end at T."""
-    column, key = _column(data, data.counts, cause), (True, cause)
+    column = _column(data, data.counts, cause)
+    key = True, cause  # as in `estimate_shape`, when it counts every failure
     (estimate,) = _evaluate(data, key, column, _count_point, data.systems)
     se, lower, upper = _evaluate(data, key, column, _count_spread, rule, level, data.systems)
     notes = None
@@ -160,7 +165,8 @@ def _invert(data: PowerLawData, cause: int | None) -> tuple[Floats, Mask | None]
     zero = log_sums == 0
     at_end = zero & (select(data.counts, cause) > 0)
     # Without failures the tables have no entry, so any scale will do.
-    return 1 / np.where(at_end, np.nan, log_sums + zero), at_end if at_end.any() else None
+    inverse = 1 / np.where(at_end, np.nan, np.where(zero, 1.0, log_sums))
+    return inverse, at_end if at_end.any() else None
 
 
 @lru_cache(maxsize=256)
@@ -197,7 +203,8 @@ def estimate_shared_count(data: PowerLawData, cause: int, level: float) -> Estim
     Gamma(n_j + 1/2, 1) tilted by E sqrt(alpha + the others).
     """
     n = data.counts[:, cause]
-    own, total = n + 0.5, data.counts.sum(axis=1) + len(data.causes) / 2
+    own = n + 0.5
+    total = data.counts.sum(axis=1) + len(data.causes) / 2
     mean = own * (total + 0.5) / total
     variance = mean * ((own + 1) * (total + 1.5) / (total + 1) - mean)
     tails = np.array([1 - level, 1 + level]) / 2
@@ -207,15 +214,16 @@ def estimate_shared_count(data: PowerLawData, cause: int, level: float) -> Estim
     scale = (variance / mean)[large, None]
     limits[large] = scale * gamma_quantile(mean[large, None] / scale, tails)
     if not large.all():
+        # Complex numbers let `unique` find the distinct pairs.
         pairs, inverse = np.unique((own + 1j * (total - own))[~large], return_inverse=True)
-        table = np.array([_limits(pair.real, pair.imag, level) for pair in pairs.tolist()])
+        table = np.array([_tilted_limits(pair.real, pair.imag, level) for pair in pairs.tolist()])
         limits[~large] = table[inverse]
     m = data.systems
     return Estimate(n / m, np.sqrt(variance) / m, limits[:, 0] / m, limits[:, 1] / m)
 
 
 @lru_cache(maxsize=2**14)
-def _limits(own: float, others: float, level: float) -> Floats:
+def _tilted_limits(own: float, others: float, level: float) -> Floats:
     """Integrate the tilt over the probability scale of Gamma(own, 1), and invert the integral."""
     rest, weights = _hermite_rule(others)
     tilt = np.sqrt(_cell_centres(own)[:, None] + rest) @ weights

@@ -16,6 +16,7 @@ from .points import normal_scores, point_count
 from .posterior import CountPrior, DerivedPosterior, credible_limits
 from .processes import Processes
 
+#: Floats still hold every whole number up to here, so a count can be searched for.
 _LARGEST_FORECAST = 10**15
 
 
@@ -36,7 +37,8 @@ def derive(
 
     results = {}
     for i, estimand in enumerate(estimands):
-        value, se = estimand.value(log_sums[i]), estimand.slope(log_sums[i]) * errors[i]
+        value = estimand.value(log_sums[i])
+        se = estimand.slope(log_sums[i]) * errors[i]
         lower, upper = np.sort(estimand.value(limits[:, i]), axis=0)
         if estimand.quantity == "alpha" and prior is None:  # as with a common end
             lower, upper = value - z * se, value + z * se
@@ -62,7 +64,7 @@ def _allow_no_failures(
 
 
 @dataclass(frozen=True)
-class _Window(Estimand):
+class _ExpectedFailures(Estimand):
     """The failures that all systems together expect in the ``time`` after their own ends."""
 
     log_ends: Floats = field(kw_only=True)
@@ -100,7 +102,9 @@ def forecast(
     """
     data = processes.data
     log_ends = np.zeros(data.systems) if data.log_ends is None else data.log_ends[0]
-    windows = [_Window("expected_failures", node, window, log_ends=log_ends) for node in nodes]
+    windows = [
+        _ExpectedFailures("expected_failures", node, window, log_ends=log_ends) for node in nodes
+    ]
     results = derive(processes, windows, prior, level)
     for estimand in windows:
         mean = results[estimand.name]
@@ -109,12 +113,12 @@ def forecast(
         else:
             notes = credible_notes(processes, estimand, mean, 1 + window / data.end_time)
         results[estimand.name] = noted(mean, notes)
-    expected = {w.name: np.ravel(results[w.name].estimate)[0] for w in windows}
+    expected = {each.name: np.ravel(results[each.name].estimate)[0] for each in windows}
     # One sparse cause can make the estimate of a sum vast, and its lower limit still tells.
     known = [
-        w
-        for w in windows
-        if expected[w.name] < (np.inf if processes.is_sum(w) else _LARGEST_FORECAST)
+        each
+        for each in windows
+        if expected[each.name] < (np.inf if processes.is_sum(each) else _LARGEST_FORECAST)
     ]
 
     logs: Iterable[list[Floats]]

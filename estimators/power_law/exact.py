@@ -26,7 +26,8 @@ def shape_performance(law: "CountLaw", rule: Rule, beta: float, level: float) ->
     failure_rate = float(law.probabilities[~exists].sum())
     if not law.probabilities[exists].any():
         return {"failure_rate": failure_rate}
-    n, p = law.values[exists], law.probabilities[exists] / law.probabilities[exists].sum()
+    n = law.values[exists]
+    p = law.probabilities[exists] / law.probabilities[exists].sum()
     least = max(law.least, int(max(0, -rule.shift)) + 1)
     factor = n.astype(np.float64) + rule.shift
     se, lower, upper = rule.spread(n, level)
@@ -90,7 +91,8 @@ def count_performance(
     law: "CountLaw", rule: Rule | None, alpha: float, systems: int, level: float
 ) -> dict[str, float]:
     """Return the measures of n / systems, and with a rule those of its interval."""
-    estimate, p = law.values / systems, law.probabilities
+    estimate = law.values / systems
+    p = law.probabilities
     mean = float(p @ estimate)
     measures = _moment_measures(mean, float(p @ (estimate - mean) ** 2), alpha) | {
         "failure_rate": 0.0,

@@ -14,8 +14,15 @@ from simstudy.data.records.power_law import PowerLawData
 from .closed_form import ALL_AT_END, NO_SHAPE, select
 
 ONE_SIDED = "no failures: one-sided upper bound, which assumes no frailty"
+#: `interpolate` takes this many cells for a range of beta as wide as its mean, up to a limit.
+_SPACINGS_PER_MEAN = 24
 _MOST_SPACINGS = 64
+#: The spacing in log beta of `interpolate_widely`.
 _LOG_SPACING = 0.05
+#: exp overflows a little beyond this.
+_LARGEST_EXPONENT = 700
+#: Systems times shapes in one array: 8 MB.
+_ELEMENTS_AT_ONCE = 2**20
 
 
 def log_exposure(beta: Floats, log_ends: Floats) -> Floats:
@@ -35,7 +42,7 @@ def exposure_slopes(beta: Floats, log_ends: Floats) -> tuple[Floats, Floats]:
 def exposure_with_slopes(data: PowerLawData, beta: Floats) -> tuple[Floats, Floats, Floats]:
     """Return log E(beta) and its two derivatives for each replication, whose ends are unequal.
 
-    A window adds stop^beta - start^beta to E.
+    An observation window adds stop^beta - start^beta to E.
     """
     if data.log_windows is None:
         log_ends = np.asarray(data.log_ends)
@@ -46,7 +53,7 @@ def exposure_with_slopes(data: PowerLawData, beta: Floats) -> tuple[Floats, Floa
 def _of_windows(beta: Floats, log_windows: Floats) -> tuple[Floats, Floats, Floats]:
     start, stop = log_windows[:, 0], log_windows[:, 1]
     b = beta[:, None]
-    spread = np.minimum(b * (stop - start), 700)
+    spread = np.minimum(b * (stop - start), _LARGEST_EXPONENT)
     share = 1 / exprel(spread)
     logs = b * stop + np.log(-np.expm1(-spread))
     total = logsumexp(logs, axis=1)
@@ -59,7 +66,8 @@ def _of_windows(beta: Floats, log_windows: Floats) -> tuple[Floats, Floats, Floa
 def interpolate(function: Callable[[Floats], Floats], beta: Floats, systems: int) -> Floats:
     """Evaluate a nearly linear sum over the systems at thousands of draws of beta, cheaply."""
     least, most = float(beta.min()), float(beta.max())
-    spacings = min(int(24 * (most - least) / (beta.sum() / beta.size)), _MOST_SPACINGS) + 2
+    mean = beta.sum() / beta.size
+    spacings = min(int(_SPACINGS_PER_MEAN * (most - least) / mean), _MOST_SPACINGS) + 2
     nodes = np.arange(spacings + 1) * ((most - least) / spacings) + least
     nodes[-1] = most
     cells = ((beta - least) * (spacings / (most - least) if most > least else 0)).astype(np.int64)
@@ -84,7 +92,7 @@ def _on_chords(nodes: Floats, values: Floats, cells: Ints, x: Floats) -> Floats:
 
 def evaluate(function: Callable[[Floats], Floats], nodes: Floats, systems: int) -> Floats:
     """Evaluate a sum over the systems at a vector of shapes, in little memory."""
-    if systems * len(nodes) < 2**20:
+    if systems * len(nodes) < _ELEMENTS_AT_ONCE:
         return function(nodes)
     return np.concatenate([function(node) for node in nodes[:, None]])
 
@@ -92,10 +100,10 @@ def evaluate(function: Callable[[Floats], Floats], nodes: Floats, systems: int) 
 def bound_without_failures(data: PowerLawData, level: float) -> Floats:
     """Return the exact upper bound on the alpha of a cause that never occurred, per replication.
 
-    Only systems watched up to T count, so that it holds whatever the shape.
+    Only systems observed up to T count, so that it holds whatever the shape.
     """
     systems = data.systems if data.log_ends is None else np.sum(data.log_ends >= 0, axis=1)
-    if data.log_windows is not None:  # and those only if they were watched from new
+    if data.log_windows is not None:  # and those only if they were observed from new
         systems = np.sum(np.isinf(data.log_windows[:, 0]) & (data.log_windows[:, 1] >= 0), axis=1)
     with np.errstate(divide="ignore"):
         return np.full(len(data), -np.log1p(-level) / systems, dtype=np.float64)

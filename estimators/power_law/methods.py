@@ -30,7 +30,7 @@ class PlpMle(PowerLawEstimator):
         return super().exact(generator, level) if simple else {}
 
     def _shape_counts(self, data: PowerLawData) -> Ints:
-        # The likelihood does not depend on what ended a watch, so every failure counts.
+        # The likelihood does not depend on the stopping rule, so every failure counts.
         return data.counts
 
     def _shape(self, data: PowerLawData, cause: int | None, level: float) -> Estimate:

@@ -13,14 +13,19 @@ from .derived import derive
 from .posterior import CountPrior
 from .processes import Processes
 
+#: More curves in a panel cannot be told apart.
 _MOST_CURVES = 8
+#: A reliability below this looks like 0 in a panel.
+_VISIBLE_RELIABILITY = 0.02
+_MOST_HALVINGS = 40
 _GRID = np.linspace(0, 1, 61)[1:]
 _AXES = {"intensity": "failures per unit of time", "reliability": "probability of no failure yet"}
 
 
 def curve_panels(processes: Processes, prior: CountPrior | None, level: float) -> Iterator[Panel]:
     """Yield the panels. The system's curves have pointwise intervals."""
-    data, tree = processes.data, cause_tree(processes.data.causes)
+    data = processes.data
+    tree = cause_tree(data.causes)
     levels: dict[int, list[str]] = {}
     for node in processes.nodes:
         if not np.isnan(_value(processes, Estimand("reliability", node, data.end_time))):
@@ -79,10 +84,11 @@ def _from_certainty(curve: Curve) -> Curve:
 
 
 def _horizon(processes: Processes, nodes: list[str]) -> float:
-    """Halve the watch while all the reliabilities are near 0, as they mostly are by its end."""
+    """Halve the end time while all the reliabilities are near 0, as they mostly are by then."""
     time = processes.data.end_time
-    for _ in range(40):
-        if any(_value(processes, Estimand("reliability", node, time / 2)) > 0.02 for node in nodes):
+    for _ in range(_MOST_HALVINGS):
+        halfway = (_value(processes, Estimand("reliability", node, time / 2)) for node in nodes)
+        if any(reliability > _VISIBLE_RELIABILITY for reliability in halfway):
             break
         time /= 2
     return time

@@ -14,6 +14,11 @@ from simstudy.models.papers.power_law import Estimand
 
 from .closed_form import gamma_quantile
 
+#: Points beyond each credible limit, where the bounds below allow.
+_TAIL_POINTS = 64
+#: The least keep the centre accurate. The most, alone and times the causes, bound time and memory.
+_LEAST_POINTS, _MOST_POINTS, _MOST_ELEMENTS = 2**12, 2**16, 2**21
+
 
 class PosteriorPoints(NamedTuple):
     """log alpha and beta, each (causes, points). A common beta has one cause."""
@@ -44,9 +49,9 @@ class Variables(NamedTuple):
 
 
 def point_count(level: float, causes: int) -> int:
-    """Return a power of two that puts 64 points in a tail, within limits."""
-    wanted = min(128 / (1 - level), 2**16, 2**21 / causes)
-    return 1 << max(int(np.ceil(np.log2(wanted))), 12)
+    """Return a power of two that puts enough points in a tail, within limits."""
+    wanted = min(2 * _TAIL_POINTS / (1 - level), _MOST_POINTS, _MOST_ELEMENTS / causes)
+    return 1 << int(np.ceil(np.log2(max(wanted, _LEAST_POINTS))))
 
 
 def midpoints(size: int) -> Floats:
@@ -61,7 +66,7 @@ def normal_scores(size: int) -> Floats:
 
 
 class Sobol(NamedTuple):
-    """Sobol's points, moved to the midpoints of equal cells and sorted by the first dimension."""
+    """Sobol's (1967) points, moved to the midpoints of equal cells, in order of dimension 0."""
 
     dimensions: int
     size: int
@@ -99,7 +104,7 @@ def _quantiles(shape: float, size: int) -> Floats:
     if shape < 0.5:  # too steep for a polynomial
         return gamma_quantile(shape, midpoints(size))
     scores = normal_scores(size)
-    degree = 12 if shape >= 16 else 48
+    degree = 12 if shape >= 16 else 48  # the larger the shape, the nearer to a straight line
     nodes = chebyshev.chebpts1(degree + 1)
     logs = np.log(gamma_quantile(shape, ndtr(nodes * scores[-1])) / shape)
     series = np.sum(chebyshev.chebvander(nodes, degree).T * logs, axis=1) * 2 / len(nodes)

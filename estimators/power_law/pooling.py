@@ -27,7 +27,7 @@ from .points import Variables, midpoints
 
 #: Values of a, which are equally likely under its prior.
 _A = np.tan(midpoints(24) * np.pi / 2) ** -2
-#: Given a, log b has this many cells, whose centres reach so many standard deviations either way.
+#: Given a, log b has this many cells, whose centres span so many standard deviations either way.
 _CELLS, _HALF_RANGE = 25, 6.0
 _WIDTH = 2 * _HALF_RANGE / (_CELLS - 1)
 #: For the cells of all values of a: which a, that a, and the centre in standard deviations.
@@ -38,6 +38,9 @@ _A_OF_CELL, _SCORES = (
 )
 #: Keeps b within floats, where its likelihood is flat between shapes that are far apart.
 _LARGEST_SD = 50.0
+#: Steps of the fixed-point iteration for the mode of b, which only has to centre the cells.
+_MODE_STEPS = 8
+#: Quantiles in the table of each Gamma(a, 1).
 _QUANTILES = 1024
 #: So many neighbouring points share their a and b, which weigh least of all in a sum.
 _RUN = 4
@@ -75,7 +78,8 @@ def population(n: Ints, log_sums: Floats, cells: Ints, places: Ints) -> Populati
     causes, size = cells.shape
     distinct, which = np.unique(n, return_inverse=True)
     ratios = gammaln(_A + distinct[:, None]) - gammaln(_A)
-    counts, given = n.astype(float), np.empty((len(n), 3, _A.size))
+    counts = n.astype(float)
+    given = np.empty((len(n), 3, _A.size))
     given[:, 2] = sum(ratios[column] for column in which.reshape(n.shape).T)
     _locate(counts, log_sums, given)
     quantiles = (cells // (size // _QUANTILES)).astype(np.uint16)
@@ -92,7 +96,7 @@ def _locate(n: Floats, log_sums: Floats, given: Floats) -> None:
     """Complete `Population.given`, which holds the gamma functions of the masses."""
     rate, above, below = np.empty(_A.size), np.empty(_A.size), np.empty(_A.size)
     for row in range(len(n)):
-        for step in range(8):  # towards the mode, which only has to centre the cells
+        for step in range(_MODE_STEPS):
             for j in range(_A.size):
                 rate[j] = _A[j] * above[j] / below[j] if step else 0.0
                 above[j] = below[j] = given[row, 1, j] = 0.0
@@ -144,11 +148,14 @@ def _draw_rates(n: Floats, log_sums: Floats, given: Floats, rates: Floats) -> An
     that run i of the points lies at i, each cell covers a span from its start.
     """
     cells, runs = _A.size * _CELLS, rates.size // _RUN
-    mass, start = _masses(n, log_sums, given), np.empty(cells + 1)
+    mass = _masses(n, log_sums, given)
+    start = np.empty(cells + 1)
     start[0] = total = 0.0
     for cell in range(cells):
-        start[cell + 1] = total = total + mass[cell]
-    scale, cell_at = runs / total, np.zeros(runs + 2, np.uint32)
+        total += mass[cell]
+        start[cell + 1] = total
+    scale = runs / total
+    cell_at = np.zeros(runs + 2, np.uint32)
     for cell in range(cells):
         start[cell] = start[cell] * scale - 0.5
         cell_at[np.uint32(start[cell] + 1 if start[cell] < runs else runs)] = cell
@@ -156,7 +163,8 @@ def _draw_rates(n: Floats, log_sums: Floats, given: Floats, rates: Floats) -> An
     firsts[_A.size] = rates.size
     for j in range(_A.size):
         firsts[j] = _RUN * (int(start[j * _CELLS] + 1) if start[j * _CELLS] < runs - 1 else runs)
-    log_rates, at = np.empty(runs), cell_at[0]
+    log_rates = np.empty(runs)
+    at = cell_at[0]
     for run in range(runs):
         at = max(at, cell_at[run])
         within = (run - start[at]) / (mass[at] * scale) - 0.5

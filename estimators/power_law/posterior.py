@@ -28,7 +28,7 @@ _POINTS_AT_ONCE = 2**23
 _UNSHARED_POINTS = 2**18  # with unequal ends, where none is shared
 
 #: Fewer intervals than this do not repay the loading of compiled code.
-_MANY = 256
+_WORTH_COMPILING = 256
 
 
 class CountPrior(NamedTuple):
@@ -61,7 +61,8 @@ class PosteriorParts(NamedTuple):
 
     def points(self, row: int) -> list[PosteriorPoints]:
         """Return one replication's points under each posterior."""
-        log_counts, own = self.log_counts.tables[self.log_counts.which[row]], self.own
+        log_counts = self.log_counts.tables[self.log_counts.which[row]]
+        own = self.own
         if self.population is None:
             return [
                 PosteriorPoints(
@@ -81,7 +82,9 @@ class DerivedPosterior:
     """The posterior of a batch, at enough points for intervals of a level."""
 
     def __init__(self, processes: Processes, prior: CountPrior, level: float) -> None:
-        self._processes, self._data, self._prior = processes, processes.data, prior
+        self._processes = processes
+        self._data = processes.data
+        self._prior = prior
         self._size = point_count(level, len(self._data.causes))
 
     def parts(self, estimand: Estimand, rows: Ints) -> Iterator[tuple[Ints, list[PosteriorParts]]]:
@@ -91,7 +94,9 @@ class DerivedPosterior:
         an estimate in these rows.
         """
         leaves = self._processes.leaves(estimand)
-        is_sum, seen = self._processes.is_sum(estimand), self._data.counts[:, leaves] > 0
+        is_sum = self._processes.is_sum(estimand)
+        interpolator = interpolate_widely if is_sum else interpolate
+        seen = self._data.counts[:, leaves] > 0
         n, log_sums = self._processes.shape_statistics(leaves)
         # Neighbours with equal counts find their tables in the processor's cache.
         rows = rows[np.lexsort(n[rows].T)]
@@ -108,10 +113,7 @@ class DerivedPosterior:
                     parts = self._of_sum(some, leaves, *kept)
                 else:
                     parts = self._of_cause(some, leaves[0])
-                yield (
-                    some,
-                    self._per_system(some, parts, interpolate_widely if is_sum else interpolate),
-                )
+                yield some, self._per_system(some, parts, interpolator)
 
     def logs(self, estimand: Estimand) -> list[Floats]:
         """Return the logarithm of an estimand's sum under each posterior of a batch of one."""
@@ -121,19 +123,20 @@ class DerivedPosterior:
         ]
 
     def _per_system(
-        self, rows: Ints, fleet: PosteriorParts, at: Callable[..., Floats]
+        self, rows: Ints, fleet: PosteriorParts, interpolator: Callable[..., Floats]
     ) -> list[PosteriorParts]:
-        """Divide the fleet's expected counts by its exposure, which ``at`` interpolates."""
+        """Divide the fleet's expected counts by its exposure, which is interpolated."""
         data = self._data
         if data.log_ends is None:
             fleet.log_counts.tables[:] -= np.log(data.systems)
             return [fleet]
-        parts, ones = [], np.ones_like(fleet.log_sums)
+        parts = []
+        ones = np.ones_like(fleet.log_sums)
         exposures = [partial(log_exposure, log_ends=ends) for ends in data.log_ends[rows]]
         for posterior in zip(*map(fleet.points, range(len(rows))), strict=True):
             log_alpha, beta = map(np.array, zip(*posterior, strict=True))
             for i, exposure in enumerate(exposures):
-                log_alpha[i] -= at(exposure, beta[i], data.systems)
+                log_alpha[i] -= interpolator(exposure, beta[i], data.systems)
             parts.append(PosteriorParts(Variables.of(log_alpha), Variables.of(beta), ones))
         return parts
 
@@ -141,11 +144,14 @@ class DerivedPosterior:
         processes, data = self._processes, self._data
         sobol = Sobol(2 * len(data.causes) + 1, self._size)
         own = sobol.gammas(processes.degrees[rows, k, None], [0 if processes.common else 2 * k])
-        shapes, dimensions = data.counts[rows] + self._prior.shape, range(1, sobol.dimensions, 2)
+        shapes = data.counts[rows] + self._prior.shape
+        dimensions = range(1, sobol.dimensions, 2)
         counts = sobol.gammas(shapes[:, k, None], [dimensions[k]], logs=True)
         if power := self._prior.total_power:
             # The power adds to the shape of the total, and leaves the shares alone.
-            distinct, first, which = np.unique(shapes, True, True, axis=0)
+            distinct, first, which = np.unique(
+                shapes, return_index=True, return_inverse=True, axis=0
+            )
             tables, terms = sobol.gammas(distinct, dimensions)
             added = sobol.gammas(np.array([[power]]), [-1]).tables
             logs = counts.tables[counts.which[first, 0]] + np.log(1 + added / tables[terms].sum(1))
@@ -159,9 +165,10 @@ class DerivedPosterior:
 
         The prior is flat in their total count: it adds one failure to the sum, not one to each.
         """
-        data, width = self._data, counts.shape[1]
+        data = self._data
+        width = counts.shape[1]
         sobol = Sobol(3 * len(leaves) + 1, self._size // 2)  # pooling doubles a point's cost
-        # A count that a failure closed is half a failure ahead of one that the clock closed.
+        # A failure-truncated count is half a failure ahead of a time-truncated one.
         added = np.ones((len(rows), 1))
         if data.last_causes is not None:
             added[data.last_causes[rows].max(axis=1) >= 0] = 0.5
@@ -189,8 +196,9 @@ def credible_limits(
     logs: Floats,
 ) -> Floats:
     """Return the limits of the log sums, (2, estimands, replications); NaN where ``logs`` is."""
-    posterior, data = DerivedPosterior(processes, prior, level), processes.data
-    screen = len(data) > 1 and logs.size >= _MANY
+    data = processes.data
+    posterior = DerivedPosterior(processes, prior, level)
+    screen = len(data) > 1 and logs.size >= _WORTH_COMPILING
     # The MTBF is a function of the same sum as the intensity.
     summed = [replace(e, quantity="intensity") if e.quantity == "mtbf" else e for e in estimands]
     limits = np.full((2, *logs.shape), np.nan)
@@ -199,7 +207,7 @@ def credible_limits(
         sums = list({summed[i].name: summed[i] for i in wanted}.values())
         estimated = np.flatnonzero(~np.isnan(logs[wanted]).all(axis=0))
         for rows, parts in posterior.parts(sums[0], estimated):
-            found = [_tails(part, sums, data.end_time, level, screen) for part in parts]
+            found = [_tail_quantiles(part, sums, data.end_time, level, screen) for part in parts]
             for i in wanted:
                 tails = np.vstack([each[summed[i].name] for each in found])
                 limits[:, i, rows] = tails.min(axis=0), tails.max(axis=0)
@@ -211,11 +219,12 @@ def credible_limits(
     return limits
 
 
-def _tails(
+def _tail_quantiles(
     parts: PosteriorParts, sums: list[Estimand], end_time: float, level: float, screen: bool
 ) -> dict[str, Floats]:
     """Return both quantiles of log sums under each posterior. Screening changes no bit of them."""
-    rows, (ranks, weights) = len(parts.log_sums), _ranks(level, parts.own.tables.shape[1])
+    rows = len(parts.log_sums)
+    ranks, weights = _ranks(level, parts.own.tables.shape[1])
     # The axes: sum, posterior, tail, the point below the quantile or above it, and replication.
     pairs = np.full((len(sums), parts.posteriors, 2, 2, rows), np.nan)
     if screen:

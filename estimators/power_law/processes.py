@@ -18,6 +18,7 @@ from simstudy.models.papers.power_law import NEVER, PERIOD, Estimand
 from .closed_form import NO_SHAPE, Rule
 from .exposure import exposure_with_slopes
 
+#: The step of the central difference in beta, in standard errors.
 _STEP = 1e-5
 
 
@@ -53,7 +54,8 @@ class Processes:
         few failures, the mean of Gamma(n, S) stands in.
         """
         shapes = [shape.expanded() for shape in shapes]
-        n, log_sums, common = data.free_counts, data.log_sums, len(shapes) < len(data.causes)
+        n, log_sums = data.free_counts, data.log_sums
+        common = len(shapes) < len(data.causes)
         if common:
             n, log_sums = n.sum(axis=1, keepdims=True), log_sums.sum(axis=1, keepdims=True)
         beta = np.column_stack([shape.estimate for shape in shapes])
@@ -92,8 +94,8 @@ class Processes:
     def shape_statistics(self, leaves: list[int]) -> tuple[Ints, Floats]:
         """Return the n and S that the shapes of a sum's leaves rest on.
 
-        A cause whose every failure ended a watch has n = S = 0. It gets the weight of one failure,
-        at the n / S of the other leaves together.
+        A cause whose every failure ended observation has n = S = 0. It gets the weight of one
+        failure, at the n / S of the other leaves together.
         """
         n, log_sums = self.data.free_counts[:, leaves], self.data.log_sums[:, leaves]
         mean = log_sums.sum(axis=1, keepdims=True) / n.sum(axis=1, keepdims=True)
@@ -119,7 +121,8 @@ class Processes:
         else:
             logs = np.where(n > 0, terms(0, 0), -np.inf)
             total = np.logaddexp.reduce(logs, axis=1)
-            shares, step = np.exp(logs - total[:, None]), _STEP * beta_se
+            shares = np.exp(logs - total[:, None])
+            step = _STEP * beta_se
             by_count = shares * (terms(1, 0) - logs)
             by_shape = shares * (terms(0, step) - terms(0, -step)) / (2 * _STEP)
         total[~n.any(axis=1)] = np.nan
@@ -164,12 +167,12 @@ class Processes:
     def _fit(self, leaves: list[int]) -> tuple[Floats, ...]:
         """beta, its se, log alpha, and that one's derivative in beta at a fixed expected count."""
         beta, se = self.beta[:, leaves], self.beta_se[:, leaves]
-        log_counts, log_ends = np.log(self.data.counts[:, leaves]), self.data.log_ends
+        log_counts = np.log(self.data.counts[:, leaves])
         if self.data.last_causes is not None:
             log_sums = self.shape_statistics(leaves)[1]
             borrows = np.isnan(beta) & (log_sums > 0)
             beta, se = (np.where(borrows, 1 / log_sums, own) for own in (beta, se))
-        if log_ends is None:
+        if self.data.log_ends is None:
             return beta, se, log_counts - np.log(self.data.systems), np.zeros_like(log_counts)
         exposure, slope, _ = np.transpose(
             [exposure_with_slopes(self.data, b) for b in beta.T], (1, 2, 0)

@@ -42,8 +42,9 @@ def pick_points(
     (rows, causes), size = log_counts.which.shape, log_counts.tables.shape[1]
     posteriors = 1 if population is None else 2
     picked = np.full((forms.size, 2, causes, posteriors, 4, rows), np.nan)
-    shapes, total = np.empty((1, log_sums.shape[1], size)), np.empty(size)
-    keys, places = np.empty(size, np.int32), np.empty(4, np.int64)
+    shapes = np.empty((1, log_sums.shape[1], size))
+    total, keys = np.empty(size), np.empty(size, np.int32)
+    places = np.empty(4, np.int64)
     guesses = np.full((forms.size, 2), 0.5)  # they bear on the speed alone
     for row in range(rows):
         if population is None:

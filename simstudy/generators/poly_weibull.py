@@ -82,8 +82,10 @@ class PolyWeibull(Settings):
         noise = rng.gumbel(size=(len(shape), size, self.units))
         log_times = log_scale.T[:, :, None] - noise / shape[:, None, None]
         life = np.exp(log_times.min(axis=0).clip(-_LOG_RANGE, _LOG_RANGE))
-        leaves = self._censoring_times(life, rng)
-        data = LifetimeData(np.minimum(life, leaves), life <= leaves, self.shape, self.mission_time)
+        censored_at = self._censoring_times(life, rng)
+        data = LifetimeData(
+            np.minimum(life, censored_at), life <= censored_at, self.shape, self.mission_time
+        )
         return Batch(data, self._truth(log_scale), {"cause": log_times.argmin(axis=0) + 1})
 
     def dataset(self, data: LifetimeData, row: int, rng: np.random.Generator) -> Lifetimes:
@@ -124,14 +126,14 @@ class PolyWeibull(Settings):
 
     def _censoring_times(self, life: Floats, rng: np.random.Generator) -> Floats:
         plan = self.censoring or Censoring()
-        leaves = np.full(life.shape, plan.time or np.inf)
+        censored_at = np.full(life.shape, plan.time or np.inf)
         if plan.random_mean:
-            leaves = np.minimum(leaves, rng.exponential(plan.random_mean, life.shape))
+            censored_at = np.minimum(censored_at, rng.exponential(plan.random_mean, life.shape))
         if plan.failures:
-            seen = np.where(life <= leaves, life, np.inf)
+            seen = np.where(life <= censored_at, life, np.inf)
             last = np.partition(seen, plan.failures - 1, axis=1)[:, plan.failures - 1]
-            leaves = np.minimum(leaves, last[:, None])
-        return leaves
+            censored_at = np.minimum(censored_at, last[:, None])
+        return censored_at
 
     def _truth(self, log_scale: Floats) -> dict[str, float | Floats]:
         truth: dict[str, float | Floats] = {}

@@ -2,9 +2,9 @@
 
 Where counts are small, each says little about its own frailty. The frailties and labels then pin
 the mixture down far more tightly than the data do, and Gibbs steps crawl. Given softmax's v, a
-count is Poisson(e^y) with y = w + log v. So its chance under a component is one integral, which all
-systems with that count share. A sweep moves the weights, means and precisions of the heavy
-components on those chances, and then draws their systems' labels and frailties afresh.
+count is Poisson(e^y) with y = w + log v. So its marginal probability under a component is one
+integral, which all systems with that count share. A sweep moves the weights, means and precisions
+of the heavy components on those marginals, and then draws their systems' labels and frailties.
 """
 
 import math
@@ -32,6 +32,18 @@ _HEAVY = 0.001
 _SLICE_SHARE = 0.1
 #: An integral is followed until its integrand has fallen by this much, in logarithms.
 _DEPTH = 18.0
+#: Added to the curvature that spaces an integral's nodes, so that they are at most 0.6 apart.
+_EXTRA_CURVATURE = 2.8
+#: The squared Newton decrement at which a mode is found.
+_MODE_TOLERANCE = 1e-4
+#: Raises the flat part of the rejection envelope above what that leaves of the mode's height.
+_ENVELOPE_MARGIN = 1e-6
+#: The envelope's tangents touch this many SDs from the mode; sqrt(2) is best for a normal law.
+_TANGENT_SDS = 1.4
+#: The SD of the random-walk proposals on log scales, before any data narrow them.
+_PROPOSAL_SD = 1.5
+#: These keep logarithms and exponentials finite.
+_TINY, _LARGEST_EXPONENT = 1e-300, 600.0
 
 
 class CollapsedChain(SoftmaxChain):
@@ -53,7 +65,8 @@ def _heavy_components(
     """Return rows of weight, mu and tau, with the heavy empty components added, and the heavy."""
     weights, rest = draw_weights(rng, component_sizes(label), c)
     components = np.empty((mu.size + int(1 / _HEAVY), 3))
-    heavy, size, found = np.empty(len(components), np.int64), 0, 0
+    heavy = np.empty(len(components), np.int64)
+    size = found = 0
     while size < mu.size or rest > _HEAVY:
         if size < mu.size:
             weight, mean, precision = weights[size], mu[size], tau[size]
@@ -66,7 +79,9 @@ def _heavy_components(
             mean = prior.m0 + rng.standard_normal() / math.sqrt(prior.s0 * precision)
         components[size, 0], components[size, 1], components[size, 2] = weight, mean, precision
         heavy[found] = size
-        size, found = size + 1, found + (weight > _HEAVY)
+        size += 1
+        if weight > _HEAVY:
+            found += 1
     return components[:size], heavy[:found]
 
 
@@ -90,8 +105,9 @@ def _modes(counts: Floats, mean: float, precision: float, out: Floats) -> None:
             y = out[0, g]
             rate = exp(y)
             step = (counts[g] - rate - precision * (y - mean)) / (rate + precision)
-            out[0, g], out[2, g] = y + step, 1 / math.sqrt(rate + precision)
-            unsettled += square(step) * (rate + precision) > 1e-4
+            out[0, g] = y + step
+            out[2, g] = 1 / math.sqrt(rate + precision)
+            unsettled += square(step) * (rate + precision) > _MODE_TOLERANCE
     for g in range(counts.size):
         out[1, g] = _log_joint(counts[g], mean, precision, out[0, g])
 
@@ -106,7 +122,8 @@ def _log_marginals(
     """
     _modes(counts, mean, precision, work)
     for g in range(counts.size):
-        work[2, g], out[g] = 1 / math.sqrt(square(1 / work[2, g]) + 2.8), 1.0
+        work[2, g] = 1 / math.sqrt(square(1 / work[2, g]) + _EXTRA_CURVATURE)
+        out[g] = 1.0
     for side in -1.0, 1.0:
         node, going = 0.0, 1
         while going:
@@ -135,17 +152,19 @@ def _draw_log_rates(rng: Generator, laws: Floats, size: int, y: Floats) -> None:
             random[0, i], random[1, i] = 1 - rng.random(), 1 - rng.random()
         for i in range(size):
             n, mean, precision = laws[0, i], laws[1, i], laws[2, i]
-            mode, top, sd = laws[3, i], laws[4, i] + 1e-6, laws[5, i]
-            left, right = mode - 1.4 * sd, min(mode + 1.4 * sd, max(mode, 0.0) + 3)
+            mode, top, sd = laws[3, i], laws[4, i] + _ENVELOPE_MARGIN, laws[5, i]
+            left = mode - _TANGENT_SDS * sd
+            right = min(mode + _TANGENT_SDS * sd, max(mode, 0.0) + 3)
             before = 1 / (n - exp(left) - precision * (left - mean))
             after = 1 / (exp(right) + precision * (right - mean) - n)
             left += (top - _log_joint(n, mean, precision, left)) * before
             right -= (top - _log_joint(n, mean, precision, right)) * after
             whole = before + right - left + after
             early, late = random[0, i] * whole / before, (1 - random[0, i]) * whole / after
-            below = log(max(min(early, late, 1.0), 1e-300))
+            below = log(max(min(early, late, 1.0), _TINY))
             x = left + (early - 1) * before
-            x = left + below * before if early < 1 else right - below * after if late < 1 else x
+            x = right - below * after if late < 1 else x
+            x = left + below * before if early < 1 else x
             drawn[i] = x
             excess[i] = _log_joint(n, mean, precision, x) - top - below - log(random[1, i])
         kept = 0
@@ -169,9 +188,9 @@ def _accept(
     lost: Floats,
     log_odds: float,
 ) -> bool:
-    """Decide on adding change * (gained - lost) to the counts' chances under the mixture."""
+    """Decide on adding change * (gained - lost) to the counts' marginals under the mixture."""
     for g in range(total.size):
-        log_odds += ties[g] * math.log(max(1 + change * (gained[g] - lost[g]) / total[g], 1e-300))
+        log_odds += ties[g] * math.log(max(1 + change * (gained[g] - lost[g]) / total[g], _TINY))
     return log_odds > -rng.standard_exponential()
 
 
@@ -192,9 +211,11 @@ def _move_mixture(
     heavy: Ints,
     log_v: float,
 ) -> Floats:
-    """Move the heavy components, and return each count's chance in each, times a factor."""
+    """Move the heavy components, and return each count's marginal in each, times a factor."""
     marginals, work = np.empty((heavy.size + 1, counts.size)), np.empty((3, counts.size))
-    unit, total, spare = np.full(counts.size, -np.inf), np.empty(counts.size), marginals[heavy.size]
+    unit = np.full(counts.size, -np.inf)
+    total = np.empty(counts.size)
+    spare = marginals[heavy.size]
     for a in range(heavy.size):
         own = components[heavy[a]]
         _log_marginals(counts, own[1] + log_v, own[2], marginals[a], work)
@@ -215,13 +236,13 @@ def _move_mixture(
             for k in range(heavy.size):
                 total[g] += components[heavy[k], 0] * marginals[k, g]
         if move % 2:
-            step = 1.5 / math.sqrt(1 + own[0] * systems / 10)
+            step = _PROPOSAL_SD / math.sqrt(1 + own[0] * systems / 10)
             tau = own[2] * math.exp(step * rng.standard_normal())
             # The data fix the mean count, exp(mu + 1 / (2 tau)), far better than mu or tau.
             mu = own[1] + (1 / own[2] - 1 / tau) / 2 + step * rng.standard_normal() / 2
             _log_marginals(counts, mu + log_v, tau, spare, work)
             for g in range(counts.size):
-                spare[g] = exp(min(spare[g] - unit[g], 600.0))
+                spare[g] = exp(min(spare[g] - unit[g], _LARGEST_EXPONENT))
             log_odds = _log_prior(prior, mu, tau) - _log_prior(prior, own[1], own[2])
             if _accept(rng, ties, total, own[0], spare, marginals[a], log_odds):
                 own[1], own[2] = mu, tau
@@ -232,7 +253,7 @@ def _move_mixture(
             b += b >= a
             other = components[heavy[b]]
             both = own[0] + other[0]
-            weight = both / (1 + other[0] / own[0] * math.exp(1.5 * rng.standard_normal()))
+            weight = both / (1 + other[0] / own[0] * math.exp(_PROPOSAL_SD * rng.standard_normal()))
             stay_heavy = min(weight, both - weight) > _HEAVY
             if stay_heavy and _accept(
                 rng, ties, total, weight - own[0], marginals[a], marginals[b], 0.0
@@ -261,9 +282,12 @@ def _collapsed_step(
     for j in range(w.size):
         failures += counts[j]
         if components[label[j], 0] > _HEAVY:
-            groups += size == 0 or counts[j] != distinct[groups - 1]
-            systems[size], distinct[groups - 1] = j, counts[j]
-            size, ties[groups - 1] = size + 1, ties[groups - 1] + 1
+            if size == 0 or counts[j] != distinct[groups - 1]:
+                groups += 1
+            distinct[groups - 1] = counts[j]
+            ties[groups - 1] += 1
+            systems[size] = j
+            size += 1
     log_v = math.log(rng.standard_gamma(failures) / w.size) - log_mean
     marginals = _move_mixture(rng, prior, distinct[:groups], ties, components, heavy, log_v)
 

@@ -17,6 +17,8 @@ from .mixture import Hyperparameters, component_sizes, fleet_variance, normalise
 
 _LEAPFROG_STEPS = 8
 _TARGET_ACCEPTANCE = 0.8
+#: The log step size adapts by Robbins and Monro (1951), with gains (sweep + delay)^-decay.
+_GAIN_DELAY, _GAIN_DECAY = 10.0, 0.6
 
 
 class HmcChain:
@@ -27,13 +29,14 @@ class HmcChain:
         self.x = w[:-1] - np.logaddexp.accumulate(w[:0:-1])[::-1]
         self.label = np.zeros(w.size, np.int64)
         self.c, self.mu, self.tau = 1.0, np.zeros(1), np.ones(1)
-        self.step, self.adapted = 0.7 * w.size**-0.25, 0
+        self.step = 0.7 * w.size**-0.25  # the best step falls as the dimension's fourth root
+        self.adapted = 0
 
     def advance(self, rng: Generator, counts: Floats, sweeps: int, adapt: bool = False) -> Floats:
         """Make some sweeps and return the fleet variance after each. Adapt in the burn-in only."""
         variance, gains = np.empty(sweeps), np.zeros(sweeps)
         if adapt:
-            gains = (self.adapted + np.arange(sweeps) + 10.0) ** -0.6
+            gains = (self.adapted + np.arange(sweeps) + _GAIN_DELAY) ** -_GAIN_DECAY
             self.adapted += sweeps
         self.c, self.mu, self.tau, self.step = _sweeps(
             rng, self.prior, counts, self.x, self.w, self.label, self.c, self.step, gains, variance
@@ -129,7 +132,7 @@ def _move(
         momentum[j], moved[j] = noise / math.sqrt(inverse_mass[j]), x[j]
         log_ratio += noise * noise / 2
 
-    step *= 0.5 + rng.random()
+    step *= 0.5 + rng.random()  # jitter, so that no trajectory is periodic
     for leap in range(_LEAPFROG_STEPS):
         kick(momentum, step if leap else step / 2, b, w, counts, mu, tau)
         for j in range(x.size):

@@ -1,4 +1,4 @@
-"""The steps that the samplers share: Walker's slice sampler for a mixture of normals.
+"""The steps that the samplers share: the slice sampler of Walker (2007) for a normal mixture.
 
 System j has the log-frailty ``w[j]`` and belongs to the component ``label[j]``. Component l has
 the weight ``rho[l]``, the mean ``mu[l]`` and the precision ``tau[l]``; ``c`` is the concentration.

@@ -15,6 +15,13 @@ from simstudy.models.jit.elementary import exp, log, square
 from .compiling import compiled, kernel
 from .mixture import Hyperparameters, component_sizes, fleet_variance, normalise, update_mixture
 
+#: A logistic law whose scale is this many SDs is close to a normal one, with heavier tails.
+_LOGISTIC_SCALE = 0.6
+#: The squared last step towards a proposal's centre, over its scale. It bears on efficiency alone.
+_MODE_TOLERANCE = 0.2
+#: Stands for a uniform draw of 0, whose logit is infinite.
+_LEAST_UNIFORM = 2.0**-54
+
 
 class SoftmaxChain:
     """A chain that starts from the log-frailties ``w``, in one component."""
@@ -35,7 +42,7 @@ class SoftmaxChain:
 
 @compiled
 def draw_concentration(rng: Generator, prior: Hyperparameters, c: float, k: int, m: int) -> float:
-    """Escobar and West's step, given k occupied components. It needs labels without an order."""
+    """The step of Escobar and West (1995), given k occupied components with unordered labels."""
     part = rng.standard_gamma(c + 1)
     rate = prior.b0 - math.log(part / (part + rng.standard_gamma(float(m))))
     shape = prior.a0 + k - 1
@@ -103,9 +110,9 @@ def _proposals(counts: Floats, mean: Floats, precision: Floats) -> tuple[Floats,
             variance = 1 / (rate + precision[j])
             step = (counts[j] - rate - precision[j] * (centre[j] - mean[j])) * variance
             centre[j] += step
-            scale[j] = 0.6 * math.sqrt(variance)
+            scale[j] = _LOGISTIC_SCALE * math.sqrt(variance)
             # The error left is below step^2 / 2: enough when that is a small part of the scale.
-            unsettled += step * step > 0.2 * min(scale[j], 1.0)
+            unsettled += step * step > _MODE_TOLERANCE * min(scale[j], 1.0)
     return centre, scale
 
 
@@ -131,7 +138,7 @@ def draw_frailties(
     quantile, threshold = np.empty(w.size), np.empty(w.size)
     for j in range(w.size):
         mean[j], precision[j] = mu[label[j]] + log_v, tau[label[j]]
-        quantile[j], threshold[j] = max(rng.random(), 2.0**-54), rng.random()
+        quantile[j], threshold[j] = max(rng.random(), _LEAST_UNIFORM), rng.random()
     centre, scale = _proposals(counts, mean, precision)
 
     # A loop of its own, without calls or branches, is vectorised.

@@ -11,8 +11,12 @@ from simstudy.contract import Floats, Ints
 #: A law that needs more terms than this is not a short sum.
 MAX_TERMS = 200_000
 _BINS = 4096  # a power of two, so that random bits choose a bin
-_LARGEST_TABLED_MEAN = 10_000
+_LARGEST_TABLED_MEAN = 10_000  # above it, NumPy draws the counts
+#: Probabilities that a table may leave off: of a term of a convolution, and of a whole tail.
+_NEGLIGIBLE_TERM = 1e-30
+_NEGLIGIBLE_TAIL = 1e-20
 
+#: Counts that an `Allocation` draws from one random stream. The draws depend on it.
 _COUNTS_PER_STREAM = 2**12
 
 
@@ -34,13 +38,14 @@ class CountLaw:
         """Return the law of the sum of two independent counts."""
         probabilities = np.convolve(self.probabilities, other.probabilities)
         values = self.values[0] + other.values[0] + np.arange(len(probabilities))
-        kept = probabilities > 1e-30
+        kept = probabilities > _NEGLIGIBLE_TERM
         return CountLaw(values[kept], probabilities[kept], self.least + other.least)
 
     def draw(self, rng: np.random.Generator, size: int) -> Ints:
-        """Invert the distribution function at uniform numbers.
+        """Invert the distribution function by a guide table (Chen and Asau, 1974).
 
-        Their leading bits nearly always settle the count, so the rest are drawn only if needed.
+        A uniform number's leading bits nearly always settle the count, so the rest are drawn only
+        if needed.
         """
         cumulative, guide = self._guide
         words = rng.integers(2**64, size=-(-size // 4), dtype=np.uint64)
@@ -86,7 +91,7 @@ def negative_binomial(mean: float, size: float) -> CountLaw | None:
     """Return the law of variance mean + mean^2 / size, or None if it has too many terms."""
     odds = mean / (mean + size)
     stop = mean + _tail_width(mean)
-    while stop <= MAX_TERMS and betainc(stop, size, odds) > 1e-20:  # P(count >= stop)
+    while stop <= MAX_TERMS and betainc(stop, size, odds) > _NEGLIGIBLE_TAIL:  # P(count >= stop)
         stop *= 1.25
     if stop > MAX_TERMS:
         return None
@@ -95,6 +100,7 @@ def negative_binomial(mean: float, size: float) -> CountLaw | None:
 
 
 def _tail_width(mean: float) -> float:
+    """Return the distance from its mean beyond which a Poisson law is negligible."""
     return float(10 * np.sqrt(mean) + 40)
 
 

@@ -1,7 +1,7 @@
 """Draw Gamma(n, 1) for small whole n, exactly, from about one uniform number each.
 
-NumPy's general sampler would be most of the cost of a replication. This is a table method:
-the density is covered by strips of equal area, and most of a strip lies wholly under it.
+NumPy's general sampler would be most of the cost of a replication. This is rejection from a table,
+after Ahrens (1993): strips of equal area cover the density, and most of each lies wholly under it.
 """
 
 import math
@@ -14,6 +14,7 @@ from simstudy.contract import Floats, Ints
 
 _STRIPS = 1024
 _AREA = 1 / (_STRIPS - 12)  # the strips overshoot the density, by the area of fewer than 12
+# Larger shapes, and fewer draws, do not repay a table. The draws depend on both limits.
 _TABLED_SHAPES = 64
 _LEAST_SIZE = 4096
 _LOG_GAMMA = gammaln(np.arange(_TABLED_SHAPES))
@@ -71,10 +72,12 @@ def _strips(shape: int) -> Floats:
         return math.exp((shape - 1) * math.log(x) - x - log_scale) if x > 0 else 0.0
 
     strips = []
-    mode, tail_start = shape - 1.0, float(gammainccinv(shape, _AREA))
+    mode = shape - 1.0
+    tail_start = float(gammainccinv(shape, _AREA))
     for direction in (-1, 1):  # outwards from the mode, so a strip is highest at its start
-        x, height = mode, density(mode) if mode else 1.0
-        while x > 0 if direction < 0 else x < tail_start:
+        x = mode
+        height = density(mode) if mode else 1.0
+        while (direction < 0 and x > 0) or (direction > 0 and x < tail_start):
             width = direction * _AREA / height
             sure = density(x + width) / height
             strips.append((x, width, sure, width / sure if sure else 0.0))

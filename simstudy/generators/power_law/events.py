@@ -1,4 +1,4 @@
-"""Draw where failure-truncated watches end, and failure times given their statistics."""
+"""Draw the ends of failure-truncated systems, and failure times given their statistics."""
 
 import numpy as np
 from scipy.special import softmax
@@ -9,12 +9,15 @@ from simstudy.data.records.power_law import PowerLawData
 
 #: The most failures in a data set whose times are drawn.
 MAX_EVENTS = 20_000_000
+# Newton's method for an end time stops when the mean function is right to this relative error.
+_TOLERANCE = 1e-10
+_MAX_STEPS = 100
 
 
 def draw_until_failure(
     rng: np.random.Generator, failures: Ints, alpha: Floats, beta: Floats, size: int
 ) -> tuple[Floats, Ints, Ints]:
-    """Watch each system until its given number of failures, of any cause.
+    """Observe each system until its given number of failures, of any cause.
 
     Returns
     -------
@@ -37,11 +40,11 @@ def _invert_mean_function(log_totals: Floats, log_alpha: Floats, beta: Floats) -
     slopes = beta[:, None, None]
     # The left side is convex and increasing, so Newton's steps from above never overshoot.
     x: Floats = np.min(-log_shares / slopes, axis=0)
-    for _ in range(100):
+    for _ in range(_MAX_STEPS):
         shares = np.exp(log_shares + slopes * x)
         total = shares.sum(axis=0)
         x -= np.log(total) * total / (slopes * shares).sum(axis=0)
-        if total.max() < 1 + 1e-10:
+        if total.max() < 1 + _TOLERANCE:
             break
     return x
 

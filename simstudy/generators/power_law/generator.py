@@ -19,6 +19,11 @@ from simstudy.generators.power_law.events import draw_log, draw_until_failure
 from simstudy.generators.power_law.settings import PowerLawSettings
 from simstudy.models.papers.power_law import Estimand
 
+# The table of a Poisson law spans about this many SDs.
+_TABLE_SDS = 20
+# Convolution is quadratic in the tables' length, and too slow beyond this total mean.
+_LARGEST_CONVOLVED_MEAN = 1e6
+
 
 class PowerLaw(PowerLawSettings):
     """Repairable systems with competing power-law causes, and optionally a shared frailty.
@@ -91,7 +96,7 @@ class PowerLaw(PowerLawSettings):
             free = int(np.sum(stops - 1))
             return laws.CountLaw(np.array([free]), np.ones(1), free)
         means = [self.expected_counts[leaf] for leaf in leaves]
-        if 20 * np.sqrt(sum(means)) > laws.MAX_TERMS:
+        if _TABLE_SDS * np.sqrt(sum(means)) > laws.MAX_TERMS:
             return None
         frailty = self.active_frailty
         if frailty and not self.common_end:
@@ -102,7 +107,7 @@ class PowerLaw(PowerLawSettings):
             return laws.negative_binomial(sum(means), self.fleet_size / frailty.variance)
         if self.min_events == 0:
             return laws.poisson(sum(means))
-        if len(means) > 1 and sum(means) > 1e6:  # convolution is quadratic in the length
+        if len(means) > 1 and sum(means) > _LARGEST_CONVOLVED_MEAN:
             return None
         return reduce(add, [laws.poisson(mean, self.min_events) for mean in means])
 
@@ -150,7 +155,7 @@ class PowerLaw(PowerLawSettings):
         return values | {"eta": 0.0, "fleet_variance": 0.0}
 
     def _stops(self) -> Ints:
-        """Return the failure that ends each system's watch; 0 where time does."""
+        """Return the failure that ends each system's observation; 0 where time does."""
         return np.full(self.fleet_size, [stop or 0 for stop in self.failures or [0]])
 
     def _planned_log_ends(self) -> Floats:
@@ -181,7 +186,8 @@ class PowerLaw(PowerLawSettings):
         )
 
     def _draw_failure_truncated(self, rng: np.random.Generator, size: int) -> PowerLawData:
-        alpha, beta, stops = np.array(self.alpha), np.array(self.beta), self._stops()
+        alpha, beta = np.array(self.alpha), np.array(self.beta)
+        stops = self._stops()
         timed = stops == 0
         log_ends = np.tile(self._planned_log_ends(), (size, 1))
         last_causes = np.full(log_ends.shape, -1)

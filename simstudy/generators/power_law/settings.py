@@ -19,7 +19,7 @@ _Failures = Annotated[Count, Field(ge=1, le=10**9)]
 
 
 class PowerLawSettings(Settings):
-    """Processes, systems and how they are watched.
+    """Processes, systems and how they are observed.
 
     Attributes
     ----------
@@ -27,7 +27,7 @@ class PowerLawSettings(Settings):
         For each cause, the shape, and the failures that one system expects by the latest
         ``end_time``.
     end_time
-        When the watch ends: one time, or one per system.
+        When observation ends: one time, or one per system.
     causes
         Labels, 1, 2, ... by default. Dots make a tree.
     systems
@@ -35,8 +35,8 @@ class PowerLawSettings(Settings):
     min_events
         Draw only data sets in which every cause has this many failures, all systems together.
     failures
-        End each watch at this failure of its system instead: one number, or one per system, where
-        None leaves a system to its ``end_time``.
+        Observe each system until this failure instead: one number, or one per system, where None
+        leaves a system to its ``end_time``.
     """
 
     beta: Positives
@@ -71,7 +71,7 @@ class PowerLawSettings(Settings):
 
     @property
     def failure_truncated(self) -> bool:
-        """Whether a failure ends the watch of any system."""
+        """Whether a failure ends the observation of any system."""
         return any(self.failures or ())
 
     @property

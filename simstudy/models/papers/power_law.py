@@ -12,6 +12,9 @@ TIMED = ("intensity", "mtbf", "reliability")
 #: The best replacement period, of the whole system. Its ``time`` is the ratio of the costs.
 PERIOD = "replacement_period"
 NEVER = "never replace: the intensity does not rise enough for a replacement to pay"
+# Newton's method for the log period is quadratic, so this last step leaves only rounding.
+_LAST_STEP = 1e-9
+_MAX_STEPS = 100
 
 
 @dataclass(frozen=True)
@@ -90,11 +93,15 @@ def _log_period(log_alpha: Floats, beta: Floats, ratio: float) -> Floats:
     are negative and the others positive, so there is one root.
     """
     log_alpha, beta = np.broadcast_arrays(log_alpha, beta)
-    logs, rising = log_alpha + np.log(ratio * np.abs(beta - 1)), beta > 1
+    logs = log_alpha + np.log(ratio * np.abs(beta - 1))
+    rising = beta > 1
     x = np.where(rising, -logs / beta, np.inf).min(axis=-1)  # where one term alone would do
     x = np.where(np.isnan(logs).any(axis=-1), np.nan, x)
-    low, high, settled = np.full(x.shape, -np.inf), np.full(x.shape, np.inf), ~np.isfinite(x)
-    for _ in range(100 * (beta.shape[-1] > 1)):
+    if beta.shape[-1] == 1:
+        return x
+    low, high = np.full(x.shape, -np.inf), np.full(x.shape, np.inf)
+    settled = ~np.isfinite(x)
+    for _ in range(_MAX_STEPS):
         terms = logs + beta * x[..., None]
         # Newton's method on the logarithm of the positive terms over the negative ones.
         above = np.logaddexp.reduce(np.where(rising, terms, -np.inf), axis=-1, keepdims=True)
@@ -102,9 +109,10 @@ def _log_period(log_alpha: Floats, beta: Floats, ratio: float) -> Floats:
         shares = np.where(rising, np.exp(terms - above), -np.exp(terms - below))
         step = (below - above)[..., 0] / np.sum(shares * beta, axis=-1)
         low, high = np.where(step > 0, x, low), np.where(step > 0, high, x)
-        small = np.abs(step) < 1e-9
+        small = np.abs(step) < _LAST_STEP
         trusted = small | ((low < x + step) & (x + step < high))
         x = np.where(settled, x, np.where(trusted, x + step, (low + high) / 2))
-        if (settled := settled | small).all():
+        settled = settled | small
+        if settled.all():
             break
     return x
