@@ -12,8 +12,7 @@ import pandas as pd
 
 import simstudy
 from simstudy import catalogue, plots
-from simstudy.engine.store.contents import CONFIG, TABLES
-from simstudy.engine.store.manifest_file import require_manifest, write_manifest
+from simstudy.engine.store.contents import CONFIG, TABLES, require_manifest, write_manifest
 from simstudy.reporting.charts.style import figure
 from simstudy.tools.audit import counts
 
