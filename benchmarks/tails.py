@@ -4,11 +4,11 @@ import numpy as np
 from scipy import stats
 
 from estimators.power_law import PlpMle
-from simstudy.engine.plan.goals import checking_point, holds_up
+from simstudy.engine.plan.goals import checking_point, needs_more_replications
 from simstudy.engine.plan.manifest import Cell
 from simstudy.generators.power_law import PowerLaw
 from simstudy.measures.results import Outcome, Results
-from simstudy.measures.summary import NO_LAWS, Laws, judged_rows, summary_rows
+from simstudy.measures.summary import NO_EXACT_TAILS, ExactTails, judged_rows, summary_rows
 from simstudy.measures.tallier import Tallier
 
 #: Replications in a run -> runs.
@@ -56,10 +56,10 @@ def tallied(errors):
 
 def exact_laws(alpha, least):
     generator = PowerLaw(beta=1, alpha=alpha, end_time=1, min_events=least)
-    return Laws(PlpMle().tail_indices(generator))
+    return ExactTails(PlpMle().tail_indices(generator))
 
 
-def simulate(draw, size, laws=NO_LAWS):
+def simulate(draw, size, laws=NO_EXACT_TAILS):
     """Return each measure's rows in independent runs of this size."""
     rng, found = np.random.default_rng(size), {measure: [] for measure in MEASURES}
     for _ in range(RUNS[size]):
@@ -114,13 +114,13 @@ def run_to_target(errors, laws):
     while True:
         size = checking_point(size + 1, len(errors))
         rows = list(judged_rows(tallied(errors[:size]), None, laws))
-        if size == len(errors) or not holds_up(cell, rows):
+        if size == len(errors) or not needs_more_replications(cell, rows):
             return next(row for row, _ in rows if row.measure == "mse")
 
 
 def stopping(runs=300, cap=20_000):
     print(f"\ntarget_mcse.mse=0.25, alpha 3, 3 failures or more: {runs} runs of at most {cap:,}\n")
-    for name, laws in ("By the law", exact_laws(3, 3)), ("By the sample", NO_LAWS):
+    for name, laws in ("By the law", exact_laws(3, 3)), ("By the sample", NO_EXACT_TAILS):
         rng, draw = np.random.default_rng(1), shape_errors(3, 3)
         rows = [run_to_target(draw(rng, cap), laws) for _ in range(runs)]
         unmarked = [row for row in rows if not row.heavy_tail]

@@ -25,14 +25,14 @@ results of those rows alone, with the bits that it gives them among all. The obj
     The most replications per call, for a slow estimator; rounded down to a power of two.
 ``exact(generator, level) -> {parameter: {measure: value}}``
     The true performance, where it is known.
-``tail_indices(generator) -> {parameter: {index: chance}}``
-    The exact tails, where they are known: the chance that a replication's estimate, se and limits
-    come from a law with that tail index. Indices of 4 or more may be left out, so ``{}`` says that
-    a parameter's tails are light. Every run calls it once for each scenario, so keep it quick.
+``tail_indices(generator) -> {parameter: {index: probability}}``
+    The exact tails, where they are known: the probability that a replication's estimate, se and
+    limits come from a law with that tail index. Indices of 4 or more may be left out, so ``{}``
+    says that a parameter's tails are light. Every run calls it for each scenario: keep it quick.
 ``reads: tuple[str, ...]``
     The further parts of a real table, such as ``"count"`` or ``"entry"``, that it can use.
 ``fit(data, level, rng, at, pictures) -> Fit``
-    A fuller account of one real data set; ``at`` holds the times that the user asked about.
+    A fuller report on one real data set; ``at`` holds the times that the user asked about.
     ``pictures`` is false if no panels are wanted. It receives those of the last four that it names.
 """
 
@@ -194,7 +194,7 @@ class Panel:
 
 @dataclass(frozen=True)
 class Fit:
-    """An estimator's account of one real data set (a batch of one).
+    """An estimator's report on one real data set (a batch of one).
 
     A quantity at a given time is named ``<parameter>@<time>``; see `at_time`.
     """

@@ -10,7 +10,9 @@ from importlib.util import find_spec
 #: Characters that come with text pasted from a web page: some look like a space, some like nothing.
 ODD_SPACES = "\xa0\u1680\u2000-\u200a\u202f\u205f\u3000"
 ZERO_WIDTH = "\xad\u034f\u061c\u180e\u200b-\u200f\u202a-\u202e\u2060-\u2069\ufeff"
-_SLIP_LIKENESS = 0.8  # one wrong letter in five; mttf is no slip for mtbf
+_TYPO_SIMILARITY = 0.8  # one wrong letter in five; mttf is no typo for mtbf
+_NEAR_SIMILARITY = 0.6  # difflib's default
+_MOST_LISTED = 20
 
 
 class InputError(ValueError):
@@ -51,19 +53,21 @@ def suggest(word: str, known: Iterable[str], *, slips_only: bool = False) -> str
     choices = list(known)
     if difference := look_alike(word, choices):
         return f"It only looks the same: {difference}. Type both alike."
-    near = [each for each in choices if _is_slip(word, each)] if slips_only else choices
-    if nearest := get_close_matches(word, near, n=1, cutoff=0 if slips_only else 0.6):
+    near = [each for each in choices if _is_typo(word, each)] if slips_only else choices
+    if nearest := get_close_matches(word, near, n=1, cutoff=0 if slips_only else _NEAR_SIMILARITY):
         return f"Did you mean '{nearest[0]}'?"
     if not choices:
         return "There are none to choose from."
-    return f"Choose from: {', '.join(choices[:20])}{', ...' if len(choices) > 20 else ''}."
+    if len(choices) > _MOST_LISTED:
+        choices = [*choices[:_MOST_LISTED], "..."]
+    return f"Choose from: {', '.join(choices)}."
 
 
-def _is_slip(word: str, meant: str) -> bool:
+def _is_typo(word: str, meant: str) -> bool:
     """Tell whether a word is another, mistyped: it begins alike, and is about as long."""
     word, meant = word.lower(), meant.lower()
     alike = word[:1] == meant[:1] and abs(len(word) - len(meant)) <= 1
-    return alike and SequenceMatcher(None, word, meant).ratio() >= _SLIP_LIKENESS
+    return alike and SequenceMatcher(None, word, meant).ratio() >= _TYPO_SIMILARITY
 
 
 def look_alike(word: str, others: Iterable[str]) -> str | None:

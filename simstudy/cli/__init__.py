@@ -17,6 +17,10 @@ import simstudy
 from simstudy.errors import ODD_SPACES, InputError, RunError, invisible, suggest
 from simstudy.text import as_seen
 
+# As a shell reports them: 128 plus the signal's number.
+_STATUS_SIGINT = 130
+_STATUS_SIGPIPE = 141
+
 COMMANDS = {
     "run": "run a study, or carry on with it",
     "list": "list the built-in studies, generators, estimators and data sets",
@@ -54,10 +58,10 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         print(f"simstudy: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
     except KeyboardInterrupt as stop:
-        sys.exit(getattr(stop, "status", 130))
+        sys.exit(getattr(stop, "status", _STATUS_SIGINT))
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(141)
+        sys.exit(_STATUS_SIGPIPE)
     gc.freeze()  # spares the collector's last walk through all that has been imported
     sys.exit(0)
 
@@ -81,7 +85,8 @@ def _as_seen(words: Sequence[str]) -> list[str]:
     for word in words:
         # A file's name is as it is.
         if as_seen(word) != word and not os.path.exists(word.split("=", 1)[-1]):  # noqa: PTH110
-            meant += filter(None, [as_seen(word).strip()])
+            if visible := as_seen(word).strip():
+                meant.append(visible)
         else:
             meant.append(word)
         # The shell parts words only at plain spaces.

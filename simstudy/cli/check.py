@@ -15,7 +15,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    from simstudy.engine.workers.progress import duration
+    from simstudy.engine.workers.progress import run_time
     from simstudy.study.yaml_files import parse_yaml
 
     overrides = {key: parse_yaml(text, key) for key, text in assignments(arguments.overrides)}
@@ -23,7 +23,8 @@ def execute(arguments: argparse.Namespace) -> None:
     for plugin, rows in checks.groupby("plugin", sort=False):
         print(plugin)
         for check, passed, detail in rows[["check", "passed", "detail"]].to_numpy():
-            print(f"  {'ok  ' if passed else 'FAIL'}  {check}{': ' * bool(detail)}{detail}")
+            line = f"  {'ok  ' if passed else 'FAIL'}  {check}"
+            print(f"{line}: {detail}" if detail else line)
     if len(failed := checks[~checks["passed"]]):
         first = failed.iloc[0]
         raise InputError(
@@ -31,8 +32,8 @@ def execute(arguments: argparse.Namespace) -> None:
             f"the first is '{first['check']}' for {first['plugin']}."
         )
     seconds, cores = forecast.attrs["seconds"], forecast.attrs["cores"]
-    shared = f", or {duration(seconds / cores)} on the {cores} here" * (cores > 1)
-    print(f"\nThe run will take about {duration(seconds)} on one core{shared}.")
+    shared = f", or {run_time(seconds / cores)} on the {cores} here" if cores > 1 else ""
+    print(f"\nThe run will take about {run_time(seconds)} on one core{shared}.")
     shown = forecast[forecast["measure"].isin(["bias", "mse", "coverage"])]
     if len(shown):
         count = forecast.attrs["replications"]

@@ -11,7 +11,7 @@ from hydra.core.override_parser.types import Quote, QuotedString
 
 from simstudy.errors import InputError, require_extra, suggest
 from simstudy.study.composition import register
-from simstudy.study.interpolation import Shelf
+from simstudy.study.interpolation import Placeholders
 from simstudy.study.limits import require_shallow, require_small
 from simstudy.study.loading import find_study, override
 from simstudy.study.schema import RunOptions, StudyFile
@@ -34,7 +34,7 @@ class Arguments:
     output_dir: str | None = None
     launcher: str | None = None
     dry_run: bool = False
-    shelf: Shelf = field(default_factory=Shelf)
+    placeholders: Placeholders = field(default_factory=Placeholders)
 
     @property
     def multirun(self) -> bool:
@@ -98,7 +98,7 @@ def _study_choice(word: str, found: Arguments) -> str:
         # Left to itself, Hydra would prefer a built-in study to the user's file of that name.
         own = (Path(f, "study", name + suffix) for f in folders for suffix in (".yaml", ".yml"))
         path = next((file for file in own if file.is_file()), None) or find_study(name)
-        choice, typed = register(path, found.shelf)
+        choice, typed = register(path, found.placeholders)
         found.studies[choice] = path.absolute(), typed
         choices.append(choice)
     return f"study={','.join(choices)}"
@@ -132,7 +132,7 @@ def _translate(word: str, found: Arguments) -> str:
         found.output_dir = None if value == "null" else _unquoted(value)
     if key.startswith("study."):
         typed = found.typed[key.removeprefix("study.")] = _typed(value)
-        if isinstance(typed, list) and isinstance(token := found.shelf.without(typed), str):
+        if isinstance(typed, list) and isinstance(token := found.placeholders.without(typed), str):
             value = quoted(token)
     if key in _TEXT_KEYS and value != "null":
         value = quoted(_unquoted(value))

@@ -55,7 +55,7 @@ def launch(words: list[str]) -> None:
                 _hydra(job, [_sweep_dir(records), *arguments.overrides, *arguments.flags])
             return
         if arguments.multirun or arguments.dry_run:
-            job.rehearse()
+            job.validate_all()
         if arguments.dry_run:
             log.info("The study and the keys are valid. Nothing was run.")
             return
@@ -83,7 +83,9 @@ class _Launched:
         create(prepared.folder.path)
         study, options = prepared.study, prepared.options
         scenarios = counted(len(study.scenarios), "scenario")
-        count = "up to " * bool(options.target_mcse) + counted(study.replications, "replication")
+        count = counted(study.replications, "replication")
+        if options.target_mcse:
+            count = f"up to {count}"
         log.info("%s: %s of %s", study.name, scenarios, count)
         summary = execute(prepared, progress=True)
         if (options.shards or 1) == 1:
@@ -92,7 +94,7 @@ class _Launched:
             merging = f"simstudy merge {for_shell(prepared.folder.path)}"
             print(f"Shard {options.shard} of {options.shards} is done. When all are: {merging}")
 
-    def rehearse(self) -> None:
+    def validate_all(self) -> None:
         """Give out the folders and validate each job, so that none fails after hours of work."""
         jobs: dict[Job, tuple[Study, RunOptions]] = {}  # one shard stands for all
 
@@ -107,10 +109,10 @@ class _Launched:
             self._prepare(job, study, options)
 
     def _read(self, config: DictConfig) -> tuple[Job, Study, RunOptions]:
-        # With one time for all jobs, the rehearsal sees the folders that they will have.
+        # With one time for all jobs, their validation sees the folders that they will have.
         OmegaConf.register_new_resolver("now", lambda form: f"{self.began:{form}}", replace=True)
         with hydra_errors():
-            keys = resolved(config, self.arguments.shelf, self.arguments.typed)
+            keys = resolved(config, self.arguments.placeholders, self.arguments.typed)
         if not isinstance(tree := keys.pop("study", None), dict):
             raise InputError("no study is chosen. `simstudy list` names the built-in ones.")
         choice = str(HydraConfig.get().runtime.choices.get("study"))

@@ -25,7 +25,9 @@ def execute(arguments: argparse.Namespace) -> None:
         slowest = rows.iloc[int((rows["planned"] - rows["done"]).argmax())]
         line = f"{name!s:<{width}}  {slowest['done']:>13,} of {slowest['planned']:,} replications"
         behind = rows["estimator"][rows["done"] < rows["planned"]]
-        print(line + f" ({', '.join(behind)})" * (0 < len(behind) < len(rows)))
+        if 0 < len(behind) < len(rows):
+            line += f" ({', '.join(behind)})"
+        print(line)
     if len(scenarios) > _SCENARIOS_SHOWN:
         print(f"and {len(scenarios) - _SCENARIOS_SHOWN:,} more unfinished scenarios")
 

@@ -1,4 +1,8 @@
-"""Each performance measure and its Monte Carlo standard error, from a tally."""
+"""Each performance measure and its Monte Carlo standard error (MCSE), from a tally.
+
+The measures follow Morris, White and Crowther (2019). Where their MCSE assumes normal errors, ours
+uses the sample's fourth moments.
+"""
 
 from collections.abc import Iterator
 from math import inf, isfinite, nan, sqrt
@@ -69,6 +73,8 @@ AVERAGED = {
     "relative_error_model_se": [("error", 2), ("variance", 2)],
 }
 
+_ROUNDING = 1e-13  # relative; variances that agree so closely are of the same estimates
+
 
 class Figure(NamedTuple):
     """A measure's value, its MCSE, and the number of replications behind it."""
@@ -102,7 +108,7 @@ def figures(tally: "ParameterTally", replications: int) -> Iterator[tuple[str, F
             yield "mre", relative._replace(value=1 + relative.value)
             yield "relative_bias", relative
         yield "mse", _mean(error.squared())
-        yield "rmse", _root(error.squared())
+        yield "rmse", _root_mean(error.squared())
         if error.n > 1:
             yield "empirical_se", _sd(error)
     elif values := found.get("value"):
@@ -110,7 +116,7 @@ def figures(tally: "ParameterTally", replications: int) -> Iterator[tuple[str, F
         if values.n > 1:
             yield "sd", _sd(values)
     if "variance" in found:
-        yield "model_se", _root(found["variance"])
+        yield "model_se", _root_mean(found["variance"])
     if intervals := counts.get("intervals"):
         yield "coverage", share(intervals - counts["missed"], intervals)
         yield "miss_below", share(counts["below"], intervals)
@@ -125,7 +131,7 @@ def figures(tally: "ParameterTally", replications: int) -> Iterator[tuple[str, F
     given = tally.moments["error"].n + counts.get("answers", 0)
     yield "failure_rate", share(replications - given, replications)
     if tally.paired and tally.paired.second.mean > 0:
-        yield "mse_ratio", _ratio(tally.paired)
+        yield "mse_ratio", _mse_ratio(tally.paired)
     yield from _on_request(tally)
 
 
@@ -136,14 +142,17 @@ def _on_request(tally: "ParameterTally") -> Iterator[tuple[str, Figure]]:
             yield measure, _mean(loss) if n == loss.n else Figure(inf, nan, n)
     for measure, joint in tally.joints.items():
         if joint.n > 1 and joint.sums[2, 0] > 0:
-            yield measure, (_precision if measure == "relative_precision" else _se_error)(joint)
+            if measure == "relative_precision":
+                yield measure, _relative_precision(joint)
+            else:
+                yield measure, _relative_error_model_se(joint)
 
 
 def _mean(moments: "Moments") -> Figure:
     return Figure(moments.mean, moments.mcse, moments.n)
 
 
-def _root(squares: "Moments") -> Figure:
+def _root_mean(squares: "Moments") -> Figure:
     root = sqrt(squares.mean)
     return Figure(root, squares.mcse / (2 * root) if root else squares.mcse, squares.n)
 
@@ -154,7 +163,7 @@ def _sd(error: "Moments") -> Figure:
     return Figure(error.sd, error.sd / 2 * sqrt(max(kurtosis - 1, 0) / error.n), error.n)
 
 
-def _ratio(paired: "Pairs") -> Figure:
+def _mse_ratio(paired: "Pairs") -> Figure:
     a, b, cross = paired
     if is_own_baseline(paired):
         return Figure(1.0, 0.0, a.n)
@@ -164,20 +173,23 @@ def _ratio(paired: "Pairs") -> Figure:
     return Figure(ratio, sqrt(spread / (a.n * (a.n - 1))) / b.mean if a.n > 1 else nan, a.n)
 
 
-def _precision(errors: "Joint") -> Figure:
+def _relative_precision(errors: "Joint") -> Figure:
     """The baseline's variance, of y, over this estimator's, of x."""
-    n, m = errors.n, (errors.sums / errors.n).tolist()
+    n = errors.n
+    m = (errors.sums / n).tolist()  # m[i][j] is the central moment of x^i y^j
     ratio = m[0][2] / m[2][0]
     # Delta method: the ratio's error is that of the mean of y^2 - ratio * x^2, over that of x^2.
     spread = m[0][4] - 2 * ratio * m[2][2] + ratio * ratio * m[4][0]
-    if abs(ratio - 1) < 1e-13 and spread <= 1e-13 * m[4][0]:  # it is the baseline
+    if abs(ratio - 1) < _ROUNDING and spread <= _ROUNDING * m[4][0]:  # it is the baseline
         return Figure(0.0, 0.0, n)
     return Figure(100 * (ratio - 1), 100 * sqrt(max(spread, 0) / (n - 1)) / m[2][0], n)
 
 
-def _se_error(series: "Joint") -> Figure:
+def _relative_error_model_se(series: "Joint") -> Figure:
     """The root of the mean reported variance, y, over the standard deviation of the errors, x."""
-    n, m, reported = series.n, (series.sums / series.n).tolist(), float(series.means[1])
+    n = series.n
+    m = (series.sums / n).tolist()
+    reported = float(series.means[1])
     ratio = reported / m[2][0]
     # As above, with y - ratio * x^2. A root has half the relative error.
     spread = m[0][2] - 2 * ratio * m[2][1] + ratio * ratio * (m[4][0] - m[2][0] * m[2][0])

@@ -9,11 +9,11 @@ from simstudy.measures.results import LOSS
 from simstudy.measures.tails import TailIndex, tail_index
 from simstudy.measures.tally import ParameterTally
 
-#: Tail index -> the chance that a replication comes from a law with such a tail.
-Law = Mapping[float, float]
+#: Tail index -> the probability that a replication comes from a law with such a tail.
+TailMixture = Mapping[float, float]
 
 #: Replications with too heavy a tail matter once a run is expected to hold this many.
-_ENOUGH_TO_MATTER = 0.5
+_LEAST_EXPECTED_COUNT = 0.5
 
 
 class Tail(IntEnum):
@@ -29,8 +29,8 @@ def judge(
     tally: ParameterTally,
     figures: Mapping[str, Figure],
     replications: int,
-    law: Law | None = None,
-    baseline_law: Law | None = None,
+    law: TailMixture | None = None,
+    baseline_law: TailMixture | None = None,
 ) -> dict[str, Tail]:
     """Return the tail behind each figure. Shares and medians have none to speak of."""
     indices: dict[str, TailIndex] = {}
@@ -66,13 +66,17 @@ def _averaged(tally: ParameterTally, measure: str) -> list[tuple[str, int]]:
     return AVERAGED.get(measure, own)
 
 
-def _by_law(law: Law, replications: int, power: int) -> Tail:
+def _by_law(law: TailMixture, replications: int, power: int) -> Tail:
     if not law:
         return Tail.LIGHT
     # At an index of exactly twice the power the variance is infinite too, but so barely that the
     # mean over its MCSE still tends to the normal law.
-    heavy = {index: chance for index, chance in law.items() if index < 2 * power and chance > 0}
-    if replications * sum(heavy.values()) < _ENOUGH_TO_MATTER:
+    heavy = {
+        index: probability
+        for index, probability in law.items()
+        if index < 2 * power and probability > 0
+    }
+    if replications * sum(heavy.values()) < _LEAST_EXPECTED_COUNT:
         return Tail.LIGHT
     return Tail.INFINITE if min(heavy) <= power else Tail.HEAVY
 

@@ -14,11 +14,13 @@ from simstudy.measures.formulas import Figure, share
 Chunks = Callable[[], Iterable[Floats]]
 Keys = NDArray[np.uint64]
 
-_IN_MEMORY = 1 << 18
-_BITS = 16
+_IN_MEMORY = 1 << 18  # values that are simply sorted: 2 MB
+_BITS = 16  # of a digit in the radix selection, which then takes four passes at most
 _SIGN = np.uint64(1 << 63)
-_STEP = 0.3  # standard deviations
-_CREDIBLE = 3  # standard errors
+#: The step of the central difference for the slope of the coverage, in standard deviations: wide
+#: enough for some intervals to change sides, and narrow enough for the slope to be local.
+_STEP = 0.3
+_SIGNIFICANT_Z = 3  # a slope within so many standard errors of 0 would only add noise to the MCSE
 
 
 def series_of(
@@ -32,7 +34,8 @@ def series_of(
     Those are the error, the lower limit less the truth, and the upper limit less the truth.
     """
     errors = estimate - truth
-    finite, intervals = np.isfinite(errors), np.empty((0, 3))
+    finite = np.isfinite(errors)
+    intervals = np.empty((0, 3))
     if lower is not None and upper is not None:
         intervals = np.column_stack((errors, lower - truth, upper - truth))[finite]
     return errors[finite], intervals[~np.isnan(intervals).any(axis=1)].ravel()
@@ -51,29 +54,33 @@ def median_figures(errors: Chunks) -> dict[str, Figure]:
 
 def bias_eliminated_coverage(errors: Chunks, intervals: Chunks) -> dict[str, Figure]:
     """Return the share of intervals that hold the truth plus the bias; see `series_of`."""
-    total, n = (sum(len(chunk) for chunk in each()) for each in (errors, intervals))
-    if not (n := n // 3):
+    total = sum(len(chunk) for chunk in errors())
+    n = sum(len(chunk) for chunk in intervals()) // 3
+    if not n:
         return {}
 
     def rows() -> Iterator[Floats]:
         return (chunk.reshape(-1, 3).T for chunk in intervals())
 
-    def hold(limits: Floats, value: float) -> Mask:
+    def covers(limits: Floats, value: float) -> Mask:
         return np.asarray((limits[1] <= value) & (value <= limits[2]))
 
     bias = _exact_sum(chunk / total for chunk in errors())
-    found = share(sum(int(hold(each, bias).sum()) for each in rows()), n)
+    found = share(sum(int(covers(each, bias).sum()) for each in rows()), n)
     # The bias is estimated too. That matters if the share rises or falls with it, as it does for
-    # skewed estimates, so the slope is found from a step to either side.
+    # skewed estimates, so the delta method adds a term.
     with np.errstate(over="ignore"):
         variance = _exact_sum((chunk - bias) ** 2 / total for chunk in errors())
-    step, changes = _STEP * sqrt(variance), np.zeros(3, np.int64)
+    step = _STEP * sqrt(variance)
+    changes = np.zeros(3, np.int64)
     for each in rows():
-        changes += np.bincount(1 + hold(each, bias + step) - hold(each, bias - step), minlength=3)
+        changes += np.bincount(
+            1 + covers(each, bias + step) - covers(each, bias - step), minlength=3
+        )
     lost, _, gained = changes.tolist()
-    if abs(gained - lost) > _CREDIBLE * sqrt(gained + lost):
+    if abs(gained - lost) > _SIGNIFICANT_Z * sqrt(gained + lost):
         slope = (gained - lost) / n / (2 * step)
-        covariance = _exact_sum((hold(r, bias) - found.value) * (r[0] - bias) / n for r in rows())
+        covariance = _exact_sum((covers(r, bias) - found.value) * (r[0] - bias) / n for r in rows())
         more = slope * (2 * covariance + slope * variance) / total
         found = found._replace(mcse=sqrt(max(found.mcse**2 + more, 0)))
     return {"bias_eliminated_coverage": found}

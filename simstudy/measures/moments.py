@@ -1,6 +1,6 @@
-"""Central moments that merge (the pairwise updates of Chan, Golub and LeVeque, and of Pebay)."""
+"""Central moments that merge: the updates of Chan, Golub and LeVeque (1979), and Pébay (2008)."""
 
-from math import comb, isfinite, nan, sqrt
+from math import comb, isfinite, isnan, nan, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +28,7 @@ class Moments(NamedTuple):
         n = a + b
         step = (other_mean - mean) / n
         between = step * step * n * a * b
-        if a3 != a3:  # not kept
+        if isnan(a3):  # not kept
             return Moments(n, mean + step * b, a2 + b2 + between)
         return Moments(
             n,

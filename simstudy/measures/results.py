@@ -144,5 +144,5 @@ def limits_from(
         distinct, rows = np.unique(df, return_inverse=True)
         quantile = np.where(df == np.inf, quantile, stdtrit(distinct, (1 + level) / 2)[rows])
     with np.errstate(all="ignore"):
-        reach = np.where(np.isfinite(estimate) & (se >= 0), quantile * se, np.nan)
-        return estimate - reach, estimate + reach
+        half_width = np.where(np.isfinite(estimate) & (se >= 0), quantile * se, np.nan)
+        return estimate - half_width, estimate + half_width

@@ -6,7 +6,7 @@ from math import nan
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from simstudy.measures.formulas import Figure, figures, share
-from simstudy.measures.heavy_tails import Law, Tail, judge
+from simstudy.measures.heavy_tails import Tail, TailMixture, judge
 from simstudy.measures.tally import Tally, merge_choices
 
 if TYPE_CHECKING:
@@ -45,25 +45,25 @@ RESERVED = frozenset({*_SUMMARY, "exact", "complete", "job"})
 KeptFigures = Mapping[str, Mapping[str, Figure]]
 
 
-class Laws(NamedTuple):
+class ExactTails(NamedTuple):
     """By parameter, the exact tails of an estimator and of its baseline, where they are known."""
 
-    own: Mapping[str, Law] = {}
-    baseline: Mapping[str, Law] = {}
+    own: Mapping[str, TailMixture] = {}
+    baseline: Mapping[str, TailMixture] = {}
 
 
-NO_LAWS = Laws()
+NO_EXACT_TAILS = ExactTails()
 
 
 def summary_rows(
-    tally: Tally, kept: KeptFigures | None = None, laws: Laws = NO_LAWS
+    tally: Tally, kept: KeptFigures | None = None, exact_tails: ExactTails = NO_EXACT_TAILS
 ) -> Iterator[Row]:
     """Yield a row per parameter and measure."""
-    return (row for row, _ in judged_rows(tally, kept, laws))
+    return (row for row, _ in judged_rows(tally, kept, exact_tails))
 
 
 def judged_rows(
-    tally: Tally, kept: KeptFigures | None = None, laws: Laws = NO_LAWS
+    tally: Tally, kept: KeptFigures | None = None, exact_tails: ExactTails = NO_EXACT_TAILS
 ) -> Iterator[tuple[Row, Tail]]:
     """Yield each row with what is known of its tail."""
     total = tally.stop - tally.start
@@ -72,7 +72,9 @@ def judged_rows(
     for name, parameter in tally.parameters.items():
         truth = nan if parameter.truth is None else parameter.truth
         found = dict(figures(parameter, total), **(kept or {}).get(name, {}))
-        tails = judge(parameter, found, total, laws.own.get(name), laws.baseline.get(name))
+        tails = judge(
+            parameter, found, total, exact_tails.own.get(name), exact_tails.baseline.get(name)
+        )
         picks = sum(parameter.choices.values())
         for label, count in parameter.choices.items() if picks else ():
             figure = share(count, picks)

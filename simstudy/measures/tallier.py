@@ -19,6 +19,9 @@ from simstudy.measures.tally import ParameterTally, Tally, count_choices
 
 T = TypeVar("T")
 
+_LARGEST_SCALE = 1e30  # its fourth power leaves ample room for a factor before it overflows
+_LEVEL_DIGITS = 12  # to which a test's size is rounded, since 1 - 0.95 is just above 0.05
+
 
 class Criteria(NamedTuple):
     """What a study asks of its results, beyond the measures that every study gets."""
@@ -60,7 +63,7 @@ class Tallier:
         truth, label = _settle_truth(outcome)
         form: Ungrouped | Grouped = _UNGROUPED
         plain = isinstance(truth, float) and outcome.baseline is None
-        if outcome.lookup is not None and plain and self._once(Grouped.suit, outcome.scale):
+        if outcome.lookup is not None and plain and self._once(Grouped.accepts, outcome.scale):
             sizes, order = self._once(group, outcome.lookup, len(outcome.estimate))
             form = self._once(Grouped, sizes, order, outcome.scale)
         else:
@@ -77,7 +80,8 @@ class Tallier:
             if null is not None:
                 tested = form.misses(lower, upper, null)
                 counts |= {"tests": tested["intervals"], "rejected": tested["missed"]}
-        tails, paired = {"error": top}, None
+        tails = {"error": top}
+        paired = None
         if form is _UNGROUPED:  # in the other form one scale gives every series the errors' tail
             tails |= self._other_tails(outcome, truth, varies=label is not None and isnan(label))
         if outcome.baseline is not None:
@@ -91,7 +95,7 @@ class Tallier:
     def _add_series(self, tally: ParameterTally, outcome: Outcome) -> None:
         for key, values in outcome.series.items():
             if key == "p_value":
-                size = round(1 - self._criteria.level, 12)  # 1 - 0.95 is just above 0.05
+                size = round(1 - self._criteria.level, _LEVEL_DIGITS)
                 tally.moments[key] = moments(values)
                 tally.counts["significant"] = int(np.count_nonzero(values < size))
             elif key != "choice":
@@ -141,7 +145,10 @@ def _settle_truth(outcome: Outcome) -> tuple[float | Floats, float | None]:
         return truth, None
     if (known != known[0]).any():
         return truth, nan
-    return float(known[0]) if len(known) == len(truth) else truth, float(known[0])
+    constant = float(known[0])
+    if len(known) < len(truth):
+        return truth, constant
+    return constant, constant
 
 
 def _about_the_truth(
@@ -149,15 +156,17 @@ def _about_the_truth(
 ) -> tuple[dict[str, Moments], dict[str, int]]:
     """Add the moments of the estimates and of the relative errors, and count the truths of 0."""
     if isinstance(truth, np.ndarray):
-        usable = np.isfinite(errors := estimate - truth)
-        level, relative = moments(estimate[usable]), moments(errors / truth)
+        errors = estimate - truth
+        usable = np.isfinite(errors)
+        estimates = moments(estimate[usable])
+        relative = moments(errors / truth)
         zeros = int(np.count_nonzero(truth[usable] == 0))
     else:
-        level = Moments(error.n, error.mean + truth, error.m2)
+        estimates = Moments(error.n, error.mean + truth, error.m2)
         scale = 1 / truth if truth else nan
         relative = Moments(error.n, error.mean * scale, error.m2 * scale * scale)
         zeros = 0 if truth else error.n
-    return {"error": error, "estimate": level, "relative": relative}, {"zero_truths": zeros}
+    return {"error": error, "estimate": estimates, "relative": relative}, {"zero_truths": zeros}
 
 
 def _paired(errors: Floats, baseline_errors: Floats) -> tuple[Pairs, Floats]:
@@ -215,19 +224,23 @@ class Grouped:
             self._reduce(self._scale)
 
     @staticmethod
-    def suit(scale: Floats | None) -> bool:
+    def accepts(scale: Floats | None) -> bool:
         """Tell whether scales can be reduced in this form: their powers must stay finite."""
-        return scale is None or bool(1e-30 < scale.min() <= scale.max() < 1e30)
+        return scale is None or bool(
+            1 / _LARGEST_SCALE < scale.min() <= scale.max() < _LARGEST_SCALE
+        )
 
     def errors(self, estimate: Floats, truth: float | Floats) -> tuple[Moments, Floats]:
         factor = estimate[self._present]
         finite = np.isfinite(factor)
-        weights, factor = self._weights * finite, np.where(finite, factor, 0)
+        weights = self._weights * finite
+        factor = np.where(finite, factor, 0)
         if not (n := weights.sum()):
             return EMPTY, np.empty(0)
         centres = factor * self._mean - truth
         mean = centres.dot(weights) / n
-        shift, square = centres - mean, factor * factor
+        shift = centres - mean
+        square = factor * factor
         s2, s3, s4 = self._sums * (square, square * factor, square * square)
         between = weights * shift * shift
         m2 = (s2 + between).sum()
@@ -242,7 +255,8 @@ class Grouped:
         return found, largest(sizes if n == len(sizes) else sizes[finite.repeat(self._counts)])
 
     def variance(self, se: Floats) -> Moments:
-        mean, (s2, s3, s4) = self._mean, self._sums
+        mean = self._mean
+        s2, s3, s4 = self._sums
         excess = s2 / self._weights
         spread = np.maximum(4 * mean * (mean * s2 + s3) + s4 - s2 * excess, 0)  # as Moments.squared
         factors = se[None, self._present]
@@ -284,8 +298,10 @@ class Grouped:
     ) -> list[Moments]:
         """Return two moments for each row of factors, of a scale with this mean and spread."""
         finite = np.isfinite(factors)
-        weights, factors = self._weights * finite, np.where(finite, factors, 0) ** power
-        n, centres = weights.sum(axis=1), factors * mean
+        weights = self._weights * finite
+        factors = np.where(finite, factors, 0) ** power
+        n = weights.sum(axis=1)
+        centres = factors * mean
         overall = np.vecdot(centres, weights) / n
         shift = centres - overall[:, None]
         m2 = (factors * factors).dot(spread) + np.vecdot(shift * shift, weights)

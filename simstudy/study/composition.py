@@ -17,7 +17,7 @@ from omegaconf.errors import InterpolationResolutionError, OmegaConfBaseExceptio
 
 from simstudy import catalogue
 from simstudy.errors import InputError, naming
-from simstudy.study.interpolation import Shelf, filled
+from simstudy.study.interpolation import Placeholders, filled
 from simstudy.study.limits import require_small
 from simstudy.study.scenarios import varying_settings
 from simstudy.study.yaml_files import read_yaml, respelt
@@ -29,7 +29,9 @@ _MAX_DEFAULTS = 100
 Tree = dict[str, Any]
 
 
-def register(path: Path, shelf: Shelf, read: list[Path] | None = None) -> tuple[str, Tree]:
+def register(
+    path: Path, placeholders: Placeholders, read: list[Path] | None = None
+) -> tuple[str, Tree]:
     """Offer a file as a choice of Hydra's ``study`` group; return its name and its keys as typed.
 
     Entries of its ``defaults`` list may name files beside it, as well as built-in studies.
@@ -37,7 +39,7 @@ def register(path: Path, shelf: Shelf, read: list[Path] | None = None) -> tuple[
     read = [] if read is None else read
     typed = read_yaml(path)
     with naming(path):
-        node = shelf.without(typed)
+        node = placeholders.without(typed)
     if isinstance(defaults := node.get("defaults"), list):
         for place, entry in enumerate(defaults):
             read.append(path)
@@ -51,7 +53,7 @@ def register(path: Path, shelf: Shelf, read: list[Path] | None = None) -> tuple[
                 file for file in beside if file != path or path.stem not in catalogue.studies()
             )
             if file := next(filter(Path.is_file, others), None):
-                defaults[place], inherited = register(file, shelf, read)
+                defaults[place], inherited = register(file, placeholders, read)
                 typed = _merged(inherited, typed)
         if "_self_" not in defaults:
             defaults.append("_self_")
@@ -63,8 +65,10 @@ def register(path: Path, shelf: Shelf, read: list[Path] | None = None) -> tuple[
 
 def compose_study(path: Path) -> Tree:
     """Return a study file's keys merged with those of its ``defaults`` list."""
-    name, typed = register(path, shelf := Shelf())
-    callers, GlobalHydra.instance().hydra = GlobalHydra.instance().hydra, None
+    placeholders = Placeholders()
+    name, typed = register(path, placeholders)
+    callers = GlobalHydra.instance().hydra  # the calling program may use Hydra itself
+    GlobalHydra.instance().hydra = None
     try:
         with (
             naming(path),
@@ -75,21 +79,27 @@ def compose_study(path: Path) -> Tree:
             composed = OmegaConf.to_container(hydra.compose("config", [f"study={name}"]).study)
     finally:
         GlobalHydra.instance().hydra = callers
-    tree: Tree = respelt(shelf.restored(composed), typed)
+    tree: Tree = respelt(placeholders.restored(composed), typed)
     return tree
 
 
-def interpolated(tree: Tree, shelf: Shelf, overridden: Collection[str], path: Path | None) -> Tree:
+def interpolated(
+    tree: Tree, placeholders: Placeholders, overridden: Collection[str], path: Path | None
+) -> Tree:
     """Return a study with its interpolations resolved, as they are on the command line."""
     setup_globals()  # Hydra's resolvers
-    run_keys = shelf.without(read_yaml(catalogue.CONF / "config.yaml"))
+    run_keys = placeholders.without(read_yaml(catalogue.CONF / "config.yaml"))
     with naming(path), hydra_errors():
-        config = OmegaConf.create({**run_keys, "study": shelf.without(tree)})
-        study: Tree = filled(tree, resolved(config, shelf, overridden)["study"], shelf)
+        config = OmegaConf.create({**run_keys, "study": placeholders.without(tree)})
+        study: Tree = filled(
+            tree, resolved(config, placeholders, overridden)["study"], placeholders
+        )
     return study
 
 
-def resolved(config: Any, shelf: Shelf, overridden: Collection[str]) -> dict[str, Any]:
+def resolved(
+    config: Any, placeholders: Placeholders, overridden: Collection[str]
+) -> dict[str, Any]:
     """Return the run keys and the study as plain data; ``overridden`` are keys of the study."""
     written: Any = OmegaConf.to_container(config)
     if isinstance(study := written.get("study"), dict):
@@ -101,7 +111,7 @@ def resolved(config: Any, shelf: Shelf, overridden: Collection[str]) -> dict[str
                     "for the whole study. Let the generator pass it on with the data."
                 )
     with limited():
-        keys: dict[str, Any] = shelf.restored(
+        keys: dict[str, Any] = placeholders.restored(
             OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
         )
     require_small(keys.get("study"))
@@ -113,8 +123,13 @@ def limited() -> Iterator[None]:
     """Stop interpolations that multiply each other: ten short lines can ask for 1e9 values.
 
     OmegaConf has no such limit and no hook for one, but every look-up goes through one method.
+    That is private, so a release without it loses the limit, and nothing else.
     """
-    select, lookups, copied = Container._select_impl, 0, 0
+    if not hasattr(Container, "_select_impl"):
+        yield
+        return
+    select = Container._select_impl
+    lookups = copied = 0
 
     def counting(*arguments: Any, **options: Any) -> Any:
         nonlocal lookups, copied

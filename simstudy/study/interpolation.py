@@ -20,8 +20,8 @@ def _is_marked(text: str) -> bool:
 
 
 @dataclass
-class Shelf:
-    """Holds live objects, TeX that looks like an interpolation, and long lists, which are slow."""
+class Placeholders:
+    """Stand for live objects, TeX that looks like an interpolation, and slow, long lists."""
 
     is_interpolation: Callable[[str], object] = _is_marked
     _held: dict[str, Any] = field(default_factory=dict)
@@ -62,12 +62,12 @@ class Shelf:
         return token
 
 
-def filled(tree: Any, values: Any, shelf: Shelf) -> Any:
+def filled(tree: Any, values: Any, placeholders: Placeholders) -> Any:
     """Return a tree with its interpolations taken from ``values``, and all else as it is."""
-    if not shelf.interpolates(tree):
+    if not placeholders.interpolates(tree):
         return tree
     if isinstance(tree, Mapping):
-        return {key: filled(value, values[str(key)], shelf) for key, value in tree.items()}
+        return {key: filled(value, values[str(key)], placeholders) for key, value in tree.items()}
     if isinstance(tree, list | tuple):
-        return [filled(*pair, shelf) for pair in zip(tree, values, strict=True)]
+        return [filled(*pair, placeholders) for pair in zip(tree, values, strict=True)]
     return values

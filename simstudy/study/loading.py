@@ -8,10 +8,10 @@ from typing import Any, cast
 
 from simstudy import catalogue
 from simstudy.errors import InputError, naming, suggest
-from simstudy.study.interpolation import Shelf
+from simstudy.study.interpolation import Placeholders
 from simstudy.study.limits import require_small
 from simstudy.study.scenarios import NoSettingsError, by_name, flatten, overlay, varying_settings
-from simstudy.study.study import Study, design
+from simstudy.study.study import Study, build_study
 from simstudy.study.yaml_files import read_yaml, texts
 
 StudySource = str | PathLike[str] | Mapping[str, Any] | Study
@@ -32,7 +32,9 @@ def load_study(source: StudySource, overrides: Mapping[str, Any] | None = None) 
     if isinstance(source, Study):
         if not changes:
             return source
-        return design(_settled(override(source.tree, changes), changes), source.folders[0])
+        return build_study(
+            _without_overridden(override(source.tree, changes), changes), source.folders[0]
+        )
     path = None if isinstance(source, Mapping) else find_study(source)
     tree = read_yaml(path) if path else dict(cast("Mapping[str, Any]", source))
     tree = _with_named_scenarios(tree)
@@ -45,11 +47,11 @@ def load_study(source: StudySource, overrides: Mapping[str, Any] | None = None) 
 
     if path and composed:
         tree = compose_study(path)
-    shelf = Shelf() if composed else Shelf(_INTERPOLATION.search)
+    placeholders = Placeholders() if composed else Placeholders(_INTERPOLATION.search)
     try:
-        tree = interpolated(override(tree, changes), shelf, changes, path)
+        tree = interpolated(override(tree, changes), placeholders, changes, path)
     except NoSettingsError:  # a change reaches into what an interpolation stands for
-        tree = override(interpolated(tree, shelf, changes, path), changes)
+        tree = override(interpolated(tree, placeholders, changes, path), changes)
     return finish(tree, path, changes)
 
 
@@ -66,9 +68,8 @@ def find_study(name: str | PathLike[str]) -> Path:
             return candidate
     if path.suffix or path.parent != Path():
         beside = [str(file) for file in path.parent.glob("*.y*ml")]
-        raise InputError(
-            f"there is no study file {path}. {suggest(str(path), beside) * bool(beside)}"
-        )
+        hint = suggest(str(path), beside) if beside else ""
+        raise InputError(f"there is no study file {path}. {hint}")
     raise InputError(f"unknown study '{name}'. {suggest(str(name), built_in)}")
 
 
@@ -90,14 +91,14 @@ def override(tree: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
 
 def finish(tree: Mapping[str, Any], path: Path | None, overridden: Iterable[str]) -> Study:
     """Validate a study whose overrides have been applied."""
-    tree = _settled(tree, overridden)
+    tree = _without_overridden(tree, overridden)
     if path is None:
-        return design(tree, Path.cwd())
+        return build_study(tree, Path.cwd())
     with naming(path.stem if path in catalogue.studies().values() else path):
-        return design({"name": path.stem, **tree}, path.parent)
+        return build_study({"name": path.stem, **tree}, path.parent)
 
 
-def _settled(tree: Mapping[str, Any], overridden: Iterable[str]) -> dict[str, Any]:
+def _without_overridden(tree: Mapping[str, Any], overridden: Iterable[str]) -> dict[str, Any]:
     """Take overridden settings out of the scenarios and the grid, so that the overrides win."""
     tree = dict(tree)
     if "scenarios" in tree:

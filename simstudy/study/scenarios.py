@@ -38,7 +38,7 @@ def expand(base: Tree, scenarios: Mapping[str, Tree], grid: Tree) -> dict[str, T
     for stem, settings in scenarios.items():
         for point in product(*axes.values()):
             chosen = dict(zip(axes, point, strict=True))
-            parts = [stem] * bool(stem) + _name_parts(chosen)
+            parts = [stem, *_name_parts(chosen)] if stem else _name_parts(chosen)
             name = "/".join(parts) or "default"
             if name in expanded:
                 raise InputError(f"the grid gives the scenario '{name}' twice. Remove the repeat.")
@@ -54,8 +54,10 @@ def variants(labels: Collection[str], grid: Tree) -> dict[str, tuple[str, Tree]]
     """
     axes: dict[str, dict[str, Sequence[Any]]] = {label: {} for label in labels}
     for key, values in flatten(grid).items():
-        if (rest := key.removeprefix(OF_ESTIMATORS)) != key:
-            if not (owners := [label for label in labels if rest.startswith(f"{label}.")]):
+        if key.startswith(OF_ESTIMATORS):
+            rest = key.removeprefix(OF_ESTIMATORS)
+            owners = [label for label in labels if rest.startswith(f"{label}.")]
+            if not owners:
                 hint = suggest(rest.partition(".")[0], labels)
                 raise InputError(
                     f"grid.{key} should have the form estimators.LABEL.SETTING. {hint}"
@@ -118,7 +120,8 @@ def _rows(frame: Any) -> list[dict[str, Any]]:
         # Empty cells have turned whole numbers into floats.
         values = (column.convert_dtypes() if column.hasnans else column).tolist()
         for row, value, given in zip(rows, values, column.notna(), strict=True):
-            row |= {key: value} if given else {}
+            if given:
+                row[key] = value
     return rows
 
 

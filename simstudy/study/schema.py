@@ -14,7 +14,7 @@ MAX_REPLICATIONS = 10**13
 
 Replications = Annotated[Count, Field(ge=1, le=MAX_REPLICATIONS)]
 Level = Annotated[Real, Field(gt=0, lt=1)]
-Model = TypeVar("Model", bound=Settings)
+Schema = TypeVar("Schema", bound=Settings)
 
 
 class StudyFile(Settings):
@@ -66,7 +66,7 @@ class RunOptions(Settings):
         return self
 
 
-def validate(model: type[Model], tree: Mapping[str, Any]) -> Model:
+def validate(model: type[Schema], tree: Mapping[str, Any]) -> Schema:
     """Return the model for a tree of keys, or raise one clear `InputError`."""
     misplaced = (tree.keys() - model.model_fields.keys()) & RunOptions.model_fields.keys()
     if key := min(misplaced, default=None):

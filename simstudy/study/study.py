@@ -60,7 +60,7 @@ class Study:
         return replace(self, scenarios=scenarios, tree={**self.tree, **changes}, **changes)
 
 
-def design(tree: Mapping[str, Any], folder: Path) -> Study:
+def build_study(tree: Mapping[str, Any], folder: Path) -> Study:
     """Validate a study's keys and configure its plug-ins; ``folder`` holds the study file."""
     file = validate(StudyFile, tree)
     folders = tuple(dict.fromkeys([folder.resolve(), Path.cwd()]))

@@ -13,6 +13,7 @@ from simstudy.study.limits import MAX_DEPTH, MAX_VALUES, TOO_DEEP
 from simstudy.text import as_seen, read_text
 
 MAX_BYTES = 5_000_000
+_LONGEST_INTEGER = 100  # characters; Python refuses to convert thousands of digits
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _INTEGER = re.compile(r"[-+]?[0-9]+(_[0-9]{3})*")
@@ -122,7 +123,7 @@ def _scalar(text: str) -> Any:
     if lower in _WORDS:
         return _WORDS[lower]
     number: _SpeltInt | _SpeltFloat
-    if _INTEGER.fullmatch(text) and len(text) < 100:
+    if _INTEGER.fullmatch(text) and len(text) < _LONGEST_INTEGER:
         number = _SpeltInt(text)
     elif _FLOAT.fullmatch(lower):
         number = _SpeltFloat(lower.replace(".inf", "inf").replace(".nan", "nan"))

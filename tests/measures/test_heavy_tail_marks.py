@@ -6,7 +6,7 @@ import pytest
 import simstudy
 from simstudy.measures.heavy_tails import Tail
 from simstudy.measures.results import Event, Outcome, Results
-from simstudy.measures.summary import Laws, judged_rows, summary_rows
+from simstudy.measures.summary import ExactTails, judged_rows, summary_rows
 from simstudy.measures.tails import KEPT_OF_OTHERS
 from simstudy.measures.tallier import Tallier
 from simstudy.measures.tally import Tally
@@ -34,7 +34,7 @@ def tallies(outcome, leaf=4096):
 
 def marked(outcome, **laws):
     tally = reduce(Tally.merge, tallies(outcome))
-    known = Laws(**{whose: {"x": law} for whose, law in laws.items()})
+    known = ExactTails(**{whose: {"x": law} for whose, law in laws.items()})
     return {row.measure for row in summary_rows(tally, None, known) if row.heavy_tail}
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import simstudy
 from simstudy.errors import InputError
-from simstudy.study.study import design
+from simstudy.study.study import build_study
 
 MICRO, MU = "\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}"
 WEIBULL = {"distribution": "weibull", "parameters": {"shape": 2, "scale": 1}}
@@ -72,13 +72,13 @@ def typed(formula, **parameters):
 )
 def test_a_refusal_leads_to_what_was_meant(generator, message):
     with pytest.raises(InputError, match=re.escape(message)):
-        design(study(generator), Path())
+        build_study(study(generator), Path())
 
 
 def test_a_setting_with_several_forms_is_faulted_in_the_one_that_it_has():
     estimators = {"best": {"name": "best_fit", "distribution": {"a": "weibul", "b": "gamma"}}}
     with pytest.raises(InputError, match=r"distribution\.a: .*Did you mean 'weibull'"):
-        design(study(TEST, estimators=estimators), Path())
+        build_study(study(TEST, estimators=estimators), Path())
 
 
 @pytest.mark.parametrize(
@@ -114,11 +114,11 @@ def test_an_estimators_estimand_is_not_taken_for_a_parameter(generator, law):
     ],
 )
 def test_a_key_that_overrules_another_is_warned_of_once(generator, warning, caplog):
-    design(study(generator, scenarios={"a": {}, "b": {}}), Path())
+    build_study(study(generator, scenarios={"a": {}, "b": {}}), Path())
     assert [warning in message for message in caplog.messages] == [True] * bool(warning)
 
 
 def test_naming_the_default_stop_keeps_the_draws():
     scenarios = {"unnamed": {}, "named": {"stop": "failures"}}
-    both = design(study(FLEET | {"failures": 1}, scenarios=scenarios), Path()).scenarios
+    both = build_study(study(FLEET | {"failures": 1}, scenarios=scenarios), Path()).scenarios
     assert both[0].plugin.stream_name == both[1].plugin.stream_name

@@ -45,18 +45,18 @@ def exact_values(study: Study, scenario: Scenario, label: str) -> dict[str, dict
 
 
 def tail_indices(study: Study, scenario: Scenario, label: str) -> dict[str, dict[float, float]]:
-    """Return parameter -> tail index -> its chance."""
+    """Return parameter -> tail index -> its probability."""
     known = getattr(study.estimators[label].target, "tail_indices", None)
     with _blaming(label, "tail_indices"):
         found = {
-            str(name): {float(index): float(chance) for index, chance in law.items()}
+            str(name): {float(index): float(probability) for index, probability in law.items()}
             for name, law in (known(scenario.generator) if known else {}).items()
         }
     for name, law in found.items():
-        if not all(0 < index < inf and 0 <= chance <= 1 for index, chance in law.items()):
+        if not all(0 < index < inf and 0 <= probability <= 1 for index, probability in law.items()):
             raise PluginError(
                 f"`tail_indices` of '{label}' gave {law} for '{name}'. It should map finite tail "
-                "indices above 0 to chances from 0 to 1."
+                "indices above 0 to probabilities from 0 to 1."
             )
     return found
 

@@ -17,6 +17,8 @@ from simstudy.measures.heavy_tails import Tail
 from simstudy.measures.summary import Row
 from simstudy.text import counted
 
+_FIRST_CHECK = 1000  # replications; with fewer, the MCSE is itself too noisy to stop on
+_CHECKS_PER_DOUBLING = 4  # so a run overshoots what it needs by a quarter at most
 _ROWS_NAMED = 12
 _WHY_SHORT = {
     Tail.LIGHT: "MCSE {:.2g} (stopped at the cap)",
@@ -29,7 +31,7 @@ _INSTEAD = (
     "the medians need keep_estimates=true."
 )
 
-Rows = Iterable[tuple[Row, Tail]]
+JudgedRows = Iterable[tuple[Row, Tail]]
 
 
 class Shard(NamedTuple):
@@ -45,7 +47,7 @@ class Due(NamedTuple):
     missing: list[Range]
 
 
-class Work(Protocol):
+class CompletedWork(Protocol):
     """The work that has been done."""
 
     def extent(self, cell: Cell) -> int:
@@ -54,14 +56,14 @@ class Work(Protocol):
     def lacking(self, cell: Cell, within: Range, goal: int) -> list[Range]:
         """Return the parts of a range that a run of ``goal`` replications still needs."""
 
-    def rows(self, cell: Cell, *, kept: bool) -> Rows:
+    def rows(self, cell: Cell, *, kept: bool) -> JudgedRows:
         """Return the cell's rows of the summary, as they stand; ``kept`` adds `FROM_KEPT`."""
 
 
 class Goals:
     """Sets a plan against the work that is done, for the whole run or for one shard."""
 
-    def __init__(self, manifest: Manifest, work: Work, shard: Shard | None = None) -> None:
+    def __init__(self, manifest: Manifest, work: CompletedWork, shard: Shard | None = None) -> None:
         self._manifest, self._work, self._shard = manifest, work, shard
         self._places = {name: place for place, name in enumerate(manifest.scenarios)}
         self._met: dict[str, int] = {}  # group -> the count at which it met its targets
@@ -89,26 +91,27 @@ class Goals:
             turns |= {turn for turn in range(first, last + 1) if ranges.size([allotted(turn)])}
         return sorted((self._places[due.cell.scenario] + turn) % count for turn in turns)
 
-    def shortfalls(self) -> list[str]:
+    def missed_targets(self) -> list[str]:
         """Describe the targets that a finished run has not met."""
         cells = [cell for cell in self._manifest.cells if cell.target_mcse]
-        return list(shortfalls((cell, self._rows(cell)) for cell in cells))
+        return list(_target_warnings((cell, self._rows(cell)) for cell in cells))
 
     def _group_due(self, cells: list[Cell]) -> list[Due]:
-        cap, group = cells[0].replications, cells[0].group
+        cap = cells[0].replications
+        group = cells[0].group
         if not cells[0].target_mcse:
             return [self._due(cell, cell.replications) for cell in cells]
-        # Work beyond a checking point is only ever done after the target was missed there.
+        # CompletedWork beyond a checking point is only ever done after the target was missed there.
         goal = checking_point(max(map(self._work.extent, cells)), cap)
         due = [self._due(cell, goal) for cell in cells]
         if goal == cap or any(each.missing for each in due) or self._met.get(group) == goal:
             return due
-        if any(holds_up(cell, self._rows(cell)) for cell in cells):
+        if any(needs_more_replications(cell, self._rows(cell)) for cell in cells):
             return [self._due(cell, checking_point(goal + 1, cap)) for cell in cells]
         self._met[group] = goal
         return due
 
-    def _rows(self, cell: Cell) -> Rows:
+    def _rows(self, cell: Cell) -> JudgedRows:
         return self._work.rows(cell, kept=bool(FROM_KEPT & cell.target_mcse.keys()))
 
     def _due(self, cell: Cell, goal: int) -> Due:
@@ -141,13 +144,14 @@ def _share(cell: Cell, goal: int, turn: int, shards: int) -> Range:
 
 def checking_point(at_least: int, cap: int) -> int:
     """Return the first of 1000, 1250, 1500, 1750, 2000, 2500, ... that suffices, or the cap."""
-    step = 250
-    while 8 * step < at_least:
+    step = _FIRST_CHECK // _CHECKS_PER_DOUBLING
+    while 2 * _CHECKS_PER_DOUBLING * step < at_least:
         step *= 2
-    return min(max(-(-at_least // step), 4) * step, cap)
+    rounded_up = -(-at_least // step) * step
+    return min(max(rounded_up, _FIRST_CHECK), cap)
 
 
-def holds_up(cell: Cell, rows: Rows) -> bool:
+def needs_more_replications(cell: Cell, rows: JudgedRows) -> bool:
     """Tell whether a row is short of its target, and more replications could help it."""
     short = _short_of_target(cell, rows)
     if cell.tail_indices is None:  # a run planned in format 1 ends where that release ended it
@@ -155,9 +159,11 @@ def holds_up(cell: Cell, rows: Rows) -> bool:
     return any(tail != Tail.INFINITE for _, tail in short)
 
 
-def shortfalls(cells: Iterable[tuple[Cell, Rows]]) -> Iterator[str]:
+def _target_warnings(cells: Iterable[tuple[Cell, JudgedRows]]) -> Iterator[str]:
     """Yield the warnings that end a run in which a target was not met."""
-    lines, wanted, given = [], set[str](), set[str]()
+    lines = []
+    wanted: set[str] = set()
+    given: set[str] = set()
     marked = False
     for cell, found in cells:
         rows = list(found)
@@ -170,12 +176,16 @@ def shortfalls(cells: Iterable[tuple[Cell, Rows]]) -> Iterator[str]:
     for measure in sorted(wanted - given):
         yield f"No estimator gives {measure}, so no row held the run up for its target."
     if lines:
-        more = [f"  and {len(lines) - _ROWS_NAMED} more"] * (len(lines) > _ROWS_NAMED)
         heading = f"{counted(len(lines), 'row')} did not reach the target MCSE:"
-        yield "\n".join([heading, *lines[:_ROWS_NAMED], *more, *[_INSTEAD] * marked])
+        message = [heading, *lines[:_ROWS_NAMED]]
+        if len(lines) > _ROWS_NAMED:
+            message.append(f"  and {len(lines) - _ROWS_NAMED} more")
+        if marked:
+            message.append(_INSTEAD)
+        yield "\n".join(message)
 
 
-def _short_of_target(cell: Cell, rows: Rows) -> Iterator[tuple[Row, Tail]]:
+def _short_of_target(cell: Cell, rows: JudgedRows) -> Iterator[tuple[Row, Tail]]:
     # Under a heavy tail the MCSE is least just while the large errors have not been drawn yet, so
     # a run that stopped on it would pick out its worst moment.
     for row, tail in rows:

@@ -62,7 +62,7 @@ class Cell(_Record):
     target_mcse: dict[str, float]
     group: str  # the cells that stop together under a target
     exact: dict[str, dict[str, float]] | None = None
-    # Parameter -> tail index -> its chance, where the estimator knows them. None in format 1.
+    # Parameter -> tail index -> its probability, where known. None in format 1.
     tail_indices: dict[str, dict[float, float]] | None = None
     baseline_tail_indices: dict[str, dict[float, float]] = Field(default_factory=dict)
 
@@ -100,7 +100,7 @@ class Manifest(_Record):
     platform: str  # with `versions`, of the last command that changed the plan or did work
     versions: dict[str, str]
     environments: list[Environment] = Field(default_factory=list)  # all that did work
-    doubts: list[str] = Field(default_factory=list)  # the plug-ins' bad habits, as sentences
+    doubts: list[str] = Field(default_factory=list)  # failed reproducibility checks
     held_over: str = ""  # a sentence on the stored work that the last command's study lacks
     # Estimator -> the CPU seconds that it has taken, and for how many replications.
     cpu_spent: dict[str, tuple[float, int]] = Field(default_factory=dict)

@@ -84,23 +84,31 @@ def plan(study: Study, setups: Mapping[str, Setup], options: RunOptions) -> Mani
 
 
 def measure_records(measures: Measures) -> dict[str, MeasureRecord]:
-    return {
-        label: MeasureRecord(
-            description=loss.description or f"mean of the loss {loss.name}",
-            plugin=_record(loss, loss.settings),
-        )
-        if loss
-        else MeasureRecord(description=MEASURES[label])
-        for label, loss in measures.items()
-    }
+    records = {}
+    for label, loss in measures.items():
+        if loss:
+            records[label] = MeasureRecord(
+                description=loss.description or f"mean of the loss {loss.name}",
+                plugin=_record(loss, loss.settings),
+            )
+        else:
+            records[label] = MeasureRecord(description=MEASURES[label])
+    return records
 
 
 def keyed(manifest: Manifest) -> Manifest:
     """Give each cell the digest of all that decides its results, and that of its group."""
     estimators = {label: record.essence for label, record in manifest.estimators.items()}
     baseline = estimators[manifest.baseline] if manifest.baseline else None
-    common = [manifest.streams, manifest.seed, manifest.level, manifest.null_values, baseline]
-    common += filter(None, [manifest.tallied_measures()])  # format 1's keys stay as they were
+    common: list[object] = [
+        manifest.streams,
+        manifest.seed,
+        manifest.level,
+        manifest.null_values,
+        baseline,
+    ]
+    if measures := manifest.tallied_measures():  # without any, format 1's keys stay as they were
+        common.append(measures)
     stems = {
         name: digest(common, name, record.generator.essence)
         for name, record in manifest.scenarios.items()

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import version
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -85,7 +86,7 @@ def _other_draws(there: Environment, here: Environment, setups: Sequence[Setup])
 
 def _methods_used(setups: Sequence[Setup]) -> set[str]:
     with streams.recording() as used:
-        for setup in setups[:: -(-len(setups) // _SETUPS_TRIED)]:
+        for setup in setups[:: ceil(len(setups) / _SETUPS_TRIED)]:
             setup.draw((0, 1), size=1).datasets((0, 1))
     return used
 
@@ -114,7 +115,7 @@ def _draws() -> dict[str, str]:
 def _samplers() -> Iterable[tuple[str, tuple[Any, ...]]]:
     few, many = 1000, 40_000
     shapes, counts = np.geomspace(0.05, 200, few), np.geomspace(1, 1e5, many).astype(np.int64)
-    chances = np.resize(np.linspace(0.01, 0.99, 101), many)
+    probabilities = np.resize(np.linspace(0.01, 0.99, 101), many)
     return [
         ("random standard_normal standard_exponential standard_cauchy permutation", (10 * few,)),
         ("exponential standard_gamma chisquare standard_t weibull pareto power", (shapes,)),
@@ -125,10 +126,10 @@ def _samplers() -> Iterable[tuple[str, tuple[Any, ...]]]:
         ("uniform", (0, shapes)),
         ("triangular", (0, shapes / 3, shapes)),
         ("integers poisson", (counts[::4],)),
-        ("binomial", (counts, chances)),
+        ("binomial", (counts, probabilities)),
         ("multinomial", (counts[::2], [0.1, 0.3, 0.6])),
-        ("negative_binomial", (shapes, chances[:few])),
-        ("geometric logseries", (chances[:few],)),
+        ("negative_binomial", (shapes, probabilities[:few])),
+        ("geometric logseries", (probabilities[:few],)),
         ("hypergeometric", (counts[::10], counts[::10], counts[::10])),
         ("multivariate_hypergeometric", ([30, 300, 3000], 500, few)),
         ("zipf", (1.5 + shapes,)),

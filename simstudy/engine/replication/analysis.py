@@ -32,7 +32,7 @@ from simstudy.study.plugins.signatures import asks_for_scenario, parameters
 _PLAIN_DATA_SLICE = 64  # a plain generator may be slow, so its work must divide finely
 #: Where the first slice is cut, so that a trial of a few replications does not pay for all of it.
 _FIRST_CUTS = (8, 64)
-_LONGEST_REASON = 300
+_LONGEST_REASON = 300  # characters that are stored of an exception's message
 
 #: Called with the replication and the exception, while its traceback is alive.
 OnError = Callable[[int, BaseException], None]
@@ -52,20 +52,24 @@ class Analysis:
         *,
         is_baseline: bool = False,
     ) -> None:
-        self.scenario, self.label, self.batched = scenario, label, plugin.batched
+        self.scenario = scenario
+        self.label = label
+        self.batched = plugin.batched
         function = plugin.target.estimate if plugin.batched else plugin.target
-        named, block = parameters(function), block_size(generator)
+        named = parameters(function)
         offered: dict[str, Any] = {"level": level} if "level" in named else {}
         if asks_for_scenario(function):
             offered["scenario"] = MappingProxyType(copied(generator.all_settings()))
         self.function = partial(function, **offered) if offered else function
-        self._level, self._is_baseline = level, is_baseline
+        self._level = level
+        self._is_baseline = is_baseline
         self.fits = 0  # the data sets that `run` has had fitted
         self.accepts: type | None = getattr(plugin.target, "accepts", None)
         streams = Streams.named(seed, generator.stream_name, plugin.stream_name)
         self.streams = streams if "rng" in named else None
         #: Whether it can fit just some rows of a slice, with the bits that it gives them in all.
         self.selective = plugin.batched and "wanted_rows" in named
+        block = block_size(generator)
         default = block if generator.batched else _PLAIN_DATA_SLICE
         width = declared_size(plugin, "slice_size", default) if plugin.batched else 1
         # The most replications in one call, and the most that are tallied together.
@@ -123,7 +127,8 @@ class Analysis:
         offered: dict[str, Any] = {"rng": self.streams.batch(given[0])} if self.streams else {}
         if self.selective:
             offered["wanted_rows"] = slice(within[0] - given[0], within[1] - given[0])
-        call, data = self._call(*within), sample.batch(given, self.accepts)
+        call = self._call(*within)
+        data = sample.batch(given, self.accepts)
         if lost := calls.tracker.lost.get(call):
             raise lost
         with _caught_warnings() as caught, calls.tracker.calling(call):
@@ -138,7 +143,7 @@ class Analysis:
     def _isolate(
         self, sample: Sample, within: Range, whole: Range, on_error: OnError | None
     ) -> Results:
-        """`_attempt`; if that raises, halve the batch until the data sets at fault stand alone."""
+        """`_attempt`; if that raises, bisect the batch until the data sets at fault stand alone."""
         start, stop = within
         try:
             return self._attempt(sample, within, whole)
@@ -161,7 +166,8 @@ class Analysis:
         return Call(self.scenario, self.label, start, stop)
 
     def _run_plain(self, sample: Sample, within: Range, on_error: OnError | None) -> Results:
-        function, returned = self.function, list[Any]()
+        function = self.function
+        returned: list[Any] = []
         events: dict[Event, list[int]] = {}
         streams = self.streams.each(*within) if self.streams else repeat(None)
         inputs = zip(range(*within), map(copied, sample.datasets(within)), streams, strict=False)

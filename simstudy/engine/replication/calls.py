@@ -16,7 +16,8 @@ from typing import Any, NamedTuple
 from simstudy.errors import RunError
 
 SIZE = 4096  # bytes
-_START, _WIDTH, _LENGTH, _NAMES = 0, 1, 2, 24  # three integers, then the names
+_START, _WIDTH, _LENGTH = range(3)  # the places of a tracker's three 64-bit integers
+_NAMES = 24  # the byte at which the names follow them
 # A full or failing disk, and no room for another file or process.
 _RESOURCE_ERRORS = "ENOSPC EDQUOT EFBIG EROFS EIO ESTALE EMFILE ENFILE ENOMEM EAGAIN"
 _ERRNOS = {getattr(errno, name) for name in _RESOURCE_ERRORS.split() if hasattr(errno, name)}
@@ -32,9 +33,11 @@ class Call(NamedTuple):
 
     def __str__(self) -> str:
         whose = f"estimator '{self.label}'" if self.label else "the generator"
-        one = self.stop - self.start == 1
-        which = f" {self.start}" if one else f"s {self.start} to {self.stop - 1}"
-        return f"{whose} in replication{which} of scenario {self.scenario}"
+        if self.stop - self.start == 1:
+            which = f"replication {self.start}"
+        else:
+            which = f"replications {self.start} to {self.stop - 1}"
+        return f"{whose} in {which} of scenario {self.scenario}"
 
 
 class LostCallError(Exception):
@@ -113,7 +116,7 @@ def _chain(error: BaseException) -> list[BaseException]:
 
 def _cause(error: BaseException) -> str | None:
     if isinstance(error, MemoryError):
-        return "memory ran out" + f" ({error})" * bool(str(error))
+        return f"memory ran out ({error})" if str(error) else "memory ran out"
     no_thread = isinstance(error, RuntimeError) and "can't start new thread" in str(error)
     if no_thread or (isinstance(error, OSError) and error.errno in _ERRNOS):
         return str(error)

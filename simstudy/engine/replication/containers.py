@@ -34,12 +34,12 @@ def freeze(data: Any) -> None:
                 array.flags.writeable = False
 
 
-def lent(data: Any) -> Any:
+def read_only_view(data: Any) -> Any:
     """Return a frozen batch in containers of its own, so that a change to them harms no one."""
     if _slices_itself(data):
         return data  # such a class may cache results for all estimators, and must guard itself
     if _is_container(data):
-        return _rebuilt(data, lent)
+        return _rebuilt(data, read_only_view)
     if isinstance(data, list):
         return [each if type(each) is np.ndarray else copied(each) for each in data]
     return data.copy(deep=False) if hasattr(data, "iloc") else data

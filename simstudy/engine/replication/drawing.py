@@ -15,7 +15,7 @@ import numpy as np
 from simstudy.contract import Batch, Floats
 from simstudy.engine.replication import calls
 from simstudy.engine.replication.calls import Call, machine_fault
-from simstudy.engine.replication.containers import copied, freeze, lent, row_counts, take
+from simstudy.engine.replication.containers import copied, freeze, read_only_view, row_counts, take
 from simstudy.engine.replication.ranges import Range, power_of_two
 from simstudy.engine.replication.streams import Streams
 from simstudy.engine.replication.vectors import batch_truths, plain_truths
@@ -99,7 +99,8 @@ def _generating(generator: Plugin, call: Call) -> Iterator[None]:
 def _one_by_one(streams: Streams, within: Range) -> Iterator[np.random.Generator]:
     """Yield each replication's stream, and tell the tracker which replication it is."""
     position = calls.tracker.numbers
-    for position[0], rng in enumerate(streams.each(*within), within[0]):
+    for number, rng in enumerate(streams.each(*within), within[0]):
+        position[0] = number
         yield rng
 
 
@@ -127,7 +128,8 @@ class BatchSample(Sample):
 
     def datasets(self, within: Range) -> list[Any]:
         if within not in self._datasets:
-            data, rows = self._batch.data, range(within[0] - self._start, within[1] - self._start)
+            data = self._batch.data
+            rows = range(within[0] - self._start, within[1] - self._start)
             detailed = getattr(self._generator.target, "dataset", None)
             with _generating(self._generator, Call(self._scenario, "", within[0], within[0] + 1)):
                 if detailed:
@@ -143,10 +145,10 @@ class BatchSample(Sample):
         if accepts is not None and not isinstance(data, accepts):
             return super().batch(within, accepts)
         if within[1] - within[0] == self._size:
-            return lent(data)
+            return read_only_view(data)
         if within not in self._slices:  # estimators that get the same object can share results
             self._slices[within] = take(data, self._rows(within))
-        return lent(self._slices[within])
+        return read_only_view(self._slices[within])
 
     def truth(self, parameter: str, within: Range) -> float | Floats:
         if parameter in self._truths:
@@ -166,8 +168,11 @@ class BatchSample(Sample):
         return np.asarray(truth, dtype=np.float64)[self._rows(within)]
 
     def truths(self, replication: int) -> dict[str, Any]:
-        row, listed = replication - self._start, self._truths.items()
-        return {name: float(np.broadcast_to(value, self._size)[row]) for name, value in listed}
+        row = replication - self._start
+        return {
+            name: float(np.broadcast_to(value, self._size)[row])
+            for name, value in self._truths.items()
+        }
 
     def latent(self, replication: int) -> dict[str, Any]:
         return {name: rows[replication - self._start] for name, rows in self._batch.latent.items()}
@@ -193,23 +198,26 @@ class PlainSample(Sample):
     def __init__(
         self, scenario: str, generator: Plugin, seed: int, within: Range, trial: bool
     ) -> None:
-        self._generator, self._start, self._trial = generator, within[0], trial
+        self._generator = generator
+        self._start = within[0]
+        self._trial = trial
         self._truths: dict[str, Floats] = {}
         function = generator.target
         streams = _one_by_one(Streams.named(seed, generator.stream_name, "data"), within)
         with _generating(generator, Call(scenario, "", within[0], within[0] + 1)):
             if "rng" in parameters(function):
-                self._drawn = [_secured(function(rng=rng)) for rng in streams]
+                self._drawn = [_checked_copy(function(rng=rng)) for rng in streams]
             else:
-                self._drawn = [_secured(function()) for _ in streams]
+                self._drawn = [_checked_copy(function()) for _ in streams]
 
     def datasets(self, within: Range) -> list[Any]:
-        return [each[0] for each in self._drawn[self._rows(within)]]
+        return [data for data, _, _ in self._drawn[self._rows(within)]]
 
     def truth(self, parameter: str, within: Range) -> float | Floats:
         if parameter not in self._truths:
             try:
-                values = np.array([each[1].get(parameter) for each in self._drawn], np.float64)
+                listed = [truths.get(parameter) for _, truths, _ in self._drawn]
+                values = np.array(listed, np.float64)
             except (TypeError, ValueError):
                 values = np.empty((0, 0))
             if values.ndim != 1:
@@ -218,18 +226,20 @@ class PlainSample(Sample):
                     f"generator {name}: the truth of '{parameter}' should be one number."
                 )
             self._truths[parameter] = values
-        if self._trial and not any(parameter in each[1] for each in self._drawn):
+        if self._trial and not any(parameter in truths for _, truths, _ in self._drawn):
             raise KeyError(parameter)
         return self._truths[parameter][self._rows(within)]
 
     def truths(self, replication: int) -> dict[str, Any]:
-        return dict(self._drawn[replication - self._start][1])
+        _, truths, _ = self._drawn[replication - self._start]
+        return dict(truths)
 
     def latent(self, replication: int) -> dict[str, Any]:
-        return dict(self._drawn[replication - self._start][2] or {})
+        _, _, latent = self._drawn[replication - self._start]
+        return dict(latent or {})
 
 
-def _secured(drawn: Any) -> tuple[Any, dict[str, Any], Any]:
+def _checked_copy(drawn: Any) -> tuple[Any, dict[str, Any], Any]:
     """Check a plain generator's draw, and copy it: the next call may refill the same objects."""
     if not (type(drawn) is tuple and 2 <= len(drawn) <= 3 and isinstance(drawn[1], dict)):
         found = " ".join(repr(drawn).split())

@@ -15,6 +15,8 @@ from simstudy.study.plugins.signatures import parameters
 
 Losses = Mapping[str, Callable[..., Any]]
 
+_ROUNDING = 1e-9  # relative; vectorised functions may round by the length of the array
+
 
 def with_losses(results: Results, losses: Losses, level: float) -> Results:
     """Return the results with a series for each loss; NaN where one of its inputs is missing."""
@@ -36,7 +38,7 @@ def require_elementwise(label: str, function: Callable[..., Any], level: float) 
     outcome = Outcome(np.full(5, 0.5), estimate, estimate / 9, estimate - 0.1, estimate + 0.1)
     together = _loss(label, function, outcome, level)[:2]
     alone = _loss(label, function, outcome.take(slice(2)), level)
-    if not np.allclose(together, alone, rtol=1e-9, atol=0, equal_nan=True):
+    if not np.allclose(together, alone, rtol=_ROUNDING, atol=0, equal_nan=True):
         raise InputError(
             f"the measure '{label}' should give each replication a loss that does not depend on "
             "the others, since they come in batches. For anything else, use keep_estimates=true."
@@ -44,7 +46,8 @@ def require_elementwise(label: str, function: Callable[..., Any], level: float) 
 
 
 def _loss(label: str, function: Callable[..., Any], outcome: Outcome, level: float) -> Floats:
-    named, size = parameters(function), len(outcome.estimate)
+    named = parameters(function)
+    size = len(outcome.estimate)
     losses = np.full(size, np.nan)
     inputs: dict[str, Any] = {key: getattr(outcome, key) for key in INPUTS if key in named}
     if any(values is None for values in inputs.values()):

@@ -16,6 +16,7 @@ from simstudy.measures.results import TRUTHLESS, Event, Outcome, Results, limits
 
 CROSSED = "the lower limit is above the upper"
 _OPTIONAL = ("se", "lower", "upper", "df", "p_value")
+_P_ROUNDING = 1e-9  # a p-value that is a sum may pass 1 by rounding
 _WITHOUT_TRUTH = {PValue, Value, Choice}
 
 
@@ -31,18 +32,20 @@ def from_batch(returned: Any, sample: Sample, within: Range, level: float) -> Re
         found = value if isinstance(value, Estimate | PValue | Value | Choice) else Estimate(value)
         if isinstance(found, Estimate):
             outcome = _batch_of_estimates(found, name, stop - start, level)
-            outcomes[name] = outcome = outcome._replace(truth=_truth(sample, name, within))
+            outcome = outcome._replace(truth=_truth(sample, name, within))
         else:
-            outcomes[name] = outcome = _batch_without_truth(found, name, stop - start)
+            outcome = _batch_without_truth(found, name, stop - start)
+        outcomes[name] = outcome
         entries, lookup = len(outcome.estimate), outcome.lookup
         for reason, where in _notes(found.notes, name).items():
             if np.shape(where) not in ((), (entries,)):
                 raise ContractError(f"the note '{reason}' should have the shape ({entries},).")
             if np.any(where):
                 mask = np.broadcast_to(where, entries)
-                if len(rows := np.flatnonzero(mask if lookup is None else mask[lookup])):
+                rows = np.flatnonzero(mask if lookup is None else mask[lookup])
+                if len(rows):
                     events[Event(name, "note", str(reason))] = rows + start
-    return _with_doubts(Results(start, stop, outcomes, events))
+    return _with_warnings(Results(start, stop, outcomes, events))
 
 
 def _batch_of_estimates(found: Estimate, name: str, size: int, level: float) -> Outcome:
@@ -67,7 +70,9 @@ def _batch_of_estimates(found: Estimate, name: str, size: int, level: float) -> 
         upper = np.full_like(lower, np.inf)
     elif lower is None and se is not None:
         lower, upper = limits_from(estimate, se, df, level)
-    series = {} if p_value is None else {"p_value": p_value if lookup is None else p_value[lookup]}
+    series = {}
+    if p_value is not None:
+        series["p_value"] = p_value if lookup is None else p_value[lookup]
     return Outcome(np.nan, estimate, se, lower, upper, None, lookup, read("scale", size), series)
 
 
@@ -113,7 +118,7 @@ def from_plain(returned: Sequence[Any], sample: Sample, within: Range, level: fl
             truth = np.where(estimates, truth, np.nan)
         outcomes[name] = outcome._replace(truth=truth)
     events = {event: np.array(at) for event, at in noted.items()}
-    return _with_doubts(Results(start, stop, outcomes, events))
+    return _with_warnings(Results(start, stop, outcomes, events))
 
 
 def _plain_results(values: list[Any], kinds: set[type], name: str, level: float) -> Outcome:
@@ -121,11 +126,11 @@ def _plain_results(values: list[Any], kinds: set[type], name: str, level: float)
         values = [
             v if type(v) is Estimate or type(v) in _WITHOUT_TRUTH else Estimate(v) for v in values
         ]
-    given = {
-        field: column
-        for field in ("estimate", *_OPTIONAL, "value")
-        if set(map(type, column := [getattr(each, field, None) for each in values])) != {type(None)}
-    }
+    given = {}
+    for field in "estimate", *_OPTIONAL, "value":
+        column = [getattr(each, field, None) for each in values]
+        if set(map(type, column)) != {type(None)}:
+            given[field] = column
     columns = {field: _plain_numbers(column, name, field) for field, column in given.items()}
     nothing = np.full(len(values), np.nan)
     estimate, se = columns.get("estimate", nothing), columns.get("se")
@@ -150,21 +155,21 @@ def _plain_results(values: list[Any], kinds: set[type], name: str, level: float)
     return Outcome(np.nan, estimate, se, lower, upper, series=series, labels=labels)
 
 
-def _with_doubts(results: Results) -> Results:
+def _with_warnings(results: Results) -> Results:
     """Add a warning where a result cannot be meant, and take out what is no p-value."""
     for name, outcome in results.outcomes.items():
         se, lower, upper, lookup = outcome.se, outcome.lower, outcome.upper, outcome.lookup
-        doubts = {}
+        invalid = {}
         if se is not None:
-            doubts["the standard error is negative"] = se < 0
+            invalid["the standard error is negative"] = se < 0
         if lower is not None and upper is not None:
-            doubts[CROSSED] = lower > upper
-        for reason, where in doubts.items():
+            invalid[CROSSED] = lower > upper
+        for reason, where in invalid.items():
             if where.any():
                 rows = np.flatnonzero(where if lookup is None else where[lookup])
                 results.events[Event(name, "warning", reason)] = rows + results.start
         p = outcome.series.get("p_value")
-        if p is not None and (odd := (p < 0) | (p > 1 + 1e-9)).any():  # a sum may pass 1 a little
+        if p is not None and (odd := (p < 0) | (p > 1 + _P_ROUNDING)).any():
             event = Event(name, "note", "the p-value is not between zero and one")
             results.events[event] = np.flatnonzero(odd) + results.start
             series = {**outcome.series, "p_value": np.where(odd, np.nan, p)}
@@ -252,12 +257,15 @@ def _batch_choices(
 def _plain_choices(
     given: list[Any], amongs: list[Sequence[Any] | None], name: str
 ) -> tuple[Floats, tuple[str, ...]]:
-    """Likewise, where each label comes with its own list of those that may be picked."""
+    """As `_batch_choices`, where each label comes with its own list of those allowed."""
     places: dict[str, int] = {}
-    found, last, allowed = np.full(len(given), np.nan), None, list[str]()
+    found = np.full(len(given), np.nan)
+    last = None
+    allowed: list[str] = []
     for row, (label, among) in enumerate(zip(given, amongs, strict=True)):
         if among is not last:
-            last, allowed = among, [] if among is None else [_label_text(each) for each in among]
+            last = among
+            allowed = [] if among is None else [_label_text(each) for each in among]
             for each in allowed:
                 places.setdefault(each, len(places))
         if label is None or (isinstance(label, float | np.floating) and np.isnan(label)):

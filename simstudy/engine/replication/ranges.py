@@ -9,7 +9,7 @@ shared out, and no block depends on where a run ends.
 from collections.abc import Iterable, Iterator
 
 Range = tuple[int, int]
-NARROWEST = 1024  # unless the greatest width is less
+NARROWEST = 1024  # unless the greatest width is less; a narrower block is mostly overhead
 
 
 def union(ranges: Iterable[Range]) -> list[Range]:
@@ -45,7 +45,10 @@ def spans(numbers: Iterable[int]) -> str:
     """
     words = []
     for start, stop in union((number, number + 1) for number in numbers):
-        words += [f"{start}-{stop - 1}"] if stop - start > 2 else list(map(str, range(start, stop)))
+        if stop - start > 2:
+            words.append(f"{start}-{stop - 1}")
+        else:
+            words.extend(map(str, range(start, stop)))
     return ",".join(words)
 
 
@@ -69,7 +72,8 @@ def blocks(within: Range, widest: int) -> Iterator[Range]:
     """Yield the whole blocks that a range touches."""
     at = within[0]
     while at < within[1]:
-        yield (block := block_at(at, widest))
+        block = block_at(at, widest)
+        yield block
         at = block[1]
 
 

@@ -1,4 +1,7 @@
-"""Habits of a plug-in that make its results depend on how the work is divided, or void its MCSE."""
+"""Reproducibility checks: a plug-in's results must follow from its input and its ``rng`` alone.
+
+Otherwise they depend on how the work is divided, or the replications are not independent.
+"""
 
 import random
 from collections.abc import Callable, Iterator
@@ -35,7 +38,7 @@ def check_generator(setup: Setup) -> list[CheckResult]:
             alike = first == other and outcome(0, _ALIKE) == outcome(block_at(0, block)[1], _ALIKE)
     # Data of rare events are alike too, but are drawn with the samplers of the rng.
     ignores_rng = alike and not used - {"bit_generator"}
-    return [*found, ("uses its rng", "it draws the same data every time" * ignores_rng)]
+    return [*found, _result("uses its rng", ignores_rng, "it draws the same data every time")]
 
 
 def check_estimator(setup: Setup, label: str, count: int = 1) -> list[CheckResult]:
@@ -56,14 +59,18 @@ def check_estimator(setup: Setup, label: str, count: int = 1) -> list[CheckResul
 def _repeatability(repeated: bool, drew: bool, settles: Callable[[], bool]) -> list[CheckResult]:
     """``settles`` makes the last call once more, and tells whether it gave the same."""
     differs = not repeated and not settles()
+    stateful = not repeated and not drew
     return [
-        (GLOBAL_STATE, "it uses np.random or random; use its `rng` argument" * drew),
-        ("same seed, same result", "two calls with the same input differ" * differs),
-        (
-            "no state between calls",
-            "it seems to keep state from one call to the next" * (not repeated and not drew),
+        _result(GLOBAL_STATE, drew, "it uses np.random or random; use its `rng` argument"),
+        _result("same seed, same result", differs, "two calls with the same input differ"),
+        _result(
+            "no state between calls", stateful, "it seems to keep state from one call to the next"
         ),
     ]
+
+
+def _result(check: str, failed: bool, fault: str) -> CheckResult:
+    return check, fault if failed else ""
 
 
 @contextmanager
@@ -75,7 +82,8 @@ def _global_draws() -> Iterator[Callable[[], bool]]:
 
     numpy_state, python_state = np.random.get_state(), random.getstate()  # noqa: NPY002
     # Otherwise a plug-in that seeds them could leave them just as its last call did.
-    np.random.random(), random.random()  # noqa: NPY002
+    np.random.random()  # noqa: NPY002
+    random.random()
     before = state()
     try:
         yield lambda: state() != before

@@ -15,7 +15,7 @@ from simstudy.measures.tallier import Criteria, Tallier
 from simstudy.measures.tally import Tally
 
 Part = Tally | Results
-_AT_ONCE = 1 << 16  # replications
+_AT_ONCE = 1 << 16  # replications that are read back together, which bounds the memory
 
 
 class TallyTree:

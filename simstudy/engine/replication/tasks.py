@@ -114,17 +114,19 @@ def perform(setup: Setup, task: Task, clock: Callable[[], float] = float) -> Fin
     """
     trees = {label: setup.empty_tree(label) for label in task.labels}
     kept: dict[str, list[Results]] = {label: [] for label in task.labels if label in task.keep}
-    seconds, fits = dict.fromkeys(task.labels, 0.0), dict.fromkeys(task.labels, 0)
+    seconds = dict.fromkeys(task.labels, 0.0)
+    fits = dict.fromkeys(task.labels, 0)
 
     def estimate(label: str, sample: Sample, within: Range) -> Results:
         analysis = setup.analyses[label]
         if not analysis.batched:
             sample.datasets(within)  # they may be drawn on demand, which is the generator's time
-        began, before = clock(), analysis.fits
+        began = clock()
+        fits_before = analysis.fits
         results = analysis.run(sample, within)
         if label in seconds:
             seconds[label] += clock() - began
-            fits[label] += analysis.fits - before
+            fits[label] += analysis.fits - fits_before
         return results
 
     by_tally_size: dict[int, list[str]] = {}
@@ -132,7 +134,8 @@ def perform(setup: Setup, task: Task, clock: Callable[[], float] = float) -> Fin
         by_tally_size.setdefault(setup.analyses[label].tally_size, []).append(label)
     for block in cuts(task.within, block_size(setup.generator)):
         sample = setup.sample(block, filter(None, [*task.labels, setup.baseline]))
-        of_baseline, baseline = {}, None
+        of_baseline = {}
+        baseline = None
         if setup.baseline:
             ranges = cuts(block, setup.analyses[setup.baseline].tally_size)
             of_baseline = {within: estimate(setup.baseline, sample, within) for within in ranges}
@@ -156,7 +159,8 @@ class Baseline:
     """The baseline estimator's estimates for a range."""
 
     def __init__(self, results: Results) -> None:
-        self._start, self._missing = results.start, np.full(results.stop - results.start, np.nan)
+        self._start = results.start
+        self._missing = np.full(results.stop - results.start, np.nan)
         self._estimates = {name: o.expanded().estimate for name, o in results.outcomes.items()}
 
     def beside(self, results: Results) -> Results:

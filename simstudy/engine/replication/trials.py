@@ -13,8 +13,8 @@ from simstudy.measures.results import Results
 from simstudy.measures.tallier import Tallier
 
 #: An estimator has a bug if it raises on each of this many data sets, in every scenario.
-_HOPELESS = 200
-_HOPELESSLY_LOST = 20  # crashes and timeouts cost too much to wait for more
+_MOST_TRIALS = 200
+_MOST_LOST_CALLS = 20  # crashes and timeouts cost too much to wait for more
 _TRIAL_BATCH = 7  # unlikely to equal another axis of the data by chance
 
 
@@ -34,7 +34,7 @@ def require_suitable(setups: Mapping[str, Setup]) -> None:
                 if hasattr(estimator.target, "check"):
                     estimator.target.check(data)
             except ValueError as error:
-                where = f" in scenario {scenario}" * (len(setups) > 1)
+                where = f" in scenario {scenario}" if len(setups) > 1 else ""
                 raise InputError(
                     f"estimator '{label}' ({estimator.name}) does not fit the generator "
                     f"{setup.generator.name}{where}: {str(error).rstrip('.')}."
@@ -63,17 +63,18 @@ def first_working(setups: Iterable[Setup], label: str, call: Callable[..., Any])
 def watch_estimators(
     setup: Setup, replication: int, on_error: Callable[[BaseException], None] | None = None
 ) -> dict[str, tuple[Results, str]]:
-    """Return each estimator's results for one replication, and an account of what went wrong."""
-    within, found = (replication, replication + 1), {}
+    """Return each estimator's results for one replication, and a report of what went wrong."""
+    within = replication, replication + 1
+    found = {}
     sample = setup.sample(within, setup.estimators)
     for label, analysis in setup.analyses.items():
         errors: dict[int, BaseException] = {}  # a batch may fail in other replications too
         results = analysis.run(sample, within, errors.__setitem__)
-        lines = [
-            f"{event.kind}{f' ({event.parameter})' * bool(event.parameter)}: {incident.reason}"
-            for event, incident in Tallier().tally(results).incidents.items()
-            if event.kind != "error"
-        ]
+        lines = []
+        for event, incident in Tallier().tally(results).incidents.items():
+            if event.kind != "error":
+                about = f" ({event.parameter})" if event.parameter else ""
+                lines.append(f"{event.kind}{about}: {incident.reason}")
         if (error := errors.get(replication)) is not None:
             lines.append(plugin_traceback(error))
             if on_error:
@@ -94,19 +95,21 @@ def plugin_traceback(error: BaseException) -> str:
 
 def _problem(setup: Setup, label: str) -> Exception | None:
     """Return the error to stop with, unless the estimator works on one of the first data sets."""
-    analysis, block = setup.analyses[label], block_size(setup.generator)
+    analysis = setup.analyses[label]
+    block = block_size(setup.generator)
     errors: list[BaseException] = []
     # A batch shows results of the wrong shape, which a built-in does not return.
     widest = 1 if setup.estimators[label].built_in else _TRIAL_BATCH + 1
-    step, sample = min(analysis.slice_size, widest), None
-    for start in range(0, _HOPELESS, step):
+    step = min(analysis.slice_size, widest)
+    sample = None
+    for start in range(0, _MOST_TRIALS, step):
         within = (start, start + min(step, _TRIAL_BATCH))
         if sample is None or not setup.generator.batched or start % block == 0:
             sample = setup.draw(within)
         results = analysis.trial(sample, within, lambda _, error: errors.append(error))
         if results.outcomes or not any(event.kind == "error" for event in results.events):
             return None
-        if sum(isinstance(error, LostCallError) for error in errors) >= _HOPELESSLY_LOST:
+        if sum(isinstance(error, LostCallError) for error in errors) >= _MOST_LOST_CALLS:
             break
     whose = f"estimator '{label}' ({setup.estimators[label].name})"
     if isinstance(errors[0], ContractError):

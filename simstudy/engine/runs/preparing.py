@@ -46,9 +46,10 @@ from simstudy.study.schema import RunOptions
 
 log = logging.getLogger("simstudy")
 
-# Looking for bad habits takes three calls. A slow estimator is spared them in a run so short that
-# they would be 2% of it.
-_SLOW_CALL, _SHORT_RUN = 0.3, 150
+# The reproducibility checks take three calls. A slow estimator is spared them in a run so short
+# that they would be 2% of it.
+_SLOW_CALL = 0.3  # seconds
+_SHORT_RUN = 150  # replications
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,8 @@ class Prepared:
 @watched()
 def prepare(study: Study, options: RunOptions, parent: Path = Path("results")) -> Prepared:
     """Validate a run. Without an ``output_dir``, it gets a folder of its own in ``parent``."""
-    whole, study = study, study.under(options)
+    whole = study  # with the scenarios that `only` leaves out
+    study = study.under(options)
     if options.backend == "dask":
         require_extra("distributed", "dask", "backend=dask")
     for label in with_variants(options.redo, study.estimators):
@@ -183,27 +185,29 @@ def _caller(study: Study, options: RunOptions, isolated: bool) -> Iterator[Calla
 def _try_plugins(
     study: Study, setups: Mapping[str, Setup], stored: Manifest | None, call: Callable[..., Any]
 ) -> tuple[float, list[str]]:
-    """Try the plug-ins that the folder does not know; return their warm-up and bad habits."""
-    warm_up, findings = 0.0, dict[str, list[CheckResult]]()
+    """Try the plug-ins that the folder does not know; return their warm-up and failed checks."""
+    warm_up = 0.0
+    checks: dict[str, list[CheckResult]] = {}
     first_with = {each.generator.name: each for each in reversed(list(setups.values()))}
     for setup in first_with.values():
         if not (setup.generator.built_in or (stored and setup.scenario in stored.scenarios)):
-            findings[f"The generator {setup.generator.name}"] = call(check_generator, setup)
+            checks[f"The generator {setup.generator.name}"] = call(check_generator, setup)
     for label, estimator in study.estimators.items():
         if stored and label in stored.estimators:
             continue
         began = time.perf_counter()
         setup = trials.first_working(setups.values(), label, call)
-        warm_up += (seconds := time.perf_counter() - began)
+        seconds = time.perf_counter() - began
+        warm_up += seconds
         spared = seconds > _SLOW_CALL and study.replications * len(setups) < _SHORT_RUN
         if not (estimator.built_in or spared):
-            findings[f"The estimator '{label}'"] = call(check_estimator, setup, label)
-    return warm_up, list(filter(None, (_doubt(*each) for each in findings.items())))
+            checks[f"The estimator '{label}'"] = call(check_estimator, setup, label)
+    return warm_up, list(filter(None, (_doubt(*each) for each in checks.items())))
 
 
-def _doubt(whose: str, findings: list[CheckResult]) -> str | None:
-    """Warn of a plug-in's bad habits; return the warning if they make its results unsound."""
-    faults = {check: fault for check, fault in findings if fault}
+def _doubt(whose: str, checks: list[CheckResult]) -> str | None:
+    """Warn of a plug-in's failed checks; return the warning if they make its results unsound."""
+    faults = {check: fault for check, fault in checks if fault}
     if faults.keys() == {GLOBAL_STATE}:  # it may seed that state from its rng
         log.warning("%s repeated its result, but %s.", whose, faults[GLOBAL_STATE])
     elif faults:

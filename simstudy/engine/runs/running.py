@@ -81,8 +81,11 @@ def execute(run: Prepared, *, progress: bool) -> "pd.DataFrame":
                 bar = Progress(run.study.name, visible=progress)
                 Scheduler(run.assignment, work, bar, signals).run()
         except KeyboardInterrupt:
-            discarding = "overwrite" if options.overwrite else "redo" if options.redo else None
-            again = f"the same command without {discarding}" if discarding else "the same command"
+            again = "the same command"
+            if options.overwrite:
+                again += " without overwrite"
+            elif options.redo:
+                again += " without redo"
             log.warning(
                 "Stopped. Finished work is stored in %s; to resume, run %s.", folder.path, again
             )
@@ -102,15 +105,15 @@ def warn_of_failures(summary: "pd.DataFrame") -> None:
         return
     worst = failed.sort_values("value", ascending=False, kind="stable").drop_duplicates("estimator")
     several = summary["scenario"].nunique() > 1
-    cases = [
-        f"{row['estimator']} in {100 * row['value']:.3g}% of the replications"
-        + f" of scenario {row['scenario']}, its worst" * several
-        for row in worst.head(_MOST_NAMED).to_dict("records")
-    ]
-    more = [f"and {len(worst) - _MOST_NAMED} more"] * (len(worst) > _MOST_NAMED)
+    cases = []
+    for row in worst.head(_MOST_NAMED).to_dict("records"):
+        where = f" of scenario {row['scenario']}, its worst" if several else ""
+        cases.append(f"{row['estimator']} in {100 * row['value']:.3g}% of the replications{where}")
+    if len(worst) > _MOST_NAMED:
+        cases.append(f"and {len(worst) - _MOST_NAMED} more")
     log.warning(
         "Fits failed, and the measures leave them out: %s. "
         "simstudy.load(%r, 'failures') gives the reasons.",
-        "; ".join(cases + more),
+        "; ".join(cases),
         summary.attrs["output_dir"],
     )

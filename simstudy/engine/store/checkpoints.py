@@ -37,8 +37,8 @@ _SCHEMA = pa.schema(
     },
     metadata={"simstudy_format": str(FORMAT_VERSION)},
 )
-_CELLS_PER_GROUP = 128
-_MOST_FILES = 12
+_CELLS_PER_GROUP = 128  # a row group is held in memory whole
+_MOST_FILES = 12  # of one writer; cluster file systems are slow with many small files
 
 
 class Checkpoints:
@@ -55,7 +55,8 @@ class Checkpoints:
 
     def save(self, changed: Collection[str]) -> None:
         """Store the trees that have changed."""
-        keys, replaced = set(changed), list[Path]()
+        keys = set(changed)
+        replaced: list[Path] = []
         # A file whose cells have all changed is replaced at no cost. Others, such as a sweep's
         # finished scenarios, are written again only once the files are many, the smallest first.
         crowded = len(self._written) >= _MOST_FILES
@@ -80,7 +81,7 @@ class Checkpoints:
         path = None
         if keys:
             with files.drafting(self._folder, self._writer.name) as draft:
-                files.patiently(lambda: self._fill(draft, sorted(keys)))
+                files.with_retries(lambda: self._fill(draft, sorted(keys)))
                 path = files.seal(draft, self._writer.name)
             self._written[path] = keys
         for old in set(replaced) - {path}:

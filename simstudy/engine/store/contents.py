@@ -27,6 +27,7 @@ TABLES = {"summary": "summary.parquet", "failures": "failures.parquet"}
 CRASH_MARKER = ".crashed"
 #: In the head of every page that simstudy writes.
 PAGE_MARK = '<meta name="generator" content="simstudy'
+_HEAD_BYTES = 2000  # within which that mark lies
 _REPORT = "report.html"
 _CONFIG_START = re.compile(rb"replications: \d+\s+seed: \d+\s+level: |\0*\Z")
 
@@ -87,7 +88,7 @@ def began_in_format_1(folder: Path) -> bool:
 def inspect(folder: Path) -> Manifest | None:
     """Return the manifest of a folder that is to be written to; refuse one that cannot be."""
     try:
-        return files.patiently(lambda: _inspect(folder))
+        return files.with_retries(lambda: _inspect(folder))
     except OSError as error:
         raise _unwritable(folder, error.strerror) from None
 
@@ -146,7 +147,7 @@ def read_environments(work: Path) -> Iterator[Environment]:
 
 def is_our_page(path: Path) -> bool:
     with suppress(OSError), path.open("rb") as page:
-        return PAGE_MARK.encode() in page.read(2000)
+        return PAGE_MARK.encode() in page.read(_HEAD_BYTES)
     return False
 
 

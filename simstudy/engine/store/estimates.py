@@ -27,8 +27,8 @@ from simstudy.measures.results import Results
 
 log = logging.getLogger("simstudy")
 
-_SMALL_FILE = 4_000_000  # bytes; smaller ones are folded into the next
-_FOOTERS = 16
+_SMALL_FILE = 4_000_000  # bytes; smaller ones are copied into the next
+_FOOTERS = 16  # that are cached; a sweep has many cells in each file
 _CHUNK = 3 << 17  # bytes; whole triples of numbers
 _EVERY = (0, 1 << 62)  # replications
 _INDEX = "simstudy_segments"
@@ -75,7 +75,7 @@ class Draft:
         self.segments: list[Segment] = []
         self._name, self._groups = writer, 0
         self._path = files.draft_path(folder, writer)
-        self._file = files.patiently(lambda: self._path.open("wb"))
+        self._file = files.with_retries(lambda: self._path.open("wb"))
         self._writer = pq.ParquetWriter(
             self._file,
             SCHEMA,
@@ -84,10 +84,12 @@ class Draft:
         )
 
     def write(self, key: str, start: int, stop: int, table: pa.Table) -> None:
+        group = None
         if len(table):
             self._writer.write_table(table, row_group_size=len(table))
-        self.segments.append(Segment(key, start, stop, self._groups if len(table) else None))
-        self._groups += bool(len(table))
+            group = self._groups
+            self._groups += 1
+        self.segments.append(Segment(key, start, stop, group))
 
     def seal(self) -> Path:
         self._writer.add_key_value_metadata({_INDEX: json.dumps(self.segments)})
@@ -110,7 +112,7 @@ class KeptEstimates:
         self._files: dict[Path, list[Segment]] = {}
         self._done: dict[str, list[Range]] = defaultdict(list)
         self._by_cell: dict[str, dict[Path, list[Segment]]] | None = None
-        self._footer = lru_cache(_FOOTERS)(read_footer)  # a sweep has many cells in each file
+        self._footer = lru_cache(_FOOTERS)(read_footer)
         self._draft: Draft | None = None
         self._last: Path | None = None
         self._foreign: list[Path] = []
@@ -134,7 +136,7 @@ class KeptEstimates:
         """Make what has been added visible and safe."""
         if self._draft:
             small = self._last and self._last in self._files and _is_small(self._last)
-            self._fold([self._last] if self._last and small else [], defaultdict(list))
+            self._rewrite([self._last] if self._last and small else [], defaultdict(list))
 
     def discard(self) -> None:
         """Give up a draft that could not be finished."""
@@ -142,7 +144,7 @@ class KeptEstimates:
             self._draft.discard()
             self._draft = None
 
-    def settle(self) -> None:
+    def compact(self) -> None:
         """Remove the duplicates that a kill or overlapping runs can leave, and join small files."""
         self.save()
         for path in self._foreign:
@@ -159,12 +161,12 @@ class KeptEstimates:
             for segment in segments:
                 seen[segment.key] = union([*seen[segment.key], segment.within])
         if rewrite:
-            self._fold(rewrite, seen)
+            self._rewrite(rewrite, seen)
 
     def drop(self, keys: set[str]) -> None:
         """Write the files that hold these cells again, without them."""
         holding = [path for path, held in self._files.items() if any(s.key in keys for s in held)]
-        self._fold(holding, defaultdict(list, {key: [_EVERY] for key in keys}))
+        self._rewrite(holding, defaultdict(list, {key: [_EVERY] for key in keys}))
 
     def figures(self, key: str, *, coverage: bool) -> dict[str, dict[str, Figure]]:
         """Return a cell's medians by parameter, and if asked its bias-eliminated coverage."""
@@ -172,7 +174,7 @@ class KeptEstimates:
             return self._reading(lambda: self._figures(key, coverage))
 
     def _figures(self, key: str, coverage: bool) -> dict[str, dict[str, Figure]]:
-        numbers = ["truth", "estimate", "lower", "upper"][: 4 if coverage else 2]
+        numbers = ["truth", "estimate", "lower", "upper"] if coverage else ["truth", "estimate"]
         with ExitStack() as stack:
 
             def spool() -> IO[bytes]:
@@ -188,7 +190,8 @@ class KeptEstimates:
             for name, both in spools.items():
                 errors, limits = (partial(_chunks, file) for file in both)
                 found[name] = median_figures(errors)
-                found[name] |= bias_eliminated_coverage(errors, limits) if coverage else {}
+                if coverage:
+                    found[name] |= bias_eliminated_coverage(errors, limits)
             return found
 
     def results(self, key: str, within: Range) -> Results:
@@ -220,7 +223,7 @@ class KeptEstimates:
                 read_stored(self._folder, self._writer, self._index)
                 raise
 
-        return files.patiently(attempt)
+        return files.with_retries(attempt)
 
     def _tables(self, key: str, columns: list[str], within: Range = _EVERY) -> Iterator[pa.Table]:
         """Yield a cell's rows, each replication once."""
@@ -268,14 +271,15 @@ class KeptEstimates:
             self._draft.write(key, start, stop, _rows(table, within, (start, stop)))
         seen[key] = union([*seen[key], within])
 
-    def _fold(self, paths: list[Path], seen: dict[str, list[Range]]) -> None:
+    def _rewrite(self, paths: list[Path], seen: dict[str, list[Range]]) -> None:
         """Copy files into the draft, less what has been ``seen``; seal it; then remove them."""
         with self._writing():
             copied = {path for path in paths if self._copy(path, seen)}
             self._last = None
             if self._draft:
                 self._last = self._draft.seal()
-                self._files[self._last], self._draft = self._draft.segments, None
+                self._files[self._last] = self._draft.segments
+                self._draft = None
             for path in copied - {self._last}:
                 del self._files[path]
                 files.discard(path)

@@ -22,7 +22,7 @@ Result = TypeVar("Result")
 
 #: The names that a `Writer` can have, as a pattern.
 WRITERS = r"(all|run[0-9a-f]{10}_of\d+_shard\d{5})"
-_PAUSES = (0.01, 0.03, 0.1, 0.3, 1, 3, 10)  # seconds
+_PAUSES = (0.01, 0.03, 0.1, 0.3, 1, 3, 10)  # seconds; an exponential backoff
 _ABANDONED = 24 * 3600  # seconds; a draft in use is seconds old
 
 
@@ -39,7 +39,7 @@ class Writer(NamedTuple):
         return self.owns(path) or not (self.siblings and path.name.startswith(self.siblings))
 
 
-def may_pass(error: OSError) -> bool:
+def is_transient(error: OSError) -> bool:
     """Tell whether another process may have caused an error, by replacing or reading the file.
 
     A replaced file is missing, or on NFS stale. Windows denies access to one that is open.
@@ -48,13 +48,13 @@ def may_pass(error: OSError) -> bool:
     return busy or error.errno in (errno.ENOENT, errno.ESTALE)
 
 
-def patiently(action: Callable[[], Result]) -> Result:
-    """Do something that can be repeated, and repeat it after an error that `may_pass`."""
+def with_retries(action: Callable[[], Result]) -> Result:
+    """Do something that can be repeated, and repeat it after a transient error."""
     for pause in _PAUSES:
         try:
             return action()
         except OSError as error:
-            if not may_pass(error):
+            if not is_transient(error):
                 raise
         time.sleep(pause)
     return action()
@@ -96,7 +96,7 @@ def read_if_there(path: Path) -> bytes | None:
         return None
 
     try:
-        return patiently(read)
+        return with_retries(read)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}.") from None
 
@@ -125,7 +125,7 @@ def put_in_place(draft: Path, path: Path) -> None:
             os.fsync(file.fileno())
         draft.replace(path)
 
-    patiently(rename)
+    with_retries(rename)
     sync(path.parent)
 
 
@@ -148,14 +148,14 @@ def make_folder(folder: Path) -> None:
 
 def seal(draft: Path, writer: str) -> Path:
     """Name a finished draft by its writer and the checksum of its bytes."""
-    path = draft.with_name(f"{writer}-{patiently(lambda: checksum(draft))}.parquet")
+    path = draft.with_name(f"{writer}-{with_retries(lambda: checksum(draft))}.parquet")
     put_in_place(draft, path)
     return path
 
 
 def write_bytes(path: Path, content: bytes) -> None:
     with drafting(path.parent) as draft:
-        patiently(lambda: draft.write_bytes(content))
+        with_retries(lambda: draft.write_bytes(content))
         put_in_place(draft, path)
 
 
@@ -165,7 +165,7 @@ def write_text(path: Path, content: str) -> None:
 
 def remove(path: Path) -> None:
     """Remove a file that must not stay."""
-    patiently(lambda: path.unlink(missing_ok=True))
+    with_retries(lambda: path.unlink(missing_ok=True))
 
 
 def discard(path: Path) -> None:
@@ -197,14 +197,15 @@ def lock(folder: Path, name: str, waiting: str | None = None) -> Iterator[bool]:
     from filelock import lock_descriptor
 
     with writing(folder):
-        file = patiently(lambda: (folder / f".{name}.lock").open("ab"))
+        file = with_retries(lambda: (folder / f".{name}.lock").open("ab"))
     with file:
         held = False
         with suppress(OSError):
             held = lock_descriptor(file.fileno(), blocking=False)
-            if waiting and not held:
-                log.info(waiting)
-            held = held or lock_descriptor(file.fileno())
+            if not held:
+                if waiting:
+                    log.info(waiting)
+                held = lock_descriptor(file.fileno())
         yield held
 
 

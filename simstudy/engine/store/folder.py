@@ -41,6 +41,8 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("simstudy")
 
+_MOST_NAMED = 5
+
 
 def load(folder: str | PathLike[str], table: str = "summary") -> "pd.DataFrame":
     """Return a table of a results folder.
@@ -186,11 +188,11 @@ class Folder:
             found = {"complete": not lacking, "environments": self.environments()}
             manifest = work.manifest.model_copy(update=found)
             summary = tables.write_tables(self.path, manifest, *work.tables(complete=not lacking))
-            shortfalls = [] if lacking else work.goals.shortfalls()
+            missed_targets = [] if lacking else work.goals.missed_targets()
         if lacking:
             log.warning("The summary is partial: %s.", _missing(work, lacking))
-        for shortfall in shortfalls:
-            log.warning("%s", shortfall)
+        for missed in missed_targets:
+            log.warning("%s", missed)
         return summary
 
     def publish_tables(
@@ -293,5 +295,5 @@ def _missing(work: StoredWork, lacking: list[Due]) -> str:
     if shards := {shard for due in lacking for shard in work.goals.shards_behind(due)}:
         return f"missing shards: {spans(shards)} (of {work.manifest.shards}). Run them"
     names = list(dict.fromkeys(due.cell.scenario for due in lacking))
-    more = f" and {len(names) - 5} more" if len(names) > 5 else ""
-    return f"work is missing in {', '.join(names[:5])}{more}. Repeat the run's command"
+    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return f"work is missing in {', '.join(names[:_MOST_NAMED])}{more}. Repeat the run's command"

@@ -54,7 +54,7 @@ def stored_files(folder: Path) -> list[Path]:
 def is_ours(path: Path) -> bool:
     """Tell whether a file in work/ or estimates/ is one that simstudy wrote, and unchanged."""
     named = _STORED.fullmatch(path.name) or _ENVIRONMENT.fullmatch(path.name)
-    return bool(named) and files.patiently(lambda: path.is_file() and _has_its_checksum(path))
+    return bool(named) and files.with_retries(lambda: path.is_file() and _has_its_checksum(path))
 
 
 def could_be_ours(path: Path) -> bool:
@@ -107,11 +107,11 @@ def unless_gone(path: Path, read: Callable[[Path], files.Result]) -> files.Resul
         try:
             return read(path)
         except OSError as error:
-            if not files.may_pass(error) or path.name in _names(path.parent):
+            if not files.is_transient(error) or path.name in _names(path.parent):
                 raise
             return None
 
-    return files.patiently(attempt)
+    return files.with_retries(attempt)
 
 
 def set_aside(path: Path, why: str) -> None:
@@ -138,6 +138,6 @@ def _has_its_checksum(path: Path) -> bool:
 
 
 def _names(folder: Path) -> list[str]:
-    return files.patiently(
+    return files.with_retries(
         lambda: sorted(path.name for path in folder.iterdir()) if folder.is_dir() else []
     )

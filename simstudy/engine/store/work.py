@@ -6,7 +6,7 @@ from math import nan
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from simstudy.engine.plan.goals import Goals, Rows, Shard
+from simstudy.engine.plan.goals import Goals, JudgedRows, Shard
 from simstudy.engine.plan.manifest import (
     Cell,
     Environment,
@@ -26,7 +26,7 @@ from simstudy.engine.store.estimates import KeptEstimates
 from simstudy.engine.store.files import Writer, writing
 from simstudy.measures.results import Results
 from simstudy.measures.summary import (
-    Laws,
+    ExactTails,
     failure_rows,
     failures_frame,
     judged_rows,
@@ -76,14 +76,15 @@ class StoredWork:
             missing += ranges.gaps(within, self.kept.done(cell.key))
         return missing
 
-    def rows(self, cell: Cell, *, kept: bool) -> Rows:
+    def rows(self, cell: Cell, *, kept: bool) -> JudgedRows:
         if kept:
             self.kept.save()
         return self._rows(cell, self.trees[cell.key].total(), kept)
 
     def tables(self, *, complete: bool) -> tuple["pd.DataFrame", "pd.DataFrame"]:
         """Return the summary and the failures."""
-        manifest, rows, exact = self.manifest, [], []
+        manifest = self.manifest
+        rows, exact = [], []
         failures: list[tuple[Any, ...]] = []
         tallies = with_all_labels(
             [(cell.estimator, self.trees[cell.key].total()) for cell in manifest.cells]
@@ -182,17 +183,17 @@ class StoredWork:
         """Leave few files, and each kept estimate once."""
         self._checkpoints.compact(everything=self.shard is None)
         if self.shard is None:
-            self.kept.settle()
+            self.kept.compact()
 
     def close(self) -> None:
         """Give up what has not been saved, and free the memory."""
         self.kept.discard()
         self.trees.clear()
 
-    def _rows(self, cell: Cell, tally: Tally | None, kept: bool) -> Rows:
+    def _rows(self, cell: Cell, tally: Tally | None, kept: bool) -> JudgedRows:
         if tally is None:
             return []
-        laws = Laws(cell.tail_indices or {}, cell.baseline_tail_indices)
+        exact_tails = ExactTails(cell.tail_indices or {}, cell.baseline_tail_indices)
         coverage = "bias_eliminated_coverage" in self.manifest.measures
         figures = self.kept.figures(cell.key, coverage=coverage) if kept else None
-        return judged_rows(tally, figures, laws)
+        return judged_rows(tally, figures, exact_tails)

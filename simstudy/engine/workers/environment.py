@@ -52,6 +52,6 @@ def environment(**variables: str) -> Iterator[None]:
 
 
 def _keep_freed_memory() -> None:
-    # Once glibc has seen a large array freed, it stops returning smaller ones to the system, which
-    # would have to clear their pages again for every block.
+    # Freeing a large array raises glibc's mmap threshold, as far as 32 MB. It then stops returning
+    # smaller ones to the system, which would have to clear their pages again for every block.
     np.empty(30_000_000, dtype=np.uint8)

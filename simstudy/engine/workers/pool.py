@@ -51,7 +51,8 @@ class Pool:
 
     def __init__(self, options: RunOptions) -> None:
         self.size = cores(options.n_jobs)
-        self._options, self._name = options, uuid.uuid4().hex
+        self._options = options
+        self._name = uuid.uuid4().hex
         self._stack = ExitStack()
         self._executor: Executor | None = None
         self._client: Any = None
@@ -104,19 +105,24 @@ def _delegate(
     with _registering:
         if (workers := _workers.setdefault(pool, {})) is None:
             raise RunError("the run was stopped.")
-        new = (thread := threading.get_ident()) not in workers
-        worker = workers[thread] = workers.get(thread) or Worker(timeout)
+        thread = threading.get_ident()
+        new = thread not in workers
+        if new:
+            workers[thread] = Worker(timeout)
+        worker = workers[thread]
     where = worker.call(environment_of, packed_setup) if new and remote else None
-    began, lost = time.perf_counter(), worker.lost
+    began = time.perf_counter()
+    lost_before = worker.lost
     performed = worker.call(timed, packed_setup, task)
-    if worker.lost > lost:  # tasks are to shrink when lost calls make them slow
+    if worker.lost > lost_before:  # tasks are to shrink when lost calls make them slow
         performed = performed._replace(seconds=time.perf_counter() - began)
     return performed._replace(crashed=worker.crashed, environment=where)
 
 
 def _dismiss(pool: str) -> None:
     with _registering:
-        workers, _workers[pool] = _workers.get(pool) or {}, None
+        workers = _workers.get(pool) or {}
+        _workers[pool] = None
     for worker in workers.values():
         worker.close()
 

@@ -7,11 +7,15 @@ from typing import Protocol
 
 log = logging.getLogger("simstudy")
 
-_FIRST_LINE, _LONGEST_SILENCE, _BETWEEN_FRAMES = 2.0, 60.0, 0.25  # seconds
+# In seconds. A short run logs no line of progress, and a long one does not flood its log.
+_FIRST_LINE = 2.0
+_SHORTEST_SILENCE = 5.0
+_LONGEST_SILENCE = 60.0
+_BETWEEN_FRAMES = 0.25
 
 
-def duration(seconds: float) -> str:
-    """Return the time of a run, up to days. `simstudy.text.duration` is for that of one call."""
+def run_time(seconds: float) -> str:
+    """Return the time of a run, up to days. `simstudy.text.run_time` is for that of one call."""
     for unit, length in ("days", 86400), ("h", 3600), ("min", 60):
         if seconds >= 1.5 * length:
             return f"{seconds / length:.1f} {unit}"
@@ -40,7 +44,7 @@ class Progress:
         self._done += count
         if self._visible:
             self._display = self._display or self._open()
-            self._display.show(self._done, self._total, f"about {duration(seconds_left)} left")
+            self._display.show(self._done, self._total, f"about {run_time(seconds_left)} left")
 
     def close(self) -> None:
         if self._display:
@@ -50,20 +54,22 @@ class Progress:
         shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
         if hasattr(shell, "kernel"):
             return _KernelBar(self._title)
-        return (
-            _TerminalBar(self._title) if sys.stderr.isatty() else _Lines(self._title, self._began)
-        )
+        if sys.stderr.isatty():
+            return _TerminalBar(self._title)
+        return _Lines(self._title, self._began)
 
 
 class _Lines:
     """Lines on the logger, further and further apart."""
 
     def __init__(self, title: str, began: float) -> None:
-        self._title, self._began, self._next_line = title, began, _FIRST_LINE
+        self._title = title
+        self._began = began
+        self._next_line = _FIRST_LINE
 
     def show(self, done: int, total: int, left: str) -> None:
         if (elapsed := time.monotonic() - self._began) >= self._next_line:
-            self._next_line = elapsed + min(max(elapsed / 2, 5), _LONGEST_SILENCE)
+            self._next_line = elapsed + min(max(elapsed / 2, _SHORTEST_SILENCE), _LONGEST_SILENCE)
             log.info("%s: %d%% done, %s", self._title, 100 * done // total, left)
 
     def close(self) -> None:
@@ -104,7 +110,9 @@ class _KernelBar:
     _CELLS = 20
 
     def __init__(self, title: str) -> None:
-        self._title, self._width, self._next_frame = title, 0, 0.0
+        self._title = title
+        self._width = 0
+        self._next_frame = 0.0
 
     def show(self, done: int, total: int, left: str) -> None:
         if (now := time.monotonic()) >= self._next_frame:

@@ -15,6 +15,8 @@ from simstudy.engine.replication.ranges import Range, block_at, gaps, power_of_t
 from simstudy.engine.replication.tasks import Finished, Task
 
 _GROWTH = 8  # how much larger than any timed so far a task may be
+_UNTIMED_MARGIN = 64  # how much slower than the others a scenario may be before its task overruns
+_LEAST_COST = 1e-12  # seconds per replication, in case the clock has not moved
 _MOST_KEPT = 1 << 16  # replications times estimators in a task whose estimates travel back
 #: How long a task may be made, so that it need not fit the baseline again. A kill loses that much.
 _LONGEST_JOINT_SECONDS = 2.0
@@ -22,7 +24,7 @@ _LONGEST_JOINT_SECONDS = 2.0
 Labels = tuple[str, ...]
 
 
-class Pace:
+class CostModel:
     """What replications have cost so far."""
 
     def __init__(self) -> None:
@@ -36,12 +38,13 @@ class Pace:
         self.spent += taken
         if count >= self._latest.get((scenario, labels), (0, 0))[0]:
             self._latest[scenario, labels] = count, taken / count
-        # Earlier tasks fade: the first are slowed by imports, compilation and cold caches.
-        fade = exp(-taken / max(1, self.spent / 4))
+        # An exponentially weighted average, over about the last quarter of the time: the first
+        # tasks are slowed by imports, compilation and cold caches.
+        decay = exp(-taken / max(1, self.spent / 4))
         overhead = (taken - sum(finished.seconds.values())) / len(labels)  # draws and tallies
         for label, own in finished.seconds.items():
             counted, seconds = self._totals.get(label, (0, 0))
-            self._totals[label] = fade * counted + count, fade * seconds + max(own + overhead, 0)
+            self._totals[label] = decay * counted + count, decay * seconds + max(own + overhead, 0)
 
     def cost(self, labels: Iterable[str]) -> float | None:
         """Return the recent seconds per replication of these estimators, over all scenarios."""
@@ -54,9 +57,9 @@ class Pace:
         """Return a power of two, at least ``least``."""
         timed, cost = self._latest.get((scenario, labels), (0, 0))
         if timed:
-            wanted = min(_GROWTH * timed, seconds / max(cost, 1e-12))
-        else:  # a new scenario may be much slower than the last
-            wanted = seconds / 64 / max(self.cost(labels) or seconds, 1e-12)
+            wanted = min(_GROWTH * timed, seconds / max(cost, _LEAST_COST))
+        else:
+            wanted = seconds / _UNTIMED_MARGIN / max(self.cost(labels) or seconds, _LEAST_COST)
         return max(least, power_of_two(int(wanted)))
 
 
@@ -82,8 +85,8 @@ class TaskQueue:
     baseline, if there is one. Then all estimators share their tasks, unless that makes them long.
     """
 
-    def __init__(self, dues: Iterable[Due], pace: Pace, baseline: str | None) -> None:
-        self._pace, self._baseline = pace, baseline
+    def __init__(self, dues: Iterable[Due], costs: CostModel, baseline: str | None) -> None:
+        self._costs, self._baseline = costs, baseline
         self._left: Counter[str] = Counter()
         by_scenario: dict[str, list[Due]] = defaultdict(list)
         for due in dues:
@@ -114,24 +117,25 @@ class TaskQueue:
         scenario, labels = stretch.cells[0].scenario, stretch.labels
         keep = frozenset(cell.estimator for cell in stretch.cells if cell.keep_estimates)
         least = size([block_at(stretch.within[0], stretch.widest_slice)])
-        width = self._pace.task_size(scenario, labels, least, seconds)
+        width = self._costs.task_size(scenario, labels, least, seconds)
         while keep and width > least and width * len(keep) > _MOST_KEPT:
             width //= 2
         return Task(scenario, labels, self._take(width).within, keep)
 
     def record(self, finished: Finished, seconds: float) -> None:
-        self._pace.record(finished, seconds)
+        self._costs.record(finished, seconds)
         self._left.subtract(dict.fromkeys(finished.task.labels, size([finished.task.within])))
 
     @property
     def seconds_left(self) -> float:
         """The time that one core would need, as far as it can be told yet."""
-        return sum(count * (self._pace.cost([label]) or 0) for label, count in self._left.items())
+        return sum(count * (self._costs.cost([label]) or 0) for label, count in self._left.items())
 
     def _take(self, width: int) -> _Stretch:
         """Take about so many replications, and at least a slice, off the next stretch."""
         stretch = self._queue.pop()
-        (start, stop), widest = stretch.within, stretch.widest_slice
+        start, stop = stretch.within
+        widest = stretch.widest_slice
         # Ending on a multiple of the width lets the task's tallies merge into few.
         aligned = block_at(start - start % width + width, widest)[0]
         end = min(max(aligned, block_at(start, widest)[1]), stop)
@@ -143,11 +147,12 @@ class TaskQueue:
         """Tell whether the next wide slice should be cut finer for the estimators that allow it."""
         start, stop = stretch.within
         count = min(block_at(start, stretch.widest_slice)[1], stop) - start
-        if not (narrow := [cell.estimator for cell in stretch.cells if cell.slice_size < count]):
+        narrow = [cell.estimator for cell in stretch.cells if cell.slice_size < count]
+        if not narrow:
             return False
-        cost = self._pace.cost(narrow)
+        cost = self._costs.cost(narrow)
         seconds = inf if cost is None else count * cost
-        refitting = count * (self._pace.cost([self._baseline or ""]) or 0)
+        refitting = count * (self._costs.cost([self._baseline or ""]) or 0)
         return seconds > max(_LONGEST_JOINT_SECONDS, refitting)
 
 

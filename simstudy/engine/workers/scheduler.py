@@ -14,17 +14,22 @@ from simstudy.engine.replication.ranges import size
 from simstudy.engine.replication.tasks import Finished, Setup
 from simstudy.engine.workers.pool import Performed, Pool, timed
 from simstudy.engine.workers.progress import Progress
-from simstudy.engine.workers.queue import Pace, TaskQueue
+from simstudy.engine.workers.queue import CostModel, TaskQueue
 from simstudy.engine.workers.signals import StopSignals
 from simstudy.study.plugins.shipping import pack
 from simstudy.study.plugins.sources import Sources
 from simstudy.study.schema import RunOptions
 
 CHECKPOINT_SECONDS = 2.0
+_SAVE_INTERVAL_RATIO = 30  # to the time that a save takes, so that a slow disk costs about 3%
+_LONGEST_UNSAVED_SECONDS = 10  # which is what a kill can lose
 _TASK_SECONDS = 0.6
+_SHORTEST_TASK_SECONDS = 0.04  # below that, sending tasks would be much of the work
+_LAST_TASKS = 6  # for each worker: tasks shrink towards the end, so that all finish together
 # Workers take a second to start, plus the plug-ins' warm-up. So work begins in this process, and
 # moves to them only when well over twice that is left.
-_LOOK_FIRST, _WORTH_WORKERS = 0.5, 2.5
+_WORTH_WORKERS = 2.5
+_PILOT_SECONDS = 0.5  # of work, before the estimate of the time left is trusted
 
 
 @dataclass(frozen=True)
@@ -38,7 +43,7 @@ class Assignment:
     warm_up: float  # seconds that the estimators' first calls took, as they will in each worker
 
 
-class Work(Protocol):
+class WorkStore(Protocol):
     """Where finished tasks go."""
 
     manifest: Manifest
@@ -57,7 +62,7 @@ class Scheduler:
     """Cuts what is due into tasks, and passes their results on."""
 
     def __init__(
-        self, assignment: Assignment, work: Work, progress: Progress, signals: StopSignals
+        self, assignment: Assignment, work: WorkStore, progress: Progress, signals: StopSignals
     ) -> None:
         setups, options = assignment.setups, assignment.options
         self._setups, self._work, self._progress = setups, work, progress
@@ -67,7 +72,9 @@ class Scheduler:
             for cell in work.manifest.cells
             if cell.scenario in setups and cell.estimator in setups[cell.scenario].estimators
         ]
-        self._pool, self._pace, self._signals = Pool(options), Pace(), signals
+        self._pool = Pool(options)
+        self._costs = CostModel()
+        self._signals = signals
         self._use_workers = assignment.isolated or options.backend == "dask"
         self._break_even = _WORTH_WORKERS * (1 + assignment.warm_up)
         self._next_save = time.monotonic() + CHECKPOINT_SECONDS / 2
@@ -86,24 +93,23 @@ class Scheduler:
         """There is one round, or with a target one for each checking point."""
         dues = self._work.goals.due(self._cells)
         self._progress.expect(sum(size(d.missing) for d in dues), size(d.share for d in dues))
-        return TaskQueue(dues, self._pace, self._work.manifest.baseline)
+        return TaskQueue(dues, self._costs, self._work.manifest.baseline)
 
     def _work_here(self, queue: TaskQueue) -> None:
         while queue and not self._use_workers:
             task = queue.next_task(_TASK_SECONDS / 3)
             self._take(timed(self._setups[task.scenario], task), queue)
-            spent = self._pace.spent  # rounds towards a target may each be short, yet add up
+            spent = self._costs.spent  # rounds towards a target may each be short, yet add up
             worth = queue.seconds_left > self._break_even - spent / 4
-            self._use_workers = self._pool.size > 1 and spent > _LOOK_FIRST and worth
+            self._use_workers = self._pool.size > 1 and spent > _PILOT_SECONDS and worth
 
     def _work_in_pool(self, queue: TaskQueue) -> None:
         pending: set[Future[Performed]] = set()
         while queue or pending:
             self._pool.count_workers()
             while queue and len(pending) < 2 * self._pool.size:
-                # Tasks shrink towards the end, so that all workers finish together.
-                share = queue.seconds_left / self._pool.size / 6
-                task = queue.next_task(min(max(share, 0.04), _TASK_SECONDS))
+                share = queue.seconds_left / self._pool.size / _LAST_TASKS
+                task = queue.next_task(min(max(share, _SHORTEST_TASK_SECONDS), _TASK_SECONDS))
                 pending.add(self._pool.submit(self._packed(task.scenario), task))
             done, pending = wait(pending, CHECKPOINT_SECONDS / 2, FIRST_COMPLETED)
             for future in done:
@@ -128,5 +134,6 @@ class Scheduler:
         if (began := time.monotonic()) >= self._next_save:
             with self._signals.held():
                 self._work.save()
-            cost = time.monotonic() - began  # a slow disk is visited less often
-            self._next_save = began + cost + min(max(CHECKPOINT_SECONDS, 30 * cost), 10)
+            ended = time.monotonic()
+            interval = max(CHECKPOINT_SECONDS, _SAVE_INTERVAL_RATIO * (ended - began))
+            self._next_save = ended + min(interval, _LONGEST_UNSAVED_SECONDS)

@@ -28,8 +28,11 @@ from simstudy.engine.replication.calls import SIZE, Call, Tracker
 
 POLL_SECONDS = 0.1
 STALL_SECONDS = 20.0
-_GRACE_SECONDS = 5
-_NEWS = b"\xff"  # begins a message: it is neither JSON nor a signal's number
+_STALL_RATIO = 5  # to the slowest call so far, since an estimator that is always slow is no stall
+_REPORT_BACKOFF = 3  # by which each report of one stall comes later than the last
+_LONGEST_STEP_SECONDS = 1  # a longer gap between polls means that the job was suspended
+_GRACE_SECONDS = 5  # for a call to return after SIGTERM
+_MESSAGE_START = b"\xff"  # it is neither JSON nor a signal's number
 
 
 def new_tracker() -> tuple[Tracker, Path]:
@@ -66,18 +69,23 @@ class Stopwatch:
 
     def look(self, call: Call | None) -> str | None:
         """Return a report, if one is due."""
-        # A long gap means that the machine or the job was suspended, which is not the call's time.
-        step, self._looked = min(time.monotonic() - self._looked, 1), time.monotonic()
+        now = time.monotonic()
+        step = min(now - self._looked, _LONGEST_STEP_SECONDS)
+        self._looked = now
         if call is None or call != self.call:
-            self._patience = max(self._patience, 5 * self.seconds)  # slow calls are no stalls
-            self.call, self.seconds, self._report_at = call, 0, self._patience
+            self._patience = max(self._patience, _STALL_RATIO * self.seconds)
+            self.call = call
+            self.seconds = 0
+            self._report_at = self._patience
             return None
         self.seconds += step
         if self.seconds < self._report_at:
             return None
-        self._report_at *= 3
-        mend = " With timeout=SECONDS, a run counts such a call as a failure." * bool(call.label)
-        return f"No result for {self.seconds:.0f} s from {call}.{mend}"
+        self._report_at *= _REPORT_BACKOFF
+        report = f"No result for {self.seconds:.0f} s from {call}."
+        if call.label:
+            report += " With timeout=SECONDS, a run counts such a call as a failure."
+        return report
 
     def forget(self) -> None:
         """Drop a call that was cut short."""
@@ -110,7 +118,7 @@ def enforcing_sigterm() -> Iterator[None]:
 def _tell(marker: str | None) -> None:
     if (pipe := _pipe(os.getpid())) is not None:
         with suppress(OSError):
-            os.write(pipe, _NEWS + json.dumps(marker).encode())
+            os.write(pipe, _MESSAGE_START + json.dumps(marker).encode())
 
 
 @cache
@@ -147,20 +155,23 @@ def _pipe(process: int) -> int | None:
 
 def main() -> None:
     ignore_signals("SIGINT", "SIGTERM", "SIGUSR1", "SIGUSR2")  # SLURM sends them to all of a job
-    tracker, parent = join_tracker(Path(sys.argv[1])), int(sys.argv[2])
+    tracker = join_tracker(Path(sys.argv[1]))
+    parent = int(sys.argv[2])
     stopwatch = Stopwatch(float(sys.argv[3]))
     arrivals = queue.SimpleQueue[bytes]()
     threading.Thread(target=_listen, args=(arrivals,), daemon=True).start()
-    text, stop_at = b"null", None
+    text = b"null"  # the last message
+    stop_at = None  # after SIGTERM: the call under way, and how long it may go on
     while True:
         with suppress(queue.Empty):
             if not (arrived := arrivals.get(timeout=POLL_SECONDS)):
                 break
-            if _NEWS in arrived:
+            if _MESSAGE_START in arrived:
                 stop_at = None
-            if signal.SIGTERM in arrived.rpartition(_NEWS)[2]:
+            if signal.SIGTERM in arrived.rpartition(_MESSAGE_START)[2]:
                 stop_at = tracker.present(), stopwatch.seconds + _GRACE_SECONDS
-            text = (text + bytes(byte for byte in arrived if byte >= 32)).rpartition(_NEWS)[2]
+            without_signals = bytes(byte for byte in arrived if byte >= ord(" "))
+            text = (text + without_signals).rpartition(_MESSAGE_START)[2]
         if report := stopwatch.look(tracker.present()):
             _say(report)
         if stop_at and stopwatch.call == stop_at[0] and stopwatch.seconds > stop_at[1]:

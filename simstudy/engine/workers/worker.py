@@ -33,7 +33,8 @@ _RESTARTS = 4  # for one task
 _SET_PARENT_DEATH_SIGNAL = 1  # PR_SET_PDEATHSIG
 #: What a process does to itself. Linux sends SIGBUS when the disk under a mapped file fails.
 _CRASHES = {"SIGSEGV", "SIGABRT", "SIGFPE", "SIGILL", "SIGTRAP", "SIGSYS"}
-_CRASHES |= set() if sys.platform == "linux" else {"SIGBUS"}
+if sys.platform != "linux":
+    _CRASHES.add("SIGBUS")
 
 
 class _EndedError(Exception):
@@ -56,12 +57,14 @@ class Worker:
     """
 
     def __init__(self, timeout: float | None = None, *, tracebacks: bool = False) -> None:
-        self.lost, self.crashed = 0, False  # the calls given up so far, and whether one crashed
+        self.lost = 0  # the calls given up so far
+        self.crashed = False  # whether one of them crashed
         self._timeout, self._tracebacks = timeout, tracebacks
         self._stopwatch = watchdog.Stopwatch(watchdog.STALL_SECONDS)
         self._process: Any = None
         self._last_call: Call | None = None  # under way when the process last ended
-        self._closed, self._starting = False, threading.Lock()
+        self._closed = False
+        self._starting = threading.Lock()
 
     def call(self, function: Callable[..., T], packed_setup: bytes, *arguments: Any) -> T:
         """Return ``function(setup, *arguments)``, in which an estimator's lost calls raise."""
@@ -72,7 +75,7 @@ class Worker:
                 return self._attempt(function, packed_setup, arguments, lost)
             except _EndedError as error:
                 ended = error
-            if ended.call and ended.blame and self._is_guilty(ended, packed_setup, lost):
+            if ended.call and ended.blame and self._crash_recurs(ended, packed_setup, lost):
                 if not ended.call.label:
                     raise PluginError(f"{ended.call} gave no data: {ended.blame}.")
                 lost[ended.call] = ended.blame
@@ -95,7 +98,7 @@ class Worker:
             self._closed = True
             self._stop()
 
-    def _is_guilty(self, ended: _EndedError, packed: bytes, lost: dict[Call, Any]) -> bool:
+    def _crash_recurs(self, ended: _EndedError, packed: bytes, lost: dict[Call, Any]) -> bool:
         """Tell whether a crash recurs when its call is made alone in a fresh process."""
         if isinstance(ended.blame, Timeout) or not (call := ended.call):
             return True
@@ -103,7 +106,7 @@ class Worker:
             known.label == call.label and known.start <= call.start and call.stop <= known.stop
             for known in lost
         )
-        if inside_a_lost_batch and call.stop - call.start > 1:  # it is only being halved
+        if inside_a_lost_batch and call.stop - call.start > 1:  # it is only being bisected
             return True
         try:
             self._attempt(Setup.repeat, packed, (call,), {})
@@ -180,8 +183,9 @@ class Worker:
         if process.is_alive():  # loky's own methods send SIGTERM, which a plug-in may catch
             os.kill(process.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
         process.join()
+        self._last_call = self._tracker.present()
         # Dropping the tracker closes its map. Windows would not remove the file before that.
-        self._last_call, self._tracker = self._tracker.present(), calls.Tracker()
+        self._tracker = calls.Tracker()
         with suppress(OSError):
             self._tracker_file.unlink()
         return int(process.exitcode or 0)
@@ -192,7 +196,8 @@ def _serve(pipe: Any, tracker_file: Path, parent: int, tracebacks: bool) -> None
     _follow(parent)
     os.environ.pop("PYTHONSAFEPATH", None)
     multiprocessing.current_process().daemon = False  # a plug-in may have children
-    calls.tracker, unpacked = watchdog.join_tracker(tracker_file), lru_cache(2)(unpack)
+    calls.tracker = watchdog.join_tracker(tracker_file)
+    unpacked = lru_cache(2)(unpack)
     answer: tuple[Any, Exception | None]
     with suppress(EOFError, ConnectionError):
         while True:

@@ -145,7 +145,7 @@ class Definition:
     def _function(self, settings: Mapping[str, Any]) -> tuple[Any, Mapping[str, Any]]:
         if isinstance(self.found, type) or not callable(self.found):
             method = _METHODS[self.kind]
-            other = f", or a class with a method '{method}'" * bool(method)
+            other = f", or a class with a method '{method}'" if method else ""
             raise InputError(f"expected a function{other}.")
         supplied = {*INPUTS, "level"} if self.kind == "measure" else {"rng"}
         if self.kind == "estimator":

@@ -21,6 +21,7 @@ from simstudy.study.plugins.pinned_names import pinned_hash, pinned_name
 from simstudy.study.plugins.sources import own_sources, texts
 from simstudy.study.plugins.syntax import nested_code
 
+_EXACT_INTEGERS = 2**53  # below it, a float holds every integer
 #: From Python 3.14 on, a class keeps its annotations as a function under one of these names.
 ANNOTATORS = "__annotate__", "__annotate_func__"
 
@@ -39,7 +40,7 @@ def canonical(value: Any) -> Any:
     if isinstance(value, float):
         if not isfinite(value):
             return repr(float(value))
-        return int(value) if value.is_integer() and abs(value) < 2**53 else float(value)
+        return int(value) if value.is_integer() and abs(value) < _EXACT_INTEGERS else float(value)
     if isinstance(value, int):
         return int(value)
     if isinstance(value, Mapping):

@@ -29,7 +29,8 @@ def reached_code(
 ) -> tuple[list[ast.Module], set[str]]:
     """Return the code behind an attribute, a tree per file, and the other modules it imports."""
     trees: dict[str, ast.Module] = {}
-    waiting, elsewhere = [module], set()
+    waiting = [module]
+    elsewhere = set()
     while waiting:
         name = waiting.pop()
         if name.partition(".")[0] not in sources:
@@ -60,8 +61,8 @@ def _needed(statements: list[ast.stmt], name: str) -> list[ast.stmt]:
         bound = _bound(statement)
         return bound is None or bool(wanted & (bound | (_may_change(statement) & own)))
 
-    while not (used := _names(*filter(matters, statements))) <= wanted:
-        wanted |= used
+    while new := _names(*filter(matters, statements)) - wanted:  # the transitive closure
+        wanted |= new
     if wanted & {"globals", "eval", "vars"}:  # anything may be reached
         return statements
     kept = list(filter(matters, statements))

@@ -22,7 +22,7 @@ _EXPECTED = {
 
 
 def explain(error: ValidationError, model: type[BaseModel], noun: str = "setting") -> str:
-    """Put the first of pydantic's complaints into one sentence."""
+    """Put the first of pydantic's errors into one sentence."""
     # A misspelt key also makes the right one look missing; the former is the cause.
     first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
     # A setting with several forms is faulted in each. The one that it has gets furthest.

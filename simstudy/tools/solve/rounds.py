@@ -16,7 +16,7 @@ from simstudy.engine.store import Folder
 from simstudy.study import Study
 from simstudy.study.scenarios import flatten, overlay
 from simstudy.study.schema import RunOptions
-from simstudy.study.study import design
+from simstudy.study.study import build_study
 from simstudy.tools.solve.answers import interval
 from simstudy.tools.solve.search import Points, Search
 
@@ -50,7 +50,7 @@ class Family:
         grid = flatten(self.study.tree.get("grid") or {})
         grid = {key: axis for key, axis in grid.items() if key.startswith("estimators.")}
         tree = {**self.study.tree, "scenarios": scenarios, "grid": grid}
-        return design(tree, self.study.folders[0])
+        return build_study(tree, self.study.folders[0])
 
     def narrowed(self, label: str, measure: str) -> "Family":
         """Leave out the estimators that this one's measure does not need."""

@@ -231,7 +231,7 @@ def running_mean():
         ({"estimators": {"e": lambda data: {"mu": np.random.random()}}}, "uses np.random"),  # noqa: NPY002
     ],
 )
-def test_run_warns_of_bad_habits(toy, change, named, caplog):
+def test_run_warns_of_failed_reproducibility_checks(toy, change, named, caplog):
     summary = simstudy.run(toy(replications=50) | change, output_dir="out")
     (warning,) = caplog.messages
     assert re.search(f"is not sound: .*{named}", warning)
@@ -263,7 +263,7 @@ def test_global_state_that_is_seeded_from_the_rng_gets_advice_only(toy, caplog):
 
 
 @SLOW
-def test_a_crash_while_habits_are_tried_is_passed(unlucky):
+def test_a_crash_in_the_reproducibility_checks_is_passed(unlucky):
     for seed in range(20):  # one with which it works on the first data set, and crashes on the next
         simstudy.run(unlucky("raise"), output_dir=f"{seed}", replications=2, seed=seed)
         first, second = (simstudy.replay(f"{seed}", "default", at).data[0] for at in (0, 1))

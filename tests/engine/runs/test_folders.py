@@ -14,7 +14,7 @@ from simstudy import InputError
 from simstudy.engine.replication import streams
 from tests.waiting import wait_until
 
-TRIALS = 4  # calls before a run: one to see that it works, and three for bad habits
+TRIALS = 4  # calls before a run: one to see that it works, and three reproducibility checks
 
 
 def calls():
