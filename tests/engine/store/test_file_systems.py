@@ -77,7 +77,7 @@ def once_before(monkeypatch, owner, method, interloper):
         (StoredWork, "save", False),
         (files, "seal", False),
         (files, "checksum", True),
-        (KeptEstimates, "settle", True),
+        (KeptEstimates, "compact", True),
         (KeptEstimates, "figures", False),
     ],
 )
