@@ -10,7 +10,7 @@ import pandas as pd
 
 from simstudy.engine.replication import trials
 from simstudy.engine.replication.containers import copied
-from simstudy.engine.replication.drawing import Sample
+from simstudy.engine.replication.drawing import MonteCarloSample
 from simstudy.engine.replication.outputs import CROSSED, NoTruthError
 from simstudy.engine.replication.ranges import Range
 from simstudy.engine.replication.reproducibility import (
@@ -114,7 +114,7 @@ def _picklable(plugin: Plugin, sources: Sources) -> CheckResult:
     return "picklable", ""
 
 
-def _changes_input(setup: Setup, label: str, sample: Sample, within: Range) -> bool:
+def _changes_input(setup: Setup, label: str, sample: MonteCarloSample, within: Range) -> bool:
     plugin, analysis = setup.estimators[label], setup.analyses[label]
     if plugin.batched:
         if setup.generator.batched:

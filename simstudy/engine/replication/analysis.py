@@ -19,7 +19,7 @@ from simstudy.engine.replication.calls import (
     raise_if_interrupted,
 )
 from simstudy.engine.replication.containers import copied
-from simstudy.engine.replication.drawing import Sample, block_size, declared_size
+from simstudy.engine.replication.drawing import MonteCarloSample, block_size, declared_size
 from simstudy.engine.replication.outputs import from_batch, from_plain
 from simstudy.engine.replication.ranges import NARROWEST, Range, block_at, blocks, cuts, size
 from simstudy.engine.replication.streams import Streams
@@ -76,7 +76,9 @@ class Analysis:
         self.slice_size = min(width, block)
         self.tally_size = max(self.slice_size, min(NARROWEST, block))
 
-    def run(self, sample: Sample, within: Range, on_error: OnError | None = None) -> Results:
+    def run(
+        self, sample: MonteCarloSample, within: Range, on_error: OnError | None = None
+    ) -> Results:
         """Return the results of a range; the sample must cover the slices that it touches."""
         if not self.batched:
             self.fits += size([within])
@@ -84,7 +86,7 @@ class Analysis:
         parts = (self._fitted(sample, each, on_error) for each in self._calls(within))
         return join([p.cut(max(p.start, within[0]), min(p.stop, within[1])) for p in parts])
 
-    def _fitted(self, sample: Sample, call: Range, on_error: OnError | None) -> Results:
+    def _fitted(self, sample: MonteCarloSample, call: Range, on_error: OnError | None) -> Results:
         """Return results that cover a call."""
         whole = block_at(call[0], self.slice_size)
         known = _calls_in_slice(self, whole) if self._is_baseline else []
@@ -109,7 +111,9 @@ class Analysis:
             slices[:1] = pairwise([0, *(cut for cut in _FIRST_CUTS if cut < end), end])
         return [(start, stop) for start, stop in slices if start < within[1] and within[0] < stop]
 
-    def trial(self, sample: Sample, within: Range, on_error: OnError | None = None) -> Results:
+    def trial(
+        self, sample: MonteCarloSample, within: Range, on_error: OnError | None = None
+    ) -> Results:
         """Try the estimator on just these few replications, at most a slice if it is batched."""
         if not self.batched:
             return self._run_plain(sample, within, on_error)
@@ -121,7 +125,7 @@ class Analysis:
             raise_if_interrupted(error)
             return self._isolate(sample, within, within, on_error)
 
-    def _attempt(self, sample: Sample, within: Range, whole: Range) -> Results:
+    def _attempt(self, sample: MonteCarloSample, within: Range, whole: Range) -> Results:
         """Call a batched estimator once, for a range that lies in the slice ``whole``."""
         given = whole if self.selective else within
         offered: dict[str, Any] = {"rng": self.streams.batch(given[0])} if self.streams else {}
@@ -141,7 +145,7 @@ class Analysis:
         return results
 
     def _isolate(
-        self, sample: Sample, within: Range, whole: Range, on_error: OnError | None
+        self, sample: MonteCarloSample, within: Range, whole: Range, on_error: OnError | None
     ) -> Results:
         """`_attempt`; if that raises, bisect the batch until the data sets at fault stand alone."""
         start, stop = within
@@ -165,7 +169,9 @@ class Analysis:
     def _call(self, start: int, stop: int) -> Call:
         return Call(self.scenario, self.label, start, stop)
 
-    def _run_plain(self, sample: Sample, within: Range, on_error: OnError | None) -> Results:
+    def _run_plain(
+        self, sample: MonteCarloSample, within: Range, on_error: OnError | None
+    ) -> Results:
         function = self.function
         returned: list[Any] = []
         events: dict[Event, list[int]] = {}
@@ -208,7 +214,11 @@ def _calls_in_slice(baseline: Analysis, whole: Range) -> list[Results]:
 
 
 def _convert(
-    returned: list[Any], sample: Sample, within: Range, level: float, on_error: OnError | None
+    returned: list[Any],
+    sample: MonteCarloSample,
+    within: Range,
+    level: float,
+    on_error: OnError | None,
 ) -> Results:
     try:
         return from_plain(returned, sample, within, level)

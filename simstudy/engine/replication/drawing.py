@@ -42,7 +42,7 @@ def block_size(generator: Plugin) -> int:
     return declared_size(generator, "block_size", DEFAULT_BLOCK)
 
 
-class Sample(ABC):
+class MonteCarloSample(ABC):
     """Replications of one block. All ranges are replication numbers."""
 
     _start: int
@@ -110,7 +110,7 @@ def _warn_once(generator: str, category: str, file: str, line: int) -> None:
     log.warning("The generator %s gives a %s (%s, line %d).", generator, category, file, line)
 
 
-class BatchSample(Sample):
+class BatchSample(MonteCarloSample):
     """A block that a batched generator drew in one call."""
 
     def __init__(self, scenario: str, generator: Plugin, seed: int, start: int, size: int) -> None:
@@ -192,7 +192,7 @@ def _check_batch(batch: Any, size: int) -> None:
         )
 
 
-class PlainSample(Sample):
+class PlainSample(MonteCarloSample):
     """Data sets that a plain function drew one by one."""
 
     def __init__(

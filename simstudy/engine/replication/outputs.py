@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simstudy.contract import Choice, Estimate, Floats, PValue, Value
-from simstudy.engine.replication.drawing import Sample
+from simstudy.engine.replication.drawing import MonteCarloSample
 from simstudy.engine.replication.ranges import Range
 from simstudy.engine.replication.vectors import flattened
 from simstudy.errors import ContractError, suggest
@@ -24,7 +24,7 @@ class NoTruthError(ContractError):
     """An estimator named an estimand that the generator does not know."""
 
 
-def from_batch(returned: Any, sample: Sample, within: Range, level: float) -> Results:
+def from_batch(returned: Any, sample: MonteCarloSample, within: Range, level: float) -> Results:
     """Convert a batched estimator's {parameter: result, or array of estimates}."""
     start, stop = within
     outcomes, events = {}, {}
@@ -86,7 +86,9 @@ def _batch_without_truth(found: Any, name: str, size: int) -> Outcome:
     return nothing._replace(series={field: values})
 
 
-def from_plain(returned: Sequence[Any], sample: Sample, within: Range, level: float) -> Results:
+def from_plain(
+    returned: Sequence[Any], sample: MonteCarloSample, within: Range, level: float
+) -> Results:
     """Convert a plain function's {parameter: result or number}, one per replication."""
     start, stop = within
     if set(map(type, returned)) != {dict}:
@@ -188,7 +190,7 @@ def _mapping(returned: Any) -> Mapping[str, Any]:
     return returned
 
 
-def _truth(sample: Sample, name: str, within: Range) -> float | Floats:
+def _truth(sample: MonteCarloSample, name: str, within: Range) -> float | Floats:
     try:
         return sample.truth(name, within)
     except KeyError:

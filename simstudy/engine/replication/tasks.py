@@ -9,7 +9,12 @@ import numpy as np
 
 from simstudy.engine.replication.analysis import Analysis
 from simstudy.engine.replication.calls import Call
-from simstudy.engine.replication.drawing import BatchSample, PlainSample, Sample, block_size
+from simstudy.engine.replication.drawing import (
+    BatchSample,
+    MonteCarloSample,
+    PlainSample,
+    block_size,
+)
 from simstudy.engine.replication.losses import Losses, with_losses
 from simstudy.engine.replication.ranges import Range, block_at, cuts, rounded_out
 from simstudy.engine.replication.tally_tree import Part, TallyTree
@@ -52,7 +57,9 @@ class Setup:
             for label, each in self.estimators.items()
         }
 
-    def draw(self, within: Range, size: int | None = None, *, trial: bool = True) -> Sample:
+    def draw(
+        self, within: Range, size: int | None = None, *, trial: bool = True
+    ) -> MonteCarloSample:
         """Draw a range within one block. Trials may ask for a smaller block, with ``size``.
 
         In a ``trial``, an estimand that none of a plain generator's draws lists is an error. In a
@@ -63,7 +70,7 @@ class Setup:
         start, stop = block_at(within[0], block_size(self.generator))
         return BatchSample(self.scenario, self.generator, self.seed, start, size or stop - start)
 
-    def sample(self, within: Range, labels: Iterable[str]) -> Sample:
+    def sample(self, within: Range, labels: Iterable[str]) -> MonteCarloSample:
         """Draw enough of a block for these estimators' calls on a range."""
         widest = max(self.analyses[label].slice_size for label in labels)
         return self.draw(rounded_out(within, widest), trial=False)
@@ -117,7 +124,7 @@ def perform(setup: Setup, task: Task, clock: Callable[[], float] = float) -> Fin
     seconds = dict.fromkeys(task.labels, 0.0)
     fits = dict.fromkeys(task.labels, 0)
 
-    def estimate(label: str, sample: Sample, within: Range) -> Results:
+    def estimate(label: str, sample: MonteCarloSample, within: Range) -> Results:
         analysis = setup.analyses[label]
         if not analysis.batched:
             sample.datasets(within)  # they may be drawn on demand, which is the generator's time

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from simstudy.engine.replication.calls import LostCallError
-from simstudy.engine.replication.drawing import Sample, block_size
+from simstudy.engine.replication.drawing import MonteCarloSample, block_size
 from simstudy.engine.replication.losses import require_elementwise
 from simstudy.engine.replication.tasks import Setup
 from simstudy.errors import ContractError, InputError, PluginError, suggest
@@ -120,7 +120,7 @@ def _problem(setup: Setup, label: str) -> Exception | None:
     )
 
 
-def _has_truth(sample: Sample, name: str) -> bool:
+def _has_truth(sample: MonteCarloSample, name: str) -> bool:
     try:
         sample.truth(name, (0, 1))
     except KeyError:

@@ -20,5 +20,5 @@ def start():
 @pytest.fixture
 def eager_workers(monkeypatch):
     """Hand even a small run to workers."""
-    monkeypatch.setattr(scheduler, "_LOOK_FIRST", 0)
+    monkeypatch.setattr(scheduler, "_PILOT_SECONDS", 0)
     monkeypatch.setattr(scheduler, "_WORTH_WORKERS", 0)

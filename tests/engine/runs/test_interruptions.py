@@ -78,7 +78,7 @@ def test_signals_at_random_moments_change_no_bit(name, workers, same_bits, monke
         unbroken = simstudy.run(study, replications=count, n_jobs=1)
         seconds = time.perf_counter() - began
     if workers:
-        monkeypatch.setattr(scheduler, "_LOOK_FIRST", 0)
+        monkeypatch.setattr(scheduler, "_PILOT_SECONDS", 0)
         monkeypatch.setattr(scheduler, "_WORTH_WORKERS", 0)
     moments, work, hit = random.Random(name), scheduler.Scheduler.run, set()
 

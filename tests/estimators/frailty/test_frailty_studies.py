@@ -29,7 +29,7 @@ def study(generator=GENERATOR, **estimator):
 @pytest.mark.parametrize("size", [30, 100])
 def test_mcmc_study_is_bit_identical_on_one_worker_and_two(size, monkeypatch):
     # So little work would otherwise stay in this process.
-    monkeypatch.setattr(scheduler, "_LOOK_FIRST", 0)
+    monkeypatch.setattr(scheduler, "_PILOT_SECONDS", 0)
     monkeypatch.setattr(scheduler, "_WORTH_WORKERS", 0)
     design = study(sweeps=600, burn_in=100)
     design["estimators"]["hmc"] = design["estimators"]["it"] | {"sampler": "hmc"}
