@@ -1,4 +1,12 @@
-"""Newton's method with damping, for many functions at once.
+"""Newton's method with a backtracking line search, for many functions at once.
+
+Each iteration solves for the Newton step, with the eigenvalues made positive where the Hessian is
+not negative definite (`invert`); stops the searches that have converged or stalled; limits the
+length of the other steps; and accepts those that satisfy the Armijo condition. See Nocedal and
+Wright (2006), chapter 3.
+
+The "decrement" is g' (-H)^-1 g, the square of the Newton decrement: twice the predicted gain of a
+full step, and the squared distance to the maximum in standard errors.
 
 Each search has its own state and stops on its own, so its result does not depend on the others.
 Within this module the searches lie along the last axis, where NumPy is fastest.
@@ -13,18 +21,36 @@ from simstudy.contract import Floats, Ints, Mask
 from simstudy.models.likelihood import Objective
 from simstudy.models.likelihood.jets import total
 
-# Thresholds on the promise g' (-H)^-1 g, which is twice the gain that a full step should bring,
-# and the squared distance to the maximum in standard errors.
-_CLOSE, _NOISE, _LEVEL, _CONVERGED = 1e-3, 1e-6, 1e-9, 1e-12
-#: A search whose promise stays below _LEVEL for this many steps has nothing left to gain.
-_LEVEL_STEPS = 3
-_LEAST_FRACTION = 1e-7
+#: Below this decrement the value has nearly stopped rising, and further movement counts as drift.
+_NEAR_MAXIMUM = 1e-3
+#: Below this decrement a point is stationary, and a gain may be hidden by rounding.
+_STATIONARY = 1e-6
+#: Below this decrement the point is a millionth of a standard error from the maximum.
+_CONVERGED = 1e-12
+#: A search whose decrement stays below _STALLED for _STALLED_STEPS has nothing left to gain.
+_STALLED, _STALLED_STEPS = 1e-9, 3
+#: A decrement that grows by more than this factor belongs to a search that is leaving a plateau.
+_PLATEAU_GROWTH = 1.5
+#: At a regular maximum no relative pivot of the information is smaller, as it is on a ridge.
+_REGULAR_PIVOT = 1e-4
+#: Nor is the next step longer, relative to its coordinate's scale, as it is towards an asymptote.
+_REGULAR_STEP = 1e-3
+#: The share of the gain predicted by the slope that a step must bring: the textbook's value.
+_ARMIJO_SLOPE = 1e-4
+#: The loss that is put down to rounding: at a stationary point, and relative to any value.
+_ABSOLUTE_ROUNDING, _RELATIVE_ROUNDING = 1e-8, 1e-14
+#: The line search has failed once it has backtracked to this share of the Newton step.
+_LEAST_STEP_SIZE = 1e-7
+#: The longest first step, in typical scales: a quadratic model seldom holds further.
+_FIRST_RADIUS = 2
+#: A diagonal entry may vanish by chance, so it is given this share of the rest of its row.
+_DIAGONAL_FLOOR = 1e-6
 #: With a unit diagonal, smaller eigenvalues are lost in rounding.
 _LEAST_EIGENVALUE = 1e-13
 
 
 @dataclass(frozen=True)
-class Ends:
+class Searches:
     """Where n searches ended.
 
     Attributes
@@ -33,13 +59,13 @@ class Ends:
         The point (n, P) and its value, which is -inf if the start was impossible.
     covariance, information
         The inverse of minus the Hessian, made positive definite; and minus the Hessian; (n, P, P).
-    step, promise
-        The step that would have come next, and twice the gain that it promised.
+    step, decrement
+        The step that would have come next, and twice its predicted gain.
     drift
         How far the point moved after its value had nearly stopped rising, or else from its start.
     regular
-        Whether it is plainly a maximum: the steps died out, and the curvature is sound.
-    level
+        Whether it is plainly a maximum: the steps died out, and the Hessian is negative definite.
+    stationary
         Whether the value had stopped rising, as it also does on a ridge or towards an asymptote.
     """
 
@@ -48,10 +74,10 @@ class Ends:
     covariance: Floats
     information: Floats
     step: Floats
-    promise: Floats
+    decrement: Floats
     drift: Floats
     regular: Mask
-    level: Mask
+    stationary: Mask
 
     def take(self, rows: Ints) -> Self:
         """Return some of the searches."""
@@ -64,80 +90,116 @@ class Ends:
 
 
 @np.errstate(all="ignore")
-def climb(
+def newton_search(
     objective: Objective,
     start: Floats,
     sets: Ints,
     scales: Floats,
     steps: int = 150,
     tolerance: float = _CONVERGED,
-) -> Ends:
+) -> Searches:
     """Go uphill from each start (n, P), for at most ``steps`` evaluations.
 
     ``scales`` are the coordinates' typical scales. Where they are finite, they limit a step.
     A step that does not gain is tried again at a quarter of its length. A search is finished by
-    one last step once its promise is below ``tolerance``.
+    one last step once its decrement is below ``tolerance``.
     """
     n, size = start.shape
     scaled = np.isfinite(scales)
     unit = scales[scaled, None]
     origin = np.ascontiguousarray(start.T)
-    u, anchor, lanes = origin, origin, np.arange(n)
+    u = drift_origin = origin
+    active = np.arange(n)
     value, gradient, information = _evaluate(objective, u, sets)
-    fraction, earlier, level_steps = np.ones(n), np.full(n, np.inf), np.zeros(n, dtype=np.int64)
-    shapes = (size,), (), (size, size), (size, size), (size,), (), (size,)
-    found = [np.empty((*shape, n)) for shape in shapes] + [np.empty(n, bool), np.empty(n, bool)]
+    step_size = np.ones(n)
+    last_decrement = np.full(n, np.inf)
+    stalled_steps = np.zeros(n, dtype=np.int64)
+    results = _empty_results(n, size)
 
     for remaining in range(steps, -1, -1):
-        covariance, soundness = invert(information)
+        covariance, least_pivot = invert(information)
         step = total(covariance * gradient[:, None])
-        promise = total(step * gradient)
-        length = np.abs(step[scaled] / unit).max(axis=0, initial=0)
-        anchor = np.where(earlier > _CLOSE, u, anchor)
-        # A promise that grows belongs to a search that is leaving a plateau.
-        level_steps = np.where(promise < _LEVEL, level_steps + (promise <= 1.5 * earlier), 0)
-        regular = (promise < tolerance) & (soundness > 1e-4) & (length < 1e-3)
+        decrement = total(step * gradient)
+        length = _scaled_norm(step, scaled, unit)
+        drift_origin = np.where(last_decrement > _NEAR_MAXIMUM, u, drift_origin)
+        not_growing = decrement <= _PLATEAU_GROWTH * last_decrement
+        stalled_steps = np.where(decrement < _STALLED, stalled_steps + not_growing, 0)
+        regular = (
+            (decrement < tolerance) & (least_pivot > _REGULAR_PIVOT) & (length < _REGULAR_STEP)
+        )
         if not scaled.all():
-            regular &= (np.abs(step) <= 1e-3 * np.abs(u))[~scaled].all(axis=0)
-        done = regular | (level_steps >= _LEVEL_STEPS) | (fraction < _LEAST_FRACTION)
+            regular &= (np.abs(step) <= _REGULAR_STEP * np.abs(u))[~scaled].all(axis=0)
+        done = regular | (stalled_steps >= _STALLED_STEPS) | (step_size < _LEAST_STEP_SIZE)
         done |= (value == -np.inf) | (remaining == 0)
 
         if done.any():
-            level = (promise < max(_NOISE, tolerance)) & (value > -np.inf)
-            last = u + np.where(regular, step, 0), value + np.where(regular, promise / 2, 0)
-            drift = u - np.where(level, anchor, origin)
-            ends = *last, covariance, information, step, promise, drift, regular & level, level
+            stationary = (decrement < max(_STATIONARY, tolerance)) & (value > -np.inf)
+            current = {
+                "u": u + np.where(regular, step, 0),
+                "value": value + np.where(regular, decrement / 2, 0),
+                "covariance": covariance,
+                "information": information,
+                "step": step,
+                "decrement": decrement,
+                "drift": u - np.where(stationary, drift_origin, origin),
+                "regular": regular & stationary,
+                "stationary": stationary,
+            }
             finished, going = np.flatnonzero(done), np.flatnonzero(~done)
-            places = lanes[finished]
-            for whole, part in zip(found, ends, strict=True):
-                whole[..., places] = part.take(finished, axis=-1)
+            places = active[finished]
+            for name, array in current.items():
+                results[name][..., places] = array.take(finished, axis=-1)
             if len(going) == 0:
                 break
-            u, value, gradient, information, step, promise, length = _kept(
-                going, u, value, gradient, information, step, promise, length
+            u, value, gradient, information, step, decrement, length = _kept(
+                going, u, value, gradient, information, step, decrement, length
             )
-            lanes, origin, anchor, fraction, level_steps = _kept(
-                going, lanes, origin, anchor, fraction, level_steps
+            active, origin, drift_origin, step_size, stalled_steps = _kept(
+                going, active, origin, drift_origin, step_size, stalled_steps
             )
 
-        # The longest step grows with the way already made, so that far places take few steps.
-        reach = 2 + np.abs((u - origin)[scaled] / unit).max(axis=0, initial=0) / 2
-        share = fraction * np.minimum(1, reach / length)
+        # The longest step grows with the distance covered, so that far places take few steps.
+        radius = _FIRST_RADIUS + _scaled_norm(u - origin, scaled, unit) / 2
+        share = step_size * np.minimum(1, radius / length)
         trial = u + share * step
-        reached = _evaluate(objective, trial, sets[lanes])
-        rounding = np.where(promise < _NOISE, 1e-8, 0) + 1e-14 * np.abs(value)
-        gained = reached[0] - value >= 1e-4 * share * promise - rounding
-        if gained.all():
-            u, (value, gradient, information) = trial, reached
+        at_trial = _evaluate(objective, trial, sets[active])
+        accepted = _satisfies_armijo(value, at_trial[0], share, decrement)
+        if accepted.all():
+            u = trial
+            value, gradient, information = at_trial
         else:
-            pairs = zip((trial, *reached), (u, value, gradient, information), strict=True)
-            u, value, gradient, information = (np.where(gained, new, old) for new, old in pairs)
-        fraction, earlier = np.where(gained, np.minimum(1, 2 * fraction), fraction / 4), promise
-    return Ends(*(array.T for array in found))
+            pairs = zip((trial, *at_trial), (u, value, gradient, information), strict=True)
+            u, value, gradient, information = (np.where(accepted, new, old) for new, old in pairs)
+        step_size = np.where(accepted, np.minimum(1, 2 * step_size), step_size / 4)
+        last_decrement = decrement
+    return Searches(**{name: array.T for name, array in results.items()})
 
 
-def _kept(lanes: Ints, *arrays: Any) -> list[Any]:
-    return [array.take(lanes, axis=-1) for array in arrays]
+def _empty_results(n: int, size: int) -> dict[str, np.ndarray]:
+    """Return room for each field of `Searches`, with the searches along the last axis."""
+    return {
+        **{name: np.empty(n) for name in ("value", "decrement")},
+        **{name: np.empty(n, dtype=bool) for name in ("regular", "stationary")},
+        **{name: np.empty((size, n)) for name in ("u", "step", "drift")},
+        **{name: np.empty((size, size, n)) for name in ("covariance", "information")},
+    }
+
+
+def _scaled_norm(move: Floats, scaled: Mask, unit: Floats) -> Floats:
+    """Return the maximum norm of moves (P, n), over the coordinates that have a typical scale."""
+    return np.asarray(np.abs(move[scaled] / unit).max(axis=0, initial=0))
+
+
+def _satisfies_armijo(value: Floats, trial_value: Floats, share: Floats, decrement: Floats) -> Mask:
+    """Mark the steps, each a ``share`` of Newton's, that gain enough (Armijo, 1966)."""
+    rounding = np.where(
+        decrement < _STATIONARY, _ABSOLUTE_ROUNDING, 0
+    ) + _RELATIVE_ROUNDING * np.abs(value)
+    return np.asarray(trial_value - value >= _ARMIJO_SLOPE * share * decrement - rounding)
+
+
+def _kept(searches: Ints, *arrays: Any) -> list[Any]:
+    return [array.take(searches, axis=-1) for array in arrays]
 
 
 def _evaluate(objective: Objective, u: Floats, sets: Ints) -> tuple[Floats, Floats, Floats]:
@@ -157,24 +219,26 @@ def invert(matrices: Floats) -> tuple[Floats, Floats]:
     Where a matrix is not positive definite, that pivot is 0, and the eigenvalues are first made
     positive, so that a Newton step still goes uphill.
     """
-    swept, soundness = matrices.copy(), np.ones(matrices.shape[-1])
+    swept = matrices.copy()
+    least_pivot = np.ones(matrices.shape[-1])
     for k in range(len(matrices)):  # Gauss-Jordan sweeps leave minus the inverse
         pivot, row = swept[k, k].copy(), swept[k].copy()
-        soundness = np.minimum(soundness, pivot / np.abs(matrices[k, k]))
+        least_pivot = np.minimum(least_pivot, pivot / np.abs(matrices[k, k]))
         ratios = row / pivot
         swept -= ratios[:, None] * row
         swept[k] = swept[:, k] = ratios
         swept[k, k] = -1 / pivot
     inverse = np.negative(swept, out=swept)
-    if len(odd := np.flatnonzero(~(soundness > 10 * _LEAST_EIGENVALUE))):
-        inverse[..., odd], soundness[odd] = _positive_inverse(matrices[..., odd]), 0
-    return inverse, soundness
+    if len(indefinite := np.flatnonzero(~(least_pivot > 10 * _LEAST_EIGENVALUE))):
+        inverse[..., indefinite] = _positive_inverse(matrices[..., indefinite])
+        least_pivot[indefinite] = 0
+    return inverse, least_pivot
 
 
 def _positive_inverse(matrices: Floats) -> Floats:
-    # A diagonal entry may vanish by chance, so it is given a little of the rest of its row.
+    """Scale to a unit diagonal, and invert with the eigenvalues' absolute values."""
     diagonal = np.abs(np.einsum("iin->in", matrices))
-    borrowed = np.minimum(1e-6 * np.abs(matrices).max(axis=0), 1e-6)
+    borrowed = np.minimum(_DIAGONAL_FLOOR * np.abs(matrices).max(axis=0), _DIAGONAL_FLOOR)
     size = np.sqrt(np.maximum(diagonal, borrowed).clip(min=1e-100))
     units = size[:, None] * size
     values, vectors = np.linalg.eigh((matrices / units).T)

@@ -82,7 +82,7 @@ class PointEstimator(ModelEstimator):
         if not (pictures or self.window):
             return fit
         return self.account(
-            solution.problem, fit, solution.maxima.around(rng), level, rng, pictures
+            solution.problem, fit, solution.maxima.normal_draws(rng), level, rng, pictures
         )
 
     def solve(self, problem: Problem) -> Solution:
@@ -138,7 +138,7 @@ def criteria(solution: Solution) -> Results:
     problem, maxima = solution.problem, solution.maxima
     value = problem.likelihood.values(maxima.u, np.arange(problem.size))
     # On a ridge or an asymptote the highest value is known, although no estimate is.
-    value = np.where(maxima.level, value, np.nan)
+    value = np.where(maxima.stationary, value, np.nan)
     notes = {why: where.any(axis=1) & ~maxima.found for why, where in maxima.reasons.items()}
     found: dict[str, Floats] = {
         "log_likelihood": value,

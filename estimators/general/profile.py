@@ -1,9 +1,10 @@
 """Profile-likelihood intervals of any quantity q, on its unbounded scale.
 
-The maximum of l(u) - k (q(u) - aim)^2 / 2 lies exactly on the profile, at a q near the aim, where
-the profile's slope is k (q - aim). So the one solver traces the profile of a derived estimand too,
-without a change of parameters. Newton's method then moves the aim until the signed root of the
-deviance, which is nearly linear in q, reaches z.
+This is the quadratic penalty method. The maximum of l(u) - k (q(u) - target)^2 / 2 lies exactly on
+the profile, at a q near the target, where the profile's slope is k (q - target). So the one solver
+traces the profile of a derived estimand too, without a change of parameters. Newton's method,
+safeguarded by bisection, then moves the target until the signed root of the deviance, which is
+nearly linear in q, reaches z.
 """
 
 from dataclasses import dataclass, replace
@@ -14,17 +15,26 @@ from scipy.special import ndtri
 from simstudy.contract import Estimate, Floats, Ints
 from simstudy.models.likelihood import Derivatives
 from simstudy.models.likelihood.jets import total
+from simstudy.models.parameters import Range
 
-from .newton import Ends, climb
+from .newton import Searches, newton_search
 from .problem import Problem
 from .solution import Solution, bounded, unbounded
 
 NOT_FOUND = "a limit of the profile interval could not be found"
 
-_MOST_ROUNDS = 40
-_DIFFERENCE = 1e-6
-#: The pull towards the aim, as a multiple of the likelihood's own curvature.
-_STIFFNESS = 100.0
+_MOST_ROUNDS = 40  # enough for bisection alone to close a bracket
+_DIFFERENCE = 1e-6  # the step in u for the second derivatives of q
+#: The penalty's weight k, as a multiple of the likelihood's own curvature.
+_PENALTY = 100.0
+#: Newton steps without the curvature of a derived q, and in a full search; and the final decrement.
+_LINEAR_STEPS, _STEPS, _TOLERANCE = 10, 60, 1e-7
+#: Once the signed root is this near z, one more Newton step leaves a negligible error.
+_ROOT_TOLERANCE = 1e-3
+#: A bracket this narrow, in standard errors, has closed on a jump of the profile.
+_BRACKET_TOLERANCE = 1e-6
+#: A limit of an unbounded quantity is infinite if it is not reached in this many standard errors.
+_FAR_SE = 1e6
 #: A limit that is not reached this far out on a log scale, or at this logit, is the bound itself.
 _FAR_LOG, _FAR_LOGIT = 200.0, 25.0
 
@@ -59,105 +69,124 @@ def _on_scale(problem: Problem, name: str, u: Floats) -> tuple[Floats, Floats]:
 
 
 @dataclass(frozen=True)
-class _Pulled:
-    """The likelihood less the pull. Unless ``bent``, the Hessian takes q to be linear."""
+class _Penalised:
+    """The penalised log-likelihood. Unless ``curved``, the Hessian takes q to be linear."""
 
     problem: Problem
     name: str
     sets: Ints
-    aim: Floats
-    stiffness: Floats
-    bent: bool = False
+    target: Floats
+    penalty: Floats
+    curved: bool = False
 
     def derivatives(self, u: Floats, sets: Ints) -> Derivatives:
         value, gradient, hessian = self.problem.likelihood.derivatives(u, self.sets[sets])
         q, slope = _on_scale(self.problem, self.name, u)
-        miss, stiff = q - self.aim[sets], self.stiffness[sets]
-        hessian -= (stiff * slope * slope[:, None]).T
-        if self.bent:
-            # The bend of q counts with the pull that balances the likelihood's slope. That is the
-            # actual pull at the maximum, and unlike it stays moderate on the way there.
-            pull = total(gradient.T * slope) / total(slope * slope)
-            hessian -= np.nan_to_num(pull * self._bend(u, slope), posinf=0, neginf=0).T
-        return Derivatives(
-            value - stiff * miss**2 / 2, gradient - (stiff * miss * slope).T, hessian
-        )
+        miss = q - self.target[sets]
+        k = self.penalty[sets]
+        hessian -= (k * slope * slope[:, None]).T
+        if self.curved:
+            # The curvature of q counts with the least-squares Lagrange multiplier. That equals the
+            # penalty's slope at the maximum, and unlike it stays moderate on the way there.
+            multiplier = total(gradient.T * slope) / total(slope * slope)
+            hessian -= np.nan_to_num(multiplier * self._curvature(u, slope), posinf=0, neginf=0).T
+        return Derivatives(value - k * miss**2 / 2, gradient - (k * miss * slope).T, hessian)
 
-    def _bend(self, u: Floats, slope: Floats) -> Floats:
+    def _curvature(self, u: Floats, slope: Floats) -> Floats:
         """Return the second derivatives of q, (P, P, n), by differences of its ``slope``."""
         size = u.shape[1]
         moved = (u + _DIFFERENCE * np.eye(size)[:, None]).reshape(-1, size)
         slopes = _on_scale(self.problem, self.name, moved)[1].reshape(size, size, -1)
-        bend = (slopes - slope[:, None]) / _DIFFERENCE
-        return np.asarray((bend + bend.swapaxes(0, 1)) / 2)
+        curvature = (slopes - slope[:, None]) / _DIFFERENCE
+        return np.asarray((curvature + curvature.swapaxes(0, 1)) / 2)
 
 
-def _climb(pulled: _Pulled, start: Floats) -> Ends:
-    """Most searches end soon without the bend of q, which is costly. The others go on with it."""
-    scales, derived = pulled.problem.free.scales, pulled.name not in pulled.problem.free
-    ends = climb(pulled, start, np.arange(len(start)), scales, 10 if derived else 60, 1e-7)
-    if derived and len(slow := np.flatnonzero(~ends.level)):
-        ends.put(slow, climb(replace(pulled, bent=True), ends.u[slow], slow, scales, 60, 1e-7))
-    return ends
+def _maximise(objective: _Penalised, start: Floats) -> Searches:
+    """Most searches end soon without the costly curvature of q. The others go on with it."""
+    free, everyone = objective.problem.free, np.arange(len(start))
+    if objective.name in free:
+        return newton_search(objective, start, everyone, free.scales, _STEPS, _TOLERANCE)
+    searches = newton_search(objective, start, everyone, free.scales, _LINEAR_STEPS, _TOLERANCE)
+    if len(slow := np.flatnonzero(~searches.stationary)):
+        curved = replace(objective, curved=True)
+        again = newton_search(curved, searches.u[slow], slow, free.scales, _STEPS, _TOLERANCE)
+        searches.put(slow, again)
+    return searches
+
+
+def _unit_and_horizon(
+    bounds: Range, centre: Floats, se: Floats, sides: Floats
+) -> tuple[Floats, Floats]:
+    """Return a typical distance in q, and the distance beyond which a limit is the bound itself."""
+    match np.isfinite(bounds).sum():
+        case 0:
+            return se, _FAR_SE * se
+        case 1:
+            return np.fmin(se, 1.0), np.full(len(se), _FAR_LOG)
+        case _:
+            return np.fmin(se, 1.0), _FAR_LOGIT - sides * centre
 
 
 def _limits(solution: Solution, name: str, sets: Ints, sides: Floats, z: float) -> Floats:
     """Return the limit on each side, in q. Distances count from the estimate, outwards."""
-    problem, maxima = solution.problem, solution.maxima
+    problem, maxima, n = solution.problem, solution.maxima, len(sets)
     u, top = maxima.u[sets], maxima.value[sets]
     centre, slope = _on_scale(problem, name, u)
-    way, variance = _way(maxima.covariance[sets], slope)
-    unit, finite_bounds = np.sqrt(variance), np.isfinite(problem.bounds[name]).sum()
-    far = [1e6 * unit, np.full(len(sets), _FAR_LOG), _FAR_LOGIT - sides * centre][finite_bounds]
-    unit = np.fmin(unit, 1.0) if finite_bounds else unit
-    stiffness = _STIFFNESS / unit**2
+    tangent, variance = _tangent(maxima.covariance[sets], slope)
+    unit, horizon = _unit_and_horizon(problem.bounds[name], centre, np.sqrt(variance), sides)
+    penalty = _PENALTY / unit**2
 
-    limits, lanes = np.full(len(sets), np.nan), np.arange(len(sets))
-    at, inside, outside = np.zeros(len(sets)), np.zeros(len(sets)), np.full(len(sets), np.inf)
-    wanted, pull = z * unit, z / unit
+    limits = np.full(n, np.nan)
+    active = np.arange(n)
+    at = np.zeros(n)  # the distance of u
+    inside, outside = np.zeros(n), np.full(n, np.inf)  # the bracket of the limit
+    wanted = z * unit  # the next distance to try: at first Wald's limit
+    expected_fall = z / unit  # how steeply the profile should fall there
     for _ in range(_MOST_ROUNDS):
-        if len(lanes) == 0:
+        if len(active) == 0:
             break
-        side, stiff = sides[lanes], stiffness[lanes]
-        aim = centre[lanes] + side * (wanted + pull / stiff)
-        pulled = _Pulled(problem, name, sets[lanes], aim, stiff)
-        start = u + way * (side * (wanted - at))[:, None]
-        ends = _climb(pulled, start)
-        q, slope = _on_scale(problem, name, ends.u)
-        reached, fall = side * (q - centre[lanes]), side * stiff * (aim - q)
-        root = np.sqrt(np.maximum(2 * (top[lanes] - ends.value) - stiff * (aim - q) ** 2, 0))
+        # Find a point of the profile near the wanted distance.
+        side, k = sides[active], penalty[active]
+        target = centre[active] + side * (wanted + expected_fall / k)
+        start = u + tangent * (side * (wanted - at))[:, None]
+        searches = _maximise(_Penalised(problem, name, sets[active], target, k), start)
+        q, slope = _on_scale(problem, name, searches.u)
+        reached = side * (q - centre[active])
+        fall = side * k * (target - q)
+        root = np.sqrt(np.maximum(2 * (top[active] - searches.value) - k * (target - q) ** 2, 0))
+
         # Any point that is high enough is inside. Only a maximum shows what is outside.
         within = root < z
-        usable = (within | ends.level) & np.isfinite(reached)
+        usable = (within | searches.stationary) & np.isfinite(reached)
         inside = np.where(usable & within, np.maximum(inside, reached), inside)
         outside = np.where(usable & ~within, np.minimum(outside, reached), outside)
 
         newton = reached + (z - root) * root / fall
-        found = usable & ((np.abs(z - root) < 1e-3) & (fall > 0))
-        closed = outside - inside < 1e-6 * unit[lanes]
-        open_ended = (
-            usable & within & (np.maximum(reached, wanted) > far[lanes]) & np.isinf(outside)
-        )
+        found = usable & ((np.abs(z - root) < _ROOT_TOLERANCE) & (fall > 0))
+        closed = outside - inside < _BRACKET_TOLERANCE * unit[active]
+        beyond_horizon = np.maximum(reached, wanted) > horizon[active]
+        open_ended = usable & within & beyond_horizon & np.isinf(outside)
         distance = np.select([found, closed], [newton, inside], np.inf)
         done = found | closed | open_ended
-        limits[lanes[done]] = (centre[lanes] + side * distance)[done]
+        limits[active[done]] = (centre[active] + side * distance)[done]
 
+        # Take Newton's step if it stays in the bracket; else bisect, or double an open bracket.
         trusted = (inside < newton) & (newton < outside)
-        further = np.minimum(2 * np.maximum(inside, wanted) + unit[lanes], far[lanes] + unit[lanes])
+        further = np.minimum(2 * np.maximum(inside, wanted), horizon[active]) + unit[active]
         following = np.where(trusted, newton, (inside + outside) / 2)
         following = np.where(np.isinf(outside), np.minimum(following, further), following)
         wanted = np.where(usable, following, (at + wanted) / 2)
-        pull = np.where(usable & trusted, fall * np.fmin(z / root, 2), 0)
+        expected_fall = np.where(usable & trusted, fall * np.fmin(z / root, 2), 0)
         at = np.where(usable, reached, at)
-        u = np.where(usable[:, None], ends.u, u)
-        way = np.where(usable[:, None], _way(ends.covariance, slope)[0], way)
-        lanes, u, way, at, inside, outside, wanted, pull = (
-            each[~done] for each in (lanes, u, way, at, inside, outside, wanted, pull)
+        u = np.where(usable[:, None], searches.u, u)
+        tangent = np.where(usable[:, None], _tangent(searches.covariance, slope)[0], tangent)
+        active, u, tangent, at, inside, outside, wanted, expected_fall = (
+            each[~done] for each in (active, u, tangent, at, inside, outside, wanted, expected_fall)
         )
     return limits
 
 
-def _way(covariance: Floats, slope: Floats) -> tuple[Floats, Floats]:
+def _tangent(covariance: Floats, slope: Floats) -> tuple[Floats, Floats]:
     """Return the change of u along the profile per unit of q, and the variance of q."""
     direction = total(covariance.T * slope[:, None])
     variance = total(direction * slope)

@@ -1,4 +1,9 @@
-"""Maximise an objective for each data set, and say so where it has no proper maximum."""
+"""Maximise an objective for each data set, and say so where it has no proper maximum.
+
+`maximise` runs Newton's method from the scheme's starts, restarts it where a parameter is weakly
+identified (`_restarts`), and keeps the best search (`_keep_best`). If that is no regular maximum,
+`_diagnose` tells a maximum on a bound from a flat ridge and from a divergent estimate.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -9,7 +14,7 @@ from simstudy.contract import Floats, Ints, Mask
 from simstudy.models.likelihood import Derivatives, Objective
 from simstudy.models.parameters import Parameters
 
-from .newton import Ends, climb
+from .newton import Searches, newton_search
 from .problem import Problem
 
 NO_START = "no parameters were found at which these data are possible"
@@ -17,26 +22,51 @@ NOT_CONVERGED = "the search did not converge"
 OUT_OF_RANGE = "the estimate is beyond the range of floating-point numbers"
 LOCAL = "this is a local maximum: the fit improves without limit elsewhere"
 
-#: A logarithm with a larger standard error is so loosely held that another maximum may lie near.
-_LOOSE = 1.0
+#: A logarithm with a larger standard error is weakly identified: another maximum may lie near.
+_WEAK_SE = 1.0
 #: How far from a first result the restarts move such a parameter.
 _SHIFTS = (-5.0, -2.0, 2.0, 5.0)
-#: A supple law may fit better in a distant limit, even where it is held as firmly as this.
-_SLACK, _FAR_SHIFTS = 0.4, (-6.0, 6.0)
-_MOST_RESTARTS = 4096  # at a time
-#: A search that is this far above a maximum, and still gains fast, has found a spike.
-_SPIKE = 5.0
+#: A law with three parameters or more may fit better in a distant limit, even at this smaller se.
+_FLEXIBLE_WEAK_SE = 0.4
+_FAR_SHIFTS = (-6.0, 6.0)
+_RESTARTS_AT_ONCE = 4096  # which bounds the memory
+#: The search with the moved parameter held only prepares a start, so it may be rough.
+_ADJUSTING_STEPS, _ADJUSTING_TOLERANCE = 30, 1e-3
+
+#: A search that ends with a larger decrement is still rising fast.
+_RISING_DECREMENT = 0.1
+#: If it is also this far above a maximum, it has found a singularity of the likelihood.
+_SINGULARITY_GAIN = 5.0
+#: A later search must gain more than rounding, but a regular maximum wins a tie with any other end.
+_LEAST_GAIN, _TIE = 1e-7, 1e-8
+#: exp overflows a little beyond this.
+_LARGEST_LOG = 700
+
+#: With less information than this, a parameter goes on to its bound without moving the others.
+_BOUNDARY_INFORMATION = 1e-4
+#: In typical scales: a next step that shows movement, and a drift that shows a direction.
+_MOVING_STEP, _DRIFTED = 0.01, 0.2
+#: Below these decrements, such a step and such a drift are rounding error.
+_STEP_NOISE, _DRIFT_NOISE = 1e-20, 1e-14
+#: While the value still rises, a squared step above this share of the variance is movement too.
+_MOVING_VARIANCE_SHARE = 1e-8
+#: A search that was cut short diverges if it has come _FAR, in typical scales, and still moves.
+#: Beyond _VERY_FAR it need not move, since rounding may have brought it to a halt.
+_FAR, _VERY_FAR = 3, 20
+#: A parameter is not identified if its variance inflation factor, or its logarithm's variance, is
+#: larger. A flexible law has a lower limit, as searches stop anywhere along its ridges.
+_FLAT_INFLATION, _FLAT_VARIANCE, _FLEXIBLE_FLAT_VARIANCE = 1e10, 1e7, 50**2
 
 
 @dataclass(frozen=True)
 class Maxima:
-    """The verdict on R data sets. Masks have the shape (R, P), for the free parameters.
+    """The results for R data sets. Masks have the shape (R, P), for the free parameters.
 
     Attributes
     ----------
     u, value, covariance
         The best point (R, P), its value, and the inverse of minus the Hessian there (R, P, P).
-    level
+    stationary
         Whether the value had stopped rising there, so that it is the highest found; shape (R,).
     lost
         The parameters without an estimate. Their entries of ``u`` are where the search gave up.
@@ -49,7 +79,7 @@ class Maxima:
     u: Floats
     value: Floats
     covariance: Floats
-    level: Mask
+    stationary: Mask
     lost: Mask
     on_bound: Mask
     reasons: Mapping[str, Mask]
@@ -59,7 +89,7 @@ class Maxima:
         """Mark the data sets that give an estimate of every parameter."""
         return np.asarray(~self.lost.any(axis=1))
 
-    def around(self, rng: np.random.Generator, size: int = 4000) -> Floats:
+    def normal_draws(self, rng: np.random.Generator, size: int = 4000) -> Floats:
         """Return the first data set's maximum, then draws from its normal law; or no point at all.
 
         A parameter on a bound stays there.
@@ -84,35 +114,49 @@ def maximise(objective: Objective, problem: Problem) -> Maxima:
     blocked = np.zeros(start.shape, dtype=bool, order="F")
     for where in obstacles.values():
         blocked |= where
-    points = np.stack([start, *others])
-    wanted = np.isfinite(points[1:]).all(axis=2) & ~blocked.all(axis=1)
-    sets, which = np.nonzero(wanted.T)
-    everyone, unbounded = np.arange(len(start)), np.zeros(len(start), dtype=bool)
-    if len(sets):  # one search for all, since its last few steps cost the same for any number
-        starts = np.vstack([start, points[which + 1, sets]])
-        both = climb(objective, starts, np.append(everyone, sets), scales)
-        ends = both.take(everyone)
-        _keep_best(ends, unbounded, both.take(len(start) + np.arange(len(sets))), sets)
-    else:
-        ends = climb(objective, start, everyone, scales)
+    searches, unbounded = _search_from_starts(objective, [start, *others], scales, blocked)
+    for again, sets in _restarts(objective, problem, start, searches, blocked):
+        _keep_best(searches, unbounded, again, sets)
 
-    for again, sets in _restarts(objective, problem, start, ends, blocked):
-        _keep_best(ends, unbounded, again, sets)
-
-    lost, on_bound, reasons = _verdict(ends, problem, blocked)
+    lost, on_bound, reasons = _diagnose(searches, problem, blocked)
     reasons[OUT_OF_RANGE] = (
-        (np.abs(ends.u) > 700) & np.isfinite(scales) & ~(lost | on_bound | blocked)
+        (np.abs(searches.u) > _LARGEST_LOG) & np.isfinite(scales) & ~(lost | on_bound | blocked)
     )
     lost |= reasons[OUT_OF_RANGE]
     reasons[LOCAL] = unbounded[:, None] & ~lost & ~blocked
     reasons = {why: where for why, where in (reasons | obstacles).items() if where.any()}
     return Maxima(
-        ends.u, ends.value, ends.covariance, ends.level, lost | blocked, on_bound, reasons
+        searches.u,
+        searches.value,
+        searches.covariance,
+        searches.stationary,
+        lost | blocked,
+        on_bound,
+        reasons,
     )
 
 
+def _search_from_starts(
+    objective: Objective, starts: list[Floats], scales: Floats, blocked: Mask
+) -> tuple[Searches, Mask]:
+    """Return each data set's best search, and mark those whose objective proved unbounded."""
+    first, points = starts[0], np.stack(starts)
+    wanted = np.isfinite(points[1:]).all(axis=2) & ~blocked.all(axis=1)
+    sets, which = np.nonzero(wanted.T)
+    everyone = np.arange(len(first))
+    unbounded = np.zeros(len(first), dtype=bool)
+    if len(sets) == 0:
+        return newton_search(objective, first, everyone, scales), unbounded
+    # One call for all starts, since its last few steps cost the same for any number.
+    stacked = np.vstack([first, points[which + 1, sets]])
+    together = newton_search(objective, stacked, np.append(everyone, sets), scales)
+    best = together.take(everyone)
+    _keep_best(best, unbounded, together.take(len(first) + np.arange(len(sets))), sets)
+    return best, unbounded
+
+
 @dataclass(frozen=True)
-class Holding:
+class OneHeld:
     """An objective whose function number i is that of ``sets[i]`` with ``held[i]`` kept still."""
 
     objective: Objective
@@ -127,131 +171,153 @@ class Holding:
         return Derivatives(value, gradient, hessian)
 
 
-def _is_supple(problem: Problem) -> Mask:
+def _of_flexible_law(problem: Problem) -> Mask:
     """Mark the parameters of laws with three or more, which can stand in for each other."""
     return np.asarray(problem.of_one_law.sum(axis=1) > 2)
 
 
 def _restarts(
-    objective: Objective, problem: Problem, start: Floats, ends: Ends, blocked: Mask
-) -> Iterator[tuple[Ends, Ints]]:
-    """Move a loose parameter, let the others adjust to it, and then search over all."""
-    scales, variance = problem.free.scales, np.einsum("rii->ri", ends.covariance)
+    objective: Objective, problem: Problem, start: Floats, searches: Searches, blocked: Mask
+) -> Iterator[tuple[Searches, Ints]]:
+    """Move a weakly identified parameter, let the others adjust to it, and then search over all."""
+    scales, variance = problem.free.scales, np.einsum("rii->ri", searches.covariance)
     movable = np.isfinite(scales) & ~blocked
-    if (rho := problem.model.rho) and rho.name in problem.free:  # the starts cover its range
+    rho = problem.model.rho
+    if rho and rho.name in problem.free:  # the starts cover its range
         movable[:, problem.free[rho.name].place] = False
-    loose, slack = (
-        movable & ((variance > se**2) | ~ends.level[:, None]) for se in (_LOOSE, _SLACK)
+    weak, weak_if_flexible = (
+        movable & ((variance > se**2) | ~searches.stationary[:, None])
+        for se in (_WEAK_SE, _FLEXIBLE_WEAK_SE)
     )
     rounds = [
-        (np.where(ends.regular[:, None], ends.u, start), loose, _SHIFTS),
-        (start, slack & _is_supple(problem), _FAR_SHIFTS),
+        (np.where(searches.regular[:, None], searches.u, start), weak, _SHIFTS),
+        (start, weak_if_flexible & _of_flexible_law(problem), _FAR_SHIFTS),
     ]
     for centre, chosen, shifts in rounds:
         every_set, every_moved = (each.repeat(len(shifts)) for each in np.nonzero(chosen))
-        for first in range(0, len(every_set), _MOST_RESTARTS):
+        for first in range(0, len(every_set), _RESTARTS_AT_ONCE):
             sets, moved = (
-                each[first : first + _MOST_RESTARTS] for each in (every_set, every_moved)
+                each[first : first + _RESTARTS_AT_ONCE] for each in (every_set, every_moved)
             )
             points, rows = centre[sets], np.arange(len(sets))
             points[rows, moved] += np.resize(shifts, len(sets))
-            holding = Holding(objective, sets, moved)
-            adjusted = climb(holding, points, rows, scales, steps=30, tolerance=1e-3)
-            yield climb(objective, adjusted.u, sets, scales), sets
+            one_held = OneHeld(objective, sets, moved)
+            adjusted = newton_search(
+                one_held, points, rows, scales, _ADJUSTING_STEPS, _ADJUSTING_TOLERANCE
+            )
+            yield newton_search(objective, adjusted.u, sets, scales), sets
 
 
-def _is_soaring(ends: Ends) -> Mask:
+def _still_rising(searches: Searches) -> Mask:
     """Mark the searches that were still gaining fast, as when a density becomes a spike."""
-    return np.asarray(~(ends.promise < 0.1) | (ends.value == -np.inf))
+    return np.asarray(~(searches.decrement < _RISING_DECREMENT) | (searches.value == -np.inf))
 
 
-def _keep_best(ends: Ends, unbounded: Mask, others: Ends, sets: Ints) -> None:
-    """Replace each end by the first of the ``others`` that no later one plainly beats.
+def _keep_best(searches: Searches, unbounded: Mask, others: Searches, sets: Ints) -> None:
+    """Replace each search by the first of the ``others`` that no later one plainly beats.
 
-    A spike is no estimate, so a maximum beats it however high it is. ``unbounded`` records that.
+    A singularity is no estimate, so a maximum beats it however high it is; ``unbounded`` says so.
     """
     turns = np.arange(len(sets)) - np.searchsorted(sets, sets)
     for turn in range(turns.max() + 1):
         rows = np.flatnonzero(turns == turn)
-        old, new = ends.take(sets[rows]), others.take(rows)
+        old, new = searches.take(sets[rows]), others.take(rows)
         gain = new.value - old.value
-        margin = np.where(new.regular & ~old.regular, -1e-8, 1e-7)
-        old_spike, new_spike = _is_soaring(old), _is_soaring(new)
-        passed_over = (old_spike & new.level & (gain < -_SPIKE)) | (
-            new_spike & old.level & (gain > _SPIKE)
+        margin = np.where(new.regular & ~old.regular, -_TIE, _LEAST_GAIN)
+        old_rising, new_rising = _still_rising(old), _still_rising(new)
+        passed_over = (old_rising & new.stationary & (gain < -_SINGULARITY_GAIN)) | (
+            new_rising & old.stationary & (gain > _SINGULARITY_GAIN)
         )
         unbounded[sets[rows]] |= passed_over
         better = np.flatnonzero((gain > margin) ^ passed_over)
-        ends.put(sets[rows[better]], new.take(better))
+        searches.put(sets[rows[better]], new.take(better))
 
 
-def _verdict(ends: Ends, problem: Problem, blocked: Mask) -> tuple[Mask, Mask, dict[str, Mask]]:
+def _diagnose(
+    searches: Searches, problem: Problem, blocked: Mask
+) -> tuple[Mask, Mask, dict[str, Mask]]:
     """Return the parameters that are lost, those on a bound, and the reasons for both."""
     lost, on_bound = np.zeros_like(blocked), np.zeros_like(blocked)
-    if len(rows := np.flatnonzero(~ends.regular)) == 0:
+    if len(rows := np.flatnonzero(~searches.regular)) == 0:
         return lost, on_bound, {}
-    ends, parameters, reasons = ends.take(rows), problem.free, dict[str, Mask]()
-    unsettled, heading = _unsettled(ends, parameters.scales, _is_supple(problem))
+    searches = searches.take(rows)
+    parameters = problem.free
+    unsettled, direction = _unsettled(searches, parameters.scales, _of_flexible_law(problem))
     unsettled &= ~blocked[rows]
-    heading *= unsettled
+    direction *= unsettled
     lower, upper = np.reshape(parameters.bounds, (-1, 2)).T
-    goal = np.where(heading > 0, upper, lower)
-    # On a bound, a parameter can finish its way alone. In a valley, others must move with it.
-    alone = np.abs(np.einsum("rii->ri", ends.information)) < 1e-4
-    arrives = (heading != 0) & np.isfinite(goal) & alone & ends.level[:, None]
-    runs_off = ((heading != 0) & ~arrives).any(axis=1, keepdims=True)
-    # Where a law runs off to a limit outside its family, none of its parameters has a meaning.
-    unsettled |= runs_off & (unsettled @ problem.of_one_law) & ~blocked[rows]
-    on_bound[rows] = arrives & ~runs_off
+    goal = np.where(direction > 0, upper, lower)
+    # On a bound, a parameter can finish its way alone. On a ridge, others must move with it.
+    alone = np.abs(np.einsum("rii->ri", searches.information)) < _BOUNDARY_INFORMATION
+    arrives = (direction != 0) & np.isfinite(goal) & alone & searches.stationary[:, None]
+    diverges = ((direction != 0) & ~arrives).any(axis=1, keepdims=True)
+    # Where a law diverges to a limit outside its family, none of its parameters has a meaning.
+    unsettled |= diverges & (unsettled @ problem.of_one_law) & ~blocked[rows]
+    on_bound[rows] = arrives & ~diverges
     lost[rows] = unsettled & ~on_bound[rows]
+
+    reasons: dict[str, Mask] = {}
 
     def note(reason: str, among: Mask, where: Mask) -> None:
         reasons.setdefault(reason, np.zeros_like(blocked))[rows[among]] |= where[among]
 
-    possible = ends.value > -np.inf
+    possible = searches.value > -np.inf
     note(NO_START, ~possible, unsettled)
-    note(NOT_CONVERGED, possible & ~ends.level & ~heading.any(axis=1), unsettled)
+    note(NOT_CONVERGED, possible & ~searches.stationary & ~direction.any(axis=1), unsettled)
     for j, name in enumerate(parameters):
         own = np.broadcast_to(np.arange(len(parameters)) == j, unsettled.shape)
-        flat = ends.level & unsettled[:, j] & (heading[:, j] == 0) & ~runs_off[:, 0]
+        flat = searches.stationary & unsettled[:, j] & (direction[:, j] == 0) & ~diverges[:, 0]
         note(f"the data do not identify {name}: other values fit as well", flat, own)
         for side, bound in (-1, lower[j]), (1, upper[j]):
-            there = on_bound[rows, j] & (heading[:, j] == side)
+            there = on_bound[rows, j] & (direction[:, j] == side)
             note(f"the maximum is on the bound {name} = {bound:g}", there, own)
-    for pattern in np.unique(heading[runs_off[:, 0]], axis=0):
-        among = runs_off[:, 0] & (heading == pattern).all(axis=1)
+    for pattern in np.unique(direction[diverges[:, 0]], axis=0):
+        among = diverges[:, 0] & (direction == pattern).all(axis=1)
         note(_no_maximum(pattern, parameters), among, unsettled)
     return lost, on_bound, reasons
 
 
-def _unsettled(ends: Ends, scales: Floats, supple: Mask) -> tuple[Mask, Ints]:
-    """Mark the coordinates that have not come to rest, and give the sign of their way, or 0."""
-    variance = np.einsum("rii->ri", ends.covariance)
-    curvature = np.einsum("rii->ri", ends.information)
+def _unsettled(searches: Searches, scales: Floats, flexible: Mask) -> tuple[Mask, Ints]:
+    """Mark the coordinates that have not converged, and give the sign of their direction, or 0."""
+    variance = np.einsum("rii->ri", searches.covariance)
+    step, drift = searches.step, searches.drift
+    decrement = searches.decrement[:, None]
+    stationary = searches.stationary[:, None]
     logarithmic = np.isfinite(scales)
-    unit = np.where(logarithmic, scales, np.abs(ends.u) / 10)
-    moving = (np.abs(ends.step) > 0.01 * unit) & (ends.promise > 1e-20)[:, None]
-    widest = np.where(supple, 50**2, 1e7)  # In a supple law's valleys, searches stop anywhere.
-    flat = (curvature <= 0) | (variance * curvature > 1e10) | (logarithmic & (variance > widest))
-    drifted = np.abs(ends.drift) > 0.2 * unit
-    unsettled = moving | flat | (drifted & (ends.level & (ends.promise > 1e-14))[:, None])
+    unit = np.where(logarithmic, scales, np.abs(searches.u) / 10)
+
+    moving = (np.abs(step) > _MOVING_STEP * unit) & (decrement > _STEP_NOISE)
+    drifted = np.abs(drift) > _DRIFTED * unit
+    unsettled = moving | _is_flat(searches, logarithmic, flexible)
+    unsettled |= drifted & (stationary & (decrement > _DRIFT_NOISE))
+    unsettled |= ~stationary & (step**2 > _MOVING_VARIANCE_SHARE * variance)
     # While the value still rises, a parameter that is tied to a moving one is no better off.
-    unsettled |= ~ends.level[:, None] & (ends.step**2 > 1e-8 * variance)
-    tied = ((ends.information != 0) & unsettled[:, None]).any(axis=2)
-    unsettled |= ~ends.level[:, None] & tied
-    # A search that was cut short has run off only if it has come a long way.
-    went_far = (np.abs(ends.drift) > 3 * unit).any(axis=1, keepdims=True)
-    way = np.where(ends.level[:, None], drifted * ends.drift, went_far * moving * ends.step)
-    # So far out, rounding may have brought it to a halt.
-    gone = ~ends.level[:, None] & (np.abs(ends.drift) > 20 * unit) & logarithmic
-    return unsettled | gone, np.sign(np.where(gone, ends.drift, way)).astype(np.int64)
+    tied = ((searches.information != 0) & unsettled[:, None]).any(axis=2)
+    unsettled |= ~stationary & tied
+
+    went_far = (np.abs(drift) > _FAR * unit).any(axis=1, keepdims=True)
+    direction = np.where(stationary, drifted * drift, went_far * moving * step)
+    halted = ~stationary & (np.abs(drift) > _VERY_FAR * unit) & logarithmic
+    return unsettled | halted, np.sign(np.where(halted, drift, direction)).astype(np.int64)
 
 
-def _no_maximum(heading: Ints, parameters: Parameters) -> str:
-    ways = []
-    for way, name, (lower, upper) in zip(heading, parameters, parameters.bounds, strict=True):
-        if way and np.isfinite(goal := upper if way > 0 else lower):
-            ways.append(f"{name} nears {goal:g}")
-        elif way:
-            ways.append(f"{name} {'grows' if way > 0 else 'falls'} without limit")
-    return f"there is no maximum: the fit keeps improving as {' and '.join(ways)}"
+def _is_flat(searches: Searches, logarithmic: Mask, flexible: Mask) -> Mask:
+    """Mark the coordinates on which the objective has next to no information."""
+    variance = np.einsum("rii->ri", searches.covariance)
+    curvature = np.einsum("rii->ri", searches.information)
+    widest = np.where(flexible, _FLEXIBLE_FLAT_VARIANCE, _FLAT_VARIANCE)
+    collinear = variance * curvature > _FLAT_INFLATION
+    return np.asarray((curvature <= 0) | collinear | (logarithmic & (variance > widest)))
+
+
+def _no_maximum(direction: Ints, parameters: Parameters) -> str:
+    phrases = []
+    for sign, name, (lower, upper) in zip(direction, parameters, parameters.bounds, strict=True):
+        if sign == 0:
+            continue
+        bound = upper if sign > 0 else lower
+        if np.isfinite(bound):
+            phrases.append(f"{name} nears {bound:g}")
+        else:
+            phrases.append(f"{name} {'grows' if sign > 0 else 'falls'} without limit")
+    return f"there is no maximum: the fit keeps improving as {' and '.join(phrases)}"

@@ -17,7 +17,7 @@ from simstudy.models.likelihood import Derivatives
 from simstudy.models.likelihood.jets import total
 from simstudy.models.parameters import POSITIVE, to_bounded, to_unbounded, typical_scales
 
-from .newton import climb
+from .newton import newton_search
 
 # The grid's steps in the log of the points' distance, and in the log slope and the height of the
 # line through them. Cells are searched in square blocks of the last two.
@@ -121,11 +121,11 @@ def _search(law: Law, blocks: Ints, fixed: Mapping[int, float]) -> Floats:
     times, wanted = (each.repeat(_BEST_GUESSES, axis=0) for each in (times, wanted))
     mismatch = _Mismatch(law, times, wanted, guesses, free)
     start = np.where(free, guesses, 0)
-    ends = climb(
+    searches = newton_search(
         mismatch, start, np.arange(len(start)), typical_scales(law.bounds), steps=40, tolerance=1e-5
     )
-    best = ends.value.reshape(-1, _BEST_GUESSES).argmax(axis=1)
-    points = np.where(free, ends.u, guesses)[np.arange(len(best)) * _BEST_GUESSES + best]
+    best = searches.value.reshape(-1, _BEST_GUESSES).argmax(axis=1)
+    points = np.where(free, searches.u, guesses)[np.arange(len(best)) * _BEST_GUESSES + best]
     return np.reshape(points, (-1, _BLOCK**2, size))
 
 

@@ -9,11 +9,11 @@ from simstudy.contract import Floats, Ints, Mask
 from simstudy.models.likelihood.jets import total
 from simstudy.models.parameters import to_bounded
 
-from ..newton import Ends, climb, invert
-from ..solver import Holding
+from ..newton import Searches, invert, newton_search
+from ..solver import OneHeld
 from .posterior import Posterior
 
-_ROUGH = 1e-3  # the promise at which a search may stop
+_ROUGH = 1e-3  # the decrement at which a search may stop
 _CONFLICT = 6.0  # With a log prior this far below its top, the prior may have a mode of its own.
 _OUT_OF_SIGHT = 50.0  # A marginal log density that has fallen this far is not followed.
 
@@ -43,20 +43,20 @@ def find_modes(posterior: Posterior) -> Modes:
     problem, everyone = posterior.problem, np.arange(posterior.problem.size)
     bounds = problem.free.bounds
 
-    def search(theta: Floats, wanted: Mask) -> tuple[Ints, Ends]:
+    def search(theta: Floats, wanted: Mask) -> tuple[Ints, Searches]:
         sets, start = np.flatnonzero(wanted), posterior.coordinates(theta)
-        return sets, climb(posterior, start[sets], sets, posterior.scales, 80, _ROUGH)
+        return sets, newton_search(posterior, start[sets], sets, posterior.scales, 80, _ROUGH)
 
     start, others = problem.starts()
     first = to_bounded(start, bounds)
-    searches = [search(first, np.ones(problem.size, dtype=bool))]
-    best = searches[0][1].take(everyone)
+    rounds = [search(first, np.ones(problem.size, dtype=bool))]
+    best = rounds[0][1].take(everyone)
     u, log_prior = posterior.located(best.u, everyone)
     centres = np.array([prior.centre for prior in posterior.priors])
     typical = np.where(np.isnan(centres), first, centres)
     conflict = posterior.located(posterior.coordinates(typical), everyone)[1] - log_prior
     starts = [(to_bounded(x, bounds), np.asarray(np.isfinite(x).all(axis=1))) for x in others]
-    starts.append((typical, ~best.level | (conflict > _CONFLICT)))
+    starts.append((typical, ~best.stationary | (conflict > _CONFLICT)))
     for pair in problem.exchangeable:
         if not posterior.same_priors(pair):
             swapped = to_bounded(u, bounds)
@@ -64,24 +64,24 @@ def find_modes(posterior: Posterior) -> Modes:
             starts.append((swapped, pair.where))
     for theta, wanted in starts:
         if wanted.any():
-            searches.append(search(theta, wanted))
-            sets, ends = searches[-1]
-            gain = _log_mass(ends, posterior) - _log_mass(best.take(sets), posterior)
+            rounds.append(search(theta, wanted))
+            sets, searches = rounds[-1]
+            gain = _log_mass(searches, posterior) - _log_mass(best.take(sets), posterior)
             better = np.flatnonzero(gain > 0.01)
-            best.put(sets[better], ends.take(better))
+            best.put(sets[better], searches.take(better))
 
     weighty = []
-    for sets, ends in searches if len(searches) > 1 else ():
+    for sets, searches in rounds if len(rounds) > 1 else ():
         points, values = best.u.copy(), np.full(len(everyone), np.nan)
-        share = _log_mass(ends, posterior) - _log_mass(best.take(sets), posterior)
-        points[sets], values[sets] = ends.u, np.where(share > -8, ends.value, np.nan)
+        share = _log_mass(searches, posterior) - _log_mass(best.take(sets), posterior)
+        points[sets], values[sets] = searches.u, np.where(share > -8, searches.value, np.nan)
         weighty.append((points, values))
-    return Modes(best.u, _root(best, posterior), best.level, weighty)
+    return Modes(best.u, _root(best, posterior), best.stationary, weighty)
 
 
-def _root(ends: Ends, posterior: Posterior) -> Floats:
+def _root(searches: Searches, posterior: Posterior) -> Floats:
     """Factor the covariance. On a plateau, a logarithm's standard deviation is taken as 2."""
-    information = ends.information + np.diag(1 / (2 * posterior.scales) ** 2)
+    information = searches.information + np.diag(1 / (2 * posterior.scales) ** 2)
     covariance, root = invert(information.T)[0], np.zeros_like(information.T)
     for j in range(len(root)):
         root[j:, j] = covariance[j:, j] / np.sqrt(covariance[j, j])
@@ -89,10 +89,10 @@ def _root(ends: Ends, posterior: Posterior) -> Floats:
     return root.transpose(2, 0, 1)
 
 
-def _log_mass(ends: Ends, posterior: Posterior) -> Floats:
+def _log_mass(searches: Searches, posterior: Posterior) -> Floats:
     """Return Laplace's approximation, up to a constant; -inf where no maximum was found."""
-    mass = ends.value + total(np.log(np.einsum("rii->ir", _root(ends, posterior))))
-    return np.where(ends.level & ~np.isnan(mass), mass, -np.inf)
+    mass = searches.value + total(np.log(np.einsum("rii->ir", _root(searches, posterior))))
+    return np.where(searches.stationary & ~np.isnan(mass), mass, -np.inf)
 
 
 def improper(posterior: Posterior, modes: Modes) -> Mask:
@@ -113,9 +113,9 @@ def improper(posterior: Posterior, modes: Modes) -> Mask:
     point, move = modes.centre[sets], np.eye(len(posterior.priors))[held] * stride[:, None]
 
     def marginal(start: Floats) -> tuple[Floats, Floats]:
-        objective, rows = Holding(posterior, sets, held), np.arange(len(sets))
-        ends = climb(objective, start, rows, posterior.scales, 40, 1e-2)
-        return ends.u, ends.value + np.linalg.slogdet(ends.covariance).logabsdet / 2
+        objective, rows = OneHeld(posterior, sets, held), np.arange(len(sets))
+        searches = newton_search(objective, start, rows, posterior.scales, 40, 1e-2)
+        return searches.u, searches.value + np.linalg.slogdet(searches.covariance).logabsdet / 2
 
     top = height = marginal(point)[1]
     for _ in range(7):

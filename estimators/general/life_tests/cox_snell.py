@@ -64,7 +64,7 @@ def _one_observation(problem: Problem, u: Floats) -> tuple[Floats, Floats]:
         return total(np.moveaxis(values * _WEIGHTS[:, None], -2, 0))
 
     products = score * score[:, None]
-    covariance, soundness = invert(expected(products))
+    covariance, least_pivot = invert(expected(products))
     spread = total(total(covariance[:, :, None] * (curvature + products)))
     bias = -total(covariance * expected(score * spread)[:, None]) / 2
-    return np.where(soundness > 0, bias, np.nan), covariance
+    return np.where(least_pivot > 0, bias, np.nan), covariance

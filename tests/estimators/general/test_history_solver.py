@@ -5,7 +5,7 @@ import pytest
 from scipy.special import expit
 
 from simstudy.estimators.general.mle import Mle
-from simstudy.estimators.general.newton import climb
+from simstudy.estimators.general.newton import newton_search
 from simstudy.generators.repairable import Repairable
 
 #: type, memory, rho, shape, systems, failures of each
@@ -40,7 +40,7 @@ def shortfalls(kind, memory, rho, shape, systems, failures, size):
     for logit in -7, -4, -2, -1, 0, 1, 2, 4, 7:
         held = Mle(fixed={"rho": expit(logit)})
         start = np.column_stack([held.solve(held.problem(data)).maxima.u, np.full(size, logit)])
-        ends = climb(problem.likelihood, start, np.arange(size), problem.free.scales)
+        ends = newton_search(problem.likelihood, start, np.arange(size), problem.free.scales)
         best = np.fmax(best, ends.value)
     return best - Mle().solve(problem).maxima.value
 
