@@ -1,24 +1,29 @@
-"""The settings that choose a model, which all general estimators share."""
+"""The settings that choose a model, which all general estimators share.
+
+Each part of the model comes from the estimator's settings, or else from the data's design.
+"""
 
 from abc import ABC
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
 from pydantic import Field
 
 from simstudy.contract import Fit, Floats, Label, Positive, Real, Settings, at_time
+from simstudy.data.records.design import Design
 from simstudy.data.records.history import EventHistories, EventHistory
 from simstudy.data.records.life_test import LifeTest, LifeTests
-from simstudy.errors import InputError
+from simstudy.errors import InputError, suggest
 from simstudy.models.built_in import DISTRIBUTIONS, INTENSITIES
 from simstudy.models.estimands import EstimandList, Estimands
-from simstudy.models.model import Model
+from simstudy.models.model import SOLE, Laws, Model
 from simstudy.models.repairs import ONLY_MINIMAL, RepairKind
-from simstudy.models.settings import AnyLaw, Distribution, Intensity
+from simstudy.models.settings import AnyLaw, Distribution, Intensity, as_law
 
-from .choosing import history_scheme, life_test_scheme
-from .histories.account import account
+from .histories.report import report
 from .histories.scheme import HistoryScheme
+from .life_tests.scheme import LifeTestScheme
 from .problem import Problem
 from .scheme import Scheme
 
@@ -112,7 +117,7 @@ class ModelEstimator(Settings):
                 names = model.comparable_with(design.model)
         return Problem(scheme, estimands, self.fixed, names)
 
-    def account(
+    def report(
         self, problem: Problem, fit: Fit, points: Floats, level: float, rng: Any, pictures: bool
     ) -> Fit:
         """Add a history's forecast and pictures to its fit.
@@ -122,7 +127,7 @@ class ModelEstimator(Settings):
         if not isinstance(scheme := problem.scheme, HistoryScheme):
             return fit
         points = problem.full(points)
-        return account(scheme, problem.estimands, fit, points, self.window, level, rng, pictures)
+        return report(scheme, problem.estimands, fit, points, self.window, level, rng, pictures)
 
     def check(self, data: Any) -> None:
         """Refuse a family that does not suit the data, or that leaves nothing to report."""
@@ -150,3 +155,68 @@ def _with_times(estimands: Any, function: str, at: Sequence[float]) -> Any:
     if isinstance(estimands, Mapping):
         return {**estimands, **{name: name for name in names}}
     return (*estimands, *names)
+
+
+def life_test_scheme(tests: LifeTests, distribution: Any, causes: Any) -> LifeTestScheme:
+    """Return life tests with their model. ``causes`` may give each its law, or be "pooled"."""
+    if causes == "pooled":
+        tests = replace(tests, causes=(), candidates=None)
+    advice = "Set distribution, for example to weibull."
+    laws = _laws(tests.causes, causes, distribution, tests.design, advice)
+    for _, law in laws:
+        if law.kind == "mean":
+            raise InputError(
+                f"{law.name} is an intensity of repairable systems, not a lifetime's law."
+            )
+    return LifeTestScheme(Model(laws), tests)
+
+
+def history_scheme(
+    histories: EventHistories,
+    intensity: Any,
+    causes: Any,
+    repair: RepairKind | None,
+    frailty: str | None,
+) -> HistoryScheme:
+    """Return event histories with their model."""
+    fleet, design = histories.fleet, histories.design
+    labels = fleet.causes if len(fleet.causes) > 1 and causes != "pooled" else ()
+    if len(fleet.causes) == 1 and isinstance(causes, Mapping):  # it has a label, but no suffix
+        intensity, causes = _own_laws(causes, fleet.causes).get(fleet.causes[0], intensity), None
+    laws = _laws(labels, causes, intensity, design, "Set intensity, for example to power_law.")
+    model = Model(
+        laws,
+        repair or (design and design.model.repair) or RepairKind(),
+        maintained=fleet.maintenance is not None and bool(design or len(fleet.maintenance.time)),
+        covariates=tuple(fleet.covariates or ()),
+        frailty=frailty == "gamma" if frailty else bool(design and design.model.frailty),
+    )
+    grouped = fleet.lower is not None and bool(design or (fleet.lower < fleet.time).any())
+    if grouped and not model.is_poisson:
+        raise InputError(
+            "grouped counts do not say when repairs were made, so they need minimal repair, "
+            "without maintenance."
+        )
+    return HistoryScheme(model, histories)
+
+
+def _laws(
+    labels: Sequence[str], causes: Any, common: Any, design: Design | None, advice: str
+) -> Laws:
+    """Give each cause its law from the setting ``causes``, else ``common``, else the design's."""
+    own, true = _own_laws(causes, labels), dict(design.model.laws) if design else {}
+    laws = []
+    for label in labels or (SOLE,):
+        setting = own.get(label, common)
+        if (law := true.get(label) if setting is None else as_law(setting)) is None:
+            raise InputError(f"nothing says which law to fit. {advice}")
+        laws.append((label, law))
+    return tuple(laws)
+
+
+def _own_laws(causes: Any, labels: Sequence[str]) -> Mapping[str, Any]:
+    own = causes if isinstance(causes, Mapping) else {}
+    for cause in own:
+        if cause not in labels:
+            raise InputError(f"causes: the data have no cause '{cause}'. {suggest(cause, labels)}")
+    return own

@@ -17,6 +17,8 @@ NOT_DRAWN = "there is no bootstrap, as another parameter has no estimate"
 
 #: A batch of refits holds about this many units or failures, and at most this many data sets.
 _OBSERVATIONS, _DATA_SETS = 2**18, 4096
+#: If a larger share of the refits fails, the others are too selected to be summarised.
+_MOST_FAILED_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -31,8 +33,8 @@ class Refits:
         exists, share = np.isfinite(quantity.value), self._share_failed()
         return quantity.notes | {
             NOT_DRAWN: exists & ~self.drawn,
-            SOME_FAILED: exists & (share > 0) & (share <= 0.5),
-            MOST_FAILED: exists & self.drawn & (share > 0.5),
+            SOME_FAILED: exists & (share > 0) & (share <= _MOST_FAILED_SHARE),
+            MOST_FAILED: exists & self.drawn & (share > _MOST_FAILED_SHARE),
         }
 
     def mean(self) -> Floats:
@@ -42,7 +44,8 @@ class Refits:
     def interval(self, quantity: Quantity, level: float) -> Estimate:
         """Return the estimate with the refits' standard deviation and percentile limits.
 
-        The limit for a tail p is the refit of rank p (resamples + 1), interpolated.
+        The limit for a tail p is the refit of rank p (resamples + 1), interpolated (Davison and
+        Hinkley, 1997).
         """
         tails = [(1 - level) / 2, (1 + level) / 2]
         quantile = np.nanquantile if self._share_failed().any() else np.quantile
@@ -56,7 +59,7 @@ class Refits:
     def _summary(self, function: Callable[..., Floats], **options: object) -> Floats:
         with warnings.catch_warnings(action="ignore"):  # of rows without any value
             found = function(self.values, axis=1, **options)
-        return np.where(self._share_failed() > 0.5, np.nan, found)
+        return np.where(self._share_failed() > _MOST_FAILED_SHARE, np.nan, found)
 
 
 def refit(

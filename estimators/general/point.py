@@ -10,9 +10,10 @@ from pydantic import Field
 from simstudy.contract import Count, Estimate, Fit, Floats
 from simstudy.models.likelihood import Objective
 
+from ..coverage_warnings import with_note
 from .base import ALL, ModelEstimator, Shown, selected
 from .bootstrap import Refits, refit
-from .coverage_warnings import with_coverage_warnings
+from .histories.scheme import HistoryScheme
 from .problem import Problem
 from .profile import profile_interval
 from .solution import Solution, in_order
@@ -23,6 +24,17 @@ Resamples = Annotated[Count, Field(ge=20, le=10**6)]
 Results = dict[str, Estimate]
 
 NO_WIDTH = "the interval is a single point, perhaps only by rounding, so do not rely on it"
+
+_REFITS_PER_CALL = 2**14
+
+FEW_FAILURES = "few failures for each parameter, so the interval may undercover"
+FEW_SYSTEMS = "a frailty with under 20 systems, so the interval may undercover"
+LOOSE_RHO = "a Wald interval for a loosely held rho of ari may undercover"
+
+#: The failures for each parameter below which a profile interval, and any other, gets a warning.
+_ENOUGH_FOR_PROFILE, _ENOUGH_FAILURES = 10, 20
+_ENOUGH_SYSTEMS = 20  # to estimate a frailty's variance
+_WEAK_RHO_SE = 0.05  # beyond which the likelihood of ARI's rho is far from quadratic
 
 
 class PointEstimator(ModelEstimator):
@@ -46,7 +58,7 @@ class PointEstimator(ModelEstimator):
     def slice_size(self) -> int:
         """A call should take a fraction of a second."""
         if self.resampled:
-            return max(1, 2**14 // self.resamples)
+            return max(1, _REFITS_PER_CALL // self.resamples)
         return 1024 if self.interval == "profile" else 4096
 
     @np.errstate(all="ignore")
@@ -81,7 +93,7 @@ class PointEstimator(ModelEstimator):
         fit = Fit(results | criteria(solution))
         if not (pictures or self.window):
             return fit
-        return self.account(
+        return self.report(
             solution.problem, fit, solution.maxima.normal_draws(rng), level, rng, pictures
         )
 
@@ -146,3 +158,21 @@ def criteria(solution: Solution) -> Results:
         "bic": np.log(problem.scheme.observations) * len(problem.free) - 2 * value,
     }
     return {name: Estimate(each, notes=notes) for name, each in found.items()}
+
+
+def with_coverage_warnings(
+    results: Mapping[str, Estimate], problem: Problem, interval: str
+) -> dict[str, Estimate]:
+    """Note which intervals of one data set's results are known to undercover."""
+    scheme = problem.scheme
+    enough = _ENOUGH_FOR_PROFILE if interval == "profile" else _ENOUGH_FAILURES
+    few = scheme.failures[0] < enough * len(problem.free)
+    noted = with_note(results, FEW_FAILURES, results if few else ())
+    if not isinstance(scheme, HistoryScheme):
+        return noted
+    if scheme.model.frailty and len(scheme.histories.fleet.end) < _ENOUGH_SYSTEMS:
+        noted = with_note(noted, FEW_SYSTEMS, results)
+    wald = interval.endswith("wald") and scheme.model.repair_type == "ari" and "rho" in results
+    if wald and np.asarray(results["rho"].se) > _WEAK_RHO_SE:
+        noted = with_note(noted, LOOSE_RHO, ["rho"])
+    return noted

@@ -2,7 +2,7 @@
 
 Nothing says which parameter of a typed formula is a scale, or how it depends on the unit of time,
 so a wide search is needed. It is made once for each cell of a grid of such pairs of points, and
-remembered. A start then costs a look-up, and still depends on its own data set alone.
+cached. A start then costs a look-up, and still depends on its own data set alone.
 """
 
 from collections.abc import Mapping
@@ -22,10 +22,17 @@ from .newton import newton_search
 # The grid's steps in the log of the points' distance, and in the log slope and the height of the
 # line through them. Cells are searched in square blocks of the last two.
 _WIDTH_STEP, _STEP, _BLOCK = 0.7, 0.2, 4
+#: So many combinations of rough values are evaluated, and the best few are improved by a search.
 _MOST_GUESSES, _BEST_GUESSES = 1500, 3
-_MOST_BLOCKS = 20_000
-#: Keeps a law that cannot follow the line, such as Lomax's with a rising hazard, from running off.
-_PULL = 1e-3
+_SEARCH_STEPS, _SEARCH_TOLERANCE = 40, 1e-5  # a start may be rough
+#: Bounds on the memory: the blocks that are cached for a law, and those searched in one call.
+_MOST_BLOCKS, _BLOCKS_AT_ONCE = 20_000, 64
+#: The grid's extent in each index, so that a block's four indices pack into one integer.
+_MOST_WIDTH, _MOST_CENTRE, _MOST_HEIGHT, _MOST_RISE = 60, 2**30, 500, 100
+#: A parameter is a scale if it undoes a change of unit to within this relative rounding error.
+_SCALING_TOLERANCE = 1e-9
+#: This keeps a law that cannot follow the line, as Lomax's with a rising hazard, from diverging.
+_RIDGE_PENALTY = 1e-3
 _SIDES = np.array([-1.0, 0.0, 1.0])
 
 
@@ -49,26 +56,28 @@ def matching(
     A law with a scale is matched in units of a late time of each data set, whose logarithm is
     ``latest``, so that no start depends on the unit of the data.
     """
-    (early, late), (low, high) = on_line(law, times).T, log_H.T
+    early, late = on_line(law, times).T
+    low, high = log_H.T
     scaling = _scaling(law, tuple(fixed))
     origin = np.where(np.isfinite(latest) & scaling.any(), latest, 0)
     early, late = early - origin, late - origin
     slope = (high - low) / (late - early)
-    width = _rounded(np.log((late - early) / 2) / _WIDTH_STEP, 60)
+    width = _rounded(np.log((late - early) / 2) / _WIDTH_STEP, _MOST_WIDTH)
     unit = np.exp(_WIDTH_STEP * width)
-    centre = _rounded((early + late) / 2 / unit, 2**30)
-    height = _rounded((low + slope * (centre * unit - early)) / _STEP, 500)
-    rise = _rounded(np.log(slope * unit) / _STEP, 100)
+    centre = _rounded((early + late) / 2 / unit, _MOST_CENTRE)
+    height = _rounded((low + slope * (centre * unit - early)) / _STEP, _MOST_HEIGHT)
+    rise = _rounded(np.log(slope * unit) / _STEP, _MOST_RISE)
 
     block = np.array([centre, width, height // _BLOCK, rise // _BLOCK])
     packed = ((block[0] * 256 + block[1]) * 256 + block[2]) * 256 + block[3]
     codes, first, which = np.unique(packed, return_index=True, return_inverse=True)
-    known = _remembered(law, tuple(sorted(fixed.items())))
+    known = _cache(law, tuple(sorted(fixed.items())))
     if len(known) > _MOST_BLOCKS:
         known.clear()
     tables = [known.get(code) for code in codes.tolist()]
     missing = [place for place, table in enumerate(tables) if table is None]
-    for some in (missing[i : i + 64] for i in range(0, len(missing), 64)):
+    for i in range(0, len(missing), _BLOCKS_AT_ONCE):
+        some = missing[i : i + _BLOCKS_AT_ONCE]
         for place, table in zip(some, _search(law, block[:, first[some]], fixed), strict=True):
             known[int(codes[place])] = tables[place] = table
     cell = (which * _BLOCK + height % _BLOCK) * _BLOCK + rise % _BLOCK
@@ -80,11 +89,12 @@ def matching(
 def _scaling(law: Law, fixed: tuple[int, ...]) -> Floats:
     """Return how u moves with the log of the times, if one free scale or rate takes it all up."""
     size = len(law.parameters)
-    t, u = np.tile([0.3, 0.8, 1.7], (2, 1)), np.linspace(-0.6, 0.7, 2 * size).reshape(2, size)
+    t = np.tile([0.3, 0.8, 1.7], (2, 1))  # any times and points without a special value will do
+    u = np.linspace(-0.6, 0.7, 2 * size).reshape(2, size)
     axes = np.delete(np.eye(size), fixed, axis=0) if law.support == POSITIVE else ()
     for move in (sign * axis for axis in axes for sign in (1, -1)):
         before, after = (law.terms(t * np.exp(d), u + d * move, 0)[0] for d in (0, 0.9))
-        if np.all(np.abs(after / before - 1) < 1e-9):
+        if np.all(np.abs(after / before - 1) < _SCALING_TOLERANCE):
             return np.asarray(move)
     return np.zeros(size)
 
@@ -98,7 +108,7 @@ def _rounded(x: Floats, limit: int) -> Ints:
 
 
 @lru_cache(maxsize=64)
-def _remembered(law: Law, fixed: object) -> dict[int, Floats]:
+def _cache(law: Law, fixed: object) -> dict[int, Floats]:
     """Return the store of the blocks searched so far, by their codes. The caller fills it."""
     return {}
 
@@ -107,7 +117,8 @@ def _search(law: Law, blocks: Ints, fixed: Mapping[int, float]) -> Floats:
     """Return the best point for each cell of each block; shape (blocks, cells, p)."""
     centre, width, height, rise = blocks.repeat(_BLOCK**2, axis=1)
     up, across = np.divmod(np.arange(len(centre)) % _BLOCK**2, _BLOCK)
-    unit, rise = np.exp(_WIDTH_STEP * width), np.exp(_STEP * (rise * _BLOCK + across))
+    unit = np.exp(_WIDTH_STEP * width)
+    rise = np.exp(_STEP * (rise * _BLOCK + across))
     times = from_line(law, (centre[:, None] + _SIDES) * unit[:, None])
     wanted = _STEP * (height * _BLOCK + up)[:, None] + _SIDES * rise[:, None]
 
@@ -119,10 +130,15 @@ def _search(law: Law, blocks: Ints, fixed: Mapping[int, float]) -> Floats:
     )
     free = np.array([j not in fixed for j in range(size)])
     times, wanted = (each.repeat(_BEST_GUESSES, axis=0) for each in (times, wanted))
-    mismatch = _Mismatch(law, times, wanted, guesses, free)
+    mismatch = _LeastSquares(law, times, wanted, guesses, free)
     start = np.where(free, guesses, 0)
     searches = newton_search(
-        mismatch, start, np.arange(len(start)), typical_scales(law.bounds), steps=40, tolerance=1e-5
+        mismatch,
+        start,
+        np.arange(len(start)),
+        typical_scales(law.bounds),
+        _SEARCH_STEPS,
+        _SEARCH_TOLERANCE,
     )
     best = searches.value.reshape(-1, _BEST_GUESSES).argmax(axis=1)
     points = np.where(free, searches.u, guesses)[np.arange(len(best)) * _BEST_GUESSES + best]
@@ -142,8 +158,8 @@ def _guesses(
     values[list(fixed)] = np.array(list(fixed.values()))[:, None]
     u = np.take_along_axis(values, _combinations(*values.shape), axis=1).T
     cumulative = law.terms(np.broadcast_to(times, (len(u), 3)), u, 0)[0][0]
-    misses = total((np.log(cumulative) - wanted).T ** 2)
-    return u[np.argsort(misses, kind="stable")[:_BEST_GUESSES]]
+    squares = total((np.log(cumulative) - wanted).T ** 2)
+    return u[np.argsort(squares, kind="stable")[:_BEST_GUESSES]]
 
 
 @lru_cache
@@ -157,8 +173,8 @@ def _combinations(size: int, choices: int) -> Ints:
 
 
 @dataclass(frozen=True)
-class _Mismatch:
-    """Minus half the squared misses of log H, with the Hessian of Gauss and Newton."""
+class _LeastSquares:
+    """Minus half the squared residuals of log H, penalised, with a Gauss-Newton Hessian."""
 
     law: Law
     times: Floats
@@ -169,12 +185,12 @@ class _Mismatch:
     def derivatives(self, u: Floats, sets: Ints) -> Derivatives:
         size, guess = u.shape[1], self.guesses[sets]
         jet, _ = self.law.terms(self.times[sets], np.where(self.free, u, guess), 2)
-        miss = (np.log(jet[0]) - self.wanted[sets]).T
+        residual = (np.log(jet[0]) - self.wanted[sets]).T
         slopes = (jet[1 : 1 + size] / jet[0]).T * self.free
-        pull = _PULL * (_has_bound(self.law) | ~self.free)
+        penalty = _RIDGE_PENALTY * (_has_bound(self.law) | ~self.free)
         away = np.where(self.free, u - guess, 0)
         return Derivatives(
-            -(total(miss**2) + total((pull * away**2).T)) / 2,
-            -total(miss[..., None] * slopes) - pull * away,
-            -total(slopes[..., None] * slopes[..., None, :]) - np.diag(pull),
+            -(total(residual**2) + total((penalty * away**2).T)) / 2,
+            -total(residual[..., None] * slopes) - penalty * away,
+            -total(slopes[..., None] * slopes[..., None, :]) - np.diag(penalty),
         )

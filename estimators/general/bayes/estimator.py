@@ -14,14 +14,19 @@ from simstudy.models.parameters import Range
 from ..base import ALL, ModelEstimator, selected
 from ..problem import Problem
 from ..solution import ALIKE, bounded
-from . import losses
-from .lattice import Lattice
-from .losses import NEGLIGIBLE, Loss
-from .marginals import Axis, Marginal, draws
-from .modes import find_modes, improper
-from .posterior import Posterior
+from .lattice import (
+    COMPLETE,
+    DIVERGENT,
+    MOST_PARAMETERS,
+    Axis,
+    Integrals,
+    Lattice,
+    Summary,
+    integrate,
+)
+from .posterior import LogPosterior, find_modes, improper
 from .priors import Prior, PriorSetting
-from .refining import COMPLETE, ENDLESS, MOST_PARAMETERS, Integrals, Summary, integrate
+from .summaries import NEGLIGIBLE, Loss, Marginal, bayes_estimate, draws, standard_deviation
 
 IMPROPER = "the posterior is improper: use proper priors"
 NO_MODE = "no mode of the posterior was found"
@@ -87,9 +92,9 @@ class Bayes(ModelEstimator):
             theta = np.ravel([results[name].estimate for name in problem.free])
             centre = problem.free.to_unbounded(theta)
             points = np.vstack([np.where(np.isnan(centre), np.median(points, 0), centre), points])
-        return self.account(problem, Fit(results), points, level, rng, pictures)
+        return self.report(problem, Fit(results), points, level, rng, pictures)
 
-    def posterior(self, problem: Problem) -> Posterior:
+    def posterior(self, problem: Problem) -> LogPosterior:
         """Give each free parameter its prior."""
         free, priors = problem.free, []
         if len(free) > MOST_PARAMETERS:
@@ -108,19 +113,19 @@ class Bayes(ModelEstimator):
         for name, parameter in free.items():
             with naming(f"prior: {name}"):
                 priors.append(Prior.of(self.prior[name], parameter.bounds))
-        return Posterior(problem, tuple(priors))
+        return LogPosterior(problem, tuple(priors))
 
     @np.errstate(all="ignore")
     def _results(self, problem: Problem, level: float) -> tuple[dict[str, Estimate], Integrals]:
         posterior = self.posterior(problem)
         modes = find_modes(posterior)
-        endless = improper(posterior, modes)
-        usable = modes.found & ~endless & np.isfinite(modes.root).all(axis=(1, 2))
+        divergent = improper(posterior, modes)
+        usable = modes.found & ~divergent & np.isfinite(modes.root).all(axis=(1, 2))
         summarise = partial(self._summary, posterior, level)
         integrals = integrate(posterior, modes, np.flatnonzero(usable), summarise)
         done = ~np.isnan(_column(integrals, "edge"))
         notes = {why: where.any(axis=1) & ~usable for why, where in problem.obstacles().items()}
-        notes |= {IMPROPER: endless, NO_MODE: ~usable & ~endless, TOO_WIDE: usable & ~done}
+        notes |= {IMPROPER: divergent, NO_MODE: ~usable & ~divergent, TOO_WIDE: usable & ~done}
         notes[UNSETTLED] = done & ~integrals.settled
         results = {}
         for name in problem.bounds:
@@ -132,10 +137,10 @@ class Bayes(ModelEstimator):
         return results, integrals
 
     def _summary(
-        self, posterior: Posterior, level: float, lattice: Lattice, axes: list[Axis]
+        self, posterior: LogPosterior, level: float, lattice: Lattice, axes: list[Axis]
     ) -> Summary:
-        problem, summary = posterior.problem, dict[Any, Floats]()
-        summary["edge"] = np.zeros(len(lattice.missed))
+        problem = posterior.problem
+        summary: dict[Any, Floats] = {"edge": np.zeros(len(lattice.missed))}
         for name, bounds in problem.bounds.items():
             if name in problem.free:
                 j = problem.free[name].place
@@ -147,18 +152,19 @@ class Bayes(ModelEstimator):
             curable = np.isfinite(own["estimate"])  # No wider lattice mends an infinite term.
             summary["edge"] = np.fmax(summary["edge"], own["edge"] * curable)
             if name in problem.free and posterior.priors[j].proper:  # so it has a variance
-                summary["edge"] = np.fmax(summary["edge"], own["se_edge"] > ENDLESS)
+                summary["edge"] = np.fmax(summary["edge"], own["se_edge"] > DIVERGENT)
         return summary
 
     def _of_quantity(
         self, lattice: Lattice, axes: list[Axis], x: Floats, bounds: Range, level: float
     ) -> dict[str, Floats]:
-        found = dict(zip(("estimate", "edge"), losses.estimate(lattice, x, self.loss), strict=True))
-        found["se"], found["se_edge"] = losses.deviation(lattice, x)
-        odd = {UNDEFINED: np.isnan(x), INFINITE: np.isinf(x)}
+        found: dict[str, Floats] = {}
+        found["estimate"], found["edge"] = bayes_estimate(lattice, x, self.loss)
+        found["se"], found["se_edge"] = standard_deviation(lattice, x)
+        faults = {UNDEFINED: np.isnan(x), INFINITE: np.isinf(x)}
         if isinstance(self.loss, dict) and "entropy" in self.loss:
-            odd[NOT_POSITIVE] = x < 0
-        for reason, where in odd.items():
+            faults[NOT_POSITIVE] = x < 0
+        for reason, where in faults.items():
             found[reason] = lattice.sums(lattice.weight * where) if where.any() else np.zeros(1)
         if self.interval == "none" and self.loss != "absolute":
             return found
@@ -175,13 +181,14 @@ class Bayes(ModelEstimator):
             return np.where(unless, np.nan, _column(integrals, (name, key)))
 
         notes |= {why: column(why) > NEGLIGIBLE for why in (UNDEFINED, INFINITE, NOT_POSITIVE)}
-        undefined, endless = notes[UNDEFINED], column("edge") > ENDLESS
-        notes[NO_MOMENT] = endless & ~undefined & ~notes[NOT_POSITIVE]
-        notes[UNSETTLED] = (notes[UNSETTLED] | (column("edge") > COMPLETE)) & ~endless
-        no_variance = column("se_edge") > ENDLESS
-        notes[NO_VARIANCE] = no_variance & ~endless & ~undefined
+        undefined = notes[UNDEFINED]
+        divergent = column("edge") > DIVERGENT
+        notes[NO_MOMENT] = divergent & ~undefined & ~notes[NOT_POSITIVE]
+        notes[UNSETTLED] = (notes[UNSETTLED] | (column("edge") > COMPLETE)) & ~divergent
+        no_variance = column("se_edge") > DIVERGENT
+        notes[NO_VARIANCE] = no_variance & ~divergent & ~undefined
         notes = {why: where for why, where in notes.items() if where.any()}
-        estimate = column("estimate", undefined | endless)
+        estimate = column("estimate", undefined | divergent)
         if self.interval == "none":
             return Estimate(estimate, notes=notes)
         lower, upper = (column(key, undefined) for key in ("lower", "upper"))

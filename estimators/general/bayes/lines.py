@@ -11,7 +11,13 @@ import numpy as np
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.models.jit import compiled, kernel
 
-_REACH = 8
+_HALF_WIDTH = 8  # of the finite-difference stencils, in nodes
+#: A line's variance, in squared steps, is taken as at least this, for mass that is on one node.
+_LEAST_VARIANCE = 0.3
+#: If successive ratios of rises differ by a larger factor, a cubic through them could turn back.
+_MONOTONE_RATIO = 5.0
+#: A ratio of rises this near 1 is a straight line, for which the exponential's formula is 0 / 0.
+_STRAIGHT = 1e-6
 
 
 def _stencils() -> Floats:
@@ -20,7 +26,7 @@ def _stencils() -> Floats:
     The first row turns the trapezoid sum up to node j into the integral. The second gives w'.
     """
     waves = 2.1 * np.cos(np.linspace(0, np.pi / 2, 40, endpoint=False))
-    responses = 2 * np.sin(waves[:, None] * np.arange(1, _REACH + 1))
+    responses = 2 * np.sin(waves[:, None] * np.arange(1, _HALF_WIDTH + 1))
     exact = np.array([0.5 / np.tan(waves / 2) - 1 / waves, waves])
     return np.ascontiguousarray(np.linalg.lstsq(responses, exact.T)[0].T)
 
@@ -45,7 +51,7 @@ def integrate(
             mass = moment = square = even = odd = 0.0
             for j in range(start, last + 1):
                 correction = change = 0.0
-                for d in range(1, _REACH + 1):
+                for d in range(1, _HALF_WIDTH + 1):
                     after = weight[np.uint64(j + d)] if j + d <= last else 0.0
                     before = weight[np.uint64(j - d)] if j - d >= start else 0.0
                     correction += _STENCILS[0, d - 1] * (after - before)
@@ -60,7 +66,7 @@ def integrate(
             below[last], start = mass, last + 1
             if mass > 0:  # The second part sees a wave that is 0 at the nodes themselves.
                 centre = moment / mass
-                variance = max(square / mass - centre * centre, 0.3)
+                variance = max(square / mass - centre * centre, _LEAST_VARIANCE)
                 roughness[r] += math.hypot(even, (odd - centre * even) / (math.pi * variance))
 
 
@@ -74,7 +80,7 @@ def distribution(
     levels: Floats,
     out: Floats,
 ) -> None:
-    """Add to ``out`` the chance that y is below a level, its density, and the weight at the cuts.
+    """Add to ``out`` the cdf of y at a level, its density, and the weight at the cuts.
 
     ``curves`` holds for each node the mass below it, its weight, and the slope of that. There is a
     level, and a column of ``out``, for each posterior in ``rows``; -1 stands for none.
@@ -112,7 +118,7 @@ def _crossing(before: float, left: float, right: float, after: float) -> tuple[f
         return 0.5, math.inf
     earlier, later = rise / (left - before), (after - right) / rise
     s, slope, r = -left / rise, rise, 1.0
-    if earlier > 0 and later > 0 and 0.2 < earlier / later < 5:  # or the cubic could turn back
+    if earlier > 0 and later > 0 and 1 / _MONOTONE_RATIO < earlier / later < _MONOTONE_RATIO:
         r = math.sqrt(earlier * later)
         one, other = rise * (1 - r / earlier) / (1 + 1 / r), rise * (later / r - 1) / (1 + r)
         cube = (other - one) / (1 + r + 1 / r)
@@ -123,7 +129,7 @@ def _crossing(before: float, left: float, right: float, after: float) -> tuple[f
             s = min(max(s - (left + s * (linear + s * (square + s * cube))) / slope, 0.0), 1.0)
     elif 0 < earlier < math.inf or 0 < later < math.inf:
         r = earlier if 0 < earlier < math.inf else later
-    if abs(r - 1) < 1e-6:
+    if abs(r - 1) < _STRAIGHT:
         return s, slope
     rate, grown = math.log(r), 1 + s * (r - 1)
     return math.log(grown) / rate, slope * rate * grown / (r - 1)
@@ -132,11 +138,11 @@ def _crossing(before: float, left: float, right: float, after: float) -> tuple[f
 @compiled
 def _between(curves: Floats, j: int, x: float) -> tuple[float, float]:
     """Return the mass below a point between two nodes, and its slope, by Hermite's quintic."""
-    mass, height, bend = curves[0, j], curves[1, j], curves[2, j]
-    a = curves[0, j + 1] - mass - height - bend / 2
-    b, c = curves[1, j + 1] - height - bend, curves[2, j + 1] - bend
+    mass, height, slope = curves[0, j], curves[1, j], curves[2, j]
+    a = curves[0, j + 1] - mass - height - slope / 2
+    b, c = curves[1, j + 1] - height - slope, curves[2, j + 1] - slope
     third, fourth, fifth = 10 * a - 4 * b + c / 2, 7 * b - 15 * a - c, 6 * a - 3 * b + c / 2
     return (
-        mass + x * (height + x * (bend / 2 + x * (third + x * (fourth + x * fifth)))),
-        height + x * (bend + x * (3 * third + x * (4 * fourth + x * 5 * fifth))),
+        mass + x * (height + x * (slope / 2 + x * (third + x * (fourth + x * fifth)))),
+        height + x * (slope + x * (3 * third + x * (4 * fourth + x * 5 * fifth))),
     )

@@ -1,24 +1,47 @@
-"""The posterior density, in coordinates ``v`` in which it is smooth and has no edges."""
+"""The posterior density, its modes, and whether its mass is finite.
+
+It is taken in coordinates ``v`` in which it is smooth and has no edges.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 from scipy.special import log_expit
 
-from simstudy.contract import Floats, Ints
+from simstudy.contract import Floats, Ints, Mask
 from simstudy.models.likelihood import Derivatives
 from simstudy.models.likelihood.jets import total
 from simstudy.models.parameters import Range, to_bounded, to_unbounded, typical_scales
 
+from ..newton import Searches, invert, newton_search
 from ..problem import Problem
 from ..scheme import Exchangeable
+from ..solver import OneHeld
 from .priors import Prior
+
+#: A start outside a prior's range moves to this coordinate, well inside its nearer end.
+_INSIDE = 2
+#: Ordered causes start at least this far apart, since a tie lies at v = -inf.
+_LEAST_LEAD = 0.2
+_DIFFERENCE = 1e-3  # the step of finite differences, in typical scales
+
+#: A mode only centres the lattice, so its search may stop early, and one along a tail earlier.
+_MODE_STEPS, _MODE_TOLERANCE = 80, 1e-3
+_TAIL_STEPS, _TAIL_TOLERANCE = 40, 1e-2
+#: With a log prior this far below its top, the prior may have a mode of its own.
+_PRIOR_CONFLICT = 6.0
+#: In log mass: the gain that shows another mode, and the deficit at which one is negligible.
+_LEAST_GAIN, _NEGLIGIBLE_MODE = 0.01, 8
+#: A tail is followed for so many doublings, unless its log density has fallen by _NEGLIGIBLE_TAIL.
+_DOUBLINGS, _NEGLIGIBLE_TAIL = 7, 50.0
+#: A tail like distance^-a has finite mass if a > 1. The rest is a margin for the approximation.
+_LEAST_TAIL_EXPONENT = 1.25
 
 
 @dataclass(frozen=True)
-class Posterior:
+class LogPosterior:
     """A problem with a prior for each free parameter.
 
     A coordinate is the unbounded form of its prior's range. If neither the data nor the priors tell
@@ -46,8 +69,9 @@ class Posterior:
 
     @cached_property
     def ordered(self) -> list[Exchangeable]:
-        """The confused pairs of causes with the same priors, and no third such cause between."""
-        pairs, nearest = list(filter(self.same_priors, self.problem.exchangeable)), []
+        """The exchangeable pairs with the same priors, and no third such cause between."""
+        pairs = [pair for pair in self.problem.exchangeable if self.same_priors(pair)]
+        nearest = []
         for first, second, same in pairs:
             for other, later, between in pairs:
                 if later == second and other.places > first.places:
@@ -74,18 +98,22 @@ class Posterior:
         """Return a point near the parameters (R, P) that the priors allow."""
         v = to_unbounded(theta, self.ranges)
         below = theta <= [low for low, _ in self.ranges]
-        v = np.where(np.isfinite(v), v, np.where(below, -2, 2))
-        for pair in self.ordered * len(self.ordered):
-            pair.swap(v, pair.out_of_order(v))
+        v = np.where(np.isfinite(v), v, np.where(below, -_INSIDE, _INSIDE))
+        for _ in self.ordered:  # the passes of a bubble sort
+            for pair in self.ordered:
+                pair.swap(v, pair.out_of_order(v))
         for first, second, same in reversed(self.ordered):
-            lead = np.maximum(v[same, second.places[0]] - v[same, first.places[0]], 0.2)
+            lead = np.maximum(v[same, second.places[0]] - v[same, first.places[0]], _LEAST_LEAD)
             v[same, second.places[0]] = np.log(np.expm1(lead))
         return v
 
     def derivatives(self, v: Floats, sets: Ints) -> Derivatives:
         """Use differences for all but the likelihood, since a rough mode will do."""
         size = v.shape[1]
-        steps = 1e-3 * np.where(np.isfinite(self.scales), self.scales, np.maximum(np.abs(v), 1)).T
+        steps = (
+            _DIFFERENCE
+            * np.where(np.isfinite(self.scales), self.scales, np.maximum(np.abs(v), 1)).T
+        )
         pairs, axes = list(combinations(range(size), 2)), np.eye(size)
         moves = np.array([0 * axes[0], *axes, *-axes, *(axes[i] + axes[j] for i, j in pairs)])
         around = (v + moves[:, None] * steps.T).reshape(-1, size)
@@ -105,3 +133,124 @@ class Posterior:
             curvature[[i, j], [j, i]] += mixed
         slope = (linear[up] - linear[down]) / (2 * steps)
         return Derivatives(value + log_prior[0], slope.T, curvature.T)
+
+
+@dataclass(frozen=True)
+class Modes:
+    """The local maxima of R posteriors.
+
+    Attributes
+    ----------
+    centre, root
+        The mode with most mass (R, P), and the Cholesky factor of a covariance there (R, P, P).
+    found
+        Whether the search came to rest at a possible point.
+    others
+        Further maxima (R, P) with their log densities, which are NaN where they hold little mass.
+    """
+
+    centre: Floats
+    root: Floats
+    found: Mask
+    others: list[tuple[Floats, Floats]]
+
+
+def find_modes(posterior: LogPosterior) -> Modes:
+    """Search from the model's starts, from the prior's centre, and with causes exchanged."""
+    problem, everyone = posterior.problem, np.arange(posterior.problem.size)
+    bounds = problem.free.bounds
+
+    def search(theta: Floats, wanted: Mask) -> tuple[Ints, Searches]:
+        sets, start = np.flatnonzero(wanted), posterior.coordinates(theta)
+        return sets, newton_search(
+            posterior, start[sets], sets, posterior.scales, _MODE_STEPS, _MODE_TOLERANCE
+        )
+
+    start, others = problem.starts()
+    first = to_bounded(start, bounds)
+    rounds = [search(first, np.ones(problem.size, dtype=bool))]
+    best = rounds[0][1].take(everyone)
+    u, log_prior = posterior.located(best.u, everyone)
+    centres = np.array([prior.centre for prior in posterior.priors])
+    typical = np.where(np.isnan(centres), first, centres)
+    conflict = posterior.located(posterior.coordinates(typical), everyone)[1] - log_prior
+    starts = [(to_bounded(x, bounds), np.asarray(np.isfinite(x).all(axis=1))) for x in others]
+    starts.append((typical, ~best.stationary | (conflict > _PRIOR_CONFLICT)))
+    for pair in problem.exchangeable:
+        if not posterior.same_priors(pair):
+            swapped = to_bounded(u, bounds)
+            pair.swap(swapped, pair.where)
+            starts.append((swapped, pair.where))
+    for theta, wanted in starts:
+        if wanted.any():
+            rounds.append(search(theta, wanted))
+            sets, searches = rounds[-1]
+            gain = _log_mass(searches, posterior) - _log_mass(best.take(sets), posterior)
+            better = np.flatnonzero(gain > _LEAST_GAIN)
+            best.put(sets[better], searches.take(better))
+
+    further_modes = []
+    for sets, searches in rounds if len(rounds) > 1 else ():
+        points, values = best.u.copy(), np.full(len(everyone), np.nan)
+        share = _log_mass(searches, posterior) - _log_mass(best.take(sets), posterior)
+        points[sets], values[sets] = (
+            searches.u,
+            np.where(share > -_NEGLIGIBLE_MODE, searches.value, np.nan),
+        )
+        further_modes.append((points, values))
+    return Modes(best.u, _cholesky(best, posterior), best.stationary, further_modes)
+
+
+def _cholesky(searches: Searches, posterior: LogPosterior) -> Floats:
+    """Factor the covariance. On a plateau, a logarithm's standard deviation is taken as 2."""
+    information = searches.information + np.diag(1 / (2 * posterior.scales) ** 2)
+    covariance, root = invert(information.T)[0], np.zeros_like(information.T)
+    for j in range(len(root)):
+        root[j:, j] = covariance[j:, j] / np.sqrt(covariance[j, j])
+        covariance = covariance - root[:, None, j] * root[None, :, j]
+    return root.transpose(2, 0, 1)
+
+
+def _log_mass(searches: Searches, posterior: LogPosterior) -> Floats:
+    """Return Laplace's approximation, up to a constant; -inf where no maximum was found."""
+    mass = searches.value + total(np.log(np.einsum("rii->ir", _cholesky(searches, posterior))))
+    return np.where(searches.stationary & ~np.isnan(mass), mass, -np.inf)
+
+
+def improper(posterior: LogPosterior, modes: Modes) -> Mask:
+    """Mark the posteriors whose mass is infinite.
+
+    Each coordinate with an improper prior is followed outwards in doubling strides, with the others
+    at their best. Its marginal density must in the end fall faster than 1 / distance.
+    """
+    axes = [j for j, prior in enumerate(posterior.priors) if not prior.proper]
+    is_improper = ~modes.found & bool(axes)
+    tails = list(product(np.flatnonzero(modes.found), axes, (-1, 1)))
+    if not tails:
+        return is_improper
+    sets, held, side = np.array(tails).T
+    spread = np.sqrt(total((modes.root[sets, held] ** 2).T))
+    scales = posterior.scales[held]
+    stride = side * np.where(np.isfinite(scales), scales, 4 * spread)
+    point = modes.centre[sets]
+    move = np.eye(len(posterior.priors))[held] * stride[:, None]
+
+    def marginal(start: Floats) -> tuple[Floats, Floats]:
+        objective, rows = OneHeld(posterior, sets, held), np.arange(len(sets))
+        searches = newton_search(
+            objective, start, rows, posterior.scales, _TAIL_STEPS, _TAIL_TOLERANCE
+        )
+        return searches.u, searches.value + np.linalg.slogdet(searches.covariance).logabsdet / 2
+
+    top = height = marginal(point)[1]
+    for _ in range(_DOUBLINGS):
+        point, reached = marginal(point + move)
+        fall = height - reached
+        going = reached > top - _NEGLIGIBLE_TAIL
+        if not going.any():
+            return is_improper
+        sets, held, point = sets[going], held[going], point[going]
+        top, height, fall = top[going], reached[going], fall[going]
+        move = point - modes.centre[sets]
+    is_improper[sets[fall < _LEAST_TAIL_EXPONENT * np.log(2)]] = True
+    return is_improper

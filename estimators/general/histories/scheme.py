@@ -32,19 +32,19 @@ class HistoryScheme:
     histories: EventHistories
 
     @cached_property
-    def pieces(self) -> RiskIntervals:
+    def intervals(self) -> RiskIntervals:
         """The histories, cut at every event."""
         return cut(self.histories.fleet, len(self.model.laws), self.model.repair_type != "minimal")
 
     @cached_property
     def likelihood(self) -> HistoryLikelihood:
         """The log-likelihood."""
-        return HistoryLikelihood(self.model, self.histories, self.pieces)
+        return HistoryLikelihood(self.model, self.histories, self.intervals)
 
     @cached_property
     def failures(self) -> Floats:
         """The failures of each history."""
-        return self.likelihood.total(self.pieces.count)
+        return self.likelihood.total(self.intervals.count)
 
     @cached_property
     def observations(self) -> Floats:
@@ -56,8 +56,8 @@ class HistoryScheme:
         return history_starts(self.likelihood, fixed)
 
     def obstacles(self) -> dict[str, Mask]:
-        """Find the histories without failures, the causes never seen, and idle parameters."""
-        model, pieces, seen = self.model, self.pieces, self.failures > 0
+        """Find histories without failures, causes never seen, and unidentified parameters."""
+        model, intervals, seen = self.model, self.intervals, self.failures > 0
         found = {}
 
         def note(reason: str, histories: Mask, parameters: Iterable[Parameter]) -> None:
@@ -66,23 +66,23 @@ class HistoryScheme:
 
         note("no system failed", ~seen, model.parameters.values())
         for k, cause in enumerate(model.causes if len(model.causes) > 1 else ()):
-            unseen = self.likelihood.total(pieces.count * pieces.candidates[:, k]) == 0
+            unseen = self.likelihood.total(intervals.count * intervals.candidates[:, k]) == 0
             note(f"no failure can be of the cause {cause.label}", seen & unseen, cause.parameters)
         if model.repair_type != "ari" and all(law.formula == _CONSTANT for _, law in model.laws):
             reason = "the intensity is constant, so age does not matter and rho is not identified"
             note(reason, seen, model.efficiencies)
         if model.repair_type == "perfect":
-            tied = self.likelihood.total(pieces.count * (pieces.start == pieces.stop)) > 0
+            tied = self.likelihood.total(intervals.count * (intervals.start == intervals.stop)) > 0
             reason = "a system failed twice at one time, and perfect repair allows no gap of 0"
             note(reason, tied, model.parameters.values())
         return found
 
     def exchangeable(self) -> list[Exchangeable]:
         """Find the pairs of causes with one law that every failure names together or not at all."""
-        named, pairs = self.pieces.candidates.T, []
+        named, pairs = self.intervals.candidates.T, []
         for (j, first), (k, second) in combinations(enumerate(self.model.causes), 2):
             if first.law == second.law:
-                told_apart = self.likelihood.total(self.pieces.count * (named[j] != named[k]))
+                told_apart = self.likelihood.total(self.intervals.count * (named[j] != named[k]))
                 pairs.append(Exchangeable(first, second, told_apart == 0))
         return pairs
 
@@ -91,7 +91,7 @@ class HistoryScheme:
         return Mechanism(self.model, self.model.parameters.to_bounded(u))
 
     def redrawn(self, u: Floats, sets: Ints, rng: np.random.Generator) -> Self:
-        """Draw new failures for the systems of ``sets``, under their own watch."""
+        """Draw new failures for the systems of ``sets``, in their own observation windows."""
         return replace(self, histories=redraw(rng, self.histories, sets, self.mechanism(u)))
 
     def select(self, rows: slice) -> Self:

@@ -1,4 +1,4 @@
-"""Cox and Snell's first-order bias of the MLE from a complete sample.
+"""Cox and Snell's (1968) first-order bias of the MLE from a complete sample.
 
 With l the log density of one observation and K its expected information, Bartlett's third identity
 turns their formula into one without third derivatives:
@@ -19,11 +19,14 @@ from ..newton import invert
 from ..problem import Problem
 from .scheme import LifeTestScheme
 
-# H(T) is standard exponential for every law. This is the double-exponential rule for it.
+# H(T) is standard exponential for every law. This is the double-exponential rule for it
+# (Takahasi and Mori, 1974).
 _STEPS = np.linspace(-3.4, 3.8, 37)
 _NODES = np.exp(_STEPS - np.exp(-_STEPS))
 _WEIGHTS = 0.2 * _NODES * (1 + np.exp(-_STEPS)) * np.exp(-_NODES)
-_AT_ONCE = 256
+_NEGLIGIBLE_WEIGHT = 1e-6
+_DIFFERENCE = 1e-4  # the step of central differences, in standard deviations
+_AT_ONCE = 256  # points, which bounds the memory
 
 
 def biases(problem: Problem, u: Floats) -> dict[str, Floats]:
@@ -36,7 +39,7 @@ def biases(problem: Problem, u: Floats) -> dict[str, Floats]:
 
     found = {name: total(gradient * bias) for name, gradient in gradients(u).items()}
     for j, column in enumerate(covariance):  # the trace, by central differences of the gradient
-        step = 1e-4 / np.sqrt(column[j])
+        step = _DIFFERENCE / np.sqrt(column[j])
         ahead, behind = gradients(u + (step * column).T), gradients(u - (step * column).T)
         for name in found:
             found[name] = found[name] + (ahead[name][j] - behind[name][j]) / (4 * step)
@@ -47,13 +50,17 @@ def _one_observation(problem: Problem, u: Floats) -> tuple[Floats, Floats]:
     """Return n times the bias of u (P, n), and the inverse of K (P, P, n)."""
     scheme, full = problem.scheme, problem.full(u)
     assert isinstance(scheme, LifeTestScheme)
-    ((_, law),), group = scheme.model.laws, scheme.tests.group_size
+    ((_, law),) = scheme.model.laws
+    group = scheme.tests.group_size
     times = law.inverse(np.tile(_NODES / group, (len(u), 1)), to_bounded(full, law.bounds))
     cumulative, log_hazard = law.terms(times, full, 2)
     jet = (log_hazard - group * cumulative).T  # nodes, points, entries
     # A far node may round to the end of the support. It is dropped if it has next to no weight.
     jet = np.where(
-        np.isfinite(jet).all(axis=2, keepdims=True) | (_WEIGHTS > 1e-6)[:, None, None], jet, 0
+        np.isfinite(jet).all(axis=2, keepdims=True)
+        | (_WEIGHTS > _NEGLIGIBLE_WEIGHT)[:, None, None],
+        jet,
+        0,
     )
     _, score, curvature = jets.unpacked(jet.reshape(-1, jet.shape[2]).T)
     shape, free = (len(_NODES), len(u)), problem.places

@@ -81,7 +81,10 @@ def _as_likelihood(
 
 
 def spacings(scheme: LifeTestScheme) -> LifeTestLikelihood:
-    """Return the sum of the log spacings, with the survivors' terms. A tie adds the log density."""
+    """Return the sum of the log spacings, with the survivors' terms. A tie adds the log density.
+
+    See Cheng and Amin (1983) and Ranneby (1984).
+    """
     tests = Ordered.of(scheme.tests)
     time, failed = tests.time, tests.failed
     before = np.zeros_like(time)
@@ -119,6 +122,7 @@ def least_squares(scheme: LifeTestScheme, weighted: bool) -> "Squares":
     """Return the sum of the squares of u_i less its mean, perhaps each over its variance.
 
     With g_j at risk, 1 - u_i is a product of independent Beta(g_j, 1) variables, over j <= i.
+    For complete samples, see Swain, Venkatraman and Wilson (1988).
     """
     tests = Ordered.of(scheme.tests)
     g = np.where(tests.failed > 0, tests.at_risk, np.inf)
@@ -138,7 +142,8 @@ class Squares:
     def __init__(
         self, scheme: LifeTestScheme, tests: Ordered, target: Floats, variance: Floats | None = None
     ) -> None:
-        ((_, self._law),), self._group = scheme.model.laws, scheme.tests.group_size
+        ((_, self._law),) = scheme.model.laws
+        self._group = scheme.tests.group_size
         failed = tests.failed > 0
         weight = 6 * tests.failed
         if variance is not None:
@@ -153,8 +158,10 @@ class Squares:
     def _term(self, rows: Ints, u: Floats) -> Floats:
         cumulative = self._group * self._law.terms(self._time[rows], u, 2)[0]
         survival, weight = np.exp(-cumulative[0]), self._weight[rows]
-        miss = -np.expm1(-cumulative[0]) - self._target[rows]
+        residual = -np.expm1(-cumulative[0]) - self._target[rows]
         if (gone := survival == 0).any():  # the derivatives of H may have overflowed
             cumulative[:, gone] = 0
-        pull = -2 * weight * survival
-        return jets.composed(cumulative, -weight * miss**2, pull * miss, pull * (survival - miss))
+        factor = -2 * weight * survival
+        return jets.composed(
+            cumulative, -weight * residual**2, factor * residual, factor * (survival - residual)
+        )

@@ -20,6 +20,11 @@ from simstudy.models.parameters import POSITIVE
 from ..scheme import Exchangeable
 from ..starts import from_line, matching, on_line
 
+#: A cause without failures counts as this many, so that its start is finite.
+_LEAST_FAILURES = 0.1
+#: Times with a smaller spread are tied but for rounding, and say nothing of the slope.
+_LEAST_SPREAD = 1e-12
+
 
 @dataclass(frozen=True)
 class LifeTestScheme:
@@ -175,10 +180,11 @@ def _rough_line(
         z = np.where(inside, z, np.where(inside, z, np.inf).min(axis=1, keepdims=True))
     last, failures = z.max(axis=1), summed(failing)
     centre = np.where(failures > 0, summed(failing, z) / failures, last)
-    failures = np.maximum(failures, 0.1)
+    failures = np.maximum(failures, _LEAST_FAILURES)
     z = z - centre[:, None]
+    # A Weibull's 1 / shape is 0.78 standard deviations of z. Heavy censoring hides some of that.
     spread = np.maximum(0.8 * np.sqrt(summed(failing, z, z) / failures), (last - centre) / 3)
-    slope = 1 / np.where(spread > 1e-12, spread, 1)
+    slope = 1 / np.where(spread > _LEAST_SPREAD, spread, 1)
     exposure = z * slope[:, None]
     np.exp(exposure, out=exposure)
     exposure *= leaving

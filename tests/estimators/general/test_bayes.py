@@ -11,7 +11,7 @@ from scipy import optimize, special, stats
 import simstudy
 from simstudy.data.records.life_test import LifeTest
 from simstudy.errors import InputError
-from simstudy.estimators.general.bayes import estimator, lattice, refining
+from simstudy.estimators.general.bayes import estimator, lattice
 from simstudy.estimators.general.bayes.estimator import Bayes
 from simstudy.generators.lifetimes import LifeTesting
 from simstudy.generators.repairable import Repairable
@@ -205,7 +205,7 @@ def test_never_replace_is_the_end_of_an_interval(bayes):
 
 def test_an_integration_that_cannot_settle_says_so(bayes, monkeypatch):
     prior = {"shape": UNIT, "scale": UNIT}
-    monkeypatch.setitem(refining._EFFORTS, 2, refining._Effort(3, 15, 100, 1e-3, 100))
+    monkeypatch.setitem(lattice._EFFORTS, 2, lattice._Effort(3, 15, 100, 1e-3, 100))
     assert estimator.UNSETTLED in bayes(TEST, "weibull", prior)["shape"].notes
     monkeypatch.setattr(lattice, "MOST_NODES", 10)
     result = bayes(TEST, "weibull", prior)["shape"]

@@ -1,0 +1,253 @@
+"""What `fit` shows of one history beyond its estimates: a forecast, and pictures."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from simstudy.contract import Curve, Estimate, Fit, Floats, Panel, at_time
+from simstudy.data.records.history import keyed
+from simstudy.generators.repairable import LEAST_VARIANCE, Explosion, continued, observed_plan
+from simstudy.models.estimands import Estimands
+from simstudy.models.likelihood.risk_intervals import RiskIntervals, cut
+from simstudy.models.papers.power_law import PERIOD
+
+from ...costs import cost_panel
+from .scheme import HistoryScheme
+
+UNSEEN = "failures outside the windows are taken to have been repaired minimally"
+#: The points that are drawn of a curve, of a scatter plot, and of an intensity with its jumps.
+_MOST_POINTS, _MOST_SCATTERED, _MOST_JUMPS = 400, 2000, 5000
+#: The fitted failures are found on a grid of ages, with about this many points over all systems.
+_GRID_POINTS = 2**20
+_MOST_CAUSE_CURVES = 8  # more could not be told apart
+
+NO_FORECAST = "there is no forecast, as a parameter has no estimate"
+EXPLODES = "there is no forecast, as the fitted process may explode within the window"
+NO_MAINTENANCE = "the forecast assumes no further preventive maintenance"
+#: Copies of the fleet are run on about this many events at a time, and ten times as many in all.
+_EVENTS = 2**19
+_LEAST_DRAWS = 400  # however large the fleet, so that each tail of an interval holds some
+_LARGEST_POISSON_MEAN = 1e15  # NumPy refuses to draw from a far larger one
+
+
+def report(
+    scheme: HistoryScheme,
+    estimands: Estimands,
+    fit: Fit,
+    points: Floats,
+    window: float | None,
+    level: float,
+    rng: np.random.Generator,
+    pictures: bool,
+) -> Fit:
+    """Add to a fit. ``points`` are the estimate and then draws of its uncertainty, or are empty."""
+    estimates = dict(fit.estimates)
+    if "rho" in estimates and scheme.model.rho:
+        intervals = scheme.intervals
+        unseen = np.array([np.any((intervals.observed == 0) & (intervals.start < intervals.stop))])
+        estimates["rho"] = replace(
+            estimates["rho"], notes={**(estimates["rho"].notes or {}), UNSEEN: unseen}
+        )
+    if window:
+        estimates |= forecast(scheme, points, window, level, rng)
+    if not (pictures and len(points)):
+        return Fit(estimates)
+    curves = _curve_panels(scheme, estimands, points, estimates, level)
+    return Fit(estimates, [*_diagnostic_panels(scheme, points[:1]), *curves])
+
+
+def _diagnostic_panels(scheme: HistoryScheme, u: Floats) -> Iterator[Panel]:
+    """Yield the observed against the fitted failures, and the residuals."""
+    fleet = scheme.histories.fleet
+    inspections = observed_plan(fleet).inspections
+    grid = np.linspace(0, fleet.end.max(), int(np.clip(_GRID_POINTS / len(fleet.end), 8, 200)))
+    system, step = np.nonzero(grid < fleet.end[:, None])
+    intervals, expected = _expected(scheme, u, (system, grid[step]))
+    order = np.argsort(intervals.stop)
+    ages, seen = intervals.stop[order], intervals.count[order]
+    fitted = np.append(0, expected[order].cumsum())[np.searchsorted(ages, grid, "right")]
+    steps = _thinned(np.r_[0, ages[seen > 0], grid[-1]], np.r_[0, seen[seen > 0], 0].cumsum())
+    curves = [Curve("observed", *steps, style="step"), Curve("fitted", grid, fitted)]
+    yield Panel("Observed and fitted failures", "age", "failures of all systems", curves)
+
+    if not scheme.model.is_poisson:
+        busiest = np.argmax(scheme.likelihood.failures)
+        own = (
+            (intervals.system == busiest)
+            & (intervals.start < intervals.stop)
+            & (intervals.observed > 0)
+        )
+        start, stop = intervals.start[own], intervals.stop[own]
+        curve = Curve(
+            "fitted", *_thinned((start + stop) / 2, expected[own] / (stop - start), _MOST_JUMPS)
+        )
+        title = "Intensity of the system with most failures, given its repairs"
+        yield Panel(title, "age", "failures per unit of time", [curve])
+
+    intervals, expected = _expected(scheme, u, inspections)
+    yield (
+        _count_residuals(intervals, expected)
+        if inspections
+        else _gap_residuals(intervals, expected)
+    )
+
+
+def _expected(scheme: HistoryScheme, u: Floats, marks: Any) -> tuple[RiskIntervals, Floats]:
+    """Return risk intervals, and their expected failures given the past and the frailty."""
+    fleet, mechanism = scheme.histories.fleet, scheme.mechanism(u[0])
+    intervals = cut(fleet, len(scheme.model.laws), True, marks)
+    expected = np.where(
+        intervals.observed, replace(scheme.likelihood, intervals=intervals).gains(u), 0
+    )
+    factors = mechanism.factors(fleet.covariates) * np.ones(len(fleet.end))
+    if scheme.model.eta:  # its posterior mean
+        eta = scheme.model.eta.of(mechanism.values)
+        integrals = factors * np.bincount(intervals.system, expected)
+        factors *= (1 + eta * scheme.likelihood.failures) / (1 + eta * integrals)
+    return intervals, expected * factors[intervals.system]
+
+
+def _gap_residuals(intervals: RiskIntervals, expected: Floats) -> Panel:
+    """Estimate the cumulative hazard of the rescaled gaps; each system's last one is censored."""
+    first = np.append(True, (intervals.count[:-1] > 0) | (np.diff(intervals.system) != 0))
+    gaps, failed = (np.add.reduceat(x, np.flatnonzero(first)) for x in (expected, intervals.count))
+    order = np.lexsort((-failed, gaps))
+    gaps, failed, at_risk = gaps[order], failed[order] > 0, np.arange(len(gaps), 0.0, -1)
+    x, y = _thinned(gaps[failed], np.cumsum(1 / at_risk[failed]))
+    diagonal = [0, max(x[-1], y[-1])]
+    curves = [
+        Curve("gaps", x, y, style="points"),
+        Curve("model", diagonal, diagonal, style="dashed"),
+    ]
+    title = "Residuals: rescaled gaps between failures are standard exponential if the model holds"
+    return Panel(title, "integrated intensity between failures", "their cumulative hazard", curves)
+
+
+def _count_residuals(intervals: RiskIntervals, expected: Floats) -> Panel:
+    """Compare the count between two inspections with its Poisson mean."""
+    counted, plain = intervals.count > 0, (expected > 0) & ~intervals.grouped
+    ends = keyed(intervals.system[plain], intervals.stop[plain])
+    interval = np.searchsorted(ends, keyed(intervals.system[counted], intervals.stop[counted]))
+    seen = np.bincount(interval, intervals.count[counted], len(ends))[: len(ends)]
+    order = np.argsort(ends.imag)
+    residuals = (seen - expected[plain]) / np.sqrt(expected[plain])
+    curves = [
+        Curve(
+            "intervals",
+            *_thinned(ends.imag[order], residuals[order], _MOST_SCATTERED),
+            style="points",
+        ),
+        Curve("model", [0, ends.imag.max()], [0, 0], style="dashed"),
+    ]
+    title = "Residuals: counts have a standard deviation of 1 here if the model holds"
+    return Panel(title, "age at the inspection", "(observed - fitted) / sqrt(fitted)", curves)
+
+
+def _curve_panels(
+    scheme: HistoryScheme,
+    estimands: Estimands,
+    points: Floats,
+    estimates: Mapping[str, Estimate],
+    level: float,
+) -> Iterator[Panel]:
+    """Yield the intensity and the cost curves, with pointwise intervals."""
+    fleet, mechanism = scheme.histories.fleet, scheme.mechanism(points)
+    laws = mechanism.laws
+
+    def band(values: Any) -> Floats:
+        limits = np.quantile(values[1:], [(1 - level) / 2, (1 + level) / 2], 0, method="nearest")
+        return np.vstack([values[0], limits])
+
+    if scheme.model.is_poisson:
+        ages = np.linspace(0, fleet.end.max(), 61)[1:]
+        each = [law.hazard(ages[None], values) for law, values in laws]
+        curves = [Curve("system", ages, *band(sum(each)))]
+        if 1 < len(laws) <= _MOST_CAUSE_CURVES:
+            curves += [Curve(c, ages, own[0]) for c, own in zip(fleet.causes, each, strict=True)]
+        title = "Intensity where the covariates are 0" if fleet.covariates else "Intensity"
+        yield Panel(title, "age", "failures per unit of time", curves)
+
+    def expected(times: Floats) -> Floats:
+        return band(mechanism.cumulative_hazard(times[None]))
+
+    setting = estimands.setting
+    labelled = setting if isinstance(setting, Mapping) else {text: text for text in setting}
+    for label, text in labelled.items():
+        if text.strip().startswith(f"{PERIOD}@"):
+            ratio = float(text.rpartition("@")[2])
+            period = estimates.get(label) or estimates[at_time(PERIOD, ratio)]
+            yield cost_panel(ratio, period, fleet.end.max(), expected)
+
+
+def _thinned(x: Floats, y: Floats, most: int = _MOST_POINTS) -> tuple[Floats, Floats]:
+    kept = np.unique(np.linspace(0, len(x) - 1, min(len(x), most)).round().astype(int))
+    return x[kept], y[kept]
+
+
+def forecast(
+    scheme: HistoryScheme, points: Floats, window: float, level: float, rng: np.random.Generator
+) -> dict[str, Estimate]:
+    """Predict the count, mixing over the ``points`` after the first, which is the estimate.
+
+    Where repairs do not matter its mean has a formula, and is returned too. Otherwise each system
+    is run on from the state that its recorded repairs left.
+    """
+    name = at_time("future_failures", window)
+    always = np.array([True])
+    if not len(points):
+        return {name: Estimate(np.array([np.nan]), notes={NO_FORECAST: always})}
+    tails = [(1 - level) / 2, (1 + level) / 2]
+    found = {}
+    size = len(scheme.intervals.stop)
+    points = points[: max(10 * _EVENTS // size, _LEAST_DRAWS)]
+    parts = np.array_split(points, min(math.ceil(len(points) * size / _EVENTS), len(points)))
+    if scheme.model.is_poisson:
+        means = np.concatenate([_future_means(scheme, part, window, rng) for part in parts])
+        centre = _future_means(scheme, points[:1], window, None)
+        counts = rng.poisson(means[1:].clip(0, _LARGEST_POISSON_MEAN))
+        lower, upper = np.quantile(means[1:], tails, method="nearest")[:, None]
+        mean = Estimate(centre, means[1:].std(keepdims=True), lower, upper)
+        found[at_time("expected_failures", window)] = mean
+    else:
+        try:
+            counts = np.concatenate([_future_counts(scheme, part, window, rng) for part in parts])
+            again = [_future_counts(scheme, points[[0] * len(part)], window, rng) for part in parts]
+        except Explosion:
+            return {name: Estimate(np.array([np.nan]), notes={EXPLODES: always})}
+        centre = np.concatenate(again).mean(keepdims=True)
+    lower, upper = np.quantile(counts, tails, method="inverted_cdf")[:, None].astype(float)
+    notes = {"prediction interval": always, NO_MAINTENANCE: always & scheme.model.maintained}
+    return found | {name: Estimate(centre, counts.std(keepdims=True), lower, upper, notes)}
+
+
+def _system_factors(scheme: HistoryScheme, u: Floats, rng: np.random.Generator | None) -> Floats:
+    """Return each point's factor of each system, with its frailty drawn, or else averaged."""
+    fleet, mechanism = scheme.histories.fleet, scheme.mechanism(u)
+    columns = {name: x[:, None] for name, x in (fleet.covariates or {}).items()}
+    factors = mechanism.factors(columns).T * np.ones((len(u), len(fleet.end)))
+    if not (eta := scheme.model.eta):
+        return factors
+    prior = 1 / np.maximum(eta.of(mechanism.values)[:, None], LEAST_VARIANCE)
+    likelihood = scheme.likelihood
+    shape, rate = prior + likelihood.failures, prior + factors * likelihood.integrals(u)
+    return np.asarray(factors * (shape if rng is None else rng.gamma(shape)) / rate)
+
+
+def _future_means(
+    scheme: HistoryScheme, u: Floats, window: float, rng: np.random.Generator | None
+) -> Floats:
+    end, mean_function = scheme.histories.fleet.end[None], scheme.mechanism(u).cumulative_hazard
+    gains = (mean_function(end + window) - mean_function(end)) * _system_factors(scheme, u, rng)
+    return np.asarray(np.nan_to_num(gains.sum(axis=1), nan=np.inf))
+
+
+def _future_counts(
+    scheme: HistoryScheme, u: Floats, window: float, rng: np.random.Generator
+) -> Floats:
+    copies = scheme.histories[np.zeros(len(u), np.int64)]
+    mechanism = scheme.mechanism(u).take(copies.replication)
+    failures = continued(rng, copies, mechanism, _system_factors(scheme, u, rng).ravel(), window)
+    return np.bincount(copies.replication[failures.system], minlength=len(u)).astype(float)
