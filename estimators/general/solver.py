@@ -257,24 +257,35 @@ def _diagnose(
     lost[rows] = unsettled & ~on_bound[rows]
 
     reasons: dict[str, Mask] = {}
-
-    def note(reason: str, among: Mask, where: Mask) -> None:
+    found = _reasons(searches, parameters, unsettled, direction, diverges[:, 0], on_bound[rows])
+    for reason, among, where in found:
         reasons.setdefault(reason, np.zeros_like(blocked))[rows[among]] |= where[among]
-
-    possible = searches.value > -np.inf
-    note(NO_START, ~possible, unsettled)
-    note(NOT_CONVERGED, possible & ~searches.stationary & ~direction.any(axis=1), unsettled)
-    for j, name in enumerate(parameters):
-        own = np.broadcast_to(np.arange(len(parameters)) == j, unsettled.shape)
-        flat = searches.stationary & unsettled[:, j] & (direction[:, j] == 0) & ~diverges[:, 0]
-        note(f"the data do not identify {name}: other values fit as well", flat, own)
-        for side, bound in (-1, lower[j]), (1, upper[j]):
-            there = on_bound[rows, j] & (direction[:, j] == side)
-            note(f"the maximum is on the bound {name} = {bound:g}", there, own)
-    for pattern in np.unique(direction[diverges[:, 0]], axis=0):
-        among = diverges[:, 0] & (direction == pattern).all(axis=1)
-        note(_no_maximum(pattern, parameters), among, unsettled)
     return lost, on_bound, reasons
+
+
+def _reasons(
+    searches: Searches,
+    parameters: Parameters,
+    unsettled: Mask,
+    direction: Ints,
+    diverges: Mask,
+    on_bound: Mask,
+) -> Iterator[tuple[str, Mask, Mask]]:
+    """Yield each reason, with the searches (n,) and their parameters (n, P) that it concerns."""
+    possible = searches.value > -np.inf
+    yield NO_START, ~possible, unsettled
+    yield NOT_CONVERGED, possible & ~searches.stationary & ~direction.any(axis=1), unsettled
+    for name, parameter in parameters.items():
+        j = parameter.place
+        own = np.broadcast_to(np.arange(len(parameters)) == j, unsettled.shape)
+        flat = searches.stationary & unsettled[:, j] & (direction[:, j] == 0) & ~diverges
+        yield f"the data do not identify {name}: other values fit as well", flat, own
+        for side, bound in zip((-1, 1), parameter.bounds, strict=True):
+            there = on_bound[:, j] & (direction[:, j] == side)
+            yield f"the maximum is on the bound {name} = {bound:g}", there, own
+    for pattern in np.unique(direction[diverges], axis=0):
+        among = diverges & (direction == pattern).all(axis=1)
+        yield _no_maximum(pattern, parameters), among, unsettled
 
 
 def _unsettled(searches: Searches, scales: Floats, flexible: Mask) -> tuple[Mask, Ints]:
