@@ -31,10 +31,8 @@ def answer_row(setting: str, answer: Answer, points: Points) -> dict[str, Any]:
     """Return one scenario's answer, with what the values that were tried say of it."""
     name, x = column_of(setting), points.x
     ends = points.value[0], points.mcse[0], points.value[-1], points.mcse[-1]
-    # The answer rests on the values in its interval, and on the next one to either side.
-    first = max(np.searchsorted(x, answer.lower) - 1, 0)
-    near = slice(first, np.searchsorted(x, answer.upper) + 1)
-    at_answer = min(np.searchsorted(x, answer.value), len(x) - 1)  # without one, the range's end
+    at_answer = min(int(np.searchsorted(x, answer.value)), len(x) - 1)  # or else the range's end
+    near = slice(max(at_answer - 1, 0), at_answer + 1)  # the values on either side of the root
     return {
         name: answer.value,
         f"{name}_lower": float(answer.lower),
@@ -80,7 +78,7 @@ def answer_table(answers: pd.DataFrame, format: Format, width: int | None = None
         answer = TableCell(value, marks=("heavy",) if row["heavy_tail"] else ())
         status = row["status"]
         if row["failure_rate"] >= _MANY_FAILURES:
-            status += f", but {row['failure_rate']:.0%} of fits fail"
+            status += f"; {row['failure_rate']:.0%} of fits fail"
         cells.append(
             [answer, TableCell(span), TableCell(f"{row['replications']:,}"), TableCell(status)]
         )
@@ -108,7 +106,7 @@ def _notes(answers: pd.DataFrame) -> Iterator[Note]:
         yield Note(f"{row['scenario']}: {text}" if len(answers) > 1 else text)
     if (answers["failure_rate"] >= _MANY_FAILURES).any():
         yield Note(
-            "The measure leaves out the fits that fail at the answer, and the rest may be "
+            "The measure leaves out the fits that fail, and the rest may be "
             "untypical. Solve for failure_rate too, and take the range from there."
         )
     if (answers["status"] == "stopped at the cap").any():

@@ -26,6 +26,9 @@ _Z_POINT = 3.5
 _SKEWNESS_ALLOWANCE = 7
 #: The curve may depart from a line by this share of its distance from the target.
 _MODEL_ERROR = 0.5
+#: That allowance shrinks with a bracket that spans less than this share of the range, and of a
+#: factor of e in the setting, since a smooth curve is locally straight.
+_WIDE_BRACKET = 0.25
 _LACK_OF_FIT_LEVEL = 0.01  # below this p-value, the regression drops its farthest point
 
 _SCAN_POINTS, _SCAN_REPLICATIONS = 7, 200
@@ -149,6 +152,8 @@ class Search:
 
         if not goal.either_way:
             return towards(goal.side)
+        if gap[0] == se[0] == 0:  # exactly on the target, which is both sides of it
+            return towards(1)._replace(crosses_back=nan)
         defined = np.flatnonzero(~np.isnan(gap))
         sides = np.where(np.abs(gap) >= _Z_POINT * se, np.sign(gap), 0).astype(int)
         if len(defined) and points.heavy_tail[start := defined[0]]:
@@ -264,7 +269,7 @@ def _distances(points: Points, goal: Goal) -> tuple[Floats, Floats]:
 
 def _first_root(points: Points, gap: Floats, se: Floats, scanned: NDArray[np.bool_]) -> _Root:
     """Find where ``gap`` first rises to 0. A value without a figure is short of the target."""
-    x, logarithmic = points.x, points.x[0] > 0
+    x = points.x
     met, short = gap >= _Z_POINT * se, np.isnan(gap) | (gap < -_Z_POINT * se)
     above = float(min(x[met], default=inf))
     below = float(max(x[short & (x < above)], default=-inf))
@@ -274,30 +279,35 @@ def _first_root(points: Points, gap: Floats, se: Floats, scanned: NDArray[np.boo
 
     left, right = max(below, x[0]), min(above, x[-1])
     # With no point near the target a line proves nothing: the curve may have a step there.
-    if left < right and ((x > below) & (x < above)).any():
-        u = np.log(x) if logarithmic else x
-        outside = np.abs(u - np.clip(u, u[x == left], u[x == right]))
-        if (fitted := _inverse_regression(u, gap, se, outside)) is not None:
-            with np.errstate(over="ignore"):
-                fitted = np.exp(fitted) if logarithmic else fitted
-            estimate, lower, upper = np.clip(fitted, below, above).tolist()
-            # Only a point's own test, and no extrapolation, puts the root outside the range.
-            if lower < right and upper > left:
-                half_width = min(upper - lower, right - left) / 2
-                estimate = min(max(estimate, left), right)
-                return _Root(estimate, lower, upper, half_width, undecided, crosses_back)
-    middle = sqrt(left * right) if logarithmic else (left + right) / 2
+    near = left < right and ((x > below) & (x < above)).any()
+    if near and (fitted := _inverse_regression(x, gap, se, left, right)) is not None:
+        estimate, lower, upper = np.clip(fitted, below, above).tolist()
+        # Only a point's own test, and no extrapolation, puts the root outside the range.
+        if lower < right and upper > left:
+            half_width = min(upper - lower, right - left) / 2
+            estimate = min(max(estimate, left), right)
+            return _Root(estimate, lower, upper, half_width, undecided, crosses_back)
+    middle = sqrt(left * right) if x[0] > 0 else (left + right) / 2
     return _Root(middle, below, above, (right - left) / 8, undecided, crosses_back)
 
 
-def _inverse_regression(u: Floats, gap: Floats, se: Floats, outside: Floats) -> Floats | None:
+def _inverse_regression(
+    x: Floats, gap: Floats, se: Floats, left: float, right: float
+) -> Floats | None:
     """Return a weighted line's root with Fieller's limits; None unless it rises significantly.
 
-    The fit is local, so that the range has no say in it: it takes the points that lie no farther
-    ``outside`` the bracket than that is wide, and drops the farthest while it lacks fit.
+    The fit is local, so that a wide range does it no harm: it takes the points that lie no farther
+    outside the bracket than that is wide, and drops the farthest while it lacks fit.
     """
-    variance = se**2 + (_MODEL_ERROR * gap) ** 2
-    usable = (outside <= np.ptp(u[outside == 0])) & np.isfinite(variance) & (variance > 0)
+    logarithmic = x[0] > 0
+    u = np.log(x) if logarithmic else x
+    outside = np.abs(u - np.clip(u, u[x == left], u[x == right]))
+    width = np.ptp(u[outside == 0])
+    span = min(np.ptp(u), 1) if logarithmic else np.ptp(u)
+    curvature = min(width / (_WIDE_BRACKET * span), 1)
+    beyond_noise = np.maximum(gap**2 - (_Z_INTERVAL * se) ** 2, 0)
+    variance = se**2 + curvature * _MODEL_ERROR**2 * beyond_noise
+    usable = (outside <= width) & np.isfinite(variance) & (variance > 0)
     order = np.lexsort((np.abs(gap), outside))
     order = order[usable[order]]
     for count in range(len(order), 1, -1):
@@ -318,4 +328,6 @@ def _inverse_regression(u: Floats, gap: Floats, se: Floats, outside: Floats) -> 
         return None
     half = _Z_INTERVAL * sqrt(intercept**2 / sum_of_squares + leading / weight.sum())
     limits = (-intercept * slope + np.array([-half, half])) / leading
-    return np.array([centre - intercept / slope, *(centre + limits)])
+    roots = np.array([centre - intercept / slope, *(centre + limits)])
+    with np.errstate(over="ignore"):
+        return np.exp(roots) if logarithmic else roots

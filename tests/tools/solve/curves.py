@@ -165,7 +165,7 @@ for until in "bias=0.03", "bias<=0.03", "bias>=0.03":
 
 def coverage(case, seeds):
     """Return the shares of intervals that hold the root and of false verdicts, and median cost."""
-    truth, runs = case.truth(), [case.run(seed) for seed in range(1000, 1000 + seeds)]
+    truth, runs = case.truth(), [case.run(seed) for seed in range(10_000, 10_000 + seeds)]
     held = np.array([answer.lower <= truth <= answer.upper for answer, _ in runs])
     verdicts = [answer.status not in ("found", "stopped at the cap") for answer, _ in runs]
     return held.mean(), np.mean(~held & verdicts), np.median([n.total() for _, n in runs])

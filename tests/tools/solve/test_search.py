@@ -121,6 +121,11 @@ def test_a_value_with_no_fit_or_an_infinite_loss_does_not_meet_the_target(until,
     assert search.answer(points([first, 0.5, 0.4], [nan, 0.01, 0.01]))[:4] == (2, 2, 2, "found")
 
 
+def test_a_measure_that_starts_exactly_on_the_target_has_met_it():
+    answer = Case(None, "mean=1", 1, 3).search().answer(points([1.0, 2, 3], [0.0, 0, 0]))
+    assert answer.status == "met from the start"
+
+
 @pytest.mark.parametrize("until", ["loss=1", "loss<=1"])
 @pytest.mark.parametrize("last", [0.5, 1.5])
 def test_an_undecided_low_end_stays_in_the_interval_and_gets_more_replications(until, last):

@@ -60,7 +60,7 @@ def test_an_answer_at_which_many_fits_fail_says_so(study):
     changes = {"estimators.z.name": "normal_mean:Positive", "generator.shift": 0}
     answers = simstudy.solve(study, RANGE, "rmse<=0.3", overrides=changes, tolerance=3, n_jobs=1)
     assert answers["failure_rate"][0] == pytest.approx(0.5, abs=4 * sqrt(0.25 / 200))
-    assert re.search(r"found, but \d\d% of fits fail", answer_table(answers, "table"))
+    assert re.search(r"found; \d\d% of fits fail", answer_table(answers, "table"))
 
 
 def test_another_estimators_work_in_the_folder_is_neither_used_nor_lost(study, same_bits, caplog):
