@@ -254,6 +254,11 @@ def _distances(points: Points, goal: Goal) -> tuple[Floats, Floats]:
         slope = np.full(len(gap), np.sqrt(2 * np.pi) * np.exp(ndtri(goal.target) ** 2 / 2))
         return gap, se * np.divide(gap, difference, out=slope, where=abs(difference) > 1e-9)
     sd = points.mcse * np.sqrt(n)
+    if goal.scale == "linear" and goal.ideal is None and not (value < 0).any():
+        # A rare loss looks both small and steady in a sample that holds too few of it. As in a
+        # score test, it gets the variance that it would have at the target.
+        short = (value > 0) & (value < goal.target)
+        sd = sd * np.sqrt(np.divide(goal.target, value, out=np.ones(len(sd)), where=short))
     # A sample of zeros may only have missed a rare loss. It gets the variance that it would have
     # at the target, by its neighbours' index of dispersion.
     if (varies := np.isfinite(sd) & (sd > 0) & (value != 0)).any():
