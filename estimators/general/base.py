@@ -4,10 +4,11 @@ Each part of the model comes from the estimator's settings, or else from the dat
 """
 
 from abc import ABC
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
+import numpy as np
 from pydantic import Field
 
 from simstudy.contract import Fit, Floats, Label, Positive, Real, Settings, at_time
@@ -17,9 +18,17 @@ from simstudy.data.records.life_test import LifeTest, LifeTests
 from simstudy.errors import InputError, suggest
 from simstudy.models.built_in import DISTRIBUTIONS, INTENSITIES
 from simstudy.models.estimands import EstimandList, Estimands
+from simstudy.models.law import Law
 from simstudy.models.model import SOLE, Laws, Model
 from simstudy.models.repairs import ONLY_MINIMAL, RepairKind
-from simstudy.models.settings import AnyLaw, Distribution, Intensity, as_law
+from simstudy.models.settings import (
+    AnyLaw,
+    Distribution,
+    Intensity,
+    as_distribution,
+    as_law,
+    require_intensity,
+)
 
 from .histories.report import report
 from .histories.scheme import HistoryScheme
@@ -85,6 +94,12 @@ class ModelEstimator(Settings):
     fixed: dict[str, Real] = Field(default={})
     estimands: EstimandList | None = None
     window: Positive | None = None
+
+    @property
+    def needs_positive_times(self) -> bool:
+        """Whether every law that its settings name is one of times above 0."""
+        named = [*self.causes.values()] if isinstance(self.causes, Mapping) else []
+        return all(as_distribution(law).is_positive for law in [*named, self.distribution] if law)
 
     def scheme(self, data: LifeTests | EventHistories) -> Scheme:
         """Return a batch with the model that is fitted to it."""
@@ -162,13 +177,26 @@ def life_test_scheme(tests: LifeTests, distribution: Any, causes: Any) -> LifeTe
     if causes == "pooled":
         tests = replace(tests, causes=(), candidates=None)
     advice = "Set distribution, for example to weibull."
-    laws = _laws(tests.causes, causes, distribution, tests.design, advice)
+    laws = _laws(tests.causes, causes, distribution, tests.design, advice, as_distribution)
     for _, law in laws:
-        if law.kind == "mean":
+        if law.is_intensity:
             raise InputError(
                 f"{law.name} is an intensity of repairable systems, not a lifetime's law."
             )
-    return LifeTestScheme(Model(laws), tests)
+    model = Model(laws)
+    if model.discrete:
+        _require_whole_times(tests)
+    return LifeTestScheme(model, tests)
+
+
+def _require_whole_times(tests: LifeTests) -> None:
+    for times in tests.time, tests.upper, tests.entry:
+        if times is not None and (fractional := np.floor(times) < times).any():
+            raise InputError(
+                f"the law is discrete, so times must be whole, and {times[fractional][0]:g} is not."
+            )
+    if tests.group_size > 1 and tests.removed is not None:
+        raise InputError("under a discrete law, give withdrawn groups rows of their own.")
 
 
 def history_scheme(
@@ -183,7 +211,8 @@ def history_scheme(
     labels = fleet.causes if len(fleet.causes) > 1 and causes != "pooled" else ()
     if len(fleet.causes) == 1 and isinstance(causes, Mapping):  # it has a label, but no suffix
         intensity, causes = _own_laws(causes, fleet.causes).get(fleet.causes[0], intensity), None
-    laws = _laws(labels, causes, intensity, design, "Set intensity, for example to power_law.")
+    advice = "Set intensity, for example to power_law."
+    laws = _laws(labels, causes, intensity, design, advice, lambda x: require_intensity(as_law(x)))
     model = Model(
         laws,
         repair or (design and design.model.repair) or RepairKind(),
@@ -201,14 +230,19 @@ def history_scheme(
 
 
 def _laws(
-    labels: Sequence[str], causes: Any, common: Any, design: Design | None, advice: str
+    labels: Sequence[str],
+    causes: Any,
+    common: Any,
+    design: Design | None,
+    advice: str,
+    read: Callable[[Any], Law],
 ) -> Laws:
     """Give each cause its law from the setting ``causes``, else ``common``, else the design's."""
     own, true = _own_laws(causes, labels), dict(design.model.laws) if design else {}
     laws = []
     for label in labels or (SOLE,):
         setting = own.get(label, common)
-        if (law := true.get(label) if setting is None else as_law(setting)) is None:
+        if (law := true.get(label) if setting is None else read(setting)) is None:
             raise InputError(f"nothing says which law to fit. {advice}")
         laws.append((label, law))
     return tuple(laws)

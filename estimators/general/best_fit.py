@@ -88,6 +88,11 @@ class BestFit(Settings):
         return found
 
     @property
+    def needs_positive_times(self) -> bool:
+        """Whether all candidates do."""
+        return all(each.needs_positive_times for each in self.candidates.values())
+
+    @property
     def slice_size(self) -> int:
         """That of each fit."""
         return next(iter(self.candidates.values())).slice_size

@@ -14,6 +14,7 @@ from simstudy.models.likelihood import Derivatives, Likelihood, Objective
 from simstudy.models.model import Model
 from simstudy.models.parameters import Parameters, Range, to_unbounded
 
+from .edges import Edge
 from .scheme import Exchangeable, Scheme
 
 Function = TypeVar("Function", bound=Objective)
@@ -111,6 +112,12 @@ class Problem:
         """The pairs of causes that some data sets confuse; none if any parameter is held."""
         pairs = [] if self.fixed else self.scheme.exchangeable()
         return [pair for pair in pairs if pair.where.any()]
+
+    @cached_property
+    def edges(self) -> list[Edge]:
+        """The limits that the data set to free parameters."""
+        free = [edge for edge in self.scheme.edges() if edge.parameter.name in self.free]
+        return [replace(edge, parameter=self.free[edge.parameter.name]) for edge in free]
 
     def starts(self) -> tuple[Floats, list[Floats]]:
         """Return the scheme's start, and its other starts."""

@@ -7,7 +7,7 @@ safeguarded by bisection, then moves the target until the signed root of the dev
 nearly linear in q, reaches z.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri
@@ -17,6 +17,7 @@ from simstudy.models.likelihood import Derivatives
 from simstudy.models.likelihood.jets import total
 from simstudy.models.parameters import Range
 
+from .edges import Inside
 from .newton import Searches, newton_search
 from .problem import Problem
 from .solution import Solution, bounded, unbounded
@@ -103,15 +104,23 @@ class _Penalised:
 
 def _maximise(objective: _Penalised, start: Floats) -> Searches:
     """Most searches end soon without the costly curvature of q. The others go on with it."""
-    free, everyone = objective.problem.free, np.arange(len(start))
-    if objective.name in free:
-        return newton_search(objective, start, everyone, free.scales, _STEPS, _TOLERANCE)
-    searches = newton_search(objective, start, everyone, free.scales, _LINEAR_STEPS, _TOLERANCE)
+    if objective.name in objective.problem.free:
+        return _search(objective, start, _STEPS)
+    searches = _search(objective, start, _LINEAR_STEPS)
     if len(slow := np.flatnonzero(~searches.stationary)):
-        curved = replace(objective, curved=True)
-        again = newton_search(curved, searches.u[slow], slow, free.scales, _STEPS, _TOLERANCE)
-        searches.put(slow, again)
+        own = objective.sets[slow], objective.target[slow], objective.penalty[slow]
+        curved = _Penalised(objective.problem, objective.name, *own, curved=True)
+        searches.put(slow, _search(curved, searches.u[slow], _STEPS))
     return searches
+
+
+def _search(objective: _Penalised, start: Floats, steps: int) -> Searches:
+    problem, everyone = objective.problem, np.arange(len(start))
+    if not problem.edges:
+        return newton_search(objective, start, everyone, problem.free.scales, steps, _TOLERANCE)
+    inside = Inside(objective, problem.edges, objective.sets)
+    v, scales = inside.coordinates(start, everyone), inside.parameters(problem.free).scales
+    return inside.restored(newton_search(inside, v, everyone, scales, steps, _TOLERANCE))
 
 
 def _unit_and_horizon(

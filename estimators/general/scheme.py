@@ -9,6 +9,8 @@ from simstudy.contract import Floats, Ints, Mask
 from simstudy.models.likelihood import Likelihood
 from simstudy.models.model import Cause, Model
 
+from .edges import Edge
+
 
 class Exchangeable(NamedTuple):
     """Two causes with one law, and the data sets (R,) whose likelihood is the same if they swap."""
@@ -57,6 +59,9 @@ class Scheme(Protocol):
 
     def obstacles(self) -> Mapping[str, Mask]:
         """Map reasons to the parameters, (R, P), that the data plainly give no estimate of."""
+
+    def edges(self) -> list[Edge]:
+        """List the limits that the data set to single parameters."""
 
     def exchangeable(self) -> list[Exchangeable]:
         """List the pairs of causes with one law."""

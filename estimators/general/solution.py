@@ -56,18 +56,19 @@ class Solution:
             assert derived.gradient is not None
             value, bounds, notes = derived.value, self.problem.bounds[name], dict(derived.notes)
             gradient = derived.gradient.T
-            se = np.sqrt(total(total(maxima.covariance.T * gradient[:, None]) * gradient))
+            se = np.sqrt(total(total(maxima.covariance.T * gradient[:, None]) * gradient) + 0.0)
             if maxima.reasons:
                 if name in self.problem.free:
                     j = self.problem.free[name].place
                     uses = np.arange(len(gradient)) == j
                     edge = np.where(maxima.u[:, j] > 0, bounds[1], bounds[0])
-                    value = np.where(maxima.on_bound[:, j], edge, value)
+                    value = np.where(maxima.on_bound[:, j] & ~maxima.at_edge[:, j], edge, value)
                 else:  # far out, a gradient may underflow although the quantity is affected
                     uses = (gradient.T != 0) | (gradient == 0).all(axis=0)[:, None]
-                lost, on_bound = (
-                    (mask & uses).any(axis=1) for mask in (maxima.lost, maxima.on_bound)
-                )
+                lost = (maxima.lost & uses).any(axis=1)
+                # An estimate at an edge converges faster than the others, which so decide the se.
+                on_bound = (maxima.on_bound & ~maxima.at_edge & uses).any(axis=1)
+                on_bound |= (maxima.at_edge | ~uses).all(axis=1)
                 value, se = np.where(lost, np.nan, value), np.where(lost | on_bound, np.nan, se)
                 notes = {why: where & ~lost for why, where in notes.items()}
                 notes |= {why: (where & uses).any(axis=1) for why, where in maxima.reasons.items()}
@@ -90,6 +91,7 @@ def in_order(maxima: Maxima, problem: Problem) -> Maxima:
         u=maxima.u[rows, order],
         covariance=maxima.covariance[rows[..., None], order[..., None], order[:, None]],
         on_bound=maxima.on_bound[rows, order],
+        at_edge=maxima.at_edge[rows, order],
         reasons={why: where[rows, order] for why, where in maxima.reasons.items()} | {ALIKE: alike},
     )
 

@@ -14,6 +14,7 @@ from simstudy.contract import Floats, Ints, Mask
 from simstudy.models.likelihood import Derivatives, Objective
 from simstudy.models.parameters import Parameters
 
+from .edges import Inside
 from .newton import Searches, newton_search
 from .problem import Problem
 
@@ -72,6 +73,8 @@ class Maxima:
         The parameters without an estimate. Their entries of ``u`` are where the search gave up.
     on_bound
         The parameters whose maximum is on a bound. The sign of ``u`` says which.
+    at_edge
+        Those of them whose bound is set by the data, and whose ``u`` is on it.
     reasons
         Reason -> the parameters that it concerns. Every lost one has a reason.
     """
@@ -82,6 +85,7 @@ class Maxima:
     stationary: Mask
     lost: Mask
     on_bound: Mask
+    at_edge: Mask
     reasons: Mapping[str, Mask]
 
     @property
@@ -110,21 +114,32 @@ class Maxima:
 def maximise(objective: Objective, problem: Problem) -> Maxima:
     """Search from the model's starts, and again from others where the result leaves a doubt."""
     start, others = problem.starts()
-    scales, obstacles = problem.free.scales, problem.obstacles()
-    blocked = np.zeros(start.shape, dtype=bool, order="F")
+    parameters, obstacles = problem.free, problem.obstacles()
+    if problem.edges:
+        objective = inside = Inside(objective, problem.edges, np.arange(problem.size))
+        parameters = inside.parameters(parameters)
+        start, *others = _starts_inside(inside, [start, *others], parameters.scales)
+    scales, blocked = parameters.scales, np.zeros(start.shape, dtype=bool, order="F")
     for where in obstacles.values():
         blocked |= where
-    searches, unbounded = _search_from_starts(objective, [start, *others], scales, blocked)
-    for again, sets in _restarts(objective, problem, start, searches, blocked):
-        _keep_best(searches, unbounded, again, sets)
+    # Where the likelihood can be unbounded at an edge, it always is if it keeps rising.
+    singular = 0.0 if problem.edges else _SINGULARITY_GAIN
+    searches, unbounded = _search_from_starts(
+        objective, [start, *others], scales, blocked, singular
+    )
+    for again, sets in _restarts(objective, problem, scales, start, searches, blocked):
+        _keep_best(searches, unbounded, again, sets, singular)
 
-    lost, on_bound, reasons = _diagnose(searches, problem, blocked)
+    lost, on_bound, reasons = _diagnose(searches, problem, parameters, blocked)
+    at_edge = on_bound & (searches.u * [each.edge for each in parameters.values()] > 0)
     reasons[OUT_OF_RANGE] = (
         (np.abs(searches.u) > _LARGEST_LOG) & np.isfinite(scales) & ~(lost | on_bound | blocked)
     )
     lost |= reasons[OUT_OF_RANGE]
     reasons[LOCAL] = unbounded[:, None] & ~lost & ~blocked
     reasons = {why: where for why, where in (reasons | obstacles).items() if where.any()}
+    if problem.edges:
+        searches = inside.restored(searches, at_edge)
     return Maxima(
         searches.u,
         searches.value,
@@ -132,12 +147,25 @@ def maximise(objective: Objective, problem: Problem) -> Maxima:
         searches.stationary,
         lost | blocked,
         on_bound,
+        at_edge,
         reasons,
     )
 
 
+def _starts_inside(inside: Inside, starts: list[Floats], scales: Floats) -> Iterator[Floats]:
+    """Hold the parameters with an edge at several distances from it, and let the others adjust."""
+    sets = inside.of
+    held: Objective = inside
+    for edge in inside.edges:
+        held = OneHeld(held, sets, np.full(len(sets), edge.parameter.place))
+    for v in inside.starts(starts[0]):
+        yield newton_search(held, v, sets, scales, _ADJUSTING_STEPS, _ADJUSTING_TOLERANCE).u
+    for u in starts[1:]:
+        yield inside.coordinates(u, sets)
+
+
 def _search_from_starts(
-    objective: Objective, starts: list[Floats], scales: Floats, blocked: Mask
+    objective: Objective, starts: list[Floats], scales: Floats, blocked: Mask, singular: float
 ) -> tuple[Searches, Mask]:
     """Return each data set's best search, and mark those whose objective proved unbounded."""
     first, points = starts[0], np.stack(starts)
@@ -151,7 +179,7 @@ def _search_from_starts(
     stacked = np.vstack([first, points[which + 1, sets]])
     together = newton_search(objective, stacked, np.append(everyone, sets), scales)
     best = together.take(everyone)
-    _keep_best(best, unbounded, together.take(len(first) + np.arange(len(sets))), sets)
+    _keep_best(best, unbounded, together.take(len(first) + np.arange(len(sets))), sets, singular)
     return best, unbounded
 
 
@@ -177,10 +205,15 @@ def _of_flexible_law(problem: Problem) -> Mask:
 
 
 def _restarts(
-    objective: Objective, problem: Problem, start: Floats, searches: Searches, blocked: Mask
+    objective: Objective,
+    problem: Problem,
+    scales: Floats,
+    start: Floats,
+    searches: Searches,
+    blocked: Mask,
 ) -> Iterator[tuple[Searches, Ints]]:
     """Move a weakly identified parameter, let the others adjust to it, and then search over all."""
-    scales, variance = problem.free.scales, np.einsum("rii->ri", searches.covariance)
+    variance = np.einsum("rii->ri", searches.covariance)
     movable = np.isfinite(scales) & ~blocked
     rho = problem.model.rho
     if rho and rho.name in problem.free:  # the starts cover its range
@@ -213,10 +246,13 @@ def _still_rising(searches: Searches) -> Mask:
     return np.asarray(~(searches.decrement < _RISING_DECREMENT) | (searches.value == -np.inf))
 
 
-def _keep_best(searches: Searches, unbounded: Mask, others: Searches, sets: Ints) -> None:
+def _keep_best(
+    searches: Searches, unbounded: Mask, others: Searches, sets: Ints, singular: float
+) -> None:
     """Replace each search by the first of the ``others`` that no later one plainly beats.
 
     A singularity is no estimate, so a maximum beats it however high it is; ``unbounded`` says so.
+    It is a search that is still rising, and is ``singular`` above the maximum.
     """
     turns = np.arange(len(sets)) - np.searchsorted(sets, sets)
     for turn in range(turns.max() + 1):
@@ -225,8 +261,8 @@ def _keep_best(searches: Searches, unbounded: Mask, others: Searches, sets: Ints
         gain = new.value - old.value
         margin = np.where(new.regular & ~old.regular, -_TIE, _LEAST_GAIN)
         old_rising, new_rising = _still_rising(old), _still_rising(new)
-        passed_over = (old_rising & new.stationary & (gain < -_SINGULARITY_GAIN)) | (
-            new_rising & old.stationary & (gain > _SINGULARITY_GAIN)
+        passed_over = (old_rising & new.stationary & (gain < -singular)) | (
+            new_rising & old.stationary & (gain > singular)
         )
         unbounded[sets[rows]] |= passed_over
         better = np.flatnonzero((gain > margin) ^ passed_over)
@@ -234,22 +270,22 @@ def _keep_best(searches: Searches, unbounded: Mask, others: Searches, sets: Ints
 
 
 def _diagnose(
-    searches: Searches, problem: Problem, blocked: Mask
+    searches: Searches, problem: Problem, parameters: Parameters, blocked: Mask
 ) -> tuple[Mask, Mask, dict[str, Mask]]:
     """Return the parameters that are lost, those on a bound, and the reasons for both."""
     lost, on_bound = np.zeros_like(blocked), np.zeros_like(blocked)
     if len(rows := np.flatnonzero(~searches.regular)) == 0:
         return lost, on_bound, {}
     searches = searches.take(rows)
-    parameters = problem.free
     unsettled, direction = _unsettled(searches, parameters.scales, _of_flexible_law(problem))
     unsettled &= ~blocked[rows]
     direction *= unsettled
     lower, upper = np.reshape(parameters.bounds, (-1, 2)).T
-    goal = np.where(direction > 0, upper, lower)
+    towards_edge = direction * [each.edge for each in parameters.values()] > 0
+    has_goal = np.isfinite(np.where(direction > 0, upper, lower)) | towards_edge
     # On a bound, a parameter can finish its way alone. On a ridge, others must move with it.
     alone = np.abs(np.einsum("rii->ri", searches.information)) < _BOUNDARY_INFORMATION
-    arrives = (direction != 0) & np.isfinite(goal) & alone & searches.stationary[:, None]
+    arrives = (direction != 0) & has_goal & alone & searches.stationary[:, None]
     diverges = ((direction != 0) & ~arrives).any(axis=1, keepdims=True)
     # Where a law diverges to a limit outside its family, none of its parameters has a meaning.
     unsettled |= diverges & (unsettled @ problem.of_one_law) & ~blocked[rows]
@@ -282,7 +318,10 @@ def _reasons(
         yield f"the data do not identify {name}: other values fit as well", flat, own
         for side, bound in zip((-1, 1), parameter.bounds, strict=True):
             there = on_bound[:, j] & (direction[:, j] == side)
-            yield f"the maximum is on the bound {name} = {bound:g}", there, own
+            if side == parameter.edge:
+                yield f"the maximum is at the edge that the data set to {name}", there, own
+            else:
+                yield f"the maximum is on the bound {name} = {bound:g}", there, own
     for pattern in np.unique(direction[diverges], axis=0):
         among = diverges & (direction == pattern).all(axis=1)
         yield _no_maximum(pattern, parameters), among, unsettled
@@ -323,6 +362,12 @@ def _is_flat(searches: Searches, logarithmic: Mask, flexible: Mask) -> Mask:
 
 def _no_maximum(direction: Ints, parameters: Parameters) -> str:
     phrases = []
+    for sign, (name, parameter) in zip(direction, parameters.items(), strict=True):
+        if sign * parameter.edge > 0:
+            return (
+                f"there is no maximum: the likelihood is unbounded at the edge that the data set "
+                f"to {name}. The estimator spacings has one"
+            )
     for sign, name, (lower, upper) in zip(direction, parameters, parameters.bounds, strict=True):
         if sign == 0:
             continue

@@ -64,6 +64,8 @@ def choose_and_read(
     readers = {"usual"} if "cause" in entries.roles.guessed else {"named", "usual"}
     by_cause = any(method.adapter.causes in readers for method in chosen)
     causes = next(filter(None, (getattr(method.facts, "causes", None) for method in chosen)), None)
+    positive = (getattr(method.plugin.target, "needs_positive_times", True) for method in chosen)
+    entries.signed = record is LifeTest and not all(positive)
     observed = observe(entries, record, causes, by_cause)
     if not (estimators or general):
         try:

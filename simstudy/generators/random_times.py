@@ -8,10 +8,11 @@ from pydantic import Field, TypeAdapter, model_validator
 
 from simstudy.contract import Floats, OneOrMore, Probability, Real, Settings
 from simstudy.models.quantities import exponential_nodes
-from simstudy.models.settings import Distribution, as_law, by_form
+from simstudy.models.settings import Distribution, as_distribution, by_form
 
 Age = Annotated[Real, Field(ge=0, allow_inf_nan=False)]
 _SLACK = 1e-6  # for probabilities that were rounded
+_RAREST = 1e-9  # A law may have a smaller chance of a time below 0, which then counts as 0.
 _MOST_TIMES = 200  # in a law that is read off data, so that the study's file stays readable
 
 
@@ -49,7 +50,18 @@ class RandomTime(Settings):
     @cached_property
     def _values(self) -> tuple[float, ...]:
         assert self.distribution is not None
-        return tuple(as_law(self.distribution).checked(self.parameters or {}))
+        law = as_distribution(self.distribution)
+        values = law.checked(self.parameters or {})
+        if law.inverse(_RAREST, values) < 0:
+            raise ValueError(f"{law.name:.70} gives times below 0. Choose a law that cannot.")
+        return tuple(values)
+
+    @property
+    def _limits(self) -> tuple[float, float]:
+        assert self.distribution is not None
+        law = as_distribution(self.distribution)
+        start, end = law.limits(np.array(self._values))
+        return max(float(start) + law.discrete, 0.0), float(end)
 
     @property
     def certain(self) -> bool:
@@ -61,7 +73,7 @@ class RandomTime(Settings):
         """The end of the times' range."""
         if self.distribution is None:
             return max(self.times or ())
-        return as_law(self.distribution).support[1]
+        return self._limits[1]
 
     @property
     def earliest(self) -> float:
@@ -69,12 +81,13 @@ class RandomTime(Settings):
         if self.distribution is None:
             times, chances = self.points()
             return float(times[chances > 0].min(initial=np.inf))
-        return as_law(self.distribution).support[0]
+        return self._limits[0]
 
     def at(self, exponentials: Floats) -> Floats:
         """Turn standard exponentials into times."""
         if self.distribution is not None:
-            return as_law(self.distribution).inverse(exponentials, np.array(self._values))
+            law = as_distribution(self.distribution)
+            return law.inverse(exponentials, np.array(self._values)).clip(min=0)
         times, chances = self.points()
         edges = np.cumsum(chances)
         if self.certain:
@@ -86,7 +99,8 @@ class RandomTime(Settings):
         if self.distribution is not None:
             nodes, weights = exponential_nodes()
             if before < self.latest:
-                cumulative = as_law(self.distribution).cumulative_hazard(before, self._values)
+                law = as_distribution(self.distribution)
+                cumulative = law.cumulative_hazard(before, self._values)
                 nodes = truncated(nodes, -np.expm1(-cumulative))
             return self.at(nodes), weights
         times = np.array(self.times)

@@ -11,7 +11,7 @@ from pydantic import TypeAdapter, ValidatorFunctionWrapHandler, WrapValidator
 
 from simstudy.contract import Floats, Label, Mask, OneOrMore, at_time
 from simstudy.errors import InputError, naming, suggest
-from simstudy.models import quantities
+from simstudy.models import means, quantities
 from simstudy.models.formula import OPERATIONS, Node, parse
 from simstudy.models.model import Cause, Model
 from simstudy.models.parameters import POSITIVE, REAL, Parameters, Range
@@ -28,14 +28,14 @@ _NAMES: TypeAdapter[tuple[str, ...]] = TypeAdapter(Annotated[tuple[str, ...], On
 class _Quantity(NamedTuple):
     compute: Callable[..., Derived]
     argument: str = ""  # its name in messages
-    bounds: Range = POSITIVE
+    bounds: Range | None = POSITIVE  # None for a time, which may be negative if the law allows
 
 
 _QUANTITIES = {
     "reliability": _Quantity(quantities.reliability, "T", (0.0, 1.0)),
     "hazard": _Quantity(quantities.hazard, "T"),
-    "quantile": _Quantity(quantities.quantile, "P"),
-    "mean": _Quantity(quantities.mean),
+    "quantile": _Quantity(quantities.quantile, "P", None),
+    "mean": _Quantity(means.mean, bounds=None),
     "intensity": _Quantity(quantities.hazard, "T"),
     "mtbf": _Quantity(quantities.mtbf, "T"),
     "replacement_period": _Quantity(quantities.replacement_period, "RATIO"),
@@ -183,12 +183,25 @@ class Estimands:
     def _check_call(self, node: Node) -> None:
         name = node.operation
         argument = self._calls[name][0].argument
-        numbers = [operand.constant or math.nan for operand in node.operands]
+        numbers = [math.nan if each.constant is None else each.constant for each in node.operands]
         if not argument and numbers:
             raise InputError(f"{name} takes no argument.")
-        limit, words = (1, "between 0 and 1") if argument == "P" else (math.inf, "above 0")
-        if argument and not (numbers and 0 < numbers[0] < limit):
-            raise InputError(f"{name} needs a number {words}, as in {name}@0.5 or {name}(0.5).")
+        if not argument:
+            return
+        number, laws = numbers[0] if numbers else math.nan, [c.law for c in self._calls[name][1]]
+        if argument == "RATIO" and not all(law.is_positive for law in laws):
+            raise InputError(f"{name} needs a continuous law of times above 0.")
+        if argument == "P":
+            fits, words = 0 < number < 1, "a number between 0 and 1"
+        elif laws[0].discrete and name != "reliability":
+            fits, words = number.is_integer(), "a whole number, as the law is discrete"
+        elif all(law.is_positive for law in laws):
+            fits, words = 0 < number < math.inf, "a number above 0"
+        else:
+            fits, words = math.isfinite(number), "a number"
+        if not fits:
+            example = 0.5 if argument == "P" or not laws[0].discrete else 2
+            raise InputError(f"{name} needs {words}, as in {name}@{example} or {name}({example}).")
 
     def _range(self, node: Node) -> Range:
         if node.constant is not None:
@@ -197,7 +210,11 @@ class Estimands:
             return self.parameters[node.name].bounds
         name = node.name or node.operation
         if name in self._calls:
-            return self._calls[name][0].bounds
+            quantity, causes = self._calls[name]
+            if quantity.bounds is not None:
+                return quantity.bounds
+            earliest = min(cause.law.support[0] + cause.law.discrete for cause in causes)
+            return POSITIVE if earliest >= 0 else REAL
         ranges = [self._range(operand) for operand in node.operands]
         if name == "-" and node.operands[0].constant == 1 and ranges[1] == (0, 1):
             return 0.0, 1.0

@@ -35,9 +35,32 @@ def _gamma_density(x: Any, shape: Any) -> Any:
     return np.exp((shape - 1) * np.log(x) - x - _special("gammaln")(shape))
 
 
-def _gamma_cdf_by_shape(x: Any, shape: Any) -> Any:
-    step = _RELATIVE_STEP * np.minimum(shape, np.sqrt(shape))
-    return (_gamma_cdf(x, shape + step) - _gamma_cdf(x, shape - step)) / (2 * step)
+def _beta_cdf(x: Any, a: Any, b: Any) -> Any:
+    return _special("betainc")(a, b, x)
+
+
+def _beta_density(x: Any, a: Any, b: Any) -> Any:
+    return np.exp((a - 1) * np.log(x) + (b - 1) * np.log1p(-x) - _special("betaln")(a, b))
+
+
+def _by_shape(cdf: Callable[..., Any], place: int) -> Callable[..., Any]:
+    """Return a cdf's derivative in one of its shapes, by a central difference."""
+
+    def slope(*arguments: Any) -> Any:
+        before, shape, after = arguments[:place], arguments[place], arguments[place + 1 :]
+        step = _RELATIVE_STEP * np.minimum(shape, np.sqrt(shape))
+        up, down = (cdf(*before, shape + side * step, *after) for side in (1, -1))
+        return (up - down) / (2 * step)
+
+    return slope
+
+
+def _beta_by_first(a: Any, b: Any) -> Any:
+    return _special("beta")(a, b) * (_special("psi")(a) - _special("psi")(a + b))
+
+
+def _polygamma(order: int) -> Callable[..., Any]:
+    return lambda x: _special("polygamma")(order, x)
 
 
 OPERATIONS = {
@@ -53,8 +76,31 @@ OPERATIONS = {
     "log1p": Operation(np.log1p, (lambda x: 1 / (1 + x),)),
     "sqrt": Operation(np.sqrt, (lambda x: 0.5 / np.sqrt(x),)),
     "gamma": Operation(_special("gamma"), (lambda x: _special("gamma")(x) * _special("psi")(x),)),
-    "gamma_cdf": Operation(_gamma_cdf, (_gamma_density, _gamma_cdf_by_shape)),
+    "gamma_cdf": Operation(_gamma_cdf, (_gamma_density, _by_shape(_gamma_cdf, 1))),
     "normal_cdf": Operation(_special("ndtr"), (lambda x: np.exp(-x * x / 2) / math.tau**0.5,)),
+    "erf": Operation(_special("erf"), (lambda x: 2 * np.exp(-x * x) / math.pi**0.5,)),
+    "lgamma": Operation(_special("gammaln"), (_polygamma(0),)),
+    "digamma": Operation(_polygamma(0), (_polygamma(1),)),
+    "trigamma": Operation(_polygamma(1), (_polygamma(2),)),
+    "beta": Operation(_special("beta"), (_beta_by_first, lambda a, b: _beta_by_first(b, a))),
+    "beta_cdf": Operation(
+        _beta_cdf, (_beta_density, _by_shape(_beta_cdf, 1), _by_shape(_beta_cdf, 2))
+    ),
+    "abs": Operation(np.abs, (np.sign,)),
+    "min": Operation(np.minimum, (np.less, np.greater_equal)),
+    "max": Operation(np.maximum, (np.greater, np.less_equal)),
+    "sin": Operation(np.sin, (np.cos,)),
+    "cos": Operation(np.cos, (lambda x: -np.sin(x),)),
+    "tan": Operation(np.tan, (lambda x: np.cos(x) ** -2,)),
+    "asin": Operation(np.arcsin, (lambda x: (1 - x * x) ** -0.5,)),
+    "acos": Operation(np.arccos, (lambda x: -((1 - x * x) ** -0.5),)),
+    "atan": Operation(np.arctan, (lambda x: 1 / (1 + x * x),)),
+    "sinh": Operation(np.sinh, (np.cosh,)),
+    "cosh": Operation(np.cosh, (np.sinh,)),
+    "tanh": Operation(np.tanh, (lambda x: np.cosh(x) ** -2,)),
+    "asinh": Operation(np.arcsinh, (lambda x: (x * x + 1) ** -0.5,)),
+    "acosh": Operation(np.arccosh, (lambda x: (x * x - 1) ** -0.5,)),
+    "atanh": Operation(np.arctanh, (lambda x: 1 / (1 - x * x),)),
 }
 
 #: The operations that are called by name, with their numbers of arguments.
@@ -76,15 +122,22 @@ _TOKEN = re.compile(
 _SPELLINGS = {
     "**": "^",
     "\N{MINUS SIGN}": "-",
+    "\N{EN DASH}": "-",
+    "\N{EM DASH}": "-",
+    "\N{HYPHEN}": "-",
+    "\N{NON-BREAKING HYPHEN}": "-",
     "\N{MULTIPLICATION SIGN}": "*",
     "\N{MIDDLE DOT}": "*",
 }
+_KINKED = ("abs", "min", "max")
+_BRACKETS = {"(": ")", "[": "]"}
+_OTHER_NAMES = {"ln": "log"} | {
+    f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+}
 _EQUIVALENTS = {
-    "ln": "log(x), which is the natural logarithm",
     "log10": "log(x) / log(10)",
     "log2": "log(x) / log(2)",
     "pow": "x^y",
-    "erf": "2 * normal_cdf(x * sqrt(2)) - 1",
     "erfc": "2 * normal_cdf(-x * sqrt(2))",
     "pnorm": "normal_cdf(x)",
 }
@@ -113,6 +166,18 @@ class Node:
         yield self
         for operand in self.operands:
             yield from operand.walk()
+
+    def evaluate(self, values: Mapping[str, Any]) -> Any:
+        """Return the value as it is written, given a number or an array for each name."""
+        if not self.operands:
+            return values[self.name] if self.name else self.constant
+        return OPERATIONS[self.operation].value(*(each.evaluate(values) for each in self.operands))
+
+    @property
+    def kinks(self) -> tuple["Node", ...]:
+        """The distinct calls of abs, min and max that depend on a name, the inner ones first."""
+        found = [n for n in self.walk() if n.operation in _KINKED and n.constant is None]
+        return tuple(sorted(dict.fromkeys(found), key=lambda node: node.depth))
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -190,28 +255,35 @@ class _Parser:
         if token.kind == "name":
             if not token.text.isidentifier():
                 self.refuse(f"{token.text!r} is not a name; write a power with ^", token)
-            return self.call(token) if self.take("(") else Node("name", name=token.text)
-        if token.text != "(":
+            opening = self.take(*_BRACKETS)
+            return self.call(token, opening) if opening else Node("name", name=token.text)
+        if token.text not in _BRACKETS:
             self.refuse(f"expected a number, a name or '(', but {_found(token)}", token)
         node = self.sum()
-        self.close(")")
+        self.close(_BRACKETS[token.text])
         return node
 
-    def call(self, token: _Token) -> Node:
-        name = token.text
+    def call(self, token: _Token, opening: _Token) -> Node:
+        name, closing = _OTHER_NAMES.get(token.text, token.text), _BRACKETS[opening.text]
         if name not in self.functions:
             self.refuse(f"unknown function '{name}'. {self.in_place_of(name)}", token)
-        arguments = [] if self.ahead[-1].text == ")" else [self.sum()]
+        arguments = [] if self.ahead[-1].text == closing else [self.sum()]
         while self.take(","):
             arguments.append(self.sum())
-        self.close(")")
+        self.close(closing)
         if len(arguments) != self.functions[name]:
-            self.refuse(f"{name} takes {counted(self.functions[name], 'argument')}", token)
+            problem = f"{name} takes {counted(self.functions[name], 'argument')}"
+            if name == "beta" and len(arguments) == 1:
+                problem += ". If beta is a factor, write beta * (...)"
+            self.refuse(problem, token)
+        first = arguments[0] if arguments else None
+        if name == "sqrt" and first and first.operation == "^" and first.operands[1].constant == 2:
+            return self.join(token, "abs", first.operands[0])
         return self.join(token, name, *arguments)
 
     def in_place_of(self, name: str) -> str:
         """Advise on an unknown function. It names no like one: log10 is not log1p."""
-        if name.lower() in self.functions:
+        if name.lower() in self.functions or name.lower() in _OTHER_NAMES:
             return f"Write {name.lower()}"
         if name.lower() in _EQUIVALENTS:
             return f"Write {_EQUIVALENTS[name.lower()]}"

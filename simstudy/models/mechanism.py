@@ -9,14 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from simstudy.contract import Floats, Ints
+from simstudy.models.compiler.interface import END_OF_TIME
 from simstudy.models.copulas import Copula
 from simstudy.models.law import Law
 from simstudy.models.model import Model
 
 _FREE_STEPS = 8  # of Newton's method; after them, every second step halves the bracket
 _MOST_STEPS = 140  # enough halvings to close any bracket of floats
+_HALVINGS = 56  # of a bracket that may hold 0, and so has no logarithm
 _LAST_STEP = 1e-9  # in log t; the next would be lost in rounding
 _RESOLUTION = 1e-15  # the relative width at which a bracket of floats has closed
+#: Survival has levelled off if it keeps this share between these times, and is above rounding.
+_SETTLED, _SETTLING_TIMES, _LEAST_CURE_SHARE = 0.999, (1e200, END_OF_TIME), 1e-9
 
 
 @dataclass(frozen=True)
@@ -75,6 +79,16 @@ class Mechanism:
             log_share = self.copula.log_generator(hazard) - np.log(len(self.laws))
             share = self.copula.cumulative_hazard(log_share)
         low = self._first_to_reach(share)
+        if not self.model.is_positive:
+            for _ in range(_HALVINGS):
+                short = self.cumulative_hazard(middle := (low + high) / 2) < hazard
+                low, high = np.where(short, middle, low), np.where(short, high, middle)
+            return high
+        if np.isinf(high).any():  # Causes that each level off may reach the value together.
+            latest = np.full(np.shape(high), END_OF_TIME)
+            high = np.where(
+                np.isinf(high) & (self.cumulative_hazard(latest) > hazard), latest, high
+            )
 
         # Newton's method on log H against log t, which is nearly straight.
         t = np.sqrt(low) * np.sqrt(high)
@@ -94,6 +108,15 @@ class Mechanism:
             if settled.all():
                 break
         return t
+
+    def hazard_by_entry(self, entry: Floats) -> Floats:
+        """Return H at ages of entry. The age 0 is the start, also where lives may be shorter."""
+        return np.where(entry > 0, self.cumulative_hazard(entry), 0)
+
+    def cure_share(self) -> float:
+        """Return the level at which the survival function settles, for one point; 0 if none."""
+        earlier, last = np.exp(-self.cumulative_hazard(np.array(_SETTLING_TIMES)))
+        return float(last) if last > max(_LEAST_CURE_SHARE, _SETTLED * earlier) else 0.0
 
     def _cumulative_hazards(self, t: ArrayLike) -> Floats:
         return np.array([law.cumulative_hazard(t, values) for law, values in self.laws])

@@ -90,6 +90,10 @@ class Model:
     def __post_init__(self) -> None:
         if self.repair and self.maintained:
             self.repair.check_maintenance()
+        if self.discrete and len(self.laws) > 1:
+            raise InputError(
+                "a discrete law cannot be that of a competing cause, as two could strike at once."
+            )
         _ = self.parameters
 
     @classmethod
@@ -132,6 +136,16 @@ class Model:
     def labels(self) -> tuple[str, ...]:
         """The causes' labels; none for the `SOLE` law."""
         return tuple(label for label, _ in self.laws if label != SOLE)
+
+    @property
+    def discrete(self) -> bool:
+        """Whether the times are whole."""
+        return any(law.discrete for _, law in self.laws)
+
+    @property
+    def is_positive(self) -> bool:
+        """Whether every time is above 0."""
+        return all(law.is_positive for _, law in self.laws)
 
     @property
     def rho(self) -> Parameter | None:

@@ -6,7 +6,7 @@ unbounded forms ``u``, in which searches and integrals are made.
 
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -23,16 +23,20 @@ UNIT: Range = (0.0, 1.0)
 
 @dataclass(frozen=True)
 class Parameter:
-    """A named number with its bounds, and its place in a point."""
+    """A named number with its bounds, and its place in a point.
+
+    For a search, ``edge`` is 1 or -1 if the data set a limit in place of the upper or lower bound.
+    """
 
     name: str
     bounds: Range
     place: int
+    edge: int = 0
 
     @property
     def scale(self) -> float:
         """The size of a typical change of its unbounded form, or infinity if nothing tells."""
-        return typical_scale(self.bounds)
+        return 1.0 if self.edge else typical_scale(self.bounds)
 
     def of(self, points: Floats) -> Floats:
         """Return its entry of each point."""
@@ -93,6 +97,12 @@ class Parameters(Mapping[str, Parameter]):
     def without(self, names: Collection[str]) -> "Parameters":
         """Return the others, with the places of a point that holds them alone."""
         return Parameters((name, each.bounds) for name, each in self.items() if name not in names)
+
+    def marked(self, edges: Mapping[str, int]) -> "Parameters":
+        """Return the same parameters, some of them with an ``edge``."""
+        marked = Parameters(())
+        marked._by_name = {name: replace(p, edge=edges.get(name, 0)) for name, p in self.items()}
+        return marked
 
     def to_unbounded(self, values: ArrayLike) -> Floats:
         """Return the unbounded forms of points."""

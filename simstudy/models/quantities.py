@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,21 +11,26 @@ from numpy.typing import ArrayLike
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.models.compiler import loading
 from simstudy.models.compiler.interface import LawKernel
+from simstudy.models.formula import parse
 from simstudy.models.model import Cause
 from simstudy.models.papers.power_law import NEVER
-from simstudy.models.parameters import Range, to_bounded, to_unbounded
+from simstudy.models.parameters import to_bounded
 
 #: Survival must fall as a higher power of time than this, for the mean to be finite.
 LEAST_TAIL_INDEX = 1 + 1e-9
 _EARLIEST, _LATEST = 1e-300, 1e300  # about the range of floats
-# Between the times at which each cause's H has these values, survival is smooth in log t.
-_LEVELS = (1e-13, 1e-9, 1e-6, 1e-4, 1e-3, 0.01, 0.05, 0.2, 0.5, 1, 2, 3.5, 6, 10, 16, 25, 40, 64)
-_LEVELS_OF_MEAN = np.array([*_LEVELS, 100, 160, 260, 420, 700])
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _COSTS_OF_REPAIRS = np.logspace(-6, 9, 31)  # in a period, in units of a replacement's cost
-_MARKS_AT_ONCE = 4096  # so that their nodes stay in the processor's cache
 _BRACKET_MARGIN = 0.01  # so that rounding cannot put a root outside its bracket
 _ROOT_TOLERANCE = 1e-14  # as a share of the bracket in log t: near rounding
+#: Up to this H, 1 - F is right to 1e-10. Beyond it, its digits are tested over a small rise of H.
+_NOISELESS, _TEST_RISE = 12.0, 1e-3
+_NOISE, _LEAST_NOISE = 1e-7, 1e-13  # allowed in that rise; and as a share of H, from rounding
+_TESTED_LEVELS = (25, 40, 100, 700)  # of H, before a mean is integrated so far
+
+NO_DIGITS = (
+    "this cannot be computed, as the formula has no digits left so far in its tail: "
+    "type the law by its survival function or its density"
+)
 
 
 @dataclass(frozen=True)
@@ -51,11 +57,28 @@ class SeriesSystem:
     u: Floats
     order: int
 
+    @cached_property
+    def limits(self) -> tuple[Floats, Floats]:
+        """The times between which the first failure can happen; each of shape (n,)."""
+        each = [c.law.limits(to_bounded(c.of(self.u), c.law.bounds)) for c in self.causes]
+        start, end = np.min(each, axis=0)
+        return start, end
+
     @property
-    def support(self) -> Range:
-        """The times at which the first failure can happen."""
-        starts, ends = zip(*(cause.law.support for cause in self.causes), strict=True)
-        return min(starts), min(ends)
+    def has_ends(self) -> tuple[bool, bool]:
+        """Whether those are finite."""
+        starts, ends = zip(*(cause.law.has_ends for cause in self.causes), strict=True)
+        return all(starts), any(ends)
+
+    @property
+    def discrete(self) -> bool:
+        """Whether the times are whole. There is then one cause."""
+        return self.causes[0].law.discrete
+
+    @property
+    def is_positive(self) -> bool:
+        """Whether every time is above 0."""
+        return all(cause.law.is_positive for cause in self.causes)
 
     def cumulative(self, t: ArrayLike) -> Floats:
         """Return H(t)."""
@@ -73,16 +96,57 @@ class SeriesSystem:
     def times(self, levels: ArrayLike) -> Floats:
         """Return when each cause's H reaches each level; shape (causes, n, levels)."""
         targets = np.reshape(levels, (1, -1))
-        return np.concatenate(
-            [loading.run(c.law, LawKernel("inverse"), targets, c.of(self.u)) for c in self.causes]
-        )
+        return np.array([c.law.inverse_at(targets, c.of(self.u)) for c in self.causes])
 
     def marks(self, levels: ArrayLike) -> Floats:
         """Return those times in order, inside the support, until a cause is at the last level."""
-        start, end = np.nextafter(self.support, self.support[::-1])
-        times = np.clip(self.times(levels), max(start, _EARLIEST), min(end, _LATEST))
+        start, end = self.limits
+        earliest = np.maximum(np.nextafter(start, end), np.maximum(start + _EARLIEST, -_LATEST))
+        latest = np.minimum(np.nextafter(end, start), _LATEST)
+        times = np.clip(self.times(levels), earliest[:, None], latest[:, None])
         last = times[:, :, -1:].min(axis=0)
         return np.sort(np.minimum(np.hstack(list(times)), last), axis=1)
+
+    @property
+    def has_kinks(self) -> bool:
+        """Whether a formula has abs, min or max in it."""
+        return any(parse(cause.law.formula).kinks for cause in self.causes)
+
+    @property
+    def may_lose_digits(self) -> bool:
+        """Whether survival may be a difference of numbers near 1, as in any typed closed form."""
+        laws = [cause.law for cause in self.causes if not cause.law.is_built_in]
+        return any(law.kind in ("survival", "cdf", "cumulative_hazard") for law in laws)
+
+    def is_resolved(self, t: ArrayLike) -> Mask:
+        """Tell where H rises about t as its slope says, and so is no rounding noise."""
+        plain = self.values_at()
+        rate = plain.hazard(t)[0]
+        column = -1, *[1] * (rate.ndim - 1)
+        step = np.fmin(_TEST_RISE / rate, _TEST_RISE * (t - self.limits[0].reshape(column)))
+        before, after = t - step, t + step
+        low, high = plain.cumulative(before)[0], plain.cumulative(after)[0]
+        allowed = _NOISE + _LEAST_NOISE * (high + rate * np.abs(t))
+        return np.asarray(
+            (high < _NOISELESS) | (np.abs(high - low - rate * (after - before)) < allowed)
+        )
+
+    def has_noisy_tail(self) -> Mask:
+        """Tell where the formula runs out of digits before its tail has been integrated."""
+        if not self.may_lose_digits or self.has_ends[1] or self.discrete:
+            return np.zeros(len(self.u), dtype=bool)
+        marks = np.minimum(self.times(_TESTED_LEVELS).min(axis=0), _LATEST)
+        return np.asarray(~self.is_resolved(marks).all(axis=1))
+
+    def noise_at(self, t: ArrayLike) -> dict[str, Mask]:
+        """Return the note for the points whose formula has no digits left at a time."""
+        if not self.may_lose_digits:
+            return {}
+        if self.discrete:
+            (cause,) = self.causes
+            return replace(self, causes=(replace(cause, law=cause.law.continuous),)).noise_at(t)
+        inside = np.less(t, self.limits[1]) & ~np.isnan(self.u).any(axis=1)
+        return {NO_DIGITS: inside & ~self.is_resolved(t)}
 
     def values_at(self, rows: Ints | slice = slice(None)) -> "SeriesSystem":
         """Return the system at some of its points, without derivatives."""
@@ -102,22 +166,33 @@ class SeriesSystem:
 
 def reliability(system: SeriesSystem, t: float) -> Derived:
     """Return the chance of no failure by the time t."""
-    cumulative = system.cumulative(t)
+    cumulative = system.cumulative(math.floor(t) if system.discrete else t)
     survival = np.exp(-cumulative[0])
-    return _derived(survival, np.where(survival == 0, 0, -survival * cumulative[1:]))
+    return derived(survival, np.where(survival == 0, 0, -survival * cumulative[1:]))
 
 
 def hazard(system: SeriesSystem, t: float) -> Derived:
-    """Return the hazard or intensity."""
-    terms = system.hazard(t)
-    return _derived(terms[0], terms[1:])
+    """Return the hazard or intensity. For a discrete law it is P(T = t) / P(T >= t)."""
+    terms = _rate(system, t)
+    return derived(terms[0], terms[1:], system.noise_at(t))
 
 
 def mtbf(system: SeriesSystem, t: float) -> Derived:
     """Return the reciprocal of the intensity."""
-    terms = system.hazard(t)
+    terms = _rate(system, t)
     reason = "the intensity is 0 at that time, so the MTBF is infinite"
-    return _derived(1 / terms[0], -terms[1:] / terms[0] / terms[0], {reason: terms[0] == 0})
+    return derived(
+        1 / terms[0], -terms[1:] / terms[0] / terms[0], {reason: terms[0] == 0} | system.noise_at(t)
+    )
+
+
+def _rate(system: SeriesSystem, t: float) -> Floats:
+    terms = system.hazard(t)
+    if system.discrete:  # Its h is the odds of failing at t.
+        odds = terms[0].copy()
+        terms[0] = 1 / (1 + 1 / odds)
+        terms[1:] = np.where(odds == np.inf, 0, terms[1:] / (1 + odds) ** 2)
+    return terms
 
 
 def quantile(system: SeriesSystem, probability: float) -> Derived:
@@ -127,29 +202,15 @@ def quantile(system: SeriesSystem, probability: float) -> Derived:
         t = system.times(level)[0, :, 0]
     else:  # By then no cause has passed the level, and one has reached its share of it.
         levels = (1 - _BRACKET_MARGIN) * level / len(system.causes), (1 + _BRACKET_MARGIN) * level
-        low, high = np.clip(system.times(levels).min(axis=0).T, _EARLIEST, _LATEST)
+        earliest = _EARLIEST if system.is_positive else -_LATEST
+        low, high = np.clip(system.times(levels).min(axis=0).T, earliest, _LATEST)
         t = _root(lambda part, at: part.cumulative(at)[0] - level, system, low, high)
         t[system.values_at().cumulative(high)[0] < level] = np.inf
     slopes = -system.cumulative(t)[1:] / system.values_at().hazard(t) if system.order else ()
-    return _derived(t, slopes, {"a failure never becomes that probable": t == np.inf})
-
-
-def mean(system: SeriesSystem) -> Derived:
-    """Integrate the survival function."""
-    marks = system.marks(_LEVELS_OF_MEAN)
-    step = max(1, _MARKS_AT_ONCE // marks.shape[1])
-    blocks = [slice(start, start + step) for start in range(0, max(len(marks), 1), step)]
-    body = np.hstack([_area(replace(system, u=system.u[rows]), marks[rows]) for rows in blocks])
-    if system.support[1] < math.inf:
-        return _derived(marks[:, 0] + body[0], body[1:])
-
-    # After the last mark, survival is taken to fall as a power of t, whose index is t h(t).
-    last = marks[:, -1]
-    final, index = system.cumulative(last), last * system.hazard(last)
-    tail = np.exp(np.log(last) - final[0]) / (index[0] - 1)
-    tail_slopes = np.where(tail == 0, 0, -tail * (final[1:] + index[1:] / (index[0] - 1)))
-    infinite = {"the mean is infinite, because the tail is too heavy": index[0] < LEAST_TAIL_INDEX}
-    return _derived(marks[:, 0] + body[0] + tail, body[1:] + tail_slopes, infinite)
+    if system.discrete:  # It moves only by jumps.
+        slopes = np.zeros_like(slopes)
+    notes = {"a failure never becomes that probable": t == np.inf}
+    return derived(t, slopes, notes | (system.noise_at(t) if level > _NOISELESS else {}))
 
 
 def replacement_period(system: SeriesSystem, ratio: float) -> Derived:
@@ -174,7 +235,7 @@ def replacement_period(system: SeriesSystem, ratio: float) -> Derived:
     if system.order:
         intensity = system.hazard(t, time=True)
         slopes = (system.cumulative(t)[1:] / t - intensity[1:-1]) / intensity[-1]
-    return _derived(t, slopes, {NEVER: never})
+    return derived(t, slopes, {NEVER: never})
 
 
 def exponential_nodes() -> tuple[Floats, Floats]:
@@ -183,21 +244,6 @@ def exponential_nodes() -> tuple[Floats, Floats]:
     s = np.arange(-56, 104) * step
     nodes = np.exp(s - np.exp(-s))
     return nodes, step * nodes * (1 + np.exp(-s)) * np.exp(-nodes)
-
-
-def _area(system: SeriesSystem, marks: Floats) -> Floats:
-    """Apply Gauss-Legendre quadrature to the survival function between marks, in unbounded time."""
-    start, end = system.support
-    edges = to_unbounded(marks[:, :, None], [system.support])
-    half = np.diff(edges, axis=1) / 2
-    shape = len(marks), (marks.shape[1] - 1) * len(_NODES)
-    x = (edges[:, :-1] + half * (1 + _NODES)).reshape(*shape, 1)
-    t = to_bounded(x, [system.support])[..., 0]
-    jacobian = t - start if end == math.inf else (t - start) * (end - t) / (end - start)
-    terms = system.cumulative(t)
-    areas = (half * _WEIGHTS).reshape(shape) * jacobian * np.exp(-terms[0])
-    terms[0], terms[1:] = areas, np.where(areas == 0, 0, -areas * terms[1:])
-    return np.asarray(terms.sum(axis=-1))
 
 
 def _root(
@@ -209,21 +255,27 @@ def _root(
     """Return each point's time between two at which a function is 0, or NaN."""
     from scipy.optimize.elementwise import find_root
 
+    def time(share: Floats, rows: Ints | slice) -> Floats:
+        if system.is_positive:
+            return np.asarray(low[rows] * np.exp(share * (np.log(high[rows]) - np.log(low[rows]))))
+        return np.asarray(low[rows] + share * (high[rows] - low[rows]))
+
     def of_share(share: Floats, rows: Floats) -> Floats:
         chosen = rows.astype(np.int64)
-        return function(system.values_at(chosen), low[chosen] * np.exp(share * span[chosen]))
+        return function(system.values_at(chosen), time(share, chosen))
 
-    span, rows = np.log(high) - np.log(low), np.arange(len(low), dtype=float)
+    rows = np.arange(len(low), dtype=float)
     found = find_root(
         of_share,
         (np.zeros_like(rows), np.ones_like(rows)),
         args=(rows,),
         tolerances={"xatol": _ROOT_TOLERANCE},
     )
-    return np.where(found.success, low * np.exp(found.x * span), np.nan)
+    return np.where(found.success, time(found.x, slice(None)), np.nan)
 
 
-def _derived(value: Floats, slopes: ArrayLike, notes: Mapping[str, Mask] | None = None) -> Derived:
+def derived(value: Floats, slopes: ArrayLike, notes: Mapping[str, Mask] | None = None) -> Derived:
+    """Return values (n,) with their slopes (P, n). They are NaN wherever a note applies."""
     gradient = np.asarray(slopes)
     for mask in (notes or {}).values():
         value = np.where(mask, np.nan, value)

@@ -1,8 +1,10 @@
 """How a study names a law, or types one."""
 
+import logging
 import math
 from collections.abc import Callable, Mapping
-from functools import partial
+from dataclasses import replace
+from functools import lru_cache, partial
 from typing import Annotated, Any, Self
 
 from pydantic import (
@@ -10,6 +12,8 @@ from pydantic import (
     BeforeValidator,
     Field,
     PlainSerializer,
+    PlainValidator,
+    TypeAdapter,
     ValidatorFunctionWrapHandler,
     WrapValidator,
     model_validator,
@@ -18,20 +22,17 @@ from pydantic import (
 from simstudy.contract import Settings
 from simstudy.errors import InputError, look_alike, suggest
 from simstudy.models.built_in import DISTRIBUTIONS, INTENSITIES
-from simstudy.models.formula import parse
+from simstudy.models.compiler.interface import KINDS
+from simstudy.models.formula import Node, parse
 from simstudy.models.law import Law
 from simstudy.models.parameters import POSITIVE, REAL, Range
+from simstudy.models.supports import End, shown_support, with_support
+
+log = logging.getLogger("simstudy")
 
 MAX_PARAMETERS = 8  # A kernel holds every second derivative, so it grows as the square of this.
-_KINDS = ("survival", "cdf", "cumulative_hazard", "mean")
+MAX_KINKS = 5  # Each may double the smooth pieces, and a kernel holds them all.
 _USUAL_KIND = {"distribution": "survival", "intensity": "mean", "law": "cumulative_hazard"}
-#: Rates that a law might be typed by, each with the key of its integral.
-_RATES = {
-    "pdf": "cdf",
-    "density": "cdf",
-    "hazard": "cumulative_hazard",
-    "intensity": "cumulative_hazard",
-}
 
 
 def _words_as_range(given: object) -> object:
@@ -56,15 +57,49 @@ _End = Annotated[
 Ends = Annotated[tuple[_End, _End], BeforeValidator(_words_as_range), AfterValidator(_increasing)]
 
 
+def _number_or_formula(given: object) -> End:
+    if isinstance(given, str) and given.strip("+-.").lower() != "inf":
+        return given if (constant := parse(given).constant) is None else constant
+    return _END.validate_python(given.replace(".", "") if isinstance(given, str) else given)
+
+
+def _in_order(ends: tuple[End, End]) -> tuple[End, End]:
+    start, end = ends
+    return ends if isinstance(start, str) or isinstance(end, str) else _increasing((start, end))
+
+
+_END: TypeAdapter[float] = TypeAdapter(_End)
+_SupportEnd = Annotated[
+    End,
+    PlainValidator(_number_or_formula),
+    PlainSerializer(lambda end: end if isinstance(end, str) or math.isfinite(end) else str(end)),
+]
+Support = Annotated[
+    tuple[_SupportEnd, _SupportEnd], BeforeValidator(_words_as_range), AfterValidator(_in_order)
+]
+
+
 class Formula(Settings):
-    """A law as one formula in ``t``. Every other name in it is a parameter."""
+    """A law as one formula in its ``variable``, in which every other name is a parameter.
+
+    With ``discrete`` it is the whole part of that law, or of the built-in one with this ``name``.
+    """
 
     survival: str | None = None
     cdf: str | None = None
     cumulative_hazard: str | None = None
     mean: str | None = None
+    hazard: str | None = None
+    intensity: str | None = None
+    density: str | None = None
+    pdf: str | None = None
+    quantile: str | None = None
+    pmf: str | None = None
+    name: str | None = None
+    discrete: bool = False
+    variable: str | None = None
     bounds: dict[str, Ends] = Field(default={})
-    support: Ends = POSITIVE
+    support: Support = POSITIVE
 
     @model_validator(mode="after")
     def _readable(self) -> Self:
@@ -83,35 +118,89 @@ def as_law(setting: str | Formula) -> Law:
     """
     if isinstance(setting, str):
         return {**DISTRIBUTIONS, **INTENSITIES}[setting]
-    kinds = [kind for kind in _KINDS if getattr(setting, kind) is not None]
-    if len(kinds) != 1:
+    keys = [key for key in (*KINDS, "pdf", "name") if getattr(setting, key) is not None]
+    if len(keys) != 1:
         raise InputError(
-            "give one formula: survival, cdf or cumulative_hazard, or mean for an intensity."
+            "give one formula: survival, cdf, density, hazard, cumulative_hazard, quantile or pmf; "
+            "or for repairable systems, mean or intensity."
         )
-    text = getattr(setting, kinds[0])
-    tree = parse(text)
-    parameters = tuple(name for name in tree.names if name != "t")
-    if "t" not in tree.names:
-        raise InputError("the formula must use the time, which is called t.")
+    if setting.name is not None:
+        return _built_in(setting.name, setting)
+    text, kind = getattr(setting, keys[0]), "density" if keys == ["pdf"] else keys[0]
+    variable = setting.variable or ("u" if kind == "quantile" else "t")
+    parameters = _parameters(setting, parse(text), variable)
+    bounds = tuple(setting.bounds.get(name, POSITIVE) for name in parameters)
+    law = Law(" ".join(text.split()), kind, text, parameters, bounds, variable=variable)
+    if law.is_intensity and setting.support != POSITIVE:
+        raise InputError("support: a mean function holds for all t > 0, so leave this out.")
+    return with_support(replace(law, discrete=setting.discrete or kind == "pmf"), setting.support)
+
+
+def as_distribution(setting: str | Formula) -> Law:
+    """Return the law of a lifetime. If it is typed without a support, its formula may show one.
+
+    >>> as_distribution(Formula(survival="exp(-((t - g) / s)^k)")).ends
+    ('g', '')
+    """
+    law = as_law(setting)
+    is_open = isinstance(setting, Formula) and not setting.name and setting.support == POSITIVE
+    return _with_shown_support(law) if is_open else law
+
+
+@lru_cache(maxsize=64)
+def _with_shown_support(law: Law) -> Law:
+    if (support := shown_support(law)) == POSITIVE:
+        return law
+    start, end = (each if isinstance(each, str) else f"{each:g}" for each in support)
+    log.info("By its formula, the support of %.70s is from %s to %s.", law.name, start, end)
+    return with_support(law, support)
+
+
+def _built_in(name: str, setting: Formula) -> Law:
+    if name not in DISTRIBUTIONS:
+        advice = suggest(name, DISTRIBUTIONS, slips_only=True)
+        raise InputError(f"name: unknown distribution {name!r:.80}. {advice}")
+    if setting.variable or setting.bounds or setting.support != POSITIVE:
+        raise InputError("a built-in law has its own variable, bounds and support: leave them out.")
+    law = DISTRIBUTIONS[name]
+    if law.discrete or not setting.discrete:
+        return law
+    ends = [formula or fixed for formula, fixed in zip(law.ends, law.support, strict=True)]
+    return with_support(replace(law, name=f"discrete_{name}", discrete=True), ends)
+
+
+def _parameters(setting: Formula, tree: Node, variable: str) -> tuple[str, ...]:
+    """Return the names in a formula and its support, and refuse what cannot be compiled."""
+    if variable not in tree.names:
+        meaning = "time" if setting.quantile is None else "probability"
+        advice = "" if setting.variable else " If yours has another name, give that as variable."
+        raise InputError(f"the formula must use the {meaning}, which is called {variable}.{advice}")
+    in_ends = [name for end in setting.support if isinstance(end, str) for name in parse(end).names]
+    if variable in in_ends:
+        raise InputError(f"support: its ends may hold parameters, but not {variable}.")
+    names = tuple(dict.fromkeys([*tree.names, *in_ends]))
+    parameters = tuple(name for name in names if name != variable)
+    if len(tree.kinks) > MAX_KINKS:
+        raise InputError(
+            f"the formula has {len(tree.kinks)} different calls of abs, min and max; "
+            f"the limit is {MAX_KINKS}."
+        )
     if not 1 <= len(parameters) <= MAX_PARAMETERS:
         raise InputError(
             f"the formula has {len(parameters)} parameters, and must have 1 to {MAX_PARAMETERS}."
         )
     for name in parameters:
-        if difference := look_alike(name, tree.names):
+        if difference := look_alike(name, names):
             raise InputError(f"two names only look the same: {difference}. Type both alike.")
     for name in setting.bounds:
         if name not in parameters:
             advice = suggest(name, parameters, slips_only=True)
             raise InputError(f"bounds: '{name}' is not a parameter. {advice}")
-    if any(node.operation == "gamma_cdf" and "t" in node.operands[1].names for node in tree.walk()):
-        raise InputError("the shape in gamma_cdf(x, shape) must not depend on t.")
-    if setting.support[0] < 0:
-        raise InputError("support: times cannot be negative, so start it at 0 or later.")
-    if kinds == ["mean"] and setting.support != POSITIVE:
-        raise InputError("support: a mean function holds for all t > 0, so leave this out.")
-    bounds = tuple(setting.bounds.get(name, POSITIVE) for name in parameters)
-    return Law(" ".join(text.split()), kinds[0], text, parameters, bounds, setting.support)
+    for node in tree.walk():
+        is_cdf = node.operation in ("gamma_cdf", "beta_cdf")
+        if is_cdf and any(variable in shape.names for shape in node.operands[1:]):
+            raise InputError(f"a shape in {node.operation}(x, ...) must not depend on {variable}.")
+    return parameters
 
 
 def by_form(*, mapping: Callable[[Any], Any], other: Callable[[Any], Any]) -> BeforeValidator:
@@ -125,17 +214,14 @@ def _law(given: Any, _: ValidatorFunctionWrapHandler, *, role: str) -> str | For
     """Validate the name or the formula of a law. Messages call it by its ``role``."""
     only_lifetimes = role == "distribution"
     if isinstance(given, dict | Formula):
-        if isinstance(given, dict) and (rates := [key for key in given if key in _RATES]):
-            integral = _RATES[rates[0]]
-            if rates[0] == "intensity" and not only_lifetimes:
-                integral = "mean"
-            raise InputError(
-                f"a law cannot be given by its {rates[0]}. Type the integral of that from 0 to t, "
-                f"under the key {integral}."
-            )
         formula = Formula.model_validate(given)
-        if formula.mean is not None and only_lifetimes:
-            raise InputError("a distribution needs survival, cdf or cumulative_hazard, not mean.")
+        if role == "intensity":
+            require_intensity(as_law(formula))
+        if (law := as_law(formula)).is_intensity and only_lifetimes:
+            instead = "cumulative_hazard" if law.kind == "mean" else "hazard"
+            raise InputError(
+                f"{law.kind} is for repairable systems. For a lifetime, use {instead}."
+            )
         return formula
     known = list(DISTRIBUTIONS) if only_lifetimes else [*INTENSITIES, *DISTRIBUTIONS]
     if given not in known:
@@ -143,7 +229,17 @@ def _law(given: Any, _: ValidatorFunctionWrapHandler, *, role: str) -> str | For
             f"unknown {role} {given!r:.80}. {suggest(str(given), known, slips_only=True)} "
             f'Type your own as {{{_USUAL_KIND[role]}: "a formula in t"}}.'
         )
+    if role == "intensity":
+        require_intensity(as_law(given))
     return str(given)
+
+
+def require_intensity(law: Law) -> Law:
+    """Refuse a law that cannot be that of a repairable system."""
+    if not law.is_positive:
+        why = "is discrete" if law.discrete else "allows times below 0"
+        raise InputError(f"{law.name:.70} {why}, so it cannot be that of a repairable system.")
+    return law
 
 
 Distribution = Annotated[str | Formula, WrapValidator(partial(_law, role="distribution"))]

@@ -3,7 +3,7 @@
 It is taken in coordinates ``v`` in which it is smooth and has no edges.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations, product
 
@@ -15,6 +15,7 @@ from simstudy.models.likelihood import Derivatives
 from simstudy.models.likelihood.jets import total
 from simstudy.models.parameters import Range, to_bounded, to_unbounded, typical_scales
 
+from ..edges import Edge
 from ..newton import Searches, invert, newton_search
 from ..problem import Problem
 from ..scheme import Exchangeable
@@ -23,6 +24,8 @@ from .priors import Prior
 
 #: A start outside a prior's range moves to this coordinate, well inside its nearer end.
 _INSIDE = 2
+#: An edge outside a prior's range is put this far out, and no start lies nearer to one than this.
+_FAR_EDGE, _LEAST_SPREAD = 30.0, 1e-9
 #: Ordered causes start at least this far apart, since a tie lies at v = -inf.
 _LEAST_LEAD = 0.2
 _DIFFERENCE = 1e-3  # the step of finite differences, in typical scales
@@ -60,7 +63,24 @@ class LogPosterior:
     @cached_property
     def scales(self) -> Floats:
         """The typical scale of each coordinate."""
-        return typical_scales(self.ranges)
+        scales = typical_scales(self.ranges)
+        scales[[edge.parameter.place for edge in self.edges]] = 1
+        return scales
+
+    @cached_property
+    def edges(self) -> list[Edge]:
+        """The limits that the data set, on the unbounded forms of the priors' ranges."""
+        found = []
+        for edge in self.problem.edges:
+            own, wanted = edge.parameter.bounds, self.ranges[edge.parameter.place]
+            if wanted != own:
+                ends = np.stack([edge.limit, edge.limit - edge.side * edge.spread])[..., None]
+                values = to_bounded(ends, [own]).clip(*wanted)
+                limit, further = to_unbounded(values, [wanted])[..., 0].clip(-_FAR_EDGE, _FAR_EDGE)
+                spread = np.abs(limit - further).clip(_LEAST_SPREAD, 1)
+                edge = Edge(replace(edge.parameter, bounds=wanted), edge.side, limit, spread)
+            found.append(edge)
+        return found
 
     def same_priors(self, pair: Exchangeable) -> bool:
         """Tell whether two causes' priors do not tell them apart either."""
@@ -82,6 +102,9 @@ class LogPosterior:
     def located(self, v: Floats, sets: Ints) -> tuple[Floats, Floats]:
         """Return the model's points u, and the log density of the prior in v."""
         u, log_prior = np.array(v, order="F"), np.zeros(len(v))
+        for edge in self.edges:
+            u[:, edge.parameter.place], slope, _ = edge.located(edge.parameter.of(v), sets)
+            log_prior += np.log(slope)
         for first, second, same in self.ordered:
             rows, lead = same[sets], v[same[sets], second.places[0]]
             u[rows, second.places[0]] = u[rows, first.places[0]] - log_expit(-lead)
@@ -105,6 +128,8 @@ class LogPosterior:
         for first, second, same in reversed(self.ordered):
             lead = np.maximum(v[same, second.places[0]] - v[same, first.places[0]], _LEAST_LEAD)
             v[same, second.places[0]] = np.log(np.expm1(lead))
+        for edge in self.edges:
+            v[:, edge.parameter.place] = edge.coordinate(edge.parameter.of(v), np.arange(len(v)))
         return v
 
     def derivatives(self, v: Floats, sets: Ints) -> Derivatives:

@@ -18,6 +18,7 @@ from simstudy.models.mechanism import Mechanism
 from simstudy.models.model import Model
 from simstudy.models.parameters import Parameter, entries
 
+from ..edges import Edge
 from ..scheme import Exchangeable
 from .starts import history_starts
 
@@ -76,6 +77,10 @@ class HistoryScheme:
             reason = "a system failed twice at one time, and perfect repair allows no gap of 0"
             note(reason, tied, model.parameters.values())
         return found
+
+    def edges(self) -> list[Edge]:
+        """Return none: a threshold of an intensity is searched for like any other parameter."""
+        return []
 
     def exchangeable(self) -> list[Exchangeable]:
         """Find the pairs of causes with one law that every failure names together or not at all."""

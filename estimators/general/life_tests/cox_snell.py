@@ -11,9 +11,9 @@ A quantity q(u) then has the bias q' bias(u) + trace(q'' K^-1) / 2n.
 import numpy as np
 
 from simstudy.contract import Floats
+from simstudy.models.law import Law
 from simstudy.models.likelihood import jets
 from simstudy.models.likelihood.jets import total
-from simstudy.models.parameters import to_bounded
 
 from ..newton import invert
 from ..problem import Problem
@@ -25,6 +25,8 @@ _STEPS = np.linspace(-3.4, 3.8, 37)
 _NODES = np.exp(_STEPS - np.exp(-_STEPS))
 _WEIGHTS = 0.2 * _NODES * (1 + np.exp(-_STEPS)) * np.exp(-_NODES)
 _NEGLIGIBLE_WEIGHT = 1e-6
+#: A discrete law is summed between these levels of H, over at most so many values.
+_COUNTED_LEVELS, _MOST_COUNTS = (1e-13, 30.0), 2048
 _DIFFERENCE = 1e-4  # the step of central differences, in standard deviations
 _AT_ONCE = 256  # points, which bounds the memory
 
@@ -52,26 +54,35 @@ def _one_observation(problem: Problem, u: Floats) -> tuple[Floats, Floats]:
     assert isinstance(scheme, LifeTestScheme)
     ((_, law),) = scheme.model.laws
     group = scheme.tests.group_size
-    times = law.inverse(np.tile(_NODES / group, (len(u), 1)), to_bounded(full, law.bounds))
+    times, weights = _nodes(law, full, group)
     cumulative, log_hazard = law.terms(times, full, 2)
     jet = (log_hazard - group * cumulative).T  # nodes, points, entries
+    if law.discrete:
+        weights = np.nan_to_num(weights * np.exp(jet[..., 0]))
     # A far node may round to the end of the support. It is dropped if it has next to no weight.
-    jet = np.where(
-        np.isfinite(jet).all(axis=2, keepdims=True)
-        | (_WEIGHTS > _NEGLIGIBLE_WEIGHT)[:, None, None],
-        jet,
-        0,
-    )
+    kept = np.isfinite(jet).all(axis=2) | (weights > _NEGLIGIBLE_WEIGHT)
+    jet = np.where(kept[..., None], jet, 0)
     _, score, curvature = jets.unpacked(jet.reshape(-1, jet.shape[2]).T)
-    shape, free = (len(_NODES), len(u)), problem.places
+    shape, free = jet.shape[:2], problem.places
     score = score.T[free].reshape(-1, *shape)
     curvature = curvature.T[free][:, free].reshape(-1, len(score), *shape)
 
     def expected(values: Floats) -> Floats:
-        return total(np.moveaxis(values * _WEIGHTS[:, None], -2, 0))
+        return total(np.moveaxis(values * weights, -2, 0))
 
     products = score * score[:, None]
     covariance, least_pivot = invert(expected(products))
     spread = total(total(covariance[:, :, None] * (curvature + products)))
     bias = -total(covariance * expected(score * spread)[:, None]) / 2
-    return np.where(least_pivot > 0, bias, np.nan), covariance
+    is_whole = np.abs(total(weights) - 1) < _NEGLIGIBLE_WEIGHT
+    return np.where((least_pivot > 0) & is_whole, bias, np.nan), covariance
+
+
+def _nodes(law: Law, u: Floats, group: int) -> tuple[Floats, Floats]:
+    """Return times (n, nodes) with weights (nodes, n), which a discrete law's pmf must multiply."""
+    if not law.discrete:
+        return law.inverse_at(np.tile(_NODES / group, (len(u), 1)), u), _WEIGHTS[:, None]
+    first, last = law.inverse_at(np.array([_COUNTED_LEVELS]), u).T
+    offsets = np.arange(np.clip(np.nan_to_num(last - first).max(initial=0) + 1, 1, _MOST_COUNTS))
+    times = first[:, None] + offsets
+    return times, (times <= last[:, None]).T.astype(float)

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from simstudy.contract import Floats, Ints
-from simstudy.data.records.life_test import LifeTests
 from simstudy.models.likelihood import Derivatives, jets
 from simstudy.models.likelihood.life_tests import LifeTestLikelihood, weights
 from simstudy.models.likelihood.row_sums import RaggedRows
@@ -26,15 +25,16 @@ class Ordered:
     survivors: Floats
 
     @classmethod
-    def of(cls, tests: LifeTests) -> "Ordered":
+    def of(cls, scheme: LifeTestScheme) -> "Ordered":
         """Sort tests with exact times. Of equal times, failures come first; fillers last."""
+        tests = scheme.records
         failing, leaving = weights(tests)
-        columns = [tests.time, failing, (leaving - failing) * (tests.time > 0)]
+        columns = [tests.time, failing, (leaving - failing) * (tests.time > scheme.origin)]
         if failing.max() > 1:
             columns = _one_failure_a_row(*columns)
         if not (np.diff(columns[0]) > 0).all():
             time, failed, survivors = columns
-            order = np.lexsort((survivors, -failed, time, time == 0))
+            order = np.lexsort((survivors, -failed, time, failed + survivors == 0))
             columns = [np.take_along_axis(column, order, axis=1) for column in columns]
         return cls(*columns)
 
@@ -85,10 +85,10 @@ def spacings(scheme: LifeTestScheme) -> LifeTestLikelihood:
 
     See Cheng and Amin (1983) and Ranneby (1984).
     """
-    tests = Ordered.of(scheme.tests)
+    tests = Ordered.of(scheme)
     time, failed = tests.time, tests.failed
-    before = np.zeros_like(time)
-    before[:, 1:] = np.maximum.accumulate(time * failed, axis=1)[:, :-1]
+    before = np.full_like(time, scheme.origin)
+    before[:, 1:] = np.maximum.accumulate(np.where(failed > 0, time, before), axis=1)[:, :-1]
     last = failed * (failed.cumsum(axis=1) == failed.sum(axis=1, keepdims=True))
     upper = np.where(before < time, time, np.nan)
     return _as_likelihood(scheme, before, upper, failed, time, tests.survivors + last)
@@ -96,11 +96,11 @@ def spacings(scheme: LifeTestScheme) -> LifeTestLikelihood:
 
 def anderson_darling(scheme: LifeTestScheme) -> LifeTestLikelihood:
     """Return -n - A^2, the sum of ((2i - 1) log u_i + (2n - 2i + 1) log(1 - u_i)) / n."""
-    tests = Ordered.of(scheme.tests)
+    tests = Ordered.of(scheme)
     below = 2 * _midpoints(tests)
     return _as_likelihood(
         scheme,
-        np.zeros_like(below),
+        np.full_like(below, scheme.origin),
         tests.time,
         tests.failed * below,
         tests.time,
@@ -114,7 +114,7 @@ def _midpoints(tests: Ordered) -> Floats:
 
 def cramer_von_mises(scheme: LifeTestScheme) -> "Squares":
     """Return the sum of the squares of u_i - (i - 1/2) / n, which is W^2 less a constant."""
-    tests = Ordered.of(scheme.tests)
+    tests = Ordered.of(scheme)
     return Squares(scheme, tests, _midpoints(tests))
 
 
@@ -124,7 +124,7 @@ def least_squares(scheme: LifeTestScheme, weighted: bool) -> "Squares":
     With g_j at risk, 1 - u_i is a product of independent Beta(g_j, 1) variables, over j <= i.
     For complete samples, see Swain, Venkatraman and Wilson (1988).
     """
-    tests = Ordered.of(scheme.tests)
+    tests = Ordered.of(scheme)
     g = np.where(tests.failed > 0, tests.at_risk, np.inf)
     log_mean = -np.log1p(1 / g).cumsum(axis=1)
     if not weighted:

@@ -19,7 +19,13 @@ def require_plan(scheme: Scheme, method: str, *allowed: str) -> LifeTestScheme:
     """Refuse anything but a complete sample of one law, or one with the ``allowed`` features."""
     if not isinstance(scheme, LifeTestScheme):
         raise InputError(f"{method} needs a life test. For repairable systems, use mle.")
-    features = _features(scheme.tests)
+    if method == "cox_snell" and any(law.moves for _, law in scheme.model.laws):
+        raise InputError("cox_snell needs a support without parameters. Use correction: bootstrap.")
+    if method == "cox_snell" and scheme.model.discrete and scheme.tests.group_size > 1:
+        raise InputError(
+            "cox_snell cannot use groups of a discrete law. Use correction: bootstrap."
+        )
+    features = _features(scheme.records, scheme.origin)
     if unsuited := [feature for feature in features if feature not in allowed]:
         if features == [REMOVED]:
             instead = "mle, spacings or least_squares"
@@ -33,10 +39,10 @@ def require_plan(scheme: Scheme, method: str, *allowed: str) -> LifeTestScheme:
     return scheme
 
 
-def _features(tests: LifeTests) -> list[str]:
+def _features(tests: LifeTests, origin: float) -> list[str]:
     """List how the tests depart from complete samples, or by their plan may."""
     failing, leaving = weights(tests)
-    survivors = (leaving > failing) & (tests.time > 0)
+    survivors = (leaving > failing) & (tests.time > origin)
     alone = survivors & (failing == 0)
     between = (
         ~np.isin(tests.time[r, alone[r]], tests.time[r, failing[r] > 0])
@@ -51,7 +57,7 @@ def _features(tests: LifeTests) -> list[str]:
         _CAUSES: len(tests.causes) > 1,
         _INTERVALS: planned("inspections")
         or not (tests.upper is None or np.isnan(tests.upper).all()),
-        _ENTRY: tests.entry is not None and tests.entry.any(),
+        _ENTRY: tests.entry is not None and (tests.entry > 0).any(),
         CENSORED: planned("end_time", "censoring") or any(each.any() for each in between),
         REMOVED: survivors.any(),
     }

@@ -17,6 +17,7 @@ from simstudy.models.mechanism import Mechanism
 from simstudy.models.model import Model
 from simstudy.models.parameters import POSITIVE
 
+from ..edges import Edge, edges_of
 from ..scheme import Exchangeable
 from ..starts import from_line, matching, on_line
 
@@ -40,7 +41,17 @@ class LifeTestScheme:
     @cached_property
     def likelihood(self) -> LifeTestLikelihood:
         """The log-likelihood."""
-        return LifeTestLikelihood(self.model, self.tests)
+        return LifeTestLikelihood(self.model, self.records)
+
+    @cached_property
+    def records(self) -> LifeTests:
+        """The tests, in which `origin` is the time before which nothing can fail."""
+        return self.tests if self.model.is_positive else self.tests.on_the_real_line()
+
+    @property
+    def origin(self) -> float:
+        """The time that stands for the start."""
+        return 0.0 if self.model.is_positive else -np.inf
 
     @property
     def failures(self) -> Floats:
@@ -50,8 +61,8 @@ class LifeTestScheme:
     @cached_property
     def observations(self) -> Floats:
         """The units, or groups, on test."""
-        time, (failing, leaving) = self.tests.time, self._weights
-        return np.asarray((leaving * ((time > 0) | (failing > 0))).sum(axis=1))
+        time, (failing, leaving) = self.records.time, self._weights
+        return np.asarray((leaving * ((time > self.origin) | (failing > 0))).sum(axis=1))
 
     def starts(self, fixed: Mapping[str, float]) -> list[Floats]:
         """Match each law to a rough Weibull fit, with masked failures shared out equally."""
@@ -89,21 +100,41 @@ class LifeTestScheme:
 
     def obstacles(self) -> dict[str, Mask]:
         """Find the data sets without failures, the causes never seen, and impossible times."""
-        tests, (failing, leaving) = self.tests, self._weights
+        tests, (failing, leaving) = self.records, self._weights
         shape = len(tests.time), len(self.model.parameters)
         seen = np.asarray(failing.any(axis=1))
         found = {"no unit failed": np.broadcast_to(~seen[:, None], shape)}
         for k, cause in enumerate(self.model.causes if len(self._laws) > 1 else ()):
             where = found[f"no failure can be of the cause {cause.label}"] = np.zeros(shape, bool)
             where[cause.entries(seen & ~(self._failures(k) > 0).any(axis=1))] = True
+        drawn_positive = tests.design is not None and tests.design.model.is_positive
         for law in dict.fromkeys(self._laws):
             start, end = law.support
-            if (start, end) != (0, np.inf):
+            if not (drawn_positive and law.support == POSITIVE):
                 latest = tests.time if tests.upper is None else np.fmax(tests.time, tests.upper)
                 own = sum(self._failures(k) for k, each in enumerate(self._laws) if each == law)
-                outside = ((latest <= start) & (own > 0)) | ((tests.time >= end) & (leaving > 0))
-                reason = f"a time lies outside the law's support, from {start:g} to {end:g}"
+                late = (tests.time >= end) & (leaving > 0)
+                if law.discrete:  # Units may fail at its end, but not outlive it.
+                    late &= (tests.time > end) | (leaving > failing) | (latest > tests.time)
+                outside = ((latest <= start) & (own > 0)) | late
+                first = start + law.discrete
+                reason = f"a time lies outside the law's support, from {first:g} to {end:g}"
                 found[reason] = np.broadcast_to(outside.any(axis=1, keepdims=True), shape)
+        return found
+
+    def edges(self) -> list[Edge]:
+        """Find the parameters that alone set an end of a support, and how far each can go."""
+        tests, (failing, leaving), found = self.records, self._weights, []
+        latest = tests.time if tests.upper is None else np.fmax(tests.time, tests.upper)
+        for k, cause in enumerate(self.model.causes):
+            if not cause.law.moves:
+                continue
+            certain = (failing > 0) & (self._failures(k) == failing)
+            first = np.where(certain, latest, np.inf).min(axis=1)
+            last = np.where(leaving > 0, tests.time, -np.inf).max(axis=1)
+            seen = np.where((leaving > 0) & np.isfinite(latest), latest, np.nan)
+            spread = np.fmax.reduce(seen, axis=1) - np.fmin.reduce(seen, axis=1)
+            found += edges_of(cause, first, last, spread)
         return found
 
     def exchangeable(self) -> list[Exchangeable]:
@@ -148,7 +179,7 @@ class LifeTestScheme:
     @cached_property
     def _lines(self) -> list[tuple[Floats, Floats, Floats, Floats]]:
         """Each cause's `_rough_line`, with a failure between inspections at their middle."""
-        tests, found = self.tests, []
+        tests, found = self.records, []
         _, leaving = self._weights
         if tests.group_size > 1:
             leaving = tests.group_size * leaving
@@ -157,7 +188,7 @@ class LifeTestScheme:
             if tests.upper is not None:
                 start, end = law.support
                 middle = (np.maximum(time, start) + np.minimum(tests.upper, end)) / 2
-                time = np.where(np.isfinite(middle), middle, time)
+                time = np.where(np.isfinite(middle), middle, np.fmax(time, tests.upper))
             plain = time is tests.time and law.support == POSITIVE
             z = self.likelihood.log_time if plain else on_line(law, time)
             found.append(_rough_line(z, self._failures(k), leaving))

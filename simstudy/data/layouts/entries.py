@@ -34,6 +34,8 @@ class Entries:
         The columns without a role that served to select or mark rows.
     beyond, before
         The rows whose time is marked as a lower bound (40+, >40) and as an upper one (<40).
+    signed
+        Whether a time may be 0 or less, as some laws allow.
     table_rows
         Each row's position in the table, in which one row may hold several times.
     """
@@ -45,6 +47,7 @@ class Entries:
         self.called: dict[str, str] = {}
         self.understood: list[str] = []
         self.filters: list[str] = []
+        self.signed = False
         self.table_rows = np.arange(len(table))
         if self.roles.across:
             table, self.table_rows = table.stacked(self.roles.across)
@@ -109,7 +112,8 @@ class Entries:
         numbers = self.table.numbers(self.heading(role), beside=self.timed_columns())
         if role in ("lower", "upper"):  # An infinite limit is none.
             numbers[numbers == (np.inf if role == "upper" else -np.inf)] = np.nan
-        self.refuse(numbers < 0, role, "is negative.")
+        if not (self.signed and role in ("time", "lower", "upper")):
+            self.refuse(numbers < 0, role, "is negative.")
         self.refuse(np.isinf(numbers), role, "is not finite.")
         return numbers
 

@@ -61,13 +61,15 @@ def read_life_test(entries: Entries, causes: tuple[str, ...] | None, by_cause: b
         "belongs in the log of a repairable system, not in a life test. Fit it with --estimator "
         "mle --set intensity=power_law.",
     )
-    time, upper, failed = _spans(entries, outcomes, time, lower, upper)
+    origin = -np.inf if np.any(np.r_[time, lower, upper] < 0) else 0.0  # which stands for the start
+    time, upper, failed = _spans(entries, outcomes, time, lower, upper, origin)
     entry = np.nan_to_num(entries.times("entry"))
-    time = np.where((time == 0) & (upper > entry), entry, time)  # It was working when it entered.
-    entries.refuse(entry > time, "entry", "is after the row's time. Correct one of them.")
+    since = np.where(entry > 0, entry, origin)
+    time = np.where((time == origin) & (upper > since), since, time)  # It worked when it entered.
+    entries.refuse(since > time, "entry", "is after the row's time. Correct one of them.")
     entries.refuse(
         (outcomes.event == RowEvent.LEFT_CENSORED)
-        & (time > entry)
+        & (time > since)
         & ~(entries.before | options.inspections),
         "lower",
         "is a lower limit, but the row is marked as left-censored. Empty it, or mark the row as "
@@ -75,7 +77,8 @@ def read_life_test(entries: Entries, causes: tuple[str, ...] | None, by_cause: b
     )
     exact = failed & np.isnan(upper) & (outcomes.count > 0)
     refuse_exact_intervals(entries, exact)
-    entries.refuse(exact & (time == 0), "time", "is a failure at time 0, which no life has.")
+    if not entries.signed:
+        entries.refuse(exact & (time == 0), "time", "is a failure at time 0, which no life has.")
     labels, causes = read_causes(entries, failed, causes, by_cause)
 
     rows = _Rows(
@@ -119,23 +122,23 @@ def _marks_a_survivor(entries: Entries, causes: tuple[str, ...], text: str, rows
 
 
 def _spans(
-    entries: Entries, outcomes: Outcomes, time: Floats, lower: Floats, upper: Floats
+    entries: Entries, outcomes: Outcomes, time: Floats, lower: Floats, upper: Floats, origin: float
 ) -> tuple[Floats, Floats, Mask]:
     """Return each row's time, its upper limit if it failed in an interval, and whether it did."""
     failed = outcomes.event != RowEvent.END
     if not entries.has("time"):
-        time = np.where(failed, np.nan_to_num(lower), np.fmax(lower, upper))
+        time = np.where(failed, np.fmax(lower, origin), np.fmax(lower, upper))
     elif entries.has("upper"):
         reason = (
             "is not the row's lower limit, and only one of them can be used. If the column holds "
             "ages at entry, name it with --entry-column; else give --time-column ''."
         )
         entries.refuse(np.abs(time - lower) > 0, "time", reason)
-        time = np.where(np.isnan(time), np.nan_to_num(lower), time)
+        time = np.where(np.isnan(time), np.fmax(lower, origin), time)
         reason = "is an upper limit of a unit that did not fail. Leave it empty."
         entries.refuse(~failed & (upper > time), "upper", reason)
     elif entries.has("lower"):  # Weibull++ gives the last inspection before the time.
-        time, upper = np.where((failed & (lower >= 0)) | np.isnan(time), lower, time), time
+        time, upper = np.where((failed & ~np.isnan(lower)) | np.isnan(time), lower, time), time
     entries.refuse(upper < time, "upper", "is below the row's lower limit.")
     if (entries.has("upper") or entries.has("lower")) and not outcomes.stated:
         failed = ~np.isnan(upper)
@@ -144,19 +147,23 @@ def _spans(
         entries.refuse(failed & np.isnan(upper), "upper", reason)
 
     found = outcomes.event == RowEvent.LEFT_CENSORED
-    earlier = np.zeros(len(time))
+    earlier = np.full(len(time), origin)
     if entries.options.inspections or entries.has("inspected"):
         if entries.has("lower") or entries.has("upper"):
             raise InputError("the table gives its intervals itself. Leave out --inspections.")
         found = failed
         if entries.options.inspections:
-            inspections = np.unique(np.r_[0, time])
+            inspections = np.unique(np.r_[origin, time])
             earlier = inspections[np.maximum(np.searchsorted(inspections, time) - 1, 0)]
         since = "the inspection before" if entries.options.inspections else "age 0"
         entries.understood.append(f"each failure as having happened since {since}")
     found = found & ~(upper > time)  # Equal limits give one time, as no upper limit does.
     time, upper = np.where(found, earlier, time), np.where(found, time, upper)
-    return time, np.where(failed & (upper > time), upper, np.nan), failed
+    return (
+        time,
+        np.where(failed & ((upper > time) | (found & entries.signed)), upper, np.nan),
+        failed,
+    )
 
 
 def _withdrawn(entries: Entries, rows: _Rows) -> NDArray[Any]:

@@ -91,7 +91,8 @@ class LifeTests:
     """A batch of life tests: the arrays of `LifeTest`, with the shape (replications, rows).
 
     Shorter tests are filled with units censored at time 0, which say nothing. ``candidates`` has a
-    third axis, for the ``causes``.
+    third axis, for the ``causes``. Where a unit may really be censored at 0, as under a discrete
+    law, ``lengths`` counts each test's own rows.
     """
 
     time: Floats
@@ -105,9 +106,29 @@ class LifeTests:
     upper: Floats | None = None
     group_size: int = 1
     design: Design | None = field(default=None, repr=False, compare=False)
+    lengths: Ints | None = None
 
     def __len__(self) -> int:
         return len(self.time)
+
+    def own_rows(self, tests: int | slice = slice(None)) -> Mask:
+        """Mark the rows that do not only fill a test up."""
+        if self.lengths is None:
+            return np.asarray(self.failed[tests] | (self.time[tests] != 0))
+        return np.asarray(np.arange(self.time.shape[1]) < self.lengths[tests, None])
+
+    def on_the_real_line(self) -> Self:
+        """Write minus infinity wherever 0 stands for the start, for a law that begins earlier.
+
+        It does so in a filler, as an age at entry, and as the lower limit of an interval unless the
+        test has a negative time.
+        """
+        from_start = ~self.own_rows()
+        if self.upper is not None:
+            negative = ((self.time < 0) | (self.upper < 0)).any(axis=1, keepdims=True)
+            from_start |= (self.time == 0) & ~np.isnan(self.upper) & ~negative
+        entry = None if self.entry is None else np.where(self.entry > 0, self.entry, -np.inf)
+        return replace(self, time=np.where(from_start, -np.inf, self.time), entry=entry)
 
     def select(self, rows: slice | Ints) -> Self:
         """Return some of the tests."""
@@ -117,7 +138,7 @@ class LifeTests:
 
     def dataset(self, row: int) -> LifeTest:
         """Return one test, without the rows that only fill it up."""
-        kept = self.failed[row] | (self.time[row] > 0)
+        kept = self.own_rows(row)
         names = "removed", "count", "entry", "upper"
         more = {name: v[row][kept] for name in names if (v := getattr(self, name)) is not None}
         failed = self.failed[row][kept]
@@ -150,9 +171,12 @@ class LifeTests:
         defaults = {"removed": 0, "count": 1.0 if weighted else 1, "entry": 0.0, "upper": np.nan}
         given = {name for test in datasets for name in test.columns()}
         more = {name: stacked(name, v, v) for name, v in defaults.items() if name in given}
-        exact = failed & np.isnan(more.get("upper", np.nan))
-        if not np.all(np.isfinite(time) & np.where(exact, time > 0, time >= 0)):
-            raise InputError("Times must be finite and not negative, and failure times above 0.")
+        open_below = (time == -np.inf) & np.isfinite(more.get("upper", np.nan))
+        if not np.all(np.isfinite(time) | open_below):
+            raise InputError("Times must be finite.")
+        lengths = np.array([len(test.time) for test in datasets])
+        if np.any(np.sum(failed | (time != 0), axis=1) < lengths):
+            more["lengths"] = lengths
         if causes:
             more["candidates"] = np.ones((*shape, len(causes)), dtype=bool)
             for row, test in zip(more["candidates"], datasets, strict=True):

@@ -65,7 +65,8 @@ def survival_curve(test: LifeTest, counted: Mask | None = None) -> Survival:
     spans, span = np.unique(first * (len(ages) + 1) + stop, return_inverse=True)
     first, stop = np.divmod(spans, len(ages) + 1)
     weight = np.bincount(span, count[failed])
-    others = beyond(after(time), count * ~failed + removed) - beyond(after(entry), count + removed)
+    entered = np.where(entry > 0, after(entry), 0)
+    others = beyond(after(time), count * ~failed + removed) - beyond(entered, count + removed)
 
     # The EM algorithm shares each failure among its ages. Exact times need one step.
     survival = 1 - np.arange(1, len(ages) + 1) / (len(ages) + 1)
@@ -78,7 +79,7 @@ def survival_curve(test: LifeTest, counted: Mask | None = None) -> Survival:
         at_risk = np.cumsum(failures[::-1])[::-1] + others
         hazard = failures / np.maximum(at_risk, np.maximum(failures, _TINY))
         # Where all at risk fail before others enter, Nelson-Aalen keeps the curve above 0.
-        emptied = (hazard > _CERTAIN) & (ages < entry.max(initial=0))
+        emptied = (hazard > _CERTAIN) & (ages < entry[entry > 0].max(initial=-np.inf))
         survival = np.cumprod(np.where(emptied, np.exp(-1), 1 - hazard))
         if np.abs(survival - edges[1:]).max(initial=0) < _TOLERANCE:
             break

@@ -113,22 +113,31 @@ def _plot(
         return
     first = next(iter(fits.values()))
 
+    log_x = curve.time[0] > 0 and all(law.is_positive for law, _ in first.laws)
+
     def height(hazard: Floats) -> Floats:
         (law, values), *others = first.laws
-        heights = np.log(hazard if others else law.inverse(hazard, values))
+        heights = hazard if others else law.inverse(hazard, values)
+        if others or log_x:
+            heights = np.log(heights)
         return np.where((hazard > 0) & np.isfinite(hazard) & np.isfinite(heights), heights, np.nan)
 
     survival, label = curve.survival, "Turnbull"
     if test.upper is None:  # The middle of each step, so that the last failure has a place too.
         survival, label = (survival + np.r_[1, survival[:-1]]) / 2, "Kaplan-Meier"
     # Units that entered late say nothing of the ages before, for which the fit stands in.
-    hazard = first.cumulative_hazard(np.array([curve.start])) - np.log(survival)
+    hazard = first.cumulative_hazard(np.array([curve.start or -np.inf])) - np.log(survival)
     ranks = [spaced(1, len(hazard), _MOST_POINTS // 2) for spaced in (np.geomspace, np.linspace)]
     shown = np.unique(np.concatenate(ranks).round().astype(int)) - 1
     curves = [Curve(label, curve.time[shown], height(hazard[shown]), style="points")]
 
     latest = max(curve.time[-1], test.time.max())
-    times = np.geomspace(curve.time[0] / 1.1, latest * 1.1, 60)
+    if log_x:
+        times = np.geomspace(curve.time[0] / 1.1, latest * 1.1, 60)
+    else:
+        times = curve.time[0] + (latest - curve.time[0]) * np.linspace(-0.05, 1.05, 60)
+    if first.laws[0][0].discrete:
+        times = np.unique(times.round())
     for name, fit in fits.items():
         upper = lower = None
         if fit is first and fit.limits:
@@ -138,4 +147,4 @@ def _plot(
     heights = height(-np.log1p(-_SHARES))
     shares = zip(heights, _SHARES, strict=True)
     marks = {y: f"{100 * share:.6g}%" for y, share in shares if not np.isnan(y)}
-    yield ProbabilityPlot(title, "time", "share failed", curves, log_x=True, marks=marks)
+    yield ProbabilityPlot(title, "time", "share failed", curves, log_x=log_x, marks=marks)

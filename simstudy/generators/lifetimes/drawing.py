@@ -10,6 +10,7 @@ have the shape (data sets, units). The stream is used for the entries, the lifet
 censoring, and then the removals.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -122,10 +123,16 @@ def draw_by_unit(
     plan, shape = experiment.plan, (size, experiment.units)
     entry = draw_entries(rng, plan.entry, shape)
     hazard = rng.standard_exponential(shape) / plan.group_size
-    life = mechanism.inverse(hazard + mechanism.cumulative_hazard(entry) if plan.entry else hazard)
+    model = mechanism.model
+    if model.discrete:
+        entry = np.floor(entry)
+    life = mechanism.inverse(hazard + mechanism.hazard_by_entry(entry) if plan.entry else hazard)
     leaves = np.full(shape, np.inf)
     if plan.censoring:
         leaves = entry + plan.censoring.at(rng.standard_exponential(shape))
+    if model.discrete:
+        leaves = np.floor(leaves)
+    since = entry if model.is_positive else np.where(entry > 0, entry, -np.inf)
 
     found = life  # when the failure would be noticed
     if plan.inspections is not None:
@@ -133,14 +140,14 @@ def draw_by_unit(
         interval = np.searchsorted(edges[1:-1], life)
         found = edges[interval + 1]
     if plan.removals is not None:
-        _remove(rng, experiment, entry, life, found, leaves)
+        _remove(rng, experiment, since, life, found, leaves)
     last = np.full((size, 1), np.inf)
     if plan.last_failure:
         last = _failure_time(life, found, leaves, plan.last_failure)
     leaves = np.minimum(leaves, experiment.end(last))
 
     failed = life <= leaves
-    seen = leaves > entry
+    seen = leaves > since
     columns = {"time": np.minimum(life, leaves), "failed": failed}
     if plan.inspections is not None:
         columns["time"] = np.where(failed, np.maximum(edges[interval], entry), leaves)
@@ -149,11 +156,13 @@ def draw_by_unit(
         columns["entry"] = entry
     if len(mechanism.laws) > 1:  # each failure keeps its own row, to be given a cause
         columns["life"] = np.where(failed, life, 0.0)
-    rows = _merged(columns, seen, may_tie=_may_tie(plan))
+    rows = _merged(columns, seen, may_tie=model.discrete or _may_tie(plan))
+    lengths = rows.pop("lengths")
     if "upper" in rows:
         rows["upper"] = np.where(rows["failed"], rows["upper"], np.nan)
     life = rows.pop("life", rows["time"])
-    return LifeTests(**rows, group_size=plan.group_size), life
+    tests = LifeTests(**rows, group_size=plan.group_size)
+    return replace(tests, lengths=lengths) if model.discrete else tests, life
 
 
 def _failure_time(life: Floats, found: Floats, leaves: Floats, number: int) -> Floats:
@@ -207,20 +216,22 @@ def _may_tie(plan: Plan) -> bool:
 
 def _merged(columns: dict[str, Any], seen: Mask, may_tie: bool) -> dict[str, Any]:
     """Sort each test's rows by time, and count like ones. Unseen units become fillers."""
-    # The bits of times sort as the times do, and leave room to put failures before the censored.
-    key = columns["time"].view(np.uint64) << np.uint64(1) | ~columns["failed"]
-    key[~seen] = np.iinfo(np.uint64).max
     ties = [columns[name] for name in ("entry", "upper") if name in columns and may_tie]
-    order = np.lexsort([*ties, key]) if ties else np.argsort(key, axis=1)
-    order += np.arange(len(key))[:, None] * key.shape[1]
+    if np.signbit(columns["time"]).any():
+        order = np.lexsort([*ties, ~columns["failed"], columns["time"], ~seen])
+    else:  # The bits of times sort as they do, and leave room to put failures before the censored.
+        key = columns["time"].view(np.uint64) << np.uint64(1) | ~columns["failed"]
+        key[~seen] = np.iinfo(np.uint64).max
+        order = np.lexsort([*ties, key]) if ties else np.argsort(key, axis=1)
+    order += np.arange(len(seen))[:, None] * seen.shape[1]
     seen = seen.take(order)
     columns = {name: column.take(order) * seen for name, column in columns.items()}
     if not may_tie:
-        return columns
+        return columns | {"lengths": seen.sum(axis=1)}
 
-    new = np.zeros(key.shape, dtype=bool)
+    new = np.zeros(seen.shape, dtype=bool)
     new[:, 0] = True
-    for column in columns.values():
+    for column in seen, *columns.values():
         new[:, 1:] |= column[:, 1:] != column[:, :-1]
     first = np.flatnonzero(new)
     sizes = new.sum(axis=1, keepdims=True)
@@ -230,4 +241,4 @@ def _merged(columns: dict[str, Any], seen: Mask, may_tie: bool) -> dict[str, Any
         merged[name][filled] = column.take(first)
     merged["count"] = np.ones(filled.shape, np.int64)
     merged["count"][filled] = np.where(seen.take(first), np.diff(first, append=new.size), 1)
-    return merged
+    return merged | {"lengths": (new & seen).sum(axis=1)}

@@ -34,7 +34,8 @@ from simstudy.models.copulas import Copula
 from simstudy.models.estimands import EstimandList
 from simstudy.models.mechanism import Mechanism
 from simstudy.models.model import Model
-from simstudy.models.settings import Distribution
+from simstudy.models.quantities import SeriesSystem
+from simstudy.models.settings import Distribution, as_law
 from simstudy.models.truths import Truths
 
 #: The most rows and replications in a block. Blocks key the random streams, so these never change.
@@ -62,7 +63,6 @@ class LifeTesting(Settings):
     """
 
     name: ClassVar[str] = "lifetimes"
-    version: ClassVar[int] = 1
 
     distribution: Distribution | None = None
     parameters: dict[str, Real] | None = None
@@ -84,10 +84,21 @@ class LifeTesting(Settings):
         return self
 
     @property
+    def version(self) -> int:
+        """Version 1 gave a wrong mean for a formula that loses its digits in the tail."""
+        if "mean" not in str(self.estimands):
+            return 1
+        model = self._mechanism.model
+        u = model.parameters.to_unbounded(self._mechanism.values[None])
+        with np.errstate(all="ignore"):
+            return 2 if SeriesSystem(model.causes, u, 0).has_noisy_tail().any() else 1
+
+    @property
     def block_size(self) -> int:
         """Fewer replications where one has many rows, so that a block stays near the cache."""
         plan = self.plan or Plan()
-        rows = plan.last_failure if plan.in_order and plan.stop == "first" else None
+        in_order = plan.in_order and not self._mechanism.model.discrete
+        rows = plan.last_failure if in_order and plan.stop == "first" else None
         fitting = _BLOCK_ROWS // ((rows or self.units) * len(self._mechanism.laws))
         return max(min(fitting, _BLOCK_REPLICATIONS), 1)
 
@@ -126,9 +137,10 @@ class LifeTesting(Settings):
 
         ``family`` holds the estimator's ``distribution`` or ``causes``, and its ``estimands``.
         """
-        experiment = observed_experiment(dataset)
         causes = dataset.causes if len(dataset.causes) > 1 else ()
         settings = fitted_laws("distribution", TypeAdapter(Distribution), family, causes, estimates)
+        law = settings.get("distribution")
+        experiment = observed_experiment(dataset, bool(law and as_law(law).discrete))
         settings |= {"units": experiment.units, "plan": experiment.plan}
         settings |= {"masking": experiment.masking if causes else None}
         generator = cls(**settings, estimands=family.get("estimands") or ())
@@ -137,7 +149,7 @@ class LifeTesting(Settings):
 
     @cached_property
     def _mechanism(self) -> Mechanism:
-        laws, values = laws_and_values("distribution", self)
+        laws, values = laws_and_values("distribution", self, cure=True)
         model = Model(laws)
         dependent = self.copula and not self.copula.independent
         return Mechanism(model, model.parameters.point(values), self.copula if dependent else None)
@@ -150,16 +162,24 @@ class LifeTesting(Settings):
     def _design(self) -> Design:
         plan, model = self.plan or Plan(), self._mechanism.model
         latest = plan.entry.latest if isinstance(plan.entry, RandomTime) else plan.entry or 0.0
-        longest = min(law.support[1] for _, law in model.laws)
+        longest = min(float(law.limits(values)[1]) for law, values in self._mechanism.laws)
         drawn = isinstance(plan.entry, RandomTime) and plan.entry.times is None
-        if latest > longest or (latest == longest and not drawn):
+        if plan.entry and (latest > longest or (latest == longest and not drawn)):
             raise InputError(f"no unit lives beyond {longest:g}, so plan.entry must be less.")
         if plan.censoring and (share := plan.censoring.share) is not None:
             with naming("plan.censoring"):
                 censoring = censoring_of(share, self._mechanism, plan)
             plan = Plan.model_validate({**dict(plan), "censoring": censoring})
+        if not plan.always_ends and (share := self._mechanism.cure_share()):
+            raise InputError(
+                f"the survival function levels off at {share:.6g}, so the test might never end. "
+                "If that share is meant never to fail, give plan.end_time or plan.censoring; "
+                "otherwise check the formula."
+            )
         experiment = Experiment(self.units, plan, self.masking)
         experiment.check()
+        if model.discrete:
+            experiment.require_whole_ages()
         return Design(model, experiment, self.estimands)
 
 
@@ -176,7 +196,7 @@ def redraw(
     parts = []
     for original in np.unique(rows):
         like = np.flatnonzero(rows == original)
-        experiment = observed_experiment(tests.dataset(original))
+        experiment = observed_experiment(tests.dataset(original), mechanism.model.discrete)
         parts.append(_draw(rng, experiment, mechanism.take(like), len(like))[0])
     if len(parts) == 1:
         return parts[0]
@@ -188,7 +208,7 @@ def _draw(
     rng: np.random.Generator, experiment: Experiment, mechanism: Mechanism, size: int
 ) -> tuple[LifeTests, Ints]:
     """Return tests, and each row's true cause. The stream gives the causes after all else."""
-    if experiment.plan.in_order:
+    if experiment.plan.in_order and not mechanism.model.discrete:  # whose failures may tie
         tests = draw_in_order(rng, experiment, mechanism, size)
         life = tests.time
     else:

@@ -12,12 +12,12 @@ from simstudy.generators.lifetimes.plan import Censoring, Experiment, Plan
 from simstudy.generators.random_times import RandomTime
 
 
-def observed_experiment(test: LifeTest) -> Experiment:
+def observed_experiment(test: LifeTest, discrete: bool = False) -> Experiment:
     """Return the simplest experiment that could have given these records.
 
     Units that leave only at failures show a progressive plan, and units that all leave at the last
     time a Type I plan, or Type II if that time is a failure's. Other losses are taken as random,
-    with their Kaplan-Meier estimate as law.
+    with their Kaplan-Meier estimate as law. If times are ``discrete``, a tie shows nothing.
     """
     rows = LifeTests.from_datasets([test])
 
@@ -30,7 +30,7 @@ def observed_experiment(test: LifeTest) -> Experiment:
     upper = np.tile(column("upper", np.nan), 2)
     count = np.append(column("count", 1), column("removed", 0))
     failed = np.append(rows.failed[0], np.zeros_like(rows.failed[0]))
-    kept = (count > 0) & (failed | (time > entry))
+    kept = (count > 0) & (failed | (time > entry) | (time < 0) | (discrete & (entry == 0)))
     time, entry, upper, count, failed = (c[kept] for c in (time, entry, upper, count, failed))
     if not failed.any():
         raise InputError("no failure was seen, so no like data can be drawn.")
@@ -41,8 +41,9 @@ def observed_experiment(test: LifeTest) -> Experiment:
 
     plan: dict[str, Any] = {"group_size": test.group_size, "entry": _entry(entry, count)}
     if np.isnan(upper[failed]).all():
-        plan |= _exact(time, entry, failed, count)
+        plan |= _exact(time, entry, failed, count, discrete)
     else:
+        _require_ages(np.where(failed, upper, time))
         plan |= _inspected(time, upper, entry, failed, count)
     masking = None
     if rows.candidates is not None:
@@ -57,10 +58,22 @@ def _entry(entry: Floats, count: Ints) -> RandomTime | float | None:
     return RandomTime.among(*_shares(entry, count))
 
 
-def _exact(time: Floats, entry: Floats, failed: Mask, count: Ints) -> dict[str, Any]:
+def _require_ages(ends: Floats) -> None:
+    if (ends <= 0).any():
+        raise InputError("no plan censors at a time of 0 or less, so no like data can be drawn.")
+
+
+def _exact(
+    time: Floats, entry: Floats, failed: Mask, count: Ints, discrete: bool
+) -> dict[str, Any]:
     if failed.all():
         return {}
     ages, lost = time[failed], time[~failed]
+    if discrete:
+        ended = lost.min() == time.max() > 0
+        _require_ages(lost + 1)
+        losses = {"censoring": _losses(time - entry, failed, count)}
+        return {"end_time": float(time.max())} if ended else losses
     if np.ptp(entry) == 0 and np.isin(lost, ages).all():
         ages = np.sort(np.repeat(ages, count[failed]))
         after = np.searchsorted(ages, lost, "right") - 1
@@ -68,6 +81,7 @@ def _exact(time: Floats, entry: Floats, failed: Mask, count: Ints) -> dict[str, 
         return {"failures": len(ages)} | ({"removals": removals} if any(removals[:-1]) else {})
     if lost.min() == time.max() == ages.max():
         return {"failures": int(count[failed].sum())}
+    _require_ages(lost)
     if lost.min() == time.max():
         return {"end_time": float(time.max())}
     return {"censoring": _losses(time - entry, failed, count)}

@@ -100,6 +100,11 @@ class Plan(Settings):
         return min([by_time or np.inf, *by_inspection])
 
     @property
+    def always_ends(self) -> bool:
+        """Whether every unit leaves the test, even one that never fails."""
+        return self.latest_end < np.inf or bool(self.censoring and self.censoring.certain)
+
+    @property
     def in_order(self) -> bool:
         """Whether all units share one observation window, so that failures are drawn in order."""
         return (
@@ -178,6 +183,13 @@ class Experiment:
         at = {"early": 1, "middle": max(failures // 2, 1)}.get(scheme or "late", failures)
         return np.where(position == at, spare, 0)
 
+    def require_whole_ages(self) -> None:
+        """Refuse an age that a discrete law does not have."""
+        for key in "end_time", "adaptive_time", "inspections", "entry":
+            ages = getattr(self.plan, key)
+            if isinstance(ages, float | tuple) and np.any(np.mod(ages, 1)):
+                raise InputError(f"plan.{key} must be whole, as the law is discrete.")
+
     def end(self, last_failure: Floats) -> Floats:
         """Return the age at which each test ends, given that of its ``last_failure`` or inf."""
         plan = self.plan
@@ -188,6 +200,7 @@ class Experiment:
 
 
 _LOG_RATES = (-700.0, 700.0)  # about the range of floats
+_EQUAL_SHARES = 2**15  # into which a discrete law is cut. The share is right to one of them.
 _LOG_RATE_TOLERANCE = 1e-13  # near rounding
 
 
@@ -205,12 +218,17 @@ def censoring_of(share: float, mechanism: Mechanism, plan: Plan) -> Censoring | 
     if isinstance(plan.entry, RandomTime):
         entries, chances = plan.entry.points(before=end)
     entry = entries[:, None].astype(float)
-    at_entry = mechanism.cumulative_hazard(entry)
+    if mechanism.model.discrete:
+        entry = np.floor(entry)
+    at_entry = mechanism.hazard_by_entry(entry)
     failing = np.ones(entry.shape)
     if np.isfinite(end):
         gain = mechanism.cumulative_hazard(np.array([end])) - at_entry
         failing = -np.expm1(-plan.group_size * gain)
     nodes, weights = exponential_nodes()
+    if mechanism.model.discrete:  # No rule of a high order suits its steps.
+        weights = np.full(_EQUAL_SHARES, 1 / _EQUAL_SHARES)
+        nodes = -np.log(weights.cumsum() - weights / 2)
     life = mechanism.inverse(at_entry + truncated(nodes, failing) / plan.group_size)
     follow_up = np.fmax(life - entry, 0)
 

@@ -349,7 +349,7 @@ class Repairable(Fleet):
 
 def _power_law_shape(law: Law, values: Floats) -> float:
     """Return the shape of a law whose mean function is written as a built-in power law, or NaN."""
-    if law.kind in ("survival", "cdf"):
+    if law.kind not in ("cumulative_hazard", "mean"):
         return np.nan
     if law.formula == INTENSITIES["power_law"].formula:
         return float(values[law.parameters.index("shape")])  # A typed one has the scale first.

@@ -9,6 +9,8 @@ from simstudy.models.compiler.vectors import Register, bits_of, fused, intrinsic
 # (Cody and Waite, 1980).
 _LOG2_HEAD, _LOG2_TAIL = 0.693359375, -2.1219444005469058e-4
 _ROUNDER = 1.5 * 2.0**52 + 1023  # Adding it leaves a whole number's exponent in the lowest bits.
+_HALF_PI_HEAD, _HALF_PI_TAIL = 1.5707963267341256, 6.077100506506192e-11  # likewise
+_WHOLE = 1.5 * 2.0**52  # Adding it and taking it away rounds to a whole number.
 _LEAST, _MOST = -708.0, 709.4  # Beyond them, exp is taken as 0 and infinity.
 _ROOT_HALF = bits_of(math.sqrt(0.5))
 _TINY = 1e-300  # Below it a number may be subnormal, so `log` first scales it by 2^100.
@@ -110,6 +112,34 @@ def growth(k: int, rate: Register, end: Register) -> Register:
         by_parts, power = (power * exp(x) - n * by_parts) / rate, power * end
     series = polynomial(x, [1 / (math.factorial(n) * (n + k + 1)) for n in range(19)])
     return where(abs(x) < 1, power * series, by_parts)
+
+
+def sine(x: Register, quarters: int = 0) -> Register:
+    """Return sin(x + quarters pi / 2), from the series about the nearest multiple of pi."""
+    turns = x * (1 / math.pi) + quarters / 2 + _WHOLE - _WHOLE
+    halves = turns * 2 - quarters
+    r = fused(halves, -_HALF_PI_TAIL, fused(halves, -_HALF_PI_HEAD, x))
+    series = polynomial(r * r, [(-1) ** n / math.factorial(2 * n + 1) for n in range(12)])
+    even = (turns * 0.5 + _WHOLE - _WHOLE).equals(turns * 0.5)
+    return where(even, r * series, -r * series)
+
+
+def arctan(x: Register) -> Register:
+    """Return the arc tangent, from the series at a quarter of the angle."""
+    beyond = abs(x) > 1
+    z = where(beyond, 1 / x, x)
+    for _ in range(2):
+        z = z / (1 + intrinsic("sqrt", fused(z, z, 1)))
+    angle = 4 * z * polynomial(z * z, [(-1) ** n / (2 * n + 1) for n in range(12)])
+    return where(beyond, where(x > 0, math.pi / 2, -math.pi / 2) - angle, angle)
+
+
+def arcsinh(x: Register) -> Register:
+    """Return the inverse hyperbolic sine."""
+    size = abs(x)
+    inverse = 1 / size
+    result = log1p(size + size / (inverse + intrinsic("sqrt", fused(inverse, inverse, 1))))
+    return where(x < 0, -result, result)
 
 
 # (z + 5) Phi(-z) exp(z^2 / 2) for z >= 0, interpolated at Chebyshev's points of (z - 5) / (z + 5).

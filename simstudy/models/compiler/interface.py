@@ -1,9 +1,13 @@
 """What the compiler is asked for: the definition of a law, and the kinds of kernel."""
 
 import math
-from dataclasses import dataclass
-from typing import ClassVar, Literal, NamedTuple
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal, NamedTuple, Self
 
+import numpy as np
+
+from simstudy.contract import Floats
+from simstudy.models.formula import parse
 from simstudy.models.parameters import POSITIVE, Range
 
 #: The lanes that a kernel works on at once.
@@ -16,6 +20,18 @@ END_OF_TIME = 1e300
 _OF_EACH_LANE = ("u", "sets", "first", "length", "steps")
 #: What is done at the end of a row of a history. Events of one time happen in this order.
 REPAIR, MAINTAIN, NOTHING, END = range(4)
+#: What a formula may give. From the last five, H is found numerically.
+KINDS = (
+    "survival",
+    "cdf",
+    "cumulative_hazard",
+    "mean",
+    "hazard",
+    "intensity",
+    "density",
+    "quantile",
+    "pmf",
+)
 
 
 @dataclass(frozen=True)
@@ -27,7 +43,17 @@ class LawDefinition:
     name
         A built-in's name, or the formula.
     kind
-        What the formula gives: "survival", "cdf", "cumulative_hazard" or "mean".
+        What the formula gives: one of `KINDS`.
+    variable
+        The formula's name for the time; or in a quantile function, for the probability.
+    support
+        H is 0 up to its first end, and infinite from the second. Where an end moves with the
+        parameters, this is as far as it can go.
+    ends
+        The formula of each end that moves, or "".
+    discrete
+        Whether the times are whole. At those, H is -log P(T > t) and h is P(T = t) / P(T > t), so
+        that h exp(-H) is the likelihood of a failure, as for any law. Between them H is smooth.
     """
 
     name: str
@@ -36,6 +62,56 @@ class LawDefinition:
     parameters: tuple[str, ...]
     bounds: tuple[Range, ...]
     support: Range = POSITIVE
+    variable: str = "t"
+    ends: tuple[str, str] = ("", "")
+    discrete: bool = False
+
+    @property
+    def moves(self) -> bool:
+        """Whether the support depends on the parameters."""
+        return any(self.ends)
+
+    @property
+    def has_ends(self) -> tuple[bool, bool]:
+        """Whether the support has a finite start, and a finite end."""
+        start, end = (
+            bool(formula) or math.isfinite(fixed)
+            for formula, fixed in zip(self.ends, self.support, strict=True)
+        )
+        return start, end
+
+    @property
+    def is_positive(self) -> bool:
+        """Whether every time is above 0."""
+        return self.support[0] >= 0
+
+    @property
+    def continuous(self) -> Self:
+        """The law of which a discrete one is the whole part. A pmf has none."""
+        start, end = self.support
+        return replace(self, discrete=False, support=(start + 1, end + 1))
+
+    def named(self, theta: Floats) -> dict[str, Floats]:
+        """Return the entries of some points by their parameters' names."""
+        return {name: theta[..., j] for j, name in enumerate(self.parameters)}
+
+    def limits(self, theta: Floats) -> tuple[Floats, Floats]:
+        """Return the start and the end of the support at each point."""
+        start, end = (
+            np.full(theta.shape[:-1], parse(text).evaluate(self.named(theta)) if text else fixed)
+            for text, fixed in zip(self.ends, self.support, strict=True)
+        )
+        return start, end
+
+    @property
+    def is_built_in(self) -> bool:
+        """Whether it is known to be a law, and to keep its digits, for all parameters."""
+        return self.name.isidentifier()
+
+    @property
+    def is_intensity(self) -> bool:
+        """Whether it is typed for repairable systems alone, so that H may stay bounded."""
+        return self.kind in ("mean", "intensity")
 
 
 class LawKernel(NamedTuple):
@@ -44,9 +120,10 @@ class LawKernel(NamedTuple):
     The *terms* of a function are its value; from ``order`` 1 its gradient in the unbounded
     parameters; and at ``order`` 2 the lower triangle of its Hessian, row by row. With ``time``,
     t is a further variable, after the parameters. "both" writes the terms of H, then of log h.
+    "mass" is the whole integral of a density or sum of a pmf, taken outwards from the time.
     """
 
-    of: Literal["both", "H", "log_h", "inverse"]
+    of: Literal["both", "H", "log_h", "inverse", "mass"]
     order: int = 0
     time: bool = False
 

@@ -18,9 +18,10 @@ from simstudy.models.compiler.interface import (
     RowKernel,
 )
 from simstudy.models.compiler.jets import Jet, choose, keys, log
-from simstudy.models.compiler.law_kernels import Arrays, Translator, module
-from simstudy.models.compiler.primitives import Log, T
+from simstudy.models.compiler.law_kernels import Arrays, module
+from simstudy.models.compiler.primitives import Expr, Log, T
 from simstudy.models.compiler.symbolic import SymbolicLaw, to_symbolic
+from simstudy.models.compiler.translation import Translator
 from simstudy.models.compiler.vectors import (
     BITS,
     FLAGS,
@@ -192,17 +193,30 @@ def _life_sums(
 ) -> list[Register]:
     def step(row: Register, sums: list[Register]) -> list[Register]:
         times = {T: inputs.column("time", row), Log(T): inputs.column("log_time", row)}
-        translate = Translator(dict(zip(symbolic.u, u, strict=True)) | times, kernel.order)
-        for name, function in (
-            ("cumulative", symbolic.cumulative),
-            ("log_hazard", symbolic.log_hazard),
-        ):
-            terms = [translate(term) for term in symbolic.terms(function, kernel.order, time=False)]
-            weight = inputs.column(f"of_{name}", row)
-            if name == "cumulative":  # Where H has underflowed, its derivatives may be 0 times inf.
-                weight = where(terms[0].equals(0), 0, weight)
-            sums = _added(sums, weight, terms)
-        return sums
+        parameters = dict(zip(symbolic.u, u, strict=True))
+
+        def terms(function: Expr, translate: Translator) -> list[Register]:
+            return [translate(term) for term in symbolic.terms(function, kernel.order, time=False)]
+
+        weight, of_log_hazard = (
+            inputs.column(f"of_{x}", row) for x in ("cumulative", "log_hazard")
+        )
+        log_rate = symbolic.log_hazard
+        at_time = for_cumulative = Translator(parameters | times, kernel.order)
+        if symbolic.log_density is not None:  # At a failure H cancels, and is not integrated.
+            log_rate, weight = symbolic.log_density, weight + of_log_hazard
+            needed = {x: where(weight.equals(0), math.nan, time) for x, time in times.items()}
+            for_cumulative = Translator(parameters | needed, kernel.order)
+        if symbolic.law.moves:  # Outside a fixed support, the caller has seen to the weights.
+            start, end = map(at_time, symbolic.ends)
+            early, late = times[T] <= start, times[T] >= end
+            impossible = ((early | late) & (of_log_hazard > 0)) | (late & (weight < 0))
+            sums = [where(impossible, -math.inf, sums[0]), *sums[1:]]
+            weight = where(early, 0, weight)
+        cumulative = terms(symbolic.cumulative, for_cumulative)
+        # Where H has underflowed, its derivatives may be 0 times infinity.
+        sums = _added(sums, where(cumulative[0].equals(0), 0, weight), cumulative)
+        return _added(sums, of_log_hazard, terms(log_rate, at_time))
 
     return _over_rows(inputs, step, [inputs.code.constant(0)] * kernel.outputs(len(u)))
 

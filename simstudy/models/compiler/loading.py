@@ -5,10 +5,12 @@ Any fault of the cache costs only a new compilation.
 
 import ctypes
 import hashlib
+import logging
 import os
 import threading
 from contextlib import suppress
-from functools import cache
+from dataclasses import astuple, replace
+from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal
@@ -19,6 +21,7 @@ from numpy.typing import ArrayLike
 from platformdirs import user_cache_dir
 
 from simstudy.contract import Floats
+from simstudy.errors import InputError
 from simstudy.models.compiler.interface import WIDTH, LawDefinition, LawKernel, RowKernel
 from simstudy.models.parameters import to_unbounded
 from simstudy.models.processor import host_features
@@ -28,6 +31,9 @@ _SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 7)
 _MOST_LANES = 1024  # in a call from NumPy, so that the rows of a block lie close together
 _SHORT_BLOCK = 32  # With fewer rows than this, a call takes more lanes, to be worth its cost.
 _FEW_POINTS = 4 * WIDTH  # With fewer, the idle lanes of the last group would be a large share.
+#: Instructions in a kernel. LLVM's time to optimise one grows as their square, so a longer kernel
+#: is left as it is written. Well beyond the second number, even that is too slow.
+_MOST_OPTIMISED, _MOST_INSTRUCTIONS = 12_000, 60_000
 _LOCK = threading.Lock()
 
 
@@ -141,20 +147,37 @@ def _engine(law: LawDefinition, kernel: LawKernel | RowKernel) -> tuple[Any, int
     triple, processor = llvm.get_process_triple(), llvm.get_host_cpu_name()
     features = host_features()
     target = llvm.Target.from_triple(triple)
-    machine = target.create_target_machine(cpu=processor, features=features, opt=2, jit=True)
-    definition = law.kind, law.formula, law.parameters, law.bounds, law.support
+    machine = partial(target.create_target_machine, cpu=processor, features=features, jit=True)
+    definition = astuple(replace(law, name=""))
     key = repr((definition, kernel, triple, processor, features, _origin()))
     code = _read_cached(key)
     if code is None:
-        module = llvm.parse_assembly(_source(law, kernel))
-        module.triple, module.data_layout = triple, str(machine.target_data)
+        _announce(law.name)
+        source = _source(law, kernel)
+        if (instructions := source.count("\n")) > _MOST_INSTRUCTIONS:
+            raise InputError(
+                f"the formula '{_shortened(law.name)}' is too large to compile with its "
+                "derivatives. Give it fewer terms or fewer parameters."
+            )
+        emitter = machine(opt=2 if instructions < _MOST_OPTIMISED else 0)
+        module = llvm.parse_assembly(source)
+        module.triple, module.data_layout = triple, str(emitter.target_data)
         module.verify()
-        code = machine.emit_object(module)
+        code = emitter.emit_object(module)
         _write_cached(key, code)
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine())
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     return engine, int(engine.get_function_address("kernel"))
+
+
+@cache
+def _announce(name: str) -> None:
+    logging.getLogger("simstudy").info("Compiling %s. That is done once.", _shortened(name))
+
+
+def _shortened(name: str) -> str:
+    return name if len(name) <= 70 else f"{name[:67]}..."
 
 
 def _source(law: LawDefinition, kernel: LawKernel | RowKernel) -> str:

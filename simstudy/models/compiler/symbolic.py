@@ -1,52 +1,81 @@
-"""A law's H and log h as SymPy expressions in the unbounded parameters, with derivatives.
+"""A law's H and log h as SymPy expressions in the unbounded parameters, from any kind of formula.
 
-They are rewritten to avoid cancellation and overflow in both tails. Users write 1 - exp(-x) and
-(1 + x)^-a. Here products and powers become sums of logarithms, and a probability that is taken from
-1 becomes the other tail of the same function.
+A density, and any but the simplest hazard, is integrated numerically. A quantile function is
+inverted numerically. Both are done in unbounded variables, in which the ends of the support lie at
+infinity and most laws are smooth.
+
+Two kinds of law wrap a simpler one. A support that moves or starts below 0 is mapped to a standard
+one, and a discrete law is the whole part of a continuous one, unless it has a pmf.
 """
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import cache, lru_cache, reduce
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import sympy
-from sympy import Add, Mul, Rational
 
 from simstudy.models.compiler.interface import LawDefinition
 from simstudy.models.compiler.primitives import (
     Exp,
-    ExpExcess,
-    Expm1,
     Expr,
     Growth,
     Log,
-    Log1p,
-    LogAdd,
     LogFailure,
-    LogGamma,
-    LogGammaCdf,
-    LogGammaSurvival,
-    LogNormalCdf,
-    LogSoftplus,
-    OtherTail,
-    Softplus,
+    LogSum,
+    Part,
+    Root,
     T,
     derivative,
+    log_integral,
+    select,
     uses,
 )
+from simstudy.models.compiler.rewriting import (
+    ONE,
+    Rewriter,
+    bounded,
+    each_piece,
+    exp,
+    from_line,
+    number,
+    to_line,
+)
 from simstudy.models.formula import Node, parse
-from simstudy.models.parameters import Range
+from simstudy.models.parameters import POSITIVE, REAL, UNIT, Range
+
+#: The value of H at which an inverse is wanted.
+TARGET = sympy.Symbol("target")
+_X = sympy.Symbol("bound")  # the variable of an integral, a sum or a root
+_RATES = ("hazard", "intensity", "density")
 
 
 @dataclass(frozen=True)
 class SymbolicLaw:
-    """The expressions of a law, in `T` and the symbols ``u``."""
+    """The expressions of a law, in `T` and the symbols ``u``.
+
+    Attributes
+    ----------
+    ends
+        Those of the support.
+    inverse
+        For a quantile function: the time at which H is `TARGET`.
+    log_density, mass
+        For a density or a discrete law: the log-likelihood of a failure, which needs no integral.
+        For a density or a pmf: its whole integral or sum.
+    standard
+        The law on its standard support, if it has one; and the time at the standard time `T`.
+    """
 
     law: LawDefinition
     u: tuple[Expr, ...]
+    ends: tuple[Expr, Expr]
     cumulative: Expr
     log_hazard: Expr
+    inverse: Expr | None = None
+    log_density: Expr | None = None
+    mass: Expr | None = None
+    standard: "tuple[SymbolicLaw, Expr] | None" = None
 
     def terms(self, function: Expr, order: int, time: bool) -> list[Expr]:
         """Return a function's terms, in the order that `LawKernel` describes."""
@@ -59,235 +88,152 @@ class SymbolicLaw:
 @lru_cache(maxsize=64)
 def to_symbolic(law: LawDefinition) -> SymbolicLaw:
     """Return a law's expressions."""
-    rewriter = Rewriter(law.support)
     u = sympy.symbols(f"u:{len(law.parameters)}")
-    names = dict(zip(law.parameters, map(bounded, u, law.bounds), strict=True))
-    cumulative = rewriter.expression(parse(law.formula), {"t": T, **names})
-    if law.kind == "survival":
-        cumulative = -rewriter.log(cumulative)
-    elif law.kind == "cdf":
-        cumulative = -rewriter.log(rewriter.add(ONE, -cumulative))
-    return SymbolicLaw(law, u, cumulative, rewriter.log(derivative(cumulative, T)))
+    names: Mapping[str | Node, Expr] = dict(
+        zip(law.parameters, map(bounded, u, law.bounds), strict=True)
+    )
+    start, end = (
+        Rewriter(POSITIVE).piecewise(parse(text), names) if text else number(fixed)
+        for text, fixed in zip(law.ends, law.support, strict=True)
+    )
+
+    def formula(variable: Expr, support: Range) -> Expr:
+        return Rewriter(support).piecewise(parse(law.formula), {**names, law.variable: variable})
+
+    if law.kind == "pmf":
+        term = each_piece(Rewriter(law.support).log, formula(T, law.support))
+        return _summed(law, u, (start, end), term)
+    if law.discrete:
+        return _whole_part(law, to_symbolic(law.continuous))
+    if not law.moves and (law.is_positive or law.support == REAL):
+        return _continuous(law, u, lambda variable: formula(variable, law.support))
+
+    support, time, to_standard = _standardised(law.has_ends, start, end)
+    stretch = derivative(time, T)
+
+    def standard_formula(variable: Expr) -> Expr:
+        if law.kind == "quantile":
+            return each_piece(to_standard, formula(variable, support))
+        value = formula(time.xreplace({T: variable}), support)
+        if law.kind in _RATES:
+            return each_piece(lambda rate: rate * stretch.xreplace({T: variable}), value)
+        return value
+
+    inner = _continuous(replace(law, support=support, ends=("", "")), u, standard_formula)
+    log_stretch = Rewriter(support).log(stretch)
+
+    def outer(function: Expr | None, is_log_rate: bool = False) -> Expr | None:
+        if function is None:
+            return None
+        return (function - log_stretch if is_log_rate else function).xreplace({T: to_standard(T)})
+
+    return SymbolicLaw(
+        law,
+        u,
+        (start, end),
+        outer(inner.cumulative),
+        outer(inner.log_hazard, is_log_rate=True),
+        log_density=outer(inner.log_density, is_log_rate=True),
+        mass=outer(inner.mass),
+        standard=(inner, time),
+    )
 
 
-ONE = sympy.S.One
+def _standardised(
+    has_ends: tuple[bool, bool], start: Expr, end: Expr
+) -> tuple[Range, Expr, Callable[[Expr], Expr]]:
+    """Return a standard support, the time at its point `T`, and the way back."""
+    match has_ends:
+        case True, False:
+            return POSITIVE, start + T, lambda t: t - start
+        case True, True:
+            return UNIT, start + (end - start) * T, lambda t: (t - start) / (end - start)
+    return POSITIVE, end - 1 / T, lambda t: 1 / (end - t)
 
 
-class Rewriter:
-    """Builds stable expressions, from the signs that their parts have on a support."""
+def _continuous(
+    law: LawDefinition, u: tuple[Expr, ...], formula: Callable[[Expr], Expr]
+) -> SymbolicLaw:
+    """Return the expressions on a fixed support: the real line, or one that is not negative."""
+    rewriter, ends = Rewriter(law.support), (number(law.support[0]), number(law.support[1]))
 
-    def __init__(self, support: Range) -> None:
-        self.support = support
-        self.sign, self.log = cache(self._sign), cache(self._log)
+    def log_slope(function: Expr, variable: Expr) -> Expr:
+        return each_piece(lambda piece: rewriter.log(derivative(piece, variable)), function)
 
-    def expression(self, node: Node, names: Mapping[str, Expr]) -> Expr:
-        """Translate a formula's tree."""
-        if node.constant is not None:
-            return _number(node.constant)
-        if node.name:
-            return names[node.name]
-        operations: dict[str, Callable[..., Expr]] = {
-            "+": self.add,
-            "-": lambda x, y: self.add(x, -y),
-            "*": lambda x, y: self.product(x * y),
-            "/": lambda x, y: self.product(x / y),
-            "^": self.power,
-            "negative": lambda x: -x,
-            "exp": exp,
-            "expm1": expm1,
-            "log": self.log,
-            "log1p": lambda x: self.log(self.add(ONE, x)),
-            "sqrt": lambda x: self.power(x, ONE / 2),
-            "gamma": lambda x: Exp(LogGamma(0, x)),
-            "gamma_cdf": lambda x, shape: Exp(LogGammaCdf(0, shape, self.log(x))),
-            "normal_cdf": lambda x: Exp(LogNormalCdf(x)),
-        }
-        return operations[node.operation](*(self.expression(x, names) for x in node.operands))
+    def positive(time: Expr) -> Expr:
+        return Exp(to_line(time, REAL)) if law.support == REAL else time - ends[0]
 
-    def add(self, x: Expr, y: Expr) -> Expr:
-        """Return x + y, with a difference that could cancel as a product."""
-        total = x + y
-        if not total.is_Add or len(total.args) != 2:
-            return total
-        for base, other in (total.args, total.args[::-1]):
-            for factor in Mul.make_args(other):
-                if factor.func == Expm1:
-                    weight, exponent = other / factor, factor.args[0]
-                    if base == -weight * exponent:
-                        return weight * ExpExcess(exponent)
-                    if base == weight or (base.is_Number and weight.is_Number):
-                        return self.add(base - weight, weight * Exp(exponent))
-            opposed = self.sign(base) * self.sign(other) < 0
-            steady = base.is_Number or (uses(other, T) and not uses(base, T))
-            if opposed and steady and other.as_coeff_Mul()[1] != T:  # t itself has no error
-                return -base * expm1(self.log(-other / base))
-        return total
+    if law.kind == "quantile":  # Its variable is log H.
+        time = formula(Exp(LogFailure(_X)))
+        root = Root(_X, positive(time), positive(T))
+        log_hazard = root - log_slope(time, _X).xreplace({_X: root})
+        return SymbolicLaw(law, u, ends, Exp(root), log_hazard, time.xreplace({_X: Log(TARGET)}))
 
-    def product(self, x: Expr) -> Expr:
-        """Return a product, with (exp(b z) - 1) / b as a function that is smooth at b = 0."""
-        factors = Mul.make_args(x)
-        for factor in (each for each in factors if each.func == Expm1):
-            for rate in Mul.make_args(factor.args[0]):
-                if not self.sign(rate) and not uses(rate, T) and 1 / rate in factors:
-                    return x / factor * rate * Growth(0, rate, factor.args[0] / rate)
-        return x
+    if law.kind in _RATES:
+        rate, (time, log_stretch) = formula(T), from_line(_X, law.support)
+        log_rate = each_piece(rewriter.log, rate)
+        if law.kind != "density" and (closed := _closed_integral(rate, rewriter)) is not None:
+            return SymbolicLaw(law, u, ends, closed, log_rate)
+        integrand = each_piece(rewriter.log, formula(time)) + log_stretch
+        below, above, upper_tail = (
+            log_integral(part, _X, integrand, to_line(T, law.support))
+            for part in (Part.BELOW, Part.ABOVE, Part.UPPER_TAIL)
+        )
+        if law.kind != "density":
+            return SymbolicLaw(law, u, ends, Exp(below), log_rate)
+        mass = Exp(below) + Exp(above)
+        return SymbolicLaw(law, u, ends, -upper_tail, log_rate - upper_tail, None, log_rate, mass)
 
-    def power(self, base: Expr, exponent: Expr) -> Expr:
-        """Return a power. Only a whole one may have a negative base."""
-        if exponent.is_Integer and (abs(exponent) <= 2 or self.sign(base) <= 0):
-            coefficient, rest = base.as_coeff_Mul()
-            # In exact arithmetic, powers of powers could fill the memory.
-            if abs(coefficient) != 1:
-                coefficient = sympy.Float(coefficient)
-            return coefficient**exponent * rest**exponent
-        return exp(exponent * self.log(base))
+    cumulative = formula(T)
+    if law.kind == "cdf":
+        cumulative = each_piece(lambda cdf: rewriter.add(ONE, -cdf), cumulative)
+    if law.kind in ("survival", "cdf"):
+        cumulative = each_piece(lambda survival: -rewriter.log(survival), cumulative)
+    return SymbolicLaw(law, u, ends, cumulative, log_slope(cumulative, T))
 
-    def _sign(self, x: Expr) -> int:
-        """Return 1 or -1 if that is the sign for all times and parameters, and otherwise 0."""
-        if x.is_Number:
-            return int(sympy.sign(x)) if x.is_finite else 0
-        if x == T or x.func in (Exp, Softplus, ExpExcess):
-            return 1
-        if x.func in (LogFailure, LogNormalCdf, LogGammaCdf, LogGammaSurvival):
-            return -1
-        if x.is_Mul:
-            return math.prod(map(self.sign, x.args))
-        if x.is_Pow:
-            return self.sign(x.base) if x.exp % 2 else 1
-        if x.func in (Expm1, Log1p, Growth):
-            return self.sign(x.args[-1])
-        if x == Log(T):
-            return self.sign(T - 1)
-        if x.func == Log and x.args[0].is_Number:
-            return self.sign(x.args[0] - 1)
-        if not x.is_Add:
-            return 0
-        constant, rest = x.as_coeff_Add()
-        slope, variable = rest.as_coeff_Mul()
-        if variable == T:
-            root = float(-constant / slope)
-            start, end = self.support
-            if root <= start:
-                return self.sign(slope)
-            return -self.sign(slope) if root >= end else 0
-        signs = set(map(self.sign, x.args))
-        return signs.pop() if len(signs) == 1 else 0
 
-    def _log(self, x: Expr) -> Expr:
-        """Return the logarithm, as a sum over the factors whose signs are known."""
-        factors = Mul.make_args(x)
-        logs = [self._log_factor(f, self.sign(f)) for f in factors if self.sign(f)]
-        sign = math.prod(self.sign(f) or 1 for f in factors)
-        unknown = [f for f in factors if not self.sign(f)]
-        if len(unknown) == 1:
-            logs.append(self._log_factor(unknown[0], sign))
+def _whole_part(law: LawDefinition, continuous: SymbolicLaw) -> SymbolicLaw:
+    """Return the law with P(T = t) = S(t) - S(t + 1), for the S of a continuous one."""
+    start, end = continuous.ends
+    before, after = continuous.cumulative, continuous.cumulative.xreplace({T: T + 1})
+    if math.isfinite(law.support[0]):
+        before = select(T - start, before, 0)
+    log_share = LogFailure(Log(after - before))  # of those at risk, that fail at t
+    if math.isfinite(law.support[1]):
+        log_share = select(end - T - 1, log_share, 0)
+    log_pmf = log_share - before
+    return SymbolicLaw(
+        law, continuous.u, (start - 1, end - 1), after, log_pmf + after, None, log_pmf
+    )
+
+
+def _summed(
+    law: LawDefinition, u: tuple[Expr, ...], ends: tuple[Expr, Expr], log_pmf: Expr
+) -> SymbolicLaw:
+    term, limits = log_pmf.xreplace({T: _X}), (ends[0] + 1, ends[1])
+    below, above, upper_tail = (
+        LogSum(sympy.Tuple(), int(part), _X, term, T, *limits)
+        for part in (Part.BELOW, Part.ABOVE, Part.UPPER_TAIL)
+    )
+    mass = Exp(below) + Exp(above)
+    return SymbolicLaw(law, u, ends, -upper_tail, log_pmf - upper_tail, None, log_pmf, mass)
+
+
+def _closed_integral(rate: Expr, rewriter: Rewriter) -> Expr | None:
+    """Return the integral from 0 of a sum of powers and exponentials of t; None for any other."""
+    if rewriter.support[0] != 0:
+        return None
+    total = sympy.S.Zero
+    for term in sympy.Add.make_args(rate):
+        if not (sign := rewriter.sign(term)):
+            return None
+        logarithm = rewriter.log(sign * term)
+        growth = derivative(logarithm, T)
+        power = rewriter.add(ONE, sympy.expand_mul(growth * T))  # of the integral
+        if not uses(power, T) and rewriter.sign(power) > 0:
+            total += sign * exp(logarithm + Log(T) - rewriter.log(power))
+        elif not uses(growth, T):
+            total += sign * exp(logarithm.xreplace({T: 0})) * Growth(0, growth, T)
         else:
-            logs.append(_plain_log(sign * Mul(*unknown)))
-        return _fewer_terms(Add(*logs))
-
-    def _log_factor(self, x: Expr, sign: int) -> Expr:
-        """Return log(sign x) for an x that is not a product."""
-        if x.is_Pow and (x.exp % 2 or self.sign(x.base)):
-            return x.exp * self.log((self.sign(x.base) or sign) * x.base)
-        if x.is_Add:
-            return self._log_sum(sign * x)
-        if x.func == Exp:
-            return x.args[0]
-        if x.func == Expm1:
-            exponent = x.args[0]
-            return (exponent if sign > 0 else 0) + self._log_complement(-sign * exponent)
-        if x.func == Softplus:
-            return LogSoftplus(*x.args)
-        return OtherTail(*x.args) if x.func == LogFailure else _plain_log(sign * x)
-
-    def _log_sum(self, x: Expr) -> Expr:
-        gains = [term for term in x.args if self.sign(term) > 0]
-        losses = [-term for term in x.args if self.sign(term) < 0]
-        constant, rest = x.as_coeff_Add()
-        exact = losses and rest.as_coeff_Mul()[1] == T
-        if exact or not gains or len(gains) + len(losses) < len(x.args):
-            return _plain_log(constant) + Log1p(rest / constant) if constant > 0 else Log(x)
-        gain = reduce(_log_add, map(self.log, gains))
-        if not losses:
-            return gain
-        loss = reduce(_log_add, map(self.log, losses))
-        return gain + self._log_complement(_fewer_terms(loss - gain))
-
-    def _log_complement(self, log_p: Expr) -> Expr:
-        """Return log(1 - p)."""
-        known = _known_complement(log_p)
-        return LogFailure(self.log(-log_p)) if known is None else known
-
-
-def bounded(u: Expr, bounds: Range) -> Expr:
-    """Return a parameter in terms of its unbounded form, as `parameters.to_bounded` does."""
-    low, high = bounds
-    if low == -math.inf:
-        return u if high == math.inf else _number(high) - Exp(-u)
-    if high == math.inf:
-        return _number(low) + Exp(u)
-    return _number(low) + (_number(high) - _number(low)) * Exp(-Softplus(-u))
-
-
-def exp(x: Expr) -> Expr:
-    """Return e^x."""
-    if x == 0:
-        return ONE
-    return x.args[0] if x.func == Log else Exp(x)
-
-
-def expm1(x: Expr) -> Expr:
-    """Return e^x - 1."""
-    if x.func == Softplus:
-        return exp(x.args[0])
-    known = _known_complement(x)
-    return Expm1(x) if known is None else -exp(known)
-
-
-def _known_complement(log_p: Expr) -> Expr | None:
-    """Return log(1 - p) if p is one tail of a function whose other tail is at hand."""
-    if (-log_p).func == Softplus:
-        return -Softplus(-(-log_p).args[0])
-    others = {
-        LogFailure: lambda x: -exp(x),
-        LogNormalCdf: lambda x: LogNormalCdf(-x),
-        LogGammaCdf: LogGammaSurvival,
-        LogGammaSurvival: LogGammaCdf,
-    }
-    return others[log_p.func](*log_p.args) if log_p.func in others else None
-
-
-def _log_add(x: Expr, y: Expr) -> Expr:
-    """Return log(e^x + e^y), relative to a term that cannot be so large as to drown the other."""
-    for base, other in sorted([(x, y), (y, x)], key=lambda pair: (pair[0] != 0, uses(pair[0], T))):
-        if _logarithmic(base):
-            return base + Softplus(other - base)
-    return LogAdd(x, y)
-
-
-def _logarithmic(x: Expr) -> bool:
-    """Say whether an expression is a sum or product of logarithms, as far as time enters it."""
-    if x.func in (Add, Mul):
-        return all(map(_logarithmic, x.args))
-    return x.func in (Log, Log1p) or not uses(x, T)
-
-
-def _fewer_terms(total: Expr, flips: int = 2) -> Expr:
-    """Use softplus(x) = x + softplus(-x), a few times over, wherever terms then cancel."""
-    forms = [total]
-    for term in Add.make_args(total) if flips else ():
-        weight, rest = term.as_coeff_Mul()
-        if rest.func == Softplus:
-            x = rest.args[0]
-            forms.append(_fewer_terms(total - term + weight * x + weight * Softplus(-x), flips - 1))
-    return min(forms, key=lambda form: len(Add.make_args(form)))
-
-
-def _plain_log(x: Expr) -> Expr:
-    if x.is_Rational and 0 < x < 1:  # so that log(1/2) cancels log(2)
-        return -Log(1 / x)
-    return sympy.S.Zero if x == 1 else Log(x)
-
-
-def _number(value: float) -> Expr:
-    return Rational(repr(float(value)))
+            return None
+    return total

@@ -6,6 +6,7 @@ failure at ``time`` also adds the log of its candidates' summed hazard, and one 
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,10 +57,19 @@ def _filled(column: ArrayLike, tests: LifeTests) -> Floats:
     return np.broadcast_to(np.asarray(column, dtype=float), tests.time.shape)
 
 
+def _as_intervals(tests: LifeTests) -> LifeTests:
+    """Write each failure at a whole time t as one after t - 1. No row may have removals."""
+    upper = np.full(tests.time.shape, np.nan) if tests.upper is None else tests.upper
+    exact = tests.failed & np.isnan(upper)
+    return replace(tests, time=tests.time - exact, upper=np.where(exact, tests.time, upper))
+
+
 class LifeTestLikelihood:
     """The log-likelihood of independent causes, each with its law. Counts may be fractions."""
 
     def __init__(self, model: Model, tests: LifeTests) -> None:
+        if model.discrete and tests.group_size > 1:  # A group's hazard is no multiple of a unit's.
+            tests = _as_intervals(tests)
         self._causes, self._group = model.causes, tests.group_size
         self._variables = [cause.places for cause in model.causes]
         self._size = len(model.parameters)
@@ -127,7 +137,8 @@ class LifeTestLikelihood:
     def ascends(self) -> bool:
         """Whether a single kernel gives the whole of it, as `ascended` needs."""
         in_kernel_order = self._variables == [tuple(range(self._size))]
-        return in_kernel_order and len(self._linear) == 1 and not self._parts
+        is_single = in_kernel_order and len(self._linear) == 1 and not self._parts
+        return is_single and not self._causes[0].law.moves  # whose edges need the solver
 
     def ascended(self, u: Floats) -> Floats:
         """Return where a few steps from each test's start stop gaining, or else that start."""
