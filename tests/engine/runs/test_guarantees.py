@@ -37,7 +37,9 @@ def test_workers_shards_and_extension_change_nothing(study, same_bits, eager_wor
         for ours, theirs in zip(everything(folder), everything("direct"), strict=True):
             same_bits(ours, theirs)
         assert len(pd.read_parquet(f"{folder}/estimates")) == len(everything("direct")[2])
-        assert len(list(Path(folder).glob("*/*.parquet"))) == 2
+        assert len(list(Path(folder).glob("estimates/*.parquet"))) == 1
+        work = [set(pd.read_parquet(file).cell) for file in Path(folder).glob("work/*.parquet")]
+        assert sum(map(len, work)) == len(set().union(*work)) > 0  # no cell is stored twice
 
 
 def test_the_default_study_is_the_same_on_one_worker_and_two(same_bits, eager_workers):

@@ -45,8 +45,12 @@ def test_replay_does_not_take_a_wrapped_interruption_for_a_failure(toy):
     study = toy(estimators={"e": {"name": "toy:careless", "how": "wraps"}}, replications=5)
     simstudy.run(study, output_dir="out")
     Path("signal.txt").write_text(f"{signal.SIGINT:d} 0")
-    with pytest.raises(KeyboardInterrupt):
-        simstudy.replay("out", "default", 3)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell's job ignores it.
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            simstudy.replay("out", "default", 3)
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def test_a_handler_that_python_did_not_install_is_left_alone(monkeypatch):
