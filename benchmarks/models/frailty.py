@@ -84,5 +84,5 @@ def _study(name):
 
 CASES = [
     Case("plp_fleet, 50 systems", _study("plp_fleet"), fleet_loop, 1_000_000, 50_000),
-    Case("frailty_gamma, 50 systems", _study("frailty_gamma"), gamma_loop, 300_000, 10_000, 15),
+    Case("frailty_gamma, 50 systems", _study("frailty_gamma"), gamma_loop, 300_000, 10_000, 10),
 ]

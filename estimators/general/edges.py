@@ -136,7 +136,7 @@ class Inside:
             yield self.coordinates(moved, self.of)
 
     def derivatives(self, v: Floats, sets: Ints) -> Derivatives:
-        """Apply the chain rule. Next to a singularity the value is NaN: no search may rest there."""
+        """Apply the chain rule. Next to a singularity the value is NaN, lest a search rest."""
         u, slopes, bends = self._located(v, sets)
         value, gradient, hessian = self.objective.derivatives(u, sets)
         for edge in self.edges:
@@ -149,9 +149,10 @@ class Inside:
     def restored(self, searches: Searches, at_edge: Mask | None = None) -> Searches:
         """Return a search of each function in terms of u. Some may be put right on the edge."""
         u, slopes, _ = self._located(searches.u, np.arange(len(self.of)))
-        for edge in self.edges if at_edge is not None else ():
+        for edge in self.edges:
             j = edge.parameter.place
-            u[:, j] = np.where(at_edge[:, j], edge.limit[self.of], u[:, j])
+            if at_edge is not None:
+                u[:, j] = np.where(at_edge[:, j], edge.limit[self.of], u[:, j])
         covariance = searches.covariance * slopes[:, None] * slopes[..., None]
         return replace(searches, u=u, covariance=covariance)
 

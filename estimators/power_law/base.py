@@ -92,6 +92,11 @@ class PowerLawEstimator(Settings):
         intervals_per_slice = 16384 if wide else 512
         return int(np.clip(intervals_per_slice // len(self.estimands), 2, 4096))
 
+    @property
+    def is_instant(self) -> bool:
+        """In closed form, a thousand replications cost no more than the call for one."""
+        return self.slice_size is None
+
     def check(self, data: PowerLawData) -> None:
         """Refuse estimands of causes that the data do not have."""
         self._requested(data)

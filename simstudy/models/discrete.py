@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simstudy.contract import Floats, Ints
+from simstudy.contract import Floats, Ints, Mask
 from simstudy.models.compiler import loading
 from simstudy.models.compiler.interface import LawDefinition, LawKernel
 
@@ -17,12 +17,12 @@ def first_whole_time(law: LawDefinition, targets: Floats, u: Floats) -> Floats:
         targets = np.broadcast_to(targets, (len(u), *targets.shape[1:]))
     points = u.reshape(-1, u.shape[-1])
     wanted = targets.ravel() * (1 - _ROUNDING)
-    owner = np.arange(len(wanted)) // max(len(wanted) // len(points), 1) if len(points) else wanted
+    owner = np.arange(len(wanted)) * len(points) // max(len(wanted), 1)
     origin = np.floor(law.support[0]) if law.has_ends[0] else 0.0
     low = np.full(len(wanted), origin)
     high, reached = low + 1, np.zeros(len(wanted))
 
-    def short(times: Floats, among: Ints) -> np.ndarray:
+    def short(times: Floats, among: Ints) -> Mask:
         at = points[0] if len(points) == 1 else points[owner[among]]
         reached[among] = loading.run(law, LawKernel("H"), times, at)[0]
         return np.asarray(reached[among] < wanted[among])
@@ -50,4 +50,4 @@ def first_whole_time(law: LawDefinition, targets: Floats, u: Floats) -> Floats:
         low[halving[below]], high[halving[~below]] = middle[below], middle[~below]
     high[(high >= _LARGEST) | (wanted == np.inf)] = np.ceil(law.support[1])
     high[np.isnan(reached + wanted)] = np.nan
-    return high.reshape(targets.shape)
+    return np.reshape(high, targets.shape)

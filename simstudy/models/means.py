@@ -10,7 +10,8 @@ from simstudy.models.quantities import LEAST_TAIL_INDEX, NO_DIGITS, Derived, Ser
 
 # Between the times at which each cause's H has these values, survival is smooth in log t.
 _LEVELS = (1e-13, 1e-9, 1e-6, 1e-4, 1e-3, 0.01, 0.05, 0.2, 0.5, 1, 2, 3.5, 6, 10, 16, 25, 40, 64)
-_LEVELS_OF_MEAN = np.array([*_LEVELS, 100, 160, 260, 420, 700])
+_FAR_LEVELS = (100, 160, 260, 420, 700)
+_LEVELS_OF_MEAN = np.array([*_LEVELS, *_FAR_LEVELS])
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _MARKS_AT_ONCE = 4096  # so that their nodes stay in the processor's cache
 _KINK_SUBDIVISIONS = 64
@@ -66,6 +67,8 @@ def _mean_of_noisy_tail(system: SeriesSystem) -> Derived:
 
 def _mean_up_to(system: SeriesSystem, levels: ArrayLike) -> Derived:
     marks = system.marks(levels)
+    if not all(cause.law.is_built_in for cause in system.causes):
+        marks = _before_overflow(system, marks)
     if system.has_kinks:  # Gauss's rule is of a low order across one
         shares = np.arange(_KINK_SUBDIVISIONS) / _KINK_SUBDIVISIONS
         before, after = marks[:, :-1, None], marks[:, 1:, None]
@@ -99,6 +102,15 @@ def _mean_up_to(system: SeriesSystem, levels: ArrayLike) -> Derived:
         total -= _power_tail(distance, log_tail, index)
         infinite |= index[0] < LEAST_TAIL_INDEX
     return derived(total[0], total[1:], {_INFINITE_MEAN: infinite})
+
+
+def _before_overflow(system: SeriesSystem, marks: Floats) -> Floats:
+    """Stop short of a time so far out that a formula overflows, and its H seems to fall."""
+    far = marks[:, -len(_FAR_LEVELS) - 1 :]
+    reached = system.values_at().cumulative(far)[0]
+    rising = np.logical_and.accumulate(reached[:, 1:] >= reached[:, :-1], axis=1)
+    last = np.take_along_axis(far, rising.sum(axis=1, keepdims=True), axis=1)
+    return np.minimum(marks, last)
 
 
 def _power_tail(distance: Floats, log_height: Floats, index: Floats) -> Floats:
@@ -145,7 +157,7 @@ def _mean_of_counts(system: SeriesSystem) -> Derived:
     ranges, whose areas fall geometrically in a power tail.
     """
     first = system.times(_LEVELS[0])[0]
-    total = np.zeros((1 + system.order * system.u.shape[1], len(first)))
+    total: Floats = np.zeros((1 + system.order * system.u.shape[1], len(first)))
     total[0] = first[:, 0]
     rows = np.flatnonzero(np.isfinite(first))
 
@@ -155,7 +167,7 @@ def _mean_of_counts(system: SeriesSystem) -> Derived:
         terms[0], terms[1:] = areas, np.where(areas == 0, 0, -areas * terms[1:])
         return np.asarray(terms.sum(axis=-1))
 
-    for offsets in np.arange(_SUMMED_TERMS).reshape(-1, len(_FAR_NODES)):
+    for offsets in np.arange(_SUMMED_TERMS, dtype=float).reshape(-1, len(_FAR_NODES)):
         total[:, rows] += (part := summed(offsets, 1.0))
         rows = rows[part[0] > _NEGLIGIBLE_SURVIVAL]
     result, ratio = total.copy(), np.zeros(0)

@@ -123,7 +123,9 @@ class SeriesSystem:
         plain = self.values_at()
         rate = plain.hazard(t)[0]
         column = -1, *[1] * (rate.ndim - 1)
-        step = np.fmin(_TEST_RISE / rate, _TEST_RISE * (t - self.limits[0].reshape(column)))
+        step = np.fmin(
+            _TEST_RISE / rate, _TEST_RISE * np.subtract(t, self.limits[0].reshape(column))
+        )
         before, after = t - step, t + step
         low, high = plain.cumulative(before)[0], plain.cumulative(after)[0]
         allowed = _NOISE + _LEAST_NOISE * (high + rate * np.abs(t))

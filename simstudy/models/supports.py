@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from simstudy.contract import Floats
 from simstudy.errors import InputError
 from simstudy.models.checks import trial_values
 from simstudy.models.formula import parse
@@ -57,7 +58,7 @@ def shown_support(law: Law) -> tuple[End, End]:
     """
     tree, values = parse(law.formula), law.named(np.array(trial_values(law)))
 
-    def at(variable: object) -> np.ndarray:
+    def at(variable: object) -> Floats:
         return np.asarray(tree.evaluate(values | {law.variable: np.asarray(variable, float)}))
 
     if law.kind == "quantile":
@@ -71,7 +72,8 @@ def shown_support(law: Law) -> tuple[End, End]:
             for level in levels
         ]
         below, far_below = np.abs(at(0) - first), np.abs(at(_FAR_BELOW) - first)
-        is_real = np.median(below) > _ROUNDING and np.all(far_below <= np.minimum(below, _NO_MASS))
+        fades = np.all(far_below <= np.minimum(below, _NO_MASS))
+        is_real = bool(fades and np.median(below) > _ROUNDING)
     else:
         return 0.0, math.inf
     starts, ends = found

@@ -4,6 +4,7 @@ import json
 import math
 import random
 import re
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from simstudy.contract import Settings
 from simstudy.errors import InputError
 from simstudy.estimators.general.mle import Mle
 from simstudy.models.formula import OPERATIONS, parse
-from simstudy.models.settings import Distribution, Formula, Intensity, as_law
+from simstudy.models.settings import Distribution, Formula, Intensity, as_distribution, as_law
 
 
 class Holder(Settings):
@@ -61,7 +62,8 @@ def test_any_name_is_a_parameter():
         ("__import__('os')", "unknown function '__import__'", 1),
         ("t.real", "found '.'", 2),
         ("lambda t: t", "found 't'", 8),
-        ("[t][0]", "found '['", 1),
+        ("[t][0]", "found '['", 4),
+        ("a * [1 + t)", "or ']', but found ')'", 11),
         ("(" * 400 + "t" + ")" * 400, "more than 40 operations deep", 41),
         ("-" * 900 + "t", "more than 40 operations deep", 41),
         ("t" + "+t" * 400, "more than 40 operations deep", 82),
@@ -82,7 +84,7 @@ def test_an_error_is_pointed_at(text, message, place):
         ("weibul", "Did you mean 'weibull'"),
         ("goel_okumoto", "unknown distribution"),
         (["weibull"], "unknown distribution"),
-        ({"mean": "a * t"}, "not mean"),
+        ({"mean": "a * t"}, "For a lifetime, use cumulative_hazard"),
         ({}, "give one formula"),
         ({"cdf": "t^a", "survival": "1 - t^a"}, "give one formula"),
         ({"cdf": "t" * 2000}, "the limit is 1,000"),
@@ -92,7 +94,8 @@ def test_an_error_is_pointed_at(text, message, place):
         ({"cdf": "t^a", "bounds": {"b": [0, 1]}}, "'b' is not a parameter"),
         ({"cdf": "t^a", "bounds": {"a": [1, 1]}}, "lower end first"),
         ({"cdf": "t^a", "support": [0, math.nan]}, "lower end first"),
-        ({"cdf": "t^a", "support": [-1, 1]}, "cannot be negative"),
+        ({"cdf": "t^a", "support": [0, "a +"]}, "the formula ends"),
+        ({"cdf": "t^a", "support": [0, None]}, "valid number"),
         ({"cdf": "gamma_cdf(a, t)"}, "must not depend on t"),
     ],
 )
@@ -107,6 +110,9 @@ def test_settings_survive_json():
     holder = Holder(distribution="gamma", intensity=typed)
     text = json.dumps(holder.model_dump(exclude_defaults=True), allow_nan=False)
     assert {Holder(**json.loads(text))} == {holder}
+    moving = Holder(distribution={"cdf": "exp(t - e)", "support": [-math.inf, "e"]})
+    text = json.dumps(moving.model_dump(exclude_defaults=True), allow_nan=False)
+    assert Holder(**json.loads(text)) == moving
     assert as_law(holder.intensity).bounds == ((-math.inf, math.inf), (1, math.inf))
 
 
@@ -142,8 +148,11 @@ def test_what_is_no_law_is_refused_with_a_point(setting, message):
     law = as_law(Formula(**setting))
     with pytest.raises(InputError, match=message):
         law.checked({"a": 2})
-    with pytest.raises(InputError, match="is no"):
+    if message.endswith(("fall to 0", "without limit")):  # A fitted law may have a cure share.
         law.check()
+    else:
+        with pytest.raises(InputError, match="is no"):
+            law.check()
 
 
 @pytest.mark.parametrize(
@@ -163,6 +172,7 @@ def test_extreme_laws_are_laws(law, name, values):
 
 
 PIECES = [*"ta()+-*/^,. 019e_'\"[]\\\n\0٣²θ", "**", "exp(", "log(", "gamma_cdf(", "1e308", "9^9"]
+PIECES += ["ln[", "min(", "abs(", "arctan(", "beta(", "beta_cdf(", "\N{EN DASH}", "t,", "a]"]
 
 
 def test_any_character_is_read_or_refused():
@@ -185,12 +195,29 @@ def read_or_refuse(text):
         return False
 
 
+def test_any_typed_law_is_read_or_refused():
+    rng, read = random.Random(1), 0
+    ends = [0, 1, -2.5, math.inf, -math.inf, "-.inf", "a", "1/a", "g", "t", "2*3", "", "[", None]
+    kinds = ["cdf", "survival", "pdf", "hazard", "quantile", "pmf", "intensity", "name"]
+    for _ in range(1500):
+        typed = {rng.choice(kinds): rng.choice([random_formula(rng, 3), "a * u", "weibull"])}
+        further = {"support": rng.choices(ends, k=2), "discrete": True, "variable": "b"}
+        typed |= {key: value for key, value in further.items() if rng.random() < 0.3}
+        with suppress(ValidationError, InputError):
+            law = as_distribution(Holder(distribution=typed).distribution)
+            assert law.support[0] < law.support[1] or law.moves
+            read += 1
+    assert 200 < read < 1200
+
+
 def random_formula(rng, depth):
     if not depth or rng.random() < 0.15:
         return rng.choice(["t", "t", "t", "a", "b", "c", "1", "1", "2", "0.5"])
     x, y = random_formula(rng, depth - 1), random_formula(rng, depth - 1)
     forms = [f"({x} {operator} {y})" for operator in "++--**//^"]
     forms += [f"{name}({x})" for name in ("exp", "log", "sqrt", "expm1", "log1p", "normal_cdf")]
+    forms += [f"{rng.choice(['min', 'max'])}[{x}, {y}]"]
+    forms += [f"{rng.choice(['abs', 'sin', 'cos', 'atan', 'sinh', 'tanh', 'asinh', 'erf'])}({x})"]
     return rng.choice([*forms, f"(1 - {x})", f"(1 + {x})", f"exp(-{x})", f"({x})^-2", f"({x})^3"])
 
 

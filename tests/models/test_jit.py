@@ -218,7 +218,7 @@ def test_studies_give_the_same_results_after_faults_of_the_cache(tmp_path):
     cache = tmp_path / "cache"
     sound = python(STUDY.format(before=""), NUMBA_CACHE_DIR=cache)
     files = list(cache.rglob("*.nbc"))
-    assert {path.name.partition(".")[0] for path in files} == {"kernels", "softmax"}
+    assert {path.name.partition(".")[0] for path in files} == {"mixture_kernels", "softmax"}
     for path in files:
         path.write_bytes(b"")
     # The results fit within this limit on a file's size, but not all of the machine code does.

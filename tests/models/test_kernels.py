@@ -31,13 +31,16 @@ NEAR = dict.fromkeys(
     ["mixture", "marshall_olkin", "transmuted", "alpha_power", "half_normal", "s_shaped"],
     (1e-3, 0.3, 2, 7),
 )
+NEAR["inverse_gaussian"] = FAR[:-1]
 QUICK = ["weibull", "generalized_exponential", "gamma", "log_linear", "unit_logistic"]
 OTHERS = "chen kumaraswamy burr dagum modified_weibull additive_weibull flexible_weibull pareto"
 OTHERS += " nadarajah_haghighi half_logistic birnbaum_saunders generalized_gamma weibull_by_mean"
+# test_supports.py has the others.
+POSITIVE_LAWS = [name for name, law in DISTRIBUTIONS.items() if law.is_positive and not law.moves]
 EVERY = [
     pytest.param(name, marks=[] if name in QUICK else pytest.mark.slow)
     for name in dict.fromkeys(
-        [*QUICK, *DISTRIBUTIONS, *INTENSITIES, *OTHERS.split(), "musa_okumoto", *NEAR]
+        [*QUICK, *POSITIVE_LAWS, *INTENSITIES, *OTHERS.split(), "musa_okumoto", *NEAR]
     )
 ]
 

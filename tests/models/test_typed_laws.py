@@ -203,8 +203,8 @@ def test_meekers_limited_failure_population(outside):
 @pytest.mark.parametrize(
     ("typed", "message"),
     [
-        ({"density": "exp(-a * t)"}, "its integral is 0.5, not 1"),
-        pytest.param({"density": "a / (1 + t)"}, "its integral is not finite", marks=SLOW),
+        ({"density": "exp(-a * t)"}, "its integral from 0 to inf is 0.5, not 1"),
+        pytest.param({"density": "a / (1 + t)"}, "to inf is not finite", marks=SLOW),
         pytest.param({"pdf": "a * cos(t) * exp(-t)"}, "below 0", marks=SLOW),
         pytest.param({"hazard": "a - t"}, "below 0", marks=SLOW),
         pytest.param({"hazard": "a / t"}, "its integral is nan", marks=SLOW),

@@ -124,7 +124,9 @@ class LifeTestScheme:
 
     def edges(self) -> list[Edge]:
         """Find the parameters that alone set an end of a support, and how far each can go."""
-        tests, (failing, leaving), found = self.records, self._weights, []
+        tests, (failing, leaving), found = self.records, self._weights, list[Edge]()
+        if not any(law.moves for law in self._laws):
+            return found
         latest = tests.time if tests.upper is None else np.fmax(tests.time, tests.upper)
         for k, cause in enumerate(self.model.causes):
             if not cause.law.moves:

@@ -69,6 +69,8 @@ class Analysis:
         self.streams = streams if "rng" in named else None
         #: Whether it can fit just some rows of a slice, with the bits that it gives them in all.
         self.selective = plugin.batched and "wanted_rows" in named
+        # A stream belongs to a whole slice.
+        self._cuts_first = not (self.streams or getattr(plugin.target, "is_instant", False))
         block = block_size(generator)
         default = block if generator.batched else _PLAIN_DATA_SLICE
         width = declared_size(plugin, "slice_size", default) if plugin.batched else 1
@@ -106,7 +108,7 @@ class Analysis:
         if self.selective:
             return list(cuts(within, self.slice_size))
         slices = list(blocks(within, self.slice_size))
-        if slices[0][0] == 0 and not self.streams:  # a stream belongs to a whole slice
+        if slices[0][0] == 0 and self._cuts_first:
             end = slices[0][1]
             slices[:1] = pairwise([0, *(cut for cut in _FIRST_CUTS if cut < end), end])
         return [(start, stop) for start, stop in slices if start < within[1] and within[0] < stop]

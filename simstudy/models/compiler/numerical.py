@@ -26,12 +26,13 @@ def root(function: Callable[[Register], tuple[Register, Register]], target: Regi
     much shorter than the last, gives way to bisection.
     """
 
-    def step(
-        x: Register, low: Register, high: Register, previous: Register, left: Register
-    ) -> list[Register]:
+    def step(x: Register, low: Register, high: Register, *more: Register) -> list[Register]:
+        above, previous, left = more  # the value at high, the last step, and the steps left
         value, slope = function(x)
-        below = value < target  # An overflow to NaN counts as above.
+        # An overflow to NaN counts as above, unless a number has been seen further up.
+        below = where(value.equals(value), value, where(above.equals(above), 0, math.inf)) < target
         low, high = where(below, x, low), where(below, high, x)
+        above = where(below, above, value)
         excess = functions.log(value / target)
         move = -excess * value / slope
         converged = (abs(excess) < _RESIDUAL_TOLERANCE) & (abs(move) < _STEP_TOLERANCE)
@@ -40,9 +41,10 @@ def root(function: Callable[[Register], tuple[Register, Register]], target: Regi
         longest = 2 + abs(x)  # While one end of the bracket is far away, the steps only double.
         x = x + where(trusted, move, clip((low + high) / 2 - x, -longest, longest))
         finished = converged | (high - low < _RESOLUTION * longest)
-        return [x, low, high, where(trusted, abs(move), math.inf), where(finished, 0, left - 1)]
+        previous = where(trusted, abs(move), math.inf)
+        return [x, low, high, above, previous, where(finished, 0, left - 1)]
 
-    starts = map(target.code.constant, (0, -FARTHEST, FARTHEST, math.inf))
+    starts = map(target.code.constant, (0, -FARTHEST, FARTHEST, math.nan, math.inf))
     steps = where(target > 0, _MAX_STEPS, 0)
     return iterate(step, lambda *state: state[-1] > 0, *starts, steps)[0]
 

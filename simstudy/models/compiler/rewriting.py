@@ -45,6 +45,7 @@ from simstudy.models.formula import Node
 from simstudy.models.parameters import REAL, Range
 
 ONE = sympy.S.One
+_LOG_PROBABILITIES = LogNormalCdf, LogGammaCdf, LogGammaSurvival
 
 
 class Rewriter:
@@ -177,7 +178,7 @@ class Rewriter:
             return int(self.support[0] >= 0)
         if x.func in (Exp, Softplus, ExpExcess):
             return 1
-        if x.func in (LogFailure, LogNormalCdf, LogGammaCdf, LogGammaSurvival):
+        if x.func in (LogFailure, *_LOG_PROBABILITIES):
             return -1
         if x.func == LogIntegral:
             return -1 if _is_tail(x) else 0
@@ -236,7 +237,12 @@ class Rewriter:
         losses = [-term for term in x.args if self.sign(term) < 0]
         constant, rest = x.as_coeff_Add()
         exact = losses and rest.as_coeff_Mul()[1] == T
-        if exact or not gains or len(gains) + len(losses) < len(x.args):
+        # A square such as (t - m)^2 may be 0, where its logarithm has no derivative.
+        factors = [factor for term in x.args for factor in Mul.make_args(term)]
+        may_vanish = any(each.is_Pow and not self.sign(each.base) for each in factors)
+        # The log of a probability underflows to 0, and then no difference can be relative to it.
+        may_vanish |= bool(losses) and any(each.func in _LOG_PROBABILITIES for each in factors)
+        if exact or may_vanish or not gains or len(gains) + len(losses) < len(x.args):
             return _plain_log(constant) + Log1p(rest / constant) if constant > 0 else Log(x)
         gain = reduce(_log_add, map(self.log, gains))
         if not losses:

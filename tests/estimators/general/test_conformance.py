@@ -20,13 +20,36 @@ from simstudy.generators.lifetimes import LifeTesting
 from simstudy.generators.repairable import Repairable
 from simstudy.models.built_in import DISTRIBUTIONS, INTENSITIES
 from tests import literal_histories as histories
-from tests.estimators.general.reference import LOGS
+from tests.estimators.general.reference import LOGS as TWO_LOGS
 
 REPLICATIONS = 1500
 
 
+def logs_of(frozen):
+    def logs(t, *values):
+        exact = frozen(*values)
+        return getattr(exact, "logpdf", getattr(exact, "logpmf", None))(t), exact.logsf(t)
+
+    return logs
+
+
+LOGS = TWO_LOGS | {
+    "generalized_gamma": logs_of(lambda a, scale, c: stats.gengamma(a, c, scale=scale)),
+    "inverse_gaussian": logs_of(lambda mean, shape: stats.invgauss(mean / shape, scale=shape)),
+    "birnbaum_saunders": logs_of(lambda shape, scale: stats.fatiguelife(shape, scale=scale)),
+    "normal": logs_of(stats.norm),
+    "logistic": logs_of(stats.logistic),
+    "smallest_extreme_value": logs_of(stats.gumbel_l),
+    "weibull_3": logs_of(lambda shape, scale, start: stats.weibull_min(shape, start, scale)),
+    "pareto": logs_of(lambda shape, scale: stats.pareto(shape, scale=scale)),
+    "geometric": logs_of(lambda p: stats.geom(p, loc=-1)),
+    "poisson": logs_of(stats.poisson),
+}
+VALUES = {"geometric": (0.3,), "weibull_3": (3.5, 2, -0.5), "normal": (0.3, 0.8)}
+
+
 def law(name, *values):
-    given = values or (1.3, 0.8, 1.6)
+    given = values or VALUES.get(name, (1.3, 0.8, 1.6))
     return {
         "distribution": name,
         "parameters": dict(zip(DISTRIBUTIONS[name].parameters, given, strict=False)),
@@ -52,9 +75,18 @@ PLANS = {
     "late entry": {"entry": {"times": [0, 0.2, 0.5]}, **LOSSES},
     "inspections": {"inspections": [0.3, 0.8, 1.5], "removals": {"probability": 0.2}},
 }
+WHOLE_PLANS = {
+    "progressive": {"failures": 4, "removals": {"probability": 0.3}},
+    "hybrid groups": {"failures": 7, "end_time": 2, "group_size": 2},
+    "late entry": {"entry": {"times": [0, 1, 2]}, **LOSSES},
+    "inspections": {"inspections": [1, 3], "removals": {"probability": 0.2}, **LOSSES},
+}
 LIFE_TESTS = {
     **{name: law(name) | {"plan": LOSSES} for name in DISTRIBUTIONS},
     **{name: law("weibull") | {"plan": plan} for name, plan in PLANS.items()},
+    **{f"normal, {name}": law("normal") | {"plan": plan} for name, plan in PLANS.items()},
+    **{f"geometric, {name}": law("geometric") | {"plan": x} for name, x in WHOLE_PLANS.items()},
+    "normal, failures": law("normal") | {"plan": {"failures": 3, **LOSSES}},
     "masked": MASKED | {"plan": PLANS["late entry"]},
     "masked and inspected": MASKED | {"plan": PLANS["inspections"] | {"group_size": 2}},
 }
@@ -65,7 +97,11 @@ HISTORIES = {
     "grouped": histories.CAUSES | GROUPED | {"covariates": histories.LOADS},
 }
 CASES = LIFE_TESTS | HISTORIES
-every_case = pytest.mark.parametrize("name", CASES)
+# Each law costs a second to compile.
+SLOW = {*LOGS} - {*TWO_LOGS, "normal", "geometric", "weibull_3"}
+every_case = pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in CASES]
+)
 
 
 @pytest.fixture(autouse=True)
@@ -92,14 +128,18 @@ def few(name):
 
 def literal_life_test(settings, test):
     causes = list(settings.get("causes", {"": settings}).values())
-    group = test.group_size
+    group, discrete = test.group_size, DISTRIBUTIONS[causes[0]["distribution"]].discrete
 
     def logs(t):
         each = [LOGS[c["distribution"]](np.float64(t), *c["parameters"].values()) for c in causes]
         return np.array(each).T
 
     def survival(t):
-        return exp(group * logs(t)[1].sum()) if t else 1
+        return exp(group * logs(t)[1].sum())
+
+    def survival_since(t):
+        """An entry or a lower limit of 0 is the start."""
+        return survival(t) if t else 1
 
     def density(t, candidates):
         log_density, log_survival = logs(t)
@@ -117,12 +157,16 @@ def literal_life_test(settings, test):
     ):
         if not failed:
             chance = survival(t)
+        elif np.isnan(upper) and discrete:
+            chance = survival(t - 1) - survival(t)
         elif np.isnan(upper):
             chance = density(t, candidates)
+        elif candidates.all():
+            chance = survival_since(t) - survival(upper)
         else:
             chance = integrate.quad(density, t, upper, (candidates,), epsabs=0)[0]
-        total += count * log(chance / survival(entry))
-        total += removed * log(survival(t) / survival(entry))
+        total += count * log(chance / survival_since(entry))
+        total += removed * log(survival(t) / survival_since(entry))
     return total
 
 
@@ -200,6 +244,9 @@ def test_no_bit_depends_on_the_other_data_sets(name):
 def test_the_score_has_mean_zero_at_the_truth(name):
     _, likelihood, u = at_the_truth(CASES[name], REPLICATIONS)
     scores = likelihood.derivatives(u, np.arange(REPLICATIONS)).gradient
+    if name == "pareto":  # The scale's is always positive, so that its estimate is at the edge.
+        assert np.all(scores[:, 1] >= 0)
+        scores = scores[:, :1]
     mcse = scores.std(axis=0, ddof=1) / np.sqrt(REPLICATIONS)
     assert np.all(np.abs(scores.mean(axis=0)) < 4 * mcse)
 
