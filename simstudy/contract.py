@@ -12,7 +12,8 @@ A batched generator is an object with ``generate(rng, size) -> Batch``. It may a
     The true value of an estimand that ``Batch.truth`` does not list; `KeyError` if there is none.
 
 A batched estimator is an object with ``estimate(data) -> {parameter: Estimate}``; the method also
-receives ``level``, ``rng`` and ``scenario`` if it names them. What has no truth is returned as a
+receives ``level``, ``rng`` and ``scenario`` if it names them, and ``truth_of``, a function from an
+estimand's name to its true value, or to one for each data set. What has no truth is returned as a
 `PValue`, a `Value` or a `Choice`. If the method names ``wanted_rows``, a slice, it returns the
 results of those rows alone, with the bits that it gives them among all. The object may also have:
 
@@ -73,6 +74,9 @@ class Estimate:
         Degrees of freedom: an ``se`` without limits then gives Student's.
     p_value
         Of a test about this parameter; it gives ``rejection_rate``.
+    limit
+        Where there is no estimate: the value, perhaps infinite, that the fit ran towards. The
+        replication is a failure, but the median-based measures count it with this value.
 
     Examples
     --------
@@ -91,6 +95,7 @@ class Estimate:
     _: KW_ONLY
     df: ArrayLike | None = None
     p_value: ArrayLike | None = None
+    limit: ArrayLike | None = None
 
     def expanded(self) -> "Estimate":
         """Return the same result with one entry per replication and no ``lookup``."""
@@ -100,7 +105,8 @@ class Estimate:
         estimate, se, lower, upper = (expand(table, self.lookup, self.scale) for table in fields)
         notes = {why: expand(where, self.lookup, None) for why, where in (self.notes or {}).items()}
         df, p_value = (expand(table, self.lookup, None) for table in (self.df, self.p_value))
-        return Estimate(estimate, se, lower, upper, notes, df=df, p_value=p_value)
+        limit = expand(self.limit, self.lookup, self.scale)
+        return Estimate(estimate, se, lower, upper, notes, df=df, p_value=p_value, limit=limit)
 
 
 @dataclass(frozen=True, slots=True)

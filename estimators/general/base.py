@@ -5,6 +5,7 @@ Each part of the model comes from the estimator's settings, or else from the dat
 
 from abc import ABC
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
@@ -58,11 +59,22 @@ Records.register(EventHistories)
 
 
 ALL = slice(None)
+#: Gives a true value by its name: one number, or one for each data set. Else `KeyError`.
+TruthOf = Callable[[str], float | Floats]
 
 
 def selected(data: LifeTests | EventHistories, rows: slice) -> LifeTests | EventHistories:
     """Return some data sets of a batch; the batch itself if they are all."""
     return data if len(range(len(data))[rows]) == len(data) else data.select(rows)
+
+
+def true_points(model: Model, data: Any, truth_of: TruthOf, rows: slice) -> Floats:
+    """Return the true point of some data sets, with NaN for a parameter that has no true value."""
+    values = np.full((len(data), len(model.parameters)), np.nan)
+    for name in model.comparable_with(data.design.model) if data.design else model.parameters:
+        with suppress(KeyError):
+            values[:, model.parameters[name].place] = truth_of(name)
+    return model.parameters.to_unbounded(values[rows])
 
 
 class ModelEstimator(Settings):
@@ -131,6 +143,20 @@ class ModelEstimator(Settings):
             if shown == "comparable":
                 names = model.comparable_with(design.model)
         return Problem(scheme, estimands, self.fixed, names)
+
+    def posed(
+        self,
+        data: Any,
+        rows: slice = ALL,
+        truth_of: TruthOf | None = None,
+        at: Sequence[float] = (),
+        shown: Shown = "comparable",
+    ) -> Problem:
+        """Return the `problem` of some data sets. In a study, components get the truth's order."""
+        problem = self.problem(selected(data, rows), at, shown)
+        if truth_of and problem.exchangeable:
+            return replace(problem, pattern=true_points(problem.model, data, truth_of, rows))
+        return problem
 
     def report(
         self, problem: Problem, fit: Fit, points: Floats, level: float, rng: Any, pictures: bool

@@ -44,7 +44,7 @@ class BestFit(Settings):
 
     name: ClassVar[str] = "best_fit"
     reads: ClassVar[tuple[str, ...]] = ("weights",)
-    version: ClassVar[int] = 1
+    version: ClassVar[int] = 2
     accepts: ClassVar[type] = Records
 
     distribution: tuple[Distribution, ...] | dict[Label, Distribution] = ()

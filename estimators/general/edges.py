@@ -5,7 +5,7 @@ See Smith (1985) for the three kinds of maximum: regular, at the edge, and none.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import expit, log_expit
@@ -15,8 +15,6 @@ from simstudy.models.formula import Node, parse
 from simstudy.models.likelihood import Derivatives, Objective
 from simstudy.models.model import Cause
 from simstudy.models.parameters import REAL, Parameter, Parameters, to_bounded
-
-from .newton import Searches
 
 #: An edge is put this far inside, as a share of its size, so that no rounding can cross it.
 _MARGIN = 2e-14
@@ -136,8 +134,8 @@ class Inside:
             yield self.coordinates(moved, self.of)
 
     def derivatives(self, v: Floats, sets: Ints) -> Derivatives:
-        """Apply the chain rule. Next to a singularity the value is NaN, lest a search rest."""
-        u, slopes, bends = self._located(v, sets)
+        """Apply the chain rule. By a singularity the value is NaN: no search may rest there."""
+        u, slopes, bends = self.located(v, sets)
         value, gradient, hessian = self.objective.derivatives(u, sets)
         for edge in self.edges:
             size = _size(edge.parameter, edge.limit, edge.spread)[self.of[sets]]
@@ -146,17 +144,16 @@ class Inside:
         np.einsum("rii->ri", hessian)[:] += gradient * bends
         return Derivatives(value, gradient * slopes, hessian)
 
-    def restored(self, searches: Searches, at_edge: Mask | None = None) -> Searches:
-        """Return a search of each function in terms of u. Some may be put right on the edge."""
-        u, slopes, _ = self._located(searches.u, np.arange(len(self.of)))
+    def restored(self, v: Floats, at_edge: Mask, *covariances: Floats) -> tuple[Floats, ...]:
+        """Return each function's point and covariances in terms of u, some right on the edge."""
+        u, slopes, _ = self.located(v, np.arange(len(self.of)))
         for edge in self.edges:
             j = edge.parameter.place
-            if at_edge is not None:
-                u[:, j] = np.where(at_edge[:, j], edge.limit[self.of], u[:, j])
-        covariance = searches.covariance * slopes[:, None] * slopes[..., None]
-        return replace(searches, u=u, covariance=covariance)
+            u[:, j] = np.where(at_edge[:, j], edge.limit[self.of], u[:, j])
+        return u, *(each * slopes[:, None] * slopes[..., None] for each in covariances)
 
-    def _located(self, v: Floats, sets: Ints) -> tuple[Floats, Floats, Floats]:
+    def located(self, v: Floats, sets: Ints) -> tuple[Floats, Floats, Floats]:
+        """Return u, with its first and second derivatives in v."""
         u, slopes, bends = v.copy(), np.ones(v.shape), np.zeros(v.shape)
         for edge in self.edges:
             j = edge.parameter.place

@@ -18,7 +18,7 @@ from typing import Any, Self
 import numpy as np
 
 from simstudy.contract import Floats, Ints, Mask
-from simstudy.models.likelihood import Objective
+from simstudy.models.likelihood import Derivatives, Objective
 from simstudy.models.likelihood.jets import total
 
 #: Below this decrement the value has nearly stopped rising, and further movement counts as drift.
@@ -87,6 +87,22 @@ class Searches:
         """Replace some of the searches."""
         for field in fields(self):
             getattr(self, field.name)[rows] = getattr(others, field.name)
+
+
+@dataclass(frozen=True)
+class OneHeld:
+    """An objective whose function number i is that of ``sets[i]`` with ``held[i]`` kept still."""
+
+    objective: Objective
+    sets: Ints
+    held: Ints
+
+    def derivatives(self, u: Floats, sets: Ints) -> Derivatives:
+        value, gradient, hessian = self.objective.derivatives(u, self.sets[sets])
+        rows, held = np.arange(len(sets)), self.held[sets]
+        gradient[rows, held] = hessian[rows, held] = hessian[rows, :, held] = 0
+        hessian[rows, held, held] = -1
+        return Derivatives(value, gradient, hessian)
 
 
 @np.errstate(all="ignore")
@@ -164,6 +180,8 @@ def newton_search(
         trial = u + share * step
         at_trial = _evaluate(objective, trial, sets[active])
         accepted = _satisfies_armijo(value, at_trial[0], share, decrement)
+        if not accepted.all():
+            accepted |= _within_noise(value - at_trial[0], information[scaled, scaled], decrement)
         if accepted.all():
             u = trial
             value, gradient, information = at_trial
@@ -196,6 +214,15 @@ def _satisfies_armijo(value: Floats, trial_value: Floats, share: Floats, decreme
         decrement < _STATIONARY, _ABSOLUTE_ROUNDING, 0
     ) + _RELATIVE_ROUNDING * np.abs(value)
     return np.asarray(trial_value - value >= _ARMIJO_SLOPE * share * decrement - rounding)
+
+
+def _within_noise(loss: Floats, curvature: Floats, decrement: Floats) -> Mask:
+    """Mark the last steps whose loss may be rounding, from which the gradient suffers less.
+
+    A huge ``curvature`` in a logarithm comes from terms of that size, which cancel in the value.
+    """
+    noise = np.minimum(_RELATIVE_ROUNDING * np.abs(curvature).max(axis=0, initial=0), _NEAR_MAXIMUM)
+    return np.asarray((loss < noise) & (decrement < noise))
 
 
 def _kept(searches: Ints, *arrays: Any) -> list[Any]:

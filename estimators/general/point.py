@@ -1,22 +1,23 @@
 """What the estimators that maximise an objective have in common: their intervals and their fit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, TypeAdapter, ValidatorFunctionWrapHandler, WrapValidator
 
-from simstudy.contract import Count, Estimate, Fit, Floats
+from simstudy.contract import Count, Estimate, Fit, Floats, Real
+from simstudy.errors import InputError, suggest
 from simstudy.models.likelihood import Objective
 
 from ..coverage_warnings import with_note
-from .base import ALL, ModelEstimator, Shown, selected
+from .base import ALL, ModelEstimator, Shown, TruthOf, true_points
 from .bootstrap import Refits, refit
 from .histories.scheme import HistoryScheme
 from .problem import Problem
 from .profile import profile_interval
-from .solution import Solution, in_order
+from .solution import Solution
 from .solver import maximise
 
 Interval = Literal["log_wald", "wald", "profile", "bootstrap", "none"]
@@ -26,6 +27,9 @@ Results = dict[str, Estimate]
 NO_WIDTH = "the interval is a single point, perhaps only by rounding, so do not rely on it"
 
 _REFITS_PER_CALL = 2**14
+#: A true value on a bound, such as rho under minimal repair, is this logit or logarithm in a start.
+_NEAR_BOUND = 4.0
+_VALUES = TypeAdapter(dict[str, Real])
 
 FEW_FAILURES = "few failures for each parameter, so the interval may undercover"
 FEW_SYSTEMS = "a frailty with under 20 systems, so the interval may undercover"
@@ -37,13 +41,29 @@ _ENOUGH_SYSTEMS = 20  # to estimate a frailty's variance
 _WEAK_RHO_SE = 0.05  # beyond which the likelihood of ARI's rho is far from quadratic
 
 
-class PointEstimator(ModelEstimator):
-    """The maximum of `objective`, with an ``interval``; a bootstrap has ``resamples`` refits."""
+def _start(given: Any, _: ValidatorFunctionWrapHandler) -> Any:
+    """Validate a word or a mapping as what it is: a union would report the errors of both."""
+    if isinstance(given, Mapping):
+        return _VALUES.validate_python(given)
+    if given != "truth":
+        raise InputError("write truth, or a value for each parameter, as in {shape: 1, scale: 2}.")
+    return given
 
-    version: ClassVar[int] = 1
+
+Start = Annotated[Literal["truth"] | dict[str, float], WrapValidator(_start)]
+
+
+class PointEstimator(ModelEstimator):
+    """The maximum of `objective`, with an ``interval``; a bootstrap has ``resamples`` refits.
+
+    With a ``start``, which is "truth" or a value for each parameter, it makes one local search.
+    """
+
+    version: ClassVar[int] = 2
 
     interval: Interval = "none"
     resamples: Resamples = 1000
+    start: Start | None = None
 
     def objective(self, problem: Problem) -> Objective:
         """Return the function of the free parameters that the estimate maximises."""
@@ -63,16 +83,26 @@ class PointEstimator(ModelEstimator):
 
     @np.errstate(all="ignore")
     def check(self, data: Any) -> None:
-        """Also refuse a plan that the method does not suit."""
+        """Also refuse a plan that the method does not suit, and a start that lacks a value."""
         super().check(data)
-        self.objective(self.problem(data))
+        problem = self.problem(data)
+        self.objective(problem)
+        if isinstance(self.start, Mapping):
+            _given_start(self.start, problem)
+        elif self.start and data.design:
+            _require_truths(problem, problem.model.comparable_with(data.design.model))
 
     @np.errstate(all="ignore")
     def estimate(
-        self, data: Any, level: float = 0.95, rng: Any = None, wanted_rows: slice = ALL
+        self,
+        data: Any,
+        level: float = 0.95,
+        rng: Any = None,
+        wanted_rows: slice = ALL,
+        truth_of: TruthOf | None = None,
     ) -> Results:
         """Return the parameters that have a true value, and the derived estimands."""
-        solution, refits = self.fitted(data, rng, wanted_rows)
+        solution, refits = self.fitted(data, rng, wanted_rows, truth_of)
         return self.results(solution, refits, level)
 
     @np.errstate(all="ignore")
@@ -97,25 +127,55 @@ class PointEstimator(ModelEstimator):
             solution.problem, fit, solution.maxima.normal_draws(rng), level, rng, pictures
         )
 
+    def posed(
+        self,
+        data: Any,
+        rows: slice = ALL,
+        truth_of: TruthOf | None = None,
+        at: Sequence[float] = (),
+        shown: Shown = "comparable",
+    ) -> Problem:
+        """Add any start. Where no truth orders the components, that does."""
+        problem = super().posed(data, rows, truth_of, at, shown)
+        if self.start is None:
+            return problem
+        if isinstance(self.start, Mapping):
+            start = np.tile(_given_start(self.start, problem), (problem.size, 1))
+        elif truth_of:
+            start = true_points(problem.model, data, truth_of, rows)[:, problem.places]
+            _require_truths(
+                problem,
+                [name for name, p in problem.free.items() if not np.isnan(p.of(start)).any()],
+            )
+            start = np.nan_to_num(start, posinf=_NEAR_BOUND, neginf=-_NEAR_BOUND)
+        else:
+            raise InputError(
+                "start: truth is for studies, as real data have no true values. "
+                "Leave start out, or give a value for each parameter."
+            )
+        pattern = problem.full(start) if problem.pattern is None else problem.pattern
+        return replace(problem, start=start, pattern=pattern)
+
     def solve(self, problem: Problem) -> Solution:
         """Maximise the objective."""
-        return Solution(problem, in_order(maximise(self.objective(problem), problem), problem))
+        return Solution(problem, maximise(self.objective(problem), problem))
 
     def fitted(
         self,
         data: Any,
         rng: Any,
         rows: slice = ALL,
+        truth_of: TruthOf | None = None,
         at: Sequence[float] = (),
         shown: Shown = "comparable",
     ) -> tuple[Solution, Mapping[str, Refits]]:
         """Return the solution of some of a batch's data sets, with any bootstrap of them."""
-        wanted = selected(data, rows)
-        solution = self.solve(self.problem(wanted, at, shown))
+        solution = whole = self.solve(self.posed(data, rows, truth_of, at, shown))
         if not self.resampled:
             return solution, {}
         # The whole batch's resamples come from one stream, so they depend on all its estimates.
-        whole = solution if wanted is data else self.solve(self.problem(data, at, shown))
+        if solution.problem.size < len(data):
+            whole = self.solve(self.posed(data, ALL, truth_of, at, shown))
         return solution, refit(whole, self.solve, self.resamples, np.random.default_rng(rng), rows)
 
     def results(self, solution: Solution, refits: Mapping[str, Refits], level: float) -> Results:
@@ -136,6 +196,8 @@ class PointEstimator(ModelEstimator):
             if (found := results[name]).lower is not None:
                 empty = np.equal(found.lower, np.asarray(found.upper))
                 results[name] = replace(found, notes={**(found.notes or {}), NO_WIDTH: empty})
+            if quantity.limit is not None:
+                results[name] = replace(results[name], limit=quantity.limit)
         return self.corrected(results, solution, refits)
 
     def corrected(
@@ -143,6 +205,31 @@ class PointEstimator(ModelEstimator):
     ) -> Results:
         """Return the results with any correction of their bias."""
         return results
+
+
+def _given_start(values: Mapping[str, float], problem: Problem) -> Floats:
+    """Return the point of a value for each free parameter. That of a fixed one is ignored."""
+    known = problem.model.parameters
+    for name in values:
+        if name not in known:
+            raise InputError(f"start: there is no parameter '{name}'. {suggest(name, known)}")
+    if missing := [name for name in problem.free if name not in values]:
+        raise InputError(f"start: give a value for {', '.join(missing)} too.")
+    for name, (lower, upper) in zip(problem.free, problem.free.bounds, strict=True):
+        if not lower < values[name] < upper:
+            raise InputError(
+                f"start: {name} must lie strictly between {lower:g} and {upper:g}, "
+                f"and is {values[name]:g}."
+            )
+    return problem.free.to_unbounded(problem.free.point(values))
+
+
+def _require_truths(problem: Problem, known: Collection[str]) -> None:
+    if missing := [name for name in problem.free if name not in known]:
+        raise InputError(
+            f"start: the generator has no true value for {', '.join(missing)} of the model that is "
+            "fitted. Leave start out, or give a value for each parameter."
+        )
 
 
 def criteria(solution: Solution) -> Results:

@@ -13,9 +13,11 @@ from simstudy.models.estimands import Derived, Estimands
 from simstudy.models.likelihood import Derivatives, Likelihood, Objective
 from simstudy.models.model import Model
 from simstudy.models.parameters import Parameters, Range, to_unbounded
+from simstudy.models.symmetries import overweight, summed_weights
 
 from .edges import Edge
-from .scheme import Exchangeable, Scheme
+from .exchangeable import Exchangeable, like, within_laws
+from .scheme import Scheme
 
 Function = TypeVar("Function", bound=Objective)
 
@@ -30,12 +32,18 @@ class Problem:
         The values of the other parameters.
     shown
         The parameters that are among the quantities: a study has no use for those without a truth.
+    start
+        A point for each data set, if only one local search is to be made, from there.
+    pattern
+        A point of the whole model for each data set, whose order the components are to have.
     """
 
     scheme: Scheme
     estimands: Estimands
     fixed: Mapping[str, float]
     shown: Collection[str]
+    start: Floats | None = None
+    pattern: Floats | None = None
 
     def __post_init__(self) -> None:
         known = self.model.parameters
@@ -80,7 +88,8 @@ class Problem:
 
     def restricted(self, objective: Function) -> Function:
         """Turn an objective or likelihood of all parameters into one of the free parameters."""
-        return cast(Function, _Restricted(objective, self)) if self.fixed else objective
+        plain = not (self.fixed or summed_weights(self.model))
+        return objective if plain else cast(Function, _Restricted(objective, self))
 
     def full(self, u: Floats) -> Floats:
         """Put the fixed parameters among the free ones."""
@@ -109,9 +118,21 @@ class Problem:
 
     @cached_property
     def exchangeable(self) -> list[Exchangeable]:
-        """The pairs of causes that some data sets confuse; none if any parameter is held."""
-        pairs = [] if self.fixed else self.scheme.exchangeable()
-        return [pair for pair in pairs if pair.where.any()]
+        """The pairs of causes, and of a law's components, that some data sets confuse."""
+
+        def free(pairs: list[Exchangeable]) -> list[Exchangeable]:
+            remaining = (pair.without(self.fixed) for pair in pairs if pair.where.any())
+            return [pair for pair in remaining if pair]
+
+        causes = free(self.scheme.exchangeable())
+        groups = causes, free(within_laws(self.model, causes, self.size))
+        if not any(groups):
+            return []
+        pattern = self.pattern
+        if pattern is None:
+            pattern = np.full((self.size, len(self.model.parameters)), np.nan)
+        pairs = (pair for group in groups if group for pair in like(pattern, group, self.model))
+        return [pair.among(self.free) for pair in pairs]
 
     @cached_property
     def edges(self) -> list[Edge]:
@@ -129,12 +150,18 @@ class Problem:
         return {why: where[:, self.places] for why, where in self.scheme.obstacles().items()}
 
     def redrawn(self, u: Floats, sets: Ints, rng: np.random.Generator) -> Self:
-        """Return the same problem for data sets drawn at ``u`` under the design of ``sets``."""
-        return replace(self, scheme=self.scheme.redrawn(self.full(u), sets, rng))
+        """Return the same problem for data sets drawn under the design of ``sets``.
+
+        Their truth is ``u``, which so gives the order of components, and any start.
+        """
+        truth, start = self.full(u), None if self.start is None else u
+        scheme = self.scheme.redrawn(truth, sets, rng)
+        return replace(self, scheme=scheme, start=start, pattern=truth)
 
     def select(self, rows: slice) -> Self:
         """Return the same problem for some of the data sets."""
-        return replace(self, scheme=self.scheme.select(rows))
+        start, pattern = (None if u is None else u[rows] for u in (self.start, self.pattern))
+        return replace(self, scheme=self.scheme.select(rows), start=start, pattern=pattern)
 
     def quantities(self, u: Floats) -> dict[str, Derived]:
         """Return each quantity at the points ``u``, with its gradient."""
@@ -166,13 +193,19 @@ class Problem:
 
 @dataclass(frozen=True)
 class _Restricted:
+    """A function of the free parameters, which is NaN where a mixture's weights exceed 1."""
+
     objective: Any
     problem: Problem
 
     def values(self, u: Floats, sets: Ints) -> Floats:
-        return np.asarray(self.objective.values(self.problem.full(u), sets))
+        whole = self.problem.full(u)
+        return np.where(
+            overweight(self.problem.model, whole), np.nan, self.objective.values(whole, sets)
+        )
 
     def derivatives(self, u: Floats, sets: Ints) -> Derivatives:
-        value, gradient, hessian = self.objective.derivatives(self.problem.full(u), sets)
-        free = self.problem.places
-        return Derivatives(value, gradient.T[free].T, hessian.T[np.ix_(free, free)].T)
+        whole, free = self.problem.full(u), self.problem.places
+        value, gradient, hessian = self.objective.derivatives(whole, sets)
+        value[overweight(self.problem.model, whole)] = np.nan
+        return Derivatives(value, gradient.T[free].T, hessian.T[free][:, free].T)

@@ -5,24 +5,34 @@ the profile, at a q near the target, where the profile's slope is k (q - target)
 traces the profile of a derived estimand too, without a change of parameters. Newton's method,
 safeguarded by bisection, then moves the target until the signed root of the deviance, which is
 nearly linear in q, reaches z.
+
+Each separate part of the accepted values holds a local maximum. So the profile is traced from
+every one that the solver found and the test accepts, and the interval spans them all.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
 
-from simstudy.contract import Estimate, Floats, Ints
-from simstudy.models.likelihood import Derivatives
+from simstudy.contract import Estimate, Floats, Ints, Mask
+from simstudy.models.likelihood import Derivatives, Objective
 from simstudy.models.likelihood.jets import total
-from simstudy.models.parameters import Range
+from simstudy.models.parameters import UNIT, Range
 
-from .edges import Inside
+from .edges import Edge, Inside
+from .kinks import settle_at_kinks
 from .newton import Searches, newton_search
 from .problem import Problem
 from .solution import Solution, bounded, unbounded
+from .solver import Maxima
 
 NOT_FOUND = "a limit of the profile interval could not be found"
+GAP = "some values inside the profile interval are rejected, as the likelihood has several maxima"
+AT_EDGE = (
+    "the estimate is at an edge, where the chi-square law fails, so the interval may undercover"
+)
 
 _MOST_ROUNDS = 40  # enough for bisection alone to close a bracket
 _DIFFERENCE = 1e-6  # the step in u for the second derivatives of q
@@ -38,51 +48,120 @@ _BRACKET_TOLERANCE = 1e-6
 _FAR_SE = 1e6
 #: A limit that is not reached this far out on a log scale, or at this logit, is the bound itself.
 _FAR_LOG, _FAR_LOGIT = 200.0, 25.0
+#: So many units out, rounding may stop the search, and a profile that has levelled off is given up.
+_FAR_UNITS = 10
+#: It has levelled off if the signed root has risen by the first in all, but over a stride of the
+#: second ratio gains less than the third share of what it lacks of z.
+_ROOT_RISE, _LONG_STRIDE, _LEVEL = 0.05, 1.4, 0.1
+#: Searches whose values differ by less have ended at the same maximum, or on the same ridge.
+_SAME_VALUE = 1e-4
 
 
 def profile_interval(solution: Solution, name: str, level: float) -> Estimate:
     """Return a quantity's estimates with their profile limits."""
-    quantity = solution.quantities[name]
-    centre = _on_scale(solution.problem, name, solution.maxima.u)[0]
-    exists = np.isfinite(quantity.value)
-    sets = np.flatnonzero(exists & np.isfinite(centre))
+    quantity, maxima, z = solution.quantities[name], solution.maxima, float(ndtri((1 + level) / 2))
+    surface, exists = _Surface(solution.problem, name), np.isfinite(quantity.value)
+    best, everyone = maxima.ends[0]
     # What equals a bound to the last digit, such as a very early reliability, has no room.
-    limits = np.tile(quantity.value, (2, 1))
+    wanted = exists & np.isfinite(surface.q(best.u, everyone)[0])
+    limits, gap = np.tile(quantity.value, (2, 1)), np.zeros_like(exists)
+
+    v, covariance, sets = _accepted_maxima(maxima, wanted, z)
     sides = np.repeat([-1.0, 1.0], len(sets))
-    found = _limits(solution, name, np.tile(sets, 2), sides, float(ndtri((1 + level) / 2)))
-    limits[:, sets] = bounded(found, quantity.bounds).reshape(2, -1)
-    failed = exists & np.isnan(limits).any(axis=0)
-    limits[:, failed] = np.nan
-    notes = quantity.notes | {NOT_FOUND: failed}
-    return Estimate(quantity.value, quantity.se, limits[0], limits[1], notes)
+    twice = np.tile(np.arange(len(sets)), 2)
+    top = maxima.value[sets[twice]]
+    parts = _limits(surface, v[twice], covariance[twice], sets[twice], top, sides, z).reshape(2, -1)
+    first = np.diff(sets, prepend=-1) > 0
+    # Where a further maximum's end is not found, its own value is still known to be accepted.
+    parts = np.where(np.isnan(parts) & ~first, surface.q(v, sets)[0], parts)
+    spans = parts[:, first]
+    for place in np.flatnonzero(np.bincount(sets)[sets[first]] > 1):
+        own = sets[first][place]
+        lower, upper = np.sort(parts[:, sets == own], axis=1)
+        spans[:, place] = lower.min(), upper.max()
+        gap[own] = (lower[1:] > upper[:-1]).any()
+    limits[:, sets[first]] = [surface.value(end, sets[first]) for end in spans]
+
+    notes = {NOT_FOUND: exists & np.isnan(limits).any(axis=0), GAP: gap}
+    if surface.edge:
+        notes[AT_EDGE] = maxima.at_edge[:, surface.edge.parameter.place]
+    return Estimate(quantity.value, quantity.se, limits[0], limits[1], quantity.notes | notes)
 
 
-def _on_scale(problem: Problem, name: str, u: Floats) -> tuple[Floats, Floats]:
-    """Return q (n,) and its gradient (P, n)."""
-    if name in problem.free:
-        j, gradient = problem.free[name].place, np.zeros(u.T.shape)
-        gradient[j] = 1
-        return u[:, j], gradient
-    derived = problem.derived(u, only=name)[name]
-    assert derived.gradient is not None
-    q, slope = unbounded(derived.value, problem.bounds[name])
-    return q, derived.gradient.T / slope
+def _accepted_maxima(maxima: Maxima, wanted: Mask, z: float) -> tuple[Floats, Floats, Ints]:
+    """Return the distinct ones with their covariances and data sets, each data set's best first."""
+    found = []
+    for number, (searches, sets) in enumerate(maxima.ends):
+        fall = maxima.value[sets] - searches.value
+        accepted = searches.stationary & (fall > _SAME_VALUE) & (2 * fall < z**2)
+        rows = np.flatnonzero(wanted[sets] & (accepted | (number == 0)))
+        found.append((searches.u[rows], searches.covariance[rows], sets[rows], fall[rows]))
+    v, covariance, sets, fall = map(np.concatenate, zip(*found, strict=True))
+    order = np.lexsort((fall, sets))
+    repeated = np.diff(sets[order], prepend=-1) == 0
+    repeated &= np.diff(fall[order], prepend=0) < _SAME_VALUE
+    rows = order[~repeated]
+    return v[rows], covariance[rows], sets[rows]
+
+
+@dataclass(frozen=True)
+class _Surface:
+    """The log-likelihood and q in the solver's coordinates v, in which an edge is at infinity."""
+
+    problem: Problem
+    name: str
+
+    @cached_property
+    def inside(self) -> Inside:
+        return Inside(self.problem.likelihood, self.problem.edges, np.arange(self.problem.size))
+
+    @property
+    def likelihood(self) -> Objective:
+        return self.inside if self.problem.edges else self.problem.likelihood
+
+    @property
+    def edge(self) -> Edge | None:
+        """The limit that the data set to the quantity itself."""
+        return next((each for each in self.problem.edges if each.parameter.name == self.name), None)
+
+    @property
+    def bounds(self) -> Range:
+        """A range whose unbounded form is like q."""
+        return UNIT if self.edge else self.problem.bounds[self.name]
+
+    def q(self, v: Floats, sets: Ints) -> tuple[Floats, Floats]:
+        """Return q (n,) and its gradient (P, n)."""
+        problem, name = self.problem, self.name
+        if name in problem.free:
+            j, gradient = problem.free[name].place, np.zeros(v.T.shape)
+            gradient[j] = 1
+            return v[:, j], gradient
+        u, slopes = self.inside.located(v, sets)[:2] if problem.edges else (v, 1.0)
+        derived = problem.derived(u, only=name)[name]
+        assert derived.gradient is not None
+        q, slope = unbounded(derived.value, self.bounds)
+        return q, (derived.gradient * slopes).T / slope
+
+    def value(self, q: Floats, sets: Ints) -> Floats:
+        """Return the quantity on its own scale."""
+        u = self.edge.located(q, sets)[0] if self.edge else q
+        return bounded(u, self.problem.bounds[self.name])
 
 
 @dataclass(frozen=True)
 class _Penalised:
     """The penalised log-likelihood. Unless ``curved``, the Hessian takes q to be linear."""
 
-    problem: Problem
-    name: str
+    surface: _Surface
     sets: Ints
     target: Floats
     penalty: Floats
     curved: bool = False
 
     def derivatives(self, u: Floats, sets: Ints) -> Derivatives:
-        value, gradient, hessian = self.problem.likelihood.derivatives(u, self.sets[sets])
-        q, slope = _on_scale(self.problem, self.name, u)
+        own = self.sets[sets]
+        value, gradient, hessian = self.surface.likelihood.derivatives(u, own)
+        q, slope = self.surface.q(u, own)
         miss = q - self.target[sets]
         k = self.penalty[sets]
         hessian -= (k * slope * slope[:, None]).T
@@ -90,37 +169,38 @@ class _Penalised:
             # The curvature of q counts with the least-squares Lagrange multiplier. That equals the
             # penalty's slope at the maximum, and unlike it stays moderate on the way there.
             multiplier = total(gradient.T * slope) / total(slope * slope)
-            hessian -= np.nan_to_num(multiplier * self._curvature(u, slope), posinf=0, neginf=0).T
+            bend = multiplier * self._curvature(u, own, slope)
+            hessian -= np.nan_to_num(bend, posinf=0, neginf=0).T
         return Derivatives(value - k * miss**2 / 2, gradient - (k * miss * slope).T, hessian)
 
-    def _curvature(self, u: Floats, slope: Floats) -> Floats:
+    def _curvature(self, u: Floats, sets: Ints, slope: Floats) -> Floats:
         """Return the second derivatives of q, (P, P, n), by differences of its ``slope``."""
         size = u.shape[1]
         moved = (u + _DIFFERENCE * np.eye(size)[:, None]).reshape(-1, size)
-        slopes = _on_scale(self.problem, self.name, moved)[1].reshape(size, size, -1)
+        slopes = self.surface.q(moved, np.tile(sets, size))[1].reshape(size, size, -1)
         curvature = (slopes - slope[:, None]) / _DIFFERENCE
         return np.asarray((curvature + curvature.swapaxes(0, 1)) / 2)
 
 
 def _maximise(objective: _Penalised, start: Floats) -> Searches:
     """Most searches end soon without the costly curvature of q. The others go on with it."""
-    if objective.name in objective.problem.free:
+    surface = objective.surface
+    if surface.name in surface.problem.free:
         return _search(objective, start, _STEPS)
     searches = _search(objective, start, _LINEAR_STEPS)
-    if len(slow := np.flatnonzero(~searches.stationary)):
+    if len(slow := np.flatnonzero(~searches.regular)):
         own = objective.sets[slow], objective.target[slow], objective.penalty[slow]
-        curved = _Penalised(objective.problem, objective.name, *own, curved=True)
+        curved = _Penalised(surface, *own, curved=True)
         searches.put(slow, _search(curved, searches.u[slow], _STEPS))
     return searches
 
 
 def _search(objective: _Penalised, start: Floats, steps: int) -> Searches:
-    problem, everyone = objective.problem, np.arange(len(start))
-    if not problem.edges:
-        return newton_search(objective, start, everyone, problem.free.scales, steps, _TOLERANCE)
-    inside = Inside(objective, problem.edges, objective.sets)
-    v, scales = inside.coordinates(start, everyone), inside.parameters(problem.free).scales
-    return inside.restored(newton_search(inside, v, everyone, scales, steps, _TOLERANCE))
+    surface = objective.surface
+    scales = surface.inside.parameters(surface.problem.free).scales
+    searches = newton_search(objective, start, np.arange(len(start)), scales, steps, _TOLERANCE)
+    settle_at_kinks(objective, surface.problem, searches, scales)
+    return searches
 
 
 def _unit_and_horizon(
@@ -136,16 +216,24 @@ def _unit_and_horizon(
             return np.fmin(se, 1.0), _FAR_LOGIT - sides * centre
 
 
-def _limits(solution: Solution, name: str, sets: Ints, sides: Floats, z: float) -> Floats:
-    """Return the limit on each side, in q. Distances count from the estimate, outwards."""
-    problem, maxima, n = solution.problem, solution.maxima, len(sets)
-    u, top = maxima.u[sets], maxima.value[sets]
-    centre, slope = _on_scale(problem, name, u)
-    tangent, variance = _tangent(maxima.covariance[sets], slope)
-    unit, horizon = _unit_and_horizon(problem.bounds[name], centre, np.sqrt(variance), sides)
+def _limits(
+    surface: _Surface,
+    u: Floats,
+    covariance: Floats,
+    sets: Ints,
+    top: Floats,
+    sides: Floats,
+    z: float,
+) -> Floats:
+    """Return the limit on one side of each maximum ``u``, in q. Distances count from there."""
+    n = len(sets)
+    centre, slope = surface.q(u, sets)
+    tangent, variance = _tangent(covariance, slope)
+    unit, horizon = _unit_and_horizon(surface.bounds, centre, np.sqrt(variance), sides)
     penalty = _PENALTY / unit**2
 
     limits = np.full(n, np.nan)
+    first_root, last_root = np.zeros((2, n))
     active = np.arange(n)
     at = np.zeros(n)  # the distance of u
     inside, outside = np.zeros(n), np.full(n, np.inf)  # the bracket of the limit
@@ -158,8 +246,8 @@ def _limits(solution: Solution, name: str, sets: Ints, sides: Floats, z: float) 
         side, k = sides[active], penalty[active]
         target = centre[active] + side * (wanted + expected_fall / k)
         start = u + tangent * (side * (wanted - at))[:, None]
-        searches = _maximise(_Penalised(problem, name, sets[active], target, k), start)
-        q, slope = _on_scale(problem, name, searches.u)
+        searches = _maximise(_Penalised(surface, sets[active], target, k), start)
+        q, slope = surface.q(searches.u, sets[active])
         reached = side * (q - centre[active])
         fall = side * k * (target - q)
         root = np.sqrt(np.maximum(2 * (top[active] - searches.value) - k * (target - q) ** 2, 0))
@@ -174,7 +262,13 @@ def _limits(solution: Solution, name: str, sets: Ints, sides: Floats, z: float) 
         found = usable & ((np.abs(z - root) < _ROOT_TOLERANCE) & (fall > 0))
         closed = outside - inside < _BRACKET_TOLERANCE * unit[active]
         beyond_horizon = np.maximum(reached, wanted) > horizon[active]
-        open_ended = usable & within & beyond_horizon & np.isinf(outside)
+        # A profile may be level at first, as from a bound. It is given up only after it has fallen.
+        first_root[active] = np.where(at == 0, root, first_root[active])
+        level = searches.stationary & (root - last_root[active] < _LEVEL * (z - root))
+        level &= reached > np.maximum(_LONG_STRIDE * at, _FAR_UNITS * unit[active])
+        level &= root > first_root[active] + _ROOT_RISE
+        last_root[active] = np.where(usable, root, last_root[active])
+        open_ended = usable & within & (beyond_horizon | level) & np.isinf(outside)
         distance = np.select([found, closed], [newton, inside], np.inf)
         done = found | closed | open_ended
         limits[active[done]] = (centre[active] + side * distance)[done]
@@ -192,6 +286,10 @@ def _limits(solution: Solution, name: str, sets: Ints, sides: Floats, z: float) 
         active, u, tangent, at, inside, outside, wanted, expected_fall = (
             each[~done] for each in (active, u, tangent, at, inside, outside, wanted, expected_fall)
         )
+    # These were accepted as far as the likelihood can be computed: far out, or up to a singularity.
+    far = 0 if surface.problem.edges else _FAR_UNITS * unit[active]
+    never_reached = active[np.isinf(outside) & (inside > far)]
+    limits[never_reached] = sides[never_reached] * np.inf
     return limits
 
 

@@ -1,33 +1,16 @@
 """What the solver and the intervals know of a model with a batch of data sets."""
 
 from collections.abc import Mapping
-from typing import NamedTuple, Protocol, Self
+from typing import Protocol, Self
 
 import numpy as np
 
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.models.likelihood import Likelihood
-from simstudy.models.model import Cause, Model
+from simstudy.models.model import Model
 
 from .edges import Edge
-
-
-class Exchangeable(NamedTuple):
-    """Two causes with one law, and the data sets (R,) whose likelihood is the same if they swap."""
-
-    first: Cause
-    second: Cause
-    where: Mask
-
-    def swap(self, points: np.ndarray, rows: Mask) -> None:
-        """Exchange the two causes' entries in some rows of an array (R, P)."""
-        one, other = self.first.entries(rows), self.second.entries(rows)
-        points[one], points[other] = points[other], points[one]
-
-    def out_of_order(self, points: Floats) -> Mask:
-        """Mark its data sets in which the first cause has the larger first parameter."""
-        leading = (cause.parameters[0].of(points) for cause in (self.first, self.second))
-        return np.asarray(self.where & np.greater(*leading))
+from .exchangeable import Exchangeable
 
 
 class Scheme(Protocol):

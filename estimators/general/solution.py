@@ -1,6 +1,6 @@
 """The estimates that a search gives of each quantity, with their Wald intervals."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -13,20 +13,25 @@ from simstudy.models.parameters import Range, slopes, to_bounded, to_unbounded
 from .problem import Problem
 from .solver import Maxima
 
-ALIKE = "the data cannot tell these causes apart, so they are ordered by their first parameter"
+CONVERGES = "the parameters have no estimate, but this has one value wherever the fit is best"
+
+#: A quantity is settled if the directions in which the objective is flat add less to its variance.
+_SETTLED_INFLATION = 1.1
 
 
 @dataclass(frozen=True)
 class Quantity:
     """One quantity's estimates (R,), which are NaN where there is none, with notes that say why.
 
-    ``se`` is by the delta method. It is NaN too where the quantity rests on a bound.
+    ``se`` is by the delta method. It is NaN too where the quantity rests on a bound, or on a
+    limit of the family. ``limit`` is what a parameter without an estimate ran towards.
     """
 
     value: Floats
     se: Floats
     bounds: Range
     notes: dict[str, Mask]
+    limit: Floats | None = None
 
     def wald(self, level: float) -> Estimate:
         """Return the estimate, plus and minus z standard errors."""
@@ -50,50 +55,53 @@ class Solution:
 
     @cached_property
     def quantities(self) -> dict[str, Quantity]:
-        """Each quantity is lost, or on a bound, with any parameter that it depends on."""
-        maxima, found = self.maxima, {}
-        for name, derived in self.problem.quantities(maxima.u).items():
+        """The parameters and the derived estimands."""
+        found = {}
+        for name, derived in self.problem.quantities(self.maxima.u).items():
             assert derived.gradient is not None
-            value, bounds, notes = derived.value, self.problem.bounds[name], dict(derived.notes)
-            gradient = derived.gradient.T
-            se = np.sqrt(total(total(maxima.covariance.T * gradient[:, None]) * gradient) + 0.0)
-            if maxima.reasons:
-                if name in self.problem.free:
-                    j = self.problem.free[name].place
-                    uses = np.arange(len(gradient)) == j
-                    edge = np.where(maxima.u[:, j] > 0, bounds[1], bounds[0])
-                    value = np.where(maxima.on_bound[:, j] & ~maxima.at_edge[:, j], edge, value)
-                else:  # far out, a gradient may underflow although the quantity is affected
-                    uses = (gradient.T != 0) | (gradient == 0).all(axis=0)[:, None]
-                lost = (maxima.lost & uses).any(axis=1)
-                # An estimate at an edge converges faster than the others, which so decide the se.
-                on_bound = (maxima.on_bound & ~maxima.at_edge & uses).any(axis=1)
-                on_bound |= (maxima.at_edge | ~uses).all(axis=1)
-                value, se = np.where(lost, np.nan, value), np.where(lost | on_bound, np.nan, se)
-                notes = {why: where & ~lost for why, where in notes.items()}
-                notes |= {why: (where & uses).any(axis=1) for why, where in maxima.reasons.items()}
-            found[name] = Quantity(value, se, bounds, notes)
+            se = np.sqrt(_variance(self.maxima.covariance, derived.gradient) + 0.0)
+            found[name] = Quantity(derived.value, se, self.problem.bounds[name], {**derived.notes})
+            if self.maxima.reasons or self.problem.exchangeable:
+                found[name] = self._judged(name, found[name], derived.gradient)
         return found
 
+    def _judged(self, name: str, plain: Quantity, gradient: Floats) -> Quantity:
+        """Lose a quantity, or put it on a bound, with any parameter that it depends on.
 
-def in_order(maxima: Maxima, problem: Problem) -> Maxima:
-    """Settle the labels of causes that could be swapped without a change in the fit."""
-    if not problem.exchangeable:
-        return maxima
-    order, alike = np.indices(maxima.u.shape)[1], np.zeros_like(maxima.lost)
-    rows = np.arange(len(order))[:, None]
-    for pair in problem.exchangeable:
-        pair.swap(order, pair.out_of_order(maxima.u[rows, order]) & maxima.found)
-        for cause in pair.first, pair.second:
-            alike[cause.entries(pair.where & maxima.found)] = True
-    return replace(
-        maxima,
-        u=maxima.u[rows, order],
-        covariance=maxima.covariance[rows[..., None], order[..., None], order[:, None]],
-        on_bound=maxima.on_bound[rows, order],
-        at_edge=maxima.at_edge[rows, order],
-        reasons={why: where[rows, order] for why, where in maxima.reasons.items()} | {ALIKE: alike},
-    )
+        But an estimand is kept if it has settled, as a reliability does on the way from Lomax's law
+        to the exponential.
+        """
+        maxima, value, limit = self.maxima, plain.value, None
+        settled = np.zeros(len(value), dtype=bool)
+        if name in self.problem.free:
+            j = self.problem.free[name].place
+            uses = np.arange(gradient.shape[1]) == j
+            towards = bounded(maxima.limit[:, j], plain.bounds)
+            value = np.where(maxima.on_bound[:, j] & ~maxima.at_edge[:, j], towards, value)
+            if (ran := maxima.lost[:, j] & ~np.isnan(towards)).any():
+                limit = np.where(ran, towards, np.nan)
+        else:  # far out, a gradient may underflow although the quantity is affected
+            uses = (gradient != 0) | (gradient == 0).all(axis=1, keepdims=True)
+            settled = plain.se**2 < _SETTLED_INFLATION * _variance(maxima.steadied, gradient)
+        rests_on_lost = (maxima.lost & uses).any(axis=1)
+        settled &= rests_on_lost
+        lost = rests_on_lost & ~settled
+        # An estimate at an edge converges faster than the others, which so decide the se.
+        on_bound = (maxima.on_bound & ~maxima.at_edge & uses).any(axis=1)
+        on_bound |= (maxima.at_edge | ~uses).all(axis=1)
+        notes = {why: where & ~lost for why, where in plain.notes.items()}
+        notes |= {why: (on & uses).any(axis=1) & ~settled for why, on in maxima.reasons.items()}
+        if name in self.problem.free:
+            for pair in self.problem.exchangeable:
+                if self.problem.free[name] in pair.parameters:
+                    notes[pair.note] = notes.get(pair.note, False) | (pair.where & ~lost)
+        notes[CONVERGES] = settled
+        se = np.where(rests_on_lost | on_bound, np.nan, plain.se)
+        return Quantity(np.where(lost, np.nan, value), se, plain.bounds, notes, limit)
+
+
+def _variance(covariance: Floats, gradient: Floats) -> Floats:
+    return total(total(covariance.T * gradient.T[:, None]) * gradient.T)
 
 
 def unbounded(value: Floats, bounds: Range) -> tuple[Floats, Floats]:

@@ -8,6 +8,7 @@ cached. A start then costs a look-up, and still depends on its own data set alon
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import combinations, product
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from simstudy.models.law import Law
 from simstudy.models.likelihood import Derivatives
 from simstudy.models.likelihood.jets import total
 from simstudy.models.parameters import POSITIVE, to_bounded, to_unbounded, typical_scales
+from simstudy.models.symmetries import symmetries
 
 from .newton import newton_search
 
@@ -31,8 +33,14 @@ _MOST_BLOCKS, _BLOCKS_AT_ONCE = 20_000, 64
 _MOST_WIDTH, _MOST_CENTRE, _MOST_HEIGHT, _MOST_RISE = 60, 2**30, 500, 100
 #: A parameter is a scale if it undoes a change of unit to within this relative rounding error.
 _SCALING_TOLERANCE = 1e-9
+_MOST_SCALES = 4  # of one law, as in a mixture
+#: So many points are scattered for a law of several parts.
+_SCATTER = 256
 #: This keeps a law that cannot follow the line, as Lomax's with a rising hazard, from diverging.
 _RIDGE_PENALTY = 1e-3
+#: A number without bounds may be in any unit. It is only kept still where the line says nothing
+#: of it, as of a parameter that acts after a later kink.
+_SLIGHT_PENALTY = 1e-10
 _SIDES = np.array([-1.0, 0.0, 1.0])
 
 
@@ -87,16 +95,42 @@ def matching(
 
 @lru_cache(maxsize=64)
 def _scaling(law: Law, fixed: tuple[int, ...]) -> Floats:
-    """Return how u moves with the log of the times, if one free scale or rate takes it all up."""
+    """Return how u moves with the log of the times, if free scales and rates take it all up."""
     size = len(law.parameters)
-    t = np.tile([0.3, 0.8, 1.7], (2, 1))  # any times and points without a special value will do
-    u = np.linspace(-0.6, 0.7, 2 * size).reshape(2, size)
-    axes = np.delete(np.eye(size), fixed, axis=0) if law.support == POSITIVE else ()
-    for move in (sign * axis for axis in axes for sign in (1, -1)):
-        before, after = (law.terms(t * np.exp(d), u + d * move, 0)[0] for d in (0, 0.9))
-        if np.all(np.abs(after / before - 1) < _SCALING_TOLERANCE):
-            return np.asarray(move)
-    return np.zeros(size)
+    free = [j for j in range(size) if j not in fixed and law.support == POSITIVE]
+    moves = [np.zeros(size)]
+    for count in range(1, _MOST_SCALES + 1):
+        for places in combinations(free, count):
+            signs = [(1,) * count, (-1,) * count] if count > 2 else product((1, -1), repeat=count)
+            moves += [np.asarray(each) @ np.eye(size)[list(places)] for each in signs]
+    t = np.array([[0.3, 0.8, 1.7]])  # any times and points without a special value will do
+    works = np.ones(len(moves), dtype=bool)
+    for u in np.linspace(-0.6, 0.7, 2 * size).reshape(2, size):
+        u = u - 2 * np.isfinite(law.bounds).all(axis=1)  # so that weights sum to less than 1
+        before, after = (law.terms(t * np.exp(d), u + d * np.array(moves), 0)[0] for d in (0, 0.9))
+        works &= (np.abs(after / before - 1) < _SCALING_TOLERANCE).all(axis=(0, 2))
+    return moves[int(works.argmax())]
+
+
+def has_several_parts(law: Law) -> bool:
+    """Tell whether a law has components, or enough parameters to have them.
+
+    No line says how those share the failures, and a poor maximum can be as sharp as the best.
+    """
+    return len(law.parameters) > 3 or bool(symmetries(law))
+
+
+def scattered(law: Law, start: Floats, centre: Floats, fixed: Mapping[int, float]) -> Floats:
+    """Return points (_SCATTER, R, p) about a law whose scales are at the log time ``centre``.
+
+    If it has none, they lie about its ``start``. The pattern is the same for every data set.
+    """
+    scaling = _scaling(law, tuple(fixed))
+    middle = scaling * centre[:, None] if scaling.any() else start
+    unit = np.where(_has_bound(law) | scaling.any(), 1, np.abs(start) / 2)
+    points = middle + unit * np.random.default_rng(0).standard_normal((_SCATTER, 1, len(scaling)))
+    points[..., list(fixed)] = list(fixed.values())
+    return np.asarray(points)
 
 
 def _has_bound(law: Law) -> Mask:
@@ -187,10 +221,11 @@ class _LeastSquares:
         jet, _ = self.law.terms(self.times[sets], np.where(self.free, u, guess), 2)
         residual = (np.log(jet[0]) - self.wanted[sets]).T
         slopes = (jet[1 : 1 + size] / jet[0]).T * self.free
-        penalty = _RIDGE_PENALTY * (_has_bound(self.law) | ~self.free)
+        slight = _SLIGHT_PENALTY / np.maximum(guess**2, 1)
+        penalty = np.where(_has_bound(self.law) | ~self.free, _RIDGE_PENALTY, slight)
         away = np.where(self.free, u - guess, 0)
         return Derivatives(
             -(total(residual**2) + total((penalty * away**2).T)) / 2,
             -total(residual[..., None] * slopes) - penalty * away,
-            -total(slopes[..., None] * slopes[..., None, :]) - np.diag(penalty),
+            -total(slopes[..., None] * slopes[..., None, :]) - penalty[:, None] * np.eye(size),
         )

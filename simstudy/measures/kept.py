@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from simstudy.contract import Floats, Mask
 from simstudy.measures.formulas import Figure, share
 
-#: Gives the same finite values, in pieces, each time it is called.
+#: Gives the same values, in pieces, each time it is called.
 Chunks = Callable[[], Iterable[Floats]]
 Keys = NDArray[np.uint64]
 
@@ -41,8 +41,18 @@ def series_of(
     return errors[finite], intervals[~np.isnan(intervals).any(axis=1)].ravel()
 
 
-def median_figures(errors: Chunks) -> dict[str, Figure]:
-    """Return the two median-based measures; none if there are no errors."""
+def limiting_errors(truth: Floats, estimate: Floats, limit: Floats) -> Floats:
+    """Return the errors, which may be infinite, of the fits that ran towards a limit."""
+    counted = ~np.isfinite(estimate) & ~np.isnan(limit) & np.isfinite(truth)
+    return np.asarray(limit[counted] - truth[counted])
+
+
+def median_figures(finite: Chunks, limiting: Chunks = tuple) -> dict[str, Figure]:
+    """Return the two median-based measures of both kinds of error; none if there are none."""
+
+    def errors() -> Iterator[Floats]:
+        return chain(finite(), limiting())
+
     n = sum(len(chunk) for chunk in errors())
     if not n:
         return {}

@@ -13,7 +13,7 @@ from simstudy.contract import Floats, Ints, Mask, expand
 TRUTHLESS = ("p_value", "value", "choice")
 #: Begins the name of a series of losses; the measure's label follows.
 LOSS = "loss:"
-_COLUMNS = ("truth", "estimate", "se", "lower", "upper", "baseline")
+_COLUMNS = ("truth", "estimate", "se", "lower", "upper", "baseline", "limit")
 
 
 class Outcome(NamedTuple):
@@ -32,6 +32,7 @@ class Outcome(NamedTuple):
     scale: Floats | None = None
     series: Mapping[str, Floats] = {}  # those of `TRUTHLESS`, and losses; never tables
     labels: Sequence[str] = ()  # the series "choice" holds positions in these
+    limit: Floats | None = None  # what a fit without an estimate ran towards; never a table
 
     @property
     def reported(self) -> tuple[Floats, Floats | None, Floats | None, Floats | None]:
@@ -42,11 +43,14 @@ class Outcome(NamedTuple):
         if self.lookup is None:
             return self
         estimate, se, lower, upper = (expand(t, self.lookup, self.scale) for t in self.reported)
-        return Outcome(self.truth, estimate, se, lower, upper, self.baseline, series=self.series)
+        return self._replace(
+            estimate=estimate, se=se, lower=lower, upper=upper, lookup=None, scale=None
+        )
 
     def take(self, rows: slice) -> "Outcome":
         """Return some of the replications."""
-        cut = _COLUMNS if self.lookup is None else ("truth", "baseline", "lookup", "scale")
+        beside_tables = "truth", "baseline", "limit", "lookup", "scale"
+        cut = _COLUMNS if self.lookup is None else beside_tables
         arrays = {key: getattr(self, key)[rows] for key in cut if np.ndim(getattr(self, key))}
         return self._replace(**arrays, series={k: v[rows] for k, v in self.series.items()})
 

@@ -74,6 +74,14 @@ class SummarySource:
         return bool(self.manifest.get("complete", True) and self.summary["complete"].all())
 
     @property
+    def started_at_truth(self) -> list[str]:
+        """The estimators shown whose searches began at the true values."""
+        recorded = self.manifest.get("estimators") or {}
+        settings = {label: each.get("settings") or {} for label, each in recorded.items()}
+        shown = self.summary["estimator"].unique()
+        return [label for label in shown if settings.get(label, {}).get("start") == "truth"]
+
+    @property
     def keys(self) -> list[str]:
         return [key for key in KEYS if key in self.summary]
 

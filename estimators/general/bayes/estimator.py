@@ -11,9 +11,9 @@ from simstudy.contract import Estimate, Fit, Floats, Mask
 from simstudy.errors import InputError, naming, suggest
 from simstudy.models.parameters import Range
 
-from ..base import ALL, ModelEstimator, selected
+from ..base import ALL, ModelEstimator, TruthOf
 from ..problem import Problem
-from ..solution import ALIKE, bounded
+from ..solution import bounded
 from .lattice import (
     COMPLETE,
     DIVERGENT,
@@ -53,11 +53,15 @@ class Bayes(ModelEstimator):
 
     name: ClassVar[str] = "bayes"
     reads: ClassVar[tuple[str, ...]] = ("weights",)
-    version: ClassVar[int] = 1
 
     prior: dict[str, PriorSetting] = Field(default={})
     loss: Loss = "squared"
     interval: Literal["equal_tailed", "hpd", "none"] = "equal_tailed"
+
+    @property
+    def version(self) -> int:
+        """Version 1 left a law's components unordered. That concerns parameters with one prior."""
+        return 1 if len(set(map(str, self.prior.values()))) == len(self.prior) else 2
 
     @property
     def slice_size(self) -> int:
@@ -70,10 +74,14 @@ class Bayes(ModelEstimator):
         self.posterior(self.problem(data))
 
     def estimate(
-        self, data: Any, level: float = 0.95, wanted_rows: slice = ALL
+        self,
+        data: Any,
+        level: float = 0.95,
+        wanted_rows: slice = ALL,
+        truth_of: TruthOf | None = None,
     ) -> dict[str, Estimate]:
         """Return the parameters that have a true value, and the derived estimands."""
-        return self._results(self.problem(selected(data, wanted_rows)), level)[0]
+        return self._results(self.posed(data, wanted_rows, truth_of), level)[0]
 
     def fit(
         self,
@@ -130,9 +138,9 @@ class Bayes(ModelEstimator):
         results = {}
         for name in problem.bounds:
             own = dict(notes)
-            for first, second, same in posterior.ordered:
-                if problem.free.get(name) in first.parameters + second.parameters:
-                    own[ALIKE] = same | own.get(ALIKE, False)
+            for pair in posterior.ordered:
+                if name in [each.name for each in pair.parameters]:
+                    own[pair.note] = pair.where | own.get(pair.note, False)
             results[name] = self._estimate(integrals, name, own)
         return results, integrals
 

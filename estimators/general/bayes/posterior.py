@@ -13,20 +13,20 @@ from scipy.special import log_expit
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.models.likelihood import Derivatives
 from simstudy.models.likelihood.jets import total
-from simstudy.models.parameters import Range, to_bounded, to_unbounded, typical_scales
+from simstudy.models.parameters import UNIT, Range, to_bounded, to_unbounded, typical_scales
+from simstudy.models.symmetries import remainder
 
 from ..edges import Edge
-from ..newton import Searches, invert, newton_search
+from ..exchangeable import Exchangeable
+from ..newton import OneHeld, Searches, invert, newton_search
 from ..problem import Problem
-from ..scheme import Exchangeable
-from ..solver import OneHeld
 from .priors import Prior
 
 #: A start outside a prior's range moves to this coordinate, well inside its nearer end.
 _INSIDE = 2
 #: An edge outside a prior's range is put this far out, and no start lies nearer to one than this.
 _FAR_EDGE, _LEAST_SPREAD = 30.0, 1e-9
-#: Ordered causes start at least this far apart, since a tie lies at v = -inf.
+#: Ordered components start at least this far apart, since a tie lies at v = -inf.
 _LEAST_LEAD = 0.2
 _DIFFERENCE = 1e-3  # the step of finite differences, in typical scales
 
@@ -48,7 +48,7 @@ class LogPosterior:
     """A problem with a prior for each free parameter.
 
     A coordinate is the unbounded form of its prior's range. If neither the data nor the priors tell
-    two causes apart, they are put in order: the later one's first coordinate then gives its lead
+    two components apart, they are put in order: a coordinate of the later one then gives its lead
     over the earlier one's, as log(1 + e^v).
     """
 
@@ -83,21 +83,29 @@ class LogPosterior:
         return found
 
     def same_priors(self, pair: Exchangeable) -> bool:
-        """Tell whether two causes' priors do not tell them apart either."""
-        places = zip(pair.first.places, pair.second.places, strict=True)
-        return all(self.priors[one] == self.priors[other] for one, other in places)
+        """Tell whether two components' priors do not tell them apart either."""
+        both = zip(pair.first, pair.second, strict=True)
+        same = all(self.priors[one.place] == self.priors[other.place] for one, other in both)
+        for prior in (self.priors[weight.place] for weight in pair.weights):
+            mirrored = prior.range == UNIT or (len(pair.weights) == 1 and sum(prior.range) == 1)
+            same &= prior.family in ("flat", "uniform") and mirrored and pair.reweigh is remainder
+        return same
 
     @cached_property
     def ordered(self) -> list[Exchangeable]:
-        """The exchangeable pairs with the same priors, and no third such cause between."""
+        """The neighbours among the components with the same priors, from the first to the last."""
         pairs = [pair for pair in self.problem.exchangeable if self.same_priors(pair)]
-        nearest = []
-        for first, second, same in pairs:
-            for other, later, between in pairs:
-                if later == second and other.places > first.places:
-                    same = same & ~between
-            nearest.append(Exchangeable(first, second, same))
-        return nearest
+
+        def rank(key: int) -> Ints:
+            return np.asarray(sum(pair.where & (pair.keys[1] == key) for pair in pairs))
+
+        neighbours = []
+        for place, pair in product(range(len(self.priors)), pairs):
+            earlier, later = map(rank, pair.keys)
+            if (where := pair.where & (earlier == place) & (later == place + 1)).any():
+                weights = (replace(p, bounds=self.ranges[p.place]) for p in pair.weights)
+                neighbours.append(replace(pair, where=where, weights=tuple(weights)))
+        return neighbours
 
     def located(self, v: Floats, sets: Ints) -> tuple[Floats, Floats]:
         """Return the model's points u, and the log density of the prior in v."""
@@ -105,9 +113,10 @@ class LogPosterior:
         for edge in self.edges:
             u[:, edge.parameter.place], slope, _ = edge.located(edge.parameter.of(v), sets)
             log_prior += np.log(slope)
-        for first, second, same in self.ordered:
-            rows, lead = same[sets], v[same[sets], second.places[0]]
-            u[rows, second.places[0]] = u[rows, first.places[0]] - log_expit(-lead)
+        for pair in self.ordered:
+            rows, (earlier, later) = pair.where[sets], pair.keys
+            lead = v[rows, later]
+            u[rows, later] = u[rows, earlier] - log_expit(-lead)
             log_prior[rows] += log_expit(lead)
         for j, (prior, bounds) in enumerate(
             zip(self.priors, self.problem.free.bounds, strict=True)
@@ -124,10 +133,12 @@ class LogPosterior:
         v = np.where(np.isfinite(v), v, np.where(below, -_INSIDE, _INSIDE))
         for _ in self.ordered:  # the passes of a bubble sort
             for pair in self.ordered:
-                pair.swap(v, pair.out_of_order(v))
-        for first, second, same in reversed(self.ordered):
-            lead = np.maximum(v[same, second.places[0]] - v[same, first.places[0]], _LEAST_LEAD)
-            v[same, second.places[0]] = np.log(np.expm1(lead))
+                wrong = pair.out_of_order(v)
+                v[wrong] = pair.swapped(v[wrong])
+        for pair in reversed(self.ordered):
+            rows, (earlier, later) = pair.where, pair.keys
+            lead = np.maximum(v[rows, later] - v[rows, earlier], _LEAST_LEAD)
+            v[rows, later] = np.log(np.expm1(lead))
         for edge in self.edges:
             v[:, edge.parameter.place] = edge.coordinate(edge.parameter.of(v), np.arange(len(v)))
         return v
@@ -181,7 +192,7 @@ class Modes:
 
 
 def find_modes(posterior: LogPosterior) -> Modes:
-    """Search from the model's starts, from the prior's centre, and with causes exchanged."""
+    """Search from the model's starts, from the prior's centre, and with components exchanged."""
     problem, everyone = posterior.problem, np.arange(posterior.problem.size)
     bounds = problem.free.bounds
 
@@ -203,9 +214,7 @@ def find_modes(posterior: LogPosterior) -> Modes:
     starts.append((typical, ~best.stationary | (conflict > _PRIOR_CONFLICT)))
     for pair in problem.exchangeable:
         if not posterior.same_priors(pair):
-            swapped = to_bounded(u, bounds)
-            pair.swap(swapped, pair.where)
-            starts.append((swapped, pair.where))
+            starts.append((to_bounded(pair.swapped(u), bounds), pair.where))
     for theta, wanted in starts:
         if wanted.any():
             rounds.append(search(theta, wanted))

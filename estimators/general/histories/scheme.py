@@ -19,7 +19,7 @@ from simstudy.models.model import Model
 from simstudy.models.parameters import Parameter, entries
 
 from ..edges import Edge
-from ..scheme import Exchangeable
+from ..exchangeable import Exchangeable
 from .starts import history_starts
 
 _CONSTANT = INTENSITIES["constant"].formula
@@ -88,7 +88,8 @@ class HistoryScheme:
         for (j, first), (k, second) in combinations(enumerate(self.model.causes), 2):
             if first.law == second.law:
                 told_apart = self.likelihood.total(self.intervals.count * (named[j] != named[k]))
-                pairs.append(Exchangeable(first, second, told_apart == 0))
+                same = told_apart == 0
+                pairs.append(Exchangeable(first.parameters, second.parameters, same))
         return pairs
 
     def mechanism(self, u: Floats) -> Mechanism:

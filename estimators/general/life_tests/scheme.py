@@ -1,6 +1,6 @@
 """Life tests as a `Scheme`: their likelihood, with starts and obstacles from the data."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
@@ -16,15 +16,17 @@ from simstudy.models.likelihood.life_tests import LifeTestLikelihood, weights
 from simstudy.models.mechanism import Mechanism
 from simstudy.models.model import Model
 from simstudy.models.parameters import POSITIVE
+from simstudy.models.symmetries import overweight
 
 from ..edges import Edge, edges_of
-from ..scheme import Exchangeable
-from ..starts import from_line, matching, on_line
+from ..exchangeable import Exchangeable
+from ..starts import from_line, has_several_parts, matching, on_line, scattered
 
 #: A cause without failures counts as this many, so that its start is finite.
 _LEAST_FAILURES = 0.1
 #: Times with a smaller spread are tied but for rounding, and say nothing of the slope.
 _LEAST_SPREAD = 1e-12
+_SCATTERED_STARTS = 8
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,23 @@ class LifeTestScheme:
             start[:, cause.columns] = _start(cause.law, *line, cause.held(fixed))
         if self.likelihood.ascends and not fixed:
             start = self.likelihood.ascended(start)
-        return [start, *self._other_starts(start)]
+        return [start, *self._other_starts(start), *self._scattered_starts(start, fixed)]
+
+    def _scattered_starts(self, start: Floats, fixed: Mapping[str, float]) -> Iterator[Floats]:
+        """For each law of several parts, yield the likeliest of many points."""
+        everyone = np.arange(len(start))
+        for cause, (centre, _, _, last) in zip(self.model.causes, self._lines, strict=True):
+            if has_several_parts(cause.law):
+                # It is rounded, since its last bits depend on the size of the batch.
+                middle = last + np.round(centre - last, 2)
+                own = scattered(cause.law, cause.of(start), middle, cause.held(fixed))
+                points = np.tile(start, (len(own), 1, 1))
+                points[..., cause.columns] = own
+                flat = points.reshape(-1, start.shape[1])
+                values = self.likelihood.values(flat, np.tile(everyone, len(own)))
+                values[overweight(self.model, flat)] = np.nan
+                ranking = np.argsort(-values.reshape(len(own), -1), axis=0, kind="stable")
+                yield from points[ranking[:_SCATTERED_STARTS], everyone]
 
     def _other_starts(self, start: Floats) -> list[Floats]:
         """Where most causes are masked, try each as that of the early or the late failures."""
@@ -146,7 +164,7 @@ class LifeTestScheme:
             if first.law == second.law:
                 one, other = self._failures(j), self._failures(k)
                 same = (one == other).all(axis=1) & one.any(axis=1)
-                pairs.append(Exchangeable(first, second, same))
+                pairs.append(Exchangeable(first.parameters, second.parameters, same))
         return pairs
 
     def redrawn(self, u: Floats, sets: Ints, rng: np.random.Generator) -> Self:

@@ -11,7 +11,7 @@ from simstudy.measures.summary import RESERVED
 from simstudy.measures.tallier import Criteria
 from simstudy.study.scenarios import flatten
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class _Record(BaseModel):

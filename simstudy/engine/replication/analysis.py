@@ -71,6 +71,7 @@ class Analysis:
         self.selective = plugin.batched and "wanted_rows" in named
         # A stream belongs to a whole slice.
         self._cuts_first = not (self.streams or getattr(plugin.target, "is_instant", False))
+        self._asks_for_truth = "truth_of" in named
         block = block_size(generator)
         default = block if generator.batched else _PLAIN_DATA_SLICE
         width = declared_size(plugin, "slice_size", default) if plugin.batched else 1
@@ -133,6 +134,8 @@ class Analysis:
         offered: dict[str, Any] = {"rng": self.streams.batch(given[0])} if self.streams else {}
         if self.selective:
             offered["wanted_rows"] = slice(within[0] - given[0], within[1] - given[0])
+        if self._asks_for_truth:
+            offered["truth_of"] = partial(sample.truth, within=given)
         call = self._call(*within)
         data = sample.batch(given, self.accepts)
         if lost := calls.tracker.lost.get(call):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from simstudy.contract import Choice, Estimate, Floats, PValue, Value
+from simstudy.contract import Choice, Estimate, Floats, PValue, Value, expand
 from simstudy.engine.replication.drawing import MonteCarloSample
 from simstudy.engine.replication.ranges import Range
 from simstudy.engine.replication.vectors import flattened
@@ -15,7 +15,7 @@ from simstudy.errors import ContractError, suggest
 from simstudy.measures.results import TRUTHLESS, Event, Outcome, Results, limits_from
 
 CROSSED = "the lower limit is above the upper"
-_OPTIONAL = ("se", "lower", "upper", "df", "p_value")
+_OPTIONAL = ("se", "lower", "upper", "df", "p_value", "limit")
 _P_ROUNDING = 1e-9  # a p-value that is a sum may pass 1 by rounding
 _WITHOUT_TRUTH = {PValue, Value, Choice}
 
@@ -63,7 +63,7 @@ def _batch_of_estimates(found: Estimate, name: str, size: int, level: float) -> 
         return None if given is None else _batch_numbers(given, entries, name, field, shared=True)
 
     estimate = _batch_numbers(found.estimate, entries, name, "estimate", shared=False)
-    se, lower, upper, df, p_value = (read(field, entries) for field in _OPTIONAL)
+    se, lower, upper, df, p_value, limit = (read(field, entries) for field in _OPTIONAL)
     if lower is None and upper is not None:
         lower = np.full_like(upper, -np.inf)
     elif upper is None and lower is not None:
@@ -73,7 +73,9 @@ def _batch_of_estimates(found: Estimate, name: str, size: int, level: float) -> 
     series = {}
     if p_value is not None:
         series["p_value"] = p_value if lookup is None else p_value[lookup]
-    return Outcome(np.nan, estimate, se, lower, upper, None, lookup, read("scale", size), series)
+    scale = read("scale", size)
+    limit = limit if lookup is None else expand(limit, lookup, scale)
+    return Outcome(np.nan, estimate, se, lower, upper, None, lookup, scale, series, limit=limit)
 
 
 def _batch_without_truth(found: Any, name: str, size: int) -> Outcome:
@@ -154,7 +156,8 @@ def _plain_results(values: list[Any], kinds: set[type], name: str, level: float)
     if Choice in kinds:
         picked, among = ([getattr(v, field, None) for v in values] for field in ("label", "among"))
         series["choice"], labels = _plain_choices(picked, among, name)
-    return Outcome(np.nan, estimate, se, lower, upper, series=series, labels=labels)
+    limit = columns.get("limit")
+    return Outcome(np.nan, estimate, se, lower, upper, series=series, labels=labels, limit=limit)
 
 
 def _with_warnings(results: Results) -> Results:

@@ -19,6 +19,7 @@ SCHEMA = pa.schema(
         "parameter": pa.string(),
         **dict.fromkeys((*_OF_ESTIMATES, "p_value", "value"), pa.float64()),
         "choice": pa.string(),
+        "limit": pa.float64(),
     }
 )
 
@@ -28,22 +29,24 @@ def estimates_table(scenario: str, estimator: str, results: Results) -> pa.Table
     numbers = np.arange(results.start, results.stop)
     tables = [SCHEMA.empty_table()]
     for name, outcome in results.outcomes.items():
-        values = outcome.truth, *outcome.expanded().reported, *map(outcome.series.get, TRUTHLESS)
+        reported, others = outcome.expanded().reported, map(outcome.series.get, TRUTHLESS)
+        values = outcome.truth, *reported, *others, outcome.limit
         columns = [np.broadcast_to(np.nan if v is None else v, numbers.shape) for v in values]
         given = ~(np.isnan(columns[0]) & np.isnan(columns[1])) | outcome.answered()
         labels = [pa.repeat(text, int(given.sum())) for text in (scenario, estimator, name)]
-        *numeric, picked = (column[given] for column in columns)
-        floats = [pa.array(column, mask=np.isnan(column)) for column in numeric]
+        *numeric, picked, limit = (column[given] for column in columns)
+        *floats, limits = (pa.array(column, mask=np.isnan(column)) for column in (*numeric, limit))
         places = pa.array(positions(picked), mask=np.isnan(picked))
         choice = pa.array(outcome.labels, pa.string()).take(places)
-        arrays = [labels[0], numbers[given], *labels[1:], *floats, choice]
+        arrays = [labels[0], numbers[given], *labels[1:], *floats, choice, limits]
         tables.append(pa.table(arrays, schema=SCHEMA))
     return pa.concat_tables(tables)
 
 
 def without_empty_columns(table: pa.Table) -> pa.Table:
     """Leave out the columns of the kinds of result that a study does not have."""
-    return table.drop_columns([name for name in TRUTHLESS if table[name].null_count == len(table)])
+    optional = *TRUTHLESS, "limit"
+    return table.drop_columns([name for name in optional if table[name].null_count == len(table)])
 
 
 def by_parameter(table: pa.Table) -> Iterator[tuple[str, pa.Table]]:

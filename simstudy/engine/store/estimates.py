@@ -22,7 +22,12 @@ from simstudy.engine.store.estimate_table import SCHEMA, by_parameter, results_o
 from simstudy.engine.store.stored import ParquetReader, read_stored, set_aside, unless_gone
 from simstudy.errors import RunError
 from simstudy.measures.formulas import Figure
-from simstudy.measures.kept import bias_eliminated_coverage, median_figures, series_of
+from simstudy.measures.kept import (
+    bias_eliminated_coverage,
+    limiting_errors,
+    median_figures,
+    series_of,
+)
 from simstudy.measures.results import Results
 
 log = logging.getLogger("simstudy")
@@ -31,6 +36,7 @@ _SMALL_FILE = 4_000_000  # bytes; smaller ones are copied into the next
 _FOOTERS = 16  # that are cached; a sweep has many cells in each file
 _CHUNK = 3 << 17  # bytes; whole triples of numbers
 _EVERY = (0, 1 << 62)  # replications
+_OF_LIMITS = ("truth", "estimate", "limit")
 _INDEX = "simstudy_segments"
 
 
@@ -51,7 +57,7 @@ class Segment(NamedTuple):
             return SCHEMA.empty_table().select(columns)
         with path.open("rb") as file:
             table = ParquetReader(file, footer).group(self.group, columns)
-        for name in columns[table.num_columns :]:  # format 1 lacks the last ones
+        for name in columns[table.num_columns :]:  # earlier formats lack the last ones
             table = table.append_column(name, pa.nulls(len(table), SCHEMA.field(name).type))
         return table
 
@@ -180,16 +186,19 @@ class KeptEstimates:
             def spool() -> IO[bytes]:
                 return stack.enter_context(SpooledTemporaryFile(_CHUNK, dir=str(self._folder)))
 
-            spools: dict[str, list[IO[bytes]]] = defaultdict(lambda: [spool(), spool()])
-            for table in self._tables(key, ["replication", "parameter", *numbers]):
+            spools: dict[str, list[IO[bytes]]] = defaultdict(lambda: [spool(), spool(), spool()])
+            for table in self._tables(key, ["replication", "parameter", *numbers, "limit"]):
                 for name, rows in by_parameter(table):
-                    series = series_of(*(rows[column].to_numpy() for column in numbers))
+                    series: tuple[Floats, ...] = series_of(
+                        *(rows[column].to_numpy() for column in numbers)
+                    )
+                    series += (limiting_errors(*(rows[key].to_numpy() for key in _OF_LIMITS)),)
                     for file, values in zip(spools[name], series, strict=True):
                         file.write(values.tobytes())
             found = {}
-            for name, both in spools.items():
-                errors, limits = (partial(_chunks, file) for file in both)
-                found[name] = median_figures(errors)
+            for name, three in spools.items():
+                errors, limits, runaways = (partial(_chunks, file) for file in three)
+                found[name] = median_figures(errors, runaways)
                 if coverage:
                     found[name] |= bias_eliminated_coverage(errors, limits)
             return found

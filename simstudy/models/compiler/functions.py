@@ -157,7 +157,7 @@ _BERNOULLI = {2: 1 / 6, 4: -1 / 30, 6: 1 / 42, 8: -1 / 30, 10: 5 / 66, 12: -691 
 _SHIFT = 12  # From here on, Stirling's series with those terms is exact to rounding.
 _HUGE = 1e300  # Beyond it the upper tail is taken as 0, before x itself overflows.
 _LAST_TERM = 1e-17  # as a share of a series' sum, which then absorbs it
-_LARGEST_SHAPE = 1e7  # The work grows with the root of the shape.
+_LARGEST_SHAPE = 3e7  # Beyond it, rounding spoils the second derivatives.
 
 
 def log_normal_cdf(z: Register) -> Register:

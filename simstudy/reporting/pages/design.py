@@ -13,6 +13,7 @@ from simstudy.reporting.factors import scenario_names
 from simstudy.reporting.source import SummarySource
 from simstudy.reporting.tables.digits import plain
 from simstudy.reporting.tables.layout import kinds
+from simstudy.reporting.tables.notes import FROM_TRUTH
 from simstudy.study.scenarios import flatten
 from simstudy.text import duration
 
@@ -29,11 +30,15 @@ def describe(source: SummarySource) -> dict[str, Any]:
     estimators = summary["estimator"].unique()
     own = {name: each["description"] for name, each in source.manifest.get("measures", {}).items()}
     spent = source.manifest.get("cpu_spent", {})
+    methods = {name: _plugin(recorded.get(name, {})) for name in estimators}
+    for name in source.started_at_truth:
+        described = methods[name]["description"] or ""
+        methods[name]["description"] = f"{described} Each fit is {FROM_TRUTH}.".lstrip()
     return {
         "generators": _generators(source),
         "scenarios": _scenarios(source),
         "estimands": {p: _NO_TRUTH.get(kind_of[p]) or _truth(truths[p]) for p in parameters},
-        "methods": {name: _plugin(recorded.get(name, {})) for name in estimators},
+        "methods": methods,
         "times": {name: duration(seconds / n) for name, (seconds, n) in spent.items() if n},
         "measures": {name: text for name, text in (MEASURES | own).items() if name in present},
     }

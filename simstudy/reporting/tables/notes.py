@@ -11,6 +11,7 @@ from simstudy.reporting.tables.sheet import Note, Spelling
 from simstudy.text import counted, for_shell
 
 PARTIAL = "Partial results: the run is not finished, and these figures will change."
+FROM_TRUTH = "one local search from the true values, which no analyst of real data has"
 _MOST_REASONS = 12
 _LONGEST_REASON = 200  # characters
 _OF_INTERVALS = ("model_se", "width", "mean_lower", "mean_upper")
@@ -85,6 +86,8 @@ def cautions(source: SummarySource) -> list[Note]:
     texts = [] if source.complete else [PARTIAL]
     texts += source.manifest.get("doubts", ())
     texts += filter(None, [source.manifest.get("held_over")])
+    if labels := source.started_at_truth:
+        texts.append(f"Each fit by {', '.join(labels)} is {FROM_TRUTH}.")
     return list(map(Note, texts))
 
 

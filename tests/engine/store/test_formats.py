@@ -30,7 +30,9 @@ def test_a_finished_run_opens(version):
     errors = (kept["estimate"] - kept["truth"]).groupby([kept["scenario"], kept["estimator"]])
     bias = summary.query("measure == 'bias'").set_index(["scenario", "estimator"])["value"]
     assert bias.to_dict() == pytest.approx(errors.mean().to_dict())
-    assert set(simstudy.load("finished", "failures")["kind"]) == {"error"}
+    failures = simstudy.load("finished", "failures")
+    assert set(failures.query("estimator != 'runaway'")["kind"]) == {"error"}
+    assert ("limit" in kept) == (version >= 3)
     assert "Coverage" in simstudy.report("finished").read_text(encoding="utf-8")
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import simstudy
+from simstudy.estimators.general.mle import Mle
 
 OWN = "results/own-4aa0b91f47"
 RUNS = {
@@ -25,6 +26,12 @@ RUNS = {
 def _copied(tmp_path):
     stored = Path(__file__).with_name("formats") / "2" / "general"
     shutil.copytree(stored, tmp_path, dirs_exist_ok=True)
+
+
+@pytest.fixture
+def _as_stored(monkeypatch):
+    """Version 2 of mle differs where a fit has no regular maximum, and all of these have one."""
+    monkeypatch.setattr(Mle, "version", 1)
 
 
 def run(folder, **changes):
@@ -52,10 +59,12 @@ def test_an_unfinished_run_says_so():
     assert not simstudy.merge("unfinished", partial=True)["complete"].any()
 
 
+@pytest.mark.usefixtures("_as_stored")
 def test_shards_merge():
     assert_same(simstudy.merge("shards"), run("shards", output_dir="fresh"))
 
 
+@pytest.mark.usefixtures("_as_stored")
 @pytest.mark.parametrize("folder", RUNS)
 def test_a_run_extends(folder):
     more = RUNS[folder][1]["replications"] + 57
@@ -65,12 +74,21 @@ def test_a_run_extends(folder):
         assert_same(simstudy.load(folder, table), simstudy.load("fresh", table))
 
 
+@pytest.mark.usefixtures("_as_stored")
 def test_plug_ins_that_name_public_classes_find_their_default_folder():
     assert Path(run(OWN).attrs["output_dir"]).resolve() == Path(OWN).resolve()
 
 
+@pytest.mark.usefixtures("_as_stored")
 def test_a_stored_replication_replays():
     again = simstudy.replay("kept", "default", 29).estimates.set_index(["estimator", "parameter"])
     kept = simstudy.load("kept", "estimates").query("replication == 29")
     stored = kept.set_index(["estimator", "parameter"])["estimate"]
     assert again["estimate"].to_dict() == pytest.approx(stored.to_dict(), rel=1e-5)
+
+
+def test_an_earlier_version_of_mle_is_done_again_and_never_mixed():
+    with pytest.raises(simstudy.InputError, match="this release of mle gives other results"):
+        run(OWN, output_dir=OWN, replications=40)
+    redone = run(OWN, output_dir=OWN, replications=40, redo=["mle"])
+    assert_same(redone, run(OWN, output_dir="fresh", replications=40))

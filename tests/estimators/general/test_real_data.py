@@ -6,8 +6,8 @@ import pytest
 
 from simstudy.data.records.life_test import LifeTest
 from simstudy.estimators.general import minimum_distance as distances
+from simstudy.estimators.general.exchangeable import ALIKE
 from simstudy.estimators.general.mle import Mle
-from simstudy.estimators.general.solution import ALIKE
 from simstudy.estimators.general.solver import LOCAL
 from tests.estimators.general.reference import UNIT_LOGISTIC
 
@@ -161,7 +161,7 @@ def test_the_bathtub_has_a_local_maximum_and_says_so(read, fit):
     assert_printed(
         found, "shape_a=0.702493 shape_b=82.335 scale_a=61.6627 scale_b=84.9078 ll=-206.0963"
     )
-    assert set(found["shape_b"].notes) <= {LOCAL, ALIKE}
+    assert set(found["shape_b"].notes) <= {LOCAL, ALIKE.format("shape_a and shape_b")}
 
 
 @pytest.mark.parametrize("name", ["hoel_mice", "guinea_pigs_first_failure", "usher_masked_weibull"])

@@ -128,6 +128,8 @@ def test_a_typed_law_finds_its_own_start(fit, factor):
 )
 def test_no_maximum_is_a_reason_and_never_a_number(fit, test, law, reason):
     found = fit(test, distribution=law, estimands=["mean"])
+    if law == "lomax":  # Its limit is a law too, the exponential.
+        assert found.pop("mean").estimate == pytest.approx(TIMES.mean())
     for name in found.keys() - {"log_likelihood", "aic", "bic"}:
         assert np.isnan([found[name].estimate, found[name].se, *found[name].limits]).all()
         assert found[name].notes

@@ -1,0 +1,10 @@
+generator: {name: stored_model:Draw}
+grid: {n: [2, 4]}
+estimators:
+  mean: {name: stored_model:Mean}
+  noisy: {name: stored_model:noisy}
+  runaway: {name: stored_model:runaway}
+baseline: mean
+null_values: {mu: 0}
+measures: {relative_precision: {}, cubic: {name: stored_model:cubic}}
+replications: 150
