@@ -12,8 +12,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from simstudy.contract import Fit, Floats, Label, Positive, Real, Settings, at_time
-from simstudy.data.records.design import Design
+from simstudy.contract import Fit, Floats, Label, Positive, Real, at_time
 from simstudy.data.records.history import EventHistories, EventHistory
 from simstudy.data.records.life_test import LifeTest, LifeTests
 from simstudy.errors import InputError, suggest
@@ -21,6 +20,8 @@ from simstudy.models.built_in import DISTRIBUTIONS, INTENSITIES
 from simstudy.models.estimands import EstimandList, Estimands
 from simstudy.models.law import Law
 from simstudy.models.model import SOLE, Laws, Model
+from simstudy.models.parameters import Range
+from simstudy.models.regression import TIME_EFFECT
 from simstudy.models.repairs import ONLY_MINIMAL, RepairKind
 from simstudy.models.settings import (
     AnyLaw,
@@ -34,7 +35,9 @@ from simstudy.models.settings import (
 from .histories.report import report
 from .histories.scheme import HistoryScheme
 from .life_tests.scheme import LifeTestScheme
+from .modelling import Facts, Terms, model_for
 from .problem import Problem
+from .samples import scheme_of_samples
 from .scheme import Scheme
 
 #: Which parameters are reported: a study has a truth only for those that are comparable.
@@ -77,7 +80,7 @@ def true_points(model: Model, data: Any, truth_of: TruthOf, rows: slice) -> Floa
     return model.parameters.to_unbounded(values[rows])
 
 
-class ModelEstimator(Settings):
+class ModelEstimator(Terms):
     """An estimator that fits the generator's family, unless its own settings name another.
 
     Attributes
@@ -124,7 +127,7 @@ class ModelEstimator(Settings):
         for key in "intensity", "repair", "frailty", "window":
             if getattr(self, key):
                 raise InputError(f"{key} concerns repairable systems, and these are lifetimes.")
-        return life_test_scheme(data, self.distribution, self.causes)
+        return life_test_scheme(data, self.distribution, self.causes, self)
 
     def problem(self, data: Any, at: Sequence[float] = (), shown: Shown = "comparable") -> Problem:
         """Return what is to be estimated, with the model's curves at the times ``at``."""
@@ -185,9 +188,10 @@ def require_laws(model: Model, data: Any) -> None:
     """Refuse a formula that is no law. The generator has checked its own."""
     sound = [*DISTRIBUTIONS.values(), *INTENSITIES.values()]
     if data.design:
-        sound += [law for _, law in data.design.model.laws]
-    for law in dict.fromkeys(law for _, law in model.laws):
-        if law not in sound:
+        sound += [cause.law for cause in data.design.model.causes]
+    for law in dict.fromkeys(cause.law for cause in model.causes):
+        # Nothing says at which values a formula with covariates should be a law.
+        if law not in sound and not law.covariates:
             law.check()
 
 
@@ -198,21 +202,40 @@ def _with_times(estimands: Any, function: str, at: Sequence[float]) -> Any:
     return (*estimands, *names)
 
 
-def life_test_scheme(tests: LifeTests, distribution: Any, causes: Any) -> LifeTestScheme:
+def life_test_scheme(
+    tests: LifeTests, distribution: Any, causes: Any, terms: Terms | None = None
+) -> Scheme:
     """Return life tests with their model. ``causes`` may give each its law, or be "pooled"."""
     if causes == "pooled":
         tests = replace(tests, causes=(), candidates=None)
-    advice = "Set distribution, for example to weibull."
-    laws = _laws(tests.causes, causes, distribution, tests.design, advice, as_distribution)
-    for _, law in laws:
-        if law.is_intensity:
-            raise InputError(
-                f"{law.name} is an intensity of repairable systems, not a lifetime's law."
-            )
-    model = Model(laws)
-    if model.discrete:
-        _require_whole_times(tests)
-    return LifeTestScheme(model, tests)
+
+    def laws(true: Model | None) -> Laws:
+        advice = "Set distribution, for example to weibull."
+        found = _laws(tests.causes, causes, distribution, true, advice, as_distribution)
+        for _, law in found:
+            if law.is_intensity:
+                raise InputError(
+                    f"{law.name} is an intensity of repairable systems, not a lifetime's law."
+                )
+        return found
+
+    def scheme(model: Model, tests: LifeTests) -> LifeTestScheme:
+        if model.discrete:
+            _require_whole_times(tests)
+        return LifeTestScheme(model, tests)
+
+    true = tests.design.model if tests.design else None
+    samples = {label: tests.of_samples([label]) for label in tests.samples} or {SOLE: tests}
+    ranges = {
+        label: true.of_sample(label).ranges if true else _ranges(each.covariates)
+        for label, each in samples.items()
+    }
+    model = model_for(terms or Terms(), Facts(true, ranges, laws, TIME_EFFECT))
+    return scheme_of_samples(model, tests, scheme)
+
+
+def _ranges(covariates: Mapping[str, Floats] | None) -> dict[str, Range]:
+    return {name: (float(x.min()), float(x.max())) for name, x in (covariates or {}).items()}
 
 
 def _require_whole_times(tests: LifeTests) -> None:
@@ -238,7 +261,8 @@ def history_scheme(
     if len(fleet.causes) == 1 and isinstance(causes, Mapping):  # it has a label, but no suffix
         intensity, causes = _own_laws(causes, fleet.causes).get(fleet.causes[0], intensity), None
     advice = "Set intensity, for example to power_law."
-    laws = _laws(labels, causes, intensity, design, advice, lambda x: require_intensity(as_law(x)))
+    true = design.model if design else None
+    laws = _laws(labels, causes, intensity, true, advice, lambda x: require_intensity(as_law(x)))
     model = Model(
         laws,
         repair or (design and design.model.repair) or RepairKind(),
@@ -259,12 +283,15 @@ def _laws(
     labels: Sequence[str],
     causes: Any,
     common: Any,
-    design: Design | None,
+    model: Model | None,
     advice: str,
     read: Callable[[Any], Law],
 ) -> Laws:
-    """Give each cause its law from the setting ``causes``, else ``common``, else the design's."""
-    own, true = _own_laws(causes, labels), dict(design.model.laws) if design else {}
+    """Give each cause its law from the setting ``causes``, else ``common``, else a true model's."""
+    own, true = (
+        _own_laws(causes, labels),
+        {cause: law.origin for cause, law in model.laws} if model else {},
+    )
     laws = []
     for label in labels or (SOLE,):
         setting = own.get(label, common)

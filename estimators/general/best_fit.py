@@ -17,7 +17,6 @@ from simstudy.contract import (
     Mask,
     OneOrMore,
     Positive,
-    Settings,
 )
 from simstudy.errors import naming
 from simstudy.models.estimands import EstimandList
@@ -27,6 +26,7 @@ from simstudy.models.settings import Distribution, Intensity, as_law
 from ..coverage_warnings import with_note
 from .base import ALL, Records, require_laws
 from .mle import Mle
+from .modelling import Terms
 from .point import Interval, Resamples, criteria
 from .solution import Solution
 
@@ -34,7 +34,7 @@ NONE_FITS = "none of the models has a maximum"
 CHOSEN = "makes no allowance for the choice of model, so the interval may undercover"
 
 
-class BestFit(Settings):
+class BestFit(Terms):
     """Fits several laws by maximum likelihood, and reports the one with the least AIC or BIC.
 
     ``distribution`` lists the laws, or maps labels to them. For event histories ``intensity`` does,
@@ -81,7 +81,8 @@ class BestFit(Settings):
         if self.repair:
             choices["repair"] = {kind.label: kind for kind in self.repair}
         keys = "causes", "frailty", "estimands", "interval", "resamples", "window"
-        shared, found = {key: getattr(self, key) for key in keys}, {}
+        shared, found = {key: getattr(self, key) for key in (*keys, *Terms.model_fields)}, {}
+        shared = {key: value for key, value in shared.items() if value is not None}
         for labels in product(*choices.values()):
             own = {key: choices[key][label] for key, label in zip(choices, labels, strict=True)}
             found[", ".join(labels)] = Mle(**own, **shared)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import expit, log_expit
 
 from simstudy.contract import Floats, Ints, Mask
-from simstudy.models.formula import Node, parse
+from simstudy.models.formula import Node
 from simstudy.models.likelihood import Derivatives, Objective
 from simstudy.models.model import Cause
 from simstudy.models.parameters import REAL, Parameter, Parameters, to_bounded
@@ -64,9 +64,9 @@ def edges_of(cause: Cause, first: Floats, last: Floats, spread: Floats) -> Itera
     The support must begin before the time ``first`` of each data set, and end after ``last``.
     """
     law = cause.law
-    trees = [parse(text or "0") for text in law.ends]
+    trees = law.end_trees
     for outwards, tree, other, time in zip((-1, 1), trees, trees[::-1], (first, last), strict=True):
-        if len(tree.names) != 1 or tree.names[0] in other.names:
+        if len(tree.names) != 1 or tree.names[0] in (*other.names, *law.covariates):
             continue
         parameter = cause.parameters[law.parameters.index(tree.names[0])]
         rises = _end(tree, parameter, np.array([0.7])) > _end(tree, parameter, np.array([0.3]))

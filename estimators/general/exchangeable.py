@@ -106,7 +106,8 @@ def within_laws(model: Model, causes: Sequence[Exchangeable], size: int) -> list
     found = []
     for cause in model.causes:
         own = cause.parameters
-        for pairs, weights, reweigh in symmetries(cause.law):
+        others = [each for other in model.causes if other != cause for each in other.parameters]
+        for pairs, weights, reweigh in symmetries(cause.law) if set(own).isdisjoint(others) else ():
             where = np.ones(size, dtype=bool)
             for pair in causes:
                 where &= ~pair.where | set(own).isdisjoint(pair.parameters)
@@ -163,10 +164,10 @@ def _spreads(model: Model, points: Floats) -> Floats:
     """Return each parameter's standard error from one lifetime, if the others were known."""
     spread = np.ones(points.shape)
     for cause in model.causes:
-        own, size = cause.of(points), len(cause.places)
+        own, size, law = cause.of(points), len(cause.places), cause.law.at(model.probes[0])
         if len(rows := np.flatnonzero(np.isfinite(own).all(axis=1))):
             u, which = np.unique(own[rows], axis=0, return_inverse=True)
-            cumulative, log_hazard = cause.law.terms(cause.law.inverse_at(_LEVELS[None], u), u)
+            cumulative, log_hazard = law.terms(law.inverse_at(_LEVELS[None], u), u)
             scores = np.nan_to_num((log_hazard - cumulative)[1 : 1 + size], posinf=0, neginf=0)
             spread[cause.entries(rows)] = (scores**2).mean(axis=2).T[which] ** -0.5
     return spread

@@ -6,7 +6,6 @@ Newton's method stalls there, so the sign of the profile's slope is bisected ins
 import numpy as np
 
 from simstudy.contract import Floats, Ints, Mask
-from simstudy.models.formula import parse
 from simstudy.models.likelihood import Objective
 
 from .newton import OneHeld, Searches, newton_search
@@ -42,8 +41,8 @@ def _kinked_places(problem: Problem) -> list[int]:
     """Return the free parameters that stand within abs, min or max."""
     places = set()
     for cause in problem.model.causes:
-        if not cause.law.is_built_in:
-            names = {name for kink in parse(cause.law.formula).kinks for name in kink.names}
+        if cause.law.definitions or not cause.law.is_built_in:
+            names = {name for kink in cause.law.tree.kinks for name in kink.names}
             for name, parameter in zip(cause.law.parameters, cause.parameters, strict=True):
                 if name in names and parameter.name in problem.free:
                     places.add(problem.free[parameter.name].place)

@@ -1,13 +1,25 @@
 """Estimators that make the values of F at the failures look as uniform as they can."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import ClassVar, Literal
 
 from simstudy.models.likelihood import Objective
 
 from .life_tests import distances
 from .life_tests.plans import CENSORED, REMOVED, require_plan
+from .life_tests.scheme import LifeTestScheme
 from .point import PointEstimator
 from .problem import Problem
+from .samples import over_samples
+
+
+def _summed(
+    problem: Problem, distance: Callable[[LifeTestScheme], Objective], method: str, *allowed: str
+) -> Objective:
+    """Return the sum of the samples' distances, if the method suits their plans."""
+    total = over_samples(problem.scheme, lambda x: distance(require_plan(x, method, *allowed)))
+    return problem.restricted(total)
 
 
 class Spacings(PointEstimator):
@@ -20,8 +32,7 @@ class Spacings(PointEstimator):
 
     def objective(self, problem: Problem) -> Objective:
         """Return the sum of the log spacings."""
-        scheme = require_plan(problem.scheme, self.name, REMOVED, CENSORED)
-        return problem.restricted(distances.spacings(scheme))
+        return _summed(problem, distances.spacings, self.name, REMOVED, CENSORED)
 
 
 class LeastSquares(PointEstimator):
@@ -33,8 +44,9 @@ class LeastSquares(PointEstimator):
 
     def objective(self, problem: Problem) -> Objective:
         """Return minus the sum of squares."""
-        scheme = require_plan(problem.scheme, self.name, REMOVED)
-        return problem.restricted(distances.least_squares(scheme, weighted=False))
+        return _summed(
+            problem, partial(distances.least_squares, weighted=False), self.name, REMOVED
+        )
 
 
 class WeightedLeastSquares(PointEstimator):
@@ -46,8 +58,7 @@ class WeightedLeastSquares(PointEstimator):
 
     def objective(self, problem: Problem) -> Objective:
         """Return minus the weighted sum of squares."""
-        scheme = require_plan(problem.scheme, self.name, REMOVED)
-        return problem.restricted(distances.least_squares(scheme, weighted=True))
+        return _summed(problem, partial(distances.least_squares, weighted=True), self.name, REMOVED)
 
 
 class CramerVonMises(PointEstimator):
@@ -59,8 +70,7 @@ class CramerVonMises(PointEstimator):
 
     def objective(self, problem: Problem) -> Objective:
         """Return minus the statistic, up to constants."""
-        scheme = require_plan(problem.scheme, self.name)
-        return problem.restricted(distances.cramer_von_mises(scheme))
+        return _summed(problem, distances.cramer_von_mises, self.name)
 
 
 class AndersonDarling(PointEstimator):
@@ -72,5 +82,4 @@ class AndersonDarling(PointEstimator):
 
     def objective(self, problem: Problem) -> Objective:
         """Return minus the statistic, up to a constant."""
-        scheme = require_plan(problem.scheme, self.name)
-        return problem.restricted(distances.anderson_darling(scheme))
+        return _summed(problem, distances.anderson_darling, self.name)

@@ -10,7 +10,7 @@ from simstudy.models.likelihood import Objective
 
 from .bootstrap import Refits
 from .life_tests import cox_snell
-from .life_tests.plans import require_plan
+from .life_tests.plans import VARIED, require_plan
 from .point import Interval, PointEstimator, Results
 from .problem import Problem
 from .solution import Solution
@@ -36,7 +36,8 @@ class Mle(PointEstimator):
     def objective(self, problem: Problem) -> Objective:
         """Return the log-likelihood."""
         if self.correction == "cox_snell":
-            require_plan(problem.scheme, "cox_snell")
+            for sample in problem.scheme.by_sample():
+                require_plan(sample, "cox_snell", VARIED)
         return problem.likelihood
 
     def corrected(

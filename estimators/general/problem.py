@@ -109,12 +109,26 @@ class Problem:
         return np.array([self.model.parameters[name].place for name in self.free])
 
     @property
-    def of_one_law(self) -> Mask:
-        """Mark the pairs of free parameters that belong to one law; shape (P, P)."""
-        together = np.eye(len(self.model.parameters), dtype=bool)
+    def bound_up(self) -> Mask:
+        """Mark where a free parameter's divergence leaves another without a meaning; (P, P).
+
+        That is so if each law that has the other has both, unless the first is a coefficient.
+        """
+        causes, size = self.model.causes, len(self.model.parameters)
+        member, spreads = np.zeros((2, len(causes), size), dtype=bool)
+        for k, cause in enumerate(causes):
+            member[k, cause.columns] = True
+            spreads[k, np.delete(cause.places, cause.law.coefficients)] = True
+        together = (spreads[:, :, None] | ~member[:, None]).all(axis=0) & member.any(axis=0)
+        return np.asarray((together | np.eye(size, dtype=bool))[self.places][:, self.places])
+
+    @property
+    def flexible(self) -> Mask:
+        """Mark the parameters of laws with three free ones, which can stand in for each other."""
+        marked = np.zeros(len(self.model.parameters), dtype=bool)
         for cause in self.model.causes:
-            together[np.ix_(cause.places, cause.places)] = True
-        return np.asarray(together[self.places][:, self.places])
+            marked[cause.columns] |= cause.law.freedom - len(cause.held(self.fixed)) > 2
+        return np.asarray(marked[self.places])
 
     @cached_property
     def exchangeable(self) -> list[Exchangeable]:

@@ -1,6 +1,6 @@
 """What the solver and the intervals know of a model with a batch of data sets."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Protocol, Self
 
 import numpy as np
@@ -48,6 +48,9 @@ class Scheme(Protocol):
 
     def exchangeable(self) -> list[Exchangeable]:
         """List the pairs of causes with one law."""
+
+    def by_sample(self) -> Sequence["Scheme"]:
+        """Return the scheme of each sample, whose model has the parameters that concern it."""
 
     def redrawn(self, u: Floats, sets: Ints, rng: np.random.Generator) -> Self:
         """Return the scheme of n new data sets, drawn at ``u`` under the design of ``sets``."""

@@ -19,7 +19,7 @@ from .exchangeable import put_in_order
 from .kinks import AT_KINK, settle_at_kinks
 from .newton import OneHeld, Searches, newton_search
 from .problem import Problem
-from .verdicts import diagnose, of_flexible_law, steadied_covariance
+from .verdicts import diagnose, steadied_covariance
 
 OUT_OF_RANGE = "the estimate is beyond the range of floating-point numbers"
 LOCAL = "this is a local maximum: the fit improves without limit elsewhere"
@@ -260,7 +260,7 @@ def _restarts(
     between_bounds = np.asarray(np.isfinite(problem.free.bounds).all(axis=1))
     rounds = [
         (np.where(searches.regular[:, None], searches.u, start), weak, _SHIFTS),
-        (start, weak_if_flexible & of_flexible_law(problem), _FAR_SHIFTS),
+        (start, weak_if_flexible & problem.flexible, _FAR_SHIFTS),
         (start, weak & between_bounds, _NEAR_SHIFTS),
     ]
     for centre, chosen, shifts in rounds:

@@ -3,11 +3,14 @@
 Nothing says which parameter of a typed formula is a scale, or how it depends on the unit of time,
 so a wide search is needed. It is made once for each cell of a grid of such pairs of points, and
 cached. A start then costs a look-up, and still depends on its own data set alone.
+
+A law with covariates comes with several typical conditions, and is to pass near the points at all
+of them. So a search begins where the covariates have no effect, whatever their units.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import combinations, product
 
 import numpy as np
@@ -41,6 +44,9 @@ _RIDGE_PENALTY = 1e-3
 #: A number without bounds may be in any unit. It is only kept still where the line says nothing
 #: of it, as of a parameter that acts after a later kink.
 _SLIGHT_PENALTY = 1e-10
+#: A coefficient among the `_switches` is guessed to be 0, unless another value lowers the mean
+#: square by the first of these. The second is the penalty that keeps it near its guess.
+_GUESSED_COEFFICIENT, _SWITCH_PENALTY = 1.5, 0.3
 _SIDES = np.array([-1.0, 0.0, 1.0])
 
 
@@ -66,7 +72,7 @@ def matching(
     """
     early, late = on_line(law, times).T
     low, high = log_H.T
-    scaling = _scaling(law, tuple(fixed))
+    scaling = _scaling(law, tuple(fixed), *law.conditions.values())
     origin = np.where(np.isfinite(latest) & scaling.any(), latest, 0)
     early, late = early - origin, late - origin
     slope = (high - low) / (late - early)
@@ -79,7 +85,7 @@ def matching(
     block = np.array([centre, width, height // _BLOCK, rise // _BLOCK])
     packed = ((block[0] * 256 + block[1]) * 256 + block[2]) * 256 + block[3]
     codes, first, which = np.unique(packed, return_index=True, return_inverse=True)
-    known = _cache(law, tuple(sorted(fixed.items())))
+    known = _cache(law, tuple(sorted(fixed.items())), *law.conditions.values())
     if len(known) > _MOST_BLOCKS:
         known.clear()
     tables = [known.get(code) for code in codes.tolist()]
@@ -94,12 +100,12 @@ def matching(
 
 
 @lru_cache(maxsize=64)
-def _scaling(law: Law, fixed: tuple[int, ...]) -> Floats:
+def _scaling(law: Law, fixed: tuple[int, ...], *conditions: object) -> Floats:
     """Return how u moves with the log of the times, if free scales and rates take it all up."""
     size = len(law.parameters)
     free = [j for j in range(size) if j not in fixed and law.support == POSITIVE]
     moves = [np.zeros(size)]
-    for count in range(1, _MOST_SCALES + 1):
+    for count in range(1, min(_MOST_SCALES, law.freedom) + 1):
         for places in combinations(free, count):
             signs = [(1,) * count, (-1,) * count] if count > 2 else product((1, -1), repeat=count)
             moves += [np.asarray(each) @ np.eye(size)[list(places)] for each in signs]
@@ -107,7 +113,9 @@ def _scaling(law: Law, fixed: tuple[int, ...]) -> Floats:
     works = np.ones(len(moves), dtype=bool)
     for u in np.linspace(-0.6, 0.7, 2 * size).reshape(2, size):
         u = u - 2 * np.isfinite(law.bounds).all(axis=1)  # so that weights sum to less than 1
-        before, after = (law.terms(t * np.exp(d), u + d * np.array(moves), 0)[0] for d in (0, 0.9))
+        before, after = (
+            _cumulative(law, t * np.exp(d), u + d * np.array(moves), 0) for d in (0, 0.9)
+        )
         works &= (np.abs(after / before - 1) < _SCALING_TOLERANCE).all(axis=(0, 2))
     return moves[int(works.argmax())]
 
@@ -117,7 +125,7 @@ def has_several_parts(law: Law) -> bool:
 
     No line says how those share the failures, and a poor maximum can be as sharp as the best.
     """
-    return len(law.parameters) > 3 or bool(symmetries(law))
+    return law.freedom > 3 or bool(symmetries(law))
 
 
 def scattered(law: Law, start: Floats, centre: Floats, fixed: Mapping[int, float]) -> Floats:
@@ -125,12 +133,27 @@ def scattered(law: Law, start: Floats, centre: Floats, fixed: Mapping[int, float
 
     If it has none, they lie about its ``start``. The pattern is the same for every data set.
     """
-    scaling = _scaling(law, tuple(fixed))
+    scaling = _scaling(law, tuple(fixed), *law.conditions.values())
     middle = scaling * centre[:, None] if scaling.any() else start
     unit = np.where(_has_bound(law) | scaling.any(), 1, np.abs(start) / 2)
     points = middle + unit * np.random.default_rng(0).standard_normal((_SCATTER, 1, len(scaling)))
     points[..., list(fixed)] = list(fixed.values())
     return np.asarray(points)
+
+
+def _cumulative(law: Law, times: Floats, u: Floats, order: int) -> Floats:
+    """Return the terms of H at some times (n, 3), for one of the law's conditions after another."""
+    probes = max(map(len, law.conditions.values()), default=1)
+    conditions = {name: np.repeat(x, times.shape[1])[None] for name, x in law.conditions.items()}
+    return law.at(conditions).terms(np.tile(times, probes), u, order)[0]
+
+
+def _switches(law: Law) -> list[int]:
+    """Return the coefficients that could switch a part of a law off, such as a cure share.
+
+    That would suit a line, but no search returns from there.
+    """
+    return law.coefficients if law.freedom > 2 else []
 
 
 def _has_bound(law: Law) -> Mask:
@@ -142,7 +165,7 @@ def _rounded(x: Floats, limit: int) -> Ints:
 
 
 @lru_cache(maxsize=64)
-def _cache(law: Law, fixed: object) -> dict[int, Floats]:
+def _cache(law: Law, fixed: object, *conditions: object) -> dict[int, Floats]:
     """Return the store of the blocks searched so far, by their codes. The caller fills it."""
     return {}
 
@@ -191,8 +214,9 @@ def _guesses(
     values = np.concatenate([np.zeros((len(sizes), 1)), sizes, -sizes], axis=1)
     values[list(fixed)] = np.array(list(fixed.values()))[:, None]
     u = np.take_along_axis(values, _combinations(*values.shape), axis=1).T
-    cumulative = law.terms(np.broadcast_to(times, (len(u), 3)), u, 0)[0][0]
-    squares = total((np.log(cumulative) - wanted).T ** 2)
+    cumulative = _cumulative(law, times[None], u, 0)[0]
+    squares = total((np.log(cumulative) - np.resize(wanted, cumulative.shape[1])).T ** 2)
+    squares += _GUESSED_COEFFICIENT * cumulative.shape[1] * (u[:, _switches(law)] != 0).sum(axis=1)
     return u[np.argsort(squares, kind="stable")[:_BEST_GUESSES]]
 
 
@@ -216,13 +240,22 @@ class _LeastSquares:
     guesses: Floats
     free: Mask
 
+    @cached_property
+    def _penalties(self) -> Floats:
+        """The weight of each squared distance from the guess. A switch's unit is that of log H."""
+        slight = _SLIGHT_PENALTY / np.maximum(self.guesses**2, 1)
+        if places := _switches(self.law):
+            jet = _cumulative(self.law, self.times, self.guesses, 2)
+            slopes = np.nan_to_num(jet[1:][places] / jet[0], posinf=0, neginf=0)
+            slight[:, places] += _SWITCH_PENALTY * (slopes**2).sum(axis=2).T
+        return np.where(_has_bound(self.law) | ~self.free, _RIDGE_PENALTY, slight)
+
     def derivatives(self, u: Floats, sets: Ints) -> Derivatives:
         size, guess = u.shape[1], self.guesses[sets]
-        jet, _ = self.law.terms(self.times[sets], np.where(self.free, u, guess), 2)
-        residual = (np.log(jet[0]) - self.wanted[sets]).T
+        jet = _cumulative(self.law, self.times[sets], np.where(self.free, u, guess), 2)
+        residual = (np.log(jet[0]) - np.tile(self.wanted[sets], jet.shape[2] // len(_SIDES))).T
         slopes = (jet[1 : 1 + size] / jet[0]).T * self.free
-        slight = _SLIGHT_PENALTY / np.maximum(guess**2, 1)
-        penalty = np.where(_has_bound(self.law) | ~self.free, _RIDGE_PENALTY, slight)
+        penalty = self._penalties[sets]
         away = np.where(self.free, u - guess, 0)
         return Derivatives(
             -(total(residual**2) + total((penalty * away**2).T)) / 2,

@@ -35,11 +35,6 @@ _TIED = 0.99
 _FLAT_INFLATION, _FLAT_VARIANCE, _FLEXIBLE_FLAT_VARIANCE = 1e10, 1e7, 50**2
 
 
-def of_flexible_law(problem: Problem) -> Mask:
-    """Mark the parameters of laws with three or more, which can stand in for each other."""
-    return np.asarray(problem.of_one_law.sum(axis=1) > 2)
-
-
 def steadied_covariance(searches: Searches, scales: Floats, wanted: Mask) -> Floats:
     """Return the covariances under a penalty that only a flat direction feels."""
     if len(rows := np.flatnonzero(wanted & (searches.decrement < _LEVEL_DECREMENT))) == 0:
@@ -63,7 +58,7 @@ def diagnose(
         return lost, on_bound, limit, {}
     searches = searches.take(rows)
     travel = (searches.u - start[rows]) / _units(searches, parameters.scales)
-    unsettled = _unsettled(searches, parameters.scales, of_flexible_law(problem))
+    unsettled = _unsettled(searches, parameters.scales, problem.flexible)
     direction = _directions(searches, parameters.scales, travel, unsettled & ~blocked[rows])
     unsettled = (unsettled | (direction != 0)) & ~blocked[rows]
     direction *= unsettled
@@ -75,10 +70,10 @@ def diagnose(
     arrives = (direction != 0) & has_goal & alone & searches.stationary[:, None]
     diverges = ((direction != 0) & ~arrives).any(axis=1, keepdims=True)
     # Where a law diverges to a limit outside its family, none of its parameters has a meaning.
-    unsettled |= diverges & (unsettled @ problem.of_one_law) & ~blocked[rows]
+    unsettled |= diverges & (unsettled @ problem.bound_up) & ~blocked[rows]
     on_bound[rows] = arrives & ~diverges
     lost[rows] = unsettled & ~on_bound[rows]
-    flat = _is_flat(searches, np.isfinite(parameters.scales), of_flexible_law(problem))
+    flat = _is_flat(searches, np.isfinite(parameters.scales), problem.flexible)
     resting = (
         diverges & lost[rows] & np.where(searches.stationary[:, None], ~flat, abs(travel) < _FAR)
     )

@@ -8,9 +8,9 @@ from pydantic import TypeAdapter, model_validator
 
 from simstudy.contract import Floats, Ints, Mask, Probability, Settings
 from simstudy.data.records.life_test import OR
-from simstudy.errors import InputError, naming
-from simstudy.models.model import SOLE, Laws, parameter_name
-from simstudy.models.settings import as_distribution, as_law
+from simstudy.errors import InputError
+from simstudy.models.model import SOLE, parameter_name
+from simstudy.models.settings import as_law
 
 MAX_CAUSES = 100
 
@@ -88,31 +88,6 @@ def checked_causes(causes: Mapping[str, _Value] | None) -> dict[str, _Value] | N
         if OR in label or "@" in label or not label.strip():
             raise ValueError(f"the label '{label}' is blank or holds '{OR}' or '@'. Rename it.")
     return in_order(causes)
-
-
-def laws_and_values(
-    key: str, generator: Any, *, cure: bool = False
-) -> tuple[Laws, dict[str, float]]:
-    """Check a generator's ``causes``, or its law under ``key`` and its ``parameters``.
-
-    Return them as a `Model` takes and names them. ``cure`` is as for `Law.checked`.
-    """
-    if generator.causes and (getattr(generator, key) or generator.parameters):
-        raise InputError(
-            f"with causes, each has its own {key} and parameters. "
-            "Remove the outer ones, or set them to null if they are inherited."
-        )
-    if not (generator.causes or getattr(generator, key)):
-        raise InputError(f"give {key} and parameters, or causes.")
-    laws, values = [], dict[str, float]()
-    for label, cause in (generator.causes or {SOLE: generator}).items():
-        law = (as_distribution if key == "distribution" else as_law)(getattr(cause, key))
-        given = cause.parameters or {}
-        with naming(label and f"causes.{label}"):
-            law.checked(given, cure=cure)
-        laws.append((label, law))
-        values |= {parameter_name(name, label): value for name, value in given.items()}
-    return tuple(laws), values
 
 
 def fitted_laws(

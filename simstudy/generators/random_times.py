@@ -7,17 +7,22 @@ import numpy as np
 from pydantic import Field, TypeAdapter, model_validator
 
 from simstudy.contract import Floats, OneOrMore, Probability, Real, Settings
+from simstudy.models.law import Law
+from simstudy.models.parameters import REAL
 from simstudy.models.quantities import exponential_nodes
-from simstudy.models.settings import Distribution, as_distribution, by_form
+from simstudy.models.settings import Distribution, as_distribution, by_form, require_compilable
 
 Age = Annotated[Real, Field(ge=0, allow_inf_nan=False)]
 _SLACK = 1e-6  # for probabilities that were rounded
 _RAREST = 1e-9  # A law may have a smaller chance of a time below 0, which then counts as 0.
+_UNIFORM = Law(
+    "uniform", "cdf", "(t - a) / (b - a)", ("a", "b"), (REAL, REAL), REAL, ends=("a", "b")
+)
 _MOST_TIMES = 200  # in a law that is read off data, so that the study's file stays readable
 
 
 class RandomTime(Settings):
-    """A ``distribution`` with its ``parameters``, or a list of ``times``.
+    """A ``distribution`` with its ``parameters``, a ``uniform`` range, or a list of ``times``.
 
     The ``probabilities`` of the times are equal by default. If they add up to less than 1, the
     rest is the chance that the time never comes.
@@ -25,21 +30,24 @@ class RandomTime(Settings):
 
     distribution: Distribution | None = None
     parameters: dict[str, Real] | None = None
+    uniform: tuple[Age, Age] | None = None
     times: Annotated[tuple[Age, ...], OneOrMore, Field(min_length=1)] | None = None
     probabilities: Annotated[tuple[Probability, ...], OneOrMore] | None = None
 
     @model_validator(mode="after")
     def _has_one_form(self) -> Self:
-        if (self.distribution is None) == (self.times is None):
-            raise ValueError("give either a distribution or a list of times.")
+        if sum(form is not None for form in (self.distribution, self.uniform, self.times)) != 1:
+            raise ValueError("give either a distribution, a uniform range or a list of times.")
         return self
 
     @model_validator(mode="after")
     def _is_a_law(self) -> Self:
-        if self.distribution is not None:
-            _ = self._values
-        elif self.parameters is not None:
+        if self.parameters is not None and self.distribution is None:
             raise ValueError("parameters belong to a distribution, and there is none.")
+        if self.uniform and self.uniform[0] >= self.uniform[1]:
+            raise ValueError("give the lower end of uniform first, and a higher one after it.")
+        if self._law and self._law[0].inverse(_RAREST, self._law[1]) < 0:
+            raise ValueError(f"{self._law[0].name:.70} gives times below 0. Choose another law.")
         if self.probabilities is not None:
             if len(self.probabilities) != len(self.times or ()):
                 raise ValueError("give one of the probabilities for each of the times.")
@@ -48,20 +56,14 @@ class RandomTime(Settings):
         return self
 
     @cached_property
-    def _values(self) -> tuple[float, ...]:
-        assert self.distribution is not None
-        law = as_distribution(self.distribution)
-        values = law.checked(self.parameters or {})
-        if law.inverse(_RAREST, values) < 0:
-            raise ValueError(f"{law.name:.70} gives times below 0. Choose a law that cannot.")
-        return tuple(values)
-
-    @property
-    def _limits(self) -> tuple[float, float]:
-        assert self.distribution is not None
-        law = as_distribution(self.distribution)
-        start, end = law.limits(np.array(self._values))
-        return max(float(start) + law.discrete, 0.0), float(end)
+    def _law(self) -> tuple[Law, tuple[float, ...]] | None:
+        """The law with its values, unless the times are listed."""
+        if self.uniform:
+            return _UNIFORM, self.uniform
+        if self.distribution is None:
+            return None
+        law = require_compilable(as_distribution(self.distribution))
+        return law, tuple(law.checked(self.parameters or {}))
 
     @property
     def certain(self) -> bool:
@@ -71,23 +73,25 @@ class RandomTime(Settings):
     @property
     def latest(self) -> float:
         """The end of the times' range."""
-        if self.distribution is None:
+        if self._law is None:
             return max(self.times or ())
-        return self._limits[1]
+        law, values = self._law
+        return float(law.limits(np.array(values))[1])
 
     @property
     def earliest(self) -> float:
         """The start of the times' range."""
-        if self.distribution is None:
+        if self._law is None:
             times, chances = self.points()
             return float(times[chances > 0].min(initial=np.inf))
-        return self._limits[0]
+        law, values = self._law
+        return max(float(law.limits(np.array(values))[0]) + law.discrete, 0.0)
 
     def at(self, exponentials: Floats) -> Floats:
         """Turn standard exponentials into times."""
-        if self.distribution is not None:
-            law = as_distribution(self.distribution)
-            return law.inverse(exponentials, np.array(self._values)).clip(min=0)
+        if self._law:
+            law, values = self._law
+            return law.inverse(exponentials, np.array(values)).clip(min=0)
         times, chances = self.points()
         edges = np.cumsum(chances)
         if self.certain:
@@ -96,11 +100,11 @@ class RandomTime(Settings):
 
     def points(self, before: float = np.inf) -> tuple[Floats, Floats]:
         """Return times and weights, whose sums are expectations given a time ``before`` that."""
-        if self.distribution is not None:
+        if self._law:
             nodes, weights = exponential_nodes()
             if before < self.latest:
-                law = as_distribution(self.distribution)
-                cumulative = law.cumulative_hazard(before, self._values)
+                law, values = self._law
+                cumulative = law.cumulative_hazard(before, values)
                 nodes = truncated(nodes, -np.expm1(-cumulative))
             return self.at(nodes), weights
         times = np.array(self.times)

@@ -9,7 +9,6 @@ from simstudy.contract import Floats
 from simstudy.errors import InputError
 from simstudy.models.compiler import loading
 from simstudy.models.compiler.interface import LawDefinition, LawKernel
-from simstudy.models.formula import parse
 from simstudy.models.parameters import REAL, UNIT, Range, to_bounded
 
 # Unbounded times: steps of 2% from 1e-13 to 1e13, and longer ones from 1e-300 to 1e300.
@@ -36,12 +35,12 @@ def trial_values(law: LawDefinition) -> list[Floats]:
 
 def require_law(law: LawDefinition, candidates: Sequence[Floats], *, may_level_off: bool) -> None:
     """Raise `InputError` unless a typed formula is a law for one of these parameters."""
-    if law.is_built_in:
+    if law.is_built_in and not law.definitions:
         return
     with np.errstate(all="ignore"):
         if all(_fault(law, theta, may_level_off) for theta in candidates):
             theta = candidates[0]
-            values = ", ".join(f"{n} = {v:.4g}" for n, v in zip(law.parameters, theta, strict=True))
+            values = ", ".join(f"{name} = {value:.4g}" for name, value in law.named(theta).items())
             what = {"mean": "mean function", "intensity": "intensity"}.get(law.kind, "distribution")
             fault = _fault(law, theta, may_level_off)
             raise InputError(
@@ -52,6 +51,8 @@ def require_law(law: LawDefinition, candidates: Sequence[Floats], *, may_level_o
 
 def _fault(law: LawDefinition, theta: Floats, may_level_off: bool) -> str | None:
     """Name a point on the grid at which the formula is no law, if there is one."""
+    if law.effects or law.steps:  # These make a law of any law.
+        return _fault(law.baseline, theta[: len(law.baseline.parameters)], may_level_off)
     if law.discrete and law.kind != "pmf":
         return _fault(law.continuous, theta, may_level_off)
     start, end = map(float, law.limits(theta))
@@ -182,4 +183,4 @@ def _fault_of_curve(kind: str, t: Floats, shown: Floats, may_level_off: bool) ->
 
 def _literal(law: LawDefinition, variable: Floats, theta: Floats) -> Floats:
     """Evaluate the formula as it is written."""
-    return np.asarray(parse(law.formula).evaluate(law.named(theta) | {law.variable: variable}))
+    return np.asarray(law.tree.evaluate(law.named(theta) | {law.variable: variable}))

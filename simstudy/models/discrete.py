@@ -15,6 +15,9 @@ def first_whole_time(law: LawDefinition, targets: Floats, u: Floats) -> Floats:
     """Return the first whole time at which H reaches each target; shaped as for `Law`."""
     if u.ndim == 2:
         targets = np.broadcast_to(targets, (len(u), *targets.shape[1:]))
+    if law.inputs:
+        u, shape = loading.with_conditions(law, u, targets.shape)
+        targets = np.broadcast_to(targets, shape)
     points = u.reshape(-1, u.shape[-1])
     wanted = targets.ravel() * (1 - _ROUNDING)
     owner = np.arange(len(wanted)) * len(points) // max(len(wanted), 1)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Annotated, Any, NamedTuple
 
@@ -14,8 +14,9 @@ from simstudy.errors import InputError, naming, suggest
 from simstudy.models import means, quantities
 from simstudy.models.formula import OPERATIONS, Node, parse
 from simstudy.models.model import Cause, Model
-from simstudy.models.parameters import POSITIVE, REAL, Parameters, Range
+from simstudy.models.parameters import POSITIVE, REAL, UNIT, Parameters, Range
 from simstudy.models.quantities import Derived, SeriesSystem
+from simstudy.models.stress_strength import exceeds
 
 __all__ = ["Derived", "EstimandList", "Estimands"]
 
@@ -31,6 +32,19 @@ class _Quantity(NamedTuple):
     bounds: Range | None = POSITIVE  # None for a time, which may be negative if the law allows
 
 
+class _Units(NamedTuple):
+    """What a quantity is of: causes, with the conditions that go without saying."""
+
+    causes: tuple[Cause, ...]
+    conditions: Mapping[str, float]
+
+    def at(self, stated: Mapping[str, float]) -> tuple[Cause, ...]:
+        """Return the causes of a unit whose covariates keep some values."""
+        given = {**self.conditions, **stated}
+        return tuple(replace(c, law=c.law.unstepped.at(given)) for c in self.causes)
+
+
+_EXCEEDS = "exceeds"
 _QUANTITIES = {
     "reliability": _Quantity(quantities.reliability, "T", (0.0, 1.0)),
     "hazard": _Quantity(quantities.hazard, "T"),
@@ -59,9 +73,10 @@ class Estimands:
     ----------
     setting
         Their names, or a mapping from labels to formulas. With a cause's label, as in
-        ``reliability_pump@5``, a quantity is that of the cause alone.
+        ``reliability_pump@5``, a quantity is that of the cause alone; with a sample's, that of
+        a unit in it. Conditions give the covariates, as in ``quantile(0.1, celsius=25)``.
     overrides
-        Name -> what gives that quantity in place of the laws' sum, from its argument alone.
+        Name -> what gives that quantity in place of the laws' sum, from conditions and argument.
 
     Examples
     --------
@@ -121,10 +136,22 @@ class Estimands:
             return np.concatenate([evaluate(part, self._trees[label]).value for part in parts])
 
     @cached_property
-    def _calls(self) -> dict[str, tuple[_Quantity, tuple[Cause, ...]]]:
-        """Map each name of a quantity to it and the causes that it is of."""
-        causes = self.model.causes
-        groups = {"": causes} | {f"_{each.label}": (each,) for each in causes if each.label}
+    def _samples(self) -> dict[str, _Units]:
+        model = self.model
+        return {s.sample: _Units(model.causes_of(s), s.conditions) for s in model.samples}
+
+    @cached_property
+    def _calls(self) -> dict[str, tuple[_Quantity, _Units]]:
+        """Map each name of a quantity to it and the units that it is of."""
+        wholes = {f"_{label}": units for label, units in self._samples.items()}
+        if self.model.laws:
+            wholes = {"": _Units(self.model.causes, self.model.conditions)} | wholes
+        groups = wholes | {
+            f"_{cause.label}{suffix}": units._replace(causes=(cause,))
+            for suffix, units in wholes.items()
+            for cause in units.causes
+            if cause.label
+        }
         return {
             name + suffix: (quantity, group)
             for suffix, group in groups.items()
@@ -151,8 +178,11 @@ class Estimands:
 
     def _named(self, text: str) -> tuple[str, Node]:
         name, argument = text.strip(), ""
+        if "(" in text and name.partition("(")[0] in (*self._calls, _EXCEEDS):
+            return " ".join(text.split()), self._formula(text)
         if "@" in text:
             name, _, argument = name.rpartition("@")
+        self._require_sample(name)
         if name not in self._calls:
             known = [f"{n}@{q.argument}".rstrip("@") for n, (q, _) in self._calls.items()]
             hint = suggest(f"{name}@T" if argument else name, known, slips_only=True)
@@ -167,18 +197,70 @@ class Estimands:
         return at_time(name, *arguments) if arguments else name, node
 
     def _formula(self, text: str) -> Node:
-        tree = parse(text, {name: int(bool(q.argument)) for name, (q, _) in self._calls.items()})
-        for node in tree.walk():
-            if node.name and node.name not in self.parameters:
-                if node.name not in self._calls:
-                    advice = suggest(node.name, self.parameters, slips_only=True)
-                    raise InputError(f"'{node.name}' is not a parameter. {advice}")
-                self._check_call(Node(node.name))
-            elif node.operation in self._calls:
-                self._check_call(node)
+        counts = {name: (int(bool(q.argument)),) for name, q in _QUANTITIES.items()}
+        counts |= {name: (int(bool(q.argument)),) for name, (q, _) in self._calls.items()}
+        tree = parse(text, {**counts, _EXCEEDS: (2, 4)})
+        self._check(tree)
         if tree.constant is not None:
             raise InputError("the formula is a constant; use a parameter or a quantity in it.")
         return tree
+
+    def _check(self, node: Node) -> None:
+        name = node.name or node.operation
+        if node.name in self.parameters:
+            return
+        self._require_sample(name)
+        if node.operation == _EXCEEDS:
+            self._compared(node)
+        elif name in self._calls:
+            self._check_call(Node(name) if node.name else node)
+        elif node.name:
+            advice = suggest(node.name, self.parameters, slips_only=True)
+            raise InputError(f"'{node.name}' is not a parameter. {advice}")
+        else:
+            for operand in node.operands:
+                self._check(operand)
+
+    def _require_sample(self, name: str) -> None:
+        if name in _QUANTITIES and name not in self._calls:
+            raise InputError(
+                f"the samples differ, so say whose {name} is meant, as in "
+                f"{name}_{next(iter(self._samples))}."
+            )
+
+    def _require_conditions(self, node: Node, units: _Units) -> None:
+        stated = dict(node.conditions)
+        for name in stated:
+            if name not in self.model.ranges:
+                advice = suggest(name, self.model.ranges) if self.model.ranges else ""
+                raise InputError(f"'{name}' is not a covariate. {advice}")
+        needed = dict.fromkeys(name for cause in units.causes for name in cause.law.covariates)
+        if missing := [name for name in needed if name not in {*stated, *units.conditions}]:
+            given = [each.name or f"{each.constant:g}" for each in node.operands]
+            given += [f"{name}={self.model.ranges[name][0]:.3g}" for name in needed]
+            raise InputError(
+                f"{node.operation} depends on {' and '.join(missing)}, so state the conditions, "
+                f"as in {node.operation}({', '.join(given)})."
+            )
+
+    def _compared(self, node: Node) -> tuple[Cause, Cause, int, int]:
+        """Return the strength and the stress of ``exceeds``, and how many of how many must hold."""
+        labels, counts = node.operands[:2], [each.constant or 0 for each in node.operands[2:]]
+        needed, among = counts or (1, 1)
+        if needed % 1 or among % 1 or not 1 <= needed <= among:
+            raise InputError("exceeds(A, B, s, k) needs whole numbers with 1 <= s <= k.")
+        if not self._samples:
+            raise InputError("exceeds compares two samples, and there are none.")
+        causes: list[Cause] = []
+        for each in labels:
+            label = each.name or f"{each.constant or 0:g}"
+            if label not in self._samples:
+                raise InputError(f"there is no sample '{label}'. {suggest(label, self._samples)}")
+            self._require_conditions(node, self._samples[label])
+            causes += self._samples[label].at(dict(node.conditions))
+        if len(causes) > 2 or causes[0].law.discrete != causes[1].law.discrete:
+            raise InputError("exceeds needs one law in each sample: both discrete, or neither.")
+        return causes[0], causes[1], int(needed), int(among)
 
     def _check_call(self, node: Node) -> None:
         name = node.operation
@@ -186,9 +268,10 @@ class Estimands:
         numbers = [math.nan if each.constant is None else each.constant for each in node.operands]
         if not argument and numbers:
             raise InputError(f"{name} takes no argument.")
+        self._require_conditions(node, units := self._calls[name][1])
         if not argument:
             return
-        number, laws = numbers[0] if numbers else math.nan, [c.law for c in self._calls[name][1]]
+        number, laws = numbers[0] if numbers else math.nan, [c.law for c in units.causes]
         if argument == "RATIO" and not all(law.is_positive for law in laws):
             raise InputError(f"{name} needs a continuous law of times above 0.")
         if argument == "P":
@@ -209,8 +292,10 @@ class Estimands:
         if node.name in self.parameters:
             return self.parameters[node.name].bounds
         name = node.name or node.operation
+        if name == _EXCEEDS:
+            return UNIT
         if name in self._calls:
-            quantity, causes = self._calls[name]
+            quantity, (causes, _) = self._calls[name]
             if quantity.bounds is not None:
                 return quantity.bounds
             earliest = min(cause.law.support[0] + cause.law.discrete for cause in causes)
@@ -250,12 +335,16 @@ class Estimands:
             parameter = self.parameters[node.name]
             return Derived(parameter.value(u), parameter.gradient(u) if gradient else None)
         name = node.name or node.operation
+        if name == _EXCEEDS:
+            *both, needed, among = self._compared(node)
+            strength, stress = (SeriesSystem((each,), u, int(gradient)) for each in both)
+            return exceeds(strength, stress, needed, among)
         if name in self._calls:
-            quantity, causes = self._calls[name]
-            arguments = (operand.constant for operand in node.operands)
+            quantity, units = self._calls[name]
+            arguments, stated = (each.constant for each in node.operands), dict(node.conditions)
             if name in self.overrides:
-                return self.overrides[name](*arguments)
-            return quantity.compute(SeriesSystem(causes, u, int(gradient)), *arguments)
+                return self.overrides[name]({**units.conditions, **stated}, *arguments)
+            return quantity.compute(SeriesSystem(units.at(stated), u, int(gradient)), *arguments)
         operation = OPERATIONS[name]
         parts = [evaluate(operand) for operand in node.operands]
         values = [part.value for part in parts]

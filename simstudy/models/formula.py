@@ -3,13 +3,15 @@
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from graphlib import CycleError, TopologicalSorter
 from importlib import import_module
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from simstudy.errors import InputError
+from simstudy.errors import InputError, naming
 from simstudy.text import counted
 
 _RELATIVE_STEP = 1e-5  # of a central difference: about the cube root of the rounding error
@@ -112,7 +114,7 @@ FUNCTIONS = {
 
 
 #: These keep a formula's derivatives quick to compile, and within Python's limit of recursion.
-MAX_LENGTH = 1000
+MAX_LENGTH, MAX_SIZE = 1000, 2000
 MAX_DEPTH = 40
 
 _TOKEN = re.compile(
@@ -153,6 +155,8 @@ class Node:
         "number", "name", one of ``+ - * / ^``, "negative", or a function's name.
     constant
         The value, if that depends on no name.
+    conditions
+        For a call of a quantity, the covariates' values, as in ``quantile(0.1, celsius=25)``.
     """
 
     operation: str
@@ -160,6 +164,8 @@ class Node:
     name: str = ""
     constant: float | None = None
     depth: int = 0
+    size: int = 1
+    conditions: tuple[tuple[str, float], ...] = ()
 
     def walk(self) -> Iterator["Node"]:
         """Yield this node and all below it, from left to right."""
@@ -185,8 +191,15 @@ class Node:
         return tuple(dict.fromkeys(node.name for node in self.walk() if node.name))
 
 
-def parse(text: str, more: Mapping[str, int] | None = None) -> Node:
-    """Read a formula. ``more`` maps further functions to their numbers of arguments.
+def parse(
+    text: str,
+    quantities: Mapping[str, tuple[int, ...]] | None = None,
+    known: Mapping[str, Node] | None = None,
+) -> Node:
+    """Read a formula, with each ``known`` name replaced by its tree.
+
+    ``quantities`` maps further functions to the numbers of arguments that they may have. After
+    those they take conditions.
 
     >>> parse("lambda * (exp(t^beta) - 1)").names
     ('lambda', 't', 'beta')
@@ -195,7 +208,31 @@ def parse(text: str, more: Mapping[str, int] | None = None) -> Node:
     """
     if len(text) > MAX_LENGTH:
         raise InputError(f"the formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
-    return _Parser(text, {**FUNCTIONS, **(more or {})}).formula()
+    return _Parser(text, quantities or {}, known or {}).formula()
+
+
+@lru_cache(maxsize=256)
+def defined(definitions: tuple[tuple[str, str], ...]) -> Mapping[str, Node]:
+    """Return the tree of each name, in which no defined name is left.
+
+    >>> defined((("a", "b * c"), ("b", "2")))["a"].names
+    ('c',)
+    """
+    texts, trees = dict(definitions), dict[str, Node]()
+    uses = {}
+    for name, text in definitions:
+        with naming(name):
+            uses[name] = [each for each in parse(text).names if each in texts]
+    try:
+        order = list(TopologicalSorter(uses).static_order())
+    except CycleError as error:
+        first, *others = reversed(error.args[1][1:])
+        through = f", through {' and '.join(others)}" if others else ""
+        raise InputError(f"the definition of {first} names itself{through}.") from None
+    for name in order:
+        with naming(name):
+            trees[name] = parse(texts[name], known=trees)
+    return trees
 
 
 class _Token(NamedTuple):
@@ -207,8 +244,12 @@ class _Token(NamedTuple):
 class _Parser:
     """Recursive descent, with a method for each level of precedence."""
 
-    def __init__(self, text: str, functions: Mapping[str, int]) -> None:
-        self.text, self.functions = text, functions
+    def __init__(
+        self, text: str, quantities: Mapping[str, tuple[int, ...]], known: Mapping[str, Node]
+    ) -> None:
+        self.text, self.quantities, self.known = text, quantities, known
+        self.functions: dict[str, tuple[int, ...]]
+        self.functions = {name: (count,) for name, count in FUNCTIONS.items()} | dict(quantities)
         tokens = [
             _Token(str(match.lastgroup), _SPELLINGS.get(match[0], match[0]), match.start())
             for match in _TOKEN.finditer(text)
@@ -255,8 +296,9 @@ class _Parser:
         if token.kind == "name":
             if not token.text.isidentifier():
                 self.refuse(f"{token.text!r} is not a name; write a power with ^", token)
-            opening = self.take(*_BRACKETS)
-            return self.call(token, opening) if opening else Node("name", name=token.text)
+            if opening := self.take(*_BRACKETS):
+                return self.call(token, opening)
+            return self.known.get(token.text) or Node("name", name=token.text)
         if token.text not in _BRACKETS:
             self.refuse(f"expected a number, a name or '(', but {_found(token)}", token)
         node = self.sum()
@@ -267,19 +309,28 @@ class _Parser:
         name, closing = _OTHER_NAMES.get(token.text, token.text), _BRACKETS[opening.text]
         if name not in self.functions:
             self.refuse(f"unknown function '{name}'. {self.in_place_of(name)}", token)
-        arguments = [] if self.ahead[-1].text == closing else [self.sum()]
-        while self.take(","):
-            arguments.append(self.sum())
+        arguments, conditions = list[Node](), dict[str, float]()
+        more = self.ahead[-1].text != closing
+        while more:
+            argument = self.sum()
+            if name in self.quantities and argument.name and (sign := self.take("=")):
+                if (value := self.sum().constant) is None or argument.name in conditions:
+                    self.refuse(f"give {argument.name} one value, which is a number", sign)
+                conditions[argument.name] = value
+            else:
+                arguments.append(argument)
+            more = bool(self.take(","))
         self.close(closing)
-        if len(arguments) != self.functions[name]:
-            problem = f"{name} takes {counted(self.functions[name], 'argument')}"
+        if len(arguments) not in (counts := self.functions[name]):
+            fewer = "".join(f"{count} or " for count in counts[:-1])
+            problem = f"{name} takes {fewer}{counted(counts[-1], 'argument')}"
             if name == "beta" and len(arguments) == 1:
                 problem += ". If beta is a factor, write beta * (...)"
             self.refuse(problem, token)
         first = arguments[0] if arguments else None
         if name == "sqrt" and first and first.operation == "^" and first.operands[1].constant == 2:
             return self.join(token, "abs", first.operands[0])
-        return self.join(token, name, *arguments)
+        return replace(self.join(token, name, *arguments), conditions=tuple(conditions.items()))
 
     def in_place_of(self, name: str) -> str:
         """Advise on an unknown function. It names no like one: log10 is not log1p."""
@@ -302,7 +353,9 @@ class _Parser:
                 constant = self.finite(float(OPERATIONS[operation].value(*constants)), token)
         elif operation == "/" and constants[1] == 0:
             self.refuse("this divides by zero", token)
-        return Node(operation, operands, constant=constant, depth=depth)
+        if (size := 1 + sum(operand.size for operand in operands)) > MAX_SIZE:
+            self.refuse(f"with its definitions, the formula has over {MAX_SIZE:,} parts", token)
+        return Node(operation, operands, constant=constant, depth=depth, size=size)
 
     def take(self, *texts: str) -> _Token | None:
         return self.ahead.pop() if self.ahead[-1].text in texts else None

@@ -1,7 +1,7 @@
 """A law: a cumulative hazard H(t; parameters) with its hazard h."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +12,7 @@ from simstudy.models.checks import require_law, trial_values
 from simstudy.models.compiler import loading
 from simstudy.models.compiler.interface import LawDefinition, LawKernel
 from simstudy.models.discrete import first_whole_time
+from simstudy.models.formula import defined
 from simstudy.models.parameters import to_unbounded
 
 
@@ -29,6 +30,32 @@ class Law(LawDefinition):
     >>> law.cumulative_hazard(3, [[1], [2]]).round(12)
     array([ 9., 18.])
     """
+
+    #: The law as it was named or typed, before any definition.
+    plain: "Law | None" = field(default=None, compare=False, repr=False)
+
+    @property
+    def origin(self) -> "Law":
+        """The `plain` law, which may be itself."""
+        return self.plain or self
+
+    @property
+    def freedom(self) -> int:
+        """About the number of its parameters at one value of the covariates."""
+        if not self.covariates:
+            return len(self.parameters)
+        trees = defined(self.definitions)
+        varying = [
+            x
+            for x in self.origin.parameters
+            if x in trees and set(trees[x].names) & set(self.covariates)
+        ]
+        return len(self.parameters) - len(self.coefficients) + len(varying)
+
+    @property
+    def written_ends(self) -> list[float | str]:
+        """The ends of a continuous law's support, as a study gives them."""
+        return [formula or fixed for formula, fixed in zip(self.ends, self.support, strict=True)]
 
     def is_same_as(self, other: "Law") -> bool:
         """Tell whether two laws differ at most in name. Their parameters' order counts."""

@@ -39,7 +39,7 @@ def mean(system: SeriesSystem) -> Derived:
     rows = np.flatnonzero(doubtful & ~np.isnan(system.u).any(axis=1))
     notes = {**result.notes, NO_DIGITS: np.zeros_like(doubtful)}
     if len(rows):
-        again = _mean_of_noisy_tail(replace(system, u=system.u[rows]))
+        again = _mean_of_noisy_tail(system.take(rows))
         result.value[rows] = again.value
         if result.gradient is not None:
             result.gradient[rows] = again.gradient
@@ -81,9 +81,7 @@ def _mean_up_to(system: SeriesSystem, levels: ArrayLike) -> Derived:
     pivot = marks[:, 0 if has_start else marks.shape[1] // 3]
     step = max(1, _MARKS_AT_ONCE // marks.shape[1])
     blocks = [slice(start, start + step) for start in range(0, max(len(marks), 1), step)]
-    total = np.hstack(
-        [_area(replace(system, u=system.u[rows]), marks[rows], pivot[rows]) for rows in blocks]
-    )
+    total = np.hstack([_area(system.take(rows), marks[rows], pivot[rows]) for rows in blocks])
     total[0] += pivot
     infinite = np.zeros(len(marks), dtype=bool)
 
@@ -162,7 +160,7 @@ def _mean_of_counts(system: SeriesSystem) -> Derived:
     rows = np.flatnonzero(np.isfinite(first))
 
     def summed(offsets: Floats, weights: Floats | float) -> Floats:
-        terms = replace(system, u=system.u[rows]).cumulative(first[rows] + offsets)
+        terms = system.take(rows).cumulative(first[rows] + offsets)
         areas = weights * np.exp(-terms[0])
         terms[0], terms[1:] = areas, np.where(areas == 0, 0, -areas * terms[1:])
         return np.asarray(terms.sum(axis=-1))

@@ -1,9 +1,9 @@
 """A data-generating mechanism: a model with values for its parameters."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import reduce
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,21 +28,29 @@ class Mechanism:
     """A model at one point of ``values`` (P,), or at a point for each data set or system (n, P).
 
     With n points, times and hazards have those n on their first axis. The causes are independent,
-    unless a ``copula`` joins them.
+    unless a ``copula`` joins them. The ``conditions`` give each covariate in the laws a number, or
+    an array that goes with the points or with the times.
     """
 
     model: Model
     values: Floats
     copula: Copula | None = None
+    conditions: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def laws(self) -> list[tuple[Law, Floats]]:
         """Each cause's law with its values."""
-        return [(cause.law, cause.of(self.values)) for cause in self.model.causes]
+        return [(c.law.at(self.conditions), c.of(self.values)) for c in self.model.causes]
 
     def take(self, rows: Ints | slice) -> Self:
         """Return the mechanism of some data sets or systems."""
-        return self if self.values.ndim == 1 else replace(self, values=self.values[rows])
+        values = self.values if self.values.ndim == 1 else self.values[rows]
+        conditions = {name: x[rows] if np.ndim(x) else x for name, x in self.conditions.items()}
+        return replace(self, values=values, conditions=conditions)
+
+    def at(self, conditions: Mapping[str, Any] | None) -> Self:
+        """Return the mechanism with values for its covariates."""
+        return replace(self, conditions=conditions or {})
 
     def factors(self, covariates: Mapping[str, Floats] | None) -> Floats:
         """Return exp(sum of effect x), by which its covariates multiply a system's intensity."""

@@ -1,11 +1,11 @@
-"""A model: its causes with their laws, its repair and its frailty, without data or values.
+"""A model: its samples, causes, laws, repair and frailty, without data or values.
 
 A generator draws from a model and an estimator fits one. Both find every parameter through it, so
 the order of a point is written here alone.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from simstudy.contract import Floats, Ints, Mask
 from simstudy.errors import InputError
 from simstudy.models.law import Law
 from simstudy.models.parameters import POSITIVE, REAL, UNIT, Parameter, Parameters, Range, entries
+from simstudy.models.regression import Regression
 from simstudy.models.repairs import RepairKind
 
 #: The label of a model's only law, whose parameters keep their own names.
@@ -69,6 +70,16 @@ class Model:
         The names of those that multiply a system's intensity by exp(``effect_NAME`` x).
     frailty
         Whether a random factor of variance ``eta`` multiplies it too.
+    regression
+        What has been applied to the laws.
+    shared
+        The pairs of a cause and a parameter that do not get its label, and so are common.
+    sample, own
+        The sample that the model is of; and its own parameters, each with their name in the whole.
+    samples
+        The model of each sample. If they differ, this one has no laws, and joins theirs.
+    ranges
+        The low and high values that each covariate typically takes in the design.
 
     Examples
     --------
@@ -86,11 +97,17 @@ class Model:
     maintained: bool = False
     covariates: tuple[str, ...] = ()
     frailty: bool = False
+    regression: Regression = field(default=Regression(), compare=False)
+    shared: frozenset[tuple[str, str]] = frozenset()
+    sample: str = field(default=SOLE, compare=False)
+    own: frozenset[tuple[str, str]] = frozenset()
+    samples: tuple["Model", ...] = ()
+    ranges: Mapping[str, Range] = field(default_factory=dict, compare=False)
 
     def __post_init__(self) -> None:
         if self.repair and self.maintained:
             self.repair.check_maintenance()
-        if self.discrete and len(self.laws) > 1:
+        if len(self.laws) > 1 and any(law.discrete for _, law in self.laws):
             raise InputError(
                 "a discrete law cannot be that of a competing cause, as two could strike at once."
             )
@@ -101,15 +118,45 @@ class Model:
         """Return the model of lifetimes from one law."""
         return cls(((SOLE, law),))
 
+    @classmethod
+    def joined(cls, samples: Sequence["Model"]) -> "Model":
+        """Return the model of independent samples, in which parameters of one name are one."""
+        first = samples[0]
+        names = dict.fromkeys(name for each in samples for name in each.ranges)
+        ends = {name: [end for each in samples for end in each.ranges[name]] for name in names}
+        ranges = {name: (min(values), max(values)) for name, values in ends.items()}
+        whole: dict[str, Any] = {"sample": SOLE, "samples": tuple(samples), "ranges": ranges}
+        if all(each == first for each in samples):
+            return replace(first, **whole)
+        return replace(first, laws=(), own=frozenset(), **whole)
+
+    def with_own(self, sample: str, names: Collection[str]) -> "Model":
+        """Return this model as that of a sample, which has some parameters to itself."""
+        own = frozenset((name, parameter_name(name, sample)) for name in names)
+        return replace(self, sample=sample, own=own)
+
+    def of_sample(self, label: str) -> "Model":
+        """Return the model of one sample. Without samples, it holds for any."""
+        return next((each for each in self.samples if each.sample == label), self)
+
+    def name_of(self, name: str, cause: str) -> str:
+        """Return the model's name for a parameter of a cause's law."""
+        name = name if (cause, name) in self.shared else parameter_name(name, cause)
+        return dict(self.own).get(name, name)
+
     @cached_property
     def parameters(self) -> Parameters:
         """The laws' parameters, cause after cause; then rho, rho_pm, the effects, and eta."""
-        named = [
-            (parameter_name(name, label), bounds)
+        if not self.laws:
+            every = [each for sample in self.samples for each in sample.parameters.values()]
+            return Parameters(_distinct([(each.name, each.bounds) for each in every]))
+        keys = [
+            (self.name_of(name, label), bounds, SOLE if (label, name) in self.shared else label)
             for label, law in self.laws
             for name, bounds in zip(law.parameters, law.bounds, strict=True)
         ]
-        if len(dict(named)) < len(named):
+        named = _distinct([(name, bounds) for name, bounds, _ in keys])
+        if len({(name, owner) for name, _, owner in keys}) > len(named):
             raise InputError("two causes' parameters come to have one name. Rename a cause.")
         further: dict[str, Range] = {}
         if self.repair and self.repair.has_rho:
@@ -125,12 +172,37 @@ class Model:
 
     @cached_property
     def causes(self) -> tuple[Cause, ...]:
-        """The laws with their parameters."""
+        """The laws with their parameters, of all samples."""
 
-        def own(label: str, law: Law) -> tuple[Parameter, ...]:
-            return tuple(self.parameters[parameter_name(name, label)] for name in law.parameters)
+        def placed(model: Model, label: str, law: Law) -> Cause:
+            names = (model.name_of(name, label) for name in law.parameters)
+            return Cause(label, law, tuple(self.parameters[name] for name in names))
 
-        return tuple(Cause(label, law, own(label, law)) for label, law in self.laws)
+        models = (self,) if self.laws else self.samples
+        return tuple(dict.fromkeys(placed(each, *pair) for each in models for pair in each.laws))
+
+    def causes_of(self, sample: "Model") -> tuple[Cause, ...]:
+        """Return a sample's causes, with the places that their parameters have in this model."""
+        return tuple(
+            replace(cause, parameters=tuple(self.parameters[p.name] for p in cause.parameters))
+            for cause in sample.causes
+        )
+
+    @property
+    def conditions(self) -> dict[str, float]:
+        """The covariates that have one value for all units, at all ages."""
+        return {name: low for name, (low, high) in self.ranges.items() if low == high}
+
+    @property
+    def probes(self) -> list[dict[str, float]]:
+        """Typical conditions: each covariate at either end of its range, and the others midway."""
+        middle = {name: (low + high) / 2 for name, (low, high) in self.ranges.items()}
+        ends = [(name, end) for name, both in self.ranges.items() for end in both]
+        return [middle | {name: end} for name, end in dict.fromkeys(ends)] or [{}]
+
+    def probed(self, law: Law) -> Law:
+        """Return a law without its steps, whose conditions list the `probes`."""
+        return law.unstepped.at({x: tuple(each[x] for each in self.probes) for x in law.covariates})
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -140,12 +212,12 @@ class Model:
     @property
     def discrete(self) -> bool:
         """Whether the times are whole."""
-        return any(law.discrete for _, law in self.laws)
+        return any(cause.law.discrete for cause in self.causes)
 
     @property
     def is_positive(self) -> bool:
         """Whether every time is above 0."""
-        return all(law.is_positive for _, law in self.laws)
+        return all(cause.law.is_positive for cause in self.causes)
 
     @property
     def rho(self) -> Parameter | None:
@@ -191,17 +263,36 @@ class Model:
         """Return the model of a system whose factor is 1. Its parameters keep their places."""
         return replace(self, covariates=(), frailty=False) if self.has_factors else self
 
+    def counterpart(self, name: str) -> str | None:
+        """Return the parameter of this name, or the common one of which that is a label's own."""
+        labels = [each.sample for each in self.samples] + [cause.label for cause in self.causes]
+        shorter = [name.removesuffix(f"_{label}") for label in labels]
+        return next((each for each in (name, *shorter) if each in self.parameters), None)
+
     def comparable_with(self, true: "Model") -> list[str]:
         """Return the parameters that mean what they do in the model that drew the data."""
-        true_laws, different = dict(true.laws), set[Parameter]()
-        for cause in self.causes:
-            if not (cause.label in true_laws and cause.law.is_same_as(true_laws[cause.label])):
-                different.update(cause.parameters)
+        different = set[Parameter]()
+        for sample in self.samples or (self,):
+            true_laws = dict(true.of_sample(sample.sample).laws or true.samples[0].laws)
+            for cause in self.causes_of(sample):
+                theirs = true_laws.get(cause.label)
+                if not (theirs and cause.law.origin.is_same_as(theirs.origin)):
+                    different.update(cause.parameters[: len(cause.law.baseline.parameters)])
+                different.update(p for p in cause.parameters if not true.counterpart(p.name))
         # Minimal repair is any kind with rho 0, and perfect repair is ARA with rho 1.
         kinds = true.repair_type, self.repair_type
         if self.rho and kinds[0] not in ("minimal", kinds[1]) and kinds != ("perfect", "ara"):
             different.add(self.rho)
         return [name for name, each in self.parameters.items() if each not in different]
+
+
+def _distinct(named: list[tuple[str, Range]]) -> list[tuple[str, Range]]:
+    """Keep the first of the parameters with one name. They must have the same bounds."""
+    first = dict(reversed(named))
+    for name, bounds in named:
+        if bounds != first[name]:
+            raise InputError(f"the laws that share '{name}' give it different bounds.")
+    return list(dict(named).items())
 
 
 def parameter_name(name: str, label: str) -> str:

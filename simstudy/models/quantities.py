@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.models.compiler import loading
 from simstudy.models.compiler.interface import LawKernel
-from simstudy.models.formula import parse
 from simstudy.models.model import Cause
 from simstudy.models.papers.power_law import NEVER
 from simstudy.models.parameters import to_bounded
@@ -110,7 +109,7 @@ class SeriesSystem:
     @property
     def has_kinks(self) -> bool:
         """Whether a formula has abs, min or max in it."""
-        return any(parse(cause.law.formula).kinks for cause in self.causes)
+        return any(cause.law.tree.kinks for cause in self.causes)
 
     @property
     def may_lose_digits(self) -> bool:
@@ -149,6 +148,10 @@ class SeriesSystem:
             return replace(self, causes=(replace(cause, law=cause.law.continuous),)).noise_at(t)
         inside = np.less(t, self.limits[1]) & ~np.isnan(self.u).any(axis=1)
         return {NO_DIGITS: inside & ~self.is_resolved(t)}
+
+    def take(self, rows: Ints | slice) -> "SeriesSystem":
+        """Return the system at some of its points."""
+        return replace(self, u=self.u[rows])
 
     def values_at(self, rows: Ints | slice = slice(None)) -> "SeriesSystem":
         """Return the system at some of its points, without derivatives."""

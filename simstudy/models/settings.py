@@ -30,7 +30,7 @@ from simstudy.models.supports import End, shown_support, with_support
 
 log = logging.getLogger("simstudy")
 
-MAX_PARAMETERS = 8  # A kernel holds every second derivative, so it grows as the square of this.
+MAX_PARAMETERS = 20  # A kernel holds every second derivative, so it grows as the square of this.
 MAX_KINKS = 5  # Each may double the smooth pieces, and a kernel holds them all.
 _USUAL_KIND = {"distribution": "survival", "intensity": "mean", "law": "cumulative_hazard"}
 
@@ -103,7 +103,7 @@ class Formula(Settings):
 
     @model_validator(mode="after")
     def _readable(self) -> Self:
-        as_law(self)
+        as_law(self)  # Whether it can be compiled shows only once its definitions are known.
         return self
 
     def __hash__(self) -> int:
@@ -149,7 +149,7 @@ def as_distribution(setting: str | Formula) -> Law:
 
 @lru_cache(maxsize=64)
 def _with_shown_support(law: Law) -> Law:
-    if (support := shown_support(law)) == POSITIVE:
+    if law.variable not in law.tree.names or (support := shown_support(law)) == POSITIVE:
         return law
     start, end = (each if isinstance(each, str) else f"{each:g}" for each in support)
     log.info("By its formula, the support of %.70s is from %s to %s.", law.name, start, end)
@@ -165,42 +165,49 @@ def _built_in(name: str, setting: Formula) -> Law:
     law = DISTRIBUTIONS[name]
     if law.discrete or not setting.discrete:
         return law
-    ends = [formula or fixed for formula, fixed in zip(law.ends, law.support, strict=True)]
-    return with_support(replace(law, name=f"discrete_{name}", discrete=True), ends)
+    return with_support(replace(law, name=f"discrete_{name}", discrete=True), law.written_ends)
 
 
 def _parameters(setting: Formula, tree: Node, variable: str) -> tuple[str, ...]:
-    """Return the names in a formula and its support, and refuse what cannot be compiled."""
-    if variable not in tree.names:
-        meaning = "time" if setting.quantile is None else "probability"
-        advice = "" if setting.variable else " If yours has another name, give that as variable."
-        raise InputError(f"the formula must use the {meaning}, which is called {variable}.{advice}")
+    """Return the names in a formula and its support, some of which may yet be defined."""
     in_ends = [name for end in setting.support if isinstance(end, str) for name in parse(end).names]
     if variable in in_ends:
         raise InputError(f"support: its ends may hold parameters, but not {variable}.")
-    names = tuple(dict.fromkeys([*tree.names, *in_ends]))
-    parameters = tuple(name for name in names if name != variable)
+    parameters = tuple(dict.fromkeys(name for name in (*tree.names, *in_ends) if name != variable))
+    for name in setting.bounds:
+        if name not in parameters:
+            advice = suggest(name, parameters, slips_only=True)
+            raise InputError(f"bounds: '{name}' is not a parameter. {advice}")
+    return parameters
+
+
+def require_compilable(law: Law) -> Law:
+    """Refuse a formula that is no function of its variable, or is too much for a kernel."""
+    tree, variable = law.tree, law.variable
+    if variable not in tree.names:
+        meaning = "probability" if law.kind == "quantile" else "time"
+        raise InputError(
+            f"the formula must use the {meaning}, which is called {variable}. "
+            "If yours has another name, give that as variable."
+        )
     if len(tree.kinks) > MAX_KINKS:
         raise InputError(
             f"the formula has {len(tree.kinks)} different calls of abs, min and max; "
             f"the limit is {MAX_KINKS}."
         )
-    if not 1 <= len(parameters) <= MAX_PARAMETERS:
+    if not 1 <= len(law.parameters) <= MAX_PARAMETERS:
         raise InputError(
-            f"the formula has {len(parameters)} parameters, and must have 1 to {MAX_PARAMETERS}."
+            f"the formula has {len(law.parameters)} parameters, and must have 1 to "
+            f"{MAX_PARAMETERS}."
         )
-    for name in parameters:
-        if difference := look_alike(name, names):
+    for name in law.parameters:
+        if difference := look_alike(name, (*tree.names, *law.parameters)):
             raise InputError(f"two names only look the same: {difference}. Type both alike.")
-    for name in setting.bounds:
-        if name not in parameters:
-            advice = suggest(name, parameters, slips_only=True)
-            raise InputError(f"bounds: '{name}' is not a parameter. {advice}")
     for node in tree.walk():
         is_cdf = node.operation in ("gamma_cdf", "beta_cdf")
         if is_cdf and any(variable in shape.names for shape in node.operands[1:]):
             raise InputError(f"a shape in {node.operation}(x, ...) must not depend on {variable}.")
-    return parameters
+    return law
 
 
 def by_form(*, mapping: Callable[[Any], Any], other: Callable[[Any], Any]) -> BeforeValidator:

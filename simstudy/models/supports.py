@@ -9,7 +9,7 @@ import numpy as np
 from simstudy.contract import Floats
 from simstudy.errors import InputError
 from simstudy.models.checks import trial_values
-from simstudy.models.formula import parse
+from simstudy.models.formula import Node, defined, parse
 from simstudy.models.law import Law
 from simstudy.models.parameters import REAL, UNIT
 
@@ -25,6 +25,13 @@ _ROUNDING = 1e-15
 
 def with_support(law: Law, ends: Sequence[End]) -> Law:
     """Return a law between these ends. If it is discrete, both are among its values."""
+    trees = [
+        parse(end, known=defined(law.definitions)) if isinstance(end, str) else end for end in ends
+    ]
+    ends = [
+        tree.constant if isinstance(tree, Node) and tree.constant is not None else end
+        for tree, end in zip(trees, ends, strict=True)
+    ]
     formulas = tuple(end if isinstance(end, str) else "" for end in ends)
     start, end = (_farthest(law, each, side) for side, each in enumerate(ends))
     if law.discrete and any(formulas):
@@ -42,10 +49,14 @@ def _farthest(law: Law, end: End, side: int) -> float:
     """Return how far an end can go: downwards on side 0, and upwards on side 1."""
     if not isinstance(end, str):
         return end
-    if (name := end.strip()) in law.parameters:
-        return law.bounds[law.parameters.index(name)][side]
+    tree = parse(end, known=defined(law.definitions))
+    if law.variable in tree.names:
+        raise InputError(f"support: the end {end} depends on {law.variable}, by a definition.")
+    if tree.name in law.parameters:
+        return law.bounds[law.parameters.index(tree.name)][side]
     with np.errstate(all="ignore"):
-        tried = parse(end).evaluate(law.named(np.array(trial_values(law))))
+        named = law.named(np.array(trial_values(law)))
+        tried = tree.evaluate(dict.fromkeys(law.covariates, 1.0) | named)
     return 0.0 if side == 0 and np.all(tried >= 0) else REAL[side]
 
 
@@ -56,7 +67,7 @@ def shown_support(law: Law) -> tuple[End, End]:
     It starts or ends at a parameter if the cdf is 0 or 1 there, whatever the values. Otherwise it
     starts at 0, unless the formula has some of its mass below that.
     """
-    tree, values = parse(law.formula), law.named(np.array(trial_values(law)))
+    tree, values = law.tree, law.named(np.array(trial_values(law)))
 
     def at(variable: object) -> Floats:
         return np.asarray(tree.evaluate(values | {law.variable: np.asarray(variable, float)}))

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simstudy.contract import Floats, Mask
-from simstudy.models.formula import parse
 from simstudy.models.law import Law
 from simstudy.models.model import Model
 from simstudy.models.parameters import UNIT, Parameter, to_bounded
@@ -102,8 +101,8 @@ class _Values:
     """A law's formula and the ends of its support, at a point without any special value."""
 
     def __init__(self, law: Law) -> None:
-        self.law = law
-        self.trees = [parse(text) for text in (law.formula, *law.ends) if text]
+        self.law = law.at({name: 0.77 + k / 7 for k, name in enumerate(law.covariates)})
+        self.trees = [law.tree, *(tree for tree in law.end_trees if tree.constant is None)]
         # A formula with kinks must be seen on both sides of each.
         marks = {abs(node.constant or 0) for node in self.trees[0].walk()}
         times = np.array([*_TIMES, *(1.07 * mark for mark in marks)])

@@ -1,7 +1,7 @@
 """The true values of a mechanism's parameters and estimands."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -39,6 +39,8 @@ class Truths:
         """Return any truth, also of an estimand that only an estimator names; else `KeyError`."""
         if name in self.listed:
             return self.listed[name]
+        if common := self.mechanism.model.counterpart(name):
+            return self.listed[common]
         if name not in self._asked:
             try:
                 (self._asked[name],) = self._derived([name]).values()
@@ -55,10 +57,10 @@ class Truths:
 
     def _derived(self, setting: Any) -> dict[str, float]:
         model = self.mechanism.model
-        special = _of_dependent_causes(self.mechanism) if self.mechanism.copula else {}
+        special = [*_of_dependent_causes(self.mechanism)] if self.mechanism.copula else []
         if self.mechanism.copula or self._repairs_matter:
-            special["replacement_period"] = lambda _: np.array([np.nan])
-        overrides = {name: partial(_as_derived, given) for name, given in special.items()}
+            special.append("replacement_period")
+        overrides = {name: partial(_overridden, self.mechanism, name) for name in special}
         u = model.parameters.to_unbounded(self.mechanism.values[None])
         found = Estimands(setting, model, overrides).at(u, gradient=False)
         return {label: float(each.value[0]) for label, each in found.items()}
@@ -86,5 +88,13 @@ def _of_dependent_causes(mechanism: Mechanism) -> Quantities:
     }
 
 
-def _as_derived(function: Callable[..., Floats], *arguments: float) -> Derived:
-    return Derived(np.ravel(function(*arguments)))
+def _overridden(
+    mechanism: Mechanism, name: str, conditions: Mapping[str, float], *arguments: float
+) -> Derived:
+    if name == "replacement_period":
+        return Derived(np.array([np.nan]))
+    steady = replace(
+        mechanism.model, laws=tuple((x, law.unstepped) for x, law in mechanism.model.laws)
+    )
+    quantities = _of_dependent_causes(replace(mechanism, model=steady, conditions=conditions))
+    return Derived(np.ravel(quantities[name](*arguments)))

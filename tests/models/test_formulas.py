@@ -88,15 +88,11 @@ def test_an_error_is_pointed_at(text, message, place):
         ({}, "give one formula"),
         ({"cdf": "t^a", "survival": "1 - t^a"}, "give one formula"),
         ({"cdf": "t" * 2000}, "the limit is 1,000"),
-        ({"cdf": "x^a"}, "must use the time"),
-        ({"survival": "exp(-t)"}, "has 0 parameters"),
-        ({"cdf": "t*a*b*c*d*e*f*g*h*i"}, "has 9 parameters"),
         ({"cdf": "t^a", "bounds": {"b": [0, 1]}}, "'b' is not a parameter"),
         ({"cdf": "t^a", "bounds": {"a": [1, 1]}}, "lower end first"),
         ({"cdf": "t^a", "support": [0, math.nan]}, "lower end first"),
         ({"cdf": "t^a", "support": [0, "a +"]}, "the formula ends"),
         ({"cdf": "t^a", "support": [0, None]}, "valid number"),
-        ({"cdf": "gamma_cdf(a, t)"}, "must not depend on t"),
     ],
 )
 def test_bad_settings_have_one_error(setting, message):

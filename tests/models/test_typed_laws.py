@@ -216,11 +216,14 @@ def test_meekers_limited_failure_population(outside):
         ({"cdf": "1 - exp(-a * x)"}, "give that as variable"),
         ({"hazard": "+".join(f"a * abs(t - {n})" for n in range(6))}, "the limit is 5"),
         ({"cdf": "beta_cdf(0.5, a, t)"}, "must not depend on t"),
+        ({"cdf": "gamma_cdf(a, t)"}, "must not depend on t"),
+        ({"survival": "exp(-t)"}, "has 0 parameters"),
+        ({"cdf": "t*" + "*".join(f"a{n}" for n in range(21))}, "has 21 parameters"),
     ],
 )
 def test_what_is_no_law_is_refused_with_its_fault(typed, message):
     with pytest.raises(ValueError, match=message):
-        as_law(Formula(**typed)).checked({"a": 2})
+        LifeTesting(distribution=typed, parameters={"a": 2}, units=1)
 
 
 def test_a_new_formula_says_that_it_compiles_and_a_vast_one_is_refused(

@@ -92,6 +92,10 @@ class HistoryScheme:
                 pairs.append(Exchangeable(first.parameters, second.parameters, same))
         return pairs
 
+    def by_sample(self) -> list[Self]:
+        """Return itself, since no method takes histories sample by sample."""
+        return [self]
+
     def mechanism(self, u: Floats) -> Mechanism:
         """Return the model at some points."""
         return Mechanism(self.model, self.model.parameters.to_bounded(u))

@@ -96,7 +96,9 @@ def history_starts(likelihood: HistoryLikelihood, fixed: Mapping[str, float]) ->
         for cause, (n, own_shape) in zip(model.causes, causes, strict=True):
             slope = rough.shape * own_shape / shape
             height = rough.height + np.log(n / failures)
-            start[:, cause.columns] = _cause_start(cause, fixed, rough.age, height, slope, end)
+            start[:, cause.columns] = _cause_start(
+                replace(cause, law=model.probed(cause.law)), fixed, rough.age, height, slope, end
+            )
         if rho and rho_is_free:
             start[:, rho.place] = rough.logit
         starts.append(start)

@@ -1,4 +1,7 @@
-"""Objectives that compare u_i = F(t_i), at the ordered failure times, with a uniform sample."""
+"""Objectives that compare u_i = F(t_i), at the ordered failure times, with a uniform sample.
+
+Each is of one sample, whose units have the same covariates.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -76,6 +79,11 @@ def _as_likelihood(
         count=alternating(count, survivors),
         removed=None,
         entry=None,
+        own=None,
+        covariates={
+            name: np.broadcast_to(x[:, :1], (len(time), 2 * time.shape[1]))
+            for name, x in (scheme.tests.covariates or {}).items()
+        },
     )
     return LifeTestLikelihood(scheme.model, tests)
 
@@ -149,6 +157,10 @@ class Squares:
         if variance is not None:
             weight = 1 / (variance * tests.failed.sum(axis=1, keepdims=True))
         self._rows = RaggedRows.where(failed)
+        self._covariates = {
+            name: np.broadcast_to(x[:, :1], failed.shape)[failed]
+            for name, x in (scheme.tests.covariates or {}).items()
+        }
         self._time, self._target, self._weight = tests.time[failed], target[failed], weight[failed]
 
     def derivatives(self, u: Floats, sets: Ints) -> Derivatives:
@@ -156,7 +168,8 @@ class Squares:
         return jets.unpacked(self._rows.sums(self._term, u, sets, jets.length(u.shape[1], 2), 1))
 
     def _term(self, rows: Ints, u: Floats) -> Floats:
-        cumulative = self._group * self._law.terms(self._time[rows], u, 2)[0]
+        law = self._law.at({name: x[rows] for name, x in self._covariates.items()})
+        cumulative = self._group * law.terms(self._time[rows], u, 2)[0]
         survival, weight = np.exp(-cumulative[0]), self._weight[rows]
         residual = -np.expm1(-cumulative[0]) - self._target[rows]
         if (gone := survival == 0).any():  # the derivatives of H may have overflowed

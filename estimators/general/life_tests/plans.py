@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from simstudy.data.records.life_test import LifeTests
 from simstudy.errors import InputError
 from simstudy.models.likelihood.life_tests import weights
 
@@ -13,6 +12,7 @@ REMOVED = "units that are withdrawn at a failure"
 CENSORED = "units that are censored between failures"
 _INTERVALS, _ENTRY = "failures that are seen only at inspections", "units that enter late"
 _CAUSES = "several causes"
+VARIED = "covariates that differ within a sample"
 
 
 def require_plan(scheme: Scheme, method: str, *allowed: str) -> LifeTestScheme:
@@ -25,7 +25,7 @@ def require_plan(scheme: Scheme, method: str, *allowed: str) -> LifeTestScheme:
         raise InputError(
             "cox_snell cannot use groups of a discrete law. Use correction: bootstrap."
         )
-    features = _features(scheme.records, scheme.origin)
+    features = _features(scheme)
     if unsuited := [feature for feature in features if feature not in allowed]:
         if features == [REMOVED]:
             instead = "mle, spacings or least_squares"
@@ -33,16 +33,27 @@ def require_plan(scheme: Scheme, method: str, *allowed: str) -> LifeTestScheme:
             instead = "mle or spacings" if {*features} <= {REMOVED, CENSORED} else "mle"
         if method == "cox_snell":
             instead = "correction: bootstrap"
+        elif features == [VARIED]:
+            instead += ", or make each level of them a sample"
         elif features == [_CAUSES]:
             instead += ", or causes: pooled"
         raise InputError(f"{method} cannot use {unsuited[0]}. Use {instead}.")
     return scheme
 
 
-def _features(tests: LifeTests, origin: float) -> list[str]:
+def varies(scheme: LifeTestScheme) -> bool:
+    """Tell whether the units of a test differ in a covariate that its law reads, or may do so."""
+    tests, names = scheme.tests, {name for _, law in scheme.model.laws for name in law.inputs}
+    if tests.design:
+        return any(tests.design.plan.covariates[name].varies for name in names)
+    return any(np.ptp((tests.covariates or {})[name], axis=1).any() for name in names)
+
+
+def _features(scheme: LifeTestScheme) -> list[str]:
     """List how the tests depart from complete samples, or by their plan may."""
+    tests = scheme.records
     failing, leaving = weights(tests)
-    survivors = (leaving > failing) & (tests.time > origin)
+    survivors = (leaving > failing) & (tests.time > scheme.origin)
     alone = survivors & (failing == 0)
     between = (
         ~np.isin(tests.time[r, alone[r]], tests.time[r, failing[r] > 0])
@@ -55,6 +66,7 @@ def _features(tests: LifeTests, origin: float) -> list[str]:
 
     found = {
         _CAUSES: len(tests.causes) > 1,
+        VARIED: varies(scheme),
         _INTERVALS: planned("inspections")
         or not (tests.upper is None or np.isnan(tests.upper).all()),
         _ENTRY: tests.entry is not None and (tests.entry > 0).any(),

@@ -68,16 +68,16 @@ class LifeTestScheme:
 
     def starts(self, fixed: Mapping[str, float]) -> list[Floats]:
         """Match each law to a rough Weibull fit, with masked failures shared out equally."""
-        if self.drawn_at is not None and self.likelihood.ascends and not fixed:
+        if self.drawn_at is not None and self._ascends and not fixed:
             start = self.likelihood.ascended(self.drawn_at)
             if len(rest := np.flatnonzero(start[:, 0] == self.drawn_at[:, 0])):
                 afresh = replace(self, tests=self.tests.select(rest), drawn_at=None)
                 (start[rest],) = afresh.starts(fixed)
             return [start]
         start = np.empty((len(self.tests), len(self.model.parameters)), order="F")
-        for cause, line in zip(self.model.causes, self._lines, strict=True):
-            start[:, cause.columns] = _start(cause.law, *line, cause.held(fixed))
-        if self.likelihood.ascends and not fixed:
+        for cause, law, line in zip(self.model.causes, self._probed, self._lines, strict=True):
+            start[:, cause.columns] = _start(law, *line, cause.held(fixed))
+        if self._ascends and not fixed:
             start = self.likelihood.ascended(start)
         return [start, *self._other_starts(start), *self._scattered_starts(start, fixed)]
 
@@ -87,8 +87,8 @@ class LifeTestScheme:
         for cause, (centre, _, _, last) in zip(self.model.causes, self._lines, strict=True):
             if has_several_parts(cause.law):
                 # It is rounded, since its last bits depend on the size of the batch.
-                middle = last + np.round(centre - last, 2)
-                own = scattered(cause.law, cause.of(start), middle, cause.held(fixed))
+                middle, law = last + np.round(centre - last, 2), self.model.probed(cause.law)
+                own = scattered(law, cause.of(start), middle, cause.held(fixed))
                 points = np.tile(start, (len(own), 1, 1))
                 points[..., cause.columns] = own
                 flat = points.reshape(-1, start.shape[1])
@@ -112,7 +112,7 @@ class LifeTestScheme:
             for line in early, late, (last, np.zeros_like(last), slope * 30):
                 other = np.full_like(start, np.nan)
                 other[rows] = start[rows]
-                other[cause.entries(rows)] = _start(cause.law, *line, last, {})
+                other[cause.entries(rows)] = _start(self.model.probed(cause.law), *line, last, {})
                 others.append(other)
         return others
 
@@ -161,11 +161,16 @@ class LifeTestScheme:
         """Find the pairs of causes with one law that every failure names together or not at all."""
         pairs = []
         for (j, first), (k, second) in combinations(enumerate(self.model.causes), 2):
-            if first.law == second.law:
+            if first.law == second.law and not self.model.shared:
                 one, other = self._failures(j), self._failures(k)
                 same = (one == other).all(axis=1) & one.any(axis=1)
                 pairs.append(Exchangeable(first.parameters, second.parameters, same))
         return pairs
+
+    def by_sample(self) -> list[Self]:
+        """Return the scheme of each sample."""
+        tests = self.tests
+        return [replace(self, tests=tests.of_samples([x])) for x in tests.samples] or [self]
 
     def redrawn(self, u: Floats, sets: Ints, rng: np.random.Generator) -> Self:
         """Draw new tests under the plans of ``sets``."""
@@ -180,6 +185,15 @@ class LifeTestScheme:
     @cached_property
     def _laws(self) -> list[Law]:
         return [cause.law for cause in self.model.causes]
+
+    @cached_property
+    def _probed(self) -> list[Law]:
+        return [self.model.probed(law) for law in self._laws]
+
+    @property
+    def _ascends(self) -> bool:
+        """A sample alone may not identify a regression, and would then go far along a ridge."""
+        return self.likelihood.ascends and not (self.model.sample and self.model.ranges)
 
     @cached_property
     def _weights(self) -> tuple[Floats, Floats]:

@@ -1,5 +1,6 @@
 """What an estimator may know of how its data came about."""
 
+from collections.abc import Sequence
 from typing import Any, Self
 
 
@@ -14,7 +15,8 @@ class Design:
     model
         The `Model` that drew the data.
     plan
-        How the data were observed, in the form that their generator draws from.
+        How the data were observed, in the form that their generator draws from. With samples, it
+        maps each label to its plan.
     estimands
         The generator's setting of that name.
     """
@@ -23,6 +25,12 @@ class Design:
 
     def __init__(self, model: Any, plan: Any, estimands: Any = ()) -> None:
         self.model, self.plan, self.estimands = model, plan, estimands
+
+    def of_samples(self, labels: Sequence[str]) -> "Design":
+        """Return the design of some of the samples; of one, as that of data without samples."""
+        if len(labels) == 1:
+            return Design(self.model.of_sample(labels[0]), self.plan[labels[0]])
+        return Design(self.model, {label: self.plan[label] for label in labels})
 
     def __deepcopy__(self, memo: object) -> Self:
         return self

@@ -1,9 +1,9 @@
 """Units that are observed until they fail once, or leave the test."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from itertools import compress
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,10 @@ from simstudy.errors import InputError, suggest
 #: Separates the candidates for a cause that is only partly known, as in "pump|valve".
 OR = "|"
 _OPTIONAL = ("failed", "cause", "removed", "count", "entry", "upper")
+#: The names of its own columns, which no covariate may have.
+COLUMNS = ("time", *_OPTIONAL, "group_size", "sample")
+#: What a row holds where a test has no such column.
+_DEFAULTS = {"removed": 0, "count": 1, "entry": 0.0, "upper": np.nan}
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,12 @@ class LifeTest:
         Above 1, a unit is a group of this many, which leaves at its first failure.
     design
         The family and plan, if a built-in generator drew the test.
+    covariates
+        Name -> its value in each row. One that changes in steps has that at ``time``.
+    sample, samples
+        The label of each row's sample, and the labels of all.
+    group_sizes
+        Each sample's ``group_size``, if they differ.
     """
 
     time: Floats
@@ -57,6 +67,27 @@ class LifeTest:
     upper: Floats | None = None
     group_size: int = 1
     design: Design | None = field(default=None, repr=False, compare=False)
+    covariates: Mapping[str, Floats] | None = None
+    sample: NDArray[np.str_] | None = None
+    samples: tuple[str, ...] = ()
+    group_sizes: tuple[int, ...] = ()
+
+    def of_sample(self, label: str) -> Self:
+        """Return one sample as a test of its own."""
+        if label not in self.samples:
+            raise InputError(f"there is no sample '{label}'. {suggest(label, self.samples)}")
+        size = dict(zip(self.samples, self.group_sizes, strict=False)).get(label, self.group_size)
+        rows = self.take(np.flatnonzero(self.sample == label))
+        design = self.design and self.design.of_samples([label])
+        alone: dict[str, Any] = {"sample": None, "samples": (), "group_sizes": ()}
+        return replace(rows, group_size=size, design=design, **alone)
+
+    def take(self, rows: Ints) -> Self:
+        """Return some of the rows."""
+        names = "time", *_OPTIONAL, "sample"
+        columns = {name: v[rows] for name in names if (v := getattr(self, name)) is not None}
+        covariates = self.covariates and {name: x[rows] for name, x in self.covariates.items()}
+        return replace(self, **columns, covariates=covariates)
 
     def columns(self) -> dict[str, NDArray[Any]]:
         """Return the test as a table."""
@@ -65,6 +96,10 @@ class LifeTest:
             found["failed"] = np.asarray(self.failed, dtype=np.int64)
         if self.group_size > 1:
             found["group_size"] = np.full(len(self.time), self.group_size)
+        if self.group_sizes:
+            sizes = dict(zip(self.samples, self.group_sizes, strict=True))
+            found["group_size"] = np.array([sizes[label] for label in np.asarray(self.sample)])
+        found |= {"sample": self.sample, **(self.covariates or {})}
         return {name: column for name, column in found.items() if column is not None}
 
     def require_only(self, *known: str) -> None:
@@ -92,7 +127,8 @@ class LifeTests:
 
     Shorter tests are filled with units censored at time 0, which say nothing. ``candidates`` has a
     third axis, for the ``causes``. Where a unit may really be censored at 0, as under a discrete
-    law, ``lengths`` counts each test's own rows.
+    law, ``own`` marks the rows that are no fillers. The ``samples`` lie one after another, and have
+    ``widths`` rows.
     """
 
     time: Floats
@@ -106,16 +142,20 @@ class LifeTests:
     upper: Floats | None = None
     group_size: int = 1
     design: Design | None = field(default=None, repr=False, compare=False)
-    lengths: Ints | None = None
+    own: Mask | None = None
+    covariates: Mapping[str, Floats] | None = None
+    samples: tuple[str, ...] = ()
+    widths: tuple[int, ...] = ()
+    group_sizes: tuple[int, ...] = ()
 
     def __len__(self) -> int:
         return len(self.time)
 
     def own_rows(self, tests: int | slice = slice(None)) -> Mask:
         """Mark the rows that do not only fill a test up."""
-        if self.lengths is None:
+        if self.own is None:
             return np.asarray(self.failed[tests] | (self.time[tests] != 0))
-        return np.asarray(np.arange(self.time.shape[1]) < self.lengths[tests, None])
+        return np.asarray(self.own[tests])
 
     def on_the_real_line(self) -> Self:
         """Write minus infinity wherever 0 stands for the start, for a law that begins earlier.
@@ -132,9 +172,56 @@ class LifeTests:
 
     def select(self, rows: slice | Ints) -> Self:
         """Return some of the tests."""
-        arrays = {name: v for name, v in vars(self).items() if isinstance(v, np.ndarray)}
-        selected: dict[str, Any] = {name: array[rows] for name, array in arrays.items()}
-        return replace(self, **selected)
+        return self._indexed(rows)
+
+    def of_samples(self, labels: Sequence[str]) -> "LifeTests":
+        """Return the tests with only these samples; with one, as tests without samples."""
+        ends, parts = np.cumsum([0, *self.widths]), {}
+        for label in labels:
+            k = self.samples.index(label)
+            rows = self._indexed(np.s_[:, ends[k] : ends[k + 1]])
+            size = self.group_size_of(label)
+            parts[label] = replace(rows, group_size=size, samples=(), widths=(), group_sizes=())
+        whole = parts[labels[0]] if len(labels) == 1 else self.of(parts)
+        return replace(whole, design=self.design and self.design.of_samples(labels))
+
+    def group_size_of(self, label: str) -> int:
+        """Return that of a sample."""
+        return self.group_sizes[self.samples.index(label)] if self.group_sizes else self.group_size
+
+    @classmethod
+    def of(cls, samples: Mapping[str, "LifeTests"]) -> "LifeTests":
+        """Return the tests that have these samples."""
+        sizes = tuple(part.group_size for part in samples.values())
+        widths = tuple(part.time.shape[1] for part in samples.values())
+        whole = replace(cls.joined(list(samples.values())), samples=tuple(samples), widths=widths)
+        return whole if len(set(sizes)) == 1 else replace(whole, group_size=1, group_sizes=sizes)
+
+    @staticmethod
+    def joined(parts: Sequence["LifeTests"]) -> "LifeTests":
+        """Put together the rows of batches that have the same causes and covariates."""
+
+        def column(part: LifeTests, name: str) -> Any:
+            if name == "own":
+                return part.own_rows()
+            given = getattr(part, name)
+            return np.full(part.time.shape, _DEFAULTS[name]) if given is None else given
+
+        names = {name for part in parts for name in part._arrays}
+        columns: dict[str, Any]
+        columns = {name: np.hstack([column(part, name) for part in parts]) for name in names}
+        each: list[Any] = [part.covariates for part in parts]
+        covariates = each[0] and {name: np.hstack([x[name] for x in each]) for name in each[0]}
+        return replace(parts[0], **columns, covariates=covariates)
+
+    @property
+    def _arrays(self) -> dict[str, Any]:
+        return {name: v for name, v in vars(self).items() if isinstance(v, np.ndarray)}
+
+    def _indexed(self, index: Any) -> Self:
+        arrays = {name: array[index] for name, array in self._arrays.items()}
+        covariates = self.covariates and {name: x[index] for name, x in self.covariates.items()}
+        return replace(self, **arrays, covariates=covariates)
 
     def dataset(self, row: int) -> LifeTest:
         """Return one test, without the rows that only fill it up."""
@@ -144,18 +231,36 @@ class LifeTests:
         failed = self.failed[row][kept]
         if self.candidates is not None:
             more["cause"] = cause_labels(self.candidates[row][kept] & failed[:, None], self.causes)
-        shared: dict[str, Any] = {"group_size": self.group_size, "design": self.design}
+        if self.covariates:
+            more["covariates"] = {name: x[row][kept] for name, x in self.covariates.items()}
+        if self.samples:
+            more["sample"] = np.repeat(self.samples, self.widths)[kept]
+        facts = "group_size", "design", "samples", "group_sizes"
+        shared = {name: getattr(self, name) for name in facts}
         return LifeTest(self.time[row][kept], failed, causes=self.causes, **more, **shared)
 
     @classmethod
     def from_datasets(cls, datasets: Sequence[LifeTest]) -> Self:
-        """Stack life tests that share their causes and group size."""
-        designs = {(tuple(test.causes), test.group_size) for test in datasets}
-        if len(designs) != 1:
-            raise InputError("the life tests of a batch must share their causes and group size.")
-        causes, group_size = designs.pop()
+        """Stack life tests that share their causes, group size, samples and covariates."""
+        facts = {
+            (tuple(test.causes), test.group_size, test.samples, tuple(test.covariates or ()))
+            for test in datasets
+        }
+        if len(facts) != 1:
+            raise InputError(
+                "the life tests of a batch must share their causes, group size, samples and "
+                "covariates."
+            )
+        causes, group_size, samples, covariates = facts.pop()
         for test in datasets:
-            test.require_only(*_OPTIONAL, "group_size")
+            test.require_only(*COLUMNS, *covariates)
+            if test.sample is not None and not np.isin(test.sample, samples).all():
+                raise InputError("list the label of each row's `sample` in `samples`.")
+        if samples:
+            parts = {
+                x: cls.from_datasets([test.of_sample(x) for test in datasets]) for x in samples
+            }
+            return cast(Self, replace(cls.of(parts), design=datasets[0].design))
         shape = len(datasets), max(1, *(len(test.time) for test in datasets))
 
         def stacked(name: str, default: float, filling: float) -> Any:
@@ -168,7 +273,7 @@ class LifeTests:
         weighted = any(
             test.count is not None and np.any(np.mod(test.count, 1)) for test in datasets
         )
-        defaults = {"removed": 0, "count": 1.0 if weighted else 1, "entry": 0.0, "upper": np.nan}
+        defaults = _DEFAULTS | {"count": 1.0 if weighted else 1}
         given = {name for test in datasets for name in test.columns()}
         more = {name: stacked(name, v, v) for name, v in defaults.items() if name in given}
         open_below = (time == -np.inf) & np.isfinite(more.get("upper", np.nan))
@@ -176,7 +281,15 @@ class LifeTests:
             raise InputError("Times must be finite.")
         lengths = np.array([len(test.time) for test in datasets])
         if np.any(np.sum(failed | (time != 0), axis=1) < lengths):
-            more["lengths"] = lengths
+            more["own"] = np.arange(shape[1]) < lengths[:, None]
+        if covariates:  # A filler repeats a row's, which a formula can take.
+            given_x: list[Any] = [test.covariates for test in datasets]
+            more["covariates"] = {
+                name: np.array([np.resize(x[name], shape[1]) for x in given_x], dtype=float)
+                for name in covariates
+            }
+            if not all(np.isfinite(x).all() for x in more["covariates"].values()):
+                raise InputError("Covariates must be finite.")
         if causes:
             more["candidates"] = np.ones((*shape, len(causes)), dtype=bool)
             for row, test in zip(more["candidates"], datasets, strict=True):

@@ -52,4 +52,8 @@ class LifetimeData(LifeTests):
         if len(designs) != 1:
             raise InputError("The life tests of a batch must share their shape and mission_time.")
         shape, mission_time = designs.pop()
+        for test in datasets:
+            time, failed = np.asarray(test.time), True if test.failed is None else test.failed
+            if not np.all(np.isfinite(time) & np.where(failed, time > 0, time >= 0)):
+                raise InputError("Times must be finite, not negative, and failure times above 0.")
         return replace(super().from_datasets(datasets), shape=shape, mission_time=mission_time)

@@ -5,9 +5,9 @@ of k at risk, the cumulative hazard gains E / (k g) by the next failure, for a s
 E (Renyi, 1953). Its arrays have the shape (failures, data sets), so that each step is one vector
 operation. The stream is used for random removals, then for every E that the plan could need.
 
-`draw_by_unit` serves where each unit has its own entry or loss, or is only inspected. Its arrays
-have the shape (data sets, units). The stream is used for the entries, the lifetimes, the random
-censoring, and then the removals.
+`draw_by_unit` serves where each unit has its own entry, loss or covariates, or is only inspected.
+Its arrays have the shape (data sets, units). The stream is used for the entries, the
+lifetimes, the random censoring, and then the removals.
 """
 
 from dataclasses import replace
@@ -20,6 +20,7 @@ from simstudy.contract import Floats, Ints, Mask
 from simstudy.data.records.life_test import LifeTests
 from simstudy.generators.lifetimes.plan import Experiment, Plan, RandomRemovals
 from simstudy.generators.random_times import draw_entries
+from simstudy.models.compiler.interface import column_of
 from simstudy.models.mechanism import Mechanism
 
 _WIDE = 256  # From so many data sets on, a loop over the rows is faster than NumPy's cumsum.
@@ -119,7 +120,10 @@ def _running_total(steps: NDArray[Any]) -> NDArray[Any]:
 def draw_by_unit(
     rng: np.random.Generator, experiment: Experiment, mechanism: Mechanism, size: int
 ) -> tuple[LifeTests, Floats]:
-    """Return the tests without their causes, and the exact time of each row's failure."""
+    """Return the tests without their causes, and the exact time of each row's failure.
+
+    The rows get those of the mechanism's conditions that differ among the units.
+    """
     plan, shape = experiment.plan, (size, experiment.units)
     entry = draw_entries(rng, plan.entry, shape)
     hazard = rng.standard_exponential(shape) / plan.group_size
@@ -154,15 +158,18 @@ def draw_by_unit(
         columns["upper"] = np.where(failed, np.minimum(found, leaves), 0.0)
     if plan.entry:
         columns["entry"] = entry
+    varying = {name: x for name, x in mechanism.conditions.items() if np.ndim(x)}
+    columns |= {column_of(name): x for name, x in varying.items()}
     if len(mechanism.laws) > 1:  # each failure keeps its own row, to be given a cause
         columns["life"] = np.where(failed, life, 0.0)
-    rows = _merged(columns, seen, may_tie=model.discrete or _may_tie(plan))
-    lengths = rows.pop("lengths")
+    rows = _merged(columns, seen, may_tie=not varying and (model.discrete or _may_tie(plan)))
+    own = rows.pop("own")
+    covariates = {name: rows.pop(column_of(name)) for name in varying}
     if "upper" in rows:
         rows["upper"] = np.where(rows["failed"], rows["upper"], np.nan)
     life = rows.pop("life", rows["time"])
-    tests = LifeTests(**rows, group_size=plan.group_size)
-    return replace(tests, lengths=lengths) if model.discrete else tests, life
+    tests = LifeTests(**rows, group_size=plan.group_size, covariates=covariates or None)
+    return replace(tests, own=own) if model.discrete else tests, life
 
 
 def _failure_time(life: Floats, found: Floats, leaves: Floats, number: int) -> Floats:
@@ -227,7 +234,7 @@ def _merged(columns: dict[str, Any], seen: Mask, may_tie: bool) -> dict[str, Any
     seen = seen.take(order)
     columns = {name: column.take(order) * seen for name, column in columns.items()}
     if not may_tie:
-        return columns | {"lengths": seen.sum(axis=1)}
+        return columns | {"own": seen}
 
     new = np.zeros(seen.shape, dtype=bool)
     new[:, 0] = True
@@ -241,4 +248,4 @@ def _merged(columns: dict[str, Any], seen: Mask, may_tie: bool) -> dict[str, Any
         merged[name][filled] = column.take(first)
     merged["count"] = np.ones(filled.shape, np.int64)
     merged["count"][filled] = np.where(seen.take(first), np.diff(first, append=new.size), 1)
-    return merged | {"lengths": (new & seen).sum(axis=1)}
+    return merged | {"own": np.arange(sizes.max()) < (new & seen).sum(axis=1, keepdims=True)}

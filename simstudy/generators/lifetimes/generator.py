@@ -8,7 +8,7 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import AfterValidator, Field, TypeAdapter, model_validator
 
-from simstudy.contract import Batch, Count, Ints, Label, Real, Settings
+from simstudy.contract import Batch, Count, Floats, Ints, Label, Real, Settings
 from simstudy.data.records.design import Design
 from simstudy.data.records.life_test import LifeTest, LifeTests
 from simstudy.errors import InputError, naming
@@ -18,10 +18,10 @@ from simstudy.generators.causes import (
     draw_candidates,
     draw_causes,
     fitted_laws,
-    laws_and_values,
 )
+from simstudy.generators.covariates import CovariatesOfLives
 from simstudy.generators.lifetimes.drawing import draw_by_unit, draw_in_order
-from simstudy.generators.lifetimes.observed import observed_experiment
+from simstudy.generators.lifetimes.observed import observed_experiment, observed_experiments
 from simstudy.generators.lifetimes.plan import (
     MAX_UNITS,
     Experiment,
@@ -29,14 +29,12 @@ from simstudy.generators.lifetimes.plan import (
     censoring_of,
     uncounted_keys,
 )
+from simstudy.generators.modelled import Modelled, Samples
 from simstudy.generators.random_times import RandomTime
 from simstudy.models.copulas import Copula
-from simstudy.models.estimands import EstimandList
 from simstudy.models.mechanism import Mechanism
-from simstudy.models.model import Model
 from simstudy.models.quantities import SeriesSystem
 from simstudy.models.settings import Distribution, as_law
-from simstudy.models.truths import Truths
 
 #: The most rows and replications in a block. Blocks key the random streams, so these never change.
 _BLOCK_ROWS, _BLOCK_REPLICATIONS = 2**18, 8192
@@ -46,11 +44,24 @@ class CauseDistribution(Settings):
     """The law of one cause's latent lifetime."""
 
     distribution: Distribution
-    parameters: dict[str, Real]
+    parameters: dict[str, Real] = Field(default={})
 
 
-class LifeTesting(Settings):
-    """Life tests with any distribution and censoring plan, and with competing causes.
+Units = Annotated[Count, Field(ge=1, le=MAX_UNITS)]
+
+
+class LifeSample(Settings):
+    """What one sample has of its own."""
+
+    distribution: Distribution | None = None
+    parameters: dict[str, Real] | None = None
+    covariates: CovariatesOfLives | None = None
+    units: Units | None = None
+    plan: Plan | None = None
+
+
+class LifeTesting(Modelled):
+    """Life tests with any distribution and plan; with causes, samples and covariates.
 
     Examples
     --------
@@ -63,21 +74,26 @@ class LifeTesting(Settings):
     """
 
     name: ClassVar[str] = "lifetimes"
+    law_key: ClassVar[str] = "distribution"
 
     distribution: Distribution | None = None
-    parameters: dict[str, Real] | None = None
     causes: Annotated[dict[Label, CauseDistribution] | None, AfterValidator(checked_causes)] = None
     masking: Masking | None = None
     copula: Copula | None = None
-    units: Annotated[Count, Field(ge=1, le=MAX_UNITS)]
+    covariates: CovariatesOfLives | None = None
+    units: Units | None = None
     plan: Plan | None = None
-    estimands: EstimandList = ()
+    samples: Samples[LifeSample] | None = None
 
     @model_validator(mode="after")
     def _can_be_drawn(self) -> Self:
         for key in "masking", "copula":
             if getattr(self, key) and not self.causes:
                 raise ValueError(f"{key} concerns competing causes, so give causes.")
+        if self.copula and self.samples:
+            raise ValueError("a copula cannot go with samples. Use a covariate in their place.")
+        if not (self.units or self.samples):
+            raise ValueError("the setting 'units' is missing.")
         if self.copula and self.copula.theta < 0 and len(self.causes or ()) > 2:
             raise ValueError("a negative copula.theta gives a distribution only for two causes.")
         _ = self._design, self._truths.listed
@@ -86,9 +102,9 @@ class LifeTesting(Settings):
     @property
     def version(self) -> int:
         """Version 1 gave a wrong mean for a formula that loses its digits in the tail."""
-        if "mean" not in str(self.estimands):
-            return 1
         model = self._mechanism.model
+        if "mean" not in str(self.estimands) or model.samples or model.ranges:
+            return 1
         u = model.parameters.to_unbounded(self._mechanism.values[None])
         with np.errstate(all="ignore"):
             return 2 if SeriesSystem(model.causes, u, 0).has_noisy_tail().any() else 1
@@ -96,16 +112,24 @@ class LifeTesting(Settings):
     @property
     def block_size(self) -> int:
         """Fewer replications where one has many rows, so that a block stays near the cache."""
-        plan = self.plan or Plan()
-        in_order = plan.in_order and not self._mechanism.model.discrete
+        return max(min(_BLOCK_ROWS // self._rows, _BLOCK_REPLICATIONS), 1)
+
+    @property
+    def _rows(self) -> int:
+        """The rows of one test, times its causes."""
+        if self._parts:
+            return sum(part._rows for part in self._parts.values())
+        experiment, plan = self._design.plan, self.plan or Plan()
+        in_order = plan.in_order and experiment.in_order and not self._mechanism.model.discrete
         rows = plan.last_failure if in_order and plan.stop == "first" else None
-        fitting = _BLOCK_ROWS // ((rows or self.units) * len(self._mechanism.laws))
-        return max(min(fitting, _BLOCK_REPLICATIONS), 1)
+        return int(rows or experiment.units) * len(self._laws)
 
     @property
     def cautions(self) -> list[str]:
         """Warnings of settings that may not do what they seem to."""
-        plan, found = self.plan or Plan(), []
+        if self._parts:
+            return list(dict.fromkeys(x for part in self._parts.values() for x in part.cautions))
+        plan, found = self.plan or Plan(), self._idle_covariates
         if plan.censoring and plan.censoring.share and (keys := uncounted_keys(plan)):
             found.append(
                 f"plan.censoring.share leaves out the units censored by {' and '.join(keys)}, "
@@ -116,8 +140,13 @@ class LifeTesting(Settings):
         return found
 
     def generate(self, rng: np.random.Generator, size: int) -> Batch:
-        """Draw ``size`` life tests. Under masking, the latent ``cause`` numbers the true ones."""
-        tests, cause = _draw(rng, self._design.plan, self._mechanism, size)
+        """Draw the samples in turn. Under masking, the latent ``cause`` numbers the true ones."""
+        parts = self._parts or {"": self}
+        drawn = {
+            x: _draw(rng, each._design.plan, each._mechanism, size) for x, each in parts.items()
+        }
+        tests = _together({label: own for label, (own, _) in drawn.items()})
+        cause = np.hstack([own for _, own in drawn.values()])
         latent = {"cause": (cause + 1) * tests.failed} if self.masking else {}
         return Batch(replace(tests, design=self._design), self._truths.listed, latent)
 
@@ -147,40 +176,40 @@ class LifeTesting(Settings):
         written = generator.model_dump(mode="json", exclude_defaults=True)
         return {key: value for key, value in written.items() if value != {}}
 
-    @cached_property
-    def _mechanism(self) -> Mechanism:
-        laws, values = laws_and_values("distribution", self, cure=True)
-        model = Model(laws)
+    def _own_mechanism(self) -> Mechanism:
+        model, values = self._model_of_laws(cure=True)
         dependent = self.copula and not self.copula.independent
         return Mechanism(model, model.parameters.point(values), self.copula if dependent else None)
 
     @cached_property
-    def _truths(self) -> Truths:
-        return Truths(self._mechanism, self.estimands)
-
-    @cached_property
     def _design(self) -> Design:
+        plans = {label: part._design.plan for label, part in self._parts.items()}
+        return Design(self._mechanism.model, plans or self._experiment(), self.estimands)
+
+    def _experiment(self) -> Experiment:
         plan, model = self.plan or Plan(), self._mechanism.model
+        experiment = Experiment(self.units or 0, plan, self.masking, self._covariates)
+        typical = [self._mechanism.at(conditions) for conditions in model.probes]
         latest = plan.entry.latest if isinstance(plan.entry, RandomTime) else plan.entry or 0.0
-        longest = min(float(law.limits(values)[1]) for law, values in self._mechanism.laws)
+        longest = min(float(law.limits(values)[1]) for x in typical for law, values in x.laws)
         drawn = isinstance(plan.entry, RandomTime) and plan.entry.times is None
         if plan.entry and (latest > longest or (latest == longest and not drawn)):
             raise InputError(f"no unit lives beyond {longest:g}, so plan.entry must be less.")
         if plan.censoring and (share := plan.censoring.share) is not None:
             with naming("plan.censoring"):
-                censoring = censoring_of(share, self._mechanism, plan)
+                censoring = censoring_of(share, self._mechanism, experiment)
             plan = Plan.model_validate({**dict(plan), "censoring": censoring})
-        if not plan.always_ends and (share := self._mechanism.cure_share()):
+        if not plan.always_ends and (share := max(each.cure_share() for each in typical)):
             raise InputError(
                 f"the survival function levels off at {share:.6g}, so the test might never end. "
                 "If that share is meant never to fail, give plan.end_time or plan.censoring; "
                 "otherwise check the formula."
             )
-        experiment = Experiment(self.units, plan, self.masking)
+        experiment = replace(experiment, plan=plan)
         experiment.check()
         if model.discrete:
             experiment.require_whole_ages()
-        return Design(model, experiment, self.estimands)
+        return experiment
 
 
 def redraw(
@@ -188,33 +217,71 @@ def redraw(
 ) -> LifeTests:
     """Draw a test under the plan of each of ``rows``; the mechanism has a point for each.
 
-    Tests without a design have their plan read off their records.
+    The units keep their covariates. Tests without a design have their plan read off their records.
     """
+    if tests.samples:
+        samples = {x: redraw(rng, tests.of_samples([x]), rows, mechanism) for x in tests.samples}
+        return replace(LifeTests.of(samples), design=tests.design)
     if tests.design:
-        drawn, _ = _draw(rng, tests.design.plan, mechanism, len(rows))
+        experiment = tests.design.plan
+        random = [name for name, each in experiment.covariates.items() if each.is_random]
+        kept = _by_unit(tests.select(rows), random, experiment.units) if random else {}
+        drawn, _ = _draw(rng, experiment, mechanism, len(rows), kept)
         return replace(drawn, design=tests.design)
     parts = []
     for original in np.unique(rows):
         like = np.flatnonzero(rows == original)
-        experiment = observed_experiment(tests.dataset(original), mechanism.model.discrete)
-        parts.append(_draw(rng, experiment, mechanism.take(like), len(like))[0])
+        levels = observed_experiments(tests.dataset(original), mechanism.model.discrete)
+        each_level = [_draw(rng, each, mechanism.take(like), len(like))[0] for each in levels]
+        parts.append(LifeTests.joined(each_level) if len(levels) > 1 else each_level[0])
     if len(parts) == 1:
         return parts[0]
     each = [part.dataset(row) for part in parts for row in range(len(part))]
     return LifeTests.from_datasets(each).select(np.argsort(np.argsort(rows, kind="stable")))
 
 
+def _by_unit(tests: LifeTests, names: list[str], units: int) -> dict[str, Floats]:
+    """Return some covariates of each unit. One that was never seen borrows another's."""
+    seen = tests.own_rows().sum(axis=1, keepdims=True).clip(min=1)
+    rows, covariates = np.arange(units) % seen, tests.covariates or {}
+    return {name: np.take_along_axis(covariates[name], rows, axis=1) for name in names}
+
+
+def _together(samples: Mapping[str, LifeTests]) -> LifeTests:
+    return LifeTests.of(samples) if len(samples) > 1 else samples[""]
+
+
 def _draw(
-    rng: np.random.Generator, experiment: Experiment, mechanism: Mechanism, size: int
+    rng: np.random.Generator,
+    experiment: Experiment,
+    mechanism: Mechanism,
+    size: int,
+    kept: Mapping[str, Floats] | None = None,
 ) -> tuple[LifeTests, Ints]:
-    """Return tests, and each row's true cause. The stream gives the causes after all else."""
-    if experiment.plan.in_order and not mechanism.model.discrete:  # whose failures may tie
-        tests = draw_in_order(rng, experiment, mechanism, size)
+    """Return tests, and each row's true cause.
+
+    The stream gives any covariates that are not ``kept`` first, and the causes after all else.
+    """
+    x: dict[str, Any] = dict(kept or {})
+    for name, each in experiment.covariates.items():
+        if not each.varies:
+            x[name] = each.range[0]
+        elif name not in x:
+            x[name] = each.draw(rng, size, experiment.units, name).reshape(size, -1)
+    if experiment.in_order and not mechanism.model.discrete:  # whose failures may tie
+        tests = draw_in_order(rng, experiment, mechanism.at(x), size)
         life = tests.time
     else:
-        tests, life = draw_by_unit(rng, experiment, mechanism, size)
+        tests, life = draw_by_unit(rng, experiment, mechanism.at(x), size)
+    if x:
+        x |= tests.covariates or {}
+        x |= {
+            name: each.at(tests.time) for name, each in experiment.covariates.items() if each.steps
+        }
+        columns = {name: np.broadcast_to(x[name], life.shape) for name in experiment.covariates}
+        tests = replace(tests, covariates=columns)
     if not (causes := mechanism.model.labels):
         return tests, np.zeros(0, np.int64)
-    cause = draw_causes(rng, mechanism.log_hazards(life))
+    cause = draw_causes(rng, mechanism.at(x).log_hazards(life))
     candidates = draw_candidates(rng, cause, len(causes), experiment.masking)
     return replace(tests, causes=causes, candidates=candidates | ~tests.failed[..., None]), cause

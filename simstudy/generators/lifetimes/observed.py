@@ -1,5 +1,6 @@
 """Read off a life test's records how it was run, so that like tests can be drawn."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,43 @@ from simstudy.contract import Floats, Ints, Mask
 from simstudy.data.records.life_test import LifeTest, LifeTests
 from simstudy.errors import InputError
 from simstudy.generators.causes import Masking
+from simstudy.generators.covariates import Covariate
 from simstudy.generators.lifetimes.plan import Censoring, Experiment, Plan
 from simstudy.generators.random_times import RandomTime
+
+#: Each level of the covariates has a plan of its own if they are so few, with so many units each.
+_MOST_LEVELS, _LEAST_UNITS = 30, 4
+
+
+def observed_experiments(test: LifeTest, discrete: bool = False) -> list[Experiment]:
+    """Return an experiment for each level of one sample's covariates, such as each stress.
+
+    If the levels are many, there is one experiment, whose units have the observed covariates.
+    """
+    if not test.covariates:
+        return [observed_experiment(test, discrete)]
+    names, x = list(test.covariates), np.column_stack(list(test.covariates.values()))
+    levels, which = np.unique(x, axis=0, return_inverse=True)
+    if len(levels) > min(_MOST_LEVELS, _units(test).sum() / _LEAST_UNITS):
+        groups = [(test, x.repeat(_units(test).astype(np.int64), axis=0))]
+    else:
+        groups = [(test.take(np.flatnonzero(which == k)), levels[[k]]) for k in range(len(levels))]
+    return [
+        replace(
+            observed_experiment(rows, discrete),
+            covariates={
+                name: Covariate(values=tuple(column))
+                for name, column in zip(names, np.transpose(values).tolist(), strict=True)
+            },
+        )
+        for rows, values in groups
+    ]
+
+
+def _units(test: LifeTest) -> Floats:
+    """Return the units that leave the test in each row."""
+    count = np.ones(len(test.time)) if test.count is None else test.count
+    return np.asarray(count if test.removed is None else count + test.removed)
 
 
 def observed_experiment(test: LifeTest, discrete: bool = False) -> Experiment:
@@ -32,8 +68,8 @@ def observed_experiment(test: LifeTest, discrete: bool = False) -> Experiment:
     failed = np.append(rows.failed[0], np.zeros_like(rows.failed[0]))
     kept = (count > 0) & (failed | (time > entry) | (time < 0) | (discrete & (entry == 0)))
     time, entry, upper, count, failed = (c[kept] for c in (time, entry, upper, count, failed))
-    if not failed.any():
-        raise InputError("no failure was seen, so no like data can be drawn.")
+    if not len(time):
+        raise InputError("no unit was observed, so no like data can be drawn.")
     if (count % 1).any():
         raise InputError(
             "some weights are not whole numbers of units, so no like data can be drawn."
@@ -46,7 +82,7 @@ def observed_experiment(test: LifeTest, discrete: bool = False) -> Experiment:
         _require_ages(np.where(failed, upper, time))
         plan |= _inspected(time, upper, entry, failed, count)
     masking = None
-    if rows.candidates is not None:
+    if rows.candidates is not None and failed.any():
         ended = rows.failed[0]
         masking = Masking.seen_in(rows.candidates[0][ended], column("count", 1)[ended])
     return Experiment(int(count.sum()), Plan(**plan), masking)
@@ -79,7 +115,7 @@ def _exact(
         after = np.searchsorted(ages, lost, "right") - 1
         removals = np.bincount(after, count[~failed], len(ages)).astype(int).tolist()
         return {"failures": len(ages)} | ({"removals": removals} if any(removals[:-1]) else {})
-    if lost.min() == time.max() == ages.max():
+    if lost.min() == time.max() == ages.max(initial=-np.inf):
         return {"failures": int(count[failed].sum())}
     _require_ages(lost)
     if lost.min() == time.max():

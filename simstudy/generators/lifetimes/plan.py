@@ -1,6 +1,7 @@
 """The censoring plan of a life test, and the random losses that censor a given share."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
@@ -10,6 +11,7 @@ from pydantic import Field, TypeAdapter, model_validator
 from simstudy.contract import Count, Floats, Ints, OneOrMore, Positive, Probability, Real, Settings
 from simstudy.errors import InputError, suggest
 from simstudy.generators.causes import Masking
+from simstudy.generators.covariates import Covariate, representative
 from simstudy.generators.random_times import Entry, RandomTime, truncated
 from simstudy.generators.removals import check_counts, draw_removals
 from simstudy.models.mechanism import Mechanism
@@ -28,8 +30,9 @@ class Censoring(RandomTime):
 
     @model_validator(mode="after")
     def _has_one_form(self) -> Self:
-        if sum(form is not None for form in (self.distribution, self.times, self.share)) != 1:
-            raise ValueError("give one of distribution, times and share.")
+        forms = self.distribution, self.uniform, self.times, self.share
+        if sum(form is not None for form in forms) != 1:
+            raise ValueError("give one of distribution, uniform, times and share.")
         return self
 
 
@@ -159,6 +162,12 @@ class Experiment:
     units: int
     plan: Plan
     masking: Masking | None = None
+    covariates: Mapping[str, Covariate] = field(default_factory=dict)
+
+    @property
+    def in_order(self) -> bool:
+        """Whether the units are alike, and so is their observation."""
+        return self.plan.in_order and not any(each.varies for each in self.covariates.values())
 
     def check(self) -> None:
         """Refuse a plan that does not add up."""
@@ -204,7 +213,7 @@ _EQUAL_SHARES = 2**15  # into which a discrete law is cut. The share is right to
 _LOG_RATE_TOLERANCE = 1e-13  # near rounding
 
 
-def censoring_of(share: float, mechanism: Mechanism, plan: Plan) -> Censoring | None:
+def censoring_of(share: float, mechanism: Mechanism, experiment: Experiment) -> Censoring | None:
     """Return the exponential losses with which this share of the units is not seen to fail.
 
     Survivors of the last inspection are among them; those of `uncounted_keys` are not.
@@ -213,17 +222,22 @@ def censoring_of(share: float, mechanism: Mechanism, plan: Plan) -> Censoring | 
 
     if not share:
         return None
+    plan = experiment.plan
     end = np.inf if plan.inspections is None else plan.latest_end
     entries, chances = np.array([plan.entry or 0.0]), np.ones(1)
     if isinstance(plan.entry, RandomTime):
         entries, chances = plan.entry.points(before=end)
+    if experiment.covariates:  # Each age at entry goes with each of their values.
+        x, shares = representative(experiment.covariates, experiment.units)
+        mechanism = mechanism.at({name: np.tile(each, len(entries)) for name, each in x.items()})
+        entries, chances = entries.repeat(len(shares)), np.outer(chances, shares).ravel()
     entry = entries[:, None].astype(float)
     if mechanism.model.discrete:
         entry = np.floor(entry)
     at_entry = mechanism.hazard_by_entry(entry)
     failing = np.ones(entry.shape)
     if np.isfinite(end):
-        gain = mechanism.cumulative_hazard(np.array([end])) - at_entry
+        gain = mechanism.cumulative_hazard(np.full(entry.shape, end)) - at_entry
         failing = -np.expm1(-plan.group_size * gain)
     nodes, weights = exponential_nodes()
     if mechanism.model.discrete:  # No rule of a high order suits its steps.

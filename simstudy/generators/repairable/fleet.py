@@ -6,9 +6,10 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, model_validator
 
-from simstudy.contract import Count, Floats, Label, OneOrMore, Positive, Positives, Real, Settings
+from simstudy.contract import Count, Floats, OneOrMore, Positive, Positives, Real, Settings
 from simstudy.data.records.history import EventHistories, EventHistory, Maintenance, Windows
-from simstudy.generators.causes import Masking, in_order
+from simstudy.generators.causes import Masking
+from simstudy.generators.modelled import Modelled
 from simstudy.generators.random_times import Age, RandomTime, draw_entries, random_entry
 from simstudy.generators.repairable.drawing import MAX_FAILURES
 from simstudy.generators.repairable.observation import ObservationPlan, observed_plan, repeated
@@ -68,44 +69,7 @@ class Preventive(Settings):
         return self
 
 
-class Covariate(Settings):
-    """A system's x, which multiplies its intensity by exp(``effect`` x).
-
-    The systems take the ``values`` in turn, or draw from a ``normal`` (mean and standard
-    deviation) or a ``uniform`` law.
-    """
-
-    effect: Real
-    values: Annotated[tuple[Real, ...], OneOrMore, Field(min_length=1)] | None = None
-    normal: tuple[Real, Positive] | None = None
-    uniform: tuple[Real, Real] | None = None
-
-    @model_validator(mode="after")
-    def _has_one_form(self) -> Self:
-        if sum(form is not None for form in (self.values, self.normal, self.uniform)) != 1:
-            raise ValueError("give one of values, normal and uniform.")
-        if self.uniform and self.uniform[0] >= self.uniform[1]:
-            raise ValueError("give the lower end of uniform first, and a higher one after it.")
-        return self
-
-    @property
-    def high_factor(self) -> float:
-        """About the most that it multiplies an intensity by."""
-        mean, sd = self.normal or (0, 0)
-        x = self.values or self.uniform or (mean - 2 * sd, mean + 2 * sd)
-        with np.errstate(over="ignore"):
-            return float(np.exp(self.effect * np.array(x)).max())
-
-    def draw(self, rng: np.random.Generator, size: int, systems: int) -> Floats:
-        """Return the x of each system, history after history."""
-        if self.normal:
-            return rng.normal(*self.normal, size * systems)
-        if self.uniform:
-            return rng.uniform(*self.uniform, size * systems)
-        return np.tile(np.resize(np.array(self.values, dtype=float), systems), size)
-
-
-class Fleet(Settings):
+class Fleet(Modelled):
     """Systems and their observation. A setting that is a list has one entry, or one per system.
 
     Attributes
@@ -132,7 +96,6 @@ class Fleet(Settings):
     windows: _Windows | None = None
     inspections: _Ages | None = None
     maintenance: Preventive | None = None
-    covariates: Annotated[dict[Label, Covariate], AfterValidator(in_order)] | None = None
     masking: Masking | None = None
 
     @property
@@ -167,7 +130,7 @@ class Fleet(Settings):
             actions = self._table(Maintenance, self.maintenance.times)
             facts["maintenance"] = repeated(actions, systems, size)
         if self.covariates:
-            drawn = {name: x.draw(rng, size, systems) for name, x in self.covariates.items()}
+            drawn = {name: x.draw(rng, size, systems, name) for name, x in self._covariates.items()}
             facts["covariates"] = drawn
         fleet = EventHistory(np.zeros(0), np.zeros(0, str), np.zeros(0, np.int64), end, **facts)
         return EventHistories(fleet, np.repeat(np.arange(size), systems))

@@ -2,17 +2,18 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import AfterValidator, TypeAdapter, model_validator
+from pydantic import AfterValidator, Field, TypeAdapter, model_validator
 
 from simstudy.contract import Batch, Floats, Label, Real, Settings
 from simstudy.data.records.design import Design
 from simstudy.data.records.history import EventHistories, EventHistory, Windows
 from simstudy.errors import InputError
-from simstudy.generators.causes import checked_causes, fitted_laws, fitted_value, laws_and_values
+from simstudy.generators.causes import checked_causes, fitted_laws, fitted_value
 from simstudy.generators.power_law import PowerLaw
 from simstudy.generators.power_law.frailty import Frailty
 from simstudy.generators.repairable.drawing import (
@@ -30,10 +31,8 @@ from simstudy.generators.repairable.observation import (
     planned_events,
 )
 from simstudy.models.built_in import INTENSITIES
-from simstudy.models.estimands import EstimandList
 from simstudy.models.law import Law
 from simstudy.models.mechanism import Mechanism
-from simstudy.models.model import Model
 from simstudy.models.repairs import RepairKind
 from simstudy.models.settings import Intensity
 from simstudy.models.truths import Truths
@@ -52,7 +51,7 @@ class CauseIntensity(Settings):
     """The intensity of one cause."""
 
     intensity: Intensity
-    parameters: dict[str, Real]
+    parameters: dict[str, Real] = Field(default={})
 
 
 class Repair(RepairKind):
@@ -91,13 +90,12 @@ class Repairable(Fleet):
 
     name: ClassVar[str] = "repairable"
     version: ClassVar[int] = 1
+    law_key: ClassVar[str] = "intensity"
 
     intensity: Intensity | None = None
-    parameters: dict[str, Real] | None = None
     causes: Annotated[dict[Label, CauseIntensity] | None, AfterValidator(checked_causes)] = None
     repair: Repair = Repair()
     frailty: Frailty | None = None
-    estimands: EstimandList = ()
 
     @model_validator(mode="after")
     def _can_be_drawn(self) -> Self:
@@ -233,11 +231,20 @@ class Repairable(Fleet):
         return float(self.ends().max()) if self.end_time or self.windows else 1.0
 
     @cached_property
-    def _mechanism(self) -> Mechanism:
-        laws, values = laws_and_values("intensity", self)
-        covariates, maintenance, frailty = self.covariates or {}, self.maintenance, self._frailty
-        model = Model(laws, self.repair.kind, bool(maintenance), tuple(covariates), bool(frailty))
-        further = {model.effects[name]: each.effect for name, each in covariates.items()}
+    def _effects(self) -> dict[tuple[str, str], float]:
+        return {}
+
+    def _own_mechanism(self) -> Mechanism:
+        model, values = self._model_of_laws()
+        covariates, maintenance, frailty = self._covariates, self.maintenance, self._frailty
+        model = replace(
+            model,
+            repair=self.repair.kind,
+            maintained=bool(maintenance),
+            covariates=tuple(covariates),
+            frailty=bool(frailty),
+        )
+        further = {model.effects[name]: each.effect or 0.0 for name, each in covariates.items()}
         if model.rho:
             further[model.rho] = self.repair.rho or 0.0
         if model.rho_pm and maintenance:
@@ -285,7 +292,7 @@ class Repairable(Fleet):
 
     def _failures_by(self, end: float, plan: ObservationPlan) -> tuple[float, int]:
         """Return about how many failures the busiest system has by an age, and the most allowed."""
-        factor = float(np.prod([x.high_factor for x in (self.covariates or {}).values()]))
+        factor = float(np.prod([x.high_factor for x in self._covariates.values()]))
         if end and (self.repair.type != "minimal" or self.maintenance):
             return self._trial(end, factor, plan), _LONGEST_TRIAL
         return factor * self._mechanism.cumulative_hazard(end).item(), MAX_FAILURES

@@ -8,14 +8,15 @@ So an interval costs the same for any memory, and nothing cancels as rho nears 1
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from copy import copy
 from typing import NamedTuple
 
 from simstudy.models.compiler import functions
 from simstudy.models.compiler.interface import END, MAINTAIN, REPAIR, HistoryKernel, LawKernel
 from simstudy.models.compiler.jets import Jet, choose, constant, exp, keys, log
 from simstudy.models.compiler.law_kernels import terms_at
-from simstudy.models.compiler.primitives import Log, T
+from simstudy.models.compiler.primitives import Expr, Log, T
 from simstudy.models.compiler.symbolic import SymbolicLaw
 from simstudy.models.compiler.vectors import Register, where
 
@@ -37,6 +38,7 @@ class Repairs:
     def __init__(self, symbolic: SymbolicLaw, kernel: HistoryKernel, u: Sequence[Register]) -> None:
         self._symbolic, self._kernel, self._u = symbolic, kernel, u
         self._law_size = len(symbolic.u)
+        self._covariates: Mapping[Expr, Register] = {}
         # Where `HistoryKernel` has the logits of these two, if it has them.
         self._rho, self._rho_pm = self._law_size, len(u) - 1
         number = u[0].code.constant
@@ -49,6 +51,12 @@ class Repairs:
         first_variable = self._law_size if self._virtual else 0
         #: The terms of either jet of the state.
         self.keys = keys(range(first_variable, len(u)), kernel.order)
+
+    def at(self, covariates: Mapping[Expr, Register]) -> "Repairs":
+        """Return the repairs of a system with these covariates."""
+        known = copy(self)
+        known._covariates = covariates
+        return known
 
     def interval(
         self, begins: Register, ends: Register, action: Register, forgotten: Register, state: State
@@ -101,7 +109,7 @@ class Repairs:
         symbolic, order = self._symbolic, self._kernel.order
         timed = len(age.terms) > 1  # the age has derivatives, so those in t are needed
         given = dict(zip(symbolic.u, self._u, strict=False))
-        given |= {T: age.value, Log(T): log_age}
+        given |= {**self._covariates, T: age.value, Log(T): log_age}
         terms = terms_at(symbolic, LawKernel("both", order, timed), given)
         names = keys(range(self._law_size + timed), order)
         cumulative, log_hazard = Jet.of(names, terms), Jet.of(names, terms[len(names) :])

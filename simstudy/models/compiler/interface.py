@@ -1,17 +1,21 @@
 """What the compiler is asked for: the definition of a law, and the kinds of kernel."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import ClassVar, Literal, NamedTuple, Self
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
 from simstudy.contract import Floats
-from simstudy.models.formula import parse
-from simstudy.models.parameters import POSITIVE, Range
+from simstudy.models.formula import Node, defined, parse
+from simstudy.models.parameters import POSITIVE, REAL, Range
 
 #: The lanes that a kernel works on at once.
 WIDTH = 16
+#: The most variables in which a kernel takes Newton steps. Their code grows as the cube of this.
+MOST_ASCENDED = 8
 #: A time near the largest float, at which a bounded mean function has reached its limit.
 END_OF_TIME = 1e300
 
@@ -20,6 +24,8 @@ END_OF_TIME = 1e300
 _OF_EACH_LANE = ("u", "sets", "first", "length", "steps")
 #: What is done at the end of a row of a history. Events of one time happen in this order.
 REPAIR, MAINTAIN, NOTHING, END = range(4)
+#: The ages at which a covariate changes, from 0 on, each with its new value.
+Steps = tuple[tuple[float, float], ...]
 #: What a formula may give. From the last five, H is found numerically.
 KINDS = (
     "survival",
@@ -54,6 +60,10 @@ class LawDefinition:
     discrete
         Whether the times are whole. At those, H is -log P(T > t) and h is P(T = t) / P(T > t), so
         that h exp(-H) is the likelihood of a failure, as for any law. Between them H is smooth.
+    definitions, covariates, effects, steps, exposure
+        As in a `Regression`. The parameters of the effects are the last.
+    conditions
+        The values of its `inputs`: numbers, or arrays that go with the points or with the times.
     """
 
     name: str
@@ -65,6 +75,52 @@ class LawDefinition:
     variable: str = "t"
     ends: tuple[str, str] = ("", "")
     discrete: bool = False
+    definitions: tuple[tuple[str, str], ...] = ()
+    covariates: tuple[str, ...] = ()
+    effects: tuple[tuple[str, str], ...] = ()
+    steps: tuple[tuple[str, Steps], ...] = ()
+    exposure: str = "cumulative"
+    conditions: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
+
+    @property
+    def tree(self) -> Node:
+        """The formula, with its definitions put in."""
+        return _tree(self.formula, self.definitions)
+
+    @property
+    def end_trees(self) -> tuple[Node, Node]:
+        """Likewise the ends of the support, of which one that does not move is a number."""
+        start, end = (
+            _tree(text, self.definitions) if text else Node("number", constant=fixed)
+            for text, fixed in zip(self.ends, self.support, strict=True)
+        )
+        return start, end
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The covariates that a kernel reads: all but those whose steps are written into it."""
+        return tuple(name for name in self.covariates if name not in dict(self.steps))
+
+    @property
+    def coefficients(self) -> list[int]:
+        """The places of a regression's real parameters, which may be in the covariates' units."""
+        return [j for j, bounds in enumerate(self.bounds) if self.covariates and bounds == REAL]
+
+    def at(self, conditions: Mapping[str, Any] | None) -> Self:
+        """Return the law with values for its covariates."""
+        return replace(self, conditions=conditions or {}) if self.covariates else self
+
+    @property
+    def unstepped(self) -> Self:
+        """The law of a unit whose covariates never change."""
+        return replace(self, steps=(), exposure="cumulative") if self.steps else self
+
+    @property
+    def baseline(self) -> Self:
+        """That law without its effects."""
+        own = slice(len(self.parameters) - len(self.effects))
+        fewer: dict[str, Any] = {"parameters": self.parameters[own], "bounds": self.bounds[own]}
+        return replace(self.unstepped, effects=(), **fewer)
 
     @property
     def moves(self) -> bool:
@@ -92,15 +148,13 @@ class LawDefinition:
         return replace(self, discrete=False, support=(start + 1, end + 1))
 
     def named(self, theta: Floats) -> dict[str, Floats]:
-        """Return the entries of some points by their parameters' names."""
-        return {name: theta[..., j] for j, name in enumerate(self.parameters)}
+        """Return the entries of some points by their parameters' names, and the conditions."""
+        return {**self.conditions, **{x: theta[..., j] for j, x in enumerate(self.parameters)}}
 
     def limits(self, theta: Floats) -> tuple[Floats, Floats]:
         """Return the start and the end of the support at each point."""
-        start, end = (
-            np.full(theta.shape[:-1], parse(text).evaluate(self.named(theta)) if text else fixed)
-            for text, fixed in zip(self.ends, self.support, strict=True)
-        )
+        named = self.named(theta)
+        start, end = (np.full(theta.shape[:-1], tree.evaluate(named)) for tree in self.end_trees)
         return start, end
 
     @property
@@ -112,6 +166,11 @@ class LawDefinition:
     def is_intensity(self) -> bool:
         """Whether it is typed for repairable systems alone, so that H may stay bounded."""
         return self.kind in ("mean", "intensity")
+
+
+@lru_cache(maxsize=256)
+def _tree(text: str, definitions: tuple[tuple[str, str], ...]) -> Node:
+    return parse(text, known=defined(definitions))
 
 
 class LawKernel(NamedTuple):
@@ -133,6 +192,11 @@ class LawKernel(NamedTuple):
         return 2 * terms if self.of == "both" else terms
 
 
+def column_of(covariate: str) -> str:
+    """Return a kernel's name for a covariate, which no other input has."""
+    return f"x {covariate}"
+
+
 @dataclass(frozen=True)
 class RowKernel:
     """A sum over rows, with derivatives up to an ``order`` of 0 or 2. See `likelihood_kernels`."""
@@ -144,10 +208,9 @@ class RowKernel:
 
     order: int
 
-    @property
-    def inputs(self) -> tuple[str, ...]:
-        """The names of all its arrays, in the order of the table of their addresses."""
-        return (*_OF_EACH_LANE, *self.counters, *self.columns)
+    def inputs(self, law: LawDefinition) -> tuple[str, ...]:
+        """Return the names of all its arrays, in the order of the table of their addresses."""
+        return (*_OF_EACH_LANE, *self.counters, *self.columns, *map(column_of, law.inputs))
 
     def outputs(self, variables: int) -> int:
         """Return the count of sums."""

@@ -9,12 +9,12 @@ from functools import partial
 
 import sympy
 
-from simstudy.models.compiler import functions, primitives
+from simstudy.models.compiler import functions
 from simstudy.models.compiler.interface import END_OF_TIME, WIDTH, LawDefinition, LawKernel
 from simstudy.models.compiler.numerical import FARTHEST, root
-from simstudy.models.compiler.primitives import Expr, Log, T, uses
+from simstudy.models.compiler.primitives import Expr, Log, T
 from simstudy.models.compiler.rewriting import Rewriter, from_line
-from simstudy.models.compiler.symbolic import TARGET, SymbolicLaw, to_symbolic
+from simstudy.models.compiler.symbolic import TARGET, SymbolicLaw, closed_form, to_symbolic
 from simstudy.models.compiler.translation import Translator
 from simstudy.models.compiler.vectors import (
     DECLARATIONS,
@@ -80,7 +80,7 @@ class Arrays:
 
 def _rows(symbolic: SymbolicLaw, kernel: LawKernel, lane: Register) -> None:
     code, arrays, outputs = lane.code, Arrays(lane), kernel.outputs(len(symbolic.u))
-    parameters = {symbol: arrays.load("u", n) for n, symbol in enumerate(symbolic.u)}
+    parameters = {symbol: arrays.load("u", n) for n, symbol in enumerate(symbolic.u + symbolic.x)}
     with code.loop(code.integer(0)) as rows:
         (row,) = rows.state
         t = arrays.load("t", row)
@@ -122,16 +122,6 @@ def terms_at(
 
 
 _X = sympy.Symbol("x")
-_INVERSES = {
-    primitives.Exp: Log,
-    Log: primitives.Exp,
-    primitives.Expm1: primitives.Log1p,
-    primitives.Log1p: primitives.Expm1,
-    primitives.Softplus: lambda y: y + primitives.LogFailure(Log(y)),
-    primitives.LogSoftplus: lambda y: primitives.Exp(y) + primitives.LogFailure(y),
-    primitives.LogFailure: lambda y: primitives.OtherTail(Log(-y)),
-    primitives.OtherTail: primitives.OtherTail,
-}
 
 
 def inverse(
@@ -139,7 +129,8 @@ def inverse(
 ) -> Register:
     """Return the time at which H reaches the target; infinity if it never does."""
     if symbolic.standard:
-        inner, time = symbolic.standard
+        inner, level, time = symbolic.standard
+        target = Translator({**parameters, TARGET: target})(level)
         return Translator({**parameters, T: inverse(inner, parameters, target)})(time)
     start, end = symbolic.law.support
     solution = symbolic.inverse or closed_form(symbolic.cumulative)
@@ -156,28 +147,6 @@ def inverse(
         t = _solved(symbolic, parameters, where(target >= ceiling, math.nan, target))
     t = where(target >= ceiling, end, clip(t, start, end))
     return where(target > 0, t, where(target.equals(0), start, math.nan))
-
-
-def closed_form(side: Expr) -> Expr | None:
-    """Undo the operations around t one by one, if t occurs once and each has an inverse."""
-    solution = TARGET
-    while side != T:
-        inner = [part for part in side.args if uses(part, T)]
-        if len(inner) != 1:
-            return None
-        others = [part for part in side.args if not uses(part, T)]
-        if side.is_Add:
-            solution -= sympy.Add(*others)
-        elif side.is_Mul:
-            solution /= sympy.Mul(*others)
-        elif side.is_Pow and side.exp == -1:
-            solution = 1 / solution
-        elif side.func in _INVERSES:
-            solution = _INVERSES[side.func](solution)
-        else:
-            return None
-        side = inner[0]
-    return solution
 
 
 def _solved(

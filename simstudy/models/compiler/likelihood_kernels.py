@@ -11,6 +11,7 @@ from operator import add
 from simstudy.models.compiler.histories import Repairs, State
 from simstudy.models.compiler.interface import (
     END,
+    MOST_ASCENDED,
     REPAIR,
     WIDTH,
     HistoryKernel,
@@ -51,8 +52,8 @@ class Inputs:
     The lanes' own integers are read at once.
     """
 
-    def __init__(self, first_lane: Register, kernel: RowKernel) -> None:
-        self._names = kernel.inputs
+    def __init__(self, first_lane: Register, kernel: RowKernel, symbolic: SymbolicLaw) -> None:
+        self._names, self._covariates = kernel.inputs(symbolic.law), symbolic.x
         self.code = code = first_lane.code
         self._places = Register(code, f"<{', '.join(f'i64 {n}' for n in range(WIDTH))}>", BITS, 0)
         self._lane = _plus(spread(first_lane), self._places)
@@ -82,6 +83,10 @@ class Inputs:
         first = _times(self.integer("first"), spread(self._field(name, 2)))
         start = _plus(self._start(name, self.integer("sets")), first)
         return self._read(start, self._offset(name, row), self.has(row))
+
+    def covariates(self, row: Register) -> dict[Expr, Register]:
+        """Read each lane's row of the law's covariates."""
+        return {symbol: self.column(symbol.name, row) for symbol in self._covariates}
 
     def keep(self, values: list[Register], slot: Register, chosen: Register) -> Register:
         """Write the chosen lanes' values to ``kept[slot]``, and return the next free slots."""
@@ -157,13 +162,18 @@ def source(law: LawDefinition, kernel: RowKernel) -> str:
     symbolic = to_symbolic(law)
 
     def group(lane: Register) -> None:
-        inputs, size = Inputs(lane, kernel), len(symbolic.u)
+        inputs, size = Inputs(lane, kernel, symbolic), len(symbolic.u)
         sums = partial(_life_sums, symbolic, kernel, inputs)
         if isinstance(kernel, HistoryKernel):
             size += kernel.efficiencies
             sums = partial(_history_sums, symbolic, kernel, inputs)
         u = [inputs.number("u", j) for j in range(size)]
-        outputs = _ascent(sums, u, inputs.real("steps")) if kernel.order else sums(u)
+        if not kernel.order:
+            outputs = sums(u)
+        elif size > MOST_ASCENDED:
+            outputs = [lane.code.constant(0), *u, *sums(u)]
+        else:
+            outputs = _ascent(sums, u, inputs.real("steps"), law.coefficients)
         for n, output in enumerate(outputs):
             Arrays(lane).store(n, output)
 
@@ -193,7 +203,7 @@ def _life_sums(
 ) -> list[Register]:
     def step(row: Register, sums: list[Register]) -> list[Register]:
         times = {T: inputs.column("time", row), Log(T): inputs.column("log_time", row)}
-        parameters = dict(zip(symbolic.u, u, strict=True))
+        parameters = dict(zip(symbolic.u, u, strict=True)) | inputs.covariates(row)
 
         def terms(function: Expr, translate: Translator) -> list[Register]:
             return [translate(term) for term in symbolic.terms(function, kernel.order, time=False)]
@@ -238,7 +248,9 @@ def _history_sums(
             start, grouped = inputs.column("start", row), inputs.column("grouped", row) > 0
             failed |= grouped & cause.equals(inputs.real("cause"))
         forgotten = inputs.column("forgotten", row) if kernel.memory else stop
-        log_rate, integral, state = repairs.interval(start, stop, action, forgotten, state)
+        log_rate, integral, state = repairs.at(inputs.covariates(row)).interval(
+            start, stop, action, forgotten, state
+        )
         if kernel.grouped:
             log_rate = choose(grouped, log(integral), log_rate)
         if kernel.keeps:
@@ -262,11 +274,15 @@ def _history_sums(
 
 
 def _ascent(
-    sums_at: Callable[[list[Register]], list[Register]], start: list[Register], steps: Register
+    sums_at: Callable[[list[Register]], list[Register]],
+    start: list[Register],
+    steps: Register,
+    unscaled: Sequence[int],
 ) -> list[Register]:
     """Return 1 where the value stopped rising, the best points, and the sums that were taken last.
 
-    This is Newton's method with a backtracking line search.
+    This is Newton's method with a backtracking line search. No limit on a step's length counts the
+    ``unscaled`` coordinates.
     """
     code, size = steps.code, len(start)
     names = keys(range(size), 2)
@@ -281,7 +297,8 @@ def _ascent(
             objective -= Jet.of(names, sums[len(names) :])
         newton, concave = _newton_step(objective, size)
         decrement = reduce(add, [x * objective.terms[j,] for j, x in enumerate(newton)])
-        longest = reduce(lambda a, b: where(a > b, a, b), map(abs, newton))
+        lengths = [abs(x) for j, x in enumerate(newton) if j not in unscaled] or [still[0]]
+        longest = reduce(lambda a, b: where(a > b, a, b), lengths)
         share = where(longest > _LONGEST_STEP, _LONGEST_STEP / longest, 1)
         gained = (left > 0) & (objective.value > best) & (decrement < math.inf)
         settled = gained & (decrement < _DECREMENT_TOLERANCE)

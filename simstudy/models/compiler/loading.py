@@ -9,7 +9,7 @@ import logging
 import os
 import threading
 from contextlib import suppress
-from dataclasses import astuple, replace
+from dataclasses import replace
 from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
@@ -40,7 +40,7 @@ _LOCK = threading.Lock()
 def address(law: LawDefinition, kernel: LawKernel | RowKernel) -> int:
     """Return the address of a kernel, which stays loaded as long as the process lives."""
     with _LOCK:
-        return _engine(law, kernel)[1]
+        return _engine(law.at(None), kernel)[1]
 
 
 def value(law: LawDefinition, kernel: LawKernel, t: ArrayLike, theta: ArrayLike) -> Floats:
@@ -53,10 +53,15 @@ def run(law: LawDefinition, kernel: LawKernel, t: ArrayLike, u: ArrayLike) -> Fl
     times, points = np.asarray(t, dtype=float), np.asarray(u, dtype=float)
     if points.ndim == 2:
         times = np.broadcast_to(times, (len(points), *times.shape[1:]))
-    points = points.reshape(-1, len(law.parameters))
-    outputs, shape = kernel.outputs(len(law.parameters)), times.shape
     if not times.size:
-        return np.empty((outputs, *shape))
+        return np.empty((kernel.outputs(len(law.parameters)), *times.shape))
+    if law.inputs and points.shape[-1] == len(law.parameters):
+        points, shape = with_conditions(law, points, times.shape)
+        if points.ndim == 2:
+            times = np.broadcast_to(times.reshape(times.shape or 1), shape)
+            return run(law, kernel, times.reshape(len(points), -1), points).reshape(-1, *shape)
+    points = points.reshape(-1, points.shape[-1])
+    outputs, shape = kernel.outputs(len(law.parameters)), times.shape
     if len(points) == 1:
         return _at_one_point(law, kernel, times, points[0])
     times = times.reshape(len(points), -1)
@@ -86,6 +91,22 @@ def run(law: LawDefinition, kernel: LawKernel, t: ArrayLike, u: ArrayLike) -> Fl
     return result.reshape(outputs, size, -1)[:, :, :length].reshape(outputs, *shape)
 
 
+def with_conditions(
+    law: LawDefinition, u: Floats, shape: tuple[int, ...]
+) -> tuple[Floats, tuple[int, ...]]:
+    """Append the covariates to the points, as a kernel takes them for times of some shape.
+
+    If they differ from time to time, each time gets a point. Also return the shape of the result.
+    """
+    given = [np.asarray(law.conditions[name], dtype=float) for name in law.inputs]
+    columns = [*u.T, *given]
+    depth = max(column.ndim for column in columns)
+    columns = [column.reshape(column.shape + (1,) * (depth - column.ndim)) for column in columns]
+    points = np.stack(np.broadcast_arrays(*columns))
+    shape = *points.shape[1:], *shape[depth:]
+    return points.reshape(len(points), -1).T if depth else points, shape
+
+
 class Stepper:
     """Gives H, log h or the inverse of H for n lanes many times, at little cost for each call.
 
@@ -94,6 +115,8 @@ class Stepper:
 
     def __init__(self, law: LawDefinition, u: Floats, lanes: int) -> None:
         self._law, self._lanes, padded = law, lanes, lanes + -lanes % WIDTH
+        if law.inputs:
+            u, _ = with_conditions(law, u, ())
         shared = u.ndim == 1
         self._u = u.repeat(WIDTH) if shared else _across_lanes(u)
         self._t, self._log_t, self._out = np.ones((3, padded))
@@ -123,7 +146,7 @@ def _at_one_point(law: LawDefinition, kernel: LawKernel, times: Floats, point: F
     with np.errstate(all="ignore"):
         log_t = flat if kernel.of == "inverse" else np.log(flat)
     rows, u = len(flat) // WIDTH, point.repeat(WIDTH)
-    out = np.empty((rows, kernel.outputs(len(point)), WIDTH))
+    out = np.empty((rows, kernel.outputs(len(law.parameters)), WIDTH))
     inputs = (array.ctypes.data for array in (flat, log_t, u))
     _SIGNATURE(address(law, kernel))(rows, WIDTH, WIDTH, *inputs, out.ctypes.data)
     result = out.swapaxes(0, 1).reshape(out.shape[1], -1)[:, : times.size]
@@ -148,8 +171,7 @@ def _engine(law: LawDefinition, kernel: LawKernel | RowKernel) -> tuple[Any, int
     features = host_features()
     target = llvm.Target.from_triple(triple)
     machine = partial(target.create_target_machine, cpu=processor, features=features, jit=True)
-    definition = astuple(replace(law, name=""))
-    key = repr((definition, kernel, triple, processor, features, _origin()))
+    key = repr((replace(law, name=""), kernel, triple, processor, features, _origin()))
     code = _read_cached(key)
     if code is None:
         _announce(law.name)

@@ -88,6 +88,11 @@ def _gamma_slopes(tail: Expr, k: Expr, shape: Expr, log_x: Expr) -> list[Expr]:
     return [0, tail(k + 1, shape, log_x), (1 if tail == LogGammaCdf else -1) * density * factor]
 
 
+def is_variable(x: Expr) -> bool:
+    """Tell whether a symbol has derivatives. A covariate's has none, and a space in its name."""
+    return bool(x.is_Symbol and " " not in x.name)
+
+
 @lru_cache(maxsize=100_000)
 def uses(expression: Expr, symbol: Expr) -> bool:
     """Say whether a symbol occurs."""

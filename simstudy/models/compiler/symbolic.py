@@ -4,18 +4,20 @@ A density, and any but the simplest hazard, is integrated numerically. A quantil
 inverted numerically. Both are done in unbounded variables, in which the ends of the support lie at
 infinity and most laws are smooth.
 
-Two kinds of law wrap a simpler one. A support that moves or starts below 0 is mapped to a standard
-one, and a discrete law is the whole part of a continuous one, unless it has a pmf.
+Some laws wrap a simpler one. From the outside in: a discrete law is the whole part of a continuous
+one, unless it has a pmf; steps join the laws at several covariates; effects multiply the hazard or
+the time; and a support that moves or starts below 0 is mapped to a standard one.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import sympy
 
-from simstudy.models.compiler.interface import LawDefinition
+from simstudy.models.compiler import primitives
+from simstudy.models.compiler.interface import LawDefinition, column_of
 from simstudy.models.compiler.primitives import (
     Exp,
     Expr,
@@ -41,7 +43,7 @@ from simstudy.models.compiler.rewriting import (
     number,
     to_line,
 )
-from simstudy.models.formula import Node, parse
+from simstudy.models.formula import Node
 from simstudy.models.parameters import POSITIVE, REAL, UNIT, Range
 
 #: The value of H at which an inverse is wanted.
@@ -64,7 +66,8 @@ class SymbolicLaw:
         For a density or a discrete law: the log-likelihood of a failure, which needs no integral.
         For a density or a pmf: its whole integral or sum.
     standard
-        The law on its standard support, if it has one; and the time at the standard time `T`.
+        A simpler law from which this has its inverse; that law's H where this has `TARGET`; and the
+        time at that law's time `T`.
     """
 
     law: LawDefinition
@@ -75,7 +78,12 @@ class SymbolicLaw:
     inverse: Expr | None = None
     log_density: Expr | None = None
     mass: Expr | None = None
-    standard: "tuple[SymbolicLaw, Expr] | None" = None
+    standard: "tuple[SymbolicLaw, Expr, Expr] | None" = None
+
+    @property
+    def x(self) -> tuple[Expr, ...]:
+        """The symbols of the covariates that a kernel reads."""
+        return tuple(map(_covariate, self.law.inputs))
 
     def terms(self, function: Expr, order: int, time: bool) -> list[Expr]:
         """Return a function's terms, in the order that `LawKernel` describes."""
@@ -88,23 +96,23 @@ class SymbolicLaw:
 @lru_cache(maxsize=64)
 def to_symbolic(law: LawDefinition) -> SymbolicLaw:
     """Return a law's expressions."""
+    if law.discrete and law.kind != "pmf":
+        return _whole_part(law, to_symbolic(law.continuous))
+    if law.steps:
+        return _stepped(law, to_symbolic(law.unstepped))
     u = sympy.symbols(f"u:{len(law.parameters)}")
-    names: Mapping[str | Node, Expr] = dict(
-        zip(law.parameters, map(bounded, u, law.bounds), strict=True)
-    )
-    start, end = (
-        Rewriter(POSITIVE).piecewise(parse(text), names) if text else number(fixed)
-        for text, fixed in zip(law.ends, law.support, strict=True)
-    )
+    if law.effects:
+        return _with_effects(law, u, to_symbolic(law.baseline))
+    names: dict[str | Node, Expr] = {name: _covariate(name) for name in law.covariates}
+    names |= zip(law.parameters, map(bounded, u, law.bounds), strict=True)
+    start, end = (Rewriter(POSITIVE).piecewise(tree, names) for tree in law.end_trees)
 
     def formula(variable: Expr, support: Range) -> Expr:
-        return Rewriter(support).piecewise(parse(law.formula), {**names, law.variable: variable})
+        return Rewriter(support).piecewise(law.tree, {**names, law.variable: variable})
 
     if law.kind == "pmf":
         term = each_piece(Rewriter(law.support).log, formula(T, law.support))
         return _summed(law, u, (start, end), term)
-    if law.discrete:
-        return _whole_part(law, to_symbolic(law.continuous))
     if not law.moves and (law.is_positive or law.support == REAL):
         return _continuous(law, u, lambda variable: formula(variable, law.support))
 
@@ -135,8 +143,62 @@ def to_symbolic(law: LawDefinition) -> SymbolicLaw:
         outer(inner.log_hazard, is_log_rate=True),
         log_density=outer(inner.log_density, is_log_rate=True),
         mass=outer(inner.mass),
-        standard=(inner, time),
+        standard=(inner, TARGET, time),
     )
+
+
+def _covariate(name: str) -> Expr:
+    return sympy.Symbol(column_of(name))
+
+
+def _with_effects(law: LawDefinition, u: tuple[Expr, ...], baseline: SymbolicLaw) -> SymbolicLaw:
+    """Return the law with H(t) = exp(a) H0(t / exp(b)), for the effects' sums a and b."""
+    terms = zip(law.effects, u[len(baseline.u) :], strict=True)
+    sums = dict.fromkeys(("effect", "time_effect"), sympy.S.Zero)
+    for (kind, name), coefficient in terms:
+        sums[kind] += coefficient * _covariate(name)
+    of_hazard, of_time = sums.values()
+    rescaled = {T: T * exp(-of_time), Log(T): Log(T) - of_time}
+    cumulative = baseline.cumulative.xreplace(rescaled) * exp(of_hazard)
+    log_hazard = baseline.log_hazard.xreplace(rescaled) + of_hazard - of_time
+    standard = baseline, TARGET * exp(-of_hazard), T * exp(of_time)
+    return SymbolicLaw(law, u, baseline.ends, cumulative, log_hazard, standard=standard)
+
+
+def _stepped(law: LawDefinition, steady: SymbolicLaw) -> SymbolicLaw:
+    """Join the laws at each step's covariates, so that H is continuous.
+
+    Under cumulative exposure (Nelson, 1980) a unit goes on from the age at which the new law has
+    its H. Otherwise it has the new hazard at its own age (Bhattacharyya and Soejoeti, 1989).
+    """
+    cumulative = log_hazard = latest = None
+    for age in sorted({age for _, steps in law.steps for age, _ in steps}):
+        values = {
+            _covariate(name): number([value for since, value in steps if since <= age][-1])
+            for name, steps in law.steps
+        }
+        own, log_rate = (each.xreplace(values) for each in (steady.cumulative, steady.log_hazard))
+        if latest is None:
+            cumulative, log_hazard, latest = own, log_rate, own
+            continue
+        at_step = {T: number(age)}
+        reached = latest.xreplace(at_step)
+        if law.exposure == "hazard":
+            latest = own - own.xreplace(at_step) + reached
+        else:
+            equivalent = {T: T - number(age) + _age_at(own, reached)}
+            latest, log_rate = own.xreplace(equivalent), log_rate.xreplace(equivalent)
+        cumulative = select(T - number(age), latest, cumulative)
+        log_hazard = select(T - number(age), log_rate, log_hazard)
+    return SymbolicLaw(law, steady.u, steady.ends, cumulative, log_hazard)
+
+
+def _age_at(cumulative: Expr, level: Expr) -> Expr:
+    """Return the time above 0 at which an H has a value."""
+    if (solution := closed_form(cumulative)) is not None:
+        return solution.xreplace({TARGET: level})
+    x = sympy.Dummy()
+    return Exp(Root(x, cumulative.xreplace({T: Exp(x), Log(T): x}), level))
 
 
 def _standardised(
@@ -237,3 +299,37 @@ def _closed_integral(rate: Expr, rewriter: Rewriter) -> Expr | None:
         else:
             return None
     return total
+
+
+_INVERSES = {
+    primitives.Exp: Log,
+    Log: primitives.Exp,
+    primitives.Expm1: primitives.Log1p,
+    primitives.Log1p: primitives.Expm1,
+    primitives.Softplus: lambda y: y + primitives.LogFailure(Log(y)),
+    primitives.LogSoftplus: lambda y: primitives.Exp(y) + primitives.LogFailure(y),
+    primitives.LogFailure: lambda y: primitives.OtherTail(Log(-y)),
+    primitives.OtherTail: primitives.OtherTail,
+}
+
+
+def closed_form(side: Expr) -> Expr | None:
+    """Undo the operations around t one by one, if t occurs once and each has an inverse."""
+    solution = TARGET
+    while side != T:
+        inner = [part for part in side.args if uses(part, T)]
+        if len(inner) != 1:
+            return None
+        others = [part for part in side.args if not uses(part, T)]
+        if side.is_Add:
+            solution -= sympy.Add(*others)
+        elif side.is_Mul:
+            solution /= sympy.Mul(*others)
+        elif side.is_Pow and side.exp == -1:
+            solution = 1 / solution
+        elif side.func in _INVERSES:
+            solution = _INVERSES[side.func](solution)
+        else:
+            return None
+        side = inner[0]
+    return solution

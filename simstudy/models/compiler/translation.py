@@ -7,7 +7,7 @@ from operator import add, mul
 
 from simstudy.models.compiler import functions, jets, numerical, primitives
 from simstudy.models.compiler.jets import Jet
-from simstudy.models.compiler.primitives import Expr, Log, Part, derivative, uses
+from simstudy.models.compiler.primitives import Expr, Log, Part, derivative, is_variable, uses
 from simstudy.models.compiler.vectors import Register, where
 
 _FUNCTIONS: dict[Expr, Callable[..., Register]] = {
@@ -89,7 +89,7 @@ class Translator:
         self, symbols: Expr, part: Expr, x: Expr, g: Expr, end: Expr, *limits: Expr
     ) -> Register:
         """One pass gives all the derivatives of an integral or a sum, and both tails of a law."""
-        variables = [each for each in self._given if each.is_Symbol and uses(g, each)]
+        variables = [each for each in self._given if is_variable(each) and uses(g, each)]
         is_tail = int(part) in (Part.LOWER_TAIL, Part.UPPER_TAIL)
         start = self._at(x, self(end))
         height = start(g)

@@ -5,8 +5,9 @@ failure at ``time`` also adds the log of its candidates' summed hazard, and one 
 ``upper`` the log of the chance that it comes there, given survival to ``time``.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,13 +30,17 @@ _LOG_WEIGHTS = np.log(np.cosh(_STEPS) * _NODES * expit(-np.pi * np.sinh(_STEPS))
 _CHUNK = 512
 _MOST_LANES = 2**16  # in one call, which bounds the memory
 
+#: Gives the jets of H and of each cause's log h at some times.
+_Terms = Callable[[Floats], tuple[Floats, list[Floats]]]
+
 
 class _Part(NamedTuple):
-    """Rows that add ``weight`` times ``term(u, order, *columns)``, which takes ``cost`` jets."""
+    """Rows that add ``weight`` times ``term(terms, *columns)``, which takes ``cost`` jets."""
 
     term: Callable[..., Floats]
     rows: RaggedRows
     weight: Floats
+    covariates: Mapping[str, Floats]
     columns: list[Floats | Mask]
     cost: int
 
@@ -71,6 +76,8 @@ class LifeTestLikelihood:
         if model.discrete and tests.group_size > 1:  # A group's hazard is no multiple of a unit's.
             tests = _as_intervals(tests)
         self._causes, self._group = model.causes, tests.group_size
+        self._covariates = dict(tests.covariates or {})
+        self._laws = [cause.law.at(self._covariates) for cause in model.causes]
         self._variables = [cause.places for cause in model.causes]
         self._size = len(model.parameters)
         time = np.asarray(tests.time, dtype=float)
@@ -111,7 +118,8 @@ class LifeTestLikelihood:
             if chosen.any():
                 picked: list[Floats | Mask] = [column[chosen] for column in columns]
                 count = _filled(failing, tests)[chosen]
-                parts.append(_Part(term, RaggedRows.where(chosen), count, picked, cost))
+                covariates = {name: x[chosen] for name, x in self._covariates.items()}
+                parts.append(_Part(term, RaggedRows.where(chosen), count, covariates, picked, cost))
 
         of_each_cause = [exact]
         if candidates is not None:
@@ -145,39 +153,43 @@ class LifeTestLikelihood:
         ((_, columns),) = self._linear
         rows = columns["time"].shape[1]
         lanes = {"sets": np.arange(len(u)), "first": 0, "length": rows}
-        return ascended(LifeTestKernel(2), self._causes[0].law, u, **lanes, **columns)
+        return ascended(LifeTestKernel(2), self._laws[0], u, **lanes, **columns)
 
     @np.errstate(all="ignore")
     def _jet(self, u: Floats, sets: Ints, order: int) -> Floats:
         sums = [np.zeros((jets.length(len(own), order), len(sets))) for own in self._variables]
         for k, columns in self._linear:
-            cause = self._causes[k]
-            sums[k] += _kernel_sums(LifeTestKernel(order), cause.law, cause.of(u), sets, columns)
+            own = self._causes[k].of(u)
+            sums[k] += _kernel_sums(LifeTestKernel(order), self._laws[k], own, sets, columns)
         result = jets.added(sums, self._variables)
         for part in self._parts:
 
             def term(rows: Ints, u: Floats, part: _Part = part) -> Floats:
                 columns = (column.take(rows, axis=0) for column in part.columns)
-                return part.weight[rows] * part.term(u, order, *columns)
+                conditions = {name: x[rows] for name, x in part.covariates.items()}
+                terms = partial(self._terms, u, order, conditions)
+                return part.weight[rows] * part.term(terms, *columns)
 
             result += part.rows.sums(term, u, sets, len(result), part.cost)
         result[0] += self._constant[sets]
         return result
 
-    def _terms(self, time: Floats, u: Floats, order: int) -> tuple[Floats, list[Floats]]:
+    def _terms(
+        self, u: Floats, order: int, conditions: Mapping[str, Floats], time: Floats
+    ) -> tuple[Floats, list[Floats]]:
         """Return the jet of H, and that of each cause's log h in its own parameters."""
-        each = [cause.law.terms(time, cause.of(u), order) for cause in self._causes]
+        each = [cause.law.at(conditions).terms(time, cause.of(u), order) for cause in self._causes]
         cumulative = jets.added([H for H, _ in each], self._variables)
         if self._group > 1:
             cumulative = self._group * cumulative
         return cumulative, [log_hazard for _, log_hazard in each]
 
-    def _masked(self, u: Floats, order: int, time: Floats, candidates: Mask) -> Floats:
-        return jets.log_of_chosen(self._terms(time, u, order)[1], candidates.T, self._variables)
+    def _masked(self, terms: _Terms, time: Floats, candidates: Mask) -> Floats:
+        return jets.log_of_chosen(terms(time)[1], candidates.T, self._variables)
 
-    def _between(self, u: Floats, order: int, lower: Floats, upper: Floats) -> Floats:
+    def _between(self, terms: _Terms, lower: Floats, upper: Floats) -> Floats:
         """Return log(1 - exp(-x)), where x is the rise of H over the interval."""
-        cumulative, _ = self._terms(np.stack([lower, upper]).T, u, order)
+        cumulative, _ = terms(np.stack([lower, upper]).T)
         rise = cumulative[..., 1] - cumulative[..., 0]
         chance = -np.expm1(-rise[0])
         odds = np.exp(-rise[0]) / chance
@@ -185,12 +197,10 @@ class LifeTestLikelihood:
             rise[:, certain] = 0
         return jets.composed(rise, np.log(chance), odds, -odds / chance)
 
-    def _share(
-        self, u: Floats, order: int, lower: Floats, upper: Floats, candidates: Mask
-    ) -> Floats:
+    def _share(self, terms: _Terms, lower: Floats, upper: Floats, candidates: Mask) -> Floats:
         """Return the log of the chance that a failure in the interval is of these candidates."""
         time = lower[:, None] + (upper - lower)[:, None] * _NODES
-        cumulative, each = self._terms(time, u, order)
+        cumulative, each = terms(time)
         cumulative[0] -= _LOG_WEIGHTS
         integrals = []
         for chosen in np.ones_like(candidates), candidates:

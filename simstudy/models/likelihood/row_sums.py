@@ -2,6 +2,7 @@
 
 In a kernel, each vector lane takes one point ``u`` through one run of rows. It reads them where
 they lie, from arrays of any layout, so nothing is copied, and no lane's result depends on another.
+A law's conditions are further columns.
 """
 
 import ctypes
@@ -13,7 +14,7 @@ import numpy as np
 
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.models.compiler import loading
-from simstudy.models.compiler.interface import WIDTH, RowKernel
+from simstudy.models.compiler.interface import MOST_ASCENDED, WIDTH, RowKernel, column_of
 from simstudy.models.law import Law
 
 #: The steps of each round. Lanes step together, so the few that need more are gathered anew.
@@ -32,7 +33,7 @@ def ascended(kernel: RowKernel, law: Law, u: Floats, **inputs: Any) -> Floats:
     The rows then stay in the processor's cache, and Python has no part in a step.
     """
     found, lanes = np.array(u, order="F"), np.arange(len(u))
-    for steps in _ROUNDS:
+    for steps in _ROUNDS if u.shape[1] <= MOST_ASCENDED else ():
         out = _run(kernel, law, u, {**inputs, "steps": steps})
         settled, u = out[0] > 0, out[1 : 1 + found.shape[1]].T
         found.T[:, lanes[settled]] = u.T.compress(settled, axis=1)
@@ -47,12 +48,14 @@ def ascended(kernel: RowKernel, law: Law, u: Floats, **inputs: Any) -> Floats:
 def _run(kernel: RowKernel, law: Law, u: Floats, inputs: dict[str, Any]) -> Floats:
     lanes, size = u.shape
     given = dict.fromkeys(kernel.counters, 0) | inputs | {"u": u}
+    given |= {column_of(name): law.conditions[name] for name in law.inputs}
+    names = kernel.inputs(law)
     arrays = {name: np.asarray(each) for name, each in given.items()}
-    table = np.zeros((len(kernel.inputs) + 1, 3), np.int64)  # idle lanes use the last row
+    table = np.zeros((len(names) + 1, 3), np.int64)  # idle lanes use the last row
     for name, array in arrays.items():
         assert array.itemsize == 8
         strides = [step if n > 1 else 0 for n, step in zip(array.shape, array.strides, strict=True)]
-        table[kernel.inputs.index(name), : 1 + array.ndim] = array.ctypes.data, *strides
+        table[names.index(name), : 1 + array.ndim] = array.ctypes.data, *strides
     of_ascent = 1 + size if kernel.order else 0  # whether it settled, and its point
     out = np.empty((of_ascent + kernel.outputs(size), lanes + -lanes % WIDTH))
     function = _SIGNATURE(loading.address(law, kernel))
