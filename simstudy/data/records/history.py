@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.data.records.design import Design
 from simstudy.data.records.life_test import cause_candidates
-from simstudy.errors import InputError
+from simstudy.errors import InputError, suggest
 
-_OPTIONAL = ("count", "lower", "windows", "maintenance", "covariates")
+_OPTIONAL = ("count", "lower", "windows", "maintenance", "covariates", "sample")
 
 
 class Windows(NamedTuple):
@@ -51,7 +51,11 @@ class EventHistory:
     windows
         By default each system is observed from 0 to its end.
     covariates
-        Name -> its value for each system.
+        Name -> its value for each system. One that changes in steps has that at the age 0.
+    sample : (systems,)
+        The label of each system's sample.
+    samples
+        The labels of all samples.
     design
         The family and plan, if the generator `repairable` drew the history.
     """
@@ -70,6 +74,14 @@ class EventHistory:
     maintenance: Maintenance | None = None
     covariates: Mapping[str, Floats] | None = None
     design: Design | None = field(default=None, repr=False)
+    sample: NDArray[np.str_] | None = None
+    samples: tuple[str, ...] = ()
+
+    def of_sample(self, label: str) -> "EventHistory":
+        """Return one sample as a history of its own."""
+        if label not in self.samples:
+            raise InputError(f"there is no sample '{label}'. {suggest(label, self.samples)}")
+        return EventHistories.from_datasets([self]).of_samples([label]).fleet
 
     def require_only(self, *known: str) -> None:
         """Refuse the optional parts that a model does not know."""
@@ -118,6 +130,8 @@ class EventHistory:
         for name, blank in ("cause", ""), ("count", 0), ("lower", np.nan):
             if (own := getattr(self, name)) is not None:
                 found[name] = np.append(own, np.full(len(time) - len(own), blank))
+        if self.sample is not None:
+            found["sample"] = self.sample[system]
         found |= {name: values[system] for name, values in (self.covariates or {}).items()}
         order = np.lexsort((time, system))
         return {name: column[order] for name, column in found.items()}
@@ -143,10 +157,31 @@ class EventHistories:
 
     def __getitem__(self, rows: slice | Ints) -> "EventHistories":
         """Return some of the histories; one may be named many times."""
-        fleet, chosen = self.fleet, np.arange(len(self))[rows]
-        systems, replication = members(self.replication, chosen)
+        return self.of_systems(*members(self.replication, np.arange(len(self))[rows]))
+
+    select = __getitem__  # as for life tests
+
+    def of_samples(self, labels: Sequence[str]) -> "EventHistories":
+        """Return the histories with only these samples; with one, as histories without samples."""
+        systems = np.flatnonzero(np.isin(np.asarray(self.fleet.sample), labels))
+        some = self.of_systems(systems, self.replication[systems])
+        facts: dict[str, Any] = {"samples": tuple(labels)}
+        if len(labels) == 1:
+            facts = {"samples": (), "sample": None}
+        design = self.design and self.design.of_samples(labels)
+        return replace(some, fleet=replace(some.fleet, design=design, **facts))
+
+    def group_size_of(self, label: str) -> int:
+        """Return 1: unlike the units of a life test, systems are never tested in groups."""
+        return 1
+
+    def of_systems(self, systems: Ints, replication: Ints) -> "EventHistories":
+        """Return the histories that some systems make up."""
+        fleet = self.fleet
         failures, system = members(fleet.system, systems)
         parts: dict[str, Any] = {"system": system, "end": fleet.end[systems]}
+        if fleet.sample is not None:
+            parts["sample"] = fleet.sample[systems]
         for name in "time", "cause", "count", "lower":
             if (column := getattr(fleet, name)) is not None:
                 parts[name] = column[failures]
@@ -157,8 +192,6 @@ class EventHistories:
         if fleet.covariates:
             parts["covariates"] = {name: x[systems] for name, x in fleet.covariates.items()}
         return EventHistories(replace(fleet, **parts), replication)
-
-    select = __getitem__  # as for life tests
 
     @property
     def design(self) -> Design | None:
@@ -175,6 +208,8 @@ class EventHistories:
         """Join histories of one design."""
         if len(set(map(_shared_facts, datasets))) != 1:
             raise InputError("the histories of a batch must share their causes and columns.")
+        for each in datasets:
+            _check_samples(each)
         first, sizes = datasets[0], [len(each.end) for each in datasets]
         offsets = np.cumsum([0, *sizes[:-1]])
 
@@ -207,6 +242,8 @@ class EventHistories:
             failure_truncated=first.failure_truncated,
             reference_time=first.reference_time,
             design=first.design,
+            sample=joined("sample"),
+            samples=tuple(first.samples),
             **more,
         )
         return cls(fleet, np.repeat(np.arange(len(datasets)), sizes))
@@ -231,7 +268,15 @@ def keyed(system: Ints, time: Floats) -> NDArray[np.complex128]:
     return keys
 
 
+def _check_samples(history: EventHistory) -> None:
+    labels = () if history.sample is None else history.sample
+    if set(labels) != set(history.samples) or len(labels) not in (0, len(history.end)):
+        raise InputError(
+            "a history needs a `sample` for each system, and `samples` must list just those labels."
+        )
+
+
 def _shared_facts(history: EventHistory) -> tuple[Any, ...]:
     given = [getattr(history, name) is not None for name in _OPTIONAL]
     facts = tuple(history.causes), history.failure_truncated, history.reference_time
-    return *facts, *given, *sorted(history.covariates or ())
+    return *facts, tuple(history.samples), *given, *sorted(history.covariates or ())
