@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.measuring import cpu_seconds, each, engine, medians, report
-from benchmarks.models import lifetimes, power_law, repairable
+from benchmarks.models import lifetimes, power_law, regression, repairable
 from simstudy.estimators.general.mle import Mle
 from simstudy.generators.repairable import Repairable
 
@@ -36,6 +36,12 @@ def intervals():
     )
     report("both profile intervals, likewise", profile / fit)
     return holds & report("bayes with both intervals, likewise", bayes / fit, most=100)
+
+
+def units():
+    small, large = medians(*(cost(regression.study(True, n), 200_000 // n) for n in (1, 100)))
+    label = "regression: the cost per unit with 10,000 units, over that with 100"
+    return report(label, large / small / 100, most=MOST_GROWTH)
 
 
 def credible():
@@ -82,4 +88,4 @@ def growth():
 
 
 def main():
-    return intervals() & credible() & growth()
+    return intervals() & units() & credible() & growth()

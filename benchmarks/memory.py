@@ -1,7 +1,7 @@
 """Peak memory of a longer run over that of a shorter one."""
 
 from benchmarks.measuring import report, run_cost, run_memory, study_file
-from benchmarks.models import lifetimes
+from benchmarks.models import lifetimes, regression
 
 # A short run with workers allowed never starts them, so that row compares two that do.
 RUNS = [
@@ -18,7 +18,7 @@ def main():
         low, high = (run_memory("only=s1", f"replications={n}", *words) for n in (short, long))
         label = f"s1, {' '.join(words)}: {long} replications over {short} ({low / 1e6:.0f} MB)"
         holds &= report(label, high / low, most=1.2)
-    for label, (study, short, long) in lifetimes.MEMORY.items():
+    for label, (study, short, long) in (lifetimes.MEMORY | regression.MEMORY).items():
         words = study_file(study), "n_jobs=1"
         run_cost(*words, "replications=2")  # Compiling would add to the shorter run's peak.
         low, high = (run_memory(*words, f"replications={n}") for n in (short, long))

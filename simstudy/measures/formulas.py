@@ -34,6 +34,7 @@ MEASURES = {
     "mse_ratio": "mean squared error over that of the baseline estimator",
     "mae": "mean absolute error",
     "interval_score": "mean width, plus 2 / (1 - level) times the mean distance of a miss",
+    "precision_factor": "mean square root of the upper over the lower limit",
     "relative_precision": "percent by which 1 / variance exceeds that of the baseline estimator",
     "relative_error_model_se": "percent by which the model SE exceeds the empirical SE",
     "median_bias": "median of estimate minus truth",
@@ -41,7 +42,9 @@ MEASURES = {
     "bias_eliminated_coverage": "share of intervals that hold the truth plus the bias",
 }
 #: These are tallied only if a study asks for them.
-ON_REQUEST = frozenset({"mae", "interval_score", "relative_precision", "relative_error_model_se"})
+ON_REQUEST = frozenset(
+    {"mae", "interval_score", "precision_factor", "relative_precision", "relative_error_model_se"}
+)
 #: These come from kept estimates.
 FROM_KEPT = frozenset({"median_bias", "median_absolute_error", "bias_eliminated_coverage"})
 SHARES = frozenset(
@@ -51,7 +54,7 @@ SHARES = frozenset(
 #: These cannot be negative.
 SPREADS = frozenset(
     {"mse", "rmse", "empirical_se", "model_se", "width", "mse_ratio", "median_absolute_error"}
-    | {"sd", "mae", "interval_score"}
+    | {"sd", "mae", "interval_score", "precision_factor"}
 )
 #: The series in a tally's ``tails`` that each measure averages, and to what power.
 AVERAGED = {

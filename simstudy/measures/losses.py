@@ -24,4 +24,16 @@ def interval_score(truth: Floats, lower: Floats, upper: Floats, level: float) ->
     return np.asarray(upper - lower + 2 / (1 - level) * miss)
 
 
-BUILT_IN: dict[str, Callable[..., Floats]] = {"mae": mae, "interval_score": interval_score}
+def precision_factor(truth: Floats, lower: Floats, upper: Floats) -> Floats:
+    """The root of upper over lower limit, for a positive quantity (Meeker and Escobar, 1998).
+
+    >>> precision_factor(np.array([2.0, 2.0, -1.0]), np.array([1.0, -1.0, -2.0]), np.full(3, 4.0))
+    array([ 2., inf, nan])
+    """
+    with np.errstate(all="ignore"):
+        return np.where(truth > 0, np.where(lower > 0, np.sqrt(upper / lower), np.inf), np.nan)
+
+
+BUILT_IN: dict[str, Callable[..., Floats]] = {
+    each.__name__: each for each in (mae, interval_score, precision_factor)
+}

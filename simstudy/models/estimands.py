@@ -178,7 +178,7 @@ class Estimands:
 
     def _named(self, text: str) -> tuple[str, Node]:
         name, argument = text.strip(), ""
-        if "(" in text and name.partition("(")[0] in (*self._calls, _EXCEEDS):
+        if "(" in text and name.partition("(")[0] in (*self._calls, *_QUANTITIES, _EXCEEDS):
             return " ".join(text.split()), self._formula(text)
         if "@" in text:
             name, _, argument = name.rpartition("@")

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from graphlib import CycleError, TopologicalSorter
 from importlib import import_module
 from typing import Any, NamedTuple, NoReturn
@@ -179,13 +179,13 @@ class Node:
             return values[self.name] if self.name else self.constant
         return OPERATIONS[self.operation].value(*(each.evaluate(values) for each in self.operands))
 
-    @property
+    @cached_property
     def kinks(self) -> tuple["Node", ...]:
         """The distinct calls of abs, min and max that depend on a name, the inner ones first."""
         found = [n for n in self.walk() if n.operation in _KINKED and n.constant is None]
         return tuple(sorted(dict.fromkeys(found), key=lambda node: node.depth))
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
         """The names in the formula, in the order of their first use."""
         return tuple(dict.fromkeys(node.name for node in self.walk() if node.name))

@@ -44,13 +44,11 @@ class Law(LawDefinition):
         """About the number of its parameters at one value of the covariates."""
         if not self.covariates:
             return len(self.parameters)
-        trees = defined(self.definitions)
-        varying = [
-            x
-            for x in self.origin.parameters
-            if x in trees and set(trees[x].names) & set(self.covariates)
-        ]
-        return len(self.parameters) - len(self.coefficients) + len(varying)
+        trees, plain = defined(self.definitions), self.origin.parameters
+        names = [set(trees[name].names) for name in plain if name in trees]
+        varying = [each for each in names if not each.isdisjoint(self.covariates)]
+        absorbed = {self.parameters[j] for j in self.coefficients}.union(*varying)
+        return len(varying) + len(set(self.parameters) - absorbed)
 
     @property
     def written_ends(self) -> list[float | str]:

@@ -193,7 +193,7 @@ class Model:
         """The covariates that have one value for all units, at all ages."""
         return {name: low for name, (low, high) in self.ranges.items() if low == high}
 
-    @property
+    @cached_property
     def probes(self) -> list[dict[str, float]]:
         """Typical conditions: each covariate at either end of its range, and the others midway."""
         middle = {name: (low + high) / 2 for name, (low, high) in self.ranges.items()}

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import pairwise
 from typing import Annotated, Literal
 
@@ -80,6 +81,7 @@ class Regression:
         if both := dict(self.definitions).keys() & set(self.covariates):
             raise InputError(f"'{min(both)}' is both a covariate and a definition. Rename one.")
 
+    @lru_cache(maxsize=256)  # noqa: B019 (an estimator asks for each batch, and these are small)
     def applied(self, plain: Law, cause: str = "") -> Law:
         """Return a law with these definitions and covariates.
 

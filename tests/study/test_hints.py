@@ -55,7 +55,8 @@ def typed(formula, **parameters):
         (FLEET | {"covariates": {"x": {"efect": 1}}}, "Did you mean 'effect'?"),
         (
             TEST | {"plan": {"censoring": 0.3}},
-            "plan.censoring: should be a mapping with keys from: distribution, parameters, uniform, times, "
+            "plan.censoring: should be a mapping with keys from: distribution, parameters, "
+            "uniform, times, "
             "probabilities, share; found 0.3.",
         ),
         (TEST | {"parameters": [2, 1]}, "parameters: should be a mapping, as in {KEY: VALUE}"),

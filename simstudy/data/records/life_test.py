@@ -205,13 +205,13 @@ class LifeTests:
             if name == "own":
                 return part.own_rows()
             given = getattr(part, name)
-            return np.full(part.time.shape, _DEFAULTS[name]) if given is None else given
+            return np.broadcast_to(_DEFAULTS[name], part.time.shape) if given is None else given
 
         names = {name for part in parts for name in part._arrays}
         columns: dict[str, Any]
-        columns = {name: np.hstack([column(part, name) for part in parts]) for name in names}
+        columns = {name: _side_by_side([column(part, name) for part in parts]) for name in names}
         each: list[Any] = [part.covariates for part in parts]
-        covariates = each[0] and {name: np.hstack([x[name] for x in each]) for name in each[0]}
+        covariates = each[0] and {name: _side_by_side([x[name] for x in each]) for name in each[0]}
         return replace(parts[0], **columns, covariates=covariates)
 
     @property
@@ -296,6 +296,14 @@ class LifeTests:
                 row[: len(test.time)] = test.candidates()
         design = datasets[0].design
         return cls(time, failed, causes=causes, group_size=group_size, design=design, **more)
+
+
+def _side_by_side(columns: Sequence[NDArray[Any]]) -> NDArray[Any]:
+    """Join columns in a layout that kernels read fast: shared, or with the tests adjacent."""
+    shape = len(columns[0]), sum(each.shape[1] for each in columns), *columns[0].shape[2:]
+    if all(each.strides[0] == 0 for each in columns):
+        return np.broadcast_to(np.hstack([each[:1] for each in columns]), shape)
+    return np.concatenate(columns, axis=1, out=np.empty(shape, np.result_type(*columns), "F"))
 
 
 def cause_candidates(given: NDArray[np.str_], causes: tuple[str, ...]) -> Mask:

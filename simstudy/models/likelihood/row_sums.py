@@ -18,7 +18,8 @@ from simstudy.models.compiler.interface import MOST_ASCENDED, WIDTH, RowKernel, 
 from simstudy.models.law import Law
 
 #: The steps of each round. Lanes step together, so the few that need more are gathered anew.
-_ROUNDS = (4, 3, 8)
+#: A regression starts further off, where its covariates have no effect.
+_ROUNDS, _REGRESSION_ROUNDS = (4, 3, 8), (8, 10)
 _SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 4)
 
 
@@ -33,7 +34,8 @@ def ascended(kernel: RowKernel, law: Law, u: Floats, **inputs: Any) -> Floats:
     The rows then stay in the processor's cache, and Python has no part in a step.
     """
     found, lanes = np.array(u, order="F"), np.arange(len(u))
-    for steps in _ROUNDS if u.shape[1] <= MOST_ASCENDED else ():
+    rounds = _REGRESSION_ROUNDS if law.covariates else _ROUNDS
+    for steps in rounds if u.shape[1] <= MOST_ASCENDED else ():
         out = _run(kernel, law, u, {**inputs, "steps": steps})
         settled, u = out[0] > 0, out[1 : 1 + found.shape[1]].T
         found.T[:, lanes[settled]] = u.T.compress(settled, axis=1)

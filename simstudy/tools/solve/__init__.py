@@ -1,6 +1,7 @@
 """`solve`: the smallest value of a setting at which a measure reaches a target."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from simstudy.engine.plan.planning import fingerprint, plan, safe_name
 from simstudy.engine.replication.tasks import setups_of
 from simstudy.engine.runs.running import warn_of_failures
 from simstudy.errors import InputError
+from simstudy.measures.losses import BUILT_IN
 from simstudy.study import StudySource, load_study
 from simstudy.study.plugins.fingerprint import digest
 from simstudy.study.scenarios import flatten
@@ -76,6 +78,8 @@ def solve(
     setting, low, high = checked_range(over)
     base = load_study(study, {**overrides, f"generator.{setting}": high}).under(options)
     measure, relation, goal = checked_goal(until, base)
+    if measure in BUILT_IN:  # It is tallied only on request.
+        base = replace(base, measures={**base.measures, measure: None})
     family = Family(base, setting, is_whole(study, overrides, setting, (low, high)))
     search = Search(goal, low, high, family.whole, options.replications or CAP, tolerance)
     ends = {each.name: (low, high) for each in base.scenarios}

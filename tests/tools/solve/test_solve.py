@@ -126,7 +126,7 @@ def test_a_larger_cap_goes_on_in_the_same_folder(study):
         ({"until": "rejection_rate>0.8"}, "then <=, >= or ="),
         ({"until": "rmse<=nan"}, "then a number"),
         ({"until": {"rmse": "<=0.1"}}, "give text such as"),
-        ({"until": {"mae": 0.1}}, "Add it to the study's 'measures'"),
+        ({"until": {"relative_error_model_se": 1}}, "Add it to the study's 'measures'"),
         ({"estimator": "zz"}, "Did you mean 'z'"),
         ({"parameter": "mean"}, "no rejection_rate of 'mean'"),
         ({"overrides": {"grid": {"estimators.z.gain": [1, 2]}}}, "z/gain=1, z/gain=2. Choose"),
