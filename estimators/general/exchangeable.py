@@ -173,8 +173,18 @@ def _spreads(model: Model, points: Floats) -> Floats:
     return spread
 
 
+def ordered(u: Floats, pairs: Sequence[Exchangeable]) -> Floats:
+    """Return a point of each data set with its components in order."""
+    u = u.copy() if pairs else u
+    for _ in {pair.keys for pair in pairs}:
+        for pair in pairs:
+            rows = pair.out_of_order(u)
+            u[rows] = pair.swapped(u[rows])
+    return u
+
+
 def put_in_order(searches: Searches, sets: Ints, pairs: Sequence[Exchangeable]) -> None:
-    """Swap the components of some searches, in the passes of a bubble sort."""
+    """Do the same to some searches, in the passes of a bubble sort."""
     for _ in {pair.keys for pair in pairs}:
         for pair in pairs:
             if len(rows := pair.out_of_order(searches.u, sets)):

@@ -15,8 +15,8 @@ from .solver import Maxima
 
 CONVERGES = "the parameters have no estimate, but this has one value wherever the fit is best"
 
-#: A quantity is settled if the directions in which the objective is flat add less to its variance.
-_SETTLED_INFLATION = 1.1
+#: A quantity is settled if the objective's flat directions inflate its variance less.
+_SETTLED_INFLATION = 2
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from simstudy.models.likelihood import Derivatives, Objective
 from simstudy.models.likelihood.jets import total
 
 from .edges import Inside
-from .exchangeable import put_in_order
+from .exchangeable import ordered, put_in_order
 from .kinks import AT_KINK, settle_at_kinks
 from .newton import OneHeld, Searches, newton_search
 from .problem import Problem
@@ -31,6 +31,8 @@ _SHIFTS = (-5.0, -2.0, 2.0, 5.0)
 #: A law with three parameters or more may fit better in a distant limit, even at this smaller se.
 _FLEXIBLE_WEAK_SE = 0.4
 _FAR_SHIFTS = (-6.0, 6.0)
+#: At that se a typed law may have a second maximum, if a ridge inflates the variance this much.
+_RIDGE_INFLATION = 10
 #: Between two bounds, maxima may lie close together.
 _NEAR_SHIFTS = (-0.7, 0.7)
 _RESTARTS_AT_ONCE = 4096  # which bounds the memory
@@ -143,12 +145,15 @@ def maximise(objective: Objective, problem: Problem) -> Maxima:
     ):
         ends += restarts
         searches, unbounded = _best(ends, singular, scales)
-    ends = [(searches, everyone), *ends[1:]]
+    if len(ends) > 1:
+        ends.insert(0, (searches, everyone))
     for each, sets in ends:
         put_in_order(each, sets, problem.exchangeable)
     at_kink = settle_at_kinks(objective, problem, searches, scales)
 
-    lost, on_bound, limit, reasons = diagnose(searches, start, problem, parameters, blocked)
+    lost, on_bound, limit, reasons = diagnose(
+        searches, ordered(start, problem.exchangeable), problem, parameters, blocked
+    )
     without_estimate = np.asarray(lost.any(axis=1) & ~blocked.any(axis=1))
     steadied = steadied_covariance(searches, scales, without_estimate)
     at_edge = on_bound & (limit * [each.edge for each in parameters.values()] > 0)
@@ -160,6 +165,7 @@ def maximise(objective: Objective, problem: Problem) -> Maxima:
         (np.abs(searches.u) > _LARGEST_LOG) & np.isfinite(scales) & ~(lost | on_bound | blocked)
     )
     lost |= reasons[OUT_OF_RANGE]
+    np.copyto(limit, searches.u, where=reasons[OUT_OF_RANGE])
     reasons[LOCAL] = unbounded[:, None] & ~lost & ~blocked
     reasons = {why: where for why, where in (reasons | obstacles).items() if where.any()}
     u, covariance = searches.u, searches.covariance
@@ -227,11 +233,12 @@ def _search_from_starts(
     objective: Objective, starts: list[Floats], scales: Floats, blocked: Mask
 ) -> list[tuple[Searches, Ints]]:
     """Return each data set's first search, and then all searches if there are more."""
-    points, everyone = np.stack(starts), np.arange(len(blocked))
+    everyone = np.arange(len(blocked))
+    if len(starts) == 1:
+        return [(newton_search(objective, starts[0], everyone, scales), everyone)]
+    points = np.stack(starts)
     wanted = np.asarray(np.isfinite(points).all(axis=2) & ~blocked.all(axis=1))
     wanted[0] = True
-    if not wanted[1:].any():
-        return [(newton_search(objective, starts[0], everyone, scales), everyone)]
     # One call for all starts, since its last few steps cost the same for any number.
     sets, which = np.nonzero(wanted.T)
     together = newton_search(objective, points[which, sets], sets, scales)
@@ -256,6 +263,9 @@ def _restarts(
         movable & ((variance > se**2) | ~searches.stationary[:, None])
         for se in (_WEAK_SE, _FLEXIBLE_WEAK_SE)
     )
+    if not all(law.is_built_in for _, law in problem.model.laws):
+        inflation = variance * np.einsum("rii->ri", searches.information)
+        weak |= weak_if_flexible & (inflation > _RIDGE_INFLATION)
     # These move from the middle of their range, since a first result may lie far out by a bound.
     between_bounds = np.asarray(np.isfinite(problem.free.bounds).all(axis=1))
     rounds = [

@@ -17,7 +17,7 @@ from simstudy.models.parameters import UNIT, Range, to_bounded, to_unbounded, ty
 from simstudy.models.symmetries import remainder
 
 from ..edges import Edge
-from ..exchangeable import Exchangeable
+from ..exchangeable import Exchangeable, ordered
 from ..newton import OneHeld, Searches, invert, newton_search
 from ..problem import Problem
 from .priors import Prior
@@ -131,10 +131,7 @@ class LogPosterior:
         v = to_unbounded(theta, self.ranges)
         below = theta <= [low for low, _ in self.ranges]
         v = np.where(np.isfinite(v), v, np.where(below, -_INSIDE, _INSIDE))
-        for _ in self.ordered:  # the passes of a bubble sort
-            for pair in self.ordered:
-                wrong = pair.out_of_order(v)
-                v[wrong] = pair.swapped(v[wrong])
+        v = ordered(v, self.ordered)
         for pair in reversed(self.ordered):
             rows, (earlier, later) = pair.where, pair.keys
             lead = np.maximum(v[rows, later] - v[rows, earlier], _LEAST_LEAD)

@@ -7,10 +7,12 @@ import pytest
 
 from simstudy.estimators.general.mle import Mle
 from simstudy.generators.lifetimes import LifeTesting
-from tests.estimators.general.typed_reference import TypedLikelihood
+from tests.estimators.general.typed_reference import LOG_DENSITIES, TypedLikelihood
 from tests.models.catalogue import CATALOGUE
 
-SETS, MOST_MISSES, SAME = 200, 2, 1e-4
+SETS, SAME = 200, 1e-4
+#: Each of its fits from many starts takes seconds, since its cdf is a quadrature.
+FEWER_WIDE = {"beta-Weibull": 30}
 
 
 @np.errstate(all="ignore")
@@ -25,20 +27,24 @@ def test_the_maxima_are_those_of_scipy(name):
     settings = CATALOGUE[name]
     truth, generator = settings["parameters"], LifeTesting(**settings, units=100)
     data, rng = generator.generate(np.random.default_rng(1), SETS).data, np.random.default_rng(2)
-    wide, local = maxima(data), maxima(data, generator.truth, start="truth")
+    wide = maxima(data.select(slice(FEWER_WIDE.get(name))))
+    local = maxima(data, generator.truth, start="truth")
     parameters, counts = data.design.model.parameters, Counter()
     for row, times in enumerate(data.time):
-        likelihood = TypedLikelihood(settings, times)
+        likelihood = TypedLikelihood(settings, times, LOG_DENSITIES.get(name))
         ends = likelihood.searches(truth, 6 if len(truth) > 2 else 2, rng)
-        best = max((end.value for end in ends if end.regular), default=-np.inf)
+        counts["regular from the truth"] += ends[0].regular
+        same = local.found[row] and abs(local.value[row] - ends[0].value) < SAME
+        counts["ends elsewhere"] += ends[0].regular and not same
+        if row >= len(wide.u):
+            continue
         if wide.found[row] and not wide.on_bound[row].any():
             point = likelihood.point(parameters.named(parameters.to_bounded(wide.u[row])))
             counts["another value"] += abs(likelihood(point)[0] - wide.value[row]) > SAME
         counts["no estimate"] += not wide.found[row]
-        counts["missed"] += best > wide.value[row] + SAME
-        counts["regular from the truth"] += ends[0].regular
-        same = local.found[row] and abs(local.value[row] - ends[0].value) < SAME
-        counts["ends elsewhere"] += ends[0].regular and not same
+        counts["missed"] += any(end.regular and end.value > wide.value[row] + SAME for end in ends)
     print(name, {key: int(count) for key, count in counts.items()})
     assert counts["regular from the truth"] > SETS / 4
-    assert max(counts[key] for key in ("missed", "ends elsewhere", "another value")) <= MOST_MISSES
+    assert counts["ends elsewhere"] <= SETS / 100
+    assert counts["missed"] <= len(wide.u) / 100
+    assert counts["another value"] == 0

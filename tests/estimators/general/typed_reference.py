@@ -9,18 +9,34 @@ _STEP, _IMAGINARY = 1e-5, 1e-40
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
-def _beta_cdf(x, a, b):
-    """It carries a complex step in x."""
-    density = np.exp((a - 1) * np.log(x.real) + (b - 1) * np.log1p(-x.real) - special.betaln(a, b))
-    return special.betainc(a, b, x.real) + 1j * x.imag * density
-
-
 _FUNCTIONS = {
     **{name: getattr(np, name) for name in ["exp", "log", "sqrt", "sin", "tanh", "sinh", "arctan"]},
     **{name: getattr(special, name) for name in ["erf", "gamma", "beta"]},
     **{"ln": np.log, "abs": np.abs, "min": np.minimum, "max": np.maximum},
-    **{"normal_cdf": special.ndtr, "beta_cdf": _beta_cdf},
+    "normal_cdf": special.ndtr,
 }
+
+
+def _weibull_parts(t, s, k):
+    """Return the logs of a Weibull law's density, cdf and survival function."""
+    z = (t / s) ** k
+    log_cdf = np.where(z > 1, np.log1p(-np.exp(-z)), np.log(-np.expm1(-z)))
+    return np.log(k * z / t) - z, log_cdf, -z
+
+
+def _kumaraswamy_weibull(t, a, b, k, s):
+    density, cdf, survival = _weibull_parts(t, s, k)
+    rest = np.where(survival + np.log(a) < -40, survival + np.log(a), np.log(-np.expm1(a * cdf)))
+    return np.log(a * b) + density + (a - 1) * cdf + (b - 1) * rest
+
+
+def _beta_weibull(t, a, b, k, s):
+    density, cdf, survival = _weibull_parts(t, s, k)
+    return density + (a - 1) * cdf + (b - 1) * survival - special.betaln(a, b)
+
+
+#: As printed, these cdfs have no digits left at some of their maxima, where b is small.
+LOG_DENSITIES = {"Kumaraswamy-Weibull": _kumaraswamy_weibull, "beta-Weibull": _beta_weibull}
 
 
 class End(NamedTuple):
@@ -34,13 +50,15 @@ class End(NamedTuple):
 class TypedLikelihood:
     """A function of points x (n, P): each parameter's logarithm, or its logit between bounds."""
 
-    def __init__(self, settings, times):
+    def __init__(self, settings, times, log_density=None):
         typed = settings["distribution"]
         self.kind, text = next(iter(typed.items()))
         text = text.translate(str.maketrans("[]–", "()-")).replace("^", "**")  # noqa: RUF001
         variable = typed.get("variable", "u" if self.kind == "quantile" else "t")
         self.names, self.bounds = list(settings["parameters"]), typed.get("bounds", {})
         self.formula = eval(f"lambda {variable}, {', '.join(self.names)}: {text}", _FUNCTIONS)
+        if log_density:
+            self.kind, self.formula = "log_density", log_density
         self.t = np.sort(times)
 
     def point(self, values):
@@ -65,6 +83,8 @@ class TypedLikelihood:
 
     def _log_density(self, f):
         t = self.t
+        if self.kind == "log_density":
+            return f(t)
         if self.kind in ("pdf", "density"):
             return np.log(f(t))
         if self.kind == "hazard":  # Gauss's rule between the times, and in panels down towards 0
@@ -94,6 +114,7 @@ class TypedLikelihood:
         up, down = np.split(values[1:], 2)
         return values[0], (up - down) / (2 * _STEP)
 
+    @np.errstate(all="ignore")
     def search(self, start):
         """BFGS, with a first step as short as the sample's size makes apt."""
 
@@ -102,14 +123,14 @@ class TypedLikelihood:
             return -value / len(self.t), -gradient / len(self.t)
 
         options = {"gtol": 1e-7, "maxiter": 200}
-        with np.errstate(all="ignore"):
-            x = optimize.minimize(cost, start, jac=True, method="BFGS", options=options).x
+        x = optimize.minimize(cost, start, jac=True, method="BFGS", options=options).x
         value, gradient = self._with_gradient(x)
         moves = 1e-3 * np.eye(len(x))
         rows = [self._with_gradient(x - m)[1] - self._with_gradient(x + m)[1] for m in moves]
         information = (np.array(rows) + np.transpose(rows)) / 4e-3
         # No logarithm has a standard error above 30, and Newton's method would go no further.
-        regular = value > -1e10 and np.linalg.eigvalsh(information)[0] > 1e-3
+        regular = value > -1e10 and np.isfinite(information).all()
+        regular = regular and np.linalg.eigvalsh(information)[0] > 1e-3
         regular = regular and np.abs(np.linalg.solve(information, gradient)).max() < 0.01
         return End(x, value, bool(regular))
 
