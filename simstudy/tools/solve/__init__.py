@@ -1,7 +1,6 @@
 """`solve`: the smallest value of a setting at which a measure reaches a target."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -78,9 +77,9 @@ def solve(
     setting, low, high = checked_range(over)
     base = load_study(study, {**overrides, f"generator.{setting}": high}).under(options)
     measure, relation, goal = checked_goal(until, base)
-    if measure in BUILT_IN:  # It is tallied only on request.
-        base = replace(base, measures={**base.measures, measure: None})
     family = Family(base, setting, is_whole(study, overrides, setting, (low, high)))
+    if measure in BUILT_IN:
+        family = family.measuring(measure)
     search = Search(goal, low, high, family.whole, options.replications or CAP, tolerance)
     ends = {each.name: (low, high) for each in base.scenarios}
     options = options.model_copy(update={"only": None, "replications": None})

@@ -52,6 +52,14 @@ class Family:
         tree = {**self.study.tree, "scenarios": scenarios, "grid": grid}
         return build_study(tree, self.study.folders[0])
 
+    def measuring(self, measure: str) -> "Family":
+        """Add a built-in measure that is tallied only on request."""
+        given = self.study.tree.get("measures")
+        own = given if isinstance(given, Mapping) else {name: {} for name in self.study.measures}
+        tree = {**self.study.tree, "measures": {**own, measure: {}}}
+        measures = {**self.study.measures, measure: None}
+        return replace(self, study=replace(self.study, tree=tree, measures=measures))
+
     def narrowed(self, label: str, measure: str) -> "Family":
         """Leave out the estimators that this one's measure does not need."""
         study, paired = self.study, {"mse_ratio", "relative_precision"}

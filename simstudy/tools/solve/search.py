@@ -168,7 +168,12 @@ class Search:
         if first == defined[0] or may_leave[first:].any():
             root = towards(-side)
             never_leaves = root.lower >= self.high and not len(root.undecided)
-            return towards(side) if never_leaves and side == self._side(points) else root
+            if side != self._side(points) or (sides == -side).any():
+                return root
+            # Until it is seen to leave, the target may be met from the start.
+            if never_leaves or not may_leave[first:].any():
+                return towards(side)
+            return root._replace(lower=-inf, undecided=points.x[may_leave])
         root = towards(side)
         if side != self._side(points) and root.lower < points.x[defined[0]]:
             return root._replace(upper=inf)  # it may have been there all along
@@ -186,7 +191,7 @@ class Search:
     def _answer(self, root: _Root, points: Points) -> Answer:
         value, lower, upper = root.estimate, root.lower, root.upper
         if len(root.undecided):
-            lower = float(max(points.x[points.x < root.undecided[0]], default=-inf))
+            lower = min(lower, float(max(points.x[points.x < root.undecided[0]], default=-inf)))
         if lower >= self.high:
             return Answer(
                 nan, self.high, inf, "not reached" if self._side(points) else "not crossed"
@@ -254,16 +259,16 @@ def _distances(points: Points, goal: Goal) -> tuple[Floats, Floats]:
         slope = np.full(len(gap), np.sqrt(2 * np.pi) * np.exp(ndtri(goal.target) ** 2 / 2))
         return gap, se * np.divide(gap, difference, out=slope, where=abs(difference) > 1e-9)
     sd = points.mcse * np.sqrt(n)
-    if goal.scale == "linear" and goal.ideal is None and not (value < 0).any():
-        # A rare loss looks both small and steady in a sample that holds too few of it. As in a
-        # score test, it gets the variance that it would have at the target.
-        short = (value > 0) & (value < goal.target)
-        sd = sd * np.sqrt(np.divide(goal.target, value, out=np.ones(len(sd)), where=short))
     # A sample of zeros may only have missed a rare loss. It gets the variance that it would have
     # at the target, by its neighbours' index of dispersion.
     if (varies := np.isfinite(sd) & (sd > 0) & (value != 0)).any():
         dispersion = np.interp(points.x, points.x[varies], sd[varies] ** 2 / abs(value[varies]))
         sd = np.where((sd == 0) & (value == 0), np.sqrt(dispersion * abs(goal.target)), sd)
+    if goal.scale == "linear" and goal.ideal is None and not (value < 0).any():
+        # A rare loss looks both small and steady in a sample that holds too few of it. As in a
+        # score test, it gets the variance that it would have at the target.
+        short = (value > 0) & (value < goal.target)
+        sd = sd * np.sqrt(np.divide(goal.target, value, out=np.ones(len(sd)), where=short))
     se = sd / np.sqrt(n) * (1 + _SKEWNESS_ALLOWANCE / np.sqrt(n))
     gap = value - goal.target
     if goal.scale == "log" and not (value <= 0).any():
