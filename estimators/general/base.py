@@ -21,7 +21,7 @@ from simstudy.models.estimands import EstimandList, Estimands
 from simstudy.models.law import Law
 from simstudy.models.model import SOLE, Laws, Model
 from simstudy.models.parameters import Range
-from simstudy.models.regression import TIME_EFFECT
+from simstudy.models.regression import EFFECT, TIME_EFFECT
 from simstudy.models.repairs import ONLY_MINIMAL, RepairKind
 from simstudy.models.settings import (
     AnyLaw,
@@ -123,7 +123,8 @@ class ModelEstimator(Terms):
                 raise InputError(
                     "these are repairable systems, so set intensity, not distribution."
                 )
-            return history_scheme(data, self.intensity, self.causes, self.repair, self.frailty)
+            settings = self.intensity, self.causes, self.repair, self.frailty
+            return history_scheme(data, *settings, self)
         for key in "intensity", "repair", "frailty", "window":
             if getattr(self, key):
                 raise InputError(f"{key} concerns repairable systems, and these are lifetimes.")
@@ -168,9 +169,9 @@ class ModelEstimator(Terms):
 
         The first of the ``points`` is the estimate, and the others a sample of its uncertainty.
         """
-        if not isinstance(scheme := problem.scheme, HistoryScheme):
+        if not problem.model.repair:
             return fit
-        points = problem.full(points)
+        scheme, points = problem.scheme, problem.full(points)
         return report(scheme, problem.estimands, fit, points, self.window, level, rng, pictures)
 
     def check(self, data: Any) -> None:
@@ -224,14 +225,18 @@ def life_test_scheme(
             _require_whole_times(tests)
         return LifeTestScheme(model, tests)
 
-    true = tests.design.model if tests.design else None
-    samples = {label: tests.of_samples([label]) for label in tests.samples} or {SOLE: tests}
-    ranges = {
-        label: true.of_sample(label).ranges if true else _ranges(each.covariates)
-        for label, each in samples.items()
-    }
-    model = model_for(terms or Terms(), Facts(true, ranges, laws, TIME_EFFECT))
+    model = model_for(terms or Terms(), _facts(tests, laws, TIME_EFFECT))
     return scheme_of_samples(model, tests, scheme)
+
+
+def _facts(data: Any, laws: Callable[[Model | None], Laws], effect: str) -> Facts:
+    true, ranges = data.design.model if data.design else None, {}
+    for label in data.samples or (SOLE,):
+        if true:
+            ranges[label] = true.of_sample(label).ranges
+        else:
+            ranges[label] = _ranges((data.of_samples([label]) if label else data).covariates)
+    return Facts(true, ranges, laws, effect)
 
 
 def _ranges(covariates: Mapping[str, Floats] | None) -> dict[str, Range]:
@@ -254,29 +259,41 @@ def history_scheme(
     causes: Any,
     repair: RepairKind | None,
     frailty: str | None,
-) -> HistoryScheme:
-    """Return event histories with their model."""
+    terms: Terms | None = None,
+) -> Scheme:
+    """Return event histories with their model. Repair, frailty and factors are common to all."""
     fleet, design = histories.fleet, histories.design
     labels = fleet.causes if len(fleet.causes) > 1 and causes != "pooled" else ()
     if len(fleet.causes) == 1 and isinstance(causes, Mapping):  # it has a label, but no suffix
         intensity, causes = _own_laws(causes, fleet.causes).get(fleet.causes[0], intensity), None
-    advice = "Set intensity, for example to power_law."
-    true = design.model if design else None
-    laws = _laws(labels, causes, intensity, true, advice, lambda x: require_intensity(as_law(x)))
-    model = Model(
-        laws,
-        repair or (design and design.model.repair) or RepairKind(),
-        maintained=fleet.maintenance is not None and bool(design or len(fleet.maintenance.time)),
-        covariates=tuple(fleet.covariates or ()),
-        frailty=frailty == "gamma" if frailty else bool(design and design.model.frailty),
-    )
+    for name, x in (fleet.covariates or {}).items():
+        if len(x) != len(fleet.end) or not np.isfinite(x).all():
+            raise InputError(f"the covariate {name} needs a finite value for each system.")
+
+    def laws(true: Model | None) -> Laws:
+        advice = "Set intensity, for example to power_law."
+        return _laws(
+            labels, causes, intensity, true, advice, lambda x: require_intensity(as_law(x))
+        )
+
+    def finish(model: Model) -> Model:
+        return replace(
+            model,
+            repair=repair or (design and design.model.repair) or RepairKind(),
+            maintained=fleet.maintenance is not None
+            and bool(design or len(fleet.maintenance.time)),
+            frailty=frailty == "gamma" if frailty else bool(design and design.model.frailty),
+        )
+
+    facts = _facts(histories, laws, EFFECT)._replace(factors=True)
+    model = model_for(terms or Terms(), facts, finish)
     grouped = fleet.lower is not None and bool(design or (fleet.lower < fleet.time).any())
     if grouped and not model.is_poisson:
         raise InputError(
             "grouped counts do not say when repairs were made, so they need minimal repair, "
             "without maintenance."
         )
-    return HistoryScheme(model, histories)
+    return scheme_of_samples(model, histories, HistoryScheme)
 
 
 def _laws(

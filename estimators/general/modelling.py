@@ -67,12 +67,14 @@ class Facts(NamedTuple):
 
     ``ranges`` maps each sample, or `SOLE`, to the low and high values of its covariates. ``laws``
     gives each cause its plain law, given the sample's true model. ``effect`` is the usual kind.
+    With ``factors``, an effect on the hazard stays outside the laws, where it can.
     """
 
     true: Model | None
     ranges: Mapping[str, Mapping[str, Range]]
     laws: Callable[[Model | None], Laws]
     effect: str
+    factors: bool = False
 
 
 def model_for(terms: Terms, facts: Facts, finish: Callable[[Model], Model] = lambda x: x) -> Model:
@@ -102,11 +104,12 @@ def _of_sample(terms: Terms, facts: Facts, label: str) -> Model:
     true = facts.true and facts.true.of_sample(label)
     plain, ranges = facts.laws(true), dict(facts.ranges[label])
     regression = _regression(terms, facts, true, plain, tuple(ranges))
+    regression, factors = regression.factored() if facts.factors else (regression, ())
     for name, steps in regression.steps:
         ranges[name] = min(x for _, x in steps), max(x for _, x in steps)
     laws = tuple((cause, regression.applied(law, cause)) for cause, law in plain)
     if true and terms.define is None and terms.covariates is None:
-        _require_inherited(laws, true)
+        _require_inherited(laws, factors, true)
 
     by_cause = terms.separate if label == SOLE else None
     shared = frozenset(
@@ -115,7 +118,7 @@ def _of_sample(terms: Terms, facts: Facts, label: str) -> Model:
         for name in law.parameters
         if cause and _is_shared(cause, law, name, true, by_cause)
     )
-    model = Model(laws, regression=regression, shared=shared, ranges=ranges)
+    model = Model(laws, covariates=factors, regression=regression, shared=shared, ranges=ranges)
     return model if label == SOLE else model.with_own(label, _own(terms, facts, label, model))
 
 
@@ -151,9 +154,9 @@ def _regression(
     return replace(regression, effects=tuple(dict.fromkeys(effects)))
 
 
-def _require_inherited(laws: Laws, true: Model) -> None:
+def _require_inherited(laws: Laws, factors: Sequence[str], true: Model) -> None:
     """Another law must not lose the generator's regression unnoticed."""
-    used = {name for _, law in laws for name in law.covariates}
+    used = {name for _, law in laws for name in law.covariates}.union(factors)
     for name in {name for _, law in true.laws for name in law.covariates} - used:
         raise InputError(
             f"its law does not depend on the covariate {name}, as the generator's does. Give it a "

@@ -14,7 +14,7 @@ from simstudy.models.likelihood import Objective
 from ..coverage_warnings import with_note
 from .base import ALL, ModelEstimator, Shown, TruthOf, true_points
 from .bootstrap import Refits, refit
-from .histories.scheme import HistoryScheme
+from .histories.scheme import parts_of
 from .problem import Problem
 from .profile import profile_interval
 from .solution import Solution
@@ -255,9 +255,10 @@ def with_coverage_warnings(
     enough = _ENOUGH_FOR_PROFILE if interval == "profile" else _ENOUGH_FAILURES
     few = scheme.failures[0] < enough * len(problem.free)
     noted = with_note(results, FEW_FAILURES, results if few else ())
-    if not isinstance(scheme, HistoryScheme):
+    if not scheme.model.repair:
         return noted
-    if scheme.model.frailty and len(scheme.histories.fleet.end) < _ENOUGH_SYSTEMS:
+    systems = sum(len(part.histories.fleet.end) for part in parts_of(scheme))
+    if scheme.model.frailty and systems < _ENOUGH_SYSTEMS:
         noted = with_note(noted, FEW_SYSTEMS, results)
     wald = interval.endswith("wald") and scheme.model.repair_type == "ari" and "rho" in results
     if wald and np.asarray(results["rho"].se) > _WEAK_RHO_SE:

@@ -102,6 +102,7 @@ class JointScheme:
             for other in others:
                 starts.append(starts[0].copy())
                 starts[-1][:, places] = other
+                starts[-1][np.isnan(other).any(axis=1)] = np.nan
         return starts
 
     def obstacles(self) -> dict[str, Mask]:

@@ -1,6 +1,7 @@
 """What the two general generators share: a model from laws, definitions, covariates and samples."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Self, TypeVar
 from zlib import crc32
@@ -50,6 +51,8 @@ class Modelled(Settings):
 
     #: The setting that holds the law.
     law_key: ClassVar[str]
+    #: Whether an effect on the hazard stays outside the laws, where it can.
+    has_factors: ClassVar[bool] = False
 
     parameters: dict[str, Real] | None = None
     define: Definitions = Field(default={})
@@ -97,7 +100,7 @@ class Modelled(Settings):
 
     @cached_property
     def _effects(self) -> dict[tuple[str, str], float]:
-        """The effects that are part of the laws."""
+        """The value of each kind of effect of each covariate."""
         return {
             (kind, name): value
             for kind in (EFFECT, TIME_EFFECT)
@@ -106,11 +109,17 @@ class Modelled(Settings):
         }
 
     @cached_property
-    def _regression(self) -> Regression:
+    def _factored(self) -> tuple[Regression, tuple[str, ...]]:
+        """What goes into the laws, and the covariates whose effects are factors instead."""
         covariates = self._covariates
         steps = tuple((name, each.steps) for name, each in covariates.items() if each.steps)
         terms = tuple(self.define.items()), tuple(self.bounds.items()), tuple(covariates)
-        return Regression(*terms, tuple(self._effects), steps, self.exposure)
+        whole = Regression(*terms, tuple(self._effects), steps, self.exposure)
+        return whole.factored() if self.has_factors else (whole, ())
+
+    @property
+    def _regression(self) -> Regression:
+        return self._factored[0]
 
     @cached_property
     def _causes(self) -> dict[str, Any]:
@@ -138,7 +147,7 @@ class Modelled(Settings):
     @cached_property
     def _values(self) -> dict[str, dict[str, float]]:
         """Each cause's values for its law: its own, and else those that are shared."""
-        effects = {f"{kind}_{name}": value for (kind, name), value in self._effects.items()}
+        effects = {f"{kind}_{x}": self._effects[kind, x] for kind, x in self._regression.effects}
         top, found = self.parameters or {}, {}
         for label, law in self._laws:
             found[label] = effects | {x: top[x] for x in law.parameters if x in top}
@@ -188,7 +197,8 @@ class Modelled(Settings):
             raise InputError(f"parameters: '{name}' {what}, so it cannot have a value here.")
         ranges = {name: each.range for name, each in self._covariates.items()}
         model = Model(self._laws, regression=self._regression, shared=self._shared, ranges=ranges)
-        values: dict[str, float] = {}
+        model = replace(model, covariates=self._factored[1])
+        values = {each.name: self._effects[EFFECT, name] for name, each in model.effects.items()}
         for label, law in self._laws:
             with naming(label and f"causes.{label}"):
                 for conditions in model.probes:

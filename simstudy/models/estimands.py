@@ -14,7 +14,7 @@ from simstudy.errors import InputError, naming, suggest
 from simstudy.models import means, quantities
 from simstudy.models.formula import OPERATIONS, Node, parse
 from simstudy.models.model import Cause, Model
-from simstudy.models.parameters import POSITIVE, REAL, UNIT, Parameters, Range
+from simstudy.models.parameters import POSITIVE, REAL, UNIT, Parameter, Parameters, Range
 from simstudy.models.quantities import Derived, SeriesSystem
 from simstudy.models.stress_strength import exceeds
 
@@ -33,15 +33,30 @@ class _Quantity(NamedTuple):
 
 
 class _Units(NamedTuple):
-    """What a quantity is of: causes, with the conditions that go without saying."""
+    """What a quantity is of: causes, with the conditions that go without saying.
+
+    ``effects`` are those of a system's factors. A covariate that only has one is by default 0.
+    """
 
     causes: tuple[Cause, ...]
     conditions: Mapping[str, float]
+    effects: Mapping[str, Parameter]
+
+    @classmethod
+    def of(cls, whole: Model, model: Model) -> "_Units":
+        """Return those of a whole model, or of one of its samples."""
+        effects = {name: whole.parameters[each.name] for name, each in model.effects.items()}
+        causes = whole.causes_of(model)
+        named = {name for cause in causes for name in cause.law.covariates}
+        conditions = {x: v for x, v in model.conditions.items() if model.sample or x in named}
+        return cls(causes, conditions, effects)
 
     def at(self, stated: Mapping[str, float]) -> tuple[Cause, ...]:
         """Return the causes of a unit whose covariates keep some values."""
         given = {**self.conditions, **stated}
-        return tuple(replace(c, law=c.law.unstepped.at(given)) for c in self.causes)
+        acting = {name: effect for name, effect in self.effects.items() if given.get(name)}
+        causes = (cause.with_effects(acting) for cause in self.causes)
+        return tuple(replace(c, law=c.law.unstepped.at(given)) for c in causes)
 
 
 _EXCEEDS = "exceeds"
@@ -124,6 +139,10 @@ class Estimands:
             parts = [self._all(u[at : at + _POINTS_AT_ONCE], gradient) for at in starts]
         return {label: _joined([part[label] for part in parts]) for label in self._trees}
 
+    def system(self, u: Floats) -> SeriesSystem:
+        """Return what a quantity without a label or conditions is of, at some points."""
+        return SeriesSystem(_Units.of(self.model, self.model).at({}), u, 0)
+
     def with_infinities(self, u: Floats, label: str) -> Floats:
         """Return an estimand's values, with infinity for an infinite mean, "never" and the like."""
 
@@ -137,15 +156,14 @@ class Estimands:
 
     @cached_property
     def _samples(self) -> dict[str, _Units]:
-        model = self.model
-        return {s.sample: _Units(model.causes_of(s), s.conditions) for s in model.samples}
+        return {each.sample: _Units.of(self.model, each) for each in self.model.samples}
 
     @cached_property
     def _calls(self) -> dict[str, tuple[_Quantity, _Units]]:
         """Map each name of a quantity to it and the units that it is of."""
         wholes = {f"_{label}": units for label, units in self._samples.items()}
         if self.model.laws:
-            wholes = {"": _Units(self.model.causes, self.model.conditions)} | wholes
+            wholes = {"": _Units.of(self.model, self.model)} | wholes
         groups = wholes | {
             f"_{cause.label}{suffix}": units._replace(causes=(cause,))
             for suffix, units in wholes.items()
@@ -295,7 +313,7 @@ class Estimands:
         if name == _EXCEEDS:
             return UNIT
         if name in self._calls:
-            quantity, (causes, _) = self._calls[name]
+            quantity, (causes, *_) = self._calls[name]
             if quantity.bounds is not None:
                 return quantity.bounds
             earliest = min(cause.law.support[0] + cause.law.discrete for cause in causes)

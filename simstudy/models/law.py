@@ -59,6 +59,12 @@ class Law(LawDefinition):
         """Tell whether two laws differ at most in name. Their parameters' order counts."""
         return replace(self, name=other.name) == other
 
+    def has_form_of(self, other: "Law") -> bool:
+        """Tell whether it is the same function of time as a plain law, at any covariates."""
+        timed = any(self.variable in tree.names for tree in defined(self.definitions).values())
+        kinds = {"mean" if law.kind == "cumulative_hazard" else law.kind for law in (self, other)}
+        return self.formula == other.formula and len(kinds) == 1 and not (timed or self.steps)
+
     def checked(self, values: Mapping[str, float], *, cure: bool = False) -> Floats:
         """Return the parameters in order; `InputError` unless they make this a law.
 

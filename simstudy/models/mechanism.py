@@ -52,10 +52,10 @@ class Mechanism:
         """Return the mechanism with values for its covariates."""
         return replace(self, conditions=conditions or {})
 
-    def factors(self, covariates: Mapping[str, Floats] | None) -> Floats:
+    def factors(self, covariates: Mapping[str, Any] | None) -> Floats:
         """Return exp(sum of effect x), by which its covariates multiply a system's intensity."""
-        effects = self.model.effects
-        terms = (effects[name].of(self.values) * x for name, x in (covariates or {}).items())
+        effects, x = self.model.effects, covariates or {}
+        terms = (effect.of(self.values) * x[name] for name, effect in effects.items())
         return np.asarray(np.exp(sum(terms)))
 
     @np.errstate(all="ignore")

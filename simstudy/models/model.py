@@ -13,7 +13,7 @@ from simstudy.contract import Floats, Ints, Mask
 from simstudy.errors import InputError
 from simstudy.models.law import Law
 from simstudy.models.parameters import POSITIVE, REAL, UNIT, Parameter, Parameters, Range, entries
-from simstudy.models.regression import Regression
+from simstudy.models.regression import EFFECT, Regression
 from simstudy.models.repairs import RepairKind
 
 #: The label of a model's only law, whose parameters keep their own names.
@@ -48,6 +48,17 @@ class Cause:
     def entries(self, rows: Mask | Ints) -> tuple[Any, ...]:
         """Return the index of its entries in some rows of an array (n, P)."""
         return entries(rows, self.parameters)
+
+    def with_effects(self, effects: Mapping[str, Parameter]) -> "Cause":
+        """Return the cause with some covariates' factors written into its law."""
+        law = replace(
+            self.law,
+            parameters=(*self.law.parameters, *(each.name for each in effects.values())),
+            bounds=(*self.law.bounds, *(each.bounds for each in effects.values())),
+            covariates=tuple(dict.fromkeys([*self.law.covariates, *effects])),
+            effects=(*self.law.effects, *((EFFECT, name) for name in effects)),
+        )
+        return Cause(self.label, law, (*self.parameters, *effects.values()))
 
     def held(self, fixed: Mapping[str, float]) -> dict[int, float]:
         """Return those of some named values that are its own, by their places in the law."""
@@ -107,6 +118,13 @@ class Model:
     def __post_init__(self) -> None:
         if self.repair and self.maintained:
             self.repair.check_maintenance()
+        rejuvenates = self.maintained or self.repair_type in ("ara", "perfect")
+        if rejuvenates and any(law.steps for _, law in self.laws):
+            raise InputError(
+                "a covariate's steps come at a system's true ages, but this repair or maintenance "
+                "puts the intensity at a virtual age. Steps need minimal or ari repair, without "
+                "maintenance."
+            )
         if len(self.laws) > 1 and any(law.discrete for _, law in self.laws):
             raise InputError(
                 "a discrete law cannot be that of a competing cause, as two could strike at once."
@@ -279,6 +297,8 @@ class Model:
                 if not (theirs and cause.law.origin.is_same_as(theirs.origin)):
                     different.update(cause.parameters[: len(cause.law.baseline.parameters)])
                 different.update(p for p in cause.parameters if not true.counterpart(p.name))
+            effects = (self.parameters[p.name] for p in sample.effects.values())
+            different.update(p for p in effects if not true.counterpart(p.name))
         # Minimal repair is any kind with rho 0, and perfect repair is ARA with rho 1.
         kinds = true.repair_type, self.repair_type
         if self.rho and kinds[0] not in ("minimal", kinds[1]) and kinds != ("perfect", "ara"):

@@ -129,6 +129,15 @@ class Regression:
         self._require_suitable(law)
         return require_compilable(law)
 
+    def factored(self) -> tuple["Regression", tuple[str, ...]]:
+        """Take out the effects that multiply a system's whole intensity; name their covariates.
+
+        The laws then need no kernel of their own.
+        """
+        names = tuple(x for kind, x in self.effects if kind == EFFECT and x not in dict(self.steps))
+        rest = tuple((kind, x) for kind, x in self.effects if kind != EFFECT or x not in names)
+        return replace(self, effects=rest), names
+
     def names_in(self, plain: Law, cause: str = "") -> set[str]:
         """Return all that a law's formula and its definitions name."""
         trees = defined(self._used(plain, cause))

@@ -15,14 +15,16 @@ from simstudy.models.likelihood.risk_intervals import RiskIntervals, cut
 from simstudy.models.papers.power_law import PERIOD
 
 from ...costs import cost_panel
-from .scheme import HistoryScheme
+from ..samples import places_of
+from ..scheme import Scheme
+from .scheme import HistoryScheme, parts_of
 
 UNSEEN = "failures outside the windows are taken to have been repaired minimally"
 #: The points that are drawn of a curve, of a scatter plot, and of an intensity with its jumps.
 _MOST_POINTS, _MOST_SCATTERED, _MOST_JUMPS = 400, 2000, 5000
 #: The fitted failures are found on a grid of ages, with about this many points over all systems.
 _GRID_POINTS = 2**20
-_MOST_CAUSE_CURVES = 8  # more could not be told apart
+_MOST_CURVES = 8  # more could not be told apart
 
 NO_FORECAST = "there is no forecast, as a parameter has no estimate"
 EXPLODES = "there is no forecast, as the fitted process may explode within the window"
@@ -34,7 +36,7 @@ _LARGEST_POISSON_MEAN = 1e15  # NumPy refuses to draw from a far larger one
 
 
 def report(
-    scheme: HistoryScheme,
+    scheme: Scheme,
     estimands: Estimands,
     fit: Fit,
     points: Floats,
@@ -46,8 +48,8 @@ def report(
     """Add to a fit. ``points`` are the estimate and then draws of its uncertainty, or are empty."""
     estimates = dict(fit.estimates)
     if "rho" in estimates and scheme.model.rho:
-        intervals = scheme.intervals
-        unseen = np.array([np.any((intervals.observed == 0) & (intervals.start < intervals.stop))])
+        every = (part.intervals for part in parts_of(scheme))
+        unseen = np.array([any(np.any((x.observed == 0) & (x.start < x.stop)) for x in every)])
         estimates["rho"] = replace(
             estimates["rho"], notes={**(estimates["rho"].notes or {}), UNSEEN: unseen}
         )
@@ -55,8 +57,21 @@ def report(
         estimates |= forecast(scheme, points, window, level, rng)
     if not (pictures and len(points)):
         return Fit(estimates)
-    curves = _curve_panels(scheme, estimands, points, estimates, level)
-    return Fit(estimates, [*_diagnostic_panels(scheme, points[:1]), *curves])
+    panels = []
+    for part, u in _placed(scheme, points):
+        own = [*_diagnostic_panels(part, u[:1]), *_intensity_panels(part, u, level)]
+        if part.model.sample:
+            label = ", ".join(part.histories.samples) or part.model.sample
+            own = [replace(panel, title=f"{panel.title} (sample {label})") for panel in own]
+        panels += own
+    if isinstance(scheme, HistoryScheme):
+        panels += _cost_panels(scheme, estimands, points, estimates, level)
+    return Fit(estimates, panels)
+
+
+def _placed(scheme: Scheme, u: Floats) -> list[tuple[HistoryScheme, Floats]]:
+    """Return each part of a scheme with its own points."""
+    return [(part, u[:, places_of(part, scheme.model)]) for part in parts_of(scheme)]
 
 
 def _diagnostic_panels(scheme: HistoryScheme, u: Floats) -> Iterator[Panel]:
@@ -146,32 +161,46 @@ def _count_residuals(intervals: RiskIntervals, expected: Floats) -> Panel:
     return Panel(title, "age at the inspection", "(observed - fitted) / sqrt(fitted)", curves)
 
 
-def _curve_panels(
+def _band(values: Any, level: float) -> Floats:
+    """Return a curve at the estimate, which is the first, with its pointwise limits."""
+    limits = np.quantile(values[1:], [(1 - level) / 2, (1 + level) / 2], 0, method="nearest")
+    return np.vstack([values[0], limits])
+
+
+def _intensity_panels(scheme: HistoryScheme, points: Floats, level: float) -> Iterator[Panel]:
+    """Yield the intensity, if no repair bears on it; at typical values of the laws' covariates."""
+    fleet, model, mechanism = scheme.histories.fleet, scheme.model, scheme.mechanism(points)
+    if not model.is_poisson:
+        return
+    ages, columns = np.linspace(0, fleet.end.max(), 61)[1:], fleet.covariates or {}
+    inputs = {name for _, law in model.laws for name in law.inputs}
+    ranges = {name: (x.min(), x.max()) for name, x in columns.items() if name in inputs}
+    curves = []
+    for conditions in replace(model, ranges=ranges).probes[:_MOST_CURVES]:
+        factor = np.reshape(mechanism.factors(dict.fromkeys(columns, 0) | conditions), (-1, 1))
+        each = [factor * law.hazard(ages[None], x) for law, x in mechanism.at(conditions).laws]
+        label = ", ".join(f"{name} = {value:.4g}" for name, value in conditions.items())
+        curves.append(Curve(label or "system", ages, *_band(sum(each), level)))
+    if len(curves) == 1 and 1 < len(each) <= _MOST_CURVES:
+        curves += [Curve(c, ages, own[0]) for c, own in zip(fleet.causes, each, strict=True)]
+    title = "Intensity"
+    if set(model.covariates) - inputs:
+        title += f" where the {'other ' if inputs else ''}covariates are 0"
+    yield Panel(title, "age", "failures per unit of time", curves)
+
+
+def _cost_panels(
     scheme: HistoryScheme,
     estimands: Estimands,
     points: Floats,
     estimates: Mapping[str, Estimate],
     level: float,
 ) -> Iterator[Panel]:
-    """Yield the intensity and the cost curves, with pointwise intervals."""
-    fleet, mechanism = scheme.histories.fleet, scheme.mechanism(points)
-    laws = mechanism.laws
-
-    def band(values: Any) -> Floats:
-        limits = np.quantile(values[1:], [(1 - level) / 2, (1 + level) / 2], 0, method="nearest")
-        return np.vstack([values[0], limits])
-
-    if scheme.model.is_poisson:
-        ages = np.linspace(0, fleet.end.max(), 61)[1:]
-        each = [law.hazard(ages[None], values) for law, values in laws]
-        curves = [Curve("system", ages, *band(sum(each)))]
-        if 1 < len(laws) <= _MOST_CAUSE_CURVES:
-            curves += [Curve(c, ages, own[0]) for c, own in zip(fleet.causes, each, strict=True)]
-        title = "Intensity where the covariates are 0" if fleet.covariates else "Intensity"
-        yield Panel(title, "age", "failures per unit of time", curves)
+    """Yield the cost curve of each replacement period that needs no conditions."""
+    fleet = scheme.histories.fleet
 
     def expected(times: Floats) -> Floats:
-        return band(mechanism.cumulative_hazard(times[None]))
+        return _band(estimands.system(points).cumulative(times[None])[0], level)
 
     setting = estimands.setting
     labelled = setting if isinstance(setting, Mapping) else {text: text for text in setting}
@@ -188,7 +217,7 @@ def _thinned(x: Floats, y: Floats, most: int = _MOST_POINTS) -> tuple[Floats, Fl
 
 
 def forecast(
-    scheme: HistoryScheme, points: Floats, window: float, level: float, rng: np.random.Generator
+    scheme: Scheme, points: Floats, window: float, level: float, rng: np.random.Generator
 ) -> dict[str, Estimate]:
     """Predict the count, mixing over the ``points`` after the first, which is the estimate.
 
@@ -201,7 +230,7 @@ def forecast(
         return {name: Estimate(np.array([np.nan]), notes={NO_FORECAST: always})}
     tails = [(1 - level) / 2, (1 + level) / 2]
     found = {}
-    size = len(scheme.intervals.stop)
+    size = sum(len(part.intervals.stop) for part in parts_of(scheme))
     points = points[: max(10 * _EVENTS // size, _LEAST_DRAWS)]
     parts = np.array_split(points, min(math.ceil(len(points) * size / _EVENTS), len(points)))
     if scheme.model.is_poisson:
@@ -237,17 +266,25 @@ def _system_factors(scheme: HistoryScheme, u: Floats, rng: np.random.Generator |
 
 
 def _future_means(
-    scheme: HistoryScheme, u: Floats, window: float, rng: np.random.Generator | None
+    scheme: Scheme, points: Floats, window: float, rng: np.random.Generator | None
 ) -> Floats:
-    end, mean_function = scheme.histories.fleet.end[None], scheme.mechanism(u).cumulative_hazard
-    gains = (mean_function(end + window) - mean_function(end)) * _system_factors(scheme, u, rng)
-    return np.asarray(np.nan_to_num(gains.sum(axis=1), nan=np.inf))
+    means = np.zeros(len(points))
+    for part, u in _placed(scheme, points):
+        fleet = part.histories.fleet
+        conditions = {name: x[None] for name, x in (fleet.covariates or {}).items()}
+        end, mean_function = fleet.end[None], part.mechanism(u).at(conditions).cumulative_hazard
+        gains = (mean_function(end + window) - mean_function(end)) * _system_factors(part, u, rng)
+        means += gains.sum(axis=1)
+    return np.asarray(np.nan_to_num(means, nan=np.inf))
 
 
 def _future_counts(
-    scheme: HistoryScheme, u: Floats, window: float, rng: np.random.Generator
+    scheme: Scheme, points: Floats, window: float, rng: np.random.Generator
 ) -> Floats:
-    copies = scheme.histories[np.zeros(len(u), np.int64)]
-    mechanism = scheme.mechanism(u).take(copies.replication)
-    failures = continued(rng, copies, mechanism, _system_factors(scheme, u, rng).ravel(), window)
-    return np.bincount(copies.replication[failures.system], minlength=len(u)).astype(float)
+    counts = np.zeros(len(points))
+    for part, u in _placed(scheme, points):
+        copies = part.histories[np.zeros(len(u), np.int64)]
+        mechanism = part.mechanism(u).take(copies.replication)
+        failures = continued(rng, copies, mechanism, _system_factors(part, u, rng).ravel(), window)
+        counts += np.bincount(copies.replication[failures.system], minlength=len(u))
+    return counts

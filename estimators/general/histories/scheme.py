@@ -20,9 +20,10 @@ from simstudy.models.parameters import Parameter, entries
 
 from ..edges import Edge
 from ..exchangeable import Exchangeable
+from ..scheme import Scheme
 from .starts import history_starts
 
-_CONSTANT = INTENSITIES["constant"].formula
+_CONSTANT = INTENSITIES["constant"]
 
 
 @dataclass(frozen=True)
@@ -68,8 +69,10 @@ class HistoryScheme:
         note("no system failed", ~seen, model.parameters.values())
         for k, cause in enumerate(model.causes if len(model.causes) > 1 else ()):
             unseen = self.likelihood.total(intervals.count * intervals.candidates[:, k]) == 0
-            note(f"no failure can be of the cause {cause.label}", seen & unseen, cause.parameters)
-        if model.repair_type != "ari" and all(law.formula == _CONSTANT for _, law in model.laws):
+            others = {p for other in model.causes if other is not cause for p in other.parameters}
+            own = [p for p in cause.parameters if p not in others]
+            note(f"no failure can be of the cause {cause.label}", seen & unseen, own)
+        if model.repair_type != "ari" and all(law.has_form_of(_CONSTANT) for _, law in model.laws):
             reason = "the intensity is constant, so age does not matter and rho is not identified"
             note(reason, seen, model.efficiencies)
         if model.repair_type == "perfect":
@@ -86,14 +89,14 @@ class HistoryScheme:
         """Find the pairs of causes with one law that every failure names together or not at all."""
         named, pairs = self.intervals.candidates.T, []
         for (j, first), (k, second) in combinations(enumerate(self.model.causes), 2):
-            if first.law == second.law:
+            if first.law == second.law and not self.model.shared:
                 told_apart = self.likelihood.total(self.intervals.count * (named[j] != named[k]))
                 same = told_apart == 0
                 pairs.append(Exchangeable(first.parameters, second.parameters, same))
         return pairs
 
     def by_sample(self) -> list[Self]:
-        """Return itself, since no method takes histories sample by sample."""
+        """Return itself, since no method needs samples with one model apart."""
         return [self]
 
     def mechanism(self, u: Floats) -> Mechanism:
@@ -107,3 +110,8 @@ class HistoryScheme:
     def select(self, rows: slice) -> Self:
         """Return the scheme of some of the histories."""
         return replace(self, histories=self.histories.select(rows))
+
+
+def parts_of(scheme: Scheme) -> list[HistoryScheme]:
+    """Return the schemes of histories within one, of which each has a single model."""
+    return [part for part in scheme.by_sample() if isinstance(part, HistoryScheme)]

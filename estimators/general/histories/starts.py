@@ -80,7 +80,9 @@ def history_starts(likelihood: HistoryLikelihood, fixed: Mapping[str, float]) ->
     end, gap = _end_and_gap(likelihood, failures)
     pooled = _as_power_law(likelihood)
     # Only for a plain power law do the trials' values say where the maximum cannot be.
-    can_prune = pooled is likelihood and not (fixed or model.maintained) and rho_is_free
+    # Nor is a sample's own maximum that of all samples.
+    is_whole = not (fixed or model.sample)
+    can_prune = pooled is likelihood and is_whole and not model.maintained and rho_is_free
 
     starts, scores = [], []
     values: list[Floats] = []
@@ -109,7 +111,7 @@ def history_starts(likelihood: HistoryLikelihood, fixed: Mapping[str, float]) ->
     if can_prune:
         ranked[_needless(heights, np.array(scores))] = np.nan
     ranked = ranked[np.argsort(-heights, axis=0, kind="stable"), np.arange(len(failures))]
-    if fixed:
+    if not is_whole:
         return list(ranked)
     found = [likelihood.ascended(start) for start in ranked]
     for earlier, later in combinations(found, 2):

@@ -203,6 +203,32 @@ class EventHistories:
         """The labels of all causes."""
         return self.fleet.causes
 
+    @property
+    def samples(self) -> tuple[str, ...]:
+        """The labels of all samples."""
+        return self.fleet.samples
+
+    @property
+    def covariates(self) -> Mapping[str, Floats] | None:
+        """Those of each system."""
+        return self.fleet.covariates
+
+    @classmethod
+    def of(cls, samples: Mapping[str, "EventHistories"], design: Design | None) -> "EventHistories":
+        """Return the histories that have these samples, one after another."""
+        fleets = [each.fleet for each in samples.values()]
+        given = {name for x in fleets for name in _OPTIONAL if getattr(x, name) is not None}
+        common: dict[str, Any] = {
+            "failure_truncated": any(each.failure_truncated for each in fleets),
+            "reference_time": max(each.reference_time or 0 for each in fleets) or None,
+        }
+        whole = cls.from_datasets([replace(_filled(x, given), **common) for x in fleets]).fleet
+        sample = np.repeat(list(samples), [len(each.end) for each in fleets])
+        whole = replace(whole, design=design, sample=sample, samples=tuple(samples))
+        replication = np.concatenate([each.replication for each in samples.values()])
+        order = np.argsort(replication, kind="stable")
+        return cls(whole, replication).of_systems(order, replication[order])
+
     @classmethod
     def from_datasets(cls, datasets: Sequence[EventHistory]) -> "EventHistories":
         """Join histories of one design."""
@@ -266,6 +292,17 @@ def keyed(system: Ints, time: Floats) -> NDArray[np.complex128]:
     keys = system.astype(np.complex128)
     keys.imag = time
     return keys
+
+
+def _filled(history: EventHistory, names: set[str]) -> EventHistory:
+    """Give a history those optional parts that it lacks, in forms that change nothing."""
+    neutral: dict[str, Any] = {
+        "count": np.ones(len(history.time), np.int64),
+        "lower": history.time,
+        "windows": history.watched(),
+        "maintenance": Maintenance(np.zeros(0, np.int64), np.zeros(0)),
+    }
+    return replace(history, **{x: neutral[x] for x in names if getattr(history, x) is None})
 
 
 def _check_samples(history: EventHistory) -> None:

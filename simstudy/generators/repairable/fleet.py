@@ -9,11 +9,12 @@ from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, model_
 from simstudy.contract import Count, Floats, OneOrMore, Positive, Positives, Real, Settings
 from simstudy.data.records.history import EventHistories, EventHistory, Maintenance, Windows
 from simstudy.generators.causes import Masking
-from simstudy.generators.modelled import Modelled
+from simstudy.generators.covariates import Covariates
+from simstudy.generators.modelled import Modelled, Samples
 from simstudy.generators.random_times import Age, RandomTime, draw_entries, random_entry
 from simstudy.generators.repairable.drawing import MAX_FAILURES
 from simstudy.generators.repairable.observation import ObservationPlan, observed_plan, repeated
-from simstudy.models.settings import by_form
+from simstudy.models.settings import Intensity, by_form
 
 MAX_SYSTEMS = 10**6
 
@@ -53,6 +54,24 @@ _Entry = Annotated[
     RandomTime | tuple[float, ...],
     by_form(mapping=random_entry, other=_ENTRIES.validate_python),
 ]
+_Systems = Annotated[Count, Field(ge=1, le=MAX_SYSTEMS)]
+_Stops = Annotated[tuple[_Failures | None, ...], OneOrMore, Field(min_length=1)]
+_Stop = Literal["first", "last", "failures"]
+
+
+class FleetSample(Settings):
+    """What one sample has of its own."""
+
+    intensity: Intensity | None = None
+    parameters: dict[str, Real] | None = None
+    covariates: Covariates | None = None
+    systems: _Systems | None = None
+    end_time: Positives | None = None
+    failures: _Stops | None = None
+    stop: _Stop | None = None
+    entry: _Entry | None = None
+    windows: _Windows | None = None
+    inspections: _Ages | None = None
 
 
 class Preventive(Settings):
@@ -86,21 +105,26 @@ class Fleet(Modelled):
         In place of those three: the pairs of ages between which a system is observed.
     inspections
         The ages at which the failures since the last are counted, without their times.
+    samples
+        Independent fleets. Each has these settings wherever it gives none of its own.
     """
 
-    systems: Annotated[Count, Field(ge=1, le=MAX_SYSTEMS)] | None = None
+    systems: _Systems | None = None
     end_time: Positives | None = None
-    failures: Annotated[tuple[_Failures | None, ...], OneOrMore, Field(min_length=1)] | None = None
-    stop: Literal["first", "last", "failures"] = "failures"
+    failures: _Stops | None = None
+    stop: _Stop = "failures"
     entry: _Entry | None = None
     windows: _Windows | None = None
     inspections: _Ages | None = None
     maintenance: Preventive | None = None
     masking: Masking | None = None
+    samples: Samples[FleetSample] | None = None
 
     @property
     def fleet_size(self) -> int:
         """The number of systems."""
+        if self._parts:
+            return sum(part.fleet_size for part in self._parts.values())
         return self.systems or max(map(len, self._lists().values()), default=1)
 
     def ends(self) -> Floats:
@@ -149,6 +173,10 @@ class Fleet(Modelled):
 
     @model_validator(mode="after")
     def _keys_combine(self) -> Self:
+        if self._parts:  # Each has checked its own.
+            if any("sample" in part._covariates for part in self._parts.values()):
+                raise ValueError("the data have their own 'sample'. Rename the covariate.")
+            return self
         for key, values in self._lists().items():
             if len(values) not in (1, self.fleet_size):
                 raise ValueError(

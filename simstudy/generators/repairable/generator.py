@@ -31,6 +31,7 @@ from simstudy.generators.repairable.observation import (
     planned_events,
 )
 from simstudy.models.built_in import INTENSITIES
+from simstudy.models.formula import defined, parse
 from simstudy.models.law import Law
 from simstudy.models.mechanism import Mechanism
 from simstudy.models.repairs import RepairKind
@@ -45,6 +46,7 @@ _BLOCK_EVENTS, _BLOCK_REPLICATIONS = 2**20, 4096
 #: An awaited failure is taken to come within this multiple of its typical age.
 _LATEST_MULTIPLE = 100
 _ROUNDING = 1e-9  # A log intensity that changes by less is constant.
+_JUST_AFTER = 1e-6  # a step, as a share of its age
 
 
 class CauseIntensity(Settings):
@@ -91,6 +93,7 @@ class Repairable(Fleet):
     name: ClassVar[str] = "repairable"
     version: ClassVar[int] = 1
     law_key: ClassVar[str] = "intensity"
+    has_factors: ClassVar[bool] = True
 
     intensity: Intensity | None = None
     causes: Annotated[dict[Label, CauseIntensity] | None, AfterValidator(checked_causes)] = None
@@ -99,6 +102,17 @@ class Repairable(Fleet):
 
     @model_validator(mode="after")
     def _can_be_drawn(self) -> Self:
+        if not self._parts:  # Each sample has checked its own.
+            self._check_process()
+        if (events := self._total_events(0)) > _MOST_EVENTS:
+            raise ValueError(
+                f"a history would have about {events:.2g} events, above "
+                f"the limit of {_MOST_EVENTS:,}. Lower systems, or end observation sooner."
+            )
+        _ = self._truths.listed
+        return self
+
+    def _check_process(self) -> None:
         if self.masking and not self.causes:
             raise ValueError("masking concerns competing causes, so give causes.")
         if self.maintenance:
@@ -108,32 +122,26 @@ class Repairable(Fleet):
         if self._frailty:
             self._frailty.check(self.fleet_size)
         stops = self.observation_plan().awaited
-        if np.any(may_never_reach(self._mechanism, stops) & (stops > 0)):
+        self._check_steps()
+        if any(np.any(may_never_reach(each, stops) & (stops > 0)) for each in self._typical):
             raise ValueError(
                 f"the mean function is bounded, so failure {stops.max()} might never come. "
                 "End observation by end_time, alone or with stop: first."
             )
         if self.repair.type == "ari" and self.repair.rho:
             self._check_rising()
-        if self._events * self.fleet_size > _MOST_EVENTS:
-            raise ValueError(
-                f"a history would have about {self._events * self.fleet_size:.2g} events, above "
-                f"the limit of {_MOST_EVENTS:,}. Lower systems, or end observation sooner."
-            )
-        _ = self._truths.listed
-        return self
 
     @property
     def block_size(self) -> int:
         """Many systems, since they go through their events together; but not too many events."""
-        return int(
-            np.clip(_BLOCK_EVENTS / (self.fleet_size * (self._events + 2)), 1, _BLOCK_REPLICATIONS)
-        )
+        return int(np.clip(_BLOCK_EVENTS / self._total_events(2), 1, _BLOCK_REPLICATIONS))
 
     @property
     def cautions(self) -> list[str]:
         """Warnings of settings that may not do what they seem to."""
-        found = []
+        if self._parts:
+            return list(dict.fromkeys(x for part in self._parts.values() for x in part.cautions))
+        found = self._idle_covariates
         if self.end_time and any(self.failures or ()) and "stop" not in self.model_fields_set:
             found.append(
                 "a system with failures is observed until that failure, whatever its end_time. "
@@ -145,6 +153,8 @@ class Repairable(Fleet):
 
     def generate(self, rng: np.random.Generator, size: int) -> Batch:
         """Draw ``size`` histories. The stream gives the fleet, its frailties, and its failures."""
+        if self._parts:
+            return self._of_samples(rng, size)
         facts = {"causes": self._labels, "reference_time": self._reference_time}
         blank = self.blank(rng, size, design=self._design, **facts)
         factors = self._mechanism.factors(blank.fleet.covariates)
@@ -161,6 +171,18 @@ class Repairable(Fleet):
         )
         return Batch(data, truth, latent)
 
+    def _of_samples(self, rng: np.random.Generator, size: int) -> Batch:
+        """Draw the samples in turn."""
+        drawn = {label: part.generate(rng, size) for label, part in self._parts.items()}
+        data = EventHistories.of({label: each.data for label, each in drawn.items()}, self._design)
+        if not self._frailty:
+            return Batch(data, self._truths.listed)
+        frailty = np.hstack([each.latent["frailty"] for each in drawn.values()])
+        variance = np.var(frailty / frailty.mean(axis=1, keepdims=True), axis=1, ddof=1)
+        return Batch(
+            data, {**self._truths.listed, "fleet_variance": variance}, {"frailty": frailty}
+        )
+
     def dataset(self, data: EventHistories, row: int, rng: np.random.Generator) -> EventHistory:
         """Return one replication."""
         return data[row : row + 1].fleet
@@ -169,7 +191,7 @@ class Repairable(Fleet):
         """Return the true value of a parameter or estimand, be it one of a wider or other model."""
         quantity, _, time = parameter.partition("@")
         plain = self.repair.type == "minimal" and not (self.maintenance or self.covariates)
-        if quantity == "mcf" and plain:
+        if quantity == "mcf" and plain and not self._parts:
             with suppress(ValueError):  # Without a number for its time, it is an unknown name.
                 return self._mechanism.cumulative_hazard(float(time)).item()
         nested = {"rho": float(self.repair.type == "perfect"), "eta": 0.0, "fleet_variance": 0.0}
@@ -182,7 +204,15 @@ class Repairable(Fleet):
         self, batch: Batch, window: float, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
         """Return the mean and a draw of each fleet's failures in a window after it is observed."""
-        return future_counts(self._mechanism, batch, window, rng)
+        data, found = batch.data, []
+        frailty = np.ravel(batch.latent.get("frailty", np.ones(len(data.replication))))
+        if not self._parts:
+            return future_counts(self._mechanism, data, frailty, window, rng)
+        for label, part in self._parts.items():
+            own = data.of_samples([label]), frailty[data.fleet.sample == label]
+            found.append(future_counts(part._mechanism, *own, window, rng))
+        mean, count = np.sum(found, axis=0)
+        return mean, count
 
     @classmethod
     def from_fit(
@@ -230,21 +260,13 @@ class Repairable(Fleet):
         """The time to which the power-law estimators refer their alpha."""
         return float(self.ends().max()) if self.end_time or self.windows else 1.0
 
-    @cached_property
-    def _effects(self) -> dict[tuple[str, str], float]:
-        return {}
-
     def _own_mechanism(self) -> Mechanism:
         model, values = self._model_of_laws()
-        covariates, maintenance, frailty = self._covariates, self.maintenance, self._frailty
+        maintenance, frailty = self.maintenance, self._frailty
         model = replace(
-            model,
-            repair=self.repair.kind,
-            maintained=bool(maintenance),
-            covariates=tuple(covariates),
-            frailty=bool(frailty),
+            model, repair=self.repair.kind, maintained=bool(maintenance), frailty=bool(frailty)
         )
-        further = {model.effects[name]: each.effect or 0.0 for name, each in covariates.items()}
+        further = {}
         if model.rho:
             further[model.rho] = self.repair.rho or 0.0
         if model.rho_pm and maintenance:
@@ -256,7 +278,15 @@ class Repairable(Fleet):
 
     @cached_property
     def _design(self) -> Design:
-        return Design(self._mechanism.model, self.observation_plan(), self.estimands)
+        plans = {label: part._design.plan for label, part in self._parts.items()}
+        return Design(self._mechanism.model, plans or self.observation_plan(), self.estimands)
+
+    @cached_property
+    def _typical(self) -> list[Mechanism]:
+        """The mechanism at each typical value of the covariates that its laws read."""
+        model = self._mechanism.model
+        ranges = {name: model.ranges[name] for _, law in model.laws for name in law.inputs}
+        return [self._mechanism.at(each) for each in replace(model, ranges=ranges).probes]
 
     @cached_property
     def _truths(self) -> Truths:
@@ -264,6 +294,10 @@ class Repairable(Fleet):
         if self._frailty and "fleet_variance" in truths.listed:
             raise InputError("with a frailty, 'fleet_variance' is an estimand. Rename yours.")
         return truths
+
+    def _total_events(self, more: int) -> float:
+        """Return about the most events in a history, with so many more for each system."""
+        return sum(x.fleet_size * (x._events + more) for x in self._parts.values() or [self])
 
     @cached_property
     def _events(self) -> float:
@@ -292,12 +326,14 @@ class Repairable(Fleet):
 
     def _failures_by(self, end: float, plan: ObservationPlan) -> tuple[float, int]:
         """Return about how many failures the busiest system has by an age, and the most allowed."""
-        factor = float(np.prod([x.high_factor for x in self._covariates.values()]))
+        factor = float(np.prod([self._covariates[name].high_factor for name in self._factored[1]]))
         if end and (self.repair.type != "minimal" or self.maintenance):
-            return self._trial(end, factor, plan), _LONGEST_TRIAL
-        return factor * self._mechanism.cumulative_hazard(end).item(), MAX_FAILURES
+            return max(self._trial(x, end, factor, plan) for x in self._typical), _LONGEST_TRIAL
+        highest = np.max([each.cumulative_hazard(end) for each in self._typical])
+        return factor * float(highest), MAX_FAILURES
 
-    def _trial(self, end: float, factor: float, plan: ObservationPlan) -> float:
+    @staticmethod
+    def _trial(mechanism: Mechanism, end: float, factor: float, plan: ObservationPlan) -> float:
         """Count the failures of a system whose exponentials are all 1."""
         ends = np.array([end])
         windows = Windows(np.zeros(1, np.int64), np.zeros(1), ends)
@@ -307,15 +343,27 @@ class Repairable(Fleet):
         )
         try:
             factors = np.array([factor])
-            return len(
-                draw_failures(np.ones, self._mechanism, events, factors, _LONGEST_TRIAL).time
-            )
+            return len(draw_failures(np.ones, mechanism, events, factors, _LONGEST_TRIAL).time)
         except Explosion:
             return np.inf
 
     def _typical_age(self, failures: float) -> float:
-        """Return the age by which some cause expects that many failures under minimal repair."""
-        return min(float(law.inverse(failures, values)) for law, values in self._mechanism.laws)
+        """Return the age by which the slowest system expects that many failures of some cause."""
+        return max(
+            min(float(law.inverse(failures, values)) for law, values in each.laws)
+            for each in self._typical
+        )
+
+    def _check_steps(self) -> None:
+        """Under cumulative exposure, each step's mean function must reach that of the last."""
+        for law, values in (pair for each in self._typical for pair in each.laws):
+            for age in sorted({age for _, steps in law.steps for age, _ in steps[1:]}):
+                before, after = law.cumulative_hazard([age, age * (1 + _JUST_AFTER)], values)
+                if not before * (1 - _ROUNDING) <= after < np.inf:
+                    raise InputError(
+                        f"after the step at the age {age:g}, the mean function never reaches "
+                        f"{before:.3g}, its value until then. Set exposure to hazard."
+                    )
 
     def _check_rising(self) -> None:
         """ARI takes off a mean of earlier intensities, so only one that never falls is safe."""
@@ -324,7 +372,7 @@ class Repairable(Fleet):
         if stops.any():
             end = max(end, _LATEST_MULTIPLE * self._typical_age(stops.max()))
         ages = end * np.union1d(np.geomspace(1e-6, 1, 200), np.linspace(0, 1, 500)[1:])
-        for law, values in self._mechanism.laws:
+        for law, values in (pair for each in self._typical for pair in each.laws):
             logs = law.log_hazard(ages, values)
             falls = logs < np.fmax.accumulate(logs) - _ROUNDING
             if falls.any():
@@ -341,9 +389,17 @@ class Repairable(Fleet):
     def _power_law_truth(self, parameter: str) -> float:
         """Return what the `plp_*` estimators aim at: the intensity before any repair.
 
-        Their shape and scale have no truth, which is NaN, if it is no power law.
+        Their shape and scale have no truth, which is NaN, if it is no power law. Nor has anything
+        that differs among the samples, or with a covariate in the laws.
         """
-        pairs, end = self._mechanism.laws, self._reference_time
+        if self._parts:
+            truths = [part._power_law_truth(parameter) for part in self._parts.values()]
+        else:
+            truths = [self._as_power_law(each, parameter) for each in self._typical]
+        return truths[0] if len(set(truths)) == 1 else np.nan
+
+    def _as_power_law(self, mechanism: Mechanism, parameter: str) -> float:
+        pairs, end = mechanism.laws, self._reference_time
         beta = tuple(_power_law_shape(law, values) for law, values in pairs)
         if parameter == "beta":
             return beta[0] if len(set(beta)) == 1 else np.nan
@@ -356,8 +412,6 @@ class Repairable(Fleet):
 
 def _power_law_shape(law: Law, values: Floats) -> float:
     """Return the shape of a law whose mean function is written as a built-in power law, or NaN."""
-    if law.kind not in ("cumulative_hazard", "mean"):
-        return np.nan
-    if law.formula == INTENSITIES["power_law"].formula:
-        return float(values[law.parameters.index("shape")])  # A typed one has the scale first.
-    return 1.0 if law.formula == INTENSITIES["constant"].formula else np.nan
+    if law.has_form_of(INTENSITIES["power_law"]):
+        return float(parse("shape", known=defined(law.definitions)).evaluate(law.named(values)))
+    return 1.0 if law.has_form_of(INTENSITIES["constant"]) else np.nan

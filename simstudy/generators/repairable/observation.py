@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.contract import Batch, Floats, Ints
+from simstudy.contract import Floats, Ints
 from simstudy.data.records.history import EventHistories, EventHistory, Maintenance, Windows, keyed
 from simstudy.data.records.life_test import cause_labels
 from simstudy.generators.causes import Masking, draw_candidates
@@ -88,14 +88,17 @@ def observed_plan(fleet: EventHistory) -> ObservationPlan:
 def redraw(
     rng: np.random.Generator, histories: EventHistories, rows: Ints, mechanism: Mechanism
 ) -> EventHistories:
-    """Draw a history like each of ``rows``, with its windows, maintenance and covariates.
+    """Draw a history like each of ``rows``, with its windows, maintenance, covariates, samples.
 
     The mechanism has a point for each row. Frailties are gamma.
     """
+    if labels := histories.samples:
+        samples = {x: redraw(rng, histories.of_samples([x]), rows, mechanism) for x in labels}
+        return EventHistories.of(samples, histories.design)
     like = histories[rows]
     design = like.fleet.design
     plan = design.plan.repeated(len(rows)) if design else observed_plan(like.fleet)
-    mechanism = mechanism.take(like.replication)
+    mechanism = mechanism.take(like.replication).at(like.covariates)
     # Where the last failure might never come, observation ends when the recorded one did.
     doubtful = may_never_reach(mechanism, plan.awaited) & (plan.awaited > 0)
     plan = replace(plan, failures=np.where(doubtful, 0, plan.failures))
@@ -125,6 +128,7 @@ def draw_histories(
     planned = windows._replace(stop=np.where(open_ended, latest[windows.system], windows.stop))
     actions = None if plan.every else fleet.maintenance
     events = planned_events(planned, latest, actions, plan)
+    mechanism = mechanism.at(fleet.covariates)
     failures = draw_failures(rng.standard_exponential, mechanism, events, factors)
 
     counts = np.bincount(failures.system, minlength=len(fleet.end))
@@ -200,22 +204,26 @@ def continued(
     future = Windows(np.arange(len(fleet.end)), fleet.end, fleet.end + window)
     plan = ObservationPlan(np.zeros(len(fleet.end), np.int64))
     events = planned_events(future, future.stop, fleet.maintenance, plan, repairs)
-    return draw_failures(rng.standard_exponential, mechanism, events, factors)
+    return draw_failures(rng.standard_exponential, mechanism.at(fleet.covariates), events, factors)
 
 
 def future_counts(
-    mechanism: Mechanism, batch: Batch, window: float, rng: np.random.Generator
+    mechanism: Mechanism,
+    histories: EventHistories,
+    frailty: Floats,
+    window: float,
+    rng: np.random.Generator,
 ) -> tuple[Floats, Floats]:
     """Return each fleet's mean number of failures in a window after its ends, and one draw of it.
 
     The mean is that of minimal repair. A process that explodes has infinitely many.
     """
-    fleet, owner, size = batch.data.fleet, batch.data.replication, len(batch.data)
-    frailty = batch.latent.get("frailty", np.ones(len(owner)))
-    factors = mechanism.factors(fleet.covariates) * frailty.ravel()
+    fleet, owner, size = histories.fleet, histories.replication, len(histories)
+    mechanism = mechanism.at(fleet.covariates)
+    factors = mechanism.factors(fleet.covariates) * frailty
     rise = mechanism.cumulative_hazard(fleet.end + window) - mechanism.cumulative_hazard(fleet.end)
     try:
-        failures = continued(rng, batch.data, mechanism, factors, window)
+        failures = continued(rng, histories, mechanism, factors, window)
         count = np.bincount(owner[failures.system], minlength=size).astype(float)
     except Explosion:
         count = np.full(size, np.inf)

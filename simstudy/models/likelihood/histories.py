@@ -3,7 +3,7 @@
 A system with n failures adds the sum of its log intensities, n x'b for its covariates, and -a,
 where a is exp(x'b) times the integral of its intensity over its windows. Under a gamma frailty of
 variance eta, the sum over j < n of log(1 + j eta), less (n + 1 / eta) log(1 + eta a), replaces -a
-(Lawless, 1987).
+(Lawless, 1987). Any other covariates are within the laws.
 """
 
 from dataclasses import dataclass
@@ -102,7 +102,11 @@ class HistoryLikelihood:
 
     @cached_property
     def _laws(self) -> list[Law]:
-        return [cause.law for cause in self.model.causes]
+        """Each cause's law, with the covariates of each interval."""
+        laws, given = [cause.law for cause in self.model.causes], self.histories.fleet.covariates
+        names, system = {name for law in laws for name in law.inputs}, self.intervals.system
+        columns = {x: np.asarray((given or {})[x], dtype=float)[None, system] for x in names}
+        return [law.at(columns) for law in laws]
 
     @cached_property
     def _spans(self) -> _Spans:
