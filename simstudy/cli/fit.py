@@ -1,7 +1,6 @@
 """Fit a failure log or life test, and turn the fit into a report or a study."""
 
 import argparse
-import re
 import sys
 from typing import Any
 
@@ -67,8 +66,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--gaps", action=argparse.BooleanOptionalAction, help="times are those between failures")
     add("--inspections", action="store_true", help="failures were only found at their times")
     add("--units", type=int, metavar="N", help="how many in a life test, with those not listed")
-    add("--covariates", metavar="COL,COL", default=(), help="columns that describe each system")
     add("--where", action="append", metavar="COL=V,V", help="use only these rows; also COL!=V")
+
+    add = parser.add_argument_group(
+        "regression and samples (a column that a formula names is a covariate too)"
+    ).add_argument
+    add("--covariates", metavar="COL,COL", default=(), help="columns that each get an effect")
+    add("--sample-column", metavar="NAME", help="fit each of its labels; see --set separate=")
 
     add = parser.add_argument_group("output").add_argument
     add("--format", choices=FORMATS, default="table", help="(default: table)")
@@ -77,7 +81,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("columns with other names ('' ignores one)").add_argument
     for role in (*ROLES, *SYNONYMS):
-        add(f"--{role.replace('_', '-')}-column", metavar="NAME")
+        if role != "sample":
+            add(f"--{role.replace('_', '-')}-column", metavar="NAME")
 
     add = parser.add_argument_group("times that are dates").add_argument
     add("--start", metavar="DATE", help="the date of age 0, unless a column 'start' gives it")
@@ -118,7 +123,14 @@ def _setting(word: str) -> tuple[str, Any]:
     key, equals, value = (part.strip() for part in word.partition("="))
     if not (key and equals):
         raise InputError(f"--set takes KEY=VALUE, such as tau=1, not {word!r}.")
-    # A comma within brackets belongs to a formula.
-    if "," in re.sub(r"\(.*\)", "", value) and not value.startswith(("[", "{", "'", '"')):
-        value = f"[{value}]"
-    return key, parse_yaml(value, f"--set {key}")
+    place = f"--set {key}"
+    if "," not in value or value.startswith(("[", "{", "'", '"')):
+        return key, parse_yaml(value, place)
+    if "(" not in value:
+        return key, parse_yaml(f"[{value}]", place)
+    parts: list[str] = []
+    for piece in value.split(","):  # A comma within brackets belongs to a formula.
+        within = parts and parts[-1].count("(") > parts[-1].count(")")
+        parts.append(f"{parts.pop()},{piece}" if within else piece)
+    values = [parse_yaml(part.strip(), place) for part in parts]
+    return key, values if len(values) > 1 else values[0]

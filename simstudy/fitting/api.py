@@ -16,7 +16,9 @@ from simstudy.data.layouts.options import LayoutOptions, Where, conditions, list
 from simstudy.engine.store.files import read_if_there
 from simstudy.errors import InputError
 from simstudy.fitting import calibration, configuring, options
+from simstudy.fitting.conditions import with_conditions
 from simstudy.fitting.configuring import choose_and_read, fits_power_law, say_models
+from simstudy.fitting.formulas import Names
 from simstudy.fitting.options import File
 from simstudy.fitting.ranking import ranked
 from simstudy.fitting.reading import open_table, understood
@@ -83,6 +85,7 @@ def fit(
         The level of all intervals, and the seed of estimators that sample and of ``calibrate``.
     columns
         The table's own names for the columns, such as ``{"time": "Hours"}``. None ignores one.
+        ``"sample"`` names the column that labels the samples.
     failed_values
         The words or codes that mark failures, where they are not the usual ones.
     gaps
@@ -91,7 +94,8 @@ def fit(
         Whether failures were only found at their times; and the number of units in a life test,
         with the survivors that are not listed.
     covariates
-        The columns that may multiply a system's intensity.
+        The columns that may multiply a unit's lifetime or a system's intensity. A column that a
+        formula names is a covariate without this.
     where
         The rows to use: ``{"type": "CM"}``, or texts such as ``"site!=north"``.
     start, unit
@@ -153,7 +157,8 @@ def fit(
     with collected_remarks() as remarks:
         with warnings_last():
             table_source = shipped.path if shipped else source
-            entries = open_table(table_source, layout, conditions(where), ReadOptions(**reading))
+            how, named = ReadOptions(**reading), Names.of(given, estimators)
+            entries = open_table(table_source, layout, conditions(where), how, named)
             chosen, observed = choose_and_read(
                 entries, estimators, given, shipped.settings if shipped else {}
             )
@@ -162,6 +167,7 @@ def fit(
             del entries  # The cells as text take far more memory than the data set.
             log.info("%s: %s.\nRead %s.", name, observed.summary, columns_read)
             say_models(chosen, given)
+        chosen = [with_conditions(method, observed, times) for method in chosen]
         if shipped and shipped.remark and end_time == shipped.end_time:
             log.info("%s", shipped.remark)
         fits: dict[str, Fit] = {}
@@ -172,7 +178,8 @@ def fit(
             }
             fits |= ranked(fits_of_models)
         chosen.sort(key=lambda method: list(fits).index(method.name))
-        if times and not any("@" in key for each in fits.values() for key in each.estimates):
+        timed = any("@" in key for each in fits.values() for key in each.estimates)
+        if times and not (timed or any(method.holds_times for method in chosen)):
             log.warning("Nothing that %s estimates depends on --at.", " or ".join(fits))
         simplest = any(fits_power_law(method, observed.dataset) for method in chosen)
         tests = observed.tests(level, simplest)

@@ -17,7 +17,7 @@ from simstudy.fitting.adapters import ADAPTERS, LIFETIMES, PROGRESSIVE, REPAIRAB
 from simstudy.fitting.adapters.adapter import Adapter, CannotExpressError
 from simstudy.fitting.methods import Method
 from simstudy.fitting.observed.record import Observed
-from simstudy.fitting.ranking import repairs, variants
+from simstudy.fitting.ranking import repairs, variants, with_own_terms
 from simstudy.fitting.reading import observe, shown_record
 from simstudy.study.plugins import Definition, define
 from simstudy.study.plugins.signatures import asks_for_scenario, parameters
@@ -56,7 +56,7 @@ def choose_and_read(
         named = estimators or definitions(default)
         return configure(named, usual, settings, defaults)
 
-    general = record is LifeTest or entries.options.covariates
+    general = record is LifeTest or entries.options.tells_apart
     chosen = configured("mle" if general else "plp_reference")
     if record is LifeTest and all(method.adapter.general for method in chosen):
         _refuse_repeated_systems(entries)
@@ -67,6 +67,8 @@ def choose_and_read(
     positive = (getattr(method.plugin.target, "needs_positive_times", True) for method in chosen)
     entries.signed = record is LifeTest and not all(positive)
     observed = observe(entries, record, causes, by_cause)
+    if record is EventHistory and entries.options.covariates and not names_a_model(settings):
+        _mention_lives(entries, observed.dataset)
     if not (estimators or general):
         try:
             REPAIRABLE.dataset(observed.dataset, chosen[0].facts, chosen[0].reads)
@@ -82,6 +84,15 @@ def _refuse_repeated_systems(entries: Entries) -> None:
         if len(labels) < len(entries):
             mend = "Fit it with --set intensity=power_law, in place of a distribution."
             entries.refuse_roles("system", what="a repairable log", mend=mend)
+
+
+def _mention_lives(entries: Entries, history: EventHistory) -> None:
+    if entries.has("system") and len(history.end) == len(entries):
+        log.warning(
+            "With --covariates, the column %r makes this a log of repairable systems. If each row "
+            "is a life, give --set distribution=weibull.",
+            entries.heading("system"),
+        )
 
 
 def say_models(chosen: Sequence[Method], settings: Mapping[str, Any]) -> None:
@@ -100,6 +111,8 @@ def fits_power_law(method: Method, record: Any) -> bool:
     if not method.adapter.general:
         return True
     settings = method.settings
+    if settings.get("define"):
+        return False
     model = (
         settings.get("intensity"),
         settings.get("repair", "minimal"),
@@ -239,7 +252,7 @@ def _models(
     if not adapter.general or key not in _setting_names(estimator):
         return [("", settings)]
     if not hasattr(estimator.found, "candidates"):
-        return list(variants({key: usual, **settings}))
+        return with_own_terms(list(variants({key: usual, **settings})), key)
     # It chooses among the models itself.
     if "repair" in settings:
         settings = {key: [usual], **settings, "repair": repairs(settings["repair"])}

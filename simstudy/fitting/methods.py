@@ -10,10 +10,11 @@ from simstudy.contract import Choice, Estimate, Fit, Floats, PValue, Settings, V
 from simstudy.engine.replication.vectors import flattened
 from simstudy.errors import InputError, PluginError, naming
 from simstudy.fitting.adapters.adapter import Adapter, CannotExpressError
-from simstudy.fitting.observed.life_test import FittedLaws
+from simstudy.fitting.observed.life_plots import FittedLaws
 from simstudy.fitting.observed.record import Observed
 from simstudy.measures.results import limits_from
 from simstudy.models.mechanism import Mechanism
+from simstudy.models.model import Model
 from simstudy.study.plugins import Plugin, call_with
 from simstudy.study.plugins.signatures import parameters
 
@@ -22,13 +23,15 @@ from simstudy.study.plugins.signatures import parameters
 class Method:
     """A configured estimator, with its adapter and what the user said of the data.
 
-    Among several models that are ranked, its ``variant`` says which it fits.
+    Among several models that are ranked, its ``variant`` says which it fits. It ``holds_times``
+    if those of ``--at`` are among its estimands, with their samples and conditions.
     """
 
     plugin: Plugin
     adapter: Adapter
     facts: Settings
     variant: str = ""
+    holds_times: bool = False
 
     @property
     def name(self) -> str:
@@ -53,7 +56,8 @@ class Method:
     def reads(self) -> tuple[str, ...]:
         """The optional parts of a record that it can use, such as counts."""
         target = self.plugin.target  # A plain function may have its settings bound.
-        return tuple(getattr(getattr(target, "func", target), "reads", ()))
+        asked_for = () if self.plugin.batched else ("covariates", "sample")
+        return (*getattr(getattr(target, "func", target), "reads", ()), *asked_for)
 
     def dataset(self, observed: Observed, *, drawable: bool = False) -> Any:
         """Return the data set of its model; if ``drawable``, in the form that its generator has."""
@@ -83,7 +87,8 @@ class Method:
     ) -> Fit:
         """Fit one data set. A batched estimator sees it as a batch of one."""
         target = self.plugin.target
-        offered = {"level": level, "rng": np.random.default_rng(seed), "at": tuple(at)}
+        times = () if self.holds_times else tuple(at)
+        offered = {"level": level, "rng": np.random.default_rng(seed), "at": times}
         if not self.plugin.batched:
             returned = call_with(target, self.dataset(observed), **offered)
             return as_fit(returned, self.name, level, batched=False)
@@ -110,29 +115,35 @@ class Method:
                 )
         return self
 
+    def model(self, observed: Observed) -> Model | None:
+        """Return the model that it fits, if it is a general estimator."""
+        target = self.plugin.target
+        general = self.adapter.general and hasattr(target, "scheme")
+        return target.scheme(self.batch(observed)).model if general else None
+
     def laws(
         self, observed: Observed, values: Mapping[str, float], level: float
     ) -> FittedLaws | None:
-        """Return the laws at their estimates, if it is a general estimator that found them all."""
+        """Return the laws at their estimates, if it is a general estimator that found any."""
         target = self.plugin.target
-        if not (self.adapter.general and hasattr(target, "scheme")):
+        if not (model := self.model(observed)):
             return None
-        data = self.batch(observed)
-        model = target.scheme(data).model
-        theta = model.parameters.point(
-            {**dict.fromkeys(model.parameters, np.nan), **values, **target.fixed}
-        )
-        if not np.isfinite(theta).all():
+        values = {**dict.fromkeys(model.parameters, np.nan), **values, **target.fixed}
+        models = model.samples or (model,)
+        samples = {each.sample: Mechanism(each, each.parameters.point(values)) for each in models}
+        whole = [each for each in samples.values() if np.isfinite(each.values).all()]
+        if not whole:
             return None
 
         def limits(times: Floats) -> Floats:
             quick = target.model_copy(update={"interval": "log_wald"})
-            rows = quick.fit(data, level, None, times.tolist()).estimates
+            rows = quick.fit(self.batch(observed), level, None, times.tolist()).estimates
             found = [rows[at_time("reliability", time)] for time in times]
             return np.array([[each.lower, each.upper] for each in found], dtype=float)[:, :, 0].T
 
         is_mle = getattr(target, "name", "") == "mle" and target.correction is None
-        return FittedLaws(Mechanism(model, theta).laws, limits if is_mle else None)
+        asked = str(self.plugin.settings.get("estimands", ""))
+        return FittedLaws(whole[0].laws, limits if is_mle else None, samples, asked)
 
 
 def _named_repair(repair: Any) -> Any:

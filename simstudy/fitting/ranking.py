@@ -1,15 +1,19 @@
 """Fit an estimator with each of several models, and rank them."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import product
 from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from simstudy.contract import Estimate, Fit
 from simstudy.errors import InputError
+from simstudy.models.formula import parse
+from simstudy.models.regression import Definitions
+from simstudy.models.settings import AnyLaw, as_law
 
 MAX_MODELS = 100
 
@@ -31,6 +35,38 @@ def variants(settings: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]
         model = dict(zip(choices, chosen, strict=True))
         labels = [_label(*model[key]) for key in choices if len(choices[key]) > 1]
         yield "/".join(labels), {**settings, **{key: value for key, (_, value) in model.items()}}
+
+
+def with_own_terms(
+    models: list[tuple[str, dict[str, Any]]], key: str
+) -> list[tuple[str, dict[str, Any]]]:
+    """Spare each of the laws under ``key`` the names that only the others have.
+
+    A law that would be left with no definition, or nothing separate, keeps all, and is refused.
+    """
+    if len(models) < 2 or not models[0][1].keys() & {"define", "separate"}:
+        return models
+    try:
+        laws = [as_law(TypeAdapter(AnyLaw).validate_python(own[key])) for _, own in models]
+        define = TypeAdapter(Definitions).validate_python(models[0][1].get("define") or {})
+        names = [_reached(law.parameters, define) for law in laws]
+    except ValueError:  # which the estimator reports, with its key
+        return models
+    for (_, settings), own in zip(models, names, strict=True):
+        others = set[str]().union(*names) - own
+        for term in settings.keys() & {"define", "separate", "bounds"}:
+            if isinstance(given := settings[term], Mapping):
+                kept = {name: value for name, value in given.items() if name not in others}
+                settings[term] = kept if kept or term == "bounds" else given
+            elif isinstance(given, list | tuple):
+                settings[term] = [name for name in given if name not in others] or given
+    return models
+
+
+def _reached(names: Iterable[str], define: Mapping[str, str]) -> set[str]:
+    """Return some names, with all that their definitions lead to."""
+    inner = (_reached(parse(define[name]).names, define) for name in names if name in define)
+    return set(names).union(*inner)
 
 
 def _each(setting: Any) -> list[Any]:

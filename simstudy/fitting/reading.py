@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import pandas as pd
@@ -20,6 +21,7 @@ from simstudy.data.layouts.unread import Unread
 from simstudy.data.records.history import EventHistory
 from simstudy.data.records.life_test import LifeTest
 from simstudy.errors import InputError
+from simstudy.fitting.formulas import Names
 from simstudy.fitting.observed.history import observe_log
 from simstudy.fitting.observed.life_test import observe_test
 from simstudy.fitting.observed.record import Observed
@@ -34,11 +36,12 @@ def open_table(
     layout: LayoutOptions,
     where: Sequence[Condition],
     reading: ReadOptions,
+    named: Names,
 ) -> Entries:
     """Return the selected rows of a table, with its columns in their roles."""
     table = _table(source, layout, reading)
     chosen = selected(table, where)
-    entries = Entries(chosen, layout)
+    entries = Entries(chosen, named.added_to(layout, chosen))
     entries.filters = [table.name(each.column) for each in where]
     if where:
         entries.understood.append(f"{len(chosen):,} of {counted(len(table), 'row')}")
@@ -74,11 +77,11 @@ def shown_record(entries: Entries) -> type | None:
     if layout.units:
         return LifeTest
     ends_given = layout.end_time is not None or layout.failure_truncated or layout.systems
-    if ends_given or layout.gaps or layout.covariates or roles.across or entries.has("end"):
+    if ends_given or layout.gaps or roles.across or entries.has("end"):
         return EventHistory
     if entries.has("system"):
         systems = entries.table.factor(entries.heading("system"))[1]
-        if "system" not in roles.guessed or len(systems) < len(entries):
+        if "system" not in roles.guessed or len(systems) < len(entries) or layout.covariates:
             return EventHistory
     role = roles.flag or "cause"
     cells = entries.table.factor(entries.heading(role))[1] if entries.has(role) else []
@@ -90,7 +93,7 @@ def shown_record(entries: Entries) -> type | None:
     marked = entries.beyond.any() or entries.before.any() or any("|" in text for text in texts)
     if marked or roles.flag or (RowEvent.END in said and "end" not in texts):
         return LifeTest
-    return LifeTest if any(map(entries.has, of_lives)) else None
+    return LifeTest if any(map(entries.has, of_lives)) or layout.tells_apart else None
 
 
 def observe(
@@ -103,9 +106,9 @@ def observe(
     if record is EventHistory:
         observed = observe_log(*read_history(entries, causes, by_cause))
     else:
-        observed = observe_test(read_life_test(entries, causes, by_cause))
+        observed = observe_test(read_life_test(entries, causes, by_cause), entries.levels)
     unread.mention()
-    return observed
+    return replace(observed, labels=entries.levels)
 
 
 def understood(entries: Entries) -> str:

@@ -20,7 +20,7 @@ from simstudy.fitting.formats import (
     lines,
     ranking,
 )
-from simstudy.fitting.observed.life_test import ProbabilityPlot
+from simstudy.fitting.observed.life_plots import ProbabilityPlot
 from simstudy.fitting.results import CHECKS, DataAnalysis
 from simstudy.reporting.charts.marks import short
 from simstudy.reporting.charts.style import MARKERS, PALETTE, figure
@@ -150,8 +150,10 @@ def _plot(axes: Axes, curve: Curve, index: int) -> Line2D:
 
 def _mark_heights(axes: Axes, panel: ProbabilityPlot) -> None:
     """Keep to the range of the data's points, and label heights that are far enough apart."""
-    points = np.asarray(panel.curves[0].y, dtype=float)
-    ends = np.r_[points, np.asarray(panel.curves[1].y, dtype=float)]
+    data = [curve for curve in panel.curves if curve.style == "points"]
+    # A single fit widens the range; those of several groups may lie far from any point.
+    ranged = data if len(data) > 1 else panel.curves[:2]
+    ends = np.concatenate([np.asarray(curve.y, dtype=float) for curve in ranged])
     if np.isfinite(ends).any():
         low, high = np.nanmin(ends), np.nanmax(ends)
         axes.set_ylim(low - 0.1 * (high - low) - 0.01, high + 0.1 * (high - low) + 0.01)

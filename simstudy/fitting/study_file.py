@@ -11,9 +11,9 @@ from typing import Any
 import yaml
 from pydantic import ValidationError
 
-from simstudy.contract import at_time
 from simstudy.errors import InputError
 from simstudy.fitting.adapters.general import with_estimands
+from simstudy.fitting.conditions import of_groups
 from simstudy.fitting.configuring import definitions
 from simstudy.fitting.methods import Method
 from simstudy.fitting.results import DataAnalysis, point_estimates
@@ -61,10 +61,13 @@ class _Dumper(yaml.SafeDumper):
 
 def study_text(analysis: DataAnalysis, settings: Mapping[str, Any], path: Path) -> str:
     """Return a study file at the fitted values, checked as ``simstudy run`` would check it."""
+    # Samples that stand for levels have nothing separate, and the causes follow the generator's.
+    levels = "samples" in settings and not analysis.observed.dataset.samples
+    estimators = (_estimator(each, analysis.methods[0], levels) for each in analysis.methods)
     study = {
         "aims": f"How well do the estimators work on data like {analysis.name}?",
         "generator": {"name": analysis.methods[0].adapter.generator, **settings},
-        "estimators": dict(_estimator(each, analysis.methods[0]) for each in analysis.methods),
+        "estimators": dict(estimators),
         "replications": _replications(analysis),
         "seed": 1,
         "level": analysis.level,
@@ -112,6 +115,11 @@ def assumed_plan(settings: Mapping[str, Any]) -> str:
     >>> assumed_plan({"units": 9, "plan": {"failures": 6, "entry": 0.5}})
     'Type II censoring at failure 6, late entry'
     """
+    if samples := settings.get("samples"):
+        plans = {label: assumed_plan(own) for label, own in samples.items()}
+        if len(distinct := set(plans.values())) == 1:
+            return distinct.pop()
+        return "; ".join(f"{plan} in {label}" for label, plan in plans.items())
     if "units" not in settings:
         return ""
     # Each generator of life tests keeps these keys in another place.
@@ -122,23 +130,25 @@ def assumed_plan(settings: Mapping[str, Any]) -> str:
 
 def _general_settings(analysis: DataAnalysis, dataset: Any, at: Sequence[float]) -> dict[str, Any]:
     first = analysis.methods[0]
-    family = dict(first.settled(analysis.fits[first.name]).plugin.settings)
+    settled, observed = first.settled(analysis.fits[first.name]), analysis.observed
+    family = dict(settled.plugin.settings)
     if not family.keys() & {"distribution", "intensity"}:
         raise InputError(f"no study can mirror this fit: {first.name} names no model.")
     if family.get("causes") == "pooled":
         del family["causes"]
     # Estimators of other laws can be compared only on derived estimands.
     is_test = "distribution" in family
-    wanted = [at_time("reliability" if is_test else "intensity", time) for time in at]
+    wanted = of_groups(first, observed, observed.curves[0], at)
     others = any(
         each.variant or hasattr(each.plugin.target, "candidates") for each in analysis.methods
     )
     if others and not wanted and not family.get("estimands"):
         if is_test:
-            wanted = ["quantile@0.1", "quantile@0.5"]
+            wanted = of_groups(first, observed, "quantile", [0.1, 0.5])
         else:
-            wanted = [at_time("intensity", dataset.end.max())]
+            wanted = of_groups(first, observed, "intensity", [dataset.end.max()])
     family["estimands"] = with_estimands(family.get("estimands"), wanted)
+    family["model"] = settled.model(observed)
     estimates = analysis.points[first.name] | family.get("fixed", {})
     generator = first.adapter.generator_class()
     try:
@@ -166,9 +176,11 @@ def _first_finite(fits: Iterable[Mapping[str, float]]) -> dict[str, float]:
     return merged
 
 
-def _estimator(method: Method, first: Method) -> tuple[str, dict[str, Any]]:
+def _estimator(method: Method, first: Method, levels: bool) -> tuple[str, dict[str, Any]]:
     # A forecast has no true value in a study.
     settings = {key: value for key, value in method.settings.items() if key != "window"}
+    if levels:
+        settings.pop("separate", None)
     shared = first.adapter.general and method.adapter.general
     if shared and settings.get("estimands") == first.plugin.settings.get("estimands"):
         settings.pop("estimands", None)  # They are the generator's, with those of --at.

@@ -9,7 +9,7 @@ from pydantic import TypeAdapter, model_validator
 from simstudy.contract import Floats, Ints, Mask, Probability, Settings
 from simstudy.data.records.life_test import OR
 from simstudy.errors import InputError
-from simstudy.models.model import SOLE, parameter_name
+from simstudy.models.model import SOLE, Model
 from simstudy.models.settings import as_law
 
 MAX_CAUSES = 100
@@ -97,15 +97,41 @@ def fitted_laws(
     causes: Sequence[str],
     estimates: Mapping[str, float],
 ) -> dict[str, Any]:
-    """Return the settings that give a fit's laws, each under ``key``, at their estimates."""
+    """Return the settings that give a fit's laws, each under ``key``, at their estimates.
+
+    The ``model`` in ``family``, if there is one, says what the causes and samples share, and which
+    effects and steps the covariates have. Their values and the samples' sizes are left to add.
+    """
     own = {str(label): law for label, law in (family.get("causes") or {}).items()}
-    entries = []
-    for label in causes or [SOLE]:
-        setting = form.validate_python(own.get(label, family.get(key)))
-        names = as_law(setting).parameters
-        values = {name: fitted_value(parameter_name(name, label), estimates) for name in names}
-        entries.append({key: setting, "parameters": values})
-    return {"causes": dict(zip(causes, entries, strict=True))} if causes else entries[0]
+    laws = {x: form.validate_python(own.get(x, family.get(key))) for x in causes or [SOLE]}
+    model = family.get("model") or Model(tuple((x, as_law(law)) for x, law in laws.items()))
+    entries: dict[str, Any] = {label: {key: law, "parameters": {}} for label, law in laws.items()}
+    shared, samples, covariates = dict[str, float](), dict[str, Any](), dict[str, Any]()
+    for sample in model.samples or (model,):
+        apart = {whole: name for name, whole in sample.own}
+        samples[sample.sample] = {"parameters": {}}
+        for label, law in sample.laws:
+            effects = {f"{kind}_{x}": (kind, x) for kind, x in law.effects}
+            for name in law.parameters:
+                value = fitted_value(whole := sample.name_of(name, label), estimates)
+                if name in effects:  # which gives the law that effect, whoever has its value
+                    covariates.setdefault(effects[name][1], {})[effects[name][0]] = value
+                if whole in apart:
+                    samples[sample.sample]["parameters"][apart[whole]] = value
+                elif whole != name:
+                    entries[label]["parameters"][name] = value
+                elif name not in effects:
+                    shared[name] = value
+    for name, steps in model.regression.steps:
+        covariates.setdefault(name, {})["steps"] = steps
+    settings = {"causes": entries} if causes else {key: laws[SOLE]}
+    settings |= {
+        "parameters": shared,
+        "covariates": covariates,
+        "samples": model.samples and samples,
+    }
+    settings |= {term: family.get(term) for term in ("define", "bounds", "exposure")}
+    return {term: value for term, value in settings.items() if value}
 
 
 def fitted_value(name: str, estimates: Mapping[str, float]) -> float:

@@ -11,7 +11,7 @@ import simstudy
 from simstudy import Choice, Estimate, InputError, PValue
 from simstudy.data.records.life_test import LifeTest
 from simstudy.fitting import fit
-from simstudy.fitting.observed.life_test import FittedLaws, probability_plots
+from simstudy.fitting.observed.life_plots import FittedLaws, probability_plots
 from simstudy.models.settings import as_law
 
 LIFE = np.random.default_rng(5).lognormal(2, 1, 80)

@@ -30,6 +30,8 @@ class Entries:
         What a role's column served as, where its name does not say.
     understood
         What else the reader took the table to mean, in phrases.
+    levels
+        The labels of each covariate that holds text, as words.
     filters
         The columns without a role that served to select or mark rows.
     beyond, before
@@ -46,6 +48,7 @@ class Entries:
         self.used: set[str] = set()
         self.called: dict[str, str] = {}
         self.understood: list[str] = []
+        self.levels: dict[str, tuple[str, ...]] = {}
         self.filters: list[str] = []
         self.signed = False
         self.table_rows = np.arange(len(table))

@@ -1,7 +1,6 @@
 """From the rows of a table to an `EventHistory`."""
 
 import logging
-import re
 from functools import partial
 from typing import Any
 
@@ -9,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from simstudy.contract import Floats, Ints, Mask
-from simstudy.data.files.numbers import MISSING, NotANumberError
+from simstudy.data.files.numbers import MISSING
 from simstudy.data.files.unused import words
 from simstudy.data.layouts import events, names
+from simstudy.data.layouts.covariates import read_covariates
 from simstudy.data.layouts.entries import Entries
 from simstudy.data.layouts.events import RowEvent
-from simstudy.data.layouts.labels import Labels, tidy
+from simstudy.data.layouts.labels import Labels
 from simstudy.data.layouts.outcomes import (
     ends_without_cost,
     read_causes,
@@ -32,7 +32,6 @@ _LIVES = "Use --estimator mle --set distribution=weibull."
 
 #: True counts may well run 1, 2, ... with fewer distinct values than this, or in fewer rows.
 _FEWEST_RUNNING, _FEWEST_RUNNING_ROWS = 3, 5
-MAX_COVARIATES = 20
 
 
 def read_history(
@@ -104,6 +103,8 @@ def read_history(
         _in_order(event == which, systems, time, labels.codes)
         for which in (RowEvent.FAILURE, RowEvent.MAINTENANCE)
     )
+    if entries.options.tells_apart and len(unlisted):
+        raise InputError("covariates and samples need a row for every system. Leave out --systems.")
     grouped = entries.grouped
     optional: dict[str, Any] = {
         "count": count[rows] if grouped or (count[rows] > 1).any() else None,
@@ -265,57 +266,3 @@ def _unlisted_ends(entries: Entries, systems: Labels, end: Floats) -> Floats:
         f"--systems adds {unlisted:,} without failures, whose end time is never guessed. Give it "
         "as a number with --end-time, or give each such system a row with an end and no time."
     )
-
-
-def read_covariates(entries: Entries, systems: Labels) -> dict[str, Floats] | None:
-    """Return name -> each system's value. A column of labels gives a 0 or 1 for all but the first.
-
-    Two numbers that differ by 1, such as the codes 1 and 2, become 0 and 1. That leaves their
-    effect as it is, and makes the lower one the baseline.
-    """
-    if entries.options.covariates and (entries.options.systems or 0) > len(systems.names):
-        raise InputError("covariates need a row for every system. Leave out --systems.")
-    found: dict[str, Floats] = {}
-    for given in entries.options.covariates:
-        heading = entries.table.name(given)
-        values, levels = _per_system(entries, heading, systems)
-        name, distinct = _identifier(heading), np.unique(values)
-        if len(distinct) == 1:
-            raise InputError(f"every system has the same {heading!r}, so it can have no effect.")
-        if len(levels) - 1 + len(found) > MAX_COVARIATES:
-            raise InputError(f"{heading!r} makes more effects than the limit of {MAX_COVARIATES}.")
-        if levels:
-            indicators = {
-                f"{name}_{_identifier(levels[int(k)])}": values == k for k in distinct[1:]
-            }
-            if len(indicators) < len(distinct) - 1:
-                raise InputError(f"the labels of {heading!r} must differ in letters or digits.")
-            found |= {key: is_level.astype(np.float64) for key, is_level in indicators.items()}
-            baseline = levels[int(distinct[0])]
-        else:
-            origin = distinct[0] if np.diff(distinct).tolist() == [1] else 0
-            found[name], baseline = values - origin, f"{origin:g}"
-        entries.understood.append(f"{heading!r} as a covariate, with the baseline at {baseline}")
-    return found or None
-
-
-def _per_system(entries: Entries, heading: str, systems: Labels) -> tuple[Floats, tuple[str, ...]]:
-    """Return each system's number; or its index among the labels, and those."""
-    table = entries.table
-    levels: tuple[str, ...] = ()
-    try:
-        cells = table.numbers(heading, beside=entries.timed_columns())
-    except NotANumberError:
-        codes, levels = tidy(*table.factor(heading), heading, missing=MISSING)
-        cells = np.where(codes < 0, np.nan, codes)
-    values, given = np.full(len(systems.names), np.nan), np.isfinite(cells)
-    values[systems.codes[given]] = cells[given]
-    own = values[systems.codes]
-    for index in np.flatnonzero(np.isnan(own) | (given & (cells != own)))[:1]:
-        fault = "differs from another row of its system" if given[index] else "is no value"
-        raise InputError(f"{table.cell(heading, index)} {fault}. Give each system one value.")
-    return values, levels
-
-
-def _identifier(text: str) -> str:
-    return re.sub(r"\W+", "_", text).strip("_")

@@ -4,10 +4,12 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.data.files.unused import words
+from simstudy.data.layouts.covariates import read_covariates, read_samples
 from simstudy.data.layouts.entries import ROUNDING, Entries
 from simstudy.data.layouts.events import RowEvent
 from simstudy.data.layouts.outcomes import (
@@ -22,7 +24,10 @@ from simstudy.text import amount
 
 
 class _Rows(NamedTuple):
-    """Columns as in a `LifeTest`. ``cause`` is an index among the labels, or -1."""
+    """Columns as in a `LifeTest`. ``cause`` is an index among the labels, or -1.
+
+    ``source`` is the table's row, which has the covariates and the sample.
+    """
 
     time: Floats
     upper: Floats
@@ -31,6 +36,7 @@ class _Rows(NamedTuple):
     entry: Floats
     units: NDArray[Any]
     removed: Ints
+    source: Ints
 
 
 def read_life_test(entries: Entries, causes: tuple[str, ...] | None, by_cause: bool) -> LifeTest:
@@ -39,7 +45,7 @@ def read_life_test(entries: Entries, causes: tuple[str, ...] | None, by_cause: b
     ``causes`` are all labels, if the user listed them. Without ``by_cause`` none is read.
     """
     options = entries.options
-    options.refuse("failure_truncated", "systems", "gaps", "covariates", what="a life test")
+    options.refuse("failure_truncated", "systems", "gaps", what="a life test")
     if options.units is None:
         options.refuse("end_time", what="a life test without --units")
     mend = "Use --estimator plp_reference, or mle with --set intensity=power_law."
@@ -62,7 +68,11 @@ def read_life_test(entries: Entries, causes: tuple[str, ...] | None, by_cause: b
         "mle --set intensity=power_law.",
     )
     origin = -np.inf if np.any(np.r_[time, lower, upper] < 0) else 0.0  # which stands for the start
-    time, upper, failed = _spans(entries, outcomes, time, lower, upper, origin)
+    covariates, samples = read_covariates(entries) or {}, read_samples(entries)
+    kind = np.zeros(len(entries), np.int64)  # Rows of one kind have like units.
+    if apart := [*covariates.values(), *([samples.codes] if samples else [])]:
+        kind = np.unique(np.column_stack(apart), axis=0, return_inverse=True)[1].ravel()
+    time, upper, failed = _spans(entries, outcomes, time, lower, upper, origin, kind)
     entry = np.nan_to_num(entries.times("entry"))
     since = np.where(entry > 0, entry, origin)
     time = np.where((time == origin) & (upper > since), since, time)  # It worked when it entered.
@@ -81,10 +91,9 @@ def read_life_test(entries: Entries, causes: tuple[str, ...] | None, by_cause: b
         entries.refuse(exact & (time == 0), "time", "is a failure at time 0, which no life has.")
     labels, causes = read_causes(entries, failed, causes, by_cause)
 
-    rows = _Rows(
-        time, upper, failed, labels.codes, entry, outcomes.count, np.zeros_like(labels.codes)
-    )
-    withdrawn = _withdrawn(entries, rows)
+    none, source = np.zeros_like(labels.codes), np.arange(len(entries))
+    rows = _Rows(time, upper, failed, labels.codes, entry, outcomes.count, none, source)
+    withdrawn = _withdrawn(entries, rows, kind)
     progressive = entries.has("removed") and exact.all()
     if progressive:
         rows = rows._replace(removed=withdrawn)
@@ -94,7 +103,7 @@ def read_life_test(entries: Entries, causes: tuple[str, ...] | None, by_cause: b
     if not rows.units.any():
         raise InputError(f"{entries.table.source} counts no units.")
     ties = rows.units, rows.entry, rows.cause, rows.removed, rows.upper, ~rows.failed
-    order = np.lexsort((*ties, rows.time))
+    order = np.lexsort((kind[rows.source], *ties, rows.time))
     rows = _Rows._make(column[order[rows.units[order] > 0]] for column in rows)
     optional: dict[str, Any] = {
         "cause": np.array([*labels.names, ""])[rows.cause]
@@ -104,7 +113,13 @@ def read_life_test(entries: Entries, causes: tuple[str, ...] | None, by_cause: b
         "count": rows.units if (rows.units != 1).any() else None,
         "entry": rows.entry if rows.entry.any() else None,
         "upper": None if np.isnan(rows.upper).all() else rows.upper,
+        "covariates": {name: x[rows.source] for name, x in covariates.items()} or None,
     }
+    if samples:
+        optional["sample"] = np.array(samples.names)[samples.codes[rows.source]]
+        optional["samples"] = samples.names
+        reason = "is a sample without units."
+        entries.refuse(~np.isin(samples.codes, samples.codes[rows.source]), "sample", reason)
     return LifeTest(rows.time, rows.failed, causes=causes, group_size=_group(entries), **optional)
 
 
@@ -122,7 +137,13 @@ def _marks_a_survivor(entries: Entries, causes: tuple[str, ...], text: str, rows
 
 
 def _spans(
-    entries: Entries, outcomes: Outcomes, time: Floats, lower: Floats, upper: Floats, origin: float
+    entries: Entries,
+    outcomes: Outcomes,
+    time: Floats,
+    lower: Floats,
+    upper: Floats,
+    origin: float,
+    kind: Ints,
 ) -> tuple[Floats, Floats, Mask]:
     """Return each row's time, its upper limit if it failed in an interval, and whether it did."""
     failed = outcomes.event != RowEvent.END
@@ -155,6 +176,10 @@ def _spans(
         if entries.options.inspections:
             inspections = np.unique(np.r_[origin, time])
             earlier = inspections[np.maximum(np.searchsorted(inspections, time) - 1, 0)]
+            if kind.any():
+                _require_common_inspections(
+                    entries, found & (earlier > origin), time, earlier, kind
+                )
         since = "the inspection before" if entries.options.inspections else "age 0"
         entries.understood.append(f"each failure as having happened since {since}")
     found = found & ~(upper > time)  # Equal limits give one time, as no upper limit does.
@@ -166,7 +191,20 @@ def _spans(
     )
 
 
-def _withdrawn(entries: Entries, rows: _Rows) -> NDArray[Any]:
+def _require_common_inspections(
+    entries: Entries, later: Mask, time: Floats, earlier: Floats, kind: Ints
+) -> None:
+    """Refuse a failure whose kind of units may not have had the inspection before it."""
+    seen = pd.MultiIndex.from_arrays([kind, time])
+    entries.refuse(
+        later & ~pd.MultiIndex.from_arrays([kind, earlier]).isin(seen),
+        "time",
+        "follows an inspection that only other samples or stresses have a row for. If these units "
+        "had it too, add a row with a count of 0; else give the limits under 'lower' and 'upper'.",
+    )
+
+
+def _withdrawn(entries: Entries, rows: _Rows, kind: Ints) -> NDArray[Any]:
     """Return the units that left at the end of each row's span, beside those it stands for."""
     if not entries.has("inspected"):
         if not entries.has("removed"):
@@ -176,13 +214,14 @@ def _withdrawn(entries: Entries, rows: _Rows) -> NDArray[Any]:
         raise InputError("name the column that counts the failed units with --failed-column.")
     sound: NDArray[Any] = entries.counts("inspected", "units inspected") - rows.units
     entries.refuse(sound < 0, "inspected", "is fewer than the units that had failed.")
-    order = np.argsort(np.fmax(rows.time, rows.upper), kind="stable")
+    order = np.lexsort((np.fmax(rows.time, rows.upper), kind))
+    again = np.diff(kind[order]) == 0
     left = sound.copy()
-    left[order[:-1]] -= (sound + rows.units)[order[1:]]
+    left[order[:-1]] -= (sound + rows.units)[order[1:]] * again
     if entries.options.inspections:
         entries.refuse(left < 0, "inspected", "leaves fewer units than the next inspection has.")
         return left
-    if len(left) > 1 and (left >= 0).all() and "inspected" not in entries.options.columns:
+    if again.any() and (left >= 0).all() and "inspected" not in entries.options.columns:
         heading = entries.heading("inspected")
         raise InputError(
             f"the numbers under {heading!r} fall as if the same units were inspected again. If "
@@ -202,6 +241,7 @@ def _survivors(rows: _Rows, units: Ints) -> _Rows:
         entry=rows.entry[some],
         units=units[some],
         removed=np.zeros(size, np.int64),
+        source=rows.source[some],
     )
 
 
@@ -223,8 +263,13 @@ def _unlisted(entries: Entries, rows: _Rows) -> _Rows:
             raise InputError(f"--end-time is before the table's latest time, {latest:.15g}.")
         end = max(given, latest)
     if unlisted := (options.units or listed) - listed:
+        if options.tells_apart:
+            raise InputError(
+                f"--units adds {amount(unlisted)} survivors, whose samples or covariates are never "
+                "guessed. Give them rows of their own, with a count."
+            )
         entries.understood.append(f"the other {amount(unlisted)} units as working at {end:.10g}")
-    return _Rows(*(np.array([cell]) for cell in (end, np.nan, False, -1, 0.0, unlisted, 0)))
+    return _Rows(*(np.array([cell]) for cell in (end, np.nan, False, -1, 0.0, unlisted, 0, 0)))
 
 
 def _joined(first: _Rows, second: _Rows) -> _Rows:

@@ -21,7 +21,7 @@ MAX_UNITS = 10**12
 #: The columns that the models read.
 ROLES = (
     *("time", "lower", "upper", "entry", "failed", "censored", "cause", "count", "removed"),
-    *("inspected", "group_size", "system", "end", "start"),
+    *("inspected", "group_size", "system", "end", "start", "sample"),
 )
 #: Other names of two roles, as a log has them.
 SYNONYMS = {"event": "failed", "stop": "time"}
@@ -55,6 +55,8 @@ class LayoutOptions:
     inspections: bool = False
     units: int | None = None
     covariates: Sequence[str] = ()
+    #: The further covariates that formulas name, each with its column.
+    in_formulas: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.failure_truncated and self.end_time is not None:
@@ -88,6 +90,11 @@ class LayoutOptions:
             return float(str(self.end_time))
         except ValueError:
             return None
+
+    @property
+    def tells_apart(self) -> bool:
+        """Whether the units or systems have covariates or samples."""
+        return bool(self.covariates or self.in_formulas or self.columns.get("sample"))
 
     def refuse(self, *options: str, what: str) -> None:
         """Refuse those of these options that were given, as they do not apply to ``what``."""

@@ -70,7 +70,8 @@ class Roles:
 
     def __init__(self, table: Table, options: LayoutOptions) -> None:
         self.table, self.options = table, options
-        self.free = [FreeColumn(cells) for cells in unused_columns(table, options.covariates)]
+        covariates = [*options.covariates, *options.in_formulas.values()]
+        self.free = [FreeColumn(cells) for cells in unused_columns(table, covariates)]
         self.headings: dict[str, str] = {}
         self.guessed: set[str] = set()
         self.across: list[int] = []
@@ -116,6 +117,8 @@ class Roles:
                 mend = f"Name the {role} column with {column_option(role)}."
                 raise InputError(f"{error} {mend}") from None
         for role in ROLES:
+            if role == "sample":  # Under that heading, most tables only number their specimens.
+                continue
             second_flag = role in ("failed", "censored") and self.flag
             if self._open(role) and not second_flag and self.table.has(role.replace("_", " ")):
                 heading = self.table.name(role.replace("_", " "))

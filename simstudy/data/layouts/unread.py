@@ -76,6 +76,8 @@ class Unread:
         advice = f" If one holds {'; if '.join(offers)}." if offers else ""
         if not self.is_log:
             advice += " Each row is taken as another unit of one population."
+            if entries.options.tells_apart:
+                advice = ""
         for column in self.columns:
             if not (self.is_log or entries.has("count")) and names.WEIGHT.fullmatch(column.name):
                 advice += f" To weight the rows, give --count-column {column.heading!r}."

@@ -23,6 +23,14 @@ class GeneralSettings(Settings):
 class FittedGeneralModel(FittedModel):
     """A general model, whose generator knows the truth of whatever can be asked of it."""
 
+    def draw(self, rng: np.random.Generator, size: int) -> Batch:
+        """Leave out the design, and any samples that only stand for levels of the covariates."""
+        batch = super().draw(rng, size)
+        if not (isinstance(batch.data, LifeTests) and batch.data.samples):
+            return batch
+        levels: dict[str, Any] = {} if self.dataset.samples else {"samples": (), "widths": ()}
+        return replace(batch, data=replace(batch.data, design=None, **levels))
+
     def truth(
         self, name: str, rows: Collection[str], batch: Batch, rng: np.random.Generator
     ) -> Truth:
@@ -32,7 +40,7 @@ class FittedGeneralModel(FittedModel):
             return counts[_FORECASTS.index(quantity)]
         # Where a model is chosen anew for each data set, one name may be that of two parameters.
         chooses = any(row.startswith(("aic_", "bic_")) for row in rows)
-        if chooses and "@" not in name and name not in self.generator.estimands:
+        if chooses and not {"@", "("} & set(name) and name not in self.generator.estimands:
             return None
         return self._known_truth(name, batch)
 

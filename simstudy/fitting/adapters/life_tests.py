@@ -42,7 +42,14 @@ class ProgressiveSettings(Settings):
     fixed_removals: bool = False
 
 
+def _require_alike(test: LifeTest, reads: Collection[str]) -> None:
+    for name, what in ("covariates", "covariates"), ("sample", "samples"):
+        if getattr(test, name) is not None and name not in reads:
+            raise CannotExpressError(what, "mle, or fit one group at a time with --where")
+
+
 def _lifetimes(test: LifeTest, settings: LifetimeSettings, reads: Collection[str]) -> Lifetimes:
+    _require_alike(test, reads)
     test = replace(reshaping.plain(test), cause=None, causes=())
     for name, what in _PARTS.items():
         if name in test.columns() and name not in reads:
@@ -54,6 +61,7 @@ def _lifetimes(test: LifeTest, settings: LifetimeSettings, reads: Collection[str
 def _progressive(
     test: LifeTest, settings: ProgressiveSettings, reads: Collection[str]
 ) -> ProgressiveTest:
+    _require_alike(test, reads=())  # A `ProgressiveTest` has no place for them.
     if (tau := settings.tau) is None:
         raise InputError(
             "the Pareto scale, the earliest time at which a unit can fail, is never guessed. "

@@ -11,12 +11,17 @@ from simstudy.data.records.life_test import LifeTest
 from simstudy.errors import InputError
 from simstudy.fitting.options import MAX_ROWS
 
-_COLUMNS = ("time", "failed", "cause", "removed", "count", "entry", "upper")
+_COLUMNS = ("time", "failed", "cause", "removed", "count", "entry", "upper", "covariates", "sample")
 
 
 def units(test: LifeTest) -> Ints:
     """Return the units that each row stands for, without those withdrawn beside it."""
     return np.ones(len(test.time), np.int64) if test.count is None else test.count
+
+
+def leaving(test: LifeTest) -> Ints:
+    """Return the same with those withdrawn."""
+    return units(test) if test.removed is None else units(test) + test.removed
 
 
 def plain(test: LifeTest) -> LifeTest:
@@ -25,11 +30,11 @@ def plain(test: LifeTest) -> LifeTest:
     if test.failed is None:
         columns["failed"] = np.ones(len(test.time), dtype=bool)
     columns["removed"] = None
-    bare = LifeTest(**columns, causes=test.causes, group_size=test.group_size)
+    bare = LifeTest(**columns, causes=test.causes, samples=test.samples, group_size=test.group_size)
     if test.removed is None:
         return bare
     rows, beside = np.arange(len(test.time)), np.flatnonzero(test.removed)
-    both = _take(bare, np.r_[rows, beside])
+    both = bare.take(np.r_[rows, beside])
     own = np.arange(len(both.time)) < len(rows)
     both = replace(
         both,
@@ -38,7 +43,7 @@ def plain(test: LifeTest) -> LifeTest:
         cause=None if both.cause is None else np.where(own, both.cause, ""),
         upper=None if both.upper is None else np.where(own, both.upper, np.nan),
     )
-    return _take(both, np.argsort(both.time, kind="stable"))
+    return both.take(np.argsort(both.time, kind="stable"))
 
 
 def one_row_per_unit(test: LifeTest) -> LifeTest:
@@ -49,7 +54,7 @@ def one_row_per_unit(test: LifeTest) -> LifeTest:
         raise InputError(
             f"it needs a row for each unit, and the limit is {MAX_ROWS:,}. mle takes counts."
         )
-    return replace(_take(test, np.repeat(np.arange(len(test.time)), test.count)), count=None)
+    return replace(test.take(np.repeat(np.arange(len(test.time)), test.count)), count=None)
 
 
 def progressive(test: LifeTest) -> LifeTest | None:
@@ -63,7 +68,7 @@ def progressive(test: LifeTest) -> LifeTest | None:
     failed = np.asarray(test.failed)
     if not failed.any() or not np.isin(test.time[~failed], test.time[failed]).all():
         return None
-    failures = one_row_per_unit(_take(test, np.flatnonzero(failed)))
+    failures = one_row_per_unit(test.take(np.flatnonzero(failed)))
     last_at_that_time = np.searchsorted(failures.time, test.time[~failed], side="right") - 1
     removed = np.bincount(last_at_that_time, units(test)[~failed], len(failures.time))
     return replace(failures, failed=None, removed=removed.astype(np.int64))
@@ -79,8 +84,3 @@ def one_row_per_failure(log: EventHistory) -> EventHistory:
     names = "time", "cause", "system", "lower"
     columns = {name: v[rows] for name in names if (v := getattr(log, name)) is not None}
     return replace(log, **columns, count=None)
-
-
-def _take(test: LifeTest, rows: Ints) -> LifeTest:
-    columns = {name: v[rows] for name in _COLUMNS if (v := getattr(test, name)) is not None}
-    return replace(test, **columns)

@@ -43,6 +43,8 @@ class ObservedLog(Observed):
     In a ``pooled`` log, several systems' failures are known only together.
     """
 
+    curves = ("intensity", "mtbf")
+
     dataset: EventHistory
     systems: tuple[str, ...]
     pooled: bool
@@ -70,7 +72,7 @@ class ObservedLog(Observed):
         quantity, _, number = parameter.partition("_")
         if quantity == "frailty" and number.isdigit() and 1 <= int(number) <= len(self._names):
             return f"frailty_{self._names[int(number) - 1]}"
-        return parameter
+        return super().rename(parameter)
 
     def ticks(self, axis: str) -> Sequence[str]:
         return {"system": self._names, "cause": self.dataset.causes}.get(axis, ())

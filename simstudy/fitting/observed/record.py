@@ -1,12 +1,14 @@
 """What `fit` needs of each type of record, whichever model is fitted to it."""
 
 import math
+import re
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
 
 from simstudy.contract import Estimate, Panel
+from simstudy.fitting.observed.groups import Group, indicators, stated
 
 _LEAST_SHOWN_P = 0.001
 
@@ -65,10 +67,21 @@ class Observed:
         The `LifeTest` or `EventHistory`.
     summary
         What was read, in a phrase.
+    labels
+        Those of each covariate that holds text. The record has an indicator of all but the first.
     """
+
+    #: The quantities that ``--at`` asks for.
+    curves: ClassVar[tuple[str, ...]]
 
     dataset: Any
     summary: str
+    labels: Mapping[str, Sequence[str]] = field(default_factory=dict, kw_only=True)
+
+    @property
+    def groups(self) -> Sequence[Group]:
+        """Its like units or systems; none if all are alike."""
+        return ()
 
     @property
     @abstractmethod
@@ -94,7 +107,16 @@ class Observed:
 
     def rename(self, parameter: str) -> str:
         """Return an estimator's parameter under the user's own labels."""
+        for column, labels in self.labels.items():
+            for label in labels:
+                spelt = rf"\b{self.spelt_out(column, label)}(?=[,)]|$)"
+                parameter = re.sub(spelt, f"{column}={label}", parameter)
         return parameter
+
+    def spelt_out(self, column: str, label: str) -> str:
+        """Return the conditions that stand for one label of a covariate."""
+        names = indicators(column, self.labels[column])
+        return stated({name: name == f"{column}_{label}" for name in names})
 
     def ticks(self, axis: str) -> Sequence[str]:
         """Return the names of the positions 1, 2, ... on an axis with this label, if any."""

@@ -21,7 +21,11 @@ from simstudy.generators.causes import (
 )
 from simstudy.generators.covariates import CovariatesOfLives
 from simstudy.generators.lifetimes.drawing import draw_by_unit, draw_in_order
-from simstudy.generators.lifetimes.observed import observed_experiment, observed_experiments
+from simstudy.generators.lifetimes.observed import (
+    observed_experiments,
+    observed_masking,
+    observed_samples,
+)
 from simstudy.generators.lifetimes.plan import (
     MAX_UNITS,
     Experiment,
@@ -164,14 +168,23 @@ class LifeTesting(Modelled):
     ) -> dict[str, Any]:
         """Return settings that mirror a life test's design at fitted values.
 
-        ``family`` holds the estimator's ``distribution`` or ``causes``, and its ``estimands``.
+        ``family`` holds the estimator's settings, and its ``model`` if that has covariates or
+        samples. Each sample has a plan of its own; without samples, each level of the covariates.
         """
         causes = dataset.causes if len(dataset.causes) > 1 else ()
         settings = fitted_laws("distribution", TypeAdapter(Distribution), family, causes, estimates)
         law = settings.get("distribution")
-        experiment = observed_experiment(dataset, bool(law and as_law(law).discrete))
-        settings |= {"units": experiment.units, "plan": experiment.plan}
-        settings |= {"masking": experiment.masking if causes else None}
+        experiments = observed_samples(dataset, bool(law and as_law(law).discrete))
+        for label, experiment in experiments.items():
+            own = settings.setdefault("samples", {}).setdefault(label, {}) if label else settings
+            own |= {"units": experiment.units, "plan": experiment.plan}
+            for name, each in experiment.covariates.items():
+                given = own.setdefault("covariates", {})
+                level = label and not each.varies
+                given[name] = (
+                    each.range[0] if level else given.get(name, {}) | {"values": each.values}
+                )
+        settings |= {"masking": observed_masking(dataset) if causes else None}
         generator = cls(**settings, estimands=family.get("estimands") or ())
         written = generator.model_dump(mode="json", exclude_defaults=True)
         return {key: value for key, value in written.items() if value != {}}

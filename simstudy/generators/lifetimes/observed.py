@@ -17,6 +17,17 @@ from simstudy.generators.random_times import RandomTime
 _MOST_LEVELS, _LEAST_UNITS = 30, 4
 
 
+def observed_samples(test: LifeTest, discrete: bool = False) -> dict[str, Experiment]:
+    """Return the experiment of each sample, or else of each level. A single one has no label."""
+    if test.samples:
+        parts = [test.of_sample(label) for label in test.samples]
+        return dict(zip(test.samples, _experiments(parts, discrete), strict=True))
+    levels = observed_experiments(test, discrete)
+    digits = len(str(len(levels)))
+    labels = [f"level_{k + 1:0{digits}}" for k in range(len(levels))] if levels[1:] else [""]
+    return dict(zip(labels, levels, strict=True))
+
+
 def observed_experiments(test: LifeTest, discrete: bool = False) -> list[Experiment]:
     """Return an experiment for each level of one sample's covariates, such as each stress.
 
@@ -24,22 +35,40 @@ def observed_experiments(test: LifeTest, discrete: bool = False) -> list[Experim
     """
     if not test.covariates:
         return [observed_experiment(test, discrete)]
-    names, x = list(test.covariates), np.column_stack(list(test.covariates.values()))
+    x = np.column_stack(list(test.covariates.values()))
     levels, which = np.unique(x, axis=0, return_inverse=True)
     if len(levels) > min(_MOST_LEVELS, _units(test).sum() / _LEAST_UNITS):
-        groups = [(test, x.repeat(_units(test).astype(np.int64), axis=0))]
-    else:
-        groups = [(test.take(np.flatnonzero(which == k)), levels[[k]]) for k in range(len(levels))]
-    return [
-        replace(
-            observed_experiment(rows, discrete),
-            covariates={
-                name: Covariate(values=tuple(column))
-                for name, column in zip(names, np.transpose(values).tolist(), strict=True)
-            },
-        )
-        for rows, values in groups
-    ]
+        return _experiments([test], discrete)
+    return _experiments(
+        [test.take(np.flatnonzero(which == k)) for k in range(len(levels))], discrete
+    )
+
+
+def _experiments(parts: list[LifeTest], discrete: bool) -> list[Experiment]:
+    """Return that of each part of a test, with its covariates.
+
+    A part in which all units failed shows no end. It takes the one that all others have, if any.
+    """
+    found = [observed_experiment(part, discrete) for part in parts]
+    ends = {each.plan.end_time for each in found if each.plan != Plan()}
+    end = ends.pop() if len(ends) == 1 else None
+    for k, part in enumerate(parts):
+        units, covariates = _units(part).astype(np.int64), {}
+        for name, x in (part.covariates or {}).items():
+            covariates[name] = Covariate(values=(x.repeat(units) if np.ptp(x) else x[:1]).tolist())
+        ended = end and found[k].plan == Plan() and part.time.max() <= end
+        plan = Plan(end_time=end) if ended else found[k].plan
+        found[k] = replace(found[k], plan=plan, covariates=covariates)
+    return found
+
+
+def observed_masking(test: LifeTest) -> Masking | None:
+    """Return how the causes of the failures were hidden."""
+    failed = np.ones(len(test.time), bool) if test.failed is None else np.asarray(test.failed, bool)
+    if not (test.causes and failed.any()):
+        return None
+    count = np.ones(len(failed), np.int64) if test.count is None else test.count
+    return Masking.seen_in(test.candidates()[failed], count[failed])
 
 
 def _units(test: LifeTest) -> Floats:
@@ -76,16 +105,12 @@ def observed_experiment(test: LifeTest, discrete: bool = False) -> Experiment:
         )
 
     plan: dict[str, Any] = {"group_size": test.group_size, "entry": _entry(entry, count)}
-    if np.isnan(upper[failed]).all():
+    if np.isnan(upper[failed]).all() and (failed.any() or test.upper is None):
         plan |= _exact(time, entry, failed, count, discrete)
     else:
         _require_ages(np.where(failed, upper, time))
         plan |= _inspected(time, upper, entry, failed, count)
-    masking = None
-    if rows.candidates is not None and failed.any():
-        ended = rows.failed[0]
-        masking = Masking.seen_in(rows.candidates[0][ended], column("count", 1)[ended])
-    return Experiment(int(count.sum()), Plan(**plan), masking)
+    return Experiment(int(count.sum()), Plan(**plan), observed_masking(test))
 
 
 def _entry(entry: Floats, count: Ints) -> RandomTime | float | None:
