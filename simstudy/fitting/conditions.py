@@ -18,7 +18,8 @@ from simstudy.fitting.observed.record import Observed
 def with_conditions(method: Method, observed: Observed, at: Sequence[float]) -> Method:
     """Spell out the columns of labels, and turn the times ``at`` into estimands of each group."""
     target = method.plugin.target
-    if not (hasattr(target, "define") and (observed.groups or _steps(method))):
+    varies = bool(observed.groups or _steps(method))
+    if not (hasattr(target, "define") and (varies or observed.labels)):
         return method
     changes: dict[str, Any] = {}
     if isinstance(target.covariates, Mapping):  # It adds steps to the table's own covariates.
@@ -31,13 +32,14 @@ def with_conditions(method: Method, observed: Observed, at: Sequence[float]) -> 
         estimands = {label: _spelt_out(text, observed) for label, text in estimands.items()}
     else:
         estimands = [_spelt_out(text, observed) for text in estimands or ()]
-    timed = [name for curve in observed.curves for name in of_groups(method, observed, curve, at)]
+    curves = observed.curves if varies else ()
+    timed = [name for curve in curves for name in of_groups(method, observed, curve, at)]
     if estimands or timed:
         changes["estimands"] = with_estimands(estimands, timed)
     target = type(target)(**{x: getattr(target, x) for x in target.model_fields_set} | changes)
     changed = target.model_dump(mode="json", exclude_defaults=True, include=set(changes))
     plugin = replace(method.plugin, target=target, settings={**method.plugin.settings, **changed})
-    return replace(method, plugin=plugin, holds_times=True)
+    return replace(method, plugin=plugin, holds_times=varies)
 
 
 def of_groups(

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 from simstudy.contract import Settings
@@ -44,7 +45,7 @@ class Names:
         objects = [each.found for each in estimators if isinstance(each.found, Settings)]
         names, bound = cls(), {"t"}
         for path, value in _leaves([settings, *objects], ()):
-            following, key = dict(zip(path, path[1:], strict=False)), path[-1] if path else ""
+            following, key = dict(pairwise(path)), path[-1] if path else ""
             names.parameters |= {following[x]: x for x in _OF_PARAMETERS if x in following}
             typed = key in (*KINDS, "pdf", "support") and _LAWS.intersection(path[:-1])
             if isinstance(value, str) and (typed or "define" in following):
@@ -66,8 +67,8 @@ class Names:
 
         A column that the user ignores, or gave a role, leaves its name to a parameter.
         """
-        roles = {role: name for role, name in layout.columns.items() if role != "sample"}
-        taken = {p for name in roles.values() if table.has(name) for p in table.places(name)}
+        named_roles = [name for role, name in layout.columns.items() if name and role != "sample"]
+        taken = {p for name in named_roles if table.has(name) for p in table.places(name)}
         words = {as_word(heading): heading for heading in table.columns}
 
         def column(name: str) -> str:

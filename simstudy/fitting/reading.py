@@ -104,7 +104,8 @@ def observe(
     unread.refuse_doubtful()
     observed: Observed
     if record is EventHistory:
-        observed = observe_log(*read_history(entries, causes, by_cause))
+        history, systems = read_history(entries, causes, by_cause)
+        observed = observe_log(history, systems, bool(entries.options.in_formulas))
     else:
         observed = observe_test(read_life_test(entries, causes, by_cause), entries.levels)
     unread.mention()

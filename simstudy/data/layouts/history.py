@@ -11,7 +11,7 @@ from simstudy.contract import Floats, Ints, Mask
 from simstudy.data.files.numbers import MISSING
 from simstudy.data.files.unused import words
 from simstudy.data.layouts import events, names
-from simstudy.data.layouts.covariates import read_covariates
+from simstudy.data.layouts.covariates import read_covariates, read_samples
 from simstudy.data.layouts.entries import Entries
 from simstudy.data.layouts.events import RowEvent
 from simstudy.data.layouts.labels import Labels
@@ -112,6 +112,8 @@ def read_history(
         "windows": windows,
         "covariates": read_covariates(entries, systems),
     }
+    if samples := read_samples(entries, systems):
+        optional |= {"sample": np.array(samples.names)[samples.codes], "samples": samples.names}
     if grouped:
         entries.refuse(failure & (start == time), "time", "ends an interval of no length.")
     if len(serviced):

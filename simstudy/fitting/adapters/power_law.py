@@ -33,6 +33,7 @@ _GENERAL = "mle --set intensity=power_law"
 _PARTS = {
     "lower": ("counts within intervals", _GENERAL),
     "covariates": ("covariates", _GENERAL),
+    "sample": ("samples", _GENERAL),
     "maintenance": ("preventive maintenance", f"{_GENERAL} repair.type=ara repair.memory=all"),
     "windows": ("late entry or gaps in observation", f"plp_mle, or {_GENERAL}"),
 }

@@ -49,7 +49,9 @@ def groups_of(
     columns += [[name] for name in covariates if not any(name in each for each in columns)]
     values = [np.column_stack([covariates[name] for name in each]) for each in columns]
     codes = [np.unique(x[:, ::-1], axis=0, return_inverse=True)[1].ravel() for x in values]
-    key = pd.Index(samples).get_indexer(pd.Index(sample)) if samples else np.zeros(len(units), int)
+    key = np.zeros(len(units), int)
+    if sample is not None:
+        key = pd.Index(samples).get_indexer(pd.Index(sample))
     most = max(min(MOST_GROUPS, units.sum() / _LEAST_UNITS), len(samples), 2)
     levelled: list[str] = []
     for names, own in sorted(zip(columns, codes, strict=True), key=lambda pair: pair[1].max()):

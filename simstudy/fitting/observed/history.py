@@ -13,6 +13,7 @@ from simstudy.data.records.power_law import PowerLawData
 from simstudy.errors import InputError
 from simstudy.fitting.adapters.reshaping import one_row_per_failure
 from simstudy.fitting.observed import history_plots, model_checks
+from simstudy.fitting.observed.groups import Group, groups_of
 from simstudy.fitting.observed.mean_cumulative import (
     MeanCumulative,
     mean_cumulative,
@@ -40,7 +41,8 @@ class _UnknownAllocation:
 class ObservedLog(Observed):
     """A failure log, with the labels of its listed systems.
 
-    In a ``pooled`` log, several systems' failures are known only together.
+    In a ``pooled`` log, several systems' failures are known only together. Unless some covariates
+    are ``in_formulas``, they are all factors of one baseline, which then stands for the fleet.
     """
 
     curves = ("intensity", "mtbf")
@@ -48,6 +50,15 @@ class ObservedLog(Observed):
     dataset: EventHistory
     systems: tuple[str, ...]
     pooled: bool
+    in_formulas: bool = False
+
+    @cached_property
+    def groups(self) -> Sequence[Group]:
+        """The systems of each sample and stress."""
+        log, ones = self.dataset, np.ones(len(self.dataset.end))
+        if not (log.samples or self.in_formulas):
+            return ()
+        return groups_of(log.sample, log.samples, log.covariates or {}, self.labels, ones)
 
     @property
     def size(self) -> int:
@@ -143,10 +154,10 @@ class ObservedLog(Observed):
         return (*self.systems, *(f"(unlisted {number})" for number in unlisted))
 
 
-def observe_log(log: EventHistory, systems: tuple[str, ...]) -> ObservedLog:
+def observe_log(log: EventHistory, systems: tuple[str, ...], in_formulas: bool) -> ObservedLog:
     """Return a log with its summary. ``systems`` are the labels in its table, if it has any."""
     pooled = not systems and len(log.end) > 1
-    return ObservedLog(log, _summary(log, pooled), systems or ("1",), pooled)
+    return ObservedLog(log, _summary(log, pooled), systems or ("1",), pooled, in_formulas)
 
 
 def _summary(log: EventHistory, pooled: bool) -> str:
@@ -158,6 +169,8 @@ def _summary(log: EventHistory, pooled: bool) -> str:
     text += f" in {counted(len(log.end), 'pooled system' if pooled else 'system')}"
     if log.time.size and not pooled and (idle := len(log.end) - np.unique(log.system).size):
         text += f" ({idle:,} without any)"
+    if log.samples:
+        text += f" of {len(log.samples)} samples"
     first, last = (f"{end:.10g}" for end in (log.end.min(), log.end.max()))
     ends = f"at {first}" if first == last else f"between {first} and {last}"
     if log.maintenance is not None:

@@ -111,7 +111,8 @@ def probability_plots(test: LifeTest, fits: Mapping[str, FittedLaws]) -> Iterato
     by_cause = {name: fit for name, fit in fits.items() if len(fit.laws) > 1}
     for k, label in enumerate(known_causes(test)):
         own = {name: FittedLaws([fit.laws[k]]) for name, fit in by_cause.items()}
-        yield from _plot(f"Probability plot of cause {label}", test, own, test.cause == label)
+        counted = np.asarray(test.cause) == label
+        yield from _plot(f"Probability plot of cause {label}", test, own, counted)
 
 
 def _plot(

@@ -78,7 +78,7 @@ class RegressionPlots:
         tests = {name: self._test.take(group.rows) for name, group in groups.items()}
         label = "" if cause is None else self._test.causes[cause]
         found = {
-            name: survival_curve(test, test.cause == label if label else None)
+            name: survival_curve(test, np.asarray(test.cause) == label if label else None)
             for name, test in tests.items()
         }
         ages = np.concatenate([curve.time for curve in found.values()])

@@ -34,6 +34,8 @@ from simstudy.models.built_in import INTENSITIES
 from simstudy.models.formula import defined, parse
 from simstudy.models.law import Law
 from simstudy.models.mechanism import Mechanism
+from simstudy.models.model import SOLE
+from simstudy.models.regression import EFFECT
 from simstudy.models.repairs import RepairKind
 from simstudy.models.settings import Intensity
 from simstudy.models.truths import Truths
@@ -221,31 +223,35 @@ class Repairable(Fleet):
         """Return settings that mirror a history's design at fitted values.
 
         ``family`` holds the estimator's ``intensity`` or ``causes``, its ``repair`` and its
-        ``estimands``. An ``eta`` above 0 adds gamma frailties.
+        ``estimands``, and any ``model``. An ``eta`` above 0 adds gamma frailties.
         """
         causes = dataset.causes if len(dataset.causes) > 1 else ()
         settings = fitted_laws("intensity", TypeAdapter(Intensity), family, causes, estimates)
-        settings |= observed_fleet(dataset) | {"estimands": family.get("estimands") or ()}
+        settings["estimands"] = family.get("estimands") or ()
+        effects = settings.setdefault("covariates", {})
+        for name in dataset.covariates or ():
+            if name not in effects and f"{EFFECT}_{name}" in estimates:
+                effects[name] = {EFFECT: fitted_value(f"{EFFECT}_{name}", estimates)}
+        fleets = _add_fleets(settings, dataset)
         kind = RepairKind.model_validate(family.get("repair") or "minimal")
         settings["repair"] = dict(
             kind, rho=fitted_value("rho", estimates) if kind.has_rho else None
         )
         if "maintenance" in settings:
             settings["maintenance"]["rho"] = fitted_value("rho_pm", estimates)
-        if dataset.covariates:
-            settings["covariates"] = {
-                name: {"effect": fitted_value(f"effect_{name}", estimates), "values": x.tolist()}
-                for name, x in dataset.covariates.items()
-            }
         if (eta := estimates.get("eta", 0.0)) > LEAST_VARIANCE:
             settings["frailty"] = {"variance": float(eta)}
-        if "failures" in settings:  # as in a bootstrap, if the last failure might never come
-            timed = cls(**settings | {"failures": None})
-            last = np.max([stop or 0 for stop in settings["failures"]])
-            if may_never_reach(timed._mechanism, last).any():
-                del settings["failures"]
+        # As in a bootstrap, observation ends at its age if the last failure might never come.
+        awaited = {label: own.pop("failures") for label, own in fleets.items() if "failures" in own}
+        timed = cls(**settings)
+        for label, failures in awaited.items():
+            last = np.max([stop or 0 for stop in failures])
+            typical = timed._parts.get(label, timed)._typical
+            if not any(may_never_reach(each, last).any() for each in typical):
+                fleets[label]["failures"] = failures
         written = cls(**settings).model_dump(mode="json", exclude_defaults=True)
-        return written | ({"stop": "failures"} if "failures" in written else {})
+        by_failure = any("failures" in own for own in fleets.values())
+        return written | ({"stop": "failures"} if by_failure else {})
 
     @property
     def _labels(self) -> tuple[str, ...]:
@@ -408,6 +414,28 @@ class Repairable(Fleet):
             beta=beta, alpha=alpha, end_time=(end,), causes=self._labels
         )
         return twin.truth(parameter)
+
+
+def _add_fleets(settings: dict[str, Any], history: EventHistory) -> dict[str, dict[str, Any]]:
+    """Add each sample's systems and covariates to some settings, and return where they went."""
+    whole = observed_fleet(history)
+    if history.samples and "maintenance" in whole:
+        if len(whole["maintenance"]["times"]) > 1:
+            raise InputError(
+                "no study can mirror this fit: its samples would need one plan of maintenance."
+            )
+        settings["maintenance"] = whole["maintenance"]
+    fleets = {x: settings.setdefault("samples", {}).setdefault(x, {}) for x in history.samples}
+    for label, own in (fleets := fleets or {SOLE: settings}).items():
+        part = history.of_sample(label) if label else history
+        own |= observed_fleet(part)
+        if label:
+            own.pop("maintenance", None)
+            del own["masking"]
+        for name, x in (part.covariates or {}).items():
+            own.setdefault("covariates", {}).setdefault(name, {})["values"] = x.tolist()
+    settings |= {"masking": whole["masking"], "covariates": settings["covariates"] or None}
+    return fleets
 
 
 def _power_law_shape(law: Law, values: Floats) -> float:

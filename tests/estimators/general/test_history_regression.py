@@ -7,7 +7,6 @@ from math import exp, log
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from pytest import approx
 from scipy import integrate, optimize, stats
 
 from simstudy.data.records.history import EventHistories
@@ -18,7 +17,7 @@ from simstudy.estimators.general.mle import Mle
 from simstudy.generators.repairable import Repairable
 from tests.literal_histories import FLEET, GROWTH, WEAR, repair, rescaled
 
-slow = pytest.mark.slow
+approx, slow = pytest.approx, pytest.mark.slow
 
 LOAD = {"load": {"values": [0, 1, 2]}}
 REGRESSION = FLEET | {
@@ -224,7 +223,8 @@ def test_a_bootstrap_keeps_the_covariates_and_each_samples_plan(design):
     sets = np.array([2, 0, 2])
     first, second = (x.histories for x in scheme.redrawn(u, sets, np.random.default_rng(2)).parts)
     assert_array_equal(first.covariates["site"], data[sets].of_samples(["A"]).covariates["site"])
-    assert set(first.fleet.windows.start) == {1} and set(first.fleet.end) == {4}
+    assert set(first.fleet.windows.start) == {1}
+    assert set(first.fleet.end) == {4}
     assert_array_equal(np.bincount(second.fleet.system), [4] * 9)
     assert len(set(second.fleet.end)) == 9
 
@@ -405,7 +405,8 @@ def test_every_method_serves_and_all_agree_in_a_large_fleet(name):
     for method in Mle(interval="profile"), Mle(interval="bootstrap"), Bayes():
         method.check(data)
         found = method.model_copy(update={"window": 0.5}).fit(data, rng=rng)
-        assert found.panels and found.estimates["future_failures@0.5"].lower[0] > 0
+        assert found.panels
+        assert found.estimates["future_failures@0.5"].lower[0] > 0
         for key, expected in wald.items():
             limits = found.estimates[key].lower[0], found.estimates[key].upper[0]
             assert limits == approx((expected.lower[0], expected.upper[0]), abs=expected.se[0] / 2)
