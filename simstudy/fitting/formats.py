@@ -23,7 +23,6 @@ _PHRASES = {
     "cramer_von_mises": "Cramér-von Mises",
     "expected_failures": "expected failures",
     "future_failures": "future failures",
-    "time_effect": "time effect",
     "mtbf": "MTBF",
     "mcf": "MCF",
     "log_likelihood": "log-likelihood",

@@ -54,6 +54,7 @@ class LifetimeData(LifeTests):
         shape, mission_time = designs.pop()
         for test in datasets:
             time, failed = np.asarray(test.time), True if test.failed is None else test.failed
-            if not np.all(np.isfinite(time) & np.where(failed, time > 0, time >= 0)):
+            exact = failed & (True if test.upper is None else np.isnan(test.upper))
+            if not np.all(np.isfinite(time) & np.where(exact, time > 0, time >= 0)):
                 raise InputError("Times must be finite, not negative, and failure times above 0.")
         return replace(super().from_datasets(datasets), shape=shape, mission_time=mission_time)

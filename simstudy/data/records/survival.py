@@ -48,7 +48,7 @@ def survival_curve(test: LifeTest, counted: Mask | None = None) -> Survival:
     failed = failed if counted is None else failed & counted
     count = np.ones(rows) if test.count is None else test.count.astype(float)
     removed = np.zeros(rows) if test.removed is None else test.removed
-    entry = np.zeros(rows) if test.entry is None else test.entry
+    entry = np.zeros(rows) if test.entry is None else np.asarray(test.entry, dtype=float)
     last = time if test.upper is None else np.fmax(time, test.upper)
     ages = np.unique(np.r_[last[failed], entry[entry > 0] if test.upper is not None else []])
 

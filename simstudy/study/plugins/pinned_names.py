@@ -6,6 +6,7 @@ was public or built in then, and for the parts of those objects.
 """
 
 import pickle
+from dataclasses import fields
 from types import FunctionType
 from typing import Any
 
@@ -64,6 +65,14 @@ _HOMES = {
     "tools.summarizing": "summarize",
 }
 _MODULES = {name: f"simstudy.{home}" for home, names in _HOMES.items() for name in names.split()}
+#: The fields that those classes have gained since. They count only where they are set.
+_LATER_FIELDS = {
+    "Estimate": "limit",
+    "EventHistory": "sample samples",
+    "Lifetimes": "covariates group_sizes sample samples",
+    "ProgressiveTest": "covariates group_sizes sample samples",
+    "LifetimeData": "covariates group_sizes own samples widths",
+}
 
 
 def is_simstudys(value: Any) -> bool:
@@ -76,6 +85,20 @@ def pinned_name(value: Any) -> tuple[str, str]:
     if not is_simstudys(value):
         return value.__module__, name
     return _MODULES.get(name.partition(".")[0], "simstudy"), name
+
+
+def _pinned_state(value: Any, state: Any) -> Any:
+    """Return an object's pickled state without those of its later fields that are not set."""
+    kind = type(value)
+    if not (is_simstudys(kind) and kind.__name__ in _LATER_FIELDS):
+        return state
+    later = _LATER_FIELDS[kind.__name__].split()
+    unset = {
+        x.name for x in fields(kind) if x.name in later and getattr(value, x.name) is x.default
+    }
+    if isinstance(state, list):  # that of a class with slots
+        return [x for field, x in zip(fields(kind), state, strict=True) if field.name not in unset]
+    return {name: x for name, x in state.items() if name not in unset}
 
 
 def pinned_hash(value: object) -> str:
@@ -94,5 +117,10 @@ def pinned_hash(value: object) -> str:
                 self._hash.update(b"_HASHED_DTYPE" + pickle.dumps(each, protocol=4))
             else:
                 super().save(each)
+
+        def save_reduce(
+            self, build: Any, args: Any, state: Any = None, *more: Any, obj: Any = None
+        ) -> None:
+            super().save_reduce(build, args, _pinned_state(obj, state), *more, obj=obj)
 
     return str(Hasher().hash(value))

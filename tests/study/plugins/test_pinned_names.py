@@ -12,7 +12,7 @@ import simstudy
 from simstudy import catalogue
 from simstudy.estimators.poly_weibull import Gompertz, Posterior
 from simstudy.generators.masked_pareto import ProgressiveTest
-from simstudy.generators.poly_weibull import Lifetimes
+from simstudy.generators.poly_weibull import LifetimeData, Lifetimes
 from simstudy.generators.power_law import FailureLog
 from simstudy.study.plugins.fingerprint import canonical
 
@@ -28,6 +28,7 @@ def things():
         "a Gompertz": Gompertz(0.1),
         "a Posterior": Posterior.from_gamma([0.5, 2], a=[15, 1.9], b=[430, 1e7]),
         "a Lifetimes": Lifetimes(times, times > 1),
+        "a LifetimeData": LifetimeData(times[None], times[None] > 1),
         "a ProgressiveTest": ProgressiveTest(times, causes, np.array([0, 1]), ("a",), 0.5),
         "a FailureLog": FailureLog(times, causes, np.zeros(2, int), times, ("a",)),
     }
@@ -56,3 +57,10 @@ def test_moving_a_class_changes_no_draw(setting, monkeypatch):
     before = drawn("before")
     monkeypatch.setattr(Lifetimes, "__module__", "simstudy.elsewhere")
     assert drawn("after") == before
+
+
+def test_a_later_field_counts_where_it_is_set():
+    times = np.array([1.0, 2.0])
+    assert canonical(Lifetimes(times, None, covariates={"x": times})) != canonical(
+        Lifetimes(times, None)
+    )
