@@ -42,6 +42,8 @@ from .scheme import Scheme
 
 #: Which parameters are reported: a study has a truth only for those that are comparable.
 Shown = Literal["all", "comparable", "none"]
+#: With no more parameters than this, the derivatives of any formula are small enough to compile.
+_ALWAYS_COMPILES = 5
 
 
 class Records(ABC):  # noqa: B024
@@ -177,7 +179,7 @@ class ModelEstimator(Terms):
     def check(self, data: Any) -> None:
         """Refuse a family that does not suit the data, or that leaves nothing to report."""
         problem = self.problem(data)
-        require_laws(problem.model, data)
+        require_laws(problem, data)
         if not problem.bounds:
             raise InputError(
                 "its parameters are not the generator's, so they have no true values. "
@@ -185,15 +187,18 @@ class ModelEstimator(Terms):
             )
 
 
-def require_laws(model: Model, data: Any) -> None:
-    """Refuse a formula that is no law. The generator has checked its own."""
+def require_laws(problem: Problem, data: Any) -> None:
+    """Refuse a formula that is too large, or no law. The generator has checked that its own is."""
     sound = [*DISTRIBUTIONS.values(), *INTENSITIES.values()]
     if data.design:
         sound += [cause.law for cause in data.design.model.causes]
-    for law in dict.fromkeys(cause.law for cause in model.causes):
+    for law in dict.fromkeys(cause.law for cause in problem.model.causes):
         # Nothing says at which values a formula with covariates should be a law.
         if law not in sound and not law.covariates:
             law.check()
+    if any(len(cause.parameters) > _ALWAYS_COMPILES for cause in problem.model.causes):
+        first = problem.scheme.select(slice(1))
+        first.likelihood.derivatives(first.starts({})[0], np.zeros(1, np.int64))
 
 
 def _with_times(estimands: Any, function: str, at: Sequence[float]) -> Any:

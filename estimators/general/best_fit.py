@@ -102,7 +102,7 @@ class BestFit(Terms):
         """Refuse a law that cannot be fitted, or that lacks one of the estimands."""
         for label, candidate in self.candidates.items():
             with naming(label):
-                require_laws(candidate.problem(data).model, data)
+                require_laws(candidate.problem(data), data)
 
     @np.errstate(all="ignore")
     def estimate(

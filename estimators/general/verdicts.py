@@ -150,7 +150,9 @@ def _directions(searches: Searches, scales: Floats, travel: Floats, unsettled: M
     moving = (np.abs(step) > _MOVING_STEP) & (searches.decrement[:, None] > _STEP_NOISE)
     very_far = np.abs(travel * unit) > _VERY_FAR * scales
     onwards = (moving & (np.sign(step) * travel > _FAR) & unsettled) | very_far
-    drifted = (np.abs(drift) > _DRIFTED) & unsettled
+    # A number without bounds slides along a curved ridge too, but then comes to rest.
+    at_rest = (searches.decrement[:, None] < _DRIFT_NOISE) & (np.abs(step) < _DRIFTED)
+    drifted = (np.abs(drift) > _DRIFTED) & unsettled & (np.isfinite(scales) | ~at_rest)
     way = np.where(
         searches.stationary[:, None], drifted * np.where(very_far, travel, drift), onwards * travel
     )

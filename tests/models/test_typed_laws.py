@@ -241,3 +241,18 @@ def test_a_new_formula_says_that_it_compiles_and_a_vast_one_is_refused(
     monkeypatch.setattr(loading, "_MOST_INSTRUCTIONS", 10)
     with pytest.raises(InputError, match="too large to compile"):
         typed.inverse(1, [1])
+
+
+@pytest.mark.slow
+def test_derivatives_that_are_too_large_to_compile_are_refused_before_any_work():
+    terms = (
+        f"(t/a{k % 10})^b{k % 10} * exp(-{k + 1} / (1 + t * a{(k + 3) % 10}))" for k in range(20)
+    )
+    generator = {
+        "name": "lifetimes",
+        "distribution": {"cumulative_hazard": " + ".join(terms)},
+        "parameters": {f"{name}{k}": 1 + k / 4 for name in "ab" for k in range(10)},
+        "units": 50,
+    }
+    with pytest.raises(InputError, match="too large to compile"):
+        simstudy.run({"generator": generator, "estimators": {"mle": {"name": "mle"}}}, n_jobs=1)

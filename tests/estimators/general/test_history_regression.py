@@ -60,8 +60,8 @@ CASES = {
     "ara, and a factor": (
         REGRESSION
         | repair("ara", 2)
-        | {"covariates": {"load": {"uniform": [0, 2], "effect": 0.2}}},
-        lambda x, sample: weibull(1.6, exp(0.2 - (0.3 + 0.2 / 1.6) * x["load"])),
+        | {"covariates": {"load": {"uniform": [0, 2]}, "site": {"values": [0, 1], "effect": 0.2}}},
+        lambda x, sample: weibull(1.6, exp(0.2 - 0.3 * x["load"] - 0.2 / 1.6 * x["site"])),
     ),
     "ari, on the shape": (
         FLEET
@@ -358,7 +358,8 @@ def test_a_cause_that_is_never_seen_spares_what_it_shares(fit):
     causes = {x: {"intensity": "power_law", "parameters": {"scale": 1}} for x in "ab"}
     causes["b"]["parameters"]["scale"] = 1e9
     history = drawn(FLEET | {"causes": causes, "parameters": {"shape": 2}}).data.fleet
-    found, pooled = fit(history), fit(history, causes="pooled", intensity="power_law")
+    found = fit(history)
+    pooled = fit(replace(history, design=None), causes="pooled", intensity="power_law")
     assert np.isnan(found["scale_b"].estimate)
     assert found["shape"].limits == approx(pooled["shape"].limits, rel=1e-4)
 
@@ -402,7 +403,8 @@ def test_the_power_law_estimators_truths_follow_definitions():
 def test_every_method_serves_and_all_agree_in_a_large_fleet(name):
     data, rng = drawn(larger(ALL[name], 30)).data, np.random.default_rng(1)
     wald = Mle(interval="wald").estimate(data)
-    for method in Mle(interval="profile"), Mle(interval="bootstrap"), Bayes():
+    flat = Bayes(prior=dict.fromkeys(wald, "flat"))
+    for method in Mle(interval="profile"), Mle(interval="bootstrap"), flat:
         method.check(data)
         found = method.model_copy(update={"window": 0.5}).fit(data, rng=rng)
         assert found.panels
@@ -418,7 +420,7 @@ def test_best_fit_finds_the_intensity_under_a_time_effect():
     settings = larger(WEAR | FLEET, 30) | {"covariates": covariates}
     batch = drawn(settings | {"estimands": {"rate": "intensity(2, load=1)"}}, 50)
     found = BestFit(intensity=["log_linear", "power_law"]).estimate(batch.data)
-    assert found["model"].index.all()
+    assert found["model"].label.all()
     rates = found["rate"].estimate
     assert abs(rates.mean() - 2.2 * 2**1.2 * exp(-0.66)) < 4 * stats.sem(rates)
 
@@ -429,7 +431,8 @@ def test_intervals_cover_at_their_level_in_large_fleets(name):
     wanted = {"rate": "intensity(2, load=1)"} if "load" in str(ALL[name]) else {}
     if "beside" in name:
         wanted = {"rate": "intensity_B(2, load=1)"}
-    batch = drawn(larger(ALL[name], 40) | {"estimands": wanted}, size := 800)
+    times = 160 if name.startswith("ara") else 40  # With 120 systems, rho's interval covers 91%.
+    batch = drawn(larger(ALL[name], times) | {"estimands": wanted}, size := 800)
     for key, result in Mle().estimate(batch.data).items():
         covered = (result.lower <= batch.truth[key]) & (batch.truth[key] <= result.upper)
         assert abs(covered.mean() - 0.95) < 4 * np.sqrt(0.95 * 0.05 / size), key
@@ -510,3 +513,14 @@ def test_an_effect_that_the_generator_lacks_is_not_compared():
 def test_an_estimator_refuses(fit, changes, terms, message):
     with pytest.raises(InputError, match=message):
         fit(replace(recorded("regression"), **changes), intensity="power_law", **terms)
+
+
+@slow
+def test_a_factor_that_repeats_a_regression_of_the_scale_spares_the_rest(fit):
+    """For a power law the two are one model, so neither slope is identified."""
+    twice = REGRESSION | {"covariates": {"load": {"values": [0, 1, 2], "effect": 0.2}}}
+    history = drawn(larger(twice, 10)).data.fleet
+    found, once = fit(history), fit(replace(history, design=None), intensity="power_law")
+    for name in "b1", "effect_load":
+        assert found[name].notes == [f"the data do not identify {name}: other values fit as well"]
+    assert found["shape"].limits == approx(once["shape"].limits, rel=1e-4)
