@@ -53,7 +53,7 @@ def suggest(word: str, known: Iterable[str], *, slips_only: bool = False) -> str
     choices = list(known)
     if difference := look_alike(word, choices):
         return f"It only looks the same: {difference}. Type both alike."
-    near = [each for each in choices if _is_typo(word, each)] if slips_only else choices
+    near = [each for each in choices if is_typo(word, each)] if slips_only else choices
     if nearest := get_close_matches(word, near, n=1, cutoff=0 if slips_only else _NEAR_SIMILARITY):
         return f"Did you mean '{nearest[0]}'?"
     if not choices:
@@ -63,7 +63,7 @@ def suggest(word: str, known: Iterable[str], *, slips_only: bool = False) -> str
     return f"Choose from: {', '.join(choices)}."
 
 
-def _is_typo(word: str, meant: str) -> bool:
+def is_typo(word: str, meant: str) -> bool:
     """Tell whether a word is another, mistyped: it begins alike, and is about as long."""
     word, meant = word.lower(), meant.lower()
     alike = word[:1] == meant[:1] and abs(len(word) - len(meant)) <= 1

@@ -25,7 +25,7 @@ from .edges import Edge, Inside
 from .kinks import settle_at_kinks
 from .newton import Searches, newton_search
 from .problem import Problem
-from .solution import Solution, bounded, unbounded
+from .solution import PLATEAU, Solution, bounded, unbounded
 from .solver import Maxima
 
 NOT_FOUND = "a limit of the profile interval could not be found"
@@ -60,11 +60,12 @@ _SAME_VALUE = 1e-4
 def profile_interval(solution: Solution, name: str, level: float) -> Estimate:
     """Return a quantity's estimates with their profile limits."""
     quantity, maxima, z = solution.quantities[name], solution.maxima, float(ndtri((1 + level) / 2))
-    surface, exists = _Surface(solution.problem, name), np.isfinite(quantity.value)
+    surface = _Surface(solution.problem, name)
+    exists = np.isfinite(quantity.value) & ~quantity.notes.get(PLATEAU, np.False_)
     best, everyone = maxima.ends[0]
     # What equals a bound to the last digit, such as a very early reliability, has no room.
     wanted = exists & np.isfinite(surface.q(best.u, everyone)[0])
-    limits, gap = np.tile(quantity.value, (2, 1)), np.zeros_like(exists)
+    limits, gap = np.tile(np.where(exists, quantity.value, np.nan), (2, 1)), np.zeros_like(exists)
 
     v, covariance, sets = _accepted_maxima(maxima, wanted, z)
     sides = np.repeat([-1.0, 1.0], len(sets))

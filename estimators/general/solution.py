@@ -1,6 +1,6 @@
 """The estimates that a search gives of each quantity, with their Wald intervals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,7 @@ from .problem import Problem
 from .solver import Maxima
 
 CONVERGES = "the parameters have no estimate, but this has one value wherever the fit is best"
+PLATEAU = "this is constant near the estimate, so only a bootstrap or a posterior gives an interval"
 
 #: A quantity is settled if the objective's flat directions inflate its variance less.
 _SETTLED_INFLATION = 2
@@ -61,9 +62,18 @@ class Solution:
             assert derived.gradient is not None
             se = np.sqrt(_variance(self.maxima.covariance, derived.gradient) + 0.0)
             found[name] = Quantity(derived.value, se, self.problem.bounds[name], {**derived.notes})
+            if name not in self.problem.free and self._has_plateaus:
+                flat = se == 0
+                se, notes = np.where(flat, np.nan, se), {**derived.notes, PLATEAU: flat}
+                found[name] = replace(found[name], se=se, notes=notes)
             if self.maxima.reasons or self.problem.exchangeable:
                 found[name] = self._judged(name, found[name], derived.gradient)
         return found
+
+    @property
+    def _has_plateaus(self) -> bool:
+        """A discrete law's quantile has them, and a reliability before a threshold."""
+        return any(cause.law.discrete or cause.law.moves for cause in self.problem.model.causes)
 
     def _judged(self, name: str, plain: Quantity, gradient: Floats) -> Quantity:
         """Lose a quantity, or put it on a bound, with any parameter that it depends on.
@@ -96,7 +106,9 @@ class Solution:
                 if self.problem.free[name] in pair.parameters:
                     notes[pair.note] = notes.get(pair.note, False) | (pair.where & ~lost)
         notes[CONVERGES] = settled
-        se = np.where(rests_on_lost | on_bound, np.nan, plain.se)
+        # On a ridge, unlike towards a limit, it is an estimable function with the usual se.
+        estimable = settled & np.isnan(maxima.limit).all(axis=1)
+        se = np.where((rests_on_lost & ~estimable) | on_bound, np.nan, plain.se)
         return Quantity(np.where(lost, np.nan, value), se, plain.bounds, notes, limit)
 
 

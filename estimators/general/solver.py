@@ -35,6 +35,7 @@ _FAR_SHIFTS = (-6.0, 6.0)
 _RIDGE_INFLATION = 10
 #: Between two bounds, maxima may lie close together.
 _NEAR_SHIFTS = (-0.7, 0.7)
+_UNBOUNDED_SHIFTS = (-2.0, 2.0)  # from 0, which suit a shape or a power
 _RESTARTS_AT_ONCE = 4096  # which bounds the memory
 #: The search with the moved parameter held only prepares a start, so it may be rough.
 _ADJUSTING_STEPS, _ADJUSTING_TOLERANCE = 30, 1e-3
@@ -263,6 +264,11 @@ def _restarts(
         movable & ((variance > se**2) | ~searches.stationary[:, None])
         for se in (_WEAK_SE, _FLEXIBLE_WEAK_SE)
     )
+    laws = [cause.law for cause in problem.model.causes]
+    # A number without bounds may be on the wrong side of 0, where a skewness has a saddle point and
+    # the power in (A / volts)^n a singularity.
+    stuck = ~np.isfinite(scales) & ~blocked & ~searches.regular[:, None]
+    stuck &= any(law.definitions or not law.is_built_in for law in laws)
     if not all(law.is_built_in for _, law in problem.model.laws):
         inflation = variance * np.einsum("rii->ri", searches.information)
         weak |= weak_if_flexible & (inflation > _RIDGE_INFLATION)
@@ -272,6 +278,7 @@ def _restarts(
         (np.where(searches.regular[:, None], searches.u, start), weak, _SHIFTS),
         (start, weak_if_flexible & problem.flexible, _FAR_SHIFTS),
         (start, weak & between_bounds, _NEAR_SHIFTS),
+        (start, stuck, _UNBOUNDED_SHIFTS),
     ]
     for centre, chosen, shifts in rounds:
         every_set, every_moved = (each.repeat(len(shifts)) for each in np.nonzero(chosen))
@@ -280,7 +287,9 @@ def _restarts(
                 each[first : first + _RESTARTS_AT_ONCE] for each in (every_set, every_moved)
             )
             points, rows = centre[sets], np.arange(len(sets))
-            middle = np.where(between_bounds[moved], 0, points[rows, moved])
+            middle = np.where(
+                (between_bounds | ~np.isfinite(scales))[moved], 0, points[rows, moved]
+            )
             points[rows, moved] = middle + np.resize(shifts, len(sets))
             one_held = OneHeld(objective, sets, moved)
             adjusted = newton_search(

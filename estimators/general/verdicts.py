@@ -28,6 +28,8 @@ _MOVING_VARIANCE_SHARE = 1e-8
 #: A search that was cut short diverges if it has come _FAR, in typical scales, and still moves.
 #: Beyond _VERY_FAR it need not move, since rounding may have brought it to a halt.
 _FAR, _VERY_FAR = 3, 20
+#: A number without bounds that ends below this share of its start is not going to infinity.
+_SHRUNK = 0.5
 #: Estimates with a higher correlation move as one.
 _TIED = 0.99
 #: A parameter is not identified if its variance inflation factor, or its logarithm's variance, is
@@ -60,6 +62,7 @@ def diagnose(
     travel = (searches.u - start[rows]) / _units(searches, parameters.scales)
     unsettled = _unsettled(searches, parameters.scales, problem.flexible)
     direction = _directions(searches, parameters.scales, travel, unsettled & ~blocked[rows])
+    direction *= np.isfinite(parameters.scales) | (abs(searches.u) > _SHRUNK * abs(start[rows]))
     unsettled = (unsettled | (direction != 0)) & ~blocked[rows]
     direction *= unsettled
     lower, upper = np.reshape(parameters.bounds, (-1, 2)).T

@@ -11,7 +11,7 @@ from simstudy.data.layouts.covariates import as_word
 from simstudy.errors import InputError, suggest
 from simstudy.fitting.adapters.general import with_estimands
 from simstudy.fitting.methods import Method
-from simstudy.fitting.observed.groups import indicators, stated
+from simstudy.fitting.observed.groups import CONDITION, indicators, stated
 from simstudy.fitting.observed.record import Observed
 
 
@@ -19,7 +19,9 @@ def with_conditions(method: Method, observed: Observed, at: Sequence[float]) -> 
     """Spell out the columns of labels, and turn the times ``at`` into estimands of each group."""
     target = method.plugin.target
     varies = bool(observed.groups or _steps(method))
-    if not (hasattr(target, "define") and (varies or observed.labels)):
+    if not (
+        hasattr(target, "define") and (varies or observed.labels or any(observed.origins.values()))
+    ):
         return method
     changes: dict[str, Any] = {}
     if isinstance(target.covariates, Mapping):  # It adds steps to the table's own covariates.
@@ -65,7 +67,7 @@ def _steps(method: Method) -> dict[str, list[float]]:
 
 
 def _spelt_out(estimand: str, observed: Observed) -> str:
-    """Replace a condition such as group=Poor by those of its indicators."""
+    """Put conditions in the record's terms, such as those of the indicators for group=Poor."""
 
     def spelt(found: re.Match[str]) -> str:
         column, word = found[1], as_word(found[2])
@@ -75,4 +77,4 @@ def _spelt_out(estimand: str, observed: Observed) -> str:
             raise InputError(f"estimands: no {column} is '{word}'. {suggest(word, labels)}")
         return observed.spelt_out(column, word)
 
-    return re.sub(r"(\w+)\s*=([^,()]*)", spelt, estimand)
+    return CONDITION.sub(spelt, observed.shifted(estimand, -1))

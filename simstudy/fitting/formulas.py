@@ -1,7 +1,7 @@
 """Find the names in the user's formulas that are columns of the table, and so covariates."""
 
+import logging
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
@@ -11,10 +11,12 @@ from simstudy.data.files import Table
 from simstudy.data.layouts.covariates import as_word
 from simstudy.data.layouts.options import LayoutOptions, column_option
 from simstudy.data.layouts.roles import Roles
-from simstudy.errors import InputError
+from simstudy.errors import InputError, is_typo
 from simstudy.models.compiler.interface import KINDS
 from simstudy.models.formula import parse
 from simstudy.study.plugins import Definition
+
+log = logging.getLogger("simstudy")
 
 _LAWS = {"distribution", "intensity", "causes"}
 #: The settings whose keys are parameters.
@@ -33,11 +35,14 @@ class Names:
         Those that a setting treats as a parameter, each with that setting.
     covariates
         Those that the setting ``covariates`` lists without steps.
+    unreadable
+        The formulas that could not be read. The estimator says why, with their keys.
     """
 
     free: list[str] = field(default_factory=list)
     parameters: dict[str, str] = field(default_factory=dict)
     covariates: list[str] = field(default_factory=list)
+    unreadable: list[str] = field(default_factory=list)
 
     @classmethod
     def of(cls, settings: Mapping[str, Any], estimators: Sequence[Definition]) -> "Names":
@@ -49,8 +54,10 @@ class Names:
             names.parameters |= {following[x]: x for x in _OF_PARAMETERS if x in following}
             typed = key in (*KINDS, "pdf", "support") and _LAWS.intersection(path[:-1])
             if isinstance(value, str) and (typed or "define" in following):
-                with suppress(InputError):  # which the estimator reports, with its key
+                try:
                     names.free += parse(value).names
+                except InputError:
+                    names.unreadable.append(value)
             if "define" in following:
                 bound.add(following["define"])
             elif key == "variable" or (typed and key == "quantile"):
@@ -90,6 +97,12 @@ class Names:
                 f"two of the names {', '.join(in_formulas)} in the formulas match one column of "
                 f"{table.source}, as letter case does not matter there. Rename the parameter."
             )
+        for word, heading in words.items():
+            if word and word != heading and any(heading in text for text in self.unreadable):
+                raise InputError(f"in a formula, write the column {heading!r} as {word}.")
+            for name in self.free if heading not in named.values() else ():
+                if name not in in_formulas and is_typo(name, word):
+                    log.warning("%s is a parameter. Did you mean the column %s?", name, word)
         found = replace(layout, covariates=tuple(listed), in_formulas=in_formulas)
         if in_formulas:
             _refuse_lost_role(table, replace(found, in_formulas={}), found)

@@ -109,7 +109,7 @@ def observe(
     else:
         observed = observe_test(read_life_test(entries, causes, by_cause), entries.levels)
     unread.mention()
-    return replace(observed, labels=entries.levels)
+    return replace(observed, labels=entries.levels, origins=entries.origins)
 
 
 def understood(entries: Entries) -> str:

@@ -158,9 +158,10 @@ def _mark_heights(axes: Axes, panel: ProbabilityPlot) -> None:
         low, high = np.nanmin(ends), np.nanmax(ends)
         axes.set_ylim(low - 0.1 * (high - low) - 0.01, high + 0.1 * (high - low) + 0.01)
     low, high = axes.get_ylim()
+    middle = (low + high) / 2  # Where the far shares crowd together, the nearest gets the label.
     shown: dict[float, str] = {}
-    for height, label in panel.marks.items():
-        distance = height - max(shown, default=-np.inf)
+    for height, label in sorted(panel.marks.items(), key=lambda mark: abs(mark[0] - middle)):
+        distance = min((abs(height - other) for other in shown), default=np.inf)
         if low <= height <= high and distance > _LABEL_SPACING * (high - low):
             shown[height] = label
     axes.set_yticks(list(shown), list(shown.values()))

@@ -77,14 +77,26 @@ class Modelled(Settings):
                 for key, _, name in (each.partition(".") for each in unused[-1]):
                     settings[key] = {x: value for x, value in settings[key].items() if x != name}
                 parts[label] = self._validated(settings)
-            unused[-1] |= {f"parameters.{name}" for name in sample.parameters or ()} & {
-                f"parameters.{name}" for name in self.parameters or ()
-            }
+            unused[-1] |= self._overridden_by(sample)
         for key in sorted(set.intersection(*unused)) if parts else ():
-            raise InputError(f"{key}: no sample has a use for it. Remove it.")
+            raise InputError(
+                f"{key}: no sample has a use for it. Remove it, or set it within a sample."
+            )
         if len({tuple(part._covariates) for part in parts.values()}) > 1:
             raise InputError("samples: give every sample the same covariates.")
         return parts
+
+    def _overridden_by(self, sample: Any) -> set[str]:
+        """Return the keys of those settings in place of which a sample has its own."""
+        given = {key for key in self.model_fields_set if getattr(self, key) is not None}
+        own = {key for key, value in sample if value is not None} - {"parameters", "covariates"}
+        values = (self.parameters or {}).keys() & (sample.parameters or {}).keys()
+        drawn = {name for name, each in self._covariates.items() if each.forms}
+        return (
+            given & own
+            | {f"parameters.{name}" for name in values}
+            | {f"covariates.{name}" for name in drawn & (sample.covariates or {}).keys()}
+        )
 
     @classmethod
     def _validated(cls, settings: Mapping[str, Any]) -> Self:

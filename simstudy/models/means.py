@@ -24,7 +24,7 @@ _FAR_NODES, _FAR_WEIGHTS = np.polynomial.legendre.leggauss(32)
 _NEGLIGIBLE_SURVIVAL = 1e-14
 _SUM_TOLERANCE = 1e-7  # the relative change with one more range at which that sum has settled
 
-_INFINITE_MEAN = "the mean is infinite, because the tail is too heavy"
+_INFINITE_MEAN = "the mean is infinite, because the tail is too heavy or some units never fail"
 
 
 def mean(system: SeriesSystem) -> Derived:

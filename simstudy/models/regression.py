@@ -1,6 +1,6 @@
 """Definitions and covariates: one rule for known constants, generated families and regression."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import pairwise
@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from simstudy.contract import Real
 from simstudy.errors import InputError, naming
 from simstudy.models.compiler.interface import Steps
-from simstudy.models.formula import defined, parse
+from simstudy.models.formula import Node, defined, parse
 from simstudy.models.law import Law
 from simstudy.models.parameters import POSITIVE, REAL, Range
 from simstudy.models.settings import require_compilable
@@ -97,7 +97,7 @@ class Regression:
             raise InputError(f"'{min(both)}' is both a covariate and a parameter. Rename one.")
         trees, given = defined(definitions), dict(self.bounds)
         bounds: dict[str, Range] = {}
-        named = set[str]()
+        named, multipliers = set[str](), self._multipliers(plain, trees)
         for name in plain.parameters:
             inner = trees[name].names if name in trees else (name,)
             named.update(inner)
@@ -105,7 +105,8 @@ class Regression:
                 if each in plain.parameters:
                     bounds[each] = plain.bounds[plain.parameters.index(each)]
                 elif each != plain.variable:
-                    bounds[each] = REAL if self._is_coefficient(each, definitions) else POSITIVE
+                    real = each not in multipliers and self._is_coefficient(each, definitions)
+                    bounds[each] = REAL if real else POSITIVE
         bounds = {name: given.get(name, own) for name, own in bounds.items()}
         for kind, name in self.effects:
             bounds[f"{kind}_{name}"] = REAL
@@ -173,6 +174,30 @@ class Regression:
             for key, text in definitions
         )
 
+    def _multipliers(self, plain: Law, trees: Mapping[str, Node]) -> set[str]:
+        """Return the names that are factors of something positive, as K is in 1 / (K * volts^n).
+
+        They may be of any size, so they are best searched, and given intervals, on the log scale.
+        """
+        pairs = zip(plain.parameters, plain.bounds, strict=True)
+        positive = [trees[name] for name, (lower, _) in pairs if name in trees and lower >= 0]
+        for node in (node for tree in trees.values() for node in tree.walk()):
+            if node.operation in ("log", "sqrt") or _is_real_power(node):
+                positive.append(node.operands[0])
+        found = set[str]()
+        for product in positive:
+            signed = [x for x in _factors(product) if self._may_be_negative(x)]
+            if all(factor.operation == "name" for factor in signed):
+                found.update(factor.name for factor in signed)
+        return found
+
+    def _may_be_negative(self, factor: Node) -> bool:
+        """One that holds only covariates is taken to be positive, as a stress is."""
+        if factor.operation in ("exp", "sqrt") or _is_real_power(factor):
+            return False
+        is_negated = factor.operation == "negative" or (factor.constant or 0) < 0
+        return is_negated or not set(factor.names) <= set(self.covariates)
+
     def _require_suitable(self, law: Law) -> None:
         rescales = any(kind == TIME_EFFECT for kind, _ in self.effects)
         own = law.continuous if law.discrete else law
@@ -186,3 +211,17 @@ class Regression:
                     "a time effect needs a law whose support is all times above 0. Use define, "
                     'as in {mu: "b0 + b1 * x"}.'
                 )
+
+
+def _factors(node: Node) -> Iterator[Node]:
+    if node.operation in ("*", "/"):
+        for operand in node.operands:
+            yield from _factors(operand)
+    else:
+        yield node
+
+
+def _is_real_power(node: Node) -> bool:
+    """Tell whether it is a power whose base must be positive."""
+    exponent = node.operands[1].constant if node.operation == "^" else 1.0
+    return exponent is None or not float(exponent).is_integer()

@@ -171,6 +171,11 @@ def test_a_single_stress_costs_only_what_it_touches():
             {"covariates": "supplier", "settings": {"estimands": ["mean(supplier=sooth)"]}},
             "no supplier is 'sooth'",
         ),
+        (
+            {"ph.karno": LIVES.volts},
+            {"settings": {"define": {"scale": "exp(a + b * ph.karno)"}}},
+            "write the column 'ph.karno' as ph_karno",
+        ),
         ({}, {"covariates": "volts", "units": 12, "end_time": 20}, "are never guessed"),
         ({}, {"covariates": "volts", "estimator": "poly_weibull_mle"}, "covariates"),
     ],
@@ -200,7 +205,8 @@ def test_the_report_has_the_three_pictures_of_a_regression(panels):
     settings = EXPONENTIAL | {"estimands": ["mean(volts=5)"]}
     fit(LIVES, covariates="volts", settings=settings, report="a.html")
     probability, life, residuals = panels
-    assert [curve.label for curve in probability.curves[::2]] == ["volts=10", "volts=20"]
+    assert [curve.label for curve in probability.curves[::2]] == ["10", "20"]
+    assert probability.title.startswith("Probability plot by volts")
     median = next(curve for curve in life.curves if curve.label == "50% life")
     assert (median.x[0], median.y[-1]) == approx((5, np.log(2) / SOUTH))
     failures = LIVES[LIVES.failed == 1]
@@ -243,3 +249,59 @@ def test_times_are_given_for_each_stress_of_a_log_and_a_label_is_a_condition():
     settings = CONSTANT | {"estimands": {"wet": "intensity(2, site=wet)"}}
     found = rows(fit(FLEET, end_time=10, covariates="site", settings=settings, at=[2])).estimate
     assert found[["wet", "intensity"]].tolist() == approx([9 / 20, 5 / 20])
+
+
+@pytest.mark.parametrize("codes", [(1, 2), (1, 3), (-1, 0), (2023, 2024)])
+def test_conditions_use_the_codes_of_the_logs_table(codes):
+    log = FLEET.assign(line=np.where(FLEET.site == "dry", *codes))
+    wanted = [f"intensity(1, line={code})" for code in codes]
+    options = {"end_time": 10, "covariates": "line", "settings": CONSTANT | {"estimands": wanted}}
+    assert rows(fit(log, **options)).estimate[wanted].tolist() == approx([5 / 20, 9 / 20])
+
+
+@pytest.mark.parametrize(
+    "rate",
+    [
+        "K * volts^n",
+        pytest.param("(volts / K)^n", marks=slow),
+        pytest.param("exp(log(K) + n * log(volts))", marks=slow),
+        pytest.param("K / volts * exp(-n / volts)", marks=slow),
+    ],
+)
+def test_a_multiplier_is_positive_and_of_any_size(rate):
+    settings = EXPONENTIAL | {"define": {"rate": rate}, "estimands": {"life": "mean(volts=3100)"}}
+    found = rows(fit(LIVES.assign(volts=2900 + 10 * LIVES.volts), settings=settings))
+    assert found.lower["K"] > 0
+    assert (found.estimate["life"], found.se["life"]) == approx((1 / SOUTH, 0.5 / SOUTH), rel=1e-4)
+
+
+def test_the_life_at_the_only_stress_keeps_its_interval():
+    wanted = {"tested": "quantile(0.1, volts=10)", "other": "quantile(0.1, volts=5)"}
+    found = rows(fit(LIVES.assign(volts=10), covariates="volts", settings={"estimands": wanted}))
+    plain = rows(fit(LIVES, settings={"estimands": {"tested": "quantile(0.1)"}}))
+    limits = ["estimate", "lower", "upper"]
+    assert found.loc["tested", limits].tolist() == approx(
+        plain.loc["tested", limits].tolist(), 1e-3
+    )
+    assert np.isnan(found.estimate["other"])
+
+
+def test_times_are_given_at_one_median_for_all_groups():
+    table = fit(LIVES.assign(age=range(10)), covariates="supplier,age", at=[2])
+    for supplier in "north", "south":
+        assert f"reliability(2, supplier={supplier}, age=4)" in set(table.parameter)
+
+
+def test_slips_in_a_covariate_or_its_name_get_a_warning():
+    slip = fit(LIVES.assign(volts=["1O", *LIVES.volts[1:]]), covariates="volts").attrs["remarks"]
+    assert any("row 1" in each and "its numbers too" in each for each in slip)
+    table = fit(LIVES, settings=EXPONENTIAL | {"define": {"rate": "a * vols"}})
+    assert "vols is a parameter. Did you mean the column volts?" in table.attrs["remarks"]
+
+
+def test_the_status_of_rs_ovarian_is_read_and_one_like_it_is_not_passed_over():
+    lives = LIVES.rename(columns={"hours": "futime", "failed": "fustat"})
+    assert "7 failures, 3 censored" in fit(lives).attrs["summary"]
+    for heading in "censrec", "pstat":
+        with pytest.raises(InputError, match="may say which rows are failures"):
+            fit(lives.rename(columns={"fustat": heading}))

@@ -1,16 +1,20 @@
 """The columns that tell units or systems apart: their covariates, and their samples."""
 
+import logging
 import re
 from collections.abc import Callable
 
 import numpy as np
 
 from simstudy.contract import Floats
+from simstudy.data.files.header import is_number
 from simstudy.data.files.numbers import MISSING, NotANumberError
 from simstudy.data.layouts.entries import Entries
 from simstudy.data.layouts.labels import Labels, tidy
 from simstudy.data.records.life_test import COLUMNS
 from simstudy.errors import InputError
+
+log = logging.getLogger("simstudy")
 
 MAX_COVARIATES, MAX_SAMPLES = 20, 100
 
@@ -55,6 +59,7 @@ def read_covariates(entries: Entries, systems: Labels | None = None) -> dict[str
             own, said = {name: values}, f"{heading!r} as the covariate {name} in the formula"
         elif systems:
             origin = distinct[0] if np.diff(distinct).tolist() == [1] else 0
+            entries.origins[name] = float(origin)
             own, said = {name: values - origin}, f"{said}, with the baseline at {origin:g}"
         else:
             own = {name: values}
@@ -85,6 +90,8 @@ def _values(
                 f"{heading!r}; a formula may then name {as_word(heading)}_{as_word(labels[-1])}, "
                 "which is 0 or 1."
             ) from None
+        if any(map(is_number, labels)):
+            log.warning("%s So all of %r is taken as labels, its numbers too.", error, heading)
     return _by_owner(cells, systems, lambda row: table.cell(heading, row)), labels
 
 

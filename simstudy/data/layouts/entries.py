@@ -32,6 +32,8 @@ class Entries:
         What else the reader took the table to mean, in phrases.
     levels
         The labels of each covariate that holds text, as words.
+    origins
+        What was subtracted from each covariate of a log.
     filters
         The columns without a role that served to select or mark rows.
     beyond, before
@@ -49,6 +51,7 @@ class Entries:
         self.called: dict[str, str] = {}
         self.understood: list[str] = []
         self.levels: dict[str, tuple[str, ...]] = {}
+        self.origins: dict[str, float] = {}
         self.filters: list[str] = []
         self.signed = False
         self.table_rows = np.arange(len(table))

@@ -73,7 +73,7 @@ USUAL = {
 }
 #: Headings of a column that says which rows are failures.
 FLAG = re.compile(
-    r"status|state|delta|d|uncensored|observed|(is |event )?(event|fail|failed|failure|dead|death"
+    r"(fu ?)?stat(us)?|state|delta|d|uncensored|observed|(is |event )?(event|fail|failed|failure|dead|death"
     r"|died)( (flag|ind|indicator|observed|occurred|type|code|status))?|(state )?f (or )?[sce]"
     rf"|s (or )?f|{CENSORED.pattern}|{EITHER_SENSE.pattern}|{COUNTS_FAILURES.pattern}"
 )
@@ -94,7 +94,7 @@ MAYBE_EARLIER = re.compile(
 MAYBE_LATER = re.compile(
     _timed("to", "high", "hi", "u", "ub", "ul", "r", "xr", "max", "until", "follow ?up")
 )
-MAYBE_FLAG = re.compile(r"(.* )?(status|failed|censored|suspended)( .*)?")
+MAYBE_FLAG = re.compile(r"(.* )?(\w*stat(us)?|failed|cens(?!us)\w*|suspended)( .*)?")
 
 #: Help to find the header row. Words such as "failed" or "end" would lead to a row of data.
 LANDMARKS = (

@@ -1,5 +1,6 @@
 """Divide a record into groups of like units or systems, for its pictures and for ``--at``."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -13,12 +14,14 @@ from simstudy.contract import Floats, Ints
 MOST_GROUPS = 8
 #: With fewer units than this in the average group, a covariate is taken as continuous.
 _LEAST_UNITS = 3
+#: A covariate and its value, within an estimand.
+CONDITION = re.compile(r"(\w+)\s*=([^,()]+)(?=[,)]|$)")
 
 
 class Group(NamedTuple):
     """The ``rows`` of one sample that have the same ``levels`` of some covariates.
 
-    The ``conditions`` are those levels, and the medians of the other covariates.
+    The ``conditions`` are those levels, and the other covariates' medians over all rows.
     """
 
     sample: str
@@ -58,11 +61,11 @@ def groups_of(
         distinct, finer = np.unique(key * (own.max() + 1) + own, return_inverse=True)
         if len(distinct) <= most:
             key, levelled = finer, levelled + names
-    groups = []
+    groups, medians = [], {name: quantile(x, units, 0.5) for name, x in covariates.items()}
     for rows in (np.flatnonzero(key == k) for k in np.unique(key)):
-        at = {name: quantile(x[rows], units[rows], 0.5) for name, x in covariates.items()}
+        levels = {name: float(covariates[name][rows[0]]) for name in levelled}
         label = "" if sample is None else str(sample[rows[0]])
-        groups.append(Group(label, rows, {name: at[name] for name in levelled}, at))
+        groups.append(Group(label, rows, levels, medians | levels))
     return groups
 
 

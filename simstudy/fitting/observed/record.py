@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
 from simstudy.contract import Estimate, Panel
-from simstudy.fitting.observed.groups import Group, indicators, stated
+from simstudy.fitting.observed.groups import CONDITION, Group, indicators, stated
+from simstudy.models.formula import parse
 
 _LEAST_SHOWN_P = 0.001
 
@@ -69,6 +70,8 @@ class Observed:
         What was read, in a phrase.
     labels
         Those of each covariate that holds text. The record has an indicator of all but the first.
+    origins
+        The table's value of a covariate at which the record has 0.
     """
 
     #: The quantities that ``--at`` asks for.
@@ -77,6 +80,7 @@ class Observed:
     dataset: Any
     summary: str
     labels: Mapping[str, Sequence[str]] = field(default_factory=dict, kw_only=True)
+    origins: Mapping[str, float] = field(default_factory=dict, kw_only=True)
 
     @property
     def groups(self) -> Sequence[Group]:
@@ -111,7 +115,18 @@ class Observed:
             for label in labels:
                 spelt = rf"\b{self.spelt_out(column, label)}(?=[,)]|$)"
                 parameter = re.sub(spelt, f"{column}={label}", parameter)
-        return parameter
+        return self.shifted(parameter, 1)
+
+    def shifted(self, estimand: str, sign: int) -> str:
+        """Move conditions from the record's values to the table's, or with the sign -1 back."""
+
+        def moved(found: re.Match[str]) -> str:
+            if not (origin := self.origins.get(found[1])):
+                return found[0]
+            value = parse(found[2]).constant
+            return found[0] if value is None else stated({found[1]: value + sign * origin})
+
+        return CONDITION.sub(moved, estimand)
 
     def spelt_out(self, column: str, label: str) -> str:
         """Return the conditions that stand for one label of a covariate."""

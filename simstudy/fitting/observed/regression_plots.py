@@ -21,6 +21,8 @@ from simstudy.models.mechanism import Mechanism
 _SHARES = (0.1, 0.5, 0.9)
 #: A group's fitted curve is the average of those of at most so many of its units.
 _MOST_AVERAGED = 200
+#: The title names the columns of a group, so that a legend has room for its values.
+_COLUMN = re.compile(r"(\w+)=")
 
 
 @dataclass(frozen=True)
@@ -92,19 +94,22 @@ class RegressionPlots:
         times = paper.times(ages.min(), max(ages.max(), self._test.time.max()))
         changes = sorted({age for steps in self._steps.values() for age, _ in steps[1:]})
         times = np.union1d(times, [age for age in changes if times[0] < age < times[-1]])
-        curves = []
+        curves, columns = [], _COLUMN.findall(next(iter(tests)))
         for name, test in tests.items():
             time, hazard = plotted(found[name], test.upper is None and not laws[0][0].discrete)
             at = np.r_[found[name].start or -np.inf, times]
             before, *fitted = self._average_hazard(groups[name].sample, test, own, at)
             hazard += np.nan_to_num(before)  # For the ages before all entries, the fit stands in.
-            curves.append(Curve(name, time, paper.height(hazard), style="points"))
-            curves.append(Curve(name, times, paper.height(np.array(fitted))))
+            values = _COLUMN.sub("", name)
+            curves.append(Curve(values, time, paper.height(hazard), style="points"))
+            curves.append(Curve(values, times, paper.height(np.array(fitted))))
         heights = np.concatenate([np.asarray(curve.y) for curve in curves])
         curves += [
             Curve("", [age] * 2, [np.nanmin(heights), np.nanmax(heights)]) for age in changes
         ]
         title = f"Probability plot of cause {label}" if label else "Probability plot"
+        if columns:
+            title += f" by {', '.join(columns)}"
         if self._steps:
             title += f" under the steps of {' and '.join(self._steps)}"
         return paper.panel(f"{title}: the data as points, the fit as lines", curves)

@@ -50,6 +50,7 @@ from simstudy.models.parameters import POSITIVE, REAL, UNIT, Range
 TARGET = sympy.Symbol("target")
 _X = sympy.Symbol("bound")  # the variable of an integral, a sum or a root
 _RATES = ("hazard", "intensity", "density")
+_LOG_OF_ZERO = -1e5  # so low that t^b vanishes, but not so low that sums with it lose their digits
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,7 @@ def to_symbolic(law: LawDefinition) -> SymbolicLaw:
 
     if law.kind == "pmf":
         term = each_piece(Rewriter(law.support).log, formula(T, law.support))
-        return _summed(law, u, (start, end), term)
+        return _summed(law, u, (start, end), _at_zero_too(term) if law.support[0] == -1 else term)
     if not law.moves and (law.is_positive or law.support == REAL):
         return _continuous(law, u, lambda variable: formula(variable, law.support))
 
@@ -267,6 +268,14 @@ def _whole_part(law: LawDefinition, continuous: SymbolicLaw) -> SymbolicLaw:
     return SymbolicLaw(
         law, continuous.u, (start - 1, end - 1), after, log_pmf + after, None, log_pmf
     )
+
+
+def _at_zero_too(log_pmf: Expr) -> Expr:
+    """Give a pmf with t^b in it derivatives at t = 0, where t^b log t has the limit 0."""
+    if not log_pmf.has(Log(T)):
+        return log_pmf
+    first = log_pmf.xreplace({Log(T): number(_LOG_OF_ZERO)})
+    return select(T, log_pmf, select(Exp(first), first, number(-math.inf)))
 
 
 def _summed(

@@ -12,7 +12,7 @@ import simstudy
 from simstudy.data.records.life_test import LifeTest, LifeTests
 from simstudy.estimators.general.mle import Mle
 from simstudy.estimators.general.profile import GAP
-from simstudy.estimators.general.solution import CONVERGES
+from simstudy.estimators.general.solution import CONVERGES, PLATEAU
 from simstudy.generators.lifetimes import LifeTesting
 from tests.models.catalogue import CATALOGUE
 
@@ -239,3 +239,45 @@ def test_a_profile_ends_at_the_edge_that_the_data_set(fit):
     assert 2 * n * np.log(ratio) == pytest.approx(CHI_SQUARE, 1e-4)
     for ratio in np.divide(found["shape"].limits, found["shape"].estimate):
         assert 2 * n * (ratio - 1 - np.log(ratio)) == pytest.approx(CHI_SQUARE, 1e-4)
+
+
+@slow
+def test_the_skew_normal_is_not_held_at_its_saddle_point():
+    density = "2 / w * exp(-((t - m) / w)^2 / 2) / 2.5066282746310002 * normal_cdf(a * (t - m) / w)"
+    typed = {"density": density, "support": "real", "bounds": {"m": "real", "a": "real"}}
+    data = drawn(60, 100, distribution=typed, parameters={"m": 0, "w": 2, "a": 3})
+    with np.errstate(all="ignore"):
+        maxima = Mle().solve(Mle().posed(data)).maxima
+    best = [stats.skewnorm.logpdf(times, *stats.skewnorm.fit(times)).sum() for times in data.time]
+    assert np.all(maxima.value > np.array(best) - 1e-4)
+    assert not any("m falls" in why or "m grows" in why for why in maxima.reasons)
+
+
+@slow
+@pytest.mark.parametrize("survival", ["q^(t^b)", "q^log(1 + t^b)"])
+def test_a_pmf_with_a_power_of_t_is_fitted_to_zeros(fit, survival):
+    test = LifeTest(np.array([0, 0, 0, 1, 1, 2, 3, 7.0]), np.ones(8, bool))
+    bounds, pmf = {"q": [0, 1]}, f"{survival} - {survival.replace('t', '(t + 1)')}"
+    found = fit(test, distribution={"pmf": pmf, "bounds": bounds})
+    right = fit(test, distribution={"survival": survival, "discrete": True, "bounds": bounds})
+    for name in "qb":
+        assert_allclose(found[name].limits, right[name].limits, rtol=1e-6)
+
+
+@slow
+def test_a_pmf_that_vanishes_at_zero_cannot_give_one(fit):
+    test = LifeTest(np.array([0, 1, 2, 4.0]), np.ones(4, bool))
+    found = fit(test, distribution={"pmf": "t * p^2 * (1 - p)^(t - 1)", "bounds": {"p": [0, 1]}})
+    assert np.isnan(found["p"].estimate)
+
+
+@pytest.mark.parametrize("interval", ["log_wald", "profile"])
+@pytest.mark.parametrize(
+    ("law", "estimand", "value"), [("pareto", "reliability@1", 1), ("geometric", "quantile@0.5", 3)]
+)
+def test_an_estimand_on_a_plateau_has_no_interval_of_one_point(fit, law, estimand, value, interval):
+    test = LifeTest(np.array([2, 3, 4, 5, 8.0]), np.ones(5, bool))
+    found = fit(test, distribution=law, estimands=[estimand], interval=interval)[estimand]
+    assert found.estimate == value
+    assert np.isnan([found.lower, found.upper]).all()
+    assert PLATEAU in found.notes

@@ -151,7 +151,7 @@ def larger(settings, times):
         x: own | {"systems": times * own.get("systems", settings.get("systems"))}
         for x, own in samples.items()
     }
-    return settings | ({"samples": samples} if samples else {"systems": times * 3})
+    return settings | ({"samples": samples, "systems": None} if samples else {"systems": times * 3})
 
 
 @cache
@@ -458,6 +458,8 @@ ON_THE_SHAPE = CASES["ari, on the shape"][0]
         (REGRESSION | {"covariates": {"load": {"values": [0, 40]}}}, "the process explodes"),
         (REGRESSION | {"exposure": "hazard"}, "exposure concerns a covariate with steps"),
         (SAMPLES | {"estimands": ["intensity@2"]}, "say whose intensity is meant"),
+        (SAMPLES | {"systems": 9}, "systems: no sample has a use for it"),
+        (CASES["samples at two loads"][0] | {"covariates": LOAD}, "covariates.load: no sample has"),
         (SAMPLES | {"windows": [[0, 1]]}, "samples.A: windows replace"),
         (SAMPLES | {"covariates": {"sample": 1}}, "the data have their own 'sample'"),
         (WEAR | {"samples": {"A": {"end_time": 1}, "B": {}}}, "samples.B: give end_time"),
