@@ -73,8 +73,9 @@ USUAL = {
 }
 #: Headings of a column that says which rows are failures.
 FLAG = re.compile(
-    r"(fu ?)?stat(us)?|state|delta|d|uncensored|observed|(is |event )?(event|fail|failed|failure|dead|death"
-    r"|died)( (flag|ind|indicator|observed|occurred|type|code|status))?|(state )?f (or )?[sce]"
+    r"(fu ?)?stat(us)?|state|delta|d|uncensored|observed"
+    r"|(is |event )?(event|fail|failed|failure|dead|death|died)"
+    r"( (flag|ind|indicator|observed|occurred|type|code|status))?|(state )?f (or )?[sce]"
     rf"|s (or )?f|{CENSORED.pattern}|{EITHER_SENSE.pattern}|{COUNTS_FAILURES.pattern}"
 )
 #: These are in doubt only if they hold yes and no, a few small codes, or a survivor's word.
