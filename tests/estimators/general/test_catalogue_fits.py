@@ -11,8 +11,6 @@ from tests.estimators.general.typed_reference import LOG_DENSITIES, TypedLikelih
 from tests.models.catalogue import CATALOGUE
 
 SETS, SAME = 200, 1e-4
-#: Each of its fits from many starts takes seconds, since its cdf is a quadrature.
-FEWER_WIDE = {"beta-Weibull": 30}
 
 
 @np.errstate(all="ignore")
@@ -27,17 +25,17 @@ def test_the_maxima_are_those_of_scipy(name):
     settings = CATALOGUE[name]
     truth, generator = settings["parameters"], LifeTesting(**settings, units=100)
     data, rng = generator.generate(np.random.default_rng(1), SETS).data, np.random.default_rng(2)
-    wide = maxima(data.select(slice(FEWER_WIDE.get(name))))
+    wide = maxima(data)
     local = maxima(data, generator.truth, start="truth")
     parameters, counts = data.design.model.parameters, Counter()
     for row, times in enumerate(data.time):
         likelihood = TypedLikelihood(settings, times, LOG_DENSITIES.get(name))
         ends = likelihood.searches(truth, 6 if len(truth) > 2 else 2, rng)
         counts["regular from the truth"] += ends[0].regular
-        same = local.found[row] and abs(local.value[row] - ends[0].value) < SAME
+        # SciPy may halt on the way to a limit of the family, and is then a little lower.
+        gain = local.value[row] - ends[0].value
+        same = (-SAME if local.found[row] else 0) < gain < SAME
         counts["ends elsewhere"] += ends[0].regular and not same
-        if row >= len(wide.u):
-            continue
         if wide.found[row] and not wide.on_bound[row].any():
             point = likelihood.point(parameters.named(parameters.to_bounded(wide.u[row])))
             counts["another value"] += abs(likelihood(point)[0] - wide.value[row]) > SAME
@@ -46,5 +44,5 @@ def test_the_maxima_are_those_of_scipy(name):
     print(name, {key: int(count) for key, count in counts.items()})
     assert counts["regular from the truth"] > SETS / 4
     assert counts["ends elsewhere"] <= SETS / 100
-    assert counts["missed"] <= len(wide.u) / 100
+    assert counts["missed"] <= SETS / 100
     assert counts["another value"] == 0
