@@ -189,3 +189,10 @@ def test_calibration_says_which_plan_it_assumed():
     # Taken as Type I, the same intervals would cover 91% and 85%.
     rows = table.set_index("parameter").loc[["shape", "scale"]]
     assert (abs(rows.coverage - [0.81, 0.72]) < 3 * rows.coverage_mcse).all()
+
+
+def test_a_status_in_other_words_is_read_or_pointed_out():
+    lives = pd.DataFrame({"hours": [1, 2, 3, 4], "status": ["broke", "still in service"] * 2})
+    assert "2 failures, 2 censored" in fit(lives).attrs["summary"]
+    remarks = fit(lives.assign(status=["kaputt", "intakt"] * 2), end_time=5).attrs["remarks"]
+    assert "If 'status' marks the failures, give --failed-values." in " ".join(remarks)

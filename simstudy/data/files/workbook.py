@@ -5,7 +5,7 @@ from array import array
 from bisect import bisect_left
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import chain, islice, product, repeat
+from itertools import chain, islice, product, repeat, zip_longest
 from pathlib import Path
 from typing import NamedTuple
 from zipfile import ZipFile
@@ -18,6 +18,7 @@ from simstudy.data.files.header import (
     SEARCHED_ROWS,
     TextRows,
     find_header,
+    is_number,
     likeliest_table,
     named_table,
 )
@@ -74,8 +75,8 @@ def read_sheets(
     top = _first_rows(sheet)
     if not any(map(any, top)):
         raise InputError(f"sheet '{sheet.title}' of {path} is empty.")
-    above, _ = find_header(top, expect)
-    header = [name.strip() for name in top[above]]
+    appearance = sheet.appearance()
+    above, header = _headings(top, find_header(top, expect)[0], appearance.merged)
     check_size(str(path), 0, len(header), max_rows)
     texts: list[list[str]] = [[] for _ in header]
     numbers = [array("d") for _ in header]
@@ -108,7 +109,6 @@ def read_sheets(
         message = "Skipped %s of %s with cells only to the right of the table."
         log.warning(message, counted(beside, "row"), path)
     header += [""] * (len(texts) - len(header))
-    appearance = sheet.appearance()
     _mention_hidden(path, appearance.hidden, rows)
     if spread := [b for b in appearance.merged if _spread(b, header, rows, texts, numbers)]:
         row, column = min((block.rows[0], block.columns[0]) for block in spread)
@@ -132,6 +132,20 @@ def check_archive(path: Path) -> None:
     """Refuse a zipped workbook that unpacks to too much. No member yields more than it states."""
     with ZipFile(path) as archive:
         check_bytes(path, sum(member.file_size for member in archive.infolist()))
+
+
+def _headings(top: TextRows, found: int, merged: Sequence[CellRange]) -> tuple[int, list[str]]:
+    """Return the index of the last row of headings, and each column's lowest heading.
+
+    A cell that is merged with the row above or below shows that the headings take several rows.
+    """
+    first = last = found
+    for block in merged:
+        start, stop = block.rows[0] - 1, block.rows[-1]
+        if start <= found < stop <= len(top) and not any(map(is_number, chain(*top[start:stop]))):
+            first, last = min(first, start), max(last, stop - 1)
+    columns = zip_longest(*top[first : last + 1], fillvalue="")
+    return last, [next(filter(None, map(str.strip, column[::-1])), "") for column in columns]
 
 
 def _places(rows: Sequence[int], among: range) -> range:

@@ -32,11 +32,11 @@ HOW_TO_MARK_EARLIER = "A failure before its time must be written as 'left-censor
 
 _WORDS = {
     RowEvent.FAILURE: re.compile(
-        rf"fail(ed|ure)?|dead|death|died|broken|exact|interval( censored)?|{REPAIRS.pattern}"
+        rf"fail(ed|ure)?|dead|death|died|broken?|exact|interval( censored)?|{REPAIRS.pattern}"
     ),
     RowEvent.END: re.compile(
         r"(right )?censored|suspended|suspension|survived|survivor|unfailed|not failed|run ?out"
-        r"|no fail(ure)?|end|alive|(still )?(running|working|operating)|in service|intact"
+        r"|no fail(ure)?|end|alive|(still )?(running|working|operating|in service)|intact"
         r"|removed|withdrawn|retired"
     ),
     RowEvent.START: re.compile(r"start|begin|entry"),

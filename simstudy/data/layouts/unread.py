@@ -81,6 +81,8 @@ class Unread:
         for column in self.columns:
             if not (self.is_log or entries.has("count")) and names.WEIGHT.fullmatch(column.name):
                 advice += f" To weight the rows, give --count-column {column.heading!r}."
+            if names.FLAG.fullmatch(column.name) and not entries.roles.flag:
+                advice += f" If {column.heading!r} marks the failures, give --failed-values."
         settled = not left and all(column.cells.ignored for column in self.columns)
         log.warning("Columns not used: %s.%s", ", ".join(shown), "" if settled else advice)
 

@@ -422,6 +422,20 @@ def test_merged_cells_and_hidden_rows(write, caplog):
     assert "each cell that it covers (C2, 2 in all)" in caplog.text
 
 
+@pytest.mark.parametrize("group", ["Interval", "Time"])
+@pytest.mark.parametrize("expect", [["time", "count"], ["start"]])
+def test_headings_of_two_rows_beside_a_tall_note(group, expect):
+    book = openpyxl.Workbook()
+    for row in [group, None, "Count", "a note"], ["Start", "End"], [0, 10, 2], [10, 20, 3]:
+        book.active.append(row)
+    for block in "A1:B1", "C1:C2", "D1:D4":
+        book.active.merge_cells(block)
+    book.save("lives.xlsx")
+    table = read_table("lives.xlsx", expect=expect)
+    found = [list(table.numbers(name)) for name in ("start", "end", "count")]
+    assert found == [[0, 10], [10, 20], [2, 3]]
+
+
 def test_a_strict_workbook_is_named():
     xlsx_as_seen()
     usual = b"schemas.openxmlformats.org/spreadsheetml/2006"
