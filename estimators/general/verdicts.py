@@ -21,6 +21,8 @@ _LEVEL_DECREMENT = 1e-2
 _PENALTY_FACTOR, _LEAST_PENALTY = 30, 1e-4
 #: In typical scales: a next step that shows movement, and a drift that shows a direction.
 _MOVING_STEP, _DRIFTED = 0.01, 0.2
+#: Along a narrow ridge, a search that is cut short may still be going on in such small steps.
+_CREEPING_STEP = 1e-3
 #: Below these decrements, such a step and such a drift are rounding error.
 _STEP_NOISE, _DRIFT_NOISE = 1e-20, 1e-14
 #: While the value still rises, a squared step above this share of the variance is movement too.
@@ -150,9 +152,10 @@ def _directions(searches: Searches, scales: Floats, travel: Floats, unsettled: M
     """
     unit = _units(searches, scales)
     step, drift = searches.step / unit, searches.drift / unit
-    moving = (np.abs(step) > _MOVING_STEP) & (searches.decrement[:, None] > _STEP_NOISE)
     very_far = np.abs(travel * unit) > _VERY_FAR * scales
-    onwards = (moving & (np.sign(step) * travel > _FAR) & unsettled) | very_far
+    # A vast step comes of a curvature that is lost in rounding, and so its sign says nothing.
+    ahead = np.where(np.abs(step) > _VERY_FAR, np.abs(travel), np.sign(step) * travel)
+    onwards = ((np.abs(step) > _CREEPING_STEP) & (ahead > _FAR) & unsettled) | very_far
     # A number without bounds slides along a curved ridge too, but then comes to rest.
     at_rest = (searches.decrement[:, None] < _DRIFT_NOISE) & (np.abs(step) < _DRIFTED)
     drifted = (np.abs(drift) > _DRIFTED) & unsettled & (np.isfinite(scales) | ~at_rest)
