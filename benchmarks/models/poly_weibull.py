@@ -166,6 +166,6 @@ CASES = [
         20,
         mission_time=MISSION_TIME,
     ),
-    case("poly_weibull_mle, unknown shapes", {"name": "poly_weibull_mle"}, mle, 8_000, 60, 50),
+    case("poly_weibull_mle, unknown shapes", {"name": "poly_weibull_mle"}, mle, 8_000, 60, 25),
     case("poly_weibull_type2", TYPE2, type2, 700, 30),
 ]
