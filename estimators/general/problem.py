@@ -79,7 +79,7 @@ class Problem:
     @property
     def size(self) -> int:
         """The number of data sets."""
-        return len(self.scheme.observations)
+        return self.scheme.size
 
     @property
     def likelihood(self) -> Likelihood:

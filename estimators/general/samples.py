@@ -80,6 +80,11 @@ class JointScheme:
         return Sum([(part.likelihood, places) for part, places in self._placed])
 
     @property
+    def size(self) -> int:
+        """The number of data sets."""
+        return self.parts[0].size
+
+    @property
     def failures(self) -> Floats:
         """The failures in all samples."""
         return np.asarray(sum(part.failures for part in self.parts))
@@ -92,7 +97,7 @@ class JointScheme:
     def starts(self, fixed: Mapping[str, float]) -> list[Floats]:
         """Average the samples' starts, by their failures. Then try each further start of one."""
         own = [part.starts(fixed) for part in self.parts]
-        total, weights = np.zeros((2, len(self.observations), len(self.model.parameters)))
+        total, weights = np.zeros((2, self.size, len(self.model.parameters)))
         for (part, places), (start, *_) in zip(self._placed, own, strict=True):
             weight = np.maximum(part.failures, _LEAST_WEIGHT)[:, None]
             total[:, places] += weight * start
@@ -107,7 +112,7 @@ class JointScheme:
 
     def obstacles(self) -> dict[str, Mask]:
         """Spare what another sample tells of, unless a sample's data are impossible."""
-        shape = len(self.observations), len(self.model.parameters)
+        shape = self.size, len(self.model.parameters)
         found, informed = {}, np.zeros(shape, dtype=bool)
         impossible = np.zeros((shape[0], 1), dtype=bool)
         for part, places in self._placed:

@@ -25,6 +25,10 @@ class Scheme(Protocol):
         """The log-likelihood of each data set."""
 
     @property
+    def size(self) -> int:
+        """The number of data sets, R."""
+
+    @property
     def failures(self) -> Floats:
         """The number of failures; shape (R,)."""
 

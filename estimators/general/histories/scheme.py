@@ -43,6 +43,11 @@ class HistoryScheme:
         """The log-likelihood."""
         return HistoryLikelihood(self.model, self.histories, self.intervals)
 
+    @property
+    def size(self) -> int:
+        """The number of data sets."""
+        return len(self.failures)
+
     @cached_property
     def failures(self) -> Floats:
         """The failures of each history."""

@@ -56,6 +56,11 @@ class LifeTestScheme:
         return 0.0 if self.model.is_positive else -np.inf
 
     @property
+    def size(self) -> int:
+        """The number of data sets."""
+        return len(self.tests)
+
+    @property
     def failures(self) -> Floats:
         """The failures of each test."""
         return np.asarray(self._weights[0].sum(axis=1))

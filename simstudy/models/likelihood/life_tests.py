@@ -91,12 +91,12 @@ class LifeTestLikelihood:
         ages = [(time, self.log_time, -self._group * leaving, of_each_cause)]
         if tests.entry is not None:
             entry = np.asarray(tests.entry, float)
-            no_failures = [np.False_] * len(self._causes)
+            no_failures = [np.zeros_like(failing)] * len(self._causes)
             ages.append((entry, np.log(entry), self._group * leaving, no_failures))
         for age, log_age, weight, failures in ages:
             earliest = age.min(initial=np.inf)
             for k, (cause, own) in enumerate(zip(self._causes, failures, strict=True)):
-                factors = {"of_cumulative": weight, "of_log_hazard": failing * own}
+                factors = {"of_cumulative": weight, "of_log_hazard": own}
                 begins = cause.law.support[0]
                 if earliest <= begins:  # H is 0 until then
                     factors = {key: factor * (age > begins) for key, factor in factors.items()}
@@ -107,7 +107,7 @@ class LifeTestLikelihood:
 
     def _nonlinear_parts(
         self, tests: LifeTests, time: Floats, failing: Floats, exact: Mask
-    ) -> tuple[list[_Part], list[Any]]:
+    ) -> tuple[list[_Part], list[Floats]]:
         """Return the masked and the interval-censored failures, and each cause's other ones."""
         parts: list[_Part] = []
         causes = len(self._causes)
@@ -121,10 +121,11 @@ class LifeTestLikelihood:
                 covariates = {name: x[chosen] for name, x in self._covariates.items()}
                 parts.append(_Part(term, RaggedRows.where(chosen), count, covariates, picked, cost))
 
-        of_each_cause = [exact]
+        timed = failing if tests.upper is None else failing * exact
+        of_each_cause = [timed]
         if candidates is not None:
             suspects = candidates.sum(axis=2)
-            of_each_cause = [exact & (suspects == 1) & candidates[..., k] for k in range(causes)]
+            of_each_cause = [timed * ((suspects == 1) & candidates[..., k]) for k in range(causes)]
             add(self._masked, exact & (suspects > 1), 2, time, candidates)
         if tests.upper is not None:
             add(self._between, ~exact, 2, time, tests.upper)
