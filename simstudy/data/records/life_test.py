@@ -82,6 +82,11 @@ class LifeTest:
         alone: dict[str, Any] = {"sample": None, "samples": (), "group_sizes": ()}
         return replace(rows, group_size=size, design=design, **alone)
 
+    def leaving(self) -> Ints:
+        """Return the units that leave the test in each row, with those withdrawn."""
+        count = np.ones(len(self.time), np.int64) if self.count is None else self.count
+        return count if self.removed is None else count + self.removed
+
     def take(self, rows: Ints) -> Self:
         """Return some of the rows."""
         names = "time", *_OPTIONAL, "sample"

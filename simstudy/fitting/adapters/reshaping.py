@@ -19,11 +19,6 @@ def units(test: LifeTest) -> Ints:
     return np.ones(len(test.time), np.int64) if test.count is None else test.count
 
 
-def leaving(test: LifeTest) -> Ints:
-    """Return the same with those withdrawn."""
-    return units(test) if test.removed is None else units(test) + test.removed
-
-
 def plain(test: LifeTest) -> LifeTest:
     """Return a bare `LifeTest` with a flag, in which withdrawn units are censored rows."""
     columns: dict[str, Any] = {name: getattr(test, name) for name in _COLUMNS}

@@ -35,6 +35,14 @@ def indicators(column: str, labels: Sequence[str]) -> list[str]:
     return [f"{column}_{label}" for label in labels[1:]]
 
 
+def numeric(
+    covariates: Mapping[str, Floats] | None, labels: Mapping[str, Sequence[str]]
+) -> dict[str, Floats]:
+    """Return the covariates that are columns of numbers, without the `indicators`."""
+    spelt = {name for each in labels.items() for name in indicators(*each)}
+    return {name: x for name, x in (covariates or {}).items() if name not in spelt}
+
+
 def groups_of(
     sample: NDArray[np.str_] | None,
     samples: Sequence[str],
@@ -49,7 +57,7 @@ def groups_of(
     if not (samples or covariates):
         return []
     columns = [indicators(*each) for each in labels.items()]
-    columns += [[name] for name in covariates if not any(name in each for each in columns)]
+    columns += [[name] for name in numeric(covariates, labels)]
     values = [np.column_stack([covariates[name] for name in each]) for each in columns]
     codes = [np.unique(x[:, ::-1], axis=0, return_inverse=True)[1].ravel() for x in values]
     key = np.zeros(len(units), int)

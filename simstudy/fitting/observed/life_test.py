@@ -9,7 +9,7 @@ import numpy as np
 from simstudy.contract import Mask, Panel
 from simstudy.data.records.life_test import OR, LifeTest
 from simstudy.fitting.adapters import reshaping
-from simstudy.fitting.observed.groups import Group, groups_of, indicators
+from simstudy.fitting.observed.groups import Group, groups_of, numeric
 from simstudy.fitting.observed.life_plots import probability_plots
 from simstudy.fitting.observed.record import Fitted, Observed
 from simstudy.fitting.observed.regression_plots import RegressionPlots
@@ -31,7 +31,7 @@ class ObservedTest(Observed):
     def groups(self) -> Sequence[Group]:
         """The rows of each sample and stress."""
         test = self.dataset
-        units = reshaping.leaving(test)
+        units = test.leaving()
         return groups_of(test.sample, test.samples, test.covariates or {}, self.labels, units)
 
     @property
@@ -80,9 +80,8 @@ def observe_test(test: LifeTest, labels: Mapping[str, Sequence[str]]) -> Observe
         text += f", {amount(total(rows.entry > 0))} entered late"
     if test.samples:
         text += f", in {len(test.samples)} samples"
-    spelt = {name for each in labels.items() for name in indicators(*each)}
     counts = {column: len(own) for column, own in labels.items()}
-    counts |= {x: len(np.unique(v)) for x, v in (test.covariates or {}).items() if x not in spelt}
+    counts |= {x: len(np.unique(v)) for x, v in numeric(test.covariates, labels).items()}
     if counts:
         text += ", at " + " and ".join(f"{counted(n, 'value')} of {x}" for x, n in counts.items())
     return ObservedTest(test, text)

@@ -11,8 +11,8 @@ import numpy as np
 from simstudy.contract import Curve, Floats, Ints, Panel
 from simstudy.data.records.life_test import LifeTest
 from simstudy.data.records.survival import survival_curve
-from simstudy.fitting.adapters.reshaping import leaving, plain
-from simstudy.fitting.observed.groups import MOST_GROUPS, Group, indicators, quantile, stated
+from simstudy.fitting.adapters.reshaping import plain
+from simstudy.fitting.observed.groups import MOST_GROUPS, Group, numeric, quantile, stated
 from simstudy.fitting.observed.life_plots import FittedLaws, Paper, known_causes, plotted, thinned
 from simstudy.fitting.observed.record import Observed
 from simstudy.models.mechanism import Mechanism
@@ -69,7 +69,7 @@ class RegressionPlots:
             )
             return dict(zip(map(self.observed.rename, names), groups, strict=True))
         x = (test.covariates or {})[name]
-        third = np.searchsorted([quantile(x, leaving(test), share) for share in (1 / 3, 2 / 3)], x)
+        third = np.searchsorted([quantile(x, test.leaving(), share) for share in (1 / 3, 2 / 3)], x)
         return {
             f"{name} {x[rows].min():.4g} to {x[rows].max():.4g}": groups[0]._replace(rows=rows)
             for rows in (np.flatnonzero(third == k) for k in np.unique(third))
@@ -119,7 +119,7 @@ class RegressionPlots:
         if sample not in self._fitted:
             return np.full(len(times), np.nan)
         # The rows are in the order of time, so evenly spaced units represent them all.
-        units = np.cumsum(leaving(test))
+        units = np.cumsum(test.leaving())
         rows = np.searchsorted(
             units, (np.arange(_MOST_AVERAGED) + 0.5) / _MOST_AVERAGED * units[-1]
         )
@@ -134,19 +134,18 @@ class RegressionPlots:
     def _medians(self, sample: str) -> dict[str, float]:
         test = self._test.take(self._rows(sample))
         return {
-            name: quantile(x, leaving(test), 0.5) for name, x in (test.covariates or {}).items()
+            name: quantile(x, test.leaving(), 0.5) for name, x in (test.covariates or {}).items()
         }
 
     def _stress(self, sample: str) -> str | None:
         """Return the column of numbers over whose range the fitted hazard changes most."""
         test, medians = self._test.take(self._rows(sample)), self._medians(sample)
-        spelt = {name for each in self.observed.labels.items() for name in indicators(*each)}
-        typical = np.full(2, quantile(np.fmax(test.time, _upper(test)), leaving(test), 0.5))
+        typical = np.full(2, quantile(np.fmax(test.time, _upper(test)), test.leaving(), 0.5))
         changes = {}
-        for name, x in (test.covariates or {}).items():
+        for name, x in numeric(test.covariates, self.observed.labels).items():
             ends = self.fit.samples[sample].at(medians | {name: np.array([x.min(), x.max()])})
             change = np.ptp(np.log(ends.cumulative_hazard(typical)))
-            if name not in spelt and change > 0:
+            if change > 0:
                 changes[name] = change
         return max(changes, key=changes.__getitem__, default=None)
 

@@ -37,7 +37,7 @@ def observed_experiments(test: LifeTest, discrete: bool = False) -> list[Experim
         return [observed_experiment(test, discrete)]
     x = np.column_stack(list(test.covariates.values()))
     levels, which = np.unique(x, axis=0, return_inverse=True)
-    if len(levels) > min(_MOST_LEVELS, _units(test).sum() / _LEAST_UNITS):
+    if len(levels) > min(_MOST_LEVELS, test.leaving().sum() / _LEAST_UNITS):
         return _experiments([test], discrete)
     return _experiments(
         [test.take(np.flatnonzero(which == k)) for k in range(len(levels))], discrete
@@ -53,7 +53,7 @@ def _experiments(parts: list[LifeTest], discrete: bool) -> list[Experiment]:
     ends = {each.plan.end_time for each in found if each.plan != Plan()}
     end = ends.pop() if len(ends) == 1 else None
     for k, part in enumerate(parts):
-        units, covariates = _units(part).astype(np.int64), {}
+        units, covariates = part.leaving().astype(np.int64), {}
         for name, x in (part.covariates or {}).items():
             covariates[name] = Covariate(values=(x.repeat(units) if np.ptp(x) else x[:1]).tolist())
         ended = end and found[k].plan == Plan() and part.time.max() <= end
@@ -69,12 +69,6 @@ def observed_masking(test: LifeTest) -> Masking | None:
         return None
     count = np.ones(len(failed), np.int64) if test.count is None else test.count
     return Masking.seen_in(test.candidates()[failed], count[failed])
-
-
-def _units(test: LifeTest) -> Floats:
-    """Return the units that leave the test in each row."""
-    count = np.ones(len(test.time)) if test.count is None else test.count
-    return np.asarray(count if test.removed is None else count + test.removed)
 
 
 def observed_experiment(test: LifeTest, discrete: bool = False) -> Experiment:
