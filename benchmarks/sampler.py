@@ -7,8 +7,8 @@ import numpy as np
 
 from benchmarks.measuring import cpu_seconds, report
 from benchmarks.models.power_law import s1_loop
-from simstudy.estimators.frailty.diagnostics import Convergence
 from simstudy.estimators.frailty.dpm import FrailtyDpm
+from simstudy.estimators.numerics.convergence import Convergence
 from simstudy.generators.power_law import PowerLaw
 
 SWEEPS = 10_000

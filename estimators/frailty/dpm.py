@@ -131,7 +131,7 @@ class FrailtyDpm(Settings):
         self, data: PowerLawData, level: float, rng: np.random.Generator
     ) -> dict[str, Estimate]:
         """Return the posterior mean, SD and equal-tailed interval of the variance."""
-        from .diagnostics import Convergence
+        from ..numerics.convergence import Convergence
 
         self.check(data)
         fleets = system_totals(data)
@@ -147,7 +147,7 @@ class FrailtyDpm(Settings):
 
     def fit(self, data: PowerLawData, level: float, rng: np.random.Generator) -> Fit:
         """Add the chains' diagnostics, each system's frailty and the frailty density."""
-        from .diagnostics import Convergence, autocorrelation, geweke
+        from ..numerics.convergence import Convergence, autocorrelation, geweke
 
         self.check(data)
         (totals,) = system_totals(data)

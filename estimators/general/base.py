@@ -39,6 +39,7 @@ from .modelling import Facts, Terms, model_for
 from .problem import Problem
 from .samples import scheme_of_samples
 from .scheme import Scheme
+from .sides import Side
 
 #: Which parameters are reported: a study has a truth only for those that are comparable.
 Shown = Literal["all", "comparable", "none"]
@@ -82,8 +83,8 @@ def true_points(model: Model, data: Any, truth_of: TruthOf, rows: slice) -> Floa
     return model.parameters.to_unbounded(values[rows])
 
 
-class ModelEstimator(Terms):
-    """An estimator that fits the generator's family, unless its own settings name another.
+class ModelSettings(Terms):
+    """The generator's family, unless these settings name another.
 
     Attributes
     ----------
@@ -95,10 +96,6 @@ class ModelEstimator(Terms):
         Cause -> its law; or "pooled", for one law of the time to failure of any cause.
     fixed
         Parameter -> the value at which it is held.
-    estimands
-        The derived estimands; by default the generator's.
-    window
-        For `fit` of a history: forecast the failures in this much time after each system's end.
     """
 
     accepts: ClassVar[type] = Records
@@ -109,8 +106,6 @@ class ModelEstimator(Terms):
     frailty: Literal["gamma", "none"] | None = None
     causes: dict[Label, AnyLaw] | Literal["pooled"] | None = None
     fixed: dict[str, Real] = Field(default={})
-    estimands: EstimandList | None = None
-    window: Positive | None = None
 
     @property
     def needs_positive_times(self) -> bool:
@@ -127,10 +122,33 @@ class ModelEstimator(Terms):
                 )
             settings = self.intensity, self.causes, self.repair, self.frailty
             return history_scheme(data, *settings, self)
-        for key in "intensity", "repair", "frailty", "window":
+        for key in "intensity", "repair", "frailty":
             if getattr(self, key):
                 raise InputError(f"{key} concerns repairable systems, and these are lifetimes.")
         return life_test_scheme(data, self.distribution, self.causes, self)
+
+    def bare_problem(self, data: Any) -> Problem:
+        """Return the problem of fitting the model, with nothing to report."""
+        scheme = self.scheme(data)
+        return Problem(scheme, Estimands((), scheme.model), self.fixed, ())
+
+
+class ModelEstimator(ModelSettings):
+    """An estimator of a model's parameters and estimands.
+
+    Attributes
+    ----------
+    estimands
+        The derived estimands; by default the generator's.
+    window
+        For `fit`: forecast the failures in this much time after each unit or system was last seen.
+    side
+        "lower" or "upper" gives that bound alone.
+    """
+
+    estimands: EstimandList | None = None
+    window: Positive | None = None
+    side: Side = "both"
 
     def problem(self, data: Any, at: Sequence[float] = (), shown: Shown = "comparable") -> Problem:
         """Return what is to be estimated, with the model's curves at the times ``at``."""
@@ -142,13 +160,17 @@ class ModelEstimator(Terms):
             raise InputError(f"{ONLY_MINIMAL}. Give this estimator other estimands.")
         for curve in ("intensity", "mtbf") if model.repair else ("reliability",):
             wanted = _with_times(wanted, curve, at)
+        if self.window and not model.repair:
+            wanted = _with_times(wanted, "future_failures", [self.window])
         estimands = Estimands(wanted, model)
         names = [] if shown == "none" else list(model.parameters)
         if design:
             estimands.require_apart_from(design.model.parameters)
             if shown == "comparable":
                 names = model.comparable_with(design.model)
-        return Problem(scheme, estimands, self.fixed, names)
+        if not (problem := Problem(scheme, estimands, self.fixed, names)).free:
+            raise InputError("fixed: every parameter is held. Leave at least one to estimate.")
+        return problem
 
     def posed(
         self,
@@ -180,7 +202,11 @@ class ModelEstimator(Terms):
         """Refuse a family that does not suit the data, or that leaves nothing to report."""
         problem = self.problem(data)
         require_laws(problem, data)
-        if not problem.bounds:
+        if data.design and self.estimands:
+            drawn = Estimands(data.design.estimands, data.design.model).predictions
+            for name in Estimands(self.estimands, problem.model).predictions.keys() - drawn:
+                raise InputError(f"the generator draws {name}, so list it among its estimands.")
+        if not (problem.bounds or problem.estimands.predictions):
             raise InputError(
                 "its parameters are not the generator's, so they have no true values. "
                 "Give the generator estimands to compare, such as [mean, quantile@0.1]."

@@ -25,9 +25,11 @@ from simstudy.models.settings import Distribution, Intensity, as_law
 
 from ..coverage_warnings import with_note
 from .base import ALL, Records, require_laws
+from .exact import require_exact
 from .mle import Mle
 from .modelling import Terms
-from .point import Interval, Resamples, criteria
+from .point import Interval, PredictionKind, Resamples, criteria
+from .sides import Side
 from .solution import Solution
 
 NONE_FITS = "none of the models has a maximum"
@@ -57,6 +59,8 @@ class BestFit(Terms):
     interval: Interval = "log_wald"
     resamples: Resamples = 1000
     window: Positive | None = None
+    side: Side = "both"
+    prediction: PredictionKind = "plug_in"
 
     @model_validator(mode="after")
     def _has_a_choice(self) -> Self:
@@ -80,7 +84,16 @@ class BestFit(Terms):
         }
         if self.repair:
             choices["repair"] = {kind.label: kind for kind in self.repair}
-        keys = "causes", "frailty", "estimands", "interval", "resamples", "window"
+        keys = (
+            "causes",
+            "frailty",
+            "estimands",
+            "interval",
+            "resamples",
+            "window",
+            "side",
+            "prediction",
+        )
         shared, found = {key: getattr(self, key) for key in (*keys, *Terms.model_fields)}, {}
         shared = {key: value for key, value in shared.items() if value is not None}
         for labels in product(*choices.values()):
@@ -102,7 +115,9 @@ class BestFit(Terms):
         """Refuse a law that cannot be fitted, or that lacks one of the estimands."""
         for label, candidate in self.candidates.items():
             with naming(label):
-                require_laws(candidate.problem(data), data)
+                require_laws(problem := candidate.problem(data), data)
+                if self.interval == "exact":
+                    require_exact(problem)
 
     @np.errstate(all="ignore")
     def estimate(

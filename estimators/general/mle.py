@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -20,7 +20,7 @@ OUT_OF_BOUNDS = "the correction has carried the estimate beyond its bounds"
 
 
 class Mle(PointEstimator):
-    """Maximum likelihood for any law and plan, with Wald, profile or bootstrap intervals."""
+    """Maximum likelihood for any law and plan, with Wald, profile, bootstrap or exact limits."""
 
     name: ClassVar[str] = "mle"
     reads: ClassVar[tuple[str, ...]] = ("weights",)
@@ -31,7 +31,7 @@ class Mle(PointEstimator):
     @property
     def resampled(self) -> bool:
         """The interval and the correction share one bootstrap."""
-        return "bootstrap" in (self.interval, self.correction)
+        return super().resampled or self.correction == "bootstrap"
 
     def objective(self, problem: Problem) -> Objective:
         """Return the log-likelihood."""
@@ -41,7 +41,7 @@ class Mle(PointEstimator):
         return problem.likelihood
 
     def corrected(
-        self, results: Results, solution: Solution, refits: Mapping[str, Refits]
+        self, results: Results, solution: Solution, refits: Mapping[Any, Refits]
     ) -> Results:
         """Subtract each quantity's own bias. Its se and interval stay those of the MLE."""
         if self.correction is None:
@@ -54,7 +54,7 @@ class Mle(PointEstimator):
                 notes = {NO_EXPANSION: np.isfinite(quantity.value) & ~np.isfinite(value)}
             else:
                 value = 2 * quantity.value - refits[name].mean()
-                notes = refits[name].notes(quantity)
+                notes = quantity.notes | refits[name].notes(np.isfinite(quantity.value))
             notes[OUT_OF_BOUNDS] = (value < quantity.bounds[0]) | (value > quantity.bounds[1])
             earlier = results[name].notes or {}
             results[name] = replace(results[name], estimate=value, notes={**earlier, **notes})

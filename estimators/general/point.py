@@ -7,20 +7,26 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field, TypeAdapter, ValidatorFunctionWrapHandler, WrapValidator
 
-from simstudy.contract import Count, Estimate, Fit, Floats, Real
+from simstudy.contract import Count, Estimate, Fit, Floats, Ints, Real
 from simstudy.errors import InputError, suggest
 from simstudy.models.likelihood import Objective
 
 from ..coverage_warnings import with_note
 from .base import ALL, ModelEstimator, Shown, TruthOf, true_points
-from .bootstrap import Refits, refit
+from .bootstrap import Refits, resample
+from .exact import exact_intervals, require_exact
 from .histories.scheme import parts_of
+from .predicting import PLUG_IN, pivots, predicted
 from .problem import Problem
 from .profile import profile_interval
+from .sides import one_sided, two_sided
 from .solution import Solution
 from .solver import maximise
 
-Interval = Literal["log_wald", "wald", "profile", "bootstrap", "none"]
+Interval = Literal[
+    "log_wald", "wald", "profile", "bootstrap", "bootstrap_t", "log_bootstrap_t", "exact", "none"
+]
+PredictionKind = Literal["plug_in", "calibrated"]
 Resamples = Annotated[Count, Field(ge=20, le=10**6)]
 Results = dict[str, Estimate]
 
@@ -57,13 +63,16 @@ class PointEstimator(ModelEstimator):
     """The maximum of `objective`, with an ``interval``; a bootstrap has ``resamples`` refits.
 
     With a ``start``, which is "truth" or a value for each parameter, it makes one local search.
+    The interval of a ``prediction`` is "plug_in", or "calibrated" by a bootstrap.
     """
 
     version: ClassVar[int] = 2
+    covers_data: ClassVar[bool] = True  # see `Problem`
 
     interval: Interval = "none"
     resamples: Resamples = 1000
     start: Start | None = None
+    prediction: PredictionKind = "plug_in"
 
     def objective(self, problem: Problem) -> Objective:
         """Return the function of the free parameters that the estimate maximises."""
@@ -72,7 +81,7 @@ class PointEstimator(ModelEstimator):
     @property
     def resampled(self) -> bool:
         """Whether a bootstrap is needed."""
-        return self.interval == "bootstrap"
+        return "bootstrap" in self.interval or self.prediction == "calibrated"
 
     @property
     def slice_size(self) -> int:
@@ -87,6 +96,15 @@ class PointEstimator(ModelEstimator):
         super().check(data)
         problem = self.problem(data)
         self.objective(problem)
+        if self.interval == "exact":
+            require_exact(problem)
+        if self.prediction == "calibrated" and not problem.estimands.predictions:
+            raise InputError(
+                "prediction: nothing is predicted. Add the estimand next_lifetime or "
+                "future_failures@W."
+            )
+        if self.side != "both" and self.interval == "none" and self.prediction == "plug_in":
+            raise InputError("side concerns an interval, and there is none. Set interval.")
         if isinstance(self.start, Mapping):
             _given_start(self.start, problem)
         elif self.start and data.design:
@@ -120,8 +138,10 @@ class PointEstimator(ModelEstimator):
         results = with_coverage_warnings(
             self.results(solution, refits, level), solution.problem, self.interval
         )
+        if self.prediction == "plug_in":
+            results = with_note(results, PLUG_IN, solution.problem.estimands.predictions)
         fit = Fit(results | criteria(solution))
-        if not (pictures or self.window):
+        if not (solution.problem.model.repair and (pictures or self.window)):
             return fit
         return self.report(
             solution.problem, fit, solution.maxima.normal_draws(rng), level, rng, pictures
@@ -137,6 +157,8 @@ class PointEstimator(ModelEstimator):
     ) -> Problem:
         """Add any start. Where no truth orders the components, that does."""
         problem = super().posed(data, rows, truth_of, at, shown)
+        if not self.covers_data:
+            problem = replace(problem, covers_data=False)
         if self.start is None:
             return problem
         if isinstance(self.start, Mapping):
@@ -168,7 +190,7 @@ class PointEstimator(ModelEstimator):
         truth_of: TruthOf | None = None,
         at: Sequence[float] = (),
         shown: Shown = "comparable",
-    ) -> tuple[Solution, Mapping[str, Refits]]:
+    ) -> tuple[Solution, Mapping[Any, Refits]]:
         """Return the solution of some of a batch's data sets, with any bootstrap of them."""
         solution = whole = self.solve(self.posed(data, rows, truth_of, at, shown))
         if not self.resampled:
@@ -176,32 +198,62 @@ class PointEstimator(ModelEstimator):
         # The whole batch's resamples come from one stream, so they depend on all its estimates.
         if solution.problem.size < len(data):
             whole = self.solve(self.posed(data, ALL, truth_of, at, shown))
-        return solution, refit(whole, self.solve, self.resamples, np.random.default_rng(rng), rows)
+        rng = np.random.default_rng(rng)
+        lots = rng.spawn(1)[0].random(whole.problem.size * self.resamples)
 
-    def results(self, solution: Solution, refits: Mapping[str, Refits], level: float) -> Results:
-        """Return each quantity with its interval."""
-        results = {}
+        def analyse(redrawn: Problem, places: Ints) -> dict[Any, Floats]:
+            refitted, sets = self.solve(redrawn), places // self.resamples
+            found: dict[Any, Floats] = {name: q.value for name, q in refitted.quantities.items()}
+            for name, each in refitted.quantities.items() if self.interval.endswith("_t") else ():
+                found[name, "t"] = each.studentised(whole.quantities[name].value[sets], self._logs)
+            if self.prediction == "calibrated":
+                found |= pivots(refitted, whole.maxima.u[sets], lots[places])
+            return found
+
+        points = whole.maxima.u, whole.maxima.found
+        return solution, resample(whole.problem, *points, analyse, self.resamples, rng, rows)
+
+    @property
+    def _logs(self) -> bool:
+        return self.interval.startswith("log_")
+
+    def results(self, solution: Solution, refits: Mapping[Any, Refits], level: float) -> Results:
+        """Return each quantity and each prediction, with its interval."""
+        between = two_sided(level, self.side)
+        results = self._intervals(solution, refits, between)
         for name, quantity in solution.quantities.items():
-            match self.interval:
-                case "log_wald":
-                    results[name] = quantity.log_wald(level)
-                case "wald":
-                    results[name] = quantity.wald(level)
-                case "profile":
-                    results[name] = profile_interval(solution, name, level)
-                case "bootstrap":
-                    results[name] = refits[name].interval(quantity, level)
-                case "none":
-                    results[name] = Estimate(quantity.value, notes=quantity.notes)
             if (found := results[name]).lower is not None:
-                empty = np.equal(found.lower, np.asarray(found.upper))
+                empty = np.equal(found.lower, np.asarray(found.upper)) & (self.side == "both")
                 results[name] = replace(found, notes={**(found.notes or {}), NO_WIDTH: empty})
             if quantity.limit is not None:
                 results[name] = replace(results[name], limit=quantity.limit)
-        return self.corrected(results, solution, refits)
+        results = self.corrected(results, solution, refits)
+        if self.prediction == "calibrated":
+            results |= predicted(solution, refits, between)
+        else:
+            results |= predicted(solution, None, None if self.interval == "none" else between)
+        return {name: one_sided(each, level, self.side) for name, each in results.items()}
+
+    def _intervals(self, solution: Solution, refits: Mapping[Any, Refits], level: float) -> Results:
+        if self.interval == "exact":
+            return exact_intervals(solution, level)
+        results = {}
+        for name, quantity in solution.quantities.items():
+            match self.interval:
+                case "log_wald" | "wald":
+                    results[name] = quantity.wald(level, self._logs)
+                case "profile":
+                    results[name] = profile_interval(solution, name, level)
+                case "bootstrap":
+                    results[name] = refits[name].percentile_interval(quantity, level)
+                case "bootstrap_t" | "log_bootstrap_t":
+                    results[name] = refits[name, "t"].t_interval(quantity, level, self._logs)
+                case "none":
+                    results[name] = Estimate(quantity.value, notes=quantity.notes)
+        return results
 
     def corrected(
-        self, results: Results, solution: Solution, refits: Mapping[str, Refits]
+        self, results: Results, solution: Solution, refits: Mapping[Any, Refits]
     ) -> Results:
         """Return the results with any correction of their bias."""
         return results
@@ -253,8 +305,8 @@ def with_coverage_warnings(
     """Note which intervals of one data set's results are known to undercover."""
     scheme = problem.scheme
     enough = _ENOUGH_FOR_PROFILE if interval == "profile" else _ENOUGH_FAILURES
-    few = scheme.failures[0] < enough * len(problem.free)
-    noted = with_note(results, FEW_FAILURES, results if few else ())
+    few = scheme.failures[0] < enough * len(problem.free) and not interval.endswith(("_t", "exact"))
+    noted = with_note(results, FEW_FAILURES, problem.bounds if few else ())
     if not scheme.model.repair:
         return noted
     systems = sum(len(part.histories.fleet.end) for part in parts_of(scheme))

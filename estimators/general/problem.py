@@ -11,6 +11,8 @@ from simstudy.contract import Floats, Ints, Mask
 from simstudy.errors import InputError, suggest
 from simstudy.models.estimands import Derived, Estimands
 from simstudy.models.likelihood import Derivatives, Likelihood, Objective
+from simstudy.models.likelihood.jets import total
+from simstudy.models.mechanism import Mechanism
 from simstudy.models.model import Model
 from simstudy.models.parameters import Parameters, Range, to_unbounded
 from simstudy.models.symmetries import overweight, summed_weights
@@ -20,6 +22,8 @@ from .exchangeable import Exchangeable, like, within_laws
 from .scheme import Scheme
 
 Function = TypeVar("Function", bound=Objective)
+
+DIFFERENCE = 1e-4  # the step of central differences, in standard deviations
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,8 @@ class Problem:
         A point for each data set, if only one local search is to be made, from there.
     pattern
         A point of the whole model for each data set, whose order the components are to have.
+    covers_data
+        Whether the support must hold every time. A method that matches moments may ignore that.
     """
 
     scheme: Scheme
@@ -44,6 +50,7 @@ class Problem:
     shown: Collection[str]
     start: Floats | None = None
     pattern: Floats | None = None
+    covers_data: bool = True
 
     def __post_init__(self) -> None:
         known = self.model.parameters
@@ -57,8 +64,6 @@ class Problem:
                 raise InputError(
                     f"fixed: {name} must lie between {lower:g} and {upper:g}, and is {value:g}."
                 )
-        if not self.free:
-            raise InputError("fixed: every parameter is held. Leave at least one to estimate.")
 
     @property
     def model(self) -> Model:
@@ -106,7 +111,7 @@ class Problem:
         """An index that picks the free parameters out of all."""
         if not self.fixed:
             return slice(None)
-        return np.array([self.model.parameters[name].place for name in self.free])
+        return np.array([self.model.parameters[name].place for name in self.free], dtype=int)
 
     @property
     def bound_up(self) -> Mask:
@@ -151,8 +156,16 @@ class Problem:
     @cached_property
     def edges(self) -> list[Edge]:
         """The limits that the data set to free parameters."""
-        free = [edge for edge in self.scheme.edges() if edge.parameter.name in self.free]
+        edges = self.scheme.edges() if self.covers_data else []
+        free = [edge for edge in edges if edge.parameter.name in self.free]
         return [replace(edge, parameter=self.free[edge.parameter.name]) for edge in free]
+
+    @property
+    def trial_points(self) -> Floats:
+        """Two points of moderate size that owe nothing to the data; shape (2, P)."""
+        largest = max((abs(x) for ends in self.model.ranges.values() for x in ends), default=1)
+        units = np.where(np.isfinite(self.free.scales), 1, 0.1 / (largest or 1))
+        return np.outer([0.3, -0.4], np.linspace(1, 2, len(units)) * units)
 
     def starts(self) -> tuple[Floats, list[Floats]]:
         """Return the scheme's start, and its other starts."""
@@ -177,10 +190,31 @@ class Problem:
         start, pattern = (None if u is None else u[rows] for u in (self.start, self.pattern))
         return replace(self, scheme=self.scheme.select(rows), start=start, pattern=pattern)
 
+    def mechanism(self, u: Floats) -> Mechanism:
+        """Return the model at some points."""
+        return Mechanism(self.model, self.model.parameters.to_bounded(self.full(u)))
+
     def quantities(self, u: Floats) -> dict[str, Derived]:
         """Return each quantity at the points ``u``, with its gradient."""
         shown = [each for name, each in self.free.items() if name in self.shown]
         return {p.name: Derived(p.value(u), p.gradient(u)) for p in shown} | self.derived(u)
+
+    def expected_changes(self, u: Floats, shift: Floats, covariance: Floats) -> dict[str, Floats]:
+        """Return how much each quantity moves on average, to the second order, if u moves.
+
+        The move has the mean ``shift`` (P, n), and a ``covariance`` (P, P, n).
+        """
+
+        def gradients(points: Floats) -> dict[str, Floats]:
+            return {name: np.asarray(q.gradient).T for name, q in self.quantities(points).items()}
+
+        found = {name: total(gradient * shift) for name, gradient in gradients(u).items()}
+        for j, column in enumerate(covariance):  # the trace, by central differences of the gradient
+            step = DIFFERENCE / np.sqrt(column[j])
+            ahead, behind = gradients(u + (step * column).T), gradients(u - (step * column).T)
+            for name in found:
+                found[name] = found[name] + (ahead[name][j] - behind[name][j]) / (4 * step)
+        return found
 
     def derived(self, u: Floats, only: str | None = None) -> dict[str, Derived]:
         """Return the derived estimands, or ``only`` one, with gradients in the free parameters."""

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from simstudy.contract import Floats, Ints, Mask
+from simstudy.data.records.design import Design
 from simstudy.models.likelihood import Derivatives, Likelihood, Objective
 from simstudy.models.model import Model
 
@@ -64,7 +65,7 @@ def scheme_of_samples(model: Model, data: Any, single: Callable[[Model, Any], Sc
     for group in groups.values():
         own = replace(group[0], ranges=model.ranges)
         parts.append(single(own, data.of_samples([each.sample for each in group])))
-    return JointScheme(model, tuple(parts))
+    return JointScheme(model, tuple(parts), data.design)
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,16 @@ class JointScheme:
 
     model: Model
     parts: tuple[Scheme, ...]
+    design: Design | None
+
+    @property
+    def data(self) -> Any:
+        """The data of all samples."""
+        found: dict[str, Any] = {}
+        for part in self.parts:
+            own = part.data
+            found |= {x: own.of_samples([x]) for x in own.samples} or {part.model.sample: own}
+        return own.of({each.sample: found[each.sample] for each in self.model.samples}, self.design)
 
     @cached_property
     def likelihood(self) -> Likelihood:

@@ -1,7 +1,7 @@
 """What the solver and the intervals know of a model with a batch of data sets."""
 
 from collections.abc import Mapping, Sequence
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -19,6 +19,10 @@ class Scheme(Protocol):
     @property
     def model(self) -> Model:
         """The model that is fitted."""
+
+    @property
+    def data(self) -> Any:
+        """The `LifeTests` or `EventHistories`."""
 
     @property
     def likelihood(self) -> Likelihood:

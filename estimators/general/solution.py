@@ -34,16 +34,25 @@ class Quantity:
     notes: dict[str, Mask]
     limit: Floats | None = None
 
-    def wald(self, level: float) -> Estimate:
-        """Return the estimate, plus and minus z standard errors."""
-        margin = ndtri((1 + level) / 2) * self.se
-        return Estimate(self.value, self.se, self.value - margin, self.value + margin, self.notes)
-
-    def log_wald(self, level: float) -> Estimate:
-        """Return the Wald interval of the quantity's logarithm or logit, mapped back."""
+    def shifted(self, errors: float | Floats, logarithmic: bool) -> Floats:
+        """Move the estimate by some standard errors, perhaps those of its logarithm or logit."""
+        if not logarithmic:
+            return self.value + errors * self.se
         centre, slope = unbounded(self.value, self.bounds)
-        margin = np.where(np.isinf(centre), 0 * self.se, ndtri((1 + level) / 2) * self.se / slope)
-        lower, upper = (bounded(end, self.bounds) for end in (centre - margin, centre + margin))
+        margin = np.where(np.isinf(centre), 0 * self.se, errors * self.se / slope)
+        return bounded(centre + margin, self.bounds)
+
+    def studentised(self, truth: Floats, logarithmic: bool) -> Floats:
+        """Return the standard errors by which the estimate exceeds the truth."""
+        if not logarithmic:
+            return (self.value - truth) / self.se
+        centre, slope = unbounded(self.value, self.bounds)
+        return (centre - unbounded(truth, self.bounds)[0]) * slope / self.se
+
+    def wald(self, level: float, logarithmic: bool) -> Estimate:
+        """Return the estimate, plus and minus z standard errors."""
+        z = ndtri((1 + level) / 2)
+        lower, upper = self.shifted(-z, logarithmic), self.shifted(z, logarithmic)
         return Estimate(self.value, self.se, lower, upper, self.notes)
 
 

@@ -6,7 +6,8 @@ identified (`_restarts`), and keeps the best search (`_best`). If that is no reg
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -100,6 +101,21 @@ class Maxima:
         """Mark the data sets that give an estimate of every parameter."""
         return np.asarray(~self.lost.any(axis=1))
 
+    def without(self, sets: Mask, reason: str) -> "Maxima":
+        """Take away the estimates of some data sets, for this reason alone."""
+        if not sets.any():
+            return self
+        gone = np.broadcast_to(sets[:, None], self.lost.shape)
+        return replace(
+            self,
+            stationary=self.stationary & ~sets,
+            lost=self.lost | gone,
+            on_bound=self.on_bound & ~gone,
+            reasons={why: where & ~gone for why, where in self.reasons.items()} | {reason: gone},
+            limit=np.where(gone, np.nan, self.limit),
+            steadied=np.where(gone[..., None], np.nan, self.steadied),
+        )
+
     def normal_draws(self, rng: np.random.Generator, size: int = 4000) -> Floats:
         """Return the first data set's maximum, then draws from its normal law; or no point at all.
 
@@ -117,9 +133,20 @@ class Maxima:
         return points
 
 
+@runtime_checkable
+class SelfStarting(Protocol):
+    """An objective whose kernel can take the first Newton steps, which is much faster."""
+
+    def near_maximum(self, u: Floats) -> Floats:
+        """Return where a few steps from each data set's start stop gaining, or else that start."""
+
+
 @np.errstate(all="ignore")
-def maximise(objective: Objective, problem: Problem) -> Maxima:
-    """Search from the problem's own start; or from the model's, and again where in doubt."""
+def maximise(objective: Objective, problem: Problem, enough: float = np.inf) -> Maxima:
+    """Search from the problem's own start; or from the model's, and again where in doubt.
+
+    There is no doubt of a regular maximum whose value is high ``enough``.
+    """
     parameters, obstacles, everyone = problem.free, problem.obstacles(), np.arange(problem.size)
     if problem.edges:
         objective = inside = Inside(objective, problem.edges, everyone)
@@ -136,13 +163,16 @@ def maximise(objective: Objective, problem: Problem) -> Maxima:
         start = inside.coordinates(problem.start, everyone) if problem.edges else problem.start
         others = []
 
+    if problem.start is None and isinstance(objective, SelfStarting):
+        start = objective.near_maximum(start)
     first = start if problem.start is None else _uphill(objective, start, scales)
     ends = _search_from_starts(objective, [first, *others], scales, blocked)
     # Where the likelihood can be unbounded at an edge, it always is if it keeps rising.
     singular = 0.0 if problem.edges else _SINGULARITY_GAIN
     searches, unbounded = _best(ends, singular, scales)
+    spared = blocked | (searches.regular & (searches.value > enough))[:, None]
     if problem.start is None and (
-        restarts := list(_restarts(objective, problem, scales, start, searches, blocked))
+        restarts := list(_restarts(objective, problem, scales, start, searches, spared))
     ):
         ends += restarts
         searches, unbounded = _best(ends, singular, scales)

@@ -13,12 +13,14 @@ import pandas as pd
 from simstudy.contract import Fit
 from simstudy.data.files import ReadOptions
 from simstudy.data.layouts.options import LayoutOptions, Where, conditions, listed
+from simstudy.data.records.life_test import LifeTest
 from simstudy.engine.store.files import read_if_there
 from simstudy.errors import InputError
 from simstudy.fitting import calibration, configuring, options
 from simstudy.fitting.conditions import with_conditions
 from simstudy.fitting.configuring import choose_and_read, fits_power_law, say_models
 from simstudy.fitting.formulas import Names
+from simstudy.fitting.goodness_of_fit import goodness_of_fit
 from simstudy.fitting.options import File
 from simstudy.fitting.ranking import ranked
 from simstudy.fitting.reading import open_table, understood
@@ -78,7 +80,7 @@ def fit(
     at
         Times at which to estimate intensity, MTBF, reliability and the mean cumulative function.
     window
-        Forecast the failures in this much time after each system's end.
+        Forecast the failures in this much time after each system's end, or each survivor's age.
     settings
         Settings of the estimators and facts about the data, such as ``{"tau": 1}``.
     level, seed
@@ -183,6 +185,9 @@ def fit(
             log.warning("Nothing that %s estimates depends on --at.", " or ".join(fits))
         simplest = any(fits_power_law(method, observed.dataset) for method in chosen)
         tests = observed.tests(level, simplest)
+        if isinstance(observed.dataset, LifeTest):
+            settled = (method.settled(fits[method.name]) for method in chosen)
+            tests = goodness_of_fit(settled, observed, level, seed)
         model_free = observed.model_free(times, level)
         analysis = DataAnalysis(name, observed, level, chosen, fits, tests, model_free)
         table = analysis.table()

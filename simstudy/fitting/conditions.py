@@ -30,11 +30,11 @@ def with_conditions(method: Method, observed: Observed, at: Sequence[float]) -> 
     elif target.covariates:
         spelt = {column: indicators(column, labels) for column, labels in observed.labels.items()}
         changes["covariates"] = [x for name in target.covariates for x in spelt.get(name, [name])]
-    if isinstance(estimands := target.estimands, Mapping):
+    if isinstance(estimands := getattr(target, "estimands", None), Mapping):
         estimands = {label: _spelt_out(text, observed) for label, text in estimands.items()}
     else:
         estimands = [_spelt_out(text, observed) for text in estimands or ()]
-    curves = observed.curves if varies else ()
+    curves = observed.curves if varies and hasattr(target, "estimands") else ()
     timed = [name for curve in curves for name in of_groups(method, observed, curve, at)]
     if estimands or timed:
         changes["estimands"] = with_estimands(estimands, timed)

@@ -36,6 +36,7 @@ _PLANS = {
     "censoring": "random censoring",
     "random_mean": "random censoring",
     "entry": "late entry",
+    "records": "{} records",
 }
 # A study of a table with more rows than these gets fewer replications, so that it stays short.
 _LONG_TABLE, _VERY_LONG_TABLE = 5000, 50_000

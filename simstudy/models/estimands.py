@@ -15,6 +15,7 @@ from simstudy.models import means, quantities
 from simstudy.models.formula import OPERATIONS, Node, parse
 from simstudy.models.model import Cause, Model
 from simstudy.models.parameters import POSITIVE, REAL, UNIT, Parameter, Parameters, Range
+from simstudy.models.predictions import Prediction, prediction_in
 from simstudy.models.quantities import Derived, SeriesSystem
 from simstudy.models.stress_strength import exceeds
 
@@ -107,7 +108,7 @@ class Estimands:
     overrides: Mapping[str, Callable[..., Derived]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        for label in self.labels:
+        for label in *self.labels, *self.predictions:
             if label in self.parameters:
                 raise InputError(f"estimands: '{label}' is a parameter; choose another label.")
 
@@ -120,6 +121,11 @@ class Estimands:
     def labels(self) -> tuple[str, ...]:
         """The estimands' names in results."""
         return tuple(self._trees)
+
+    @property
+    def predictions(self) -> dict[str, Prediction]:
+        """Those that are yet to be observed. They are not among the `labels`."""
+        return dict(self._predicted.values())
 
     @property
     def bounds(self) -> dict[str, Range]:
@@ -177,18 +183,28 @@ class Estimands:
         }
 
     @cached_property
+    def _predicted(self) -> dict[str, tuple[str, Prediction]]:
+        """Map the setting's entries that are predictions to those, with their names."""
+        found, labelled = {}, self.setting if isinstance(self.setting, Mapping) else {}
+        for entry in self.setting:
+            with naming("estimands"):
+                if read := prediction_in(labelled.get(entry, entry), self.model):
+                    found[entry] = entry if labelled else read[0], read[1]
+        return found
+
+    @cached_property
     def _trees(self) -> dict[str, Node]:
-        trees = {}
+        trees, entries = {}, [entry for entry in self.setting if entry not in self._predicted]
         if isinstance(self.setting, Mapping):
-            for label, text in self.setting.items():
+            for label, text in ((entry, self.setting[entry]) for entry in entries):
                 with naming(f"estimands: {label}"):
                     self._refuse_clash(text)
                     trees[label] = self._named(text)[1] if "@" in text else self._formula(text)
             return trees
         with naming("estimands"):
-            for text in self.setting:
+            for text in entries:
                 self._refuse_clash(text)
-            return dict(self._named(text) for text in self.setting if text not in self.parameters)
+            return dict(self._named(text) for text in entries if text not in self.parameters)
 
     def _refuse_clash(self, text: str) -> None:
         if (name := text.strip()) in self.parameters and name in self._calls:
@@ -203,6 +219,7 @@ class Estimands:
         self._require_sample(name)
         if name not in self._calls:
             known = [f"{n}@{q.argument}".rstrip("@") for n, (q, _) in self._calls.items()]
+            known += [] if self.model.repair else ["next_lifetime", "future_failures@W"]
             hint = suggest(f"{name}@T" if argument else name, known, slips_only=True)
             advice = "A formula needs a label, as in {LABEL: FORMULA}."
             raise InputError(f"unknown estimand '{text:.80}'. {hint} {advice}")

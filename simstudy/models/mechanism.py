@@ -48,6 +48,18 @@ class Mechanism:
         conditions = {name: x[rows] if np.ndim(x) else x for name, x in self.conditions.items()}
         return replace(self, values=values, conditions=conditions)
 
+    def of_sample(self, label: str) -> Self:
+        """Return the mechanism of one sample. Without samples, it holds for any."""
+        own = self.model.of_sample(label)
+        places = [self.model.parameters[name].place for name in own.parameters]
+        return replace(self, model=own, values=self.values[..., places])
+
+    @property
+    def unstepped(self) -> Self:
+        """That of a unit whose covariates never change."""
+        laws = tuple((label, law.unstepped) for label, law in self.model.laws)
+        return replace(self, model=replace(self.model, laws=laws))
+
     def at(self, conditions: Mapping[str, Any] | None) -> Self:
         """Return the mechanism with values for its covariates."""
         return replace(self, conditions=conditions or {})

@@ -148,6 +148,11 @@ def slopes(u: ArrayLike, bounds: Sequence[Range]) -> Floats:
     return _each(_slope, u, bounds)
 
 
+def log_slopes(u: ArrayLike, bounds: Sequence[Range]) -> Floats:
+    """Return their logarithms, which never overflow."""
+    return _each(_log_slope, u, bounds)
+
+
 def _each(
     function: Callable[[Floats, float, float], Floats], values: ArrayLike, bounds: Sequence[Range]
 ) -> Floats:
@@ -178,3 +183,11 @@ def _slope(u: Floats, low: float, high: float) -> Floats:
     if low == -math.inf:
         return np.ones_like(u) if high == math.inf else np.exp(-u)
     return np.exp(u) if high == math.inf else (high - low) / (2 + 2 * np.cosh(u))
+
+
+def _log_slope(u: Floats, low: float, high: float) -> Floats:
+    if low == -math.inf:
+        return np.zeros_like(u) if high == math.inf else -u
+    if high == math.inf:
+        return u
+    return np.asarray(math.log(high - low) - np.logaddexp(0, u) - np.logaddexp(0, -u))

@@ -1,7 +1,7 @@
 """The true values of a mechanism's parameters and estimands."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
@@ -44,7 +44,7 @@ class Truths:
         if name not in self._asked:
             try:
                 (self._asked[name],) = self._derived([name]).values()
-            except InputError:
+            except ValueError:  # It is none, or a prediction.
                 raise KeyError(name) from None
         return self._asked[name]
 
@@ -93,8 +93,5 @@ def _overridden(
 ) -> Derived:
     if name == "replacement_period":
         return Derived(np.array([np.nan]))
-    steady = replace(
-        mechanism.model, laws=tuple((x, law.unstepped) for x, law in mechanism.model.laws)
-    )
-    quantities = _of_dependent_causes(replace(mechanism, model=steady, conditions=conditions))
+    quantities = _of_dependent_causes(mechanism.unstepped.at(conditions))
     return Derived(np.ravel(quantities[name](*arguments)))

@@ -10,7 +10,7 @@ mode, so that a long tail takes few nodes. The trapezoid rule on such nodes conv
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -18,6 +18,7 @@ import numpy as np
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.models.likelihood.jets import total
 
+from .points import WeightedPoints
 from .posterior import LogPosterior, Modes
 
 _STRETCH = 4.0  # c: within so many standard deviations, the nodes are about evenly spaced
@@ -27,40 +28,19 @@ _FARTHEST = 12 * _STRETCH  # of z step: 300,000 standard deviations
 
 
 @dataclass(frozen=True)
-class Lattice:
-    """The N nodes of n posteriors, those of each together.
+class Lattice(WeightedPoints):
+    """Points that are nodes. The edge holds those beyond which the lattice was not followed.
 
     Attributes
     ----------
     keys
         In rising order, each node's posterior and its number along each axis, packed in bits.
-    u, weight
-        The model's points (N, P), and their posterior probabilities.
-    edge
-        The nodes beyond which the lattice was not followed.
     missed
         The posteriors with a further mode that the lattice is too coarse to see; shape (n,).
     """
 
     keys: Ints
-    u: Floats
-    weight: Floats
-    edge: Mask
     missed: Mask
-
-    @cached_property
-    def first(self) -> Ints:
-        """Where each posterior's nodes begin, and then N."""
-        owners, size = np.arange(len(self.missed) + 1), self.u.shape[1]
-        return np.asarray(np.searchsorted(self.keys, owners << (_bits(size) * size)))
-
-    def sums(self, terms: Floats) -> Floats:
-        """Add up a number per node for each posterior."""
-        return np.add.reduceat(terms, self.first[:-1])
-
-    def spread(self, values: Floats) -> Floats:
-        """Repeat a number per posterior for each of its nodes."""
-        return values.repeat(np.diff(self.first))
 
     def along(self, axis: int) -> tuple[Ints, Mask]:
         """Order the nodes line by line along an axis, and mark those that end a line."""
@@ -118,10 +98,7 @@ def explore(
             v[j:] += (_STRETCH * root[:, j:, j].T).repeat(counts, axis=1) * stretched
             log_jacobian += np.log(1 + stretched**2) / 2
             inside = inside & (np.abs(z) <= limits[:, j].repeat(counts))
-        owners = sets.repeat(counts)
-        u, log_prior = posterior.located(v.T, owners)
-        density = posterior.problem.likelihood.values(u, owners) + log_prior
-        density = np.where(density < np.inf, density, -np.inf)
+        u, density = posterior.log_density(v.T, sets.repeat(counts))
         return u, density, density + log_jacobian, np.asarray(inside)
 
     ball, rim = _ball(size)
@@ -157,7 +134,8 @@ def explore(
     owners = known >> (bits * size)
     weight = np.exp(log_weight[order] - peak[owners])
     weight /= np.bincount(owners, weight)[owners]
-    return Lattice(known, u.T.take(order, axis=1).T, weight, edge[order], missed)
+    first = np.searchsorted(owners, np.arange(n + 1))
+    return Lattice(u.T.take(order, axis=1).T, weight, edge[order], first, known, missed)
 
 
 def _bits(size: int) -> int:
@@ -218,25 +196,36 @@ _TOO_ROUGH = 0.1
 
 #: Arrays (n,) under any keys. Under "edge" is the greatest share that calls for a wider lattice.
 Summary = Mapping[Any, Floats]
+#: Summarises the points of some data sets. Points that are no lattice have no axes.
+Summarise = Callable[[Ints, WeightedPoints, list[Axis]], Summary]
 
 
 @dataclass
 class Integrals:
     """Summaries of R posteriors, which are NaN where no lattice could hold the posterior.
 
-    ``last`` is the latest lattice: for a single posterior, its best.
+    ``last`` has the latest points: for a single posterior, its best.
     """
 
     summary: dict[Any, Floats]
     settled: Mask
-    last: tuple[Lattice, list[Axis]] | None = None
+    last: tuple[WeightedPoints, list[Axis]] | None = None
+
+    def add(self, sets: Ints, summary: Summary) -> None:
+        """Enter the summaries of some posteriors."""
+        for key, values in summary.items():
+            self.summary.setdefault(key, np.full(len(self.settled), np.nan))[sets] = values
+
+    def column(self, key: object) -> Floats:
+        """Return one summary of all posteriors."""
+        return self.summary.get(key, np.full(len(self.settled), np.nan))
 
 
 def integrate(
     posterior: LogPosterior,
     modes: Modes,
     sets: Ints,
-    summarise: Callable[[Lattice, list[Axis]], Summary],
+    summarise: Summarise,
 ) -> Integrals:
     """Integrate the chosen posteriors. Each has its own lattices, whatever the others need."""
     count, size = modes.centre.shape
@@ -249,10 +238,9 @@ def integrate(
         again = np.zeros(count, dtype=bool)
         for part, lattice in _lattices(posterior, modes, sets, steps, depth, nodes):
             axes = [Axis.of(lattice, axis) for axis in range(size)]
-            summary = summarise(lattice, axes)
+            summary = summarise(part, lattice, axes)
             found.last = (lattice, axes)
-            for key, values in summary.items():
-                found.summary.setdefault(key, np.full(count, np.nan))[part] = values
+            found.add(part, summary)
             roughness = np.where(lattice.missed, 1, [axis.roughness for axis in axes])
             beyond = lattice.sums(lattice.weight * lattice.edge)
             found.settled[part] = (roughness.max(axis=0) < _TOO_ROUGH) & (beyond < DIVERGENT)

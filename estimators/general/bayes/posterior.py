@@ -13,14 +13,21 @@ from scipy.special import log_expit
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.models.likelihood import Derivatives
 from simstudy.models.likelihood.jets import total
-from simstudy.models.parameters import UNIT, Range, to_bounded, to_unbounded, typical_scales
+from simstudy.models.parameters import (
+    UNIT,
+    Range,
+    log_slopes,
+    to_bounded,
+    to_unbounded,
+    typical_scales,
+)
 from simstudy.models.symmetries import remainder
 
 from ..edges import Edge
 from ..exchangeable import Exchangeable, ordered
 from ..newton import OneHeld, Searches, invert, newton_search
 from ..problem import Problem
-from .priors import Prior
+from .priors import LogDensity, Prior
 
 #: A start outside a prior's range moves to this coordinate, well inside its nearer end.
 _INSIDE = 2
@@ -50,10 +57,20 @@ class LogPosterior:
     A coordinate is the unbounded form of its prior's range. If neither the data nor the priors tell
     two components apart, they are put in order: a coordinate of the later one then gives its lead
     over the earlier one's, as log(1 + e^v).
+
+    A ``joint`` density multiplies the priors, and so does a ``factor`` whose expectation is wanted.
+    On its ``own_scale``, the density is that of the parameters themselves, and has no Jacobian.
     """
 
     problem: Problem
     priors: tuple[Prior, ...]
+    joint: LogDensity | None = None
+    factor: LogDensity | None = None
+    own_scale: bool = False
+
+    def is_proper(self, place: int) -> bool:
+        """Tell whether a parameter's prior is known to have a finite mass."""
+        return self.joint is None and self.priors[place].proper
 
     @property
     def ranges(self) -> list[Range]:
@@ -89,6 +106,9 @@ class LogPosterior:
         for prior in (self.priors[weight.place] for weight in pair.weights):
             mirrored = prior.range == UNIT or (len(pair.weights) == 1 and sum(prior.range) == 1)
             same &= prior.family in ("flat", "uniform") and mirrored and pair.reweigh is remainder
+        if same and self.joint:
+            u, sets = self.problem.trial_points, np.zeros(2, np.int64)
+            same = np.allclose(self.joint(u, sets), self.joint(pair.swapped(u), sets))
         return same
 
     @cached_property
@@ -108,23 +128,49 @@ class LogPosterior:
         return neighbours
 
     def located(self, v: Floats, sets: Ints) -> tuple[Floats, Floats]:
-        """Return the model's points u, and the log density of the prior in v."""
-        u, log_prior = np.array(v, order="F"), np.zeros(len(v))
+        """Return the model's points u, and the log density of the prior."""
+        w, log_slope = self._in_ranges(v, sets)
+        u, log_prior = w.copy(order="F"), self._of_priors(w)
+        for j, (own, bounds) in enumerate(zip(self.ranges, self.problem.free.bounds, strict=True)):
+            if own != bounds:
+                u[:, [j]] = to_unbounded(to_bounded(w[:, [j]], [own]), [bounds])
+        for each in filter(None, (self.joint, self.factor)):
+            log_prior += each(u, sets)
+        return u, log_prior + (-_log_slope(w, self.ranges) if self.own_scale else log_slope)
+
+    def log_density(self, v: Floats, sets: Ints) -> tuple[Floats, Floats]:
+        """Return the model's points u, and the log posterior, which is -inf where impossible."""
+        u, log_prior = self.located(v, sets)
+        density = self.problem.likelihood.values(u, sets) + log_prior
+        return u, np.where(density < np.inf, density, -np.inf)
+
+    def log_jacobian(self, v: Floats, sets: Ints) -> Floats:
+        """Return that of the map from v to the parameters."""
+        w, log_slope = self._in_ranges(v, sets)
+        return log_slope + _log_slope(w, self.ranges)
+
+    def log_prior_in_u(self, u: Floats, sets: Ints) -> Floats:
+        """Return the log density of the model's own unbounded points; NaN beyond a range."""
+        bounds = self.problem.free.bounds
+        w = to_unbounded(to_bounded(u, bounds), self.ranges)
+        found = self._of_priors(w) - _log_slope(w, self.ranges) + _log_slope(u, bounds)
+        return found + self.joint(u, sets) if self.joint else found
+
+    def _in_ranges(self, v: Floats, sets: Ints) -> tuple[Floats, Floats]:
+        """Return the unbounded forms w of the priors' ranges, and the log Jacobian of that map."""
+        w, log_slope = np.array(v, order="F"), np.zeros(len(v))
         for edge in self.edges:
-            u[:, edge.parameter.place], slope, _ = edge.located(edge.parameter.of(v), sets)
-            log_prior += np.log(slope)
+            w[:, edge.parameter.place], slope, _ = edge.located(edge.parameter.of(v), sets)
+            log_slope += np.log(slope)
         for pair in self.ordered:
             rows, (earlier, later) = pair.where[sets], pair.keys
             lead = v[rows, later]
-            u[rows, later] = u[rows, earlier] - log_expit(-lead)
-            log_prior[rows] += log_expit(lead)
-        for j, (prior, bounds) in enumerate(
-            zip(self.priors, self.problem.free.bounds, strict=True)
-        ):
-            log_prior += prior.log_density(u[:, j])
-            if prior.range != bounds:
-                u[:, [j]] = to_unbounded(to_bounded(u[:, [j]], [prior.range]), [bounds])
-        return u, log_prior
+            w[rows, later] = w[rows, earlier] - log_expit(-lead)
+            log_slope[rows] += log_expit(lead)
+        return w, log_slope
+
+    def _of_priors(self, w: Floats) -> Floats:
+        return np.asarray(sum(prior.log_density(w[:, j]) for j, prior in enumerate(self.priors)))
 
     def coordinates(self, theta: Floats) -> Floats:
         """Return a point near the parameters (R, P) that the priors allow."""
@@ -141,14 +187,15 @@ class LogPosterior:
         return v
 
     def derivatives(self, v: Floats, sets: Ints) -> Derivatives:
-        """Use differences for all but the likelihood, since a rough mode will do."""
+        """Use central differences for all but the likelihood."""
         size = v.shape[1]
         steps = (
             _DIFFERENCE
             * np.where(np.isfinite(self.scales), self.scales, np.maximum(np.abs(v), 1)).T
         )
         pairs, axes = list(combinations(range(size), 2)), np.eye(size)
-        moves = np.array([0 * axes[0], *axes, *-axes, *(axes[i] + axes[j] for i, j in pairs)])
+        diagonals = [side * (axes[i] + axes[j]) for i, j in pairs for side in (1, -1)]
+        moves = np.array([0 * axes[0], *axes, *-axes, *diagonals])
         around = (v + moves[:, None] * steps.T).reshape(-1, size)
         u, log_prior = self.located(around, np.tile(sets, len(moves)))
         u, log_prior = u.T.reshape(size, len(moves), -1), log_prior.reshape(len(moves), -1)
@@ -160,12 +207,17 @@ class LogPosterior:
         jacobian = (u[:, up] - u[:, down]) / (2 * steps)
         half = total(hessian.T[:, :, None] * jacobian[:, None])
         curvature = total(jacobian[:, :, None] * half[:, None])
-        curvature[range(size), range(size)] += (linear[up] + linear[down]) / steps**2
-        for both, (i, j) in zip(linear[2 * size + 1 :], pairs, strict=True):
-            mixed = (both - linear[1 + i] - linear[1 + j]) / (steps[i] * steps[j])
+        bends, beyond = linear[up] + linear[down], linear[2 * size + 1 :]
+        curvature[range(size), range(size)] += bends / steps**2
+        for both, (i, j) in zip(beyond[::2] + beyond[1::2], pairs, strict=True):
+            mixed = (both - bends[i] - bends[j]) / (2 * steps[i] * steps[j])
             curvature[[i, j], [j, i]] += mixed
         slope = (linear[up] - linear[down]) / (2 * steps)
         return Derivatives(value + log_prior[0], slope.T, curvature.T)
+
+
+def _log_slope(u: Floats, bounds: list[Range]) -> Floats:
+    return total(log_slopes(u, bounds).T)
 
 
 @dataclass(frozen=True)
@@ -254,7 +306,7 @@ def improper(posterior: LogPosterior, modes: Modes) -> Mask:
     Each coordinate with an improper prior is followed outwards in doubling strides, with the others
     at their best. Its marginal density must in the end fall faster than 1 / distance.
     """
-    axes = [j for j, prior in enumerate(posterior.priors) if not prior.proper]
+    axes = [j for j in range(len(posterior.priors)) if not posterior.is_proper(j)]
     is_improper = ~modes.found & bool(axes)
     tails = list(product(np.flatnonzero(modes.found), axes, (-1, 1)))
     if not tails:

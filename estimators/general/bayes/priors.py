@@ -1,16 +1,22 @@
-"""The prior of one parameter."""
+"""The prior of one parameter, and a joint prior by formula."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import TypeAdapter, ValidatorFunctionWrapHandler, WrapValidator
 
-from simstudy.contract import Floats, Real
+from simstudy.contract import Floats, Ints, Real
 from simstudy.errors import InputError, suggest
-from simstudy.models.parameters import POSITIVE, REAL, Range
+from simstudy.models.formula import Node, parse
+from simstudy.models.parameters import POSITIVE, REAL, Range, log_slopes, to_bounded
+
+from ..problem import Problem
+
+#: The log of a density in the parameters themselves, at unbounded points of some data sets.
+LogDensity = Callable[[Floats, Ints], Floats]
 
 _ARGUMENTS = {
     "gamma": "[shape, rate], both above 0",
@@ -41,6 +47,63 @@ def _prior(given: Any, _: ValidatorFunctionWrapHandler) -> Any:
 PriorSetting = Annotated[
     Literal["reciprocal", "flat"] | dict[str, tuple[float, float]], WrapValidator(_prior)
 ]
+_EACH = TypeAdapter(dict[str, PriorSetting])
+
+
+def _priors(given: Any, _: ValidatorFunctionWrapHandler) -> Any:
+    if isinstance(given, str | int | float) and not isinstance(given, bool):
+        parse(str(given))
+        return str(given)
+    return _EACH.validate_python(given)
+
+
+#: One for each parameter; or a joint one, by its name or as a formula.
+Priors = Annotated[dict[str, PriorSetting] | str, WrapValidator(_priors)]
+
+
+def by_formula(text: str, problem: Problem) -> LogDensity:
+    """Return a joint prior that is typed in the model's parameters."""
+    tree, known = parse(text), problem.model.parameters
+    for name in tree.names:
+        if name not in known:
+            advice = suggest(name, [*known, "jeffreys", "jeffreys_complete"])
+            raise InputError(f"'{name}' is not a parameter. {advice} A flat prior is 1.")
+
+    def log_density(u: Floats, sets: Ints) -> Floats:
+        values = dict(zip(known, problem.mechanism(u).values.T, strict=True))
+        logs = {name: p.of(problem.full(u)) for name, p in known.items() if p.bounds == POSITIVE}
+        return np.asarray(_log(tree, values, logs) + np.zeros(len(u)))
+
+    trials = np.vstack([each * problem.trial_points for each in (0, 1, 5, -5)])
+    with np.errstate(all="ignore"):
+        if not np.isfinite(log_density(trials, np.zeros(len(trials), np.int64))).any():
+            raise InputError("the formula is not above 0 at any values that were tried.")
+    return log_density
+
+
+def _log(node: Node, values: Mapping[str, Floats], logs: Mapping[str, Floats]) -> Any:
+    """Take the logarithm of a product part by part, since a density underflows in its tails."""
+    match node.operation, node.operands:
+        case "name", _ if node.name in logs:
+            return logs[node.name]
+        case "exp", (exponent,):
+            return exponent.evaluate(values)
+        case "sqrt", (inner,):
+            found = _log(inner, values, logs) / 2
+        case "*" | "/", (left, right):
+            found = _log(left, values, logs) + _log(right, values, logs) * (
+                1 if node.operation == "*" else -1
+            )
+        case "^", (base, exponent):
+            found = exponent.evaluate(values) * _log(base, values, logs)
+        case _:
+            return np.log(node.evaluate(values))
+    # A part may be negative where the whole is not.
+    return (
+        np.where(np.isnan(found), np.log(node.evaluate(values)), found)
+        if np.isnan(found).any()
+        else found
+    )
 
 
 @dataclass(frozen=True)
@@ -82,16 +145,10 @@ class Prior:
 
     def log_density(self, v: Floats) -> Floats:
         """Return that of the unbounded form of the range, up to a constant."""
-        low, high = self.range
-        if low == -math.inf:
-            x, log_slope = (v, 0 * v) if high == math.inf else (high - np.exp(-v), -v)
-        elif high == math.inf:
-            x, log_slope = low + np.exp(v), v
-        else:
-            x = low + (high - low) / (1 + np.exp(-v))
-            log_slope = -np.logaddexp(0, v) - np.logaddexp(0, -v)
+        log_slope = log_slopes(v[:, None], [self.range])[:, 0]
         if self.family in ("flat", "uniform"):
             return log_slope
+        x = to_bounded(v[:, None], [self.range])[:, 0]
         if self.family == "normal":
             return np.asarray(log_slope - ((x - self.a) / self.b) ** 2 / 2)
         log_x = v if self.range == POSITIVE else np.log(x)

@@ -33,6 +33,11 @@ class HistoryScheme:
     model: Model
     histories: EventHistories
 
+    @property
+    def data(self) -> EventHistories:
+        """The histories."""
+        return self.histories
+
     @cached_property
     def intervals(self) -> RiskIntervals:
         """The histories, cut at every event."""

@@ -4,14 +4,16 @@ import numpy as np
 
 from simstudy.errors import InputError
 from simstudy.models.likelihood.life_tests import weights
+from simstudy.models.model import Model
 
 from ..scheme import Scheme
 from .scheme import LifeTestScheme
 
 REMOVED = "units that are withdrawn at a failure"
 CENSORED = "units that are censored between failures"
-_INTERVALS, _ENTRY = "failures that are seen only at inspections", "units that enter late"
-_CAUSES = "several causes"
+INTERVALS, ENTRY = "failures that are seen only at inspections", "units that enter late"
+CAUSES = "several causes"
+RANKED, RECORDS = "ranked sets", "records"
 VARIED = "covariates that differ within a sample"
 
 
@@ -25,20 +27,26 @@ def require_plan(scheme: Scheme, method: str, *allowed: str) -> LifeTestScheme:
         raise InputError(
             "cox_snell cannot use groups of a discrete law. Use correction: bootstrap."
         )
-    features = _features(scheme)
-    if unsuited := [feature for feature in features if feature not in allowed]:
-        if features == [REMOVED]:
+    present = features(scheme)
+    if unsuited := [feature for feature in present if feature not in allowed]:
+        if present == [REMOVED]:
             instead = "mle, spacings or least_squares"
         else:
-            instead = "mle or spacings" if {*features} <= {REMOVED, CENSORED} else "mle"
+            instead = "mle or spacings" if {*present} <= {REMOVED, CENSORED, RANKED} else "mle"
         if method == "cox_snell":
             instead = "correction: bootstrap"
-        elif features == [VARIED]:
+        elif present == [VARIED]:
             instead += ", or make each level of them a sample"
-        elif features == [_CAUSES]:
+        elif present == [CAUSES]:
             instead += ", or causes: pooled"
         raise InputError(f"{method} cannot use {unsuited[0]}. Use {instead}.")
     return scheme
+
+
+def require_continuous(model: Model, method: str) -> None:
+    """Refuse a discrete law, whose quantiles move only by jumps."""
+    if model.discrete:
+        raise InputError(f"{method} needs a continuous law. Use mle or moments.")
 
 
 def varies(scheme: LifeTestScheme) -> bool:
@@ -49,7 +57,7 @@ def varies(scheme: LifeTestScheme) -> bool:
     return any(np.ptp((tests.covariates or {})[name], axis=1).any() for name in names)
 
 
-def _features(scheme: LifeTestScheme) -> list[str]:
+def features(scheme: LifeTestScheme) -> list[str]:
     """List how the tests depart from complete samples, or by their plan may."""
     tests = scheme.records
     failing, leaving = weights(tests)
@@ -64,12 +72,15 @@ def _features(scheme: LifeTestScheme) -> list[str]:
     def planned(*keys: str) -> bool:
         return any(getattr(plan, key, None) is not None for key in keys)
 
+    others = np.sum([x for x in (tests.n_below, tests.n_above) if x is not None], axis=0)
     found = {
-        _CAUSES: len(tests.causes) > 1,
+        RECORDS: (others < 0).any(),
+        RANKED: (others > 0).any(),
+        CAUSES: len(tests.causes) > 1,
         VARIED: varies(scheme),
-        _INTERVALS: planned("inspections")
+        INTERVALS: planned("inspections")
         or not (tests.upper is None or np.isnan(tests.upper).all()),
-        _ENTRY: tests.entry is not None and (tests.entry > 0).any(),
+        ENTRY: tests.entry is not None and (tests.entry > 0).any(),
         CENSORED: planned("end_time", "censoring") or any(each.any() for each in between),
         REMOVED: survivors.any(),
     }

@@ -40,6 +40,11 @@ class LifeTestScheme:
     tests: LifeTests
     drawn_at: Floats | None = None
 
+    @property
+    def data(self) -> LifeTests:
+        """The tests."""
+        return self.tests
+
     @cached_property
     def likelihood(self) -> LifeTestLikelihood:
         """The log-likelihood."""
@@ -54,6 +59,11 @@ class LifeTestScheme:
     def origin(self) -> float:
         """The time that stands for the start."""
         return 0.0 if self.model.is_positive else -np.inf
+
+    @property
+    def conditions(self) -> dict[str, Floats]:
+        """The covariates of each test's first unit, for methods that need all alike; (R, 1)."""
+        return {name: x[:, :1] for name, x in (self.tests.covariates or {}).items()}
 
     @property
     def size(self) -> int:

@@ -14,11 +14,11 @@ from simstudy.errors import InputError, suggest
 
 #: Separates the candidates for a cause that is only partly known, as in "pump|valve".
 OR = "|"
-_OPTIONAL = ("failed", "cause", "removed", "count", "entry", "upper")
+_OPTIONAL = ("failed", "cause", "removed", "count", "entry", "upper", "n_below", "n_above")
 #: The names of its own columns, which no covariate may have.
 COLUMNS = ("time", *_OPTIONAL, "group_size", "sample")
 #: What a row holds where a test has no such column.
-_DEFAULTS = {"removed": 0, "count": 1, "entry": 0.0, "upper": np.nan}
+_DEFAULTS = {"removed": 0, "count": 1, "entry": 0.0, "upper": np.nan, "n_below": 0, "n_above": 0}
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,9 @@ class LifeTest:
         The label of each row's sample, and the labels of all.
     group_sizes
         Each sample's ``group_size``, if they differ.
+    n_below, n_above
+        In ranked-set sampling, the unmeasured units of a row's set that are smaller, and larger.
+        They count in the likelihood as if censored at ``time``. See also `ranks_of_records`.
     """
 
     time: Floats
@@ -71,6 +74,8 @@ class LifeTest:
     sample: NDArray[np.str_] | None = None
     samples: tuple[str, ...] = ()
     group_sizes: tuple[int, ...] = ()
+    n_below: Ints | None = None
+    n_above: Ints | None = None
 
     def of_sample(self, label: str) -> Self:
         """Return one sample as a test of its own."""
@@ -152,6 +157,8 @@ class LifeTests:
     samples: tuple[str, ...] = ()
     widths: tuple[int, ...] = ()
     group_sizes: tuple[int, ...] = ()
+    n_below: Ints | None = None
+    n_above: Ints | None = None
 
     def __len__(self) -> int:
         return len(self.time)
@@ -195,11 +202,12 @@ class LifeTests:
         return self.group_sizes[self.samples.index(label)] if self.group_sizes else self.group_size
 
     @classmethod
-    def of(cls, samples: Mapping[str, "LifeTests"]) -> "LifeTests":
+    def of(cls, samples: Mapping[str, "LifeTests"], design: Design | None = None) -> "LifeTests":
         """Return the tests that have these samples."""
         sizes = tuple(part.group_size for part in samples.values())
         widths = tuple(part.time.shape[1] for part in samples.values())
-        whole = replace(cls.joined(list(samples.values())), samples=tuple(samples), widths=widths)
+        whole = cls.joined(list(samples.values()))
+        whole = replace(whole, samples=tuple(samples), widths=widths, design=design)
         return whole if len(set(sizes)) == 1 else replace(whole, group_size=1, group_sizes=sizes)
 
     @staticmethod
@@ -231,8 +239,7 @@ class LifeTests:
     def dataset(self, row: int) -> LifeTest:
         """Return one test, without the rows that only fill it up."""
         kept = self.own_rows(row)
-        names = "removed", "count", "entry", "upper"
-        more = {name: v[row][kept] for name in names if (v := getattr(self, name)) is not None}
+        more = {name: v[row][kept] for name in _DEFAULTS if (v := getattr(self, name)) is not None}
         failed = self.failed[row][kept]
         if self.candidates is not None:
             more["cause"] = cause_labels(self.candidates[row][kept] & failed[:, None], self.causes)
@@ -265,7 +272,7 @@ class LifeTests:
             parts = {
                 x: cls.from_datasets([test.of_sample(x) for test in datasets]) for x in samples
             }
-            return cast(Self, replace(cls.of(parts), design=datasets[0].design))
+            return cast(Self, cls.of(parts, datasets[0].design))
         shape = len(datasets), max(1, *(len(test.time) for test in datasets))
 
         def stacked(name: str, default: float, filling: float) -> Any:
@@ -301,6 +308,16 @@ class LifeTests:
                 row[: len(test.time)] = test.candidates()
         design = datasets[0].design
         return cls(time, failed, causes=causes, group_size=group_size, design=design, **more)
+
+
+def ranks_of_records(beaten: Mask, kind: str) -> tuple[Ints, Ints]:
+    """Return ``n_below`` and ``n_above`` of "upper" or "lower" records.
+
+    A record that was ``beaten`` has -1 on that side, since the next is drawn given that it lies
+    beyond. The likelihood so divides by the chance of that.
+    """
+    beyond, none = -beaten.astype(np.int64), np.zeros(len(beaten), np.int64)
+    return (none, beyond) if kind == "upper" else (beyond, none)
 
 
 def _side_by_side(columns: Sequence[NDArray[Any]]) -> NDArray[Any]:

@@ -2,13 +2,14 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
 from simstudy.contract import Batch, Label, OneOrMore, Settings
 from simstudy.data.records.history import EventHistories, EventHistory
-from simstudy.data.records.life_test import LifeTest, LifeTests
+from simstudy.data.records.life_test import LifeTest, LifeTests, ranks_of_records
+from simstudy.errors import InputError
 from simstudy.fitting.adapters.adapter import Adapter, FittedModel, Shortcut, Truth
 
 _FORECASTS = ("expected_failures", "future_failures")
@@ -18,6 +19,12 @@ class GeneralSettings(Settings):
     """What the table does not hold: all causes, with those that never occurred."""
 
     causes: Annotated[tuple[Label, ...], OneOrMore] | None = None
+
+
+class LifeSettings(GeneralSettings):
+    """For a life test, also whether its times are the upper or lower records of a sequence."""
+
+    records: Literal["upper", "lower"] | None = None
 
 
 class FittedGeneralModel(FittedModel):
@@ -59,8 +66,24 @@ def with_estimands(estimands: Any, more: Collection[str]) -> Any:
     return tuple(dict.fromkeys([*(estimands or ()), *more]))
 
 
-def _test(test: LifeTest, settings: GeneralSettings, reads: Collection[str]) -> LifeTest:
+def _test(test: LifeTest, settings: LifeSettings, reads: Collection[str]) -> LifeTest:
+    if settings.records:
+        test = _as_records(test, settings.records)
     return test if len(test.causes) > 1 else replace(test, cause=None, causes=())
+
+
+def _as_records(test: LifeTest, kind: str) -> LifeTest:
+    """Each sample's most extreme time is the record that has not been beaten."""
+    sample = np.zeros(len(test.time)) if test.sample is None else test.sample
+    sign, beaten = 1 if kind == "upper" else -1, np.zeros(len(test.time), dtype=bool)
+    for rows in (sample == label for label in np.unique(sample)):
+        beaten[rows] = sign * test.time[rows] < np.max(sign * test.time[rows])
+        is_plain = test.entry is None and test.upper is None and not test.covariates
+        is_single = len(np.unique(test.time[rows])) == test.leaving()[rows].sum()
+        if not (is_plain and is_single and (test.failed is None or test.failed.all())):
+            raise InputError("records are distinct, exact times, without censoring or covariates.")
+    n_below, n_above = ranks_of_records(beaten, kind)
+    return replace(test, n_below=n_below, n_above=n_above)
 
 
 def _log(log: EventHistory, settings: GeneralSettings, reads: Collection[str]) -> EventHistory:
@@ -71,12 +94,17 @@ ANY_LAW = Adapter(
     LifeTest,
     LifeTests,
     "lifetimes",
-    GeneralSettings,
+    LifeSettings,
     _test,
     causes="usual",
     model=FittedGeneralModel,
     general=True,
 )
 ANY_INTENSITY = replace(
-    ANY_LAW, record=EventHistory, accepts=EventHistories, generator="repairable", dataset=_log
+    ANY_LAW,
+    record=EventHistory,
+    accepts=EventHistories,
+    generator="repairable",
+    settings=GeneralSettings,
+    dataset=_log,
 )

@@ -43,6 +43,8 @@ class ObservedTest(Observed):
         return replace(self.dataset, cause=None, causes=())
 
     def panels(self, fitted: Fitted, level: float) -> Sequence[Panel]:
+        if fitted.facts.get("records"):  # Their empirical cdf does not estimate the law.
+            return []
         if not (self.groups or any(fit.laws[0][0].steps for fit in fitted.laws.values())):
             return list(probability_plots(self.dataset, fitted.laws))
         panels = []

@@ -12,11 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtr, chdtrc, ndtr
+from scipy.special import chdtrc
 
-from simstudy.contract import Floats, Ints, Mask
-from simstudy.data.records.history import EventHistory, keyed
+from simstudy.contract import Floats, Ints
+from simstudy.data.records.history import EventHistory
 from simstudy.fitting.observed.record import ModelCheck
+from simstudy.models.trend import trend_tests, within_windows
 
 logger = logging.getLogger("simstudy")
 
@@ -50,22 +51,18 @@ def by_cause(log: EventHistory) -> Iterator[tuple[str, Ints]]:
 
 def model_tests(log: EventHistory, level: float, warn: bool) -> dict[str, ModelCheck]:
     """Test the whole system and each cause for a trend, and each cause's power law."""
-    start, stop = _window_of_failures(log)
-    free = _free_failures(log) & (log.time > start)
+    times, ends, free = within_windows(log)
     groups = {"": np.flatnonzero(free)}
     if len(log.causes) > 1 and np.isin(log.cause, log.causes).all():
         groups |= {f"_{cause}": rows[free[rows]] for cause, rows in by_cause(log)}
     results: dict[str, ModelCheck] = {}
     misfits = []
     for suffix, rows in groups.items():
-        # At a constant intensity, a failure is uniform within its window.
-        time, end = log.time[rows] - start[rows], stop[rows] - start[rows]
-        centroid, log_sum = laplace(time, end), chi_square(time, end)
-        for name, outcome, rising in (
-            ("laplace", centroid, centroid.statistic > 0),
-            ("chi_square", log_sum, log_sum.statistic < 2 * rows.size),
-        ):
+        time, end = times[rows], ends[rows]
+        for name, test in trend_tests(time, end, np.zeros(len(rows), np.int64), 1).items():
+            rising = test.rising[0] < test.falling[0]
             verdict = f"failures are becoming {'more frequent' if rising else 'rarer'}"
+            outcome = TestResult(test.statistic[0], test.p[0])
             results[name + suffix] = _judged(outcome, level, verdict, "no clear trend")
         # A sum of power laws is not one, so the whole system is tested only if it has one cause.
         if (suffix or len(log.causes) == 1) and log.windows is None:
@@ -103,46 +100,11 @@ def heterogeneity_test(log: EventHistory, level: float, warn: bool) -> ModelChec
     return _judged(outcome, level, "the systems differ", "no clear difference")
 
 
-def _window_of_failures(log: EventHistory) -> tuple[Floats, Floats]:
-    """Return the start and the stop of the window that each failure fell in."""
-    if log.windows is None:
-        return np.zeros(len(log.time)), log.end[log.system]
-    system, start, stop = log.windows
-    window = np.searchsorted(keyed(system, stop), keyed(log.system, log.time))
-    return start[window], stop[window]
-
-
-def _free_failures(log: EventHistory) -> Mask:
-    """Mark all failures but those that ended a record. The log is sorted by system and time."""
-    free = np.ones(log.time.size, dtype=bool)
-    if log.failure_truncated:
-        last = np.diff(log.system, append=len(log.end)) > 0
-        free[last & (log.time == log.end[log.system])] = False
-    return free
-
-
 def _judged(outcome: TestResult, level: float, rejected: str, kept: str) -> ModelCheck:
     if np.isnan(outcome.p):
         return ModelCheck(np.nan, np.nan, "too few failures to test")
     statistic = 0.0 if abs(outcome.statistic) < _ROUNDING else outcome.statistic
     return ModelCheck(statistic, outcome.p, rejected if outcome.p < 1 - level else kept)
-
-
-def laplace(time: Floats, end: Floats) -> TestResult:
-    """Laplace's two-sided test for a trend. The statistic is positive if failures speed up."""
-    if not time.size:
-        return TestResult()
-    scale = end.max()  # so that the squares cannot overflow
-    z = np.sum((time - end / 2) / scale) / np.sqrt(np.sum((end / scale) ** 2) / 12)
-    return TestResult(z, 2 * ndtr(-abs(z)))
-
-
-def chi_square(time: Floats, end: Floats) -> TestResult:
-    """MIL-HDBK-189's two-sided test of beta = 1: 2 sum log(end / time) is chi-square(2 n)."""
-    if not time.size:
-        return TestResult()
-    statistic, degrees = 2 * np.sum(np.log(end) - np.log(time)), 2 * time.size
-    return TestResult(statistic, 2 * min(chdtr(degrees, statistic), chdtrc(degrees, statistic)))
 
 
 def cramer_von_mises(time: Floats, end: Floats) -> TestResult:

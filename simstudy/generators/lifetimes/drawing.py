@@ -1,4 +1,4 @@
-"""Draw the records of life tests, without their causes, in one of two ways.
+"""Draw the records of life tests, without their causes, in one of three ways.
 
 `draw_in_order` draws order statistics, where all units share one observation window. With g groups
 of k at risk, the cumulative hazard gains E / (k g) by the next failure, for a standard exponential
@@ -8,16 +8,19 @@ operation. The stream is used for random removals, then for every E that the pla
 `draw_by_unit` serves where each unit has its own entry, loss or covariates, or is only inspected.
 Its arrays have the shape (data sets, units). The stream is used for the entries, the
 lifetimes, the random censoring, and then the removals.
+
+`draw_selected` draws records and ranked sets, in the order in which they are observed.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from simstudy.contract import Floats, Ints, Mask
-from simstudy.data.records.life_test import LifeTests
+from simstudy.data.records.life_test import LifeTests, ranks_of_records
 from simstudy.generators.lifetimes.plan import Experiment, Plan, RandomRemovals
 from simstudy.generators.random_times import draw_entries
 from simstudy.models.compiler.interface import column_of
@@ -85,6 +88,9 @@ def _ended_by_time(
     plan = experiment.plan
     by_failure = in_time < failures if plan.stop == "last" else in_time >= failures
     seen = np.where(by_failure, failures, in_time)
+    if plan.minimum_failures:
+        by_failure |= in_time < plan.minimum_failures
+        seen = np.maximum(seen, plan.minimum_failures)
     rows = min(seen.max() + 1, len(hazard))
     row = np.arange(rows)[:, None]
     failed = row < seen
@@ -96,7 +102,7 @@ def _ended_by_time(
         "failed": failed,
         "count": np.where(censored, at_risk[:rows], 1),
     }
-    if plan.last_failure:
+    if plan.last_failure or plan.minimum_failures:
         last = (row == seen - 1) & by_failure
         columns["removed"] = np.where(last, at_risk[:rows] - 1, removed[:rows] * failed)
     return {name: column.T for name, column in columns.items()}
@@ -115,6 +121,26 @@ def _running_total(steps: NDArray[Any]) -> NDArray[Any]:
     for row in range(1, len(steps)):  # the same sums, which NumPy would not vectorise
         steps[row] += steps[row - 1]
     return steps
+
+
+def draw_selected(
+    rng: np.random.Generator, experiment: Experiment, mechanism: Mechanism, size: int
+) -> LifeTests:
+    """Return records or ranked sets, without their causes."""
+    plan, shape = experiment.plan, (size, experiment.units)
+    if plan.records:
+        hazard = rng.standard_exponential(shape).cumsum(axis=1)
+        if plan.records == "lower":  # that was -log F
+            hazard = np.log1p(1 / np.expm1(hazard))
+        below, above = ranks_of_records(np.arange(experiment.units)[::-1] > 0, plan.records)
+    else:  # F has a beta law at an order statistic, so its odds are a ratio of gamma variables.
+        sets = plan.ranked_sets or 1
+        below = np.arange(experiment.units) % sets
+        above = sets - 1 - below
+        odds = rng.standard_gamma(below + 1, shape) / rng.standard_gamma(above + 1, shape)
+        hazard = np.log1p(odds)
+    failed, n_below, n_above = (np.broadcast_to(x, shape) for x in (True, below, above))
+    return LifeTests(mechanism.inverse(hazard), failed, n_below=n_below, n_above=n_above)
 
 
 def draw_by_unit(
@@ -145,10 +171,7 @@ def draw_by_unit(
         found = edges[interval + 1]
     if plan.removals is not None:
         _remove(rng, experiment, since, life, found, leaves)
-    last = np.full((size, 1), np.inf)
-    if plan.last_failure:
-        last = _failure_time(life, found, leaves, plan.last_failure)
-    leaves = np.minimum(leaves, experiment.end(last))
+    leaves = np.minimum(leaves, experiment.end(partial(_failure_time, life, found, leaves)))
 
     failed = life <= leaves
     seen = leaves > since

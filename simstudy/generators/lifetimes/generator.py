@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Self
+from zlib import crc32
 
 import numpy as np
 from pydantic import AfterValidator, Field, TypeAdapter, model_validator
@@ -20,23 +21,26 @@ from simstudy.generators.causes import (
     fitted_laws,
 )
 from simstudy.generators.covariates import CovariatesOfLives
-from simstudy.generators.lifetimes.drawing import draw_by_unit, draw_in_order
+from simstudy.generators.lifetimes.drawing import draw_by_unit, draw_in_order, draw_selected
 from simstudy.generators.lifetimes.observed import (
     observed_experiments,
     observed_masking,
     observed_samples,
 )
-from simstudy.generators.lifetimes.plan import (
-    MAX_UNITS,
-    Experiment,
-    Plan,
+from simstudy.generators.lifetimes.plan import MAX_UNITS, Experiment, Plan
+from simstudy.generators.lifetimes.relative import (
+    AnyPlan,
+    RelativePlan,
     censoring_of,
     uncounted_keys,
 )
 from simstudy.generators.modelled import Modelled, Samples
 from simstudy.generators.random_times import RandomTime
 from simstudy.models.copulas import Copula
+from simstudy.models.estimands import Estimands
 from simstudy.models.mechanism import Mechanism
+from simstudy.models.model import SOLE
+from simstudy.models.predictions import Prediction
 from simstudy.models.quantities import SeriesSystem
 from simstudy.models.settings import Distribution, as_law
 
@@ -61,7 +65,7 @@ class LifeSample(Settings):
     parameters: dict[str, Real] | None = None
     covariates: CovariatesOfLives | None = None
     units: Units | None = None
-    plan: Plan | None = None
+    plan: AnyPlan | None = None
 
 
 class LifeTesting(Modelled):
@@ -86,7 +90,7 @@ class LifeTesting(Modelled):
     copula: Copula | None = None
     covariates: CovariatesOfLives | None = None
     units: Units | None = None
-    plan: Plan | None = None
+    plan: AnyPlan | None = None
     samples: Samples[LifeSample] | None = None
 
     @model_validator(mode="after")
@@ -123,7 +127,7 @@ class LifeTesting(Modelled):
         """The rows of one test, times its causes."""
         if self._parts:
             return sum(part._rows for part in self._parts.values())
-        experiment, plan = self._design.plan, self.plan or Plan()
+        experiment, plan = self._design.plan, self._plan
         in_order = plan.in_order and experiment.in_order and not self._mechanism.model.discrete
         rows = plan.last_failure if in_order and plan.stop == "first" else None
         return int(rows or experiment.units) * len(self._laws)
@@ -133,7 +137,7 @@ class LifeTesting(Modelled):
         """Warnings of settings that may not do what they seem to."""
         if self._parts:
             return list(dict.fromkeys(x for part in self._parts.values() for x in part.cautions))
-        plan, found = self.plan or Plan(), self._idle_covariates
+        plan, found = self._plan, self._idle_covariates
         if plan.censoring and plan.censoring.share and (keys := uncounted_keys(plan)):
             found.append(
                 f"plan.censoring.share leaves out the units censored by {' and '.join(keys)}, "
@@ -152,7 +156,28 @@ class LifeTesting(Modelled):
         tests = _together({label: own for label, (own, _) in drawn.items()})
         cause = np.hstack([own for _, own in drawn.values()])
         latent = {"cause": (cause + 1) * tests.failed} if self.masking else {}
-        return Batch(replace(tests, design=self._design), self._truths.listed, latent)
+        truth = self._truths.listed | self._futures(tests, rng)
+        return Batch(replace(tests, design=self._design), truth, latent)
+
+    def _futures(self, tests: LifeTests, rng: np.random.Generator) -> dict[str, Any]:
+        """Draw what is to be predicted, each from a stream that is keyed on its name."""
+        tests, found = replace(tests, design=None), {}
+        key = int(rng.integers(2**63)) if self._predictions else 0
+        for name, prediction in self._predictions.items():
+            lots = np.random.default_rng([key, crc32(name.encode())]).random(len(tests))
+            found[name] = prediction.given(tests, self._mechanism).quantile(lots)
+        return found
+
+    def future_counts(
+        self, batch: Batch, window: float, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """Return the expected and the actual failures of each test's survivors within a window."""
+        law = Prediction(SOLE, window, {}).given(batch.data, self._mechanism)
+        return law.point, law.quantile(rng.random(len(batch.data)))
+
+    @cached_property
+    def _predictions(self) -> dict[str, Prediction]:
+        return Estimands(self.estimands, self._mechanism.model).predictions
 
     def dataset(self, data: LifeTests, row: int, rng: np.random.Generator) -> LifeTest:
         """Return one replication."""
@@ -199,8 +224,14 @@ class LifeTesting(Modelled):
         plans = {label: part._design.plan for label, part in self._parts.items()}
         return Design(self._mechanism.model, plans or self._experiment(), self.estimands)
 
+    @cached_property
+    def _plan(self) -> Plan:
+        if isinstance(self.plan, RelativePlan):
+            return self.plan.resolved(self.units or 0, self._mechanism, self._covariates)
+        return self.plan or Plan()
+
     def _experiment(self) -> Experiment:
-        plan, model = self.plan or Plan(), self._mechanism.model
+        plan, model = self._plan, self._mechanism.model
         experiment = Experiment(self.units or 0, plan, self.masking, self._covariates)
         typical = [self._mechanism.at(conditions) for conditions in model.probes]
         latest = plan.entry.latest if isinstance(plan.entry, RandomTime) else plan.entry or 0.0
@@ -208,9 +239,9 @@ class LifeTesting(Modelled):
         drawn = isinstance(plan.entry, RandomTime) and plan.entry.times is None
         if plan.entry and (latest > longest or (latest == longest and not drawn)):
             raise InputError(f"no unit lives beyond {longest:g}, so plan.entry must be less.")
-        if plan.censoring and (share := plan.censoring.share) is not None:
+        if plan.censoring and plan.censoring.share is not None:
             with naming("plan.censoring"):
-                censoring = censoring_of(share, self._mechanism, experiment)
+                censoring = censoring_of(plan.censoring, self._mechanism, experiment)
             plan = Plan.model_validate({**dict(plan), "censoring": censoring})
         if not plan.always_ends and (share := max(each.cure_share() for each in typical)):
             raise InputError(
@@ -221,7 +252,7 @@ class LifeTesting(Modelled):
         experiment = replace(experiment, plan=plan)
         experiment.check()
         if model.discrete:
-            experiment.require_whole_ages()
+            experiment.check_discrete()
         return experiment
 
 
@@ -234,7 +265,7 @@ def redraw(
     """
     if tests.samples:
         samples = {x: redraw(rng, tests.of_samples([x]), rows, mechanism) for x in tests.samples}
-        return replace(LifeTests.of(samples), design=tests.design)
+        return LifeTests.of(samples, tests.design)
     if tests.design:
         experiment = tests.design.plan
         random = [name for name, each in experiment.covariates.items() if each.is_random]
@@ -282,7 +313,8 @@ def _draw(
         elif name not in x:
             x[name] = each.draw(rng, size, experiment.units, name).reshape(size, -1)
     if experiment.in_order and not mechanism.model.discrete:  # whose failures may tie
-        tests = draw_in_order(rng, experiment, mechanism.at(x), size)
+        draw = draw_selected if experiment.plan.selection else draw_in_order
+        tests = draw(rng, experiment, mechanism.at(x), size)
         life = tests.time
     else:
         tests, life = draw_by_unit(rng, experiment, mechanism.at(x), size)

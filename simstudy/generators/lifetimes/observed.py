@@ -84,6 +84,13 @@ def observed_experiment(test: LifeTest, discrete: bool = False) -> Experiment:
         given = getattr(rows, name)
         return np.full(rows.time.shape[1], default) if given is None else given[0]
 
+    below, above = column("n_below", 0), column("n_above", 0)
+    if (below + above).any():
+        sets = int((below + above).max()) + 1
+        records: Any = "lower" if below.any() else "upper"
+        selected = Plan(ranked_sets=sets) if sets > 1 else Plan(records=records)
+        return Experiment(len(below), selected, observed_masking(test))
+
     # Removed units get censored rows of their own.
     time, entry = np.tile(rows.time[0], 2), np.tile(column("entry", 0.0), 2)
     upper = np.tile(column("upper", np.nan), 2)

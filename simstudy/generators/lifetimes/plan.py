@@ -1,9 +1,9 @@
-"""The censoring plan of a life test, and the random losses that censor a given share."""
+"""The plan of a life test: how its units are chosen, observed and censored."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Generic, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import Field, TypeAdapter, model_validator
@@ -11,28 +11,33 @@ from pydantic import Field, TypeAdapter, model_validator
 from simstudy.contract import Count, Floats, Ints, OneOrMore, Positive, Probability, Real, Settings
 from simstudy.errors import InputError, suggest
 from simstudy.generators.causes import Masking
-from simstudy.generators.covariates import Covariate, representative
-from simstudy.generators.random_times import Entry, RandomTime, truncated
+from simstudy.generators.covariates import Covariate
+from simstudy.generators.random_times import Entry, RandomTime
 from simstudy.generators.removals import check_counts, draw_removals
-from simstudy.models.mechanism import Mechanism
-from simstudy.models.quantities import exponential_nodes
 from simstudy.models.settings import by_form
 
 MAX_UNITS = 10**7
+MAX_RECORDS = 200  # The last of them has a chance of about exp(-200), and floats end at exp(-700).
 _SCHEMES = ("early", "middle", "late", "equal")
 _COUNTS = TypeAdapter[tuple[int, ...]](Annotated[tuple[Count, ...], OneOrMore])
 
 
 class Censoring(RandomTime):
-    """How long after its entry a unit is lost: a `RandomTime`, or the ``share`` to be censored."""
+    """How long after its entry a unit is lost: a `RandomTime`, or the ``share`` to be censored.
+
+    That share is reached by a ``law`` that is exponential, or uniform from 0.
+    """
 
     share: Annotated[Real, Field(ge=0, lt=1)] | None = None
+    law: Literal["exponential", "uniform"] = "exponential"
 
     @model_validator(mode="after")
     def _has_one_form(self) -> Self:
         forms = self.distribution, self.uniform, self.times, self.share
         if sum(form is not None for form in forms) != 1:
             raise ValueError("give one of distribution, uniform, times and share.")
+        if self.law != "exponential" and self.share is None:
+            raise ValueError("law says how a share is censored, so give share.")
         return self
 
 
@@ -56,7 +61,12 @@ Removals = Annotated[
 ]
 
 
-class Plan(Settings):
+Failures = Annotated[Count, Field(ge=1)]
+_Number = TypeVar("_Number")
+_Age = TypeVar("_Age")
+
+
+class PlanKeys(Settings, Generic[_Number, _Age]):
     """When units come under observation, are looked at, and leave. All times are ages.
 
     Attributes
@@ -71,17 +81,41 @@ class Plan(Settings):
         Above 1, a unit is a group of this many, which leaves at its first failure.
     inspections
         The ages at which failures are found. A unit is also inspected when it leaves.
+    minimum_failures
+        The test goes on past ``end_time`` until so many units have failed.
+    records
+        The units are the first upper or lower records of an endless sequence (Chandler, 1952).
+    ranked_sets
+        Each unit is the i-th smallest of a set of this many, for each i in turn (McIntyre, 1952).
     """
 
-    end_time: Positive | None = None
-    failures: Annotated[Count, Field(ge=1)] | None = None
+    end_time: _Age | None = None
+    failures: _Number | None = None
     stop: Literal["first", "last"] = "first"
     removals: Removals | None = None
-    adaptive_time: Positive | None = None
+    adaptive_time: _Age | None = None
     group_size: Annotated[Count, Field(ge=1, le=10**9)] = 1
     censoring: Censoring | None = None
     inspections: Annotated[tuple[Positive, ...], OneOrMore, Field(max_length=10_000)] | None = None
     entry: Entry | None = None
+    minimum_failures: _Number | None = None
+    records: Literal["upper", "lower"] | None = None
+    ranked_sets: Annotated[Count, Field(ge=2, le=MAX_UNITS)] | None = None
+
+
+class Plan(PlanKeys[Failures, Positive]):
+    """A plan whose failures and ages are numbers."""
+
+    @property
+    def selection(self) -> str | None:
+        """The key, if any, by which the units are no simple random sample."""
+        return next((key for key in ("records", "ranked_sets") if getattr(self, key)), None)
+
+    @property
+    def has_ages(self) -> bool:
+        """Whether anything happens at an age of its own, so that the unit of time matters."""
+        timed = self.end_time or self.adaptive_time or self.censoring or self.entry
+        return bool(timed) or self.inspections is not None
 
     @property
     def last_failure(self) -> int | None:
@@ -98,7 +132,7 @@ class Plan(Settings):
     @property
     def latest_end(self) -> float:
         """The age beyond which no unit is observed, or inf."""
-        by_time = self.end_time if self.stop == "first" else None
+        by_time = self.end_time if self.stop == "first" and not self.minimum_failures else None
         by_inspection = self.schedule[-1:] if self.inspections is not None else ()
         return min([by_time or np.inf, *by_inspection])
 
@@ -116,6 +150,11 @@ class Plan(Settings):
 
     @model_validator(mode="after")
     def _keys_combine(self) -> Self:
+        if self.selection:
+            for key in self.model_dump(exclude_defaults=True, exclude={self.selection}):
+                raise ValueError(f"{self.selection} does not combine with {key}. Leave one out.")
+        if self.minimum_failures:
+            self._check_minimum(self.minimum_failures)
         if self.stop == "last" and not (self.end_time and self.last_failure):
             raise ValueError("stop: last chooses between end_time and failures, so give both.")
         if self.adaptive_time and self.removals is None:
@@ -137,6 +176,14 @@ class Plan(Settings):
                 f"{first_look:g}. end_time and inspections are ages too: raise them."
             )
         return self
+
+    def _check_minimum(self, minimum: int) -> None:
+        if not self.end_time or self.stop == "last":
+            raise ValueError(
+                "minimum_failures carries a test past end_time, so give that, without stop: last."
+            )
+        if minimum > (self.last_failure or minimum):
+            raise ValueError(f"minimum_failures cannot exceed the {self.last_failure} failures.")
 
     def _check_inspections(self, ages: tuple[float, ...]) -> None:
         if any(a >= b for a, b in pairwise(ages)):
@@ -176,6 +223,16 @@ class Experiment:
         check_counts(self.units, failures, listed if plan.inspections is None else None, "plan.")
         if listed and sum(listed) > self.units:
             raise ValueError(f"plan.removals add up to {sum(listed)}, more than the units.")
+        check_counts(self.units, plan.minimum_failures or 0, None, "plan.minimum_")
+        if plan.records and self.units > MAX_RECORDS:
+            raise ValueError(f"units counts the records, of which the limit is {MAX_RECORDS}.")
+        if plan.ranked_sets and self.units % plan.ranked_sets:
+            raise ValueError(
+                f"units counts the measured ones, so it must be a multiple of plan.ranked_sets, "
+                f"{plan.ranked_sets}."
+            )
+        if plan.selection and not self.in_order:
+            raise ValueError(f"plan.{plan.selection} needs units with the same covariates.")
 
     def removals(self, rng: np.random.Generator, size: int) -> Ints:
         """Return the planned removals at each failure; shape (size or 1, failures)."""
@@ -192,80 +249,22 @@ class Experiment:
         at = {"early": 1, "middle": max(failures // 2, 1)}.get(scheme or "late", failures)
         return np.where(position == at, spare, 0)
 
-    def require_whole_ages(self) -> None:
-        """Refuse an age that a discrete law does not have."""
+    def check_discrete(self) -> None:
+        """Refuse what a discrete law does not allow."""
+        if self.plan.selection:
+            raise InputError(f"plan.{self.plan.selection} needs a continuous law, without ties.")
         for key in "end_time", "adaptive_time", "inspections", "entry":
             ages = getattr(self.plan, key)
             if isinstance(ages, float | tuple) and np.any(np.mod(ages, 1)):
                 raise InputError(f"plan.{key} must be whole, as the law is discrete.")
 
-    def end(self, last_failure: Floats) -> Floats:
-        """Return the age at which each test ends, given that of its ``last_failure`` or inf."""
+    def end(self, age_at: Callable[[int], Floats]) -> Floats | float:
+        """Return the age at which each test ends, given that at the failure of each number."""
         plan = self.plan
         choose = np.maximum if plan.stop == "last" else np.minimum
-        end: Floats = choose(last_failure, plan.end_time or np.inf)
+        last = age_at(plan.last_failure) if plan.last_failure else np.inf
+        end: Floats = choose(last, plan.end_time or np.inf)
+        if plan.minimum_failures:
+            end = np.maximum(end, age_at(plan.minimum_failures))
         inspected = plan.inspections is not None and plan.schedule
         return np.minimum(end, plan.schedule[-1]) if inspected else end
-
-
-_LOG_RATES = (-700.0, 700.0)  # about the range of floats
-_EQUAL_SHARES = 2**15  # into which a discrete law is cut. The share is right to one of them.
-_LOG_RATE_TOLERANCE = 1e-13  # near rounding
-
-
-def censoring_of(share: float, mechanism: Mechanism, experiment: Experiment) -> Censoring | None:
-    """Return the exponential losses with which this share of the units is not seen to fail.
-
-    Survivors of the last inspection are among them; those of `uncounted_keys` are not.
-    """
-    from scipy.optimize import brentq
-
-    if not share:
-        return None
-    plan = experiment.plan
-    end = np.inf if plan.inspections is None else plan.latest_end
-    entries, chances = np.array([plan.entry or 0.0]), np.ones(1)
-    if isinstance(plan.entry, RandomTime):
-        entries, chances = plan.entry.points(before=end)
-    if experiment.covariates:  # Each age at entry goes with each of their values.
-        x, shares = representative(experiment.covariates, experiment.units)
-        mechanism = mechanism.at({name: np.tile(each, len(entries)) for name, each in x.items()})
-        entries, chances = entries.repeat(len(shares)), np.outer(chances, shares).ravel()
-    entry = entries[:, None].astype(float)
-    if mechanism.model.discrete:
-        entry = np.floor(entry)
-    at_entry = mechanism.hazard_by_entry(entry)
-    failing = np.ones(entry.shape)
-    if np.isfinite(end):
-        gain = mechanism.cumulative_hazard(np.full(entry.shape, end)) - at_entry
-        failing = -np.expm1(-plan.group_size * gain)
-    nodes, weights = exponential_nodes()
-    if mechanism.model.discrete:  # No rule of a high order suits its steps.
-        weights = np.full(_EQUAL_SHARES, 1 / _EQUAL_SHARES)
-        nodes = -np.log(weights.cumsum() - weights / 2)
-    life = mechanism.inverse(at_entry + truncated(nodes, failing) / plan.group_size)
-    follow_up = np.fmax(life - entry, 0)
-
-    def excess(log_rate: float) -> float:
-        with np.errstate(over="ignore"):
-            lost = -np.expm1(-np.exp(log_rate) * follow_up)
-        return float(chances @ (1 - failing + failing * lost) @ weights - share)
-
-    survivors = float(chances @ (1 - failing[:, 0]))
-    if survivors >= share:
-        raise InputError(
-            f"a share of {survivors:.3g} outlives the last inspection, at {end:g}, and is censored "
-            "without any loss. Raise the share above that, or inspect for longer."
-        )
-    if not excess(_LOG_RATES[0]) < 0 < excess(_LOG_RATES[1]):
-        raise InputError(f"no exponential law censors the share {share:g} of these lifetimes.")
-    rate = float(np.exp(brentq(excess, *_LOG_RATES, xtol=_LOG_RATE_TOLERANCE)))
-    return Censoring(distribution="exponential", parameters={"rate": rate})
-
-
-def uncounted_keys(plan: Plan) -> list[str]:
-    """Return the plan's keys that censor further units, beyond the share."""
-    keys = ["failures", "removals"]
-    if plan.inspections is None:
-        keys.insert(0, "end_time")
-    return [key for key in keys if getattr(plan, key)]

@@ -228,6 +228,19 @@ class LifeTestKernel(RowKernel):
 
 
 @dataclass(frozen=True)
+class DistanceKernel(RowKernel):
+    """Sums a ``criterion`` times a ``weight``: a formula in the last five columns, and u or q.
+
+    u is the cdf at ``time`` of the first failure in a ``group``. q is the time at which H has
+    reached ``level``.
+    """
+
+    columns = ("time", "log_time", "group", "level", "weight", "x", "i", "n", "mean", "variance")
+
+    criterion: str
+
+
+@dataclass(frozen=True)
 class HistoryKernel(RowKernel):
     """Goes through the risk intervals (start, ``stop``] of whole systems, with their repairs.
 

@@ -1,4 +1,4 @@
-"""Write the kernels that sum a log-likelihood, and can take Newton steps on it.
+"""Write the kernels that sum a log-likelihood or a distance, and can take Newton steps on it.
 
 Each group of lanes has a loop of Newton steps, and within it a loop over rows.
 """
@@ -8,12 +8,14 @@ from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from operator import add
 
+from simstudy.models.compiler.distances import criterion_at
 from simstudy.models.compiler.histories import Repairs, State
 from simstudy.models.compiler.interface import (
     END,
     MOST_ASCENDED,
     REPAIR,
     WIDTH,
+    DistanceKernel,
     HistoryKernel,
     LawDefinition,
     RowKernel,
@@ -167,6 +169,8 @@ def source(law: LawDefinition, kernel: RowKernel) -> str:
         if isinstance(kernel, HistoryKernel):
             size += kernel.efficiencies
             sums = partial(_history_sums, symbolic, kernel, inputs)
+        elif isinstance(kernel, DistanceKernel):
+            sums = partial(_distance_sums, symbolic, kernel, inputs)
         u = [inputs.number("u", j) for j in range(size)]
         if not kernel.order:
             outputs = sums(u)
@@ -227,6 +231,17 @@ def _life_sums(
         # Where H has underflowed, its derivatives may be 0 times infinity.
         sums = _added(sums, where(cumulative[0].equals(0), 0, weight), cumulative)
         return _added(sums, of_log_hazard, terms(log_rate, at_time))
+
+    return _over_rows(inputs, step, [inputs.code.constant(0)] * kernel.outputs(len(u)))
+
+
+def _distance_sums(
+    symbolic: SymbolicLaw, kernel: DistanceKernel, inputs: Inputs, u: list[Register]
+) -> list[Register]:
+    def step(row: Register, sums: list[Register]) -> list[Register]:
+        parameters = dict(zip(symbolic.u, u, strict=True)) | inputs.covariates(row)
+        terms = criterion_at(symbolic, kernel, parameters, lambda name: inputs.column(name, row))
+        return _added(sums, inputs.column("weight", row), terms)
 
     return _over_rows(inputs, step, [inputs.code.constant(0)] * kernel.outputs(len(u)))
 

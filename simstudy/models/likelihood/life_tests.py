@@ -2,7 +2,8 @@
 
 With H the sum over the causes, times the size of a group, each unit adds H(entry) - H(time). A
 failure at ``time`` also adds the log of its candidates' summed hazard, and one between ``time`` and
-``upper`` the log of the chance that it comes there, given survival to ``time``.
+``upper`` the log of the chance that it comes there, given survival to ``time``. Records and
+ranked sets add ``n_below`` log F + ``n_above`` log(1 - F).
 """
 
 from collections.abc import Callable, Mapping
@@ -17,18 +18,14 @@ from scipy.special import expit
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.data.records.life_test import LifeTests
 from simstudy.models.compiler.interface import LifeTestKernel
-from simstudy.models.law import Law
 from simstudy.models.likelihood import Derivatives, jets
-from simstudy.models.likelihood.row_sums import RaggedRows, ascended, row_sums
+from simstudy.models.likelihood.row_sums import RaggedRows, ascended, sums_of_tests
 from simstudy.models.model import Model
 
 # The tanh-sinh rule on (0, 1) (Takahasi and Mori, 1974) copes with a hazard infinite at an end.
 _STEPS = np.linspace(-4.5, 3, 61)
 _NODES = expit(np.pi * np.sinh(_STEPS))
 _LOG_WEIGHTS = np.log(np.cosh(_STEPS) * _NODES * expit(-np.pi * np.sinh(_STEPS)))
-#: A vector lane takes so many rows of one data set, so that a single long one fills the lanes too.
-_CHUNK = 512
-_MOST_LANES = 2**16  # in one call, which bounds the memory
 
 #: Gives the jets of H and of each cause's log h at some times.
 _Terms = Callable[[Floats], tuple[Floats, list[Floats]]]
@@ -48,12 +45,12 @@ class _Part(NamedTuple):
 def weights(tests: LifeTests) -> tuple[Floats, Floats]:
     """Return how many of each row's units failed, and how many left the test in all."""
     count = 1.0 if tests.count is None else tests.count
-    leaving = count if tests.removed is None else count + _compact(tests.removed)
-    failing = count * _compact(tests.failed)
+    leaving = count if tests.removed is None else count + compact(tests.removed)
+    failing = count * compact(tests.failed)
     return _filled(failing, tests), _filled(leaving, tests)
 
 
-def _compact(column: Floats | Ints | Mask) -> Floats:
+def compact(column: Floats | Ints | Mask) -> Floats:
     """Return a column's first row alone if all data sets share it, to spare the work on it."""
     return np.asarray(column[:1] if column.strides[0] == 0 else column, dtype=float)
 
@@ -82,12 +79,14 @@ class LifeTestLikelihood:
         self._size = len(model.parameters)
         time = np.asarray(tests.time, dtype=float)
         self.log_time = np.log(time)
-        failing, leaving = map(_compact, weights(tests))
+        failing, leaving = map(compact, weights(tests))
         exact: Any = np.True_ if tests.upper is None else np.isnan(tests.upper)
         self._parts, of_each_cause = self._nonlinear_parts(tests, time, failing, exact)
 
         # What is linear in one law's H and log h takes the compiled path.
         self._linear: list[tuple[int, dict[str, Floats]]] = []
+        if tests.n_above is not None:
+            leaving = leaving + compact(tests.n_above)
         ages = [(time, self.log_time, -self._group * leaving, of_each_cause)]
         if tests.entry is not None:
             entry = np.asarray(tests.entry, float)
@@ -113,11 +112,17 @@ class LifeTestLikelihood:
         causes = len(self._causes)
         candidates = tests.candidates if causes > 1 else None
 
-        def add(term: Callable[..., Floats], chosen: Mask, cost: int, *columns: Any) -> None:
-            chosen = chosen & (failing > 0)
+        def add(
+            term: Callable[..., Floats],
+            chosen: Any,
+            cost: int,
+            *columns: Any,
+            weight: Any = failing,
+        ) -> None:
+            chosen = np.broadcast_to(chosen & (weight != 0), time.shape)
             if chosen.any():
                 picked: list[Floats | Mask] = [column[chosen] for column in columns]
-                count = _filled(failing, tests)[chosen]
+                count = _filled(weight, tests)[chosen]
                 covariates = {name: x[chosen] for name, x in self._covariates.items()}
                 parts.append(_Part(term, RaggedRows.where(chosen), count, covariates, picked, cost))
 
@@ -132,6 +137,8 @@ class LifeTestLikelihood:
             if candidates is not None:
                 named = ~exact & (suspects < causes)
                 add(self._share, named, len(_NODES), time, tests.upper, candidates)
+        if tests.n_below is not None:
+            add(self._below, True, 1, time, weight=tests.n_below)
         return parts, of_each_cause
 
     def values(self, u: Floats, sets: Ints) -> Floats:
@@ -161,7 +168,7 @@ class LifeTestLikelihood:
         sums = [np.zeros((jets.length(len(own), order), len(sets))) for own in self._variables]
         for k, columns in self._linear:
             own = self._causes[k].of(u)
-            sums[k] += _kernel_sums(LifeTestKernel(order), self._laws[k], own, sets, columns)
+            sums[k] += sums_of_tests(LifeTestKernel(order), self._laws[k], own, sets, columns)
         result = jets.added(sums, self._variables)
         for part in self._parts:
 
@@ -189,14 +196,11 @@ class LifeTestLikelihood:
         return jets.log_of_chosen(terms(time)[1], candidates.T, self._variables)
 
     def _between(self, terms: _Terms, lower: Floats, upper: Floats) -> Floats:
-        """Return log(1 - exp(-x)), where x is the rise of H over the interval."""
         cumulative, _ = terms(np.stack([lower, upper]).T)
-        rise = cumulative[..., 1] - cumulative[..., 0]
-        chance = -np.expm1(-rise[0])
-        odds = np.exp(-rise[0]) / chance
-        if (certain := odds == 0).any():  # the derivatives of H may have overflowed
-            rise[:, certain] = 0
-        return jets.composed(rise, np.log(chance), odds, -odds / chance)
+        return _log_chance(cumulative[..., 1] - cumulative[..., 0])
+
+    def _below(self, terms: _Terms, time: Floats) -> Floats:
+        return _log_chance(terms(time)[0])
 
     def _share(self, terms: _Terms, lower: Floats, upper: Floats, candidates: Mask) -> Floats:
         """Return the log of the chance that a failure in the interval is of these candidates."""
@@ -211,18 +215,10 @@ class LifeTestLikelihood:
         return integrals[1] - integrals[0]
 
 
-def _kernel_sums(
-    kernel: LifeTestKernel, law: Law, u: Floats, sets: Ints, columns: dict[str, Floats]
-) -> Floats:
-    """Return each point's sums, which are added up chunk after chunk."""
-    rows = columns["time"].shape[1]
-    if rows <= _CHUNK or not len(u):
-        return row_sums(kernel, law, u, sets=sets, first=0, length=rows, **columns)
-    firsts = np.arange(0, rows, _CHUNK)
-    totals, step = [], max(_MOST_LANES // len(firsts), 1)
-    for some in (slice(at, at + step) for at in range(0, len(u), step)):
-        points, first = u[some].repeat(len(firsts), axis=0), np.tile(firsts, len(u[some]))
-        lanes = {"sets": sets[some].repeat(len(firsts)), "length": (rows - first).clip(max=_CHUNK)}
-        chunks = row_sums(kernel, law, points, first=first, **lanes, **columns)
-        totals.append(chunks.reshape(len(chunks), -1, len(firsts)).cumsum(axis=2)[:, :, -1])
-    return np.hstack(totals)
+def _log_chance(rise: Floats) -> Floats:
+    """Return the jet of log(1 - exp(-x)), the chance to fail while H rises by x."""
+    chance = -np.expm1(-rise[0])
+    odds = np.exp(-rise[0]) / chance
+    if (certain := odds == 0).any():  # the derivatives of H may have overflowed
+        rise[:, certain] = 0
+    return jets.composed(rise, np.log(chance), odds, -odds / chance)

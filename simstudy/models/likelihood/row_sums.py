@@ -20,12 +20,33 @@ from simstudy.models.law import Law
 #: The steps of each round. Lanes step together, so the few that need more are gathered anew.
 #: A regression starts further off, where its covariates have no effect.
 _ROUNDS, _REGRESSION_ROUNDS = (4, 3, 8), (8, 10)
+#: A long data set is summed in chunks of this many rows, whatever else is in the batch. So a single
+#: one fills the lanes too.
+_CHUNK = 512
+_MOST_LANES = 2**16  # in one call, which bounds the memory
 _SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 4)
 
 
 def row_sums(kernel: RowKernel, law: Law, u: Floats, **inputs: Any) -> Floats:
     """Return the sums at the points ``u`` (n, P); shape (outputs, n)."""
     return _run(kernel, law, u, {**inputs, "steps": 0})[-kernel.outputs(u.shape[1]) :]
+
+
+def sums_of_tests(
+    kernel: RowKernel, law: Law, u: Floats, sets: Ints, columns: dict[str, Floats]
+) -> Floats:
+    """Return each point's sums over all rows of its life test, added up chunk after chunk."""
+    rows = columns["time"].shape[1]
+    if rows <= _CHUNK or not len(u):
+        return row_sums(kernel, law, u, sets=sets, first=0, length=rows, **columns)
+    firsts = np.arange(0, rows, _CHUNK)
+    totals, step = [], max(_MOST_LANES // len(firsts), 1)
+    for some in (slice(at, at + step) for at in range(0, len(u), step)):
+        points, first = u[some].repeat(len(firsts), axis=0), np.tile(firsts, len(u[some]))
+        lanes = {"sets": sets[some].repeat(len(firsts)), "length": (rows - first).clip(max=_CHUNK)}
+        chunks = row_sums(kernel, law, points, first=first, **lanes, **columns)
+        totals.append(chunks.reshape(len(chunks), -1, len(firsts)).cumsum(axis=2)[:, :, -1])
+    return np.hstack(totals)
 
 
 def ascended(kernel: RowKernel, law: Law, u: Floats, **inputs: Any) -> Floats:
@@ -65,8 +86,6 @@ def _run(kernel: RowKernel, law: Law, u: Floats, inputs: dict[str, Any]) -> Floa
     return out[:, :lanes]
 
 
-#: A long data set is summed in chunks of this many rows, whatever else is in the batch.
-_CHUNK = 512
 _NUMBERS_AT_ONCE = 2**16  # so that NumPy's temporaries stay in the processor's cache
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from simstudy.estimators.frailty.diagnostics import Convergence, autocorrelation, geweke
+from simstudy.estimators.numerics.convergence import Convergence, autocorrelation, geweke
 
 
 def autoregression(phi, chains, draws):

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from arviz_stats.base import array_stats
+from numpy.typing import ArrayLike
 
-from simstudy.contract import Floats
+from simstudy.contract import Floats, Mask
 
 #: The thresholds that Vehtari et al. (2021) recommend.
 MAX_RHAT = 1.01
@@ -30,11 +31,18 @@ class Convergence:
 
     @property
     def notes(self) -> dict[str, bool]:
-        """Each warning, and whether it applies. A chain that never moved has an R-hat of NaN."""
+        """Each warning, and whether it applies."""
         return {
-            f"not converged (R-hat above {MAX_RHAT}); raise sweeps": not self.rhat <= MAX_RHAT,
-            f"not converged (ESS below {MIN_ESS}); raise sweeps": not self.ess >= MIN_ESS,
+            why: bool(applies) for why, applies in convergence_notes(self.ess, self.rhat).items()
         }
+
+
+def convergence_notes(ess: ArrayLike, rhat: ArrayLike) -> dict[str, Mask]:
+    """Return each warning, and where it applies. A chain that never moved has an R-hat of NaN."""
+    return {
+        f"not converged (R-hat above {MAX_RHAT}); raise sweeps": ~np.less_equal(rhat, MAX_RHAT),
+        f"not converged (ESS below {MIN_ESS}); raise sweeps": ~np.greater_equal(ess, MIN_ESS),
+    }
 
 
 def geweke(draws: Floats) -> Floats:

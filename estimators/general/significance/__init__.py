@@ -1,0 +1,1 @@
+"""Tests of hypotheses, whose size and power a study can measure."""
