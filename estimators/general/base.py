@@ -202,9 +202,9 @@ class ModelEstimator(ModelSettings):
         """Refuse a family that does not suit the data, or that leaves nothing to report."""
         problem = self.problem(data)
         require_laws(problem, data)
-        if data.design and self.estimands:
+        if data.design and (self.estimands or self.window):
             drawn = Estimands(data.design.estimands, data.design.model).predictions
-            for name in Estimands(self.estimands, problem.model).predictions.keys() - drawn:
+            for name in problem.estimands.predictions.keys() - drawn:
                 raise InputError(f"the generator draws {name}, so list it among its estimands.")
         if not (problem.bounds or problem.estimands.predictions):
             raise InputError(

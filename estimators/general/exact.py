@@ -5,10 +5,13 @@ chi-square with 2 r degrees of freedom if observation ends at a failure. If it e
 upper limit of f takes 2 r + 2, and so exists without any failure.
 """
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 from scipy.special import gammaincinv
 
-from simstudy.contract import Estimate, Floats, Mask
+from simstudy.contract import Estimate, Floats, Ints, Mask
 from simstudy.errors import InputError
 from simstudy.models.model import Cause
 
@@ -83,7 +86,7 @@ def exact_intervals(solution: Solution, level: float) -> dict[str, Estimate]:
     def at_factor(shape: Floats, tail: float) -> dict[str, Floats]:
         wanted = np.log(gammaincinv(shape, tail) / exposure)
 
-        def propose(x: Floats, rows: np.ndarray) -> tuple[Floats, Floats]:
+        def propose(x: Floats, rows: Ints) -> tuple[Floats, Floats]:
             u = origin[rows] + (x / slope[rows])[:, None]
             value, own = (each[:, 0] for each in _log_factor(problem, *model, origin[rows], u))
             return value - wanted[rows], (wanted[rows] - value) * slope[rows] / own
@@ -102,6 +105,21 @@ def exact_intervals(solution: Solution, level: float) -> dict[str, Estimate]:
         ends = np.where(failures > 0, low[name], at_zero), high[name]
         lower, upper = np.minimum(*ends), np.maximum(*ends)
         results[name] = Estimate(quantity.value, quantity.se, lower, upper, quantity.notes)
+    return results
+
+
+def also_without_failures(
+    results: dict[str, Estimate], solution: Solution, level: float
+) -> dict[str, Estimate]:
+    """Give another method's results these limits where nothing failed, if the model has them."""
+    none_failed = solution.problem.scheme.failures == 0
+    if not none_failed.any() or obstacle_to_exact(solution.problem):
+        return results
+    for name, exact in exact_intervals(solution, level).items():
+        if (own := results[name]).lower is not None:
+            limits: Any = [(exact.lower, exact.upper), (own.lower, own.upper)]
+            lower, upper = np.where(none_failed, *limits)
+            results[name] = replace(own, lower=lower, upper=upper)
     return results
 
 

@@ -1,12 +1,12 @@
 """The method of moments, and that of L-moments (Hosking, 1990), for any law.
 
-The r-th of either is E[z^a P(F)] for a standardised lifetime z: a raw moment has a = r and P = 1,
-and an L-moment has a = 1 and the shifted Legendre polynomial of degree r - 1. A law's are found by
-quadrature over its quantiles, or by summing. The Gauss-Newton method then matches the sample's.
+The r-th of either is E[z^a P(F)], for a lifetime z less its mean: a central moment has a = r and
+P = 1, and an L-moment has a = 1 and the shifted Legendre polynomial of degree r - 1. A law's are
+found by quadrature over its quantiles, or by summing. The Gauss-Newton method then matches them to
+the sample's, as a mean, a log spread and ratios, in which a change of scale is linear.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -39,8 +39,8 @@ NO_MOMENT = "the true law lacks a moment that is matched, so the estimate is not
 #: A rule for a mean over H(T), which reaches as far as a tail like t^-1.02 needs.
 _LEVELS, _WIDTHS = double_exponential(-3.25, 6.5, 0.25)
 _WEIGHTS = _WIDTHS * np.exp(-_LEVELS)
-#: A moment does not exist if an outermost node holds a larger share of its terms.
-_LAST_SHARE = 1e-4
+#: A moment does not exist if an outermost node has a larger share of its largest term.
+_LAST_SHARE = 1e-3
 #: The equations are solved if the objective, which is like a log-likelihood, is this near 0.
 _SOLVED = 1e-7
 _POINTS_AT_ONCE = 512  # so that their nodes stay in the processor's cache
@@ -52,51 +52,72 @@ def _polynomial(kind: str, order: int) -> tuple[int, Legendre]:
     return power, Legendre.basis(degree, domain=[0, 1])
 
 
-def _of_law(law: Law, u: Floats, kind: str, count: int, centre: Floats, unit: Floats) -> Floats:
-    """Return the first moments of (T - centre) / unit with their gradients; (count, 1 + P, n)."""
-    terms = _summed if law.discrete else _integrated
-    found = np.empty((count, 1 + u.shape[1], len(u)))
-    for moment, (values, slopes) in zip(
-        found, terms(law, u, kind, count, centre, unit), strict=True
-    ):
-        moment[0], moment[1:] = total(values.T), total(np.moveaxis(slopes, 2, 0))
-        outermost = np.abs(values[:, -1]) + np.abs(values[:, 0]) * (not law.has_ends[0])
-        moment[0, outermost > _LAST_SHARE * (1 + np.abs(moment[0]))] = np.nan
-    return found
+class _Nodes:
+    """Times (n, nodes) that stand for a law. A jet has the value, then the gradient."""
 
+    def __init__(self, law: Law, u: Floats) -> None:
+        self._law = law
+        if law.discrete:
+            time, self._likely = likely_counts(law, u)
+            H = loading.run(law, LawKernel("H", 1), np.hstack([time[:, :1] - 1, time]), u)
+            survival = np.exp(-H[0])
+            survival[survival[:, -1] > NEGLIGIBLE_WEIGHT] = np.nan  # too many values to sum
+            self._cdf = np.array([1 - survival, *np.where(survival == 0, 0, survival * H[1:])])
+            self.time = np.array([time, *np.zeros((u.shape[1], *time.shape))])
+            return
+        time = law.inverse_at(
+            np.asfortranarray(np.broadcast_to(_LEVELS, (len(u), len(_LEVELS)))), u
+        )
+        terms = loading.run(law, LawKernel("H", 1, time=True), time, u)
+        self.time = terms[:-1] / -terms[-1]
+        if not np.isfinite(self.time[1:]).all():
+            at_end = (terms[-1] == 0) | (_WEIGHTS < NEGLIGIBLE_WEIGHT)
+            self.time = np.where(at_end & ~np.isfinite(self.time), 0, self.time)
+        self.time[0] = time
 
-def _integrated(
-    law: Law, u: Floats, kind: str, count: int, centre: Floats, unit: Floats
-) -> Iterator[tuple[Floats, Floats]]:
-    """Yield each moment's terms (n, nodes) with their gradients (P, n, nodes)."""
-    time = law.inverse_at(np.asfortranarray(np.broadcast_to(_LEVELS, (len(u), len(_LEVELS)))), u)
-    _, *by_parameter, by_time = loading.run(law, LawKernel("H", 1, time=True), time, u)
-    z, moves = (time - centre) / unit, np.array(by_parameter) / (-unit * by_time)
-    if not np.isfinite(moves).all():
-        at_end = (by_time == 0) | (_WEIGHTS < NEGLIGIBLE_WEIGHT)
-        moves = np.where(at_end & ~np.isfinite(moves), 0, moves)
-    for order in range(1, count + 1):
-        power, polynomial = _polynomial(kind, order)
-        weights = _WEIGHTS * polynomial(-np.expm1(-_LEVELS))
+    def expected(self, z: Floats, power: int, polynomial: Legendre) -> Floats:
+        """Return the jet of E[z^power P(F)], which is NaN if that does not exist."""
+        if self._law.discrete:  # P is integrated over each step of F.
+            cdf, *slopes = self._cdf
+            weights = np.diff([polynomial.integ()(cdf), *(polynomial(cdf) * slopes)]) * self._likely
+        else:
+            weights = _WEIGHTS[None, None] * polynomial(-np.expm1(-_LEVELS))
         for _ in range(power - 1):
-            weights = weights * z
-        yield weights * z, power * weights * moves
+            weights = weights * z[0]
+        terms = weights[0] * z
+        terms[1:] *= power
+        if self._law.discrete:
+            terms[1:] += weights[1:] * z[0]
+        found, sizes = total(np.moveaxis(terms, 2, 0)), np.abs(terms[0])
+        outermost = sizes[:, -1] + sizes[:, 0] * (not self._law.has_ends[0])
+        exists = self._law.discrete | (outermost < _LAST_SHARE * sizes.max(axis=1))
+        return np.where(exists, found, np.nan)
 
 
-def _summed(
-    law: Law, u: Floats, kind: str, count: int, centre: Floats, unit: Floats
-) -> Iterator[tuple[Floats, Floats]]:
-    """Do the same for a discrete law, with P integrated over each step of F."""
-    time, likely = likely_counts(law, u)
-    cumulative = loading.run(law, LawKernel("H", 1), np.hstack([time[:, :1] - 1, time]), u)
-    survival = np.exp(-cumulative[0])
-    cdf, slopes = 1 - survival, np.where(survival > 0, survival * cumulative[1:], 0)
-    whole = np.where(survival[:, -1:] < NEGLIGIBLE_WEIGHT, 1, np.nan)
-    for order in range(1, count + 1):
-        power, polynomial = _polynomial(kind, order)
-        values = ((time - centre) / unit) ** power * likely * whole
-        terms = values * np.diff(polynomial.integ()(cdf))
-        yield terms, values * np.diff(polynomial(cdf) * slopes)
+def _of_law(law: Law, u: Floats, kind: str, count: int) -> Floats:
+    """Return the jets of the mean and the following moments; (count, 1 + P, n)."""
+    nodes = _Nodes(law, u)
+    mean = nodes.expected(nodes.time, *_polynomial(kind, 1))
+    z = nodes.time - mean[..., None]
+    return np.array(
+        [mean, *(nodes.expected(z, *_polynomial(kind, r)) for r in range(2, count + 1))]
+    )
+
+
+def _standardised(moments: Floats, kind: str, is_positive: bool) -> Floats:
+    """Turn those into the mean or its log, the log spread, and the asinh of each ratio."""
+    found = moments.copy()
+    if is_positive:
+        found[0] = np.log(moments[0, 0]), *(moments[0, 1:] / moments[0, 0])
+    for order, jet in enumerate(moments[1:], 2):
+        value, slopes, power = jet[0], jet[1:], _polynomial(kind, order)[0]
+        if order == 2:
+            found[1] = np.array([np.log(value), *(slopes / value)]) / power
+        else:
+            unit = np.exp(power * found[1, 0])
+            ratio, changes = value / unit, (slopes - power * value * found[1, 1:]) / unit
+            found[order - 1] = np.arcsinh(ratio), *(changes / np.hypot(1, ratio))
+    return found
 
 
 def _of_sample(z: Floats, tests: Ordered, kind: str, count: int) -> Floats:
@@ -114,49 +135,39 @@ def _of_sample(z: Floats, tests: Ordered, kind: str, count: int) -> Floats:
     return np.array(found)
 
 
-@dataclass(frozen=True)
 class _Mismatch:
-    """Minus n / 2 times the squared gaps between one sample's moments and a law's.
+    """Minus n / 2 times the squared gaps between a law's `_standardised` moments and a sample's."""
 
-    The gaps are those of the inverse hyperbolic sines, which far from the root are nearly linear.
-    """
-
-    law: Law
-    kind: str
-    centre: Floats
-    unit: Floats
-    units: Floats
-    targets: Floats
-
-    @classmethod
-    def of(cls, sample: LifeTestScheme, kind: str, count: int) -> "_Mismatch":
-        tests, ((_, law),) = Ordered.of(sample), sample.model.laws
-        units = np.broadcast_to(tests.units, (sample.size, 1))
-        centre = tests.total(tests.time) / units
-        unit = np.sqrt(tests.total((tests.time - centre) ** 2) / units)
-        unit = np.where(unit > 0, unit, np.abs(centre) + (centre == 0))
-        targets = np.arcsinh(_of_sample((tests.time - centre) / unit, tests, kind, count))
-        return cls(law.at(sample.conditions), kind, centre, unit, units[:, 0], targets)
+    def __init__(self, sample: LifeTestScheme, kind: str, count: int) -> None:
+        tests, law = Ordered.of(sample), sample.model.causes[0].law
+        self.law, self._kind, self.count = law.at(sample.conditions), kind, count
+        mean = (tests.total(tests.time) / tests.units)[:, 0]
+        centred = tests.centred(tests.time)
+        moments = _of_sample(centred, tests, kind, count)
+        moments[0] = mean
+        self._targets = _standardised(moments[:, None], kind, law.is_positive)
+        # The gap in the mean is counted in standard deviations.
+        sd = np.sqrt(tests.total(centred**2) / tests.units)[:, 0]
+        sd = np.where(sd > 0, sd, np.abs(mean) + (mean == 0))
+        self._weights = np.tile(np.sqrt(sample.failures), (count, 1, 1))
+        self._weights[0] *= (mean if law.is_positive else 1) / sd
 
     def moments(self, u: Floats, sets: Ints) -> Floats:
         """Return the law's, as `_of_law` does."""
         parts = []
         for start in range(0, max(len(u), 1), _POINTS_AT_ONCE):
-            points, own = u[start:][:_POINTS_AT_ONCE], sets[start:][:_POINTS_AT_ONCE]
-            law = self.law.at({name: x[own, 0] for name, x in self.law.conditions.items()})
-            scaling = self.centre[own], self.unit[own]
-            parts.append(_of_law(law, points, self.kind, len(self.targets), *scaling))
+            some = slice(start, start + _POINTS_AT_ONCE)
+            law = self.law.at({name: x[sets[some], 0] for name, x in self.law.conditions.items()})
+            parts.append(_of_law(law, u[some], self._kind, self.count))
         return np.concatenate(parts, axis=2)
 
     def derivatives(self, u: Floats, sets: Ints) -> Derivatives:
         """Leave out the moments' second derivatives, whose factor is 0 at the root."""
-        moments, n = self.moments(u, sets), self.units[sets]
-        gaps = np.arcsinh(moments[:, :1]) - self.targets[:, None, sets]
-        slopes = moments[:, 1:] / np.hypot(1, moments[:, :1])
-        hessian = -n * total(slopes[:, None] * slopes[:, :, None])
-        return Derivatives(
-            -n * total(gaps[:, 0] ** 2) / 2, (-n * total(gaps * slopes)).T, hessian.T
-        )
+        found = _standardised(self.moments(u, sets), self._kind, self.law.is_positive)
+        weights = self._weights[..., sets]
+        gaps, slopes = weights * (found[:, :1] - self._targets[..., sets]), weights * found[:, 1:]
+        hessian = -total(slopes[:, None] * slopes[:, :, None])
+        return Derivatives(-total(gaps[:, 0] ** 2) / 2, -total(gaps * slopes).T, hessian.T)
 
 
 class Moments(PointEstimator):
@@ -191,7 +202,7 @@ class Moments(PointEstimator):
                 u = np.zeros((2 * len(trials), len(problem.model.parameters)))
                 u[:, places] = np.vstack([trials, 3 * trials])
                 u = problem.full(u[:, problem.places])[:, places]
-                moments = _of_law(law, u, self.name, len(mismatch.targets), np.zeros(1), np.ones(1))
+                moments = _of_law(law, u, self.name, mismatch.count)
                 if (lacking := np.isnan(moments[:, 0]).all(axis=1)).any():
                     order = int(lacking.argmax()) + 1
                     what = "mean" if order == 1 else f"moment of order {order}"
@@ -230,7 +241,7 @@ class Moments(PointEstimator):
             if sample.tests.group_size > 1:
                 raise InputError(f"{self.name} cannot use groups. Use mle or percentiles.")
             if count := len(sample.model.parameters.without(problem.fixed)):
-                mismatch = _Mismatch.of(sample, self.name, count)
+                mismatch = _Mismatch(sample, self.name, count)
                 found.append((mismatch, places_of(sample, problem.model)))
             matched += count
         if matched > len(problem.free):

@@ -14,7 +14,7 @@ from simstudy.models.likelihood import Objective
 from ..coverage_warnings import with_note
 from .base import ALL, ModelEstimator, Shown, TruthOf, true_points
 from .bootstrap import Refits, resample
-from .exact import exact_intervals, require_exact
+from .exact import also_without_failures, exact_intervals, require_exact
 from .histories.scheme import parts_of
 from .predicting import PLUG_IN, pivots, predicted
 from .problem import Problem
@@ -250,7 +250,7 @@ class PointEstimator(ModelEstimator):
                     results[name] = refits[name, "t"].t_interval(quantity, level, self._logs)
                 case "none":
                     results[name] = Estimate(quantity.value, notes=quantity.notes)
-        return results
+        return results if self.side == "both" else also_without_failures(results, solution, level)
 
     def corrected(
         self, results: Results, solution: Solution, refits: Mapping[Any, Refits]

@@ -25,26 +25,28 @@ def goodness_of_fit(
     methods: Iterable[Method], observed: Observed, level: float, seed: int
 ) -> dict[str, ModelCheck]:
     """Return a check of each model among the general estimators, whichever method fitted it."""
-    (test,) = definitions("goodness_of_fit")
     models: dict[str, tuple[Method, Model, dict[str, object]]] = {}
     for method in methods:
         if hasattr(method.plugin.target, "estimands") and (model := method.model(observed)):
+            (test,) = definitions("goodness_of_fit")
             shared = method.plugin.settings.keys() & test.found.model_fields.keys() - {"resamples"}
             settings = {key: getattr(method.plugin.target, key) for key in sorted(shared)}
             models.setdefault(repr(settings), (method, model, settings))
-    checks = {}
+    checks, reasons = {}, dict[str, list[str]]()
     for method, model, settings in models.values():
-        label = "" if len(models) == 1 else f"_{method.variant or method.name}"
-        cost = observed.size * _cost(model)
-        resamples = next((each for each in _RESAMPLES if each * cost <= _MOST_UNITS), None)
-        if not resamples:
-            reason = "not tested, as that would take a while: use --estimator goodness_of_fit"
-            checks[_STATISTIC + label] = ModelCheck(math.nan, math.nan, reason)
-            continue
-        plugin = test.configure(settings | {"resamples": resamples})
-        check = _check(replace(method, plugin=plugin, variant=""), observed, level, seed)
-        checks[_STATISTIC + label] = check
-    if checks and all(check.p < 1 - level for check in checks.values()):
+        label, cost = method.variant or method.name, observed.size * _cost(model)
+        found: ModelCheck | str = "that would take a while; --estimator goodness_of_fit does it"
+        if resamples := next((each for each in _RESAMPLES if each * cost <= _MOST_UNITS), None):
+            plugin = test.configure(settings | {"resamples": resamples})
+            found = _check(replace(method, plugin=plugin, variant=""), observed, level, seed)
+        if isinstance(found, str):
+            reasons.setdefault(found, []).append(label)
+        else:
+            checks[f"{_STATISTIC}_{label}" if len(models) > 1 else _STATISTIC] = found
+    for reason, labels in reasons.items():
+        whose = f" of {', '.join(labels)}" if len(labels) < len(models) else ""
+        log.info("The goodness of fit%s is not tested: %s.", whose, reason)
+    if checks and not reasons and all(check.p < 1 - level for check in checks.values()):
         which = "The law does not fit" if len(checks) == 1 else "None of these laws fits"
         log.warning(
             "%s (Anderson-Darling test), so the estimates may mislead. --report draws the fit, "
@@ -55,25 +57,23 @@ def goodness_of_fit(
 
 
 def _cost(model: Model) -> float:
-    laws = [law for _, law in (model.samples or (model,))[0].laws]
-    integrated = any(
-        law.kind in ("density", "hazard", "quantile") or "beta_cdf" in law.formula for law in laws
-    )
-    further = max(sum(law.freedom for law in laws) - 2, 0)
-    return float(_PER_PARAMETER**further * (_PER_INTEGRAL if integrated else 1))
+    laws, cost = [law for _, law in (model.samples or (model,))[0].laws], 0.0
+    for law in laws:
+        integrated = law.kind in ("density", "hazard", "quantile") or "beta_cdf" in law.formula
+        cost += _PER_PARAMETER ** max(law.freedom - 2, 0) * (_PER_INTEGRAL if integrated else 1)
+    return cost * len(laws)
 
 
-def _check(test: Method, observed: Observed, level: float, seed: int) -> ModelCheck:
+def _check(test: Method, observed: Observed, level: float, seed: int) -> ModelCheck | str:
+    """Return the test, or the reason why there is none."""
     try:
         fit = test.apply(observed, (), level, seed)
     except InputError as error:  # The test does not suit these data, but the fit stands.
-        reason = str(error).removeprefix(test.name).lstrip(": ").partition(". ")[0]
-        reason = f"it {reason}" if reason.startswith("cannot") else reason
-        return ModelCheck(math.nan, math.nan, f"not tested: {reason.rstrip('.')}")
+        reason = str(error).removeprefix(test.name).lstrip(": ").partition(". ")[0].rstrip(".")
+        return f"the test {reason}" if reason.startswith("cannot") else reason
     found = point_estimates(fit)
     statistic, p = found[_STATISTIC], found[f"p_{_STATISTIC}"]
     if math.isnan(p):
         notes = fit.estimates[_STATISTIC].notes or {}
-        reason = next((why for why, applies in notes.items() if applies), "there is no fit")
-        return ModelCheck(math.nan, math.nan, f"not tested: {reason}")
+        return next((why for why, applies in notes.items() if applies), "there is no fit")
     return ModelCheck(statistic, p, "the law does not fit" if p < 1 - level else "no clear misfit")

@@ -11,6 +11,7 @@ from typing import Any
 import yaml
 from pydantic import ValidationError
 
+from simstudy.contract import at_time
 from simstudy.errors import InputError
 from simstudy.fitting.adapters.general import with_estimands
 from simstudy.fitting.conditions import of_groups
@@ -133,6 +134,10 @@ def _general_settings(analysis: DataAnalysis, dataset: Any, at: Sequence[float])
     first = analysis.methods[0]
     settled, observed = first.settled(analysis.fits[first.name]), analysis.observed
     family = dict(settled.plugin.settings)
+    if hasattr(settled.plugin.target, "show_statistic"):
+        raise InputError(
+            f"no study can mirror this fit: {first.name} is a test. Name mle before it."
+        )
     if not family.keys() & {"distribution", "intensity"}:
         raise InputError(f"no study can mirror this fit: {first.name} names no model.")
     if family.get("causes") == "pooled":
@@ -148,6 +153,8 @@ def _general_settings(analysis: DataAnalysis, dataset: Any, at: Sequence[float])
             wanted = of_groups(first, observed, "quantile", [0.1, 0.5])
         else:
             wanted = of_groups(first, observed, "intensity", [dataset.end.max()])
+    if is_test and (window := family.get("window")):
+        wanted.append(at_time("future_failures", window))
     family["estimands"] = with_estimands(family.get("estimands"), wanted)
     family["model"] = settled.model(observed)
     estimates = analysis.points[first.name] | family.get("fixed", {})
@@ -178,7 +185,7 @@ def _first_finite(fits: Iterable[Mapping[str, float]]) -> dict[str, float]:
 
 
 def _estimator(method: Method, first: Method, levels: bool) -> tuple[str, dict[str, Any]]:
-    # A forecast has no true value in a study.
+    # A log's forecast has no true value in a study, and a life test's is among the estimands.
     settings = {key: value for key, value in method.settings.items() if key != "window"}
     if levels:
         settings.pop("separate", None)

@@ -249,6 +249,8 @@ class Estimands:
             self._compared(node)
         elif name in self._calls:
             self._check_call(Node(name) if node.name else node)
+        elif node.name.startswith("next_lifetime"):
+            raise InputError(f"{name} is a prediction, which can be no part of a formula.")
         elif node.name:
             advice = suggest(node.name, self.parameters, slips_only=True)
             raise InputError(f"'{node.name}' is not a parameter. {advice}")

@@ -141,6 +141,7 @@ class _Counts:
             tables.append((points, first, np.pad(pmf.cumsum(axis=1).clip(0, 1), [(0, 0), (1, 0)])))
         return tables
 
+    @np.errstate(all="ignore")
     def cdf(self, y: Floats) -> Floats:
         from scipy.special import ndtr
 
@@ -223,7 +224,7 @@ def prediction_in(text: str, model: Model) -> tuple[str, Prediction] | None:
             raise InputError(f"{name} needs a window above 0, as in {name}@100.")
         return at_time(name, numbers[0]), Prediction(sample, numbers[0], {})
     if node.operation != name or numbers:
-        raise InputError(f"{name} takes no argument, and is no part of a formula.")
+        raise InputError(f"{name} takes no argument, and can be no part of a formula.")
     if not (unit := model.of_sample(sample)).laws:
         raise InputError(f"the samples differ, so say whose {name} is meant: {name}_{labels[0]}.")
     for stated, _ in node.conditions:

@@ -17,7 +17,9 @@ def test_every_built_in_estimator_has_designs():
         for design in table.designs
         for each in design.estimators.values()
     }
-    assert set(catalogue.built_in("estimator")) - measured == set()
+    assert set(catalogue.built_in("estimator")) - measured == {
+        *("goodness_of_fit", "likelihood_ratio", "trend")  # which give no intervals
+    }
 
 
 def test_a_study_gives_the_known_coverage_of_a_wald_interval():

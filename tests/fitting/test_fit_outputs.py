@@ -33,11 +33,30 @@ def case_for(estimator):
     if not estimator.startswith(("plp", "frailty")):
         prior = {"prior": {"shape": "reciprocal", "scale": {"lognormal": [5, 1]}}}
         settings = {"best_fit": {"distribution": ["weibull", "lognormal"]}, "bayes": prior}
+        settings["minimum_distance"] = {"criterion": "(u - i / n)^2"}
         return "time 9 76 88 130 305 392", {"settings": settings.get(estimator, {}), "at": 100}
     return FLEET, {"end_time": 15, "settings": {"sweeps": 400} if "dpm" in estimator else {}}
 
 
-@pytest.mark.parametrize("estimator", catalogue.built_in("estimator"))
+TESTS = {
+    "goodness_of_fit": (LIVES, {}),
+    "likelihood_ratio": (LIVES, {"settings": {"hypothesis": {"fixed": {"shape": 1}}}}),
+    "trend": (FLEET, {"end_time": 15}),
+}
+
+
+@pytest.mark.parametrize("test", TESTS)
+def test_a_test_joins_the_study_of_an_estimator(fit_csv, test):
+    rows, options = TESTS[test]
+    with pytest.raises(InputError, match=r"is a test. Name mle before it"):
+        fit_csv(rows, test, study="mine.yaml", **options)
+    table = fit_csv(rows, ["mle", test], study="mine.yaml", report="mine.html", **options)
+    assert table[table.estimator == test].parameter.str.startswith("p_").any()
+    summary = simstudy.run("mine.yaml", replications=4, n_jobs=1)
+    assert "rejection_rate" in set(summary[summary.estimator == test].measure)
+
+
+@pytest.mark.parametrize("estimator", sorted(catalogue.built_in("estimator").keys() - TESTS))
 def test_every_estimator_fits_and_its_study_runs_at_the_fitted_values(fit_csv, estimator):
     rows, options = case_for(estimator)
     table = fit_csv(rows, estimator, study="mine.yaml", **options)

@@ -22,7 +22,7 @@ def test_laws_are_ranked_by_scipys_likelihoods(fit_command):
     LIVES.to_csv("lives.csv", index=False)
     words = "lives.csv --set distribution=weibull,lognormal estimands=quantile@0.5 --at 5"
     table = fit("lives.csv", settings={"distribution": ["weibull", "lognormal"]}, at=5)
-    assert list(table.estimator.unique()) == ["mle/lognormal", "mle/weibull"]
+    assert list(table.estimator.unique()) == ["mle/lognormal", "mle/weibull", "checks"]
     found = table.set_index(["estimator", "parameter"]).estimate
     data = stats.CensoredData.right_censored(LIVES.time, ~LIVES.failed)
     for name, family in (("lognormal", stats.lognorm), ("weibull", stats.weibull_min)):
@@ -166,7 +166,7 @@ def test_a_published_formula_by_five_methods(outside):
     }
     path = outside / "life_tests/rock_shape.csv"
     table = fit(path, list(right), settings={"distribution": UNIT_LOGISTIC})
-    for name, own in table.groupby("estimator"):
+    for name, own in table[table.estimator != "checks"].groupby("estimator"):
         assert own.estimate[:2].tolist() == pytest.approx(right[name], abs=6e-4)
 
 

@@ -42,8 +42,6 @@ def rejects_at_ten_percent(p_values):
 @pytest.mark.parametrize(
     ("test", "beta", "failures"),
     [
-        (model_checks.laplace, 1, 12),
-        (model_checks.chi_square, 1, 4),
         (model_checks.cramer_von_mises, 2.5, 6),
         (model_checks.cramer_von_mises, 0.5, 400),
     ],

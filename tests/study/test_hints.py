@@ -57,7 +57,7 @@ def typed(formula, **parameters):
             TEST | {"plan": {"censoring": 0.3}},
             "plan.censoring: should be a mapping with keys from: distribution, parameters, "
             "uniform, times, "
-            "probabilities, share; found 0.3.",
+            "probabilities, share, law; found 0.3.",
         ),
         (TEST | {"parameters": [2, 1]}, "parameters: should be a mapping, as in {KEY: VALUE}"),
         (TEST | {"plan": {"inspections": {"every": 1}}}, "inspections: should be a list; found"),

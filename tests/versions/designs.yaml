@@ -159,6 +159,8 @@ repairable_ara:
 repairable_ari:
   generator: {name: repairable, <<: *wear, repair: {type: ari, rho: 0.4, memory: all}, systems: 4, failures: 20}
   estimands: [rho]
+  estimators:
+    trend: {name: trend}
 repairable_fleet:
   generator:
     name: repairable
@@ -187,6 +189,28 @@ general_complete:
     cramer_von_mises: {name: cramer_von_mises}
     anderson_darling: {name: anderson_darling, fixed: {shape: 1.5}}
     best_fit: {name: best_fit, distribution: [weibull, exponential]}
+    moments: {name: moments}
+    l_moments: {name: l_moments}
+    percentiles: {name: percentiles}
+    rank_regression: {name: rank_regression}
+    minimum_distance: {name: minimum_distance, criterion: "(u - i / n)^2"}
+    bootstrap_t: {name: mle, interval: bootstrap_t, side: lower, resamples: 20}
+    exact: {name: mle, interval: exact, fixed: {shape: 1.5}}
+    likelihood_ratio: {name: likelihood_ratio, hypothesis: {fixed: {shape: 1}}}
+    goodness_of_fit: {name: goodness_of_fit, statistic: [anderson_darling, correlation], null_draws: 500}
+    bootstrap_fit: {name: goodness_of_fit, null_draws: 0, resamples: 20}
+general_predictions:
+  generator: {name: lifetimes, <<: *weibull_law, units: 12, plan: {failures: {share: 0.5}}, estimands: [next_lifetime, future_failures@1]}
+  estimands: [next_lifetime, future_failures@1]
+  estimators:
+    mle: {name: mle, prediction: calibrated, resamples: 20}
+    jeffreys: {name: bayes, prior: jeffreys, loss: zero_one}
+lifetimes_records:
+  generator: {name: lifetimes, <<: *weibull_law, units: 5, plan: {records: lower}}
+  estimands: [shape]
+lifetimes_ranked_sets:
+  generator: {name: lifetimes, <<: *weibull_law, units: 6, plan: {ranked_sets: 3}}
+  estimands: [shape]
 general_masked:
   generator:
     name: lifetimes
@@ -204,3 +228,6 @@ bayes:
   estimators:
     mean: {name: bayes, prior: {shape: reciprocal, scale: {lognormal: [0, 1]}}}
     linex: {name: bayes, prior: {shape: {uniform: [1, 3]}, scale: {gamma: [2, 1]}}, loss: {linex: 1}, interval: hpd}
+    lindley: {name: bayes, prior: "1 / (shape * scale)", method: lindley}
+    tierney_kadane: {name: bayes, prior: "1 / (shape * scale)", method: tierney_kadane}
+    mcmc: {name: bayes, prior: "1 / (shape * scale)", method: mcmc, sweeps: 160}

@@ -26,6 +26,7 @@ RECORD = HERE / "figures.json"
 ITERATIVE = {
     *("frailty_dpm", "frailty_gamma", "poly_weibull_mle", "poly_weibull_type2"),
     *("bayes", "best_fit", "mle", "spacings"),
+    *("moments", "l_moments", "percentiles", "rank_regression", "likelihood_ratio"),
 }
 # Equal frailties give chances of a half, where the last bit of NumPy's `exp` decides a draw.
 TIED = {"two_groups"}
@@ -77,8 +78,10 @@ def measure(design, folder):
     yield result("generator", "data", entry["generator"], figures)
     for label, settings in estimators.items():
         rows = kept[kept["estimator"] == label]
-        assert rows["estimate"].notna().any()
-        figures = {field: checksum(rows[field]) for field in ("estimate", "se", "lower", "upper")}
+        is_test = rows["estimate"].isna().all()
+        fields = ["p_value"] if is_test else ["estimate", "se", "lower", "upper"]
+        assert rows[fields[0]].notna().any()
+        figures = {field: checksum(rows[field]) for field in fields}
         figures["notes"] = int(failures.loc[failures["estimator"] == label, "count"].sum())
         yield result("estimator", label, settings, figures)
 

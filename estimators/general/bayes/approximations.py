@@ -19,7 +19,7 @@ NO_PEAK = "the posterior density has no highest point"
 ON_BOUND = "the mode is on a bound"
 NO_EXPANSION = "this approximation does not exist for these data: use method: lattice"
 
-_RUNNING_STEP = 0.1  # in typical scales: a search with such a last step goes on to an end
+_RUNAWAY = 8  # in typical scales: a search that has moved so far is on its way to an end
 _TILT = 0.05  # in posterior SDs: the step for the slope of a log moment-generating function
 
 
@@ -43,10 +43,11 @@ def mode(posterior: LogPosterior, modes: Modes) -> dict[str, Estimate]:
     """Return each quantity at the highest point of the density of the parameters themselves."""
     posterior, problem = replace(posterior, own_scale=True), posterior.problem
     peak = _highest(posterior, modes)
-    running = ~peak.regular[:, None] & (np.abs(peak.step) > _RUNNING_STEP * posterior.scales)
-    has_end = np.isfinite(np.where(peak.step > 0, *np.transpose(posterior.ranges)[::-1]))
+    moved = peak.u - modes.centre
+    running = np.abs(moved) > _RUNAWAY * posterior.scales
+    has_end = np.isfinite(np.where(moved > 0, *np.transpose(posterior.ranges)[::-1]))
     for edge in posterior.edges:
-        has_end[:, edge.parameter.place] |= edge.parameter.of(peak.step) * edge.side > 0
+        has_end[:, edge.parameter.place] |= edge.parameter.of(moved) * edge.side > 0
     lost = ~peak.stationary | (running & ~has_end).any(axis=1)
     u = posterior.located(peak.u, np.arange(problem.size))[0]
     notes = {NO_PEAK: lost, ON_BOUND: running.any(axis=1) & ~lost}

@@ -32,7 +32,8 @@ def require_plan(scheme: Scheme, method: str, *allowed: str) -> LifeTestScheme:
         if present == [REMOVED]:
             instead = "mle, spacings or least_squares"
         else:
-            instead = "mle or spacings" if {*present} <= {REMOVED, CENSORED, RANKED} else "mle"
+            right_censored = {*present} <= {REMOVED, CENSORED, RANKED}
+            instead = "mle, spacings or rank_regression" if right_censored else "mle"
         if method == "cox_snell":
             instead = "correction: bootstrap"
         elif present == [VARIED]:

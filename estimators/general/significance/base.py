@@ -13,6 +13,8 @@ from ..problem import Problem
 from ..solver import maximise
 
 _REFITS_PER_STREAM = 2**13
+#: A logarithm with a larger standard error has no effect if moving it changes less than rounding.
+_FLAT_SE, _NO_EFFECT = 1e3, 1e-10
 
 
 class Best(NamedTuple):
@@ -39,6 +41,11 @@ def best_of(problem: Problem) -> Best:
     usable = maxima.stationary & (problem.scheme.failures > 0)
     notes = {why: where.any(axis=1) & ~usable for why, where in maxima.reasons.items()}
     ridge = maxima.lost.any(axis=1) & np.isnan(maxima.limit).all(axis=1)
+    # A parameter without any effect may also stop anywhere, or drift to a bound.
+    flat = np.einsum("rii->ri", maxima.covariance) > (_FLAT_SE * problem.free.scales) ** 2
+    if flat.any():
+        moved = problem.likelihood.values(maxima.u * ~flat, np.arange(problem.size))
+        ridge |= flat.any(axis=1) & (np.abs(moved - maxima.value) < _NO_EFFECT)
     u, value = np.where(usable[:, None], maxima.u, np.nan), np.where(usable, maxima.value, np.nan)
     return Best(u, value, notes, np.asarray(ridge & usable), np.asarray(maxima.at_edge.any(axis=1)))
 

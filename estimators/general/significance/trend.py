@@ -9,6 +9,7 @@ from simstudy.data.records.history import EventHistories
 from simstudy.errors import InputError
 from simstudy.models.trend import trend_tests, within_windows
 
+from ..base import Records
 from .base import Tested, for_fit, for_study
 
 TOO_FEW = "there is no failure to test, apart from any that ended a record"
@@ -21,13 +22,18 @@ class TrendTests(Settings):
     """
 
     name: ClassVar[str] = "trend"
-    accepts: ClassVar[type] = EventHistories
+    accepts: ClassVar[type] = Records
 
     alternative: Literal["either", "rising", "falling"] = "either"
     show_statistic: bool = False
 
-    def check(self, data: EventHistories) -> None:
-        """Refuse counts between inspections."""
+    def check(self, data: Any) -> None:
+        """Refuse lifetimes, and counts between inspections."""
+        if not isinstance(data, EventHistories):
+            raise InputError(
+                "trend is for repairable systems. For a life test, use likelihood_ratio with "
+                "hypothesis: {fixed: {shape: 1}}."
+            )
         fleet = data.fleet
         if fleet.lower is not None and (data.design or (fleet.lower < fleet.time).any()):
             raise InputError(

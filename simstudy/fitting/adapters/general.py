@@ -42,7 +42,7 @@ class FittedGeneralModel(FittedModel):
         self, name: str, rows: Collection[str], batch: Batch, rng: np.random.Generator
     ) -> Truth:
         quantity, _, window = name.partition("@")
-        if quantity in _FORECASTS:
+        if quantity in _FORECASTS and isinstance(batch.data, EventHistories):
             counts: tuple[Truth, Truth] = self.generator.future_counts(batch, float(window), rng)
             return counts[_FORECASTS.index(quantity)]
         # Where a model is chosen anew for each data set, one name may be that of two parameters.

@@ -39,7 +39,6 @@ from simstudy.generators.random_times import RandomTime
 from simstudy.models.copulas import Copula
 from simstudy.models.estimands import Estimands
 from simstudy.models.mechanism import Mechanism
-from simstudy.models.model import SOLE
 from simstudy.models.predictions import Prediction
 from simstudy.models.quantities import SeriesSystem
 from simstudy.models.settings import Distribution, as_law
@@ -167,13 +166,6 @@ class LifeTesting(Modelled):
             lots = np.random.default_rng([key, crc32(name.encode())]).random(len(tests))
             found[name] = prediction.given(tests, self._mechanism).quantile(lots)
         return found
-
-    def future_counts(
-        self, batch: Batch, window: float, rng: np.random.Generator
-    ) -> tuple[Floats, Floats]:
-        """Return the expected and the actual failures of each test's survivors within a window."""
-        law = Prediction(SOLE, window, {}).given(batch.data, self._mechanism)
-        return law.point, law.quantile(rng.random(len(batch.data)))
 
     @cached_property
     def _predictions(self) -> dict[str, Prediction]:

@@ -69,9 +69,9 @@ _MODULES = {name: f"simstudy.{home}" for home, names in _HOMES.items() for name 
 _LATER_FIELDS = {
     "Estimate": "limit",
     "EventHistory": "sample samples",
-    "Lifetimes": "covariates group_sizes sample samples",
-    "ProgressiveTest": "covariates group_sizes sample samples",
-    "LifetimeData": "covariates group_sizes own samples widths",
+    "Lifetimes": "covariates group_sizes n_above n_below sample samples",
+    "ProgressiveTest": "covariates group_sizes n_above n_below sample samples",
+    "LifetimeData": "covariates group_sizes n_above n_below own samples widths",
 }
 
 

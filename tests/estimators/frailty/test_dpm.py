@@ -173,7 +173,7 @@ def test_a_fit_without_a_length_runs_until_it_has_converged(fleets):
 
 
 def test_a_fit_that_cannot_converge_stops_at_the_cap(fleets, monkeypatch):
-    monkeypatch.setattr("simstudy.estimators.frailty.diagnostics.MIN_ESS", 10**9)
+    monkeypatch.setattr("simstudy.estimators.numerics.convergence.MIN_ESS", 10**9)
     rows = fit(fleets(FIVE)).estimates
     assert rows["sweeps"].estimate == 160_000
     assert any("not converged" in reason for reason in reasons(rows["fleet_variance"]))

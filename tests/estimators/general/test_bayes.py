@@ -363,7 +363,7 @@ def test_bad_settings_are_refused(settings, message):
         Bayes(**settings).check(data)
 
 
-def test_too_many_parameters_are_refused(bayes):
+def test_a_lattice_refuses_too_many_parameters(bayes):
     test = LifeTest(TIMES[:3], cause=np.array(["a", "b", "c"]), causes=("a", "b", "c"))
     with pytest.raises(InputError, match="at most 5 parameters, and this model has 6"):
-        bayes(test, "weibull", {})
+        bayes(test, "weibull", "1", method="lattice")

@@ -74,6 +74,10 @@ PLANS = {
     "adaptive hybrid": {"failures": 5, "removals": "equal", "adaptive_time": 0.3, "end_time": 0.7},
     "late entry": {"entry": {"times": [0, 0.2, 0.5]}, **LOSSES},
     "inspections": {"inspections": [0.3, 0.8, 1.5], "removals": {"probability": 0.2}},
+    "generalized hybrid": {"minimum_failures": 3, "failures": 6, "end_time": 0.4},
+    "upper records": {"records": "upper"},
+    "lower records": {"records": "lower"},
+    "ranked sets": {"ranked_sets": 5},
 }
 WHOLE_PLANS = {
     "progressive": {"failures": 4, "removals": {"probability": 0.3}},
@@ -167,6 +171,11 @@ def literal_life_test(settings, test):
             chance = integrate.quad(density, t, upper, (candidates,), epsabs=0)[0]
         total += count * log(chance / survival_since(entry))
         total += removed * log(survival(t) / survival_since(entry))
+    plan = settings.get("plan", {})
+    for t in test.time[:-1] if "records" in plan else ():  # The next is drawn from beyond it.
+        total -= log(survival(t) if plan["records"] == "upper" else -np.expm1(logs(t)[1].sum()))
+    for rank, t in enumerate(test.time) if "ranked_sets" in plan else ():
+        total += rank % 5 * log(1 - survival(t)) + (4 - rank % 5) * log(survival(t))
     return total
 
 

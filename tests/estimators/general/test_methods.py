@@ -27,6 +27,75 @@ LOSSES = {
 }
 
 
+#: Luceño's statistics, as he writes them, and a criterion of a user's own.
+ODD = (2 * RANKS - 1) / 8
+TAILS = [
+    ({"tail": "right"}, lambda u: -2 * u.sum() - ODD @ np.log(1 - u[::-1])),
+    ({"tail": "left"}, lambda u: 2 * u.sum() - ODD @ np.log(u)),
+    ({"tail": "right", "order": 2}, lambda u: 2 * np.log(1 - u).sum() + ODD @ (1 / (1 - u[::-1]))),
+    ({"tail": "left", "order": 2}, lambda u: 2 * np.log(u).sum() + ODD @ (1 / u)),
+    ({"order": 2}, lambda u: 2 * np.log(u - u * u).sum() + ODD @ (1 / u + 1 / (1 - u[::-1]))),
+    ({"criterion": "1e-9 * (u - i / (n + 1))^4"}, lambda u: 1e4 * np.sum((u - RANKS / 9) ** 4)),
+    ({"criterion": "1e9 * (log(u) - log(mean))^2"}, lambda u: np.sum(np.log(u * 9 / RANKS) ** 2)),
+    ({"criterion": "sqrt((u - i / n)^2 + 1e-6)"}, lambda u: np.hypot(u - RANKS / 8, 1e-3).sum()),
+]
+
+
+def minimum(loss, start):
+    options = {"xatol": 1e-9, "fatol": 1e-15, "maxfev": 5000, "maxiter": 5000}
+    return optimize.minimize(loss, start, method="Nelder-Mead", options=options).x
+
+
+@pytest.mark.parametrize(("settings", "loss"), TAILS)
+def test_a_criterion_is_minimised_whatever_its_scale(fit, settings, loss):
+    method = methods.MinimumDistance if "criterion" in settings else methods.AndersonDarling
+    best = minimum(lambda p: loss(1 - np.exp(-((TIMES / p[1]) ** p[0]))), [1.5, 2])
+    assert_allclose(
+        pair(fit(LifeTest(TIMES), method, distribution="weibull", **settings)), best, 1e-5
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "expected"),
+    [
+        ("moments", {}, (2.065885, 81.53022)),
+        ("l_moments", {}, (2.034479, 81.51498)),
+        ("percentiles", {}, (1.779286, 81.89882)),
+        ("rank_regression", {}, (2.247746, 80.96782)),
+        ("anderson_darling", {"tail": "right"}, (1.910712, 79.89427)),
+        (
+            "minimum_distance",
+            {"criterion": "-2*u - (2*(n-i)+1)/n * log(1-u)"},
+            (1.910712, 79.89427),
+        ),
+    ],
+)
+def test_the_ball_bearings(outside, name, settings, expected):
+    table = simstudy.fit(outside / "life_tests/ball_bearings.csv", name, settings=settings)
+    assert_allclose(table.estimate[:2], expected, 3e-7)
+
+
+@pytest.mark.parametrize("unit", [1, 1e-7, 1e7])
+def test_rank_regression_is_a_line_through_johnsons_ranks(fit, unit):
+    failed, ranks = np.array([0, 1, 1, 0, 1, 0, 1, 1], bool), [0]
+    for position in np.flatnonzero(failed):
+        ranks.append(ranks[-1] + (9 - ranks[-1]) / (9 - position))
+    p = (np.array(ranks[1:]) - 0.3) / 8.4
+    test = LifeTest(unit * TIMES, failed)
+    slope, intercept = np.polyfit(np.log(-np.log1p(-p)), np.log(test.time[failed]), 1)
+    found = fit(test, methods.RankRegression, distribution="weibull")
+    assert_allclose(pair(found), [1 / slope, np.exp(intercept)], 1e-8)
+    found = fit(LifeTest(test.time - unit, failed), methods.RankRegression, distribution="normal")
+    line = np.polyfit(stats.norm.ppf(p), test.time[failed] - unit, 1)
+    assert_allclose([found["sigma"].estimate, found["mu"].estimate], line, 1e-7)
+
+
+def test_percentiles_need_no_closed_quantile_function(fit):
+    best = minimum(lambda p: np.sum((TIMES - stats.gamma.isf(SURVIVING, p[0]) / p[1]) ** 2), [2, 1])
+    found = fit(LifeTest(TIMES, removed=REMOVED), methods.Percentiles, distribution="gamma")
+    assert_allclose([found["shape"].estimate, found["rate"].estimate], best, 1e-6)
+
+
 def pair(found):
     return [found["shape"].estimate, found["scale"].estimate]
 
@@ -69,11 +138,25 @@ def study(plan=None, generator=(), **estimator):
     [
         (study({"failures": 5}, name="anderson_darling"), "Use mle, spacings or least_squares"),
         # Hardly any of these tests is cut short, but the plan allows it.
-        (study({"end_time": 50}, name="least_squares"), "between failures. Use mle or spacings"),
+        (study({"end_time": 50}, name="least_squares"), "between failures. Use mle, spacings or"),
         (study({"inspections": [1, 2]}, name="spacings"), "only at inspections. Use mle\\."),
         (study({"entry": 0.1}, name="spacings"), "enter late. Use mle\\."),
         (study({"failures": 5}, correction="cox_snell"), "Use correction: bootstrap"),
         (study(name="least_squares", interval="profile"), "'bootstrap' or 'none'"),
+        (study({"end_time": 2}, name="percentiles"), "Use mle, spacings or rank_regression"),
+        (study({"records": "upper"}, name="rank_regression"), "cannot use records. Use mle\\."),
+        (study({"ranked_sets": 2}, correction="cox_snell"), "cannot use ranked sets"),
+        (study({"failures": 5}, name="minimum_distance", criterion="(u - i / n)^2"), "withdrawn"),
+        (study(name="minimum_distance", criterion="(F - i / n)^2"), "'F' has no meaning"),
+        (study(name="minimum_distance", criterion="-(u - i / n)^2"), "change its sign"),
+        (study(name="minimum_distance", criterion="i / n"), "must have a minimum"),
+        (study(name="minimum_distance", criterion="abs(u - i / n)"), "must be smooth"),
+        (
+            study(
+                generator={"distribution": "poisson", "parameters": {"rate": 2}}, name="percentiles"
+            ),
+            "needs a continuous law",
+        ),
         (study(distribution="exponential"), "Give the generator estimands"),
         (study(fixed={"shap": 1}), "Did you mean 'shape'"),
         (study(fixed={"shape": 0}), "shape must lie between 0 and inf"),

@@ -5,6 +5,8 @@ import random
 
 import numpy as np
 import pytest
+from pydantic import ValidationError
+from scipy import stats
 
 from simstudy.generators.lifetimes import LifeTesting
 
@@ -41,6 +43,12 @@ PLANS = [
     {"inspections": [0.5, 1, 2], "removals": [1, 3, 0], "adaptive_time": 1},
     {"inspections": [0.5, 1, 2, 3], "failures": 3, "censoring": LOSS, "entry": LATE},
     {"inspections": [], "censoring": {"times": [1, 2, 3]}},
+    {"end_time": 1, "minimum_failures": 3},
+    {"end_time": 1.2, "minimum_failures": 3, "failures": 5},
+    {"end_time": 1, "minimum_failures": 2, "removals": REMOVALS},
+    {"end_time": 1, "minimum_failures": 3, "censoring": LOSS},
+    {"end_time": 0.8, "minimum_failures": 3, "inspections": [0.5, 1, 2]},
+    {"censoring": {"uniform": [0.5, 3]}},
 ]
 CAUSES = [
     ({"masking": {"probability": 0.3}}, {"removals": REMOVALS, "end_time": 1}),
@@ -76,6 +84,8 @@ def weibull(law, survival):
 def random_time(rng, setting, default):
     if not isinstance(setting, dict):
         return setting or default
+    if "uniform" in setting:
+        return rng.uniform(*setting["uniform"])
     if "distribution" in setting:
         return weibull(setting, rng.random())
     chances = setting.get("probabilities", [1 / 3] * 3)
@@ -129,7 +139,7 @@ def literal_test(rng, model, plan):
         for unit in list(units):
             if now in (*visits, *(unit[key] for key in own)):
                 look(unit, now, leaving=now == unit["lost"])
-        done = (failures >= wanted, now >= end_time)
+        done = (failures >= wanted, now >= end_time and failures >= plan.get("minimum_failures", 0))
         last_visit = inspections and now == max(t for t in visits if t < math.inf)
         if (all(done) if plan.get("stop") == "last" else any(done)) or last_visit:
             for unit in list(units):
@@ -210,3 +220,98 @@ def test_rows_are_sorted_with_fillers_last(plan):
     time = np.where(tests.failed | (tests.time > 0), tests.time, 1e9)
     assert np.all(np.diff(time, axis=1) >= 0)
     assert np.isfinite(tests.time).all()
+
+
+def literal_records(rng, sign):
+    """Return the first three records of a sequence, which is drawn in ever longer parts."""
+    records, length = [2 * rng.weibull(1.5)], 4
+    while len(records) < 3:
+        part = 2 * rng.weibull(1.5, length := min(2 * length, 2**20))
+        best = np.maximum.accumulate(sign * np.r_[records[-1], part])
+        records += list(part[sign * part > best[:-1]])
+    return records[:3]
+
+
+def literal_ranked_sets(rng):
+    return [np.sort(2 * rng.weibull(1.5, 3))[rank % 3] for rank in range(6)]
+
+
+@pytest.mark.parametrize(
+    ("plan", "literal"),
+    [
+        ({"records": "upper"}, lambda rng: literal_records(rng, 1)),
+        ({"records": "lower"}, lambda rng: literal_records(rng, -1)),
+        ({"ranked_sets": 3}, literal_ranked_sets),
+    ],
+)
+def test_records_and_ranked_sets_have_the_law_of_the_literal_experiment(plan, literal):
+    rng = np.random.default_rng(1)
+    expected = np.array([literal(rng) for _ in range(3000)])
+    drawn = LifeTesting(**ONE, units=expected.shape[1], plan=plan).generate(rng, 6000).data.time
+    for view in lambda x: x, lambda x: x[:, 1:] / x[:, :-1]:  # each, and how it bears on the next
+        assert stats.ks_2samp(view(expected), view(drawn)).pvalue.min() > 1e-3
+
+
+def drawn(size=1, **settings):
+    return LifeTesting(**ONE | settings).generate(np.random.default_rng(1), size).data
+
+
+@pytest.mark.parametrize(
+    ("share", "units", "failures"), [(0.7, 10, 7), (0.35, 10, 4), (0.01, 9, 1)]
+)
+def test_a_share_of_failures_is_the_nearest_count(share, units, failures):
+    relative, plain = (
+        drawn(3, units=units, plan={"failures": each, "removals": "equal"})
+        for each in ({"share": share}, failures)
+    )
+    assert np.array_equal(relative.time, plain.time)
+    assert relative.time.shape[1] == failures
+
+
+LOADED = {"covariates": {"x": {"time_effect": 1, "values": [0, 0, 2]}}}
+
+
+@pytest.mark.parametrize(
+    "more", [{}, LOADED, {"covariates": {"x": {"effect": 1, "normal": [0, 1]}}}]
+)
+@pytest.mark.parametrize(
+    "plan", [{"end_time": {"quantile": 0.7}}, {"censoring": {"share": 0.3, "law": "uniform"}}]
+)
+def test_a_relative_plan_censors_its_share(plan, more):
+    tests = drawn(4000, units=30, plan=plan, **more)
+    failed = (tests.failed * (1 if tests.count is None else tests.count)).sum(axis=1) / 30
+    assert failed.mean() == pytest.approx(0.7, abs=4 * stats.sem(failed))
+    if "censoring" in plan:
+        assert tests.design.plan.plan.censoring.uniform[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"plan": {"records": "upper", "end_time": 2}}, "records does not combine with end_time"),
+        ({"plan": {"records": "upper", "ranked_sets": 3}}, "does not combine with ranked_sets"),
+        ({"plan": {"records": "upper"}, "units": 201}, "the limit is 200"),
+        ({"plan": {"ranked_sets": 4}}, "multiple of plan.ranked_sets"),
+        ({"plan": {"ranked_sets": 3}, **LOADED}, "the same covariates"),
+        (
+            {"plan": {"records": "lower"}, "distribution": "poisson", "parameters": {"rate": 2}},
+            "needs a continuous law",
+        ),
+        ({"plan": {"minimum_failures": 2}}, "past end_time, so give that"),
+        ({"plan": {"minimum_failures": 10, "end_time": 1}}, "Lower plan.minimum_failures"),
+        (
+            {"plan": {"minimum_failures": {"share": 0.9}, "failures": 3, "end_time": 1}},
+            "cannot exceed the 3 failures",
+        ),
+        ({"plan": {"failures": {"share": 70}}}, "less than or equal to 1"),
+        ({"plan": {"censoring": {"uniform": [0, 1], "law": "uniform"}}}, "so give share"),
+        (
+            {"plan": {"end_time": {"quantile": 0.1}}, "distribution": "normal"}
+            | {"parameters": {"mu": 0, "sigma": 1}},
+            "an age must be finite and above 0",
+        ),
+    ],
+)
+def test_refusals(settings, words):
+    with pytest.raises(ValidationError, match=words):
+        drawn(**{"units": 9} | settings)
