@@ -19,7 +19,8 @@ DESIGNS = {
 }
 KINDS = {kind: {"name": "mle", "interval": kind} for kind in ("wald", "log_wald", "profile")}
 PERCENTILE = {"interval": "bootstrap", "resamples": 199}
-METHODS = "mle spacings least_squares weighted_least_squares cramer_von_mises anderson_darling"
+METHODS = """mle spacings least_squares weighted_least_squares cramer_von_mises anderson_darling
+moments l_moments percentiles rank_regression"""
 OTHERS = {
     "spacings, log_wald": {"name": "spacings", "interval": "log_wald"},
     "best_fit": {"name": "best_fit", "distribution": ["weibull", "lognormal", "loglogistic"]},

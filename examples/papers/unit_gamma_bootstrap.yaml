@@ -3,8 +3,7 @@ generator:
   name: lifetimes
   distribution: {survival: "gamma_cdf(-beta * log(t), alpha)", support: [0, 1]}
   parameters: {alpha: 0.5, beta: 0.5}
-grid:
-  units: [50]
+  units: 50
 estimators:
   MLE: {name: mle, <<: &percentile {interval: bootstrap, resamples: 500}}
   MPS: {name: spacings, <<: *percentile}
@@ -17,4 +16,4 @@ estimators:
   AD2L: {name: anderson_darling, tail: left, order: 2, <<: *percentile}
   AD2R: {name: anderson_darling, tail: right, order: 2, <<: *percentile}
   AD2: {name: anderson_darling, order: 2, <<: *percentile}
-replications: 500
+replications: 1000

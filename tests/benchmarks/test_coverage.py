@@ -18,7 +18,8 @@ def test_every_built_in_estimator_has_designs():
         for each in design.estimators.values()
     }
     assert set(catalogue.built_in("estimator")) - measured == {
-        *("goodness_of_fit", "likelihood_ratio", "trend")  # which give no intervals
+        *("goodness_of_fit", "likelihood_ratio", "trend"),  # which give no intervals
+        "minimum_distance",  # whose cases, the distances, are measured
     }
 
 

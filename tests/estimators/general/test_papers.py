@@ -82,6 +82,8 @@ def test_unit_gamma(outside, examples, study, count):
     cells = cells[cells["relative"] != study.endswith("bootstrap")]
     cells["measure"] = cells["measure"].str.removeprefix("relative_")
     cells = cells.rename(columns={"n": "units", "value": "printed"})
+    if study.endswith("bootstrap"):
+        cells = cells[cells["units"] == 50]
     both = compared(examples / "papers" / f"{study}.yaml", cells, 10_000, 3)
     assert len(both) == count
 

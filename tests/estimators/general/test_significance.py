@@ -225,7 +225,9 @@ def test_a_fit_says_whether_its_law_fits(caplog):
     assert not caplog.records or "does not fit" not in caplog.text
     assert "The law does not fit" in simstudy.fit(lives, ["mle", "spacings"]).attrs["remarks"][0]
     with caplog.at_level("INFO", "simstudy"):
-        assert "checks" not in set(simstudy.fit(lives.round().add(1).assign(failed=1), "mle", inspections=True).estimator)
+        assert "checks" not in set(
+            simstudy.fit(lives.round().add(1).assign(failed=1), "mle", inspections=True).estimator
+        )
     assert "not tested: the test cannot use failures that are seen only" in caplog.text
 
 
