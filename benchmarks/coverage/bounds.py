@@ -5,6 +5,9 @@ from benchmarks.coverage.lifetimes import COLUMNS, WEIBULL
 
 FEW = {"10 of 10 fail": {"units": 10}, "5 of 50 fail": {"units": 50, "plan": {"failures": 5}}}
 TIMED = {f"10 units until {end}": {"units": 10, "plan": {"end_time": end}} for end in (0.5, 2)}
+CENSORED = {
+    f"{m} of {n} fail": {"units": n, "plan": {"failures": m}} for m, n in [(10, 15), (5, 50)]
+}
 MANY = {"200 units until 0.6": {"units": 200, "plan": {"end_time": 0.6}}}
 STUDENTISED = {
     kind: {"name": "mle", "interval": kind, "resamples": 199}
@@ -31,6 +34,9 @@ TABLES = [
     Table(
         "predictions",
         {"Next lifetime": "next_lifetime", "Failures within 0.5": "future_failures@0.5"},
-        [Study(x, WEIBULL | each | FUTURE, PREDICTORS, 4000) for x, each in (FEW | MANY).items()],
+        [
+            Study(x, WEIBULL | each | FUTURE, PREDICTORS, 4000)
+            for x, each in (CENSORED | MANY).items()
+        ],
     ),
 ]

@@ -63,6 +63,21 @@ def percentiles(time):
     return least(loss, weibull_start(time))
 
 
+def chen_start(time):
+    beta = 1 / np.log(time).std()
+    return np.log([1 / np.expm1(time**beta).mean(), beta])
+
+
+def chen_rank_regression(time):
+    logs, levels = np.log(time), -np.log1p(-MEDIAN_RANKS)
+
+    def loss(u):
+        gaps = logs - np.log(np.log1p(levels * np.exp(-u[0]))) * np.exp(-u[1])
+        return gaps @ gaps
+
+    return least(loss, chen_start(time))
+
+
 def gamma_rank_regression(time):
     logs = np.log(time)
 
@@ -96,8 +111,7 @@ def chen_by(second_integrand, second_moment):
             second = quad(lambda t: second_integrand(t, survival(t)), 0, end)[0]
             return quad(survival, 0, end)[0] / wanted[0] - 1, second / wanted[1] - 1
 
-        beta = 1 / np.log(time).std()
-        return np.exp(fsolve(gaps, np.log([1 / np.expm1(time**beta).mean(), beta])))
+        return np.exp(fsolve(gaps, chen_start(time)))
 
     return analyse
 
@@ -169,6 +183,7 @@ METHODS = {
         weibull_moments,
     ),
     "percentiles": ("weibull", {"name": "percentiles"}, percentiles),
+    "rank_regression, Chen's law": ("chen", {"name": "rank_regression"}, chen_rank_regression),
     "rank_regression, gamma": ("gamma", {"name": "rank_regression"}, gamma_rank_regression),
     "minimum_distance": (
         "weibull",

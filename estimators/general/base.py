@@ -202,6 +202,8 @@ class ModelEstimator(ModelSettings):
         """Refuse a family that does not suit the data, or that leaves nothing to report."""
         problem = self.problem(data)
         require_laws(problem, data)
+        for prediction in problem.estimands.predictions.values():
+            prediction.check(data)
         if data.design and (self.estimands or self.window):
             drawn = Estimands(data.design.estimands, data.design.model).predictions
             for name in problem.estimands.predictions.keys() - drawn:

@@ -21,6 +21,7 @@ NOT_DRAWN = "there is no bootstrap, as another parameter has no estimate"
 _OBSERVATIONS, _DATA_SETS = 2**18, 4096
 #: If a larger share of the refits fails, the others are too selected to be summarised.
 _MOST_FAILED_SHARE = 0.5
+_VAST = 1e200  # stands for infinity where quantiles are interpolated
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,8 @@ class Refits:
 
     def t_interval(self, quantity: Quantity, level: float, logarithmic: bool) -> Estimate:
         """Return the bootstrap-t interval, if these are the refits' `Quantity.studentised`."""
-        low, high = self.tails(level)
+        tails = Refits(self.values.clip(-_VAST, _VAST), self.drawn).tails(level)
+        low, high = np.where(np.abs(tails) > np.sqrt(_VAST), tails * np.inf, tails)
         lower, upper = (quantity.shifted(-each, logarithmic) for each in (high, low))
         notes = quantity.notes | self.notes(np.isfinite(quantity.se))
         return Estimate(quantity.value, quantity.se, lower, upper, notes)

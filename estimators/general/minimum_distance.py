@@ -18,6 +18,9 @@ from .life_tests.scheme import LifeTestScheme
 from .point import PointEstimator
 from .problem import Problem
 from .samples import over_samples
+from .solution import Solution
+
+TOO_FEW = "there are fewer distinct failure times than parameters"
 
 _TRIAL_UNITS = 20  # in the complete sample on which a user's criterion is tried
 
@@ -143,13 +146,27 @@ class AndersonDarling(_OfProbabilities):
         return {"left": left, "right": right, "both": f"{left} + {right}"}[self.tail]
 
 
-class Percentiles(PointEstimator):
-    """Least squares of the ordered times against the quantiles at i / (n + 1) (Kao, 1958)."""
+class _OfQuantiles(PointEstimator):
+    """Least squares of the ordered times against some quantiles."""
 
-    name: ClassVar[str] = "percentiles"
     covers_data: ClassVar[bool] = False
 
     interval: Literal["bootstrap", "none"] = "none"
+
+    def solve(self, problem: Problem) -> Solution:
+        """Through too few points, many curves pass."""
+        samples = (
+            Ordered.of(x) for x in problem.scheme.by_sample() if isinstance(x, LifeTestScheme)
+        )
+        points = sum(each.distinct_failures for each in samples)
+        too_few = np.asarray((points > 0) & (points < len(problem.free)))
+        return Solution(problem, super().solve(problem).maxima.without(too_few, TOO_FEW))
+
+
+class Percentiles(_OfQuantiles):
+    """Least squares of the ordered times against the quantiles at i / (n + 1) (Kao, 1958)."""
+
+    name: ClassVar[str] = "percentiles"
 
     def objective(self, problem: Problem) -> Objective:
         """Return minus the sum of squares."""
@@ -158,7 +175,7 @@ class Percentiles(PointEstimator):
         return _summed(problem, distance, self.name, REMOVED)
 
 
-class RankRegression(PointEstimator):
+class RankRegression(_OfQuantiles):
     """Least squares on probability paper, at median ranks that allow for censoring.
 
     It fits log time, or the time itself for a law on the whole line. The ranks are those of
@@ -166,9 +183,6 @@ class RankRegression(PointEstimator):
     """
 
     name: ClassVar[str] = "rank_regression"
-    covers_data: ClassVar[bool] = False
-
-    interval: Literal["bootstrap", "none"] = "none"
 
     def objective(self, problem: Problem) -> Objective:
         """Return minus the sum of squares."""

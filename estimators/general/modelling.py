@@ -84,7 +84,7 @@ def model_for(terms: Terms, facts: Facts, finish: Callable[[Model], Model] = lam
     for key, _, name in (each.partition(".") for each in sorted(unused)):
         if getattr(terms, key) is not None:
             known = [x for each in models for _, law in each.laws for x in law.origin.parameters]
-            advice = suggest(name, known, slips_only=True)
+            advice = suggest(name, dict.fromkeys(known), slips_only=True)
             raise InputError(f"{key}.{name}: no law has a use for it. {advice}")
     if terms.exposure and not any(each.regression.steps for each in models):
         raise InputError("exposure concerns a covariate with steps, and there is none.")

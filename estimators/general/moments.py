@@ -36,11 +36,14 @@ from .solver import maximise
 NO_SOLUTION = "no parameters give the law the sample's moments"
 NO_MOMENT = "the true law lacks a moment that is matched, so the estimate is not consistent"
 
-#: A rule for a mean over H(T), which reaches as far as a tail like t^-1.02 needs.
-_LEVELS, _WIDTHS = double_exponential(-3.25, 6.5, 0.25)
+#: A rule for a mean over H(T). It is extrapolated beyond the level 700, where times may overflow.
+_RULE = np.array(double_exponential(-3.25, 22, 0.25))
+(_LEVELS, _WIDTHS), (_FAR_LEVELS, _FAR_WIDTHS) = _RULE[:, _RULE[0] < 700], _RULE[:, _RULE[0] > 700]
 _WEIGHTS = _WIDTHS * np.exp(-_LEVELS)
-#: A moment does not exist if an outermost node has a larger share of its largest term.
-_LAST_SHARE = 1e-3
+_FAR_STEPS = (_FAR_LEVELS - _LEVELS[-1]) / (_LEVELS[-1] - _LEVELS[-2])
+#: A moment does not exist if its last terms fall at a lesser rate; or, on the whole line, if the
+#: first has a larger share of the largest. Below the third share, the last needs no continuing.
+_LEAST_RATE, _FIRST_SHARE, _NEGLIGIBLE_TAIL = 1e-5, 1e-3, 1e-12
 #: The equations are solved if the objective, which is like a log-likelihood, is this near 0.
 _SOLVED = 1e-7
 _POINTS_AT_ONCE = 512  # so that their nodes stay in the processor's cache
@@ -89,9 +92,27 @@ class _Nodes:
         if self._law.discrete:
             terms[1:] += weights[1:] * z[0]
         found, sizes = total(np.moveaxis(terms, 2, 0)), np.abs(terms[0])
-        outermost = sizes[:, -1] + sizes[:, 0] * (not self._law.has_ends[0])
-        exists = self._law.discrete | (outermost < _LAST_SHARE * sizes.max(axis=1))
-        return np.where(exists, found, np.nan)
+        if self._law.discrete:
+            return found
+        if not self._law.has_ends[0]:
+            found[:, ~(sizes[:, 0] < _FIRST_SHARE * sizes.max(axis=1))] = np.nan
+        if (heavy := ~(sizes[:, -1] < _NEGLIGIBLE_TAIL * sizes.max(axis=1))).any():
+            found[:, heavy] += _beyond(terms[:, heavy, -2:] / _WIDTHS[-2:])
+        return found
+
+
+def _beyond(last: Floats) -> Floats:
+    """Continue an integrand's jet from its last two nodes, as under a tail that is a power of t.
+
+    It then falls exponentially in H, and its relative slopes rise linearly.
+    """
+    before, end = last[..., 0], last[..., 1]
+    rate = np.log(before[0] / end[0])
+    terms = _FAR_WIDTHS * end[0, :, None] * np.exp(-rate[:, None] * _FAR_STEPS)
+    relative = (end / end[0])[..., None] + (end / end[0] - before / before[0])[
+        ..., None
+    ] * _FAR_STEPS
+    return np.where(rate > _LEAST_RATE, total(np.moveaxis(terms * relative, 2, 0)), np.nan)
 
 
 def _of_law(law: Law, u: Floats, kind: str, count: int) -> Floats:
@@ -105,19 +126,33 @@ def _of_law(law: Law, u: Floats, kind: str, count: int) -> Floats:
 
 
 def _standardised(moments: Floats, kind: str, is_positive: bool) -> Floats:
-    """Turn those into the mean or its log, the log spread, and the asinh of each ratio."""
-    found = moments.copy()
+    """Turn those jets into ones without bounds, which are then nearly linear far from a root too.
+
+    They are the mean or its log, the log of the spread, and a function of each ratio to that.
+    """
+    found, is_linear = moments.copy(), kind == "l_moments"
     if is_positive:
-        found[0] = np.log(moments[0, 0]), *(moments[0, 1:] / moments[0, 0])
-    for order, jet in enumerate(moments[1:], 2):
-        value, slopes, power = jet[0], jet[1:], _polynomial(kind, order)[0]
-        if order == 2:
-            found[1] = np.array([np.log(value), *(slopes / value)]) / power
+        found[0] = _log(moments[0])
+    if len(moments) < 2:
+        return found
+    log_spread = _log(moments[1]) / (1 if is_linear else 2)
+    # A positive law's second L-moment is below its mean, and every later ratio is within 1 of 0.
+    found[1] = (
+        log_spread - _log(moments[0] - moments[1]) if is_linear and is_positive else log_spread
+    )
+    for order, jet in enumerate(moments[2:], 3):
+        power = 1 if is_linear else order
+        unit = np.exp(power * log_spread[0])
+        ratio, changes = jet[0] / unit, (jet[1:] - power * jet[0] * log_spread[1:]) / unit
+        if is_linear:
+            found[order - 1] = np.arctanh(ratio), *(changes / (1 - ratio**2))
         else:
-            unit = np.exp(power * found[1, 0])
-            ratio, changes = value / unit, (slopes - power * value * found[1, 1:]) / unit
             found[order - 1] = np.arcsinh(ratio), *(changes / np.hypot(1, ratio))
     return found
+
+
+def _log(jet: Floats) -> Floats:
+    return np.array([np.log(jet[0]), *(jet[1:] / jet[0])])
 
 
 def _of_sample(z: Floats, tests: Ordered, kind: str, count: int) -> Floats:

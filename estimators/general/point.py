@@ -14,7 +14,7 @@ from simstudy.models.likelihood import Objective
 from ..coverage_warnings import with_note
 from .base import ALL, ModelEstimator, Shown, TruthOf, true_points
 from .bootstrap import Refits, resample
-from .exact import also_without_failures, exact_intervals, require_exact
+from .exact import also_without_failures, exact_intervals, obstacle_to_exact, require_exact
 from .histories.scheme import parts_of
 from .predicting import PLUG_IN, pivots, predicted
 from .problem import Problem
@@ -31,6 +31,7 @@ Resamples = Annotated[Count, Field(ge=20, le=10**6)]
 Results = dict[str, Estimate]
 
 NO_WIDTH = "the interval is a single point, perhaps only by rounding, so do not rely on it"
+USE_EXACT = "interval: exact gives a bound"
 
 _REFITS_PER_CALL = 2**14
 #: A true value on a bound, such as rho under minimal repair, is this logit or logarithm in a start.
@@ -140,6 +141,16 @@ class PointEstimator(ModelEstimator):
         )
         if self.prediction == "plug_in":
             results = with_note(results, PLUG_IN, solution.problem.estimands.predictions)
+        unbounded = self.interval != "exact" and self.side == "both"
+        if (
+            unbounded
+            and not solution.problem.scheme.failures[0]
+            and not obstacle_to_exact(solution.problem)
+        ):
+            results = {
+                x: replace(y, notes={**(y.notes or {}), USE_EXACT: True})
+                for x, y in results.items()
+            }
         fit = Fit(results | criteria(solution))
         if not (solution.problem.model.repair and (pictures or self.window)):
             return fit

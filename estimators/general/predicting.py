@@ -15,7 +15,7 @@ from .bootstrap import Refits
 from .solution import Solution
 
 PLUG_IN = "a plug-in interval takes the estimates for true, so it may undercover"
-_ABOVE = 1e-12  # so that a count whose cdf equals the calibrated level is left behind
+_ABOVE = 1e-11  # so that a count whose cdf equals the calibrated level is left behind
 
 
 def _usable(solution: Solution) -> Floats:

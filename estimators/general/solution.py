@@ -47,7 +47,8 @@ class Quantity:
         if not logarithmic:
             return (self.value - truth) / self.se
         centre, slope = unbounded(self.value, self.bounds)
-        return (centre - unbounded(truth, self.bounds)[0]) * slope / self.se
+        errors = (centre - unbounded(truth, self.bounds)[0]) * slope / self.se
+        return np.where(np.isinf(centre), centre, errors)  # as for a reliability that underflows
 
     def wald(self, level: float, logarithmic: bool) -> Estimate:
         """Return the estimate, plus and minus z standard errors."""

@@ -21,6 +21,7 @@ from simstudy.fitting.conditions import with_conditions
 from simstudy.fitting.configuring import choose_and_read, fits_power_law, say_models
 from simstudy.fitting.formulas import Names
 from simstudy.fitting.goodness_of_fit import goodness_of_fit
+from simstudy.fitting.methods import Method
 from simstudy.fitting.options import File
 from simstudy.fitting.ranking import ranked
 from simstudy.fitting.reading import open_table, understood
@@ -185,7 +186,8 @@ def fit(
             log.warning("Nothing that %s estimates depends on --at.", " or ".join(fits))
         simplest = any(fits_power_law(method, observed.dataset) for method in chosen)
         tests = observed.tests(level, simplest)
-        if isinstance(observed.dataset, LifeTest):
+        asked = any(method.plugin.name == "goodness_of_fit" for method in chosen)
+        if isinstance(observed.dataset, LifeTest) and not asked:
             settled = (method.settled(fits[method.name]) for method in chosen)
             tests = goodness_of_fit(settled, observed, level, seed)
         model_free = observed.model_free(times, level)
@@ -209,6 +211,7 @@ def fit(
         "reading": columns_read,
         "citation": shipped.source if shipped else "",
         "level": level,
+        "limits": _limits(chosen),
         "remarks": remarks,
     }
     try:
@@ -222,6 +225,12 @@ def fit(
         refusal.table = table
         raise refusal
     return table
+
+
+def _limits(methods: Iterable[Method]) -> str:
+    """Say what the columns of limits hold, as in "intervals" or "lower bounds"."""
+    sides = dict.fromkeys(method.plugin.settings.get("side") for method in methods)
+    return " and ".join(f"{side} bounds" if side else "intervals" for side in sides)
 
 
 def _write_report(analysis: DataAnalysis, table: pd.DataFrame, path: Path) -> None:

@@ -137,7 +137,7 @@ def _estimates(frame: pd.DataFrame, rows: Sequence[Line], format: str) -> TableS
     marks = {note: f"[{number}]" for number, note in enumerate(distinct, 1)}
     notes = [calibration_note(frame), *(f"{mark} {note}" for note, mark in marks.items())]
     return _sheet(
-        f"Estimates with {100 * frame.attrs['level']:g}% intervals",
+        f"Estimates with {100 * frame.attrs['level']:g}% {frame.attrs.get('limits', 'intervals')}",
         ("estimator", "parameter"),
         [(line.estimator, _name(line, format)) for line in rows],
         [*NUMBERS, "note", *calibration_headings(frame)],

@@ -69,6 +69,7 @@ def report_html(analysis: DataAnalysis, table: pd.DataFrame) -> str:
         title=f"Fit of {analysis.name}",
         data=section(CHECKS, analysis.panels()),
         estimators=estimators,
+        limits=table.attrs["limits"],
         percent=f"{100 * analysis.level:g}%",
         ranking=ranking(table),
         added=calibration_headings(table),

@@ -219,7 +219,9 @@ class Estimands:
         self._require_sample(name)
         if name not in self._calls:
             known = [f"{n}@{q.argument}".rstrip("@") for n, (q, _) in self._calls.items()]
-            known += [] if self.model.repair else ["next_lifetime", "future_failures@W"]
+            known += (
+                [] if self.model.repair else ["next_lifetime", "next_record", "future_failures@W"]
+            )
             hint = suggest(f"{name}@T" if argument else name, known, slips_only=True)
             advice = "A formula needs a label, as in {LABEL: FORMULA}."
             raise InputError(f"unknown estimand '{text:.80}'. {hint} {advice}")
@@ -249,7 +251,7 @@ class Estimands:
             self._compared(node)
         elif name in self._calls:
             self._check_call(Node(name) if node.name else node)
-        elif node.name.startswith("next_lifetime"):
+        elif node.name.startswith(("next_lifetime", "next_record")):
             raise InputError(f"{name} is a prediction, which can be no part of a formula.")
         elif node.name:
             advice = suggest(node.name, self.parameters, slips_only=True)

@@ -1,11 +1,11 @@
-"""Estimands that are yet to be observed: a new unit's lifetime, and the survivors' failures."""
+"""Estimands that are yet to be observed: a new lifetime or record, and the survivors' failures."""
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -17,13 +17,13 @@ from simstudy.models.likelihood.life_tests import weights
 from simstudy.models.mechanism import Mechanism
 from simstudy.models.model import SOLE, Model
 
-_FORM = re.compile(r"(next_lifetime|future_failures)(?:_(\w+))?\s*(?:@(.*)|(\(.*\)))?")
+_FORM = re.compile(r"(next_lifetime|next_record|future_failures)(?:_(\w+))?\s*(?:@(.*)|(\(.*\)))?")
 _HALVINGS = 52  # of the range of all floats, which leaves 12 digits
 #: A count's chances are tabulated over a range that has this many SDs, and at least so many values.
 _TABULATED_SDS, _LEAST_WIDTH = 16, 32
 #: With a larger variance, a normal law that is corrected for skewness has its cdf to about 1e-4.
 _NORMAL_VARIANCE = 900
-_CDF_ROUNDING = 1e-13
+_CDF_ROUNDING = 1e-12
 
 
 class Conditional(Protocol):
@@ -64,20 +64,28 @@ class Predictive:
         """Return the least value whose cdf reaches p."""
         p = np.broadcast_to(p, self.owners[-1] + 1)
         if isinstance(self.conditional, _Lifetimes) and len(p) == len(self.owners):
-            return self.conditional.unit.inverse(-np.log1p(-p))
-        if isinstance(self.conditional, _Counts):  # bisect among the whole numbers
-            p = p.clip(_CDF_ROUNDING, 1 - _CDF_ROUNDING)
-            high = np.full(len(p), self.conditional.survivors.sum(axis=1).max() // 1 + 1)
-            low, halvings, value = np.full(len(p), -1.0), int(high[0] + 1).bit_length(), np.floor
-        else:  # or among all floats
-            low, high = np.full((2, len(p)), [[-1.0], [1.0]])
-            halvings, value = _HALVINGS, _float_at  # type: ignore[assignment]
+            return self.conditional.quantile(p)
+        if not isinstance(self.conditional, _Counts):
+            found = self._bisected(p, -1, 1, _HALVINGS, _float_at)
+            return np.round(found) if self.conditional.is_whole else found
+        most = np.zeros(len(p))
+        most[self.owners] = np.ceil(self.conditional.survivors.sum(axis=1))
+        found = self._bisected(p, -1, most + 1, int(most.max() + 2).bit_length(), np.floor)
+        # So near 0 or 1, the cdf no longer tells counts apart.
+        return np.select(
+            [p < _CDF_ROUNDING, p > 1 - _CDF_ROUNDING], [0 * found, most + 0 * found], found
+        )
+
+    def _bisected(
+        self, p: Floats, low: Any, high: Any, halvings: int, value: Callable[[Floats], Floats]
+    ) -> Floats:
+        """Search among the ``value`` of the numbers between two. It is NaN if the law is."""
+        low, high = low + 0 * p, high + 0 * p
         for _ in range(halvings):
             middle = (low + high) / 2
             reached = self.cdf(value(middle)) >= p
             low, high = np.where(reached, low, middle), np.where(reached, middle, high)
-        found = np.round(value(high)) if self.conditional.is_whole else value(high)
-        return np.where(np.isnan(p + self.cdf(found)), np.nan, found)
+        return np.where(np.isnan(p + self.cdf(value(high))), np.nan, value(high))
 
     def _mixed(self, values: Floats) -> Floats:
         return np.asarray(np.bincount(self.owners, self.weights * values), dtype=float)
@@ -91,14 +99,22 @@ def _float_at(share: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class _Lifetimes:
+    """A unit's lifetime, given that its H lies between two levels."""
+
     unit: Mechanism
+    low: Floats | float = 0.0
+    high: Floats | float = np.inf
 
     @property
     def is_whole(self) -> bool:
         return self.unit.model.discrete
 
     def cdf(self, y: Floats) -> Floats:
-        return np.asarray(-np.expm1(-self.unit.cumulative_hazard(y)))
+        level = self.unit.cumulative_hazard(y).clip(self.low, self.high)
+        return np.asarray(np.expm1(self.low - level) / np.expm1(self.low - self.high))
+
+    def quantile(self, p: Floats) -> Floats:
+        return self.unit.inverse(self.low - np.log1p(p * np.expm1(self.low - self.high)))
 
 
 @dataclass(frozen=True)
@@ -157,7 +173,7 @@ class _Counts:
 
 @dataclass(frozen=True)
 class Prediction:
-    """The failures of the survivors within a ``window``; without one, a new unit's lifetime.
+    """The failures of the survivors within a ``window``; else a new lifetime, or the next record.
 
     It is of one ``sample``, or of all. The ``conditions`` are a new unit's covariates.
     """
@@ -165,6 +181,19 @@ class Prediction:
     sample: str
     window: float | None
     conditions: Mapping[str, float]
+    is_record: bool = False
+
+    def check(self, tests: LifeTests) -> None:
+        """Refuse data that leave nothing of this kind to predict."""
+        parts = self._samples(tests).values()
+        if self.is_record and not any(map(_kind_of_records, parts)):
+            raise InputError("next_record needs data that are records. Use next_lifetime.")
+        if self.window and not any(map(_may_have_survivors, parts)):
+            raise InputError("future_failures counts among the survivors, and there are none.")
+
+    def _samples(self, tests: LifeTests) -> dict[str, LifeTests]:
+        labels = [self.sample] if self.sample else tests.samples
+        return {label: tests.of_samples([label]) for label in labels} or {SOLE: tests}
 
     @np.errstate(all="ignore")
     def given(
@@ -180,8 +209,14 @@ class Prediction:
         mechanism = replace(mechanism, values=values)
         conditional: Conditional
         if self.window is None:
-            unit = mechanism.of_sample(self.sample).unstepped
-            conditional = _Lifetimes(unit.at(self.conditions))
+            unit = mechanism.of_sample(self.sample).unstepped.at(self.conditions)
+            conditional = _Lifetimes(unit)
+            if self.is_record:
+                (own,) = self._samples(tests).values()
+                is_last = (own.n_below == 0) & (own.n_above == 0) & own.failed
+                level = unit.cumulative_hazard(np.where(is_last, own.time, 0).sum(axis=1)[owners])
+                upper = _kind_of_records(own) == "upper"
+                conditional = _Lifetimes(unit, level) if upper else _Lifetimes(unit, 0, level)
         else:
             parts = zip(*self._at_risk(tests, mechanism, owners, self.window), strict=True)
             conditional = _Counts(*map(np.hstack, parts))
@@ -191,8 +226,7 @@ class Prediction:
         self, tests: LifeTests, mechanism: Mechanism, owners: Ints, window: float
     ) -> Iterator[tuple[Floats, Floats]]:
         """Yield each sample's rows of survivors, with their chances to fail in the window."""
-        for label in [self.sample] if self.sample else tests.samples or [SOLE]:
-            own = tests.of_samples([label]) if label else tests
+        for label, own in self._samples(tests).items():
             failing, leaving = weights(own)
             survivors = (leaving - failing) * own.own_rows()
             # Only the rows that have any are kept.
@@ -205,6 +239,21 @@ class Prediction:
             units = mechanism.of_sample(label).at(dict(zip(own.covariates or (), x, strict=True)))
             gain = units.cumulative_hazard(age + window) - units.cumulative_hazard(age)
             yield survivors, np.where(survivors > 0, -np.expm1(-own.group_size * gain), 0)
+
+
+def _kind_of_records(tests: LifeTests) -> str | None:
+    """A single record is told by its plan alone."""
+    if tests.design:
+        return tests.design.plan.plan.records  # type: ignore[no-any-return]
+    sides = {"upper": tests.n_above, "lower": tests.n_below}
+    return next((kind for kind, x in sides.items() if x is not None and (x < 0).any()), None)
+
+
+def _may_have_survivors(tests: LifeTests) -> bool:
+    plan = tests.design and tests.design.plan.plan
+    failing, leaving = weights(tests)
+    planned = plan and (plan.has_ages or plan.last_failure)
+    return bool(planned or ((leaving > failing) & tests.own_rows()).any())
 
 
 def prediction_in(text: str, model: Model) -> tuple[str, Prediction] | None:
@@ -225,7 +274,9 @@ def prediction_in(text: str, model: Model) -> tuple[str, Prediction] | None:
         return at_time(name, numbers[0]), Prediction(sample, numbers[0], {})
     if node.operation != name or numbers:
         raise InputError(f"{name} takes no argument, and can be no part of a formula.")
-    if not (unit := model.of_sample(sample)).laws:
+    if not (unit := model.of_sample(sample)).laws or (
+        kind == "next_record" and labels and not sample
+    ):
         raise InputError(f"the samples differ, so say whose {name} is meant: {name}_{labels[0]}.")
     for stated, _ in node.conditions:
         if stated not in model.ranges:
@@ -236,4 +287,4 @@ def prediction_in(text: str, model: Model) -> tuple[str, Prediction] | None:
             f"{name} depends on {needed}, so state it, as in "
             f"{name}({needed}={model.ranges[needed][0]:.3g})."
         )
-    return " ".join(text.split()), Prediction(sample, None, conditions)
+    return " ".join(text.split()), Prediction(sample, None, conditions, kind == "next_record")

@@ -180,6 +180,8 @@ class Bayes(ModelEstimator):
         self, problem: Problem, level: float, seeds: Ints
     ) -> tuple[dict[str, Any], Integrals]:
         posterior = self.posterior(problem)
+        if self.method == "lindley" and all(map(posterior.is_proper, range(len(problem.free)))):
+            return approximations.lindley(posterior, self.loss), Integrals({}, np.zeros(0, bool))
         modes = find_modes(posterior)
         divergent = improper(posterior, modes)
         usable = modes.found & ~divergent & np.isfinite(modes.root).all(axis=(1, 2))

@@ -5,14 +5,17 @@ gradient of log h (Efron and Johnstone, 1990). That is an integral over the leve
 the expected number at risk there.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
+from itertools import permutations
+from typing import Any
 
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from simstudy.contract import Floats, Ints
+from simstudy.contract import Floats, Ints, Mask
+from simstudy.data.records.life_test import LifeTest
 from simstudy.errors import InputError
 from simstudy.generators.lifetimes.observed import observed_experiments
 from simstudy.generators.lifetimes.plan import Experiment, Plan, RandomRemovals
@@ -35,6 +38,8 @@ from ..samples import places_of
 _POINTS_AT_ONCE = 1024  # so that their nodes stay in the processor's cache
 _LEFT_AT_RISK = 1e-16  # the share with which a test counts as over
 _SAME_SLOPE = 1e-8
+#: A prior that is curved in one logarithm alone is tabulated in it, to about 1e-9.
+_TABLE_STEP, _TABLE_END, _STENCIL = 1 / 16, 10_000, np.arange(-2, 4)
 
 
 @dataclass(frozen=True)
@@ -43,7 +48,8 @@ class _Units:
 
     law: Law
     places: list[int]
-    experiment: Experiment
+    count: float
+    plan: Plan
 
     def information(self, u: Floats) -> Floats:
         """Return that of the law's own points; shape (p, p, n)."""
@@ -59,15 +65,15 @@ class _Units:
 
     def _failures(self, u: Floats) -> tuple[Floats, Floats]:
         """Return times (n, nodes), and the expected failures that each stands for."""
-        plan, units = self.experiment.plan, self.experiment.units
+        plan, units = self.plan, self.count
         if plan.end_time:
             at_end = self.law.terms(np.full((len(u), 1), plan.end_time), u, 0)[0][0]
             failing = -np.expm1(-plan.group_size * at_end)
             levels, failures = truncated(LEVELS, failing), units * failing * CHANCES
         elif plan.records:
-            levels, failures = _until_last_failure((1,) * units)
+            levels, failures = _until_last_failure((1,) * int(units))
         elif plan.last_failure:
-            leaving = 1 + self.experiment.removals(np.random.default_rng(0), 1)[0]
+            leaving = 1 + Experiment(int(units), plan).removals(np.random.default_rng(0), 1)[0]
             levels, failures = _until_last_failure(tuple(leaving[::-1].cumsum()[::-1].tolist()))
         else:
             times, chances = failure_nodes(self.law, u, plan.group_size)
@@ -101,24 +107,42 @@ class _OfOneDesign:
 
     problem: Problem
     units: tuple[_Units, ...]
+    _table: dict[int, float] = field(default_factory=dict)
 
     def log_root(self, u: Floats) -> Floats:
         """Return half the log determinant in the unbounded parameters, by any shortcut."""
         origin, known = self.problem.trial_points[0], self._constant_slopes
         rest = np.flatnonzero(np.isnan(known))
-        points, which = np.where(np.isnan(known), u, origin), np.arange(len(u))
-        if len(rest) < 2:  # Nodes of a lattice share their first coordinate.
-            _, first, which = np.unique(points[:, rest].sum(axis=1), True, True)
-            points = points[first]
-        return np.asarray(
-            self._computed(points)[which] + total((np.nan_to_num(known) * (u - origin)).T)
-        )
+        if len(rest) == 1 and np.isfinite(self.problem.free.scales[rest[0]]):
+            found = self._interpolated(u[:, rest[0]], np.isnan(known))
+        else:
+            found = self._computed(
+                np.where(np.isnan(known), u, origin) if len(rest) else origin[None]
+            )
+        return np.asarray(found + total((np.nan_to_num(known) * (u - origin)).T))
+
+    def _interpolated(self, x: Floats, axis: Mask) -> Floats:
+        """Apply Lagrange's formula along one axis, to a table that grows as needed."""
+        place = np.nan_to_num(x / _TABLE_STEP).clip(-_TABLE_END, _TABLE_END)
+        nodes = np.floor(place).astype(np.int64) + _STENCIL[:, None]
+        wanted = np.unique(np.unique(nodes[0]) + (_STENCIL - _STENCIL[0])[:, None])
+        if new := [each for each in wanted.tolist() if each not in self._table]:
+            points = np.where(
+                axis, _TABLE_STEP * np.array(new)[:, None], self.problem.trial_points[0]
+            )
+            self._table.update(zip(new, self._computed(points), strict=True))
+        values = np.array([self._table[each] for each in wanted.tolist()])[
+            wanted.searchsorted(nodes)
+        ]
+        for j, k in permutations(range(len(_STENCIL)), 2):
+            values[j] *= (place - nodes[k]) / (j - k)
+        return np.where(np.abs(x) < _TABLE_STEP * _TABLE_END, total(values), np.nan)
 
     @cached_property
     def _constant_slopes(self) -> Floats:
         """The slope in each coordinate, such as a scale's logarithm, that has one; else NaN."""
         trials = self.problem.trial_points
-        if any(each.experiment.plan.has_ages for each in self.units):
+        if any(each.plan.has_ages for each in self.units):
             return np.full(trials.shape[1], np.nan)
         moves = np.diag(trials[0])
         first, second = (self._computed(u + moves) - self._computed(u[None]) for u in trials)
@@ -170,29 +194,27 @@ class Jeffreys:
     def _units(self, sample: LifeTestScheme, row: int) -> Iterator[_Units]:
         """Yield the kinds of unit in one sample. Random covariates are taken as given."""
         test, ((_, law),) = sample.tests.dataset(row), sample.model.laws
-        if self._complete:
-            experiments = [Experiment(0, Plan(group_size=test.group_size))]
-        else:
-            experiments = (
-                [test.design.plan] if test.design else observed_experiments(test, law.discrete)
-            )
-        for experiment in experiments:
-            plan, stated = experiment.plan, experiment.covariates
-            if experiment.units and not test.design:  # It lists the covariates of its own units.
-                x = {name: np.resize(stated[name].values or 0, experiment.units) for name in stated}
-                counts = np.ones(experiment.units)
-            else:
-                x, counts = dict(test.covariates or {}), test.leaving().astype(float)
-            table = np.array([np.zeros(len(counts)), *(x[name] for name in law.inputs)]).T
+        for plan, covariates, counts in self._plans(test, law):
+            table = np.transpose([np.zeros(len(counts)), *(covariates[x] for x in law.inputs)])
             levels, which = np.unique(table, axis=0, return_inverse=True)
-            _require_covered(plan, law, len(levels) > 1)
+            _require_covered(plan, law, varied=len(levels) > 1)
             for (_, *level), count in zip(levels, np.bincount(which, counts), strict=True):
                 own = law.at(dict(zip(law.inputs, level, strict=True)))
-                yield _Units(
-                    own,
-                    places_of(sample, self._problem.model),
-                    Experiment(count if count % 1 else int(count), plan),
-                )
+                yield _Units(own, places_of(sample, self._problem.model), count, plan)
+
+    def _plans(self, test: LifeTest, law: Law) -> Iterator[tuple[Plan, Mapping[str, Any], Any]]:
+        """Yield each plan within a sample, with its rows' covariates and units."""
+        if self._complete:
+            yield Plan(group_size=test.group_size), test.covariates or {}, test.leaving()
+        elif test.design:
+            yield test.design.plan.plan, test.covariates or {}, test.leaving()
+        else:
+            for each in observed_experiments(test, law.discrete):
+                x = {
+                    name: np.resize(x.values or 0, each.units)
+                    for name, x in each.covariates.items()
+                }
+                yield each.plan, x, np.ones(each.units)
 
 
 def _require_covered(plan: Plan, law: Law, varied: bool) -> None:

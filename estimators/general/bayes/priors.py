@@ -53,7 +53,7 @@ _EACH = TypeAdapter(dict[str, PriorSetting])
 def _priors(given: Any, _: ValidatorFunctionWrapHandler) -> Any:
     if isinstance(given, str | int | float) and not isinstance(given, bool):
         parse(str(given))
-        return str(given)
+        return "1" if given == "flat" else str(given)
     return _EACH.validate_python(given)
 
 
@@ -66,18 +66,20 @@ def by_formula(text: str, problem: Problem) -> LogDensity:
     tree, known = parse(text), problem.model.parameters
     for name in tree.names:
         if name not in known:
-            advice = suggest(name, [*known, "jeffreys", "jeffreys_complete"])
-            raise InputError(f"'{name}' is not a parameter. {advice} A flat prior is 1.")
+            advice = suggest(name, [*known, "jeffreys", "jeffreys_complete"], slips_only=True)
+            raise InputError(f"'{name}' is not a parameter. {advice}")
 
     def log_density(u: Floats, sets: Ints) -> Floats:
         values = dict(zip(known, problem.mechanism(u).values.T, strict=True))
         logs = {name: p.of(problem.full(u)) for name, p in known.items() if p.bounds == POSITIVE}
         return np.asarray(_log(tree, values, logs) + np.zeros(len(u)))
 
-    trials = np.vstack([each * problem.trial_points for each in (0, 1, 5, -5)])
+    trials = np.vstack([each * problem.trial_points for each in (1, 4, -4)])
     with np.errstate(all="ignore"):
-        if not np.isfinite(log_density(trials, np.zeros(len(trials), np.int64))).any():
-            raise InputError("the formula is not above 0 at any values that were tried.")
+        found = log_density(trials, np.zeros(len(trials), np.int64))
+    for point in problem.free.to_bounded(trials[np.isnan(found) | ~(found > -np.inf).any()]):
+        values = ", ".join(f"{name} = {x:.3g}" for name, x in problem.free.named(point).items())
+        raise InputError(f"the formula is not above 0 at {values}. To cut a range, set bounds.")
     return log_density
 
 

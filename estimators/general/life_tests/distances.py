@@ -72,6 +72,12 @@ class Ordered:
         variance = np.exp(2 * log_mean) * np.expm1(np.log1p(1 / (g * (g + 2))).cumsum(axis=1))
         return -np.expm1(log_mean), variance
 
+    @property
+    def distinct_failures(self) -> Ints:
+        """The number of times at which any unit failed; shape (R,)."""
+        is_first = np.diff(self.time, prepend=-np.inf) != 0
+        return np.asarray((is_first & (self.failed > 0)).sum(axis=1))
+
     def plotting_positions(self, offset: float | Floats) -> Floats:
         """Return (i - offset) / (n + 1 - 2 offset), with Johnson's (1964) ranks under censoring."""
         ranks = (self.units + 1) * self.moments[0]
@@ -191,7 +197,11 @@ def of_quantiles(scheme: LifeTestScheme, offset: float, logarithmic: bool) -> Di
     tests = Ordered.of(scheme)
     x = np.log(tests.time) if logarithmic else tests.time
     level = -np.log1p(-tests.plotting_positions(offset)) / scheme.tests.group_size
-    variance = tests.total(tests.centred(x) ** 2) / tests.total(tests.failed)
+    # The unit is half an SD, or less if a vast time would make all other gaps seem nothing.
+    ranks = tests.failed.cumsum(axis=1)
+    above_first = x - np.where(tests.failed > 0, x, np.inf).min(axis=1, keepdims=True)
+    variance = 2 * tests.total(above_first**2 * (ranks <= ranks[:, -1:] / 2 + 1)) / ranks[:, -1:]
+    variance = np.minimum(variance, tests.total(tests.centred(x) ** 2) / ranks[:, -1:]) / 4
     if not variance.all():  # of one failure, or of ties
         variance = np.where(variance > 0, variance, 1 if logarithmic else tests.total(x**2))
     criterion = "(x - log(q))^2" if logarithmic else "(x - q)^2"

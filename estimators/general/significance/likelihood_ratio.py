@@ -1,13 +1,15 @@
 """The likelihood-ratio test of a smaller model within the one that is fitted."""
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import chdtrc
 
-from simstudy.contract import Floats
+from simstudy.contract import Fit, Floats
 from simstudy.errors import InputError, naming
 from simstudy.models.model import Model
+from simstudy.models.parameters import POSITIVE
 from simstudy.models.regression import EFFECT
 
 from ..base import ModelSettings, require_laws, selected
@@ -47,9 +49,17 @@ class LikelihoodRatio(ModelTest):
         """Return the hypothesis's model. Its ``fixed`` and ``define`` add to the larger one's."""
         own = {key: getattr(self, key) for key in ModelSettings.model_fields}
         given = {key: value for key, value in self.hypothesis if value is not None}
-        given["fixed"] = self.fixed | self.hypothesis.fixed
-        regression = model.regression
-        if define := self.hypothesis.define:
+        regression, define = model.regression, dict(self.hypothesis.define or {})
+        of_laws = {name for cause in model.causes for name in cause.law.parameters}
+        for name in define.keys() & model.parameters.keys() - of_laws:
+            raise InputError(f"define: {name} is one sample's or cause's own. Pool it by separate.")
+        positive = {x for x, each in model.parameters.items() if each.bounds == POSITIVE} & of_laws
+        for name, value in self.hypothesis.fixed.items():  # At 0 its logarithm would be infinite.
+            if value == 0 and name in positive:
+                define[name] = "0"
+        held = {name: x for name, x in self.hypothesis.fixed.items() if name not in define}
+        given["fixed"] = self.fixed | held
+        if define:
             bounds = {name: ends for name, ends in regression.bounds if name not in define}
             given["define"] = dict(regression.definitions) | define
             given["bounds"] = bounds | given.get("bounds", {})
@@ -76,6 +86,19 @@ class LikelihoodRatio(ModelTest):
                     f"it puts {' and '.join(bounds)} on bounds, where the statistic's law depends "
                     "on the parameters. Set resamples."
                 )
+
+    def fit(self, data: Any, rng: Any = None, pictures: bool = False) -> Fit:
+        """Also say from which law the p-value comes."""
+        larger, smaller = self.problems(data)
+        degrees = len(larger.free) - len(smaller.free)
+        law = f"chi-square({degrees})"
+        if on_bounds(smaller, larger):
+            law = f"an equal mixture of chi-square({degrees - 1}) and {law}"
+        source = f"{self.resamples:,} resamples" if self.resamples else law
+        row = super().fit(data, rng).estimates[self.name]
+        return Fit(
+            {self.name: replace(row, notes={**(row.notes or {}), f"p is from {source}": True})}
+        )
 
     def tested(self, data: Any, rng: np.random.Generator, rows: slice) -> dict[str, Tested]:
         """With a parameter on a bound, mix two chi-square laws equally (Self and Liang, 1987)."""

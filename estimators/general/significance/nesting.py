@@ -8,6 +8,7 @@ import numpy as np
 from simstudy.contract import Floats
 from simstudy.errors import InputError
 from simstudy.models.checks import trial_values
+from simstudy.models.formula import defined
 from simstudy.models.law import Law
 from simstudy.models.model import Model
 from simstudy.models.parameters import to_unbounded
@@ -41,8 +42,10 @@ def on_bounds(smaller: Problem, larger: Problem) -> list[str]:
             f"it leaves {len(smaller.free)} parameters of {len(larger.free)} free, so it is not "
             "nested in the model. Restrict one, as in {fixed: {NAME: 1}} or {separate: []}."
         )
-    held = ((name, x) for name, x in smaller.fixed.items() if name not in larger.fixed)
-    return found + [name for name, x in held if x in small.parameters[name].bounds]
+    held = {name: tree.constant for name, tree in defined(small.regression.definitions).items()}
+    held |= smaller.fixed
+    known = {**larger.free, **{x: p for x, p in small.parameters.items() if x not in larger.fixed}}
+    return found + [name for name, x in held.items() if name in known and x in known[name].bounds]
 
 
 def _repair_and_frailty(smaller: Problem, larger: Problem) -> list[str]:

@@ -155,14 +155,15 @@ class LifeTesting(Modelled):
         tests = _together({label: own for label, (own, _) in drawn.items()})
         cause = np.hstack([own for _, own in drawn.values()])
         latent = {"cause": (cause + 1) * tests.failed} if self.masking else {}
-        truth = self._truths.listed | self._futures(tests, rng)
-        return Batch(replace(tests, design=self._design), truth, latent)
+        tests = replace(tests, design=self._design)
+        return Batch(tests, self._truths.listed | self._futures(tests, rng), latent)
 
     def _futures(self, tests: LifeTests, rng: np.random.Generator) -> dict[str, Any]:
         """Draw what is to be predicted, each from a stream that is keyed on its name."""
-        tests, found = replace(tests, design=None), {}
+        found = {}
         key = int(rng.integers(2**63)) if self._predictions else 0
         for name, prediction in self._predictions.items():
+            prediction.check(tests)
             lots = np.random.default_rng([key, crc32(name.encode())]).random(len(tests))
             found[name] = prediction.given(tests, self._mechanism).quantile(lots)
         return found

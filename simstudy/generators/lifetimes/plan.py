@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import Annotated, Any, Generic, Literal, Self, TypeVar
 
 import numpy as np
-from pydantic import Field, TypeAdapter, model_validator
+from pydantic import BeforeValidator, Field, TypeAdapter, model_validator
 
 from simstudy.contract import Count, Floats, Ints, OneOrMore, Positive, Probability, Real, Settings
 from simstudy.errors import InputError, suggest
@@ -61,7 +61,13 @@ Removals = Annotated[
 ]
 
 
-Failures = Annotated[Count, Field(ge=1)]
+def _no_share(value: object) -> object:
+    if isinstance(value, float) and 0 < value < 1:
+        raise ValueError(f"for a share of the units, write {{share: {value:g}}}.")
+    return value
+
+
+Failures = Annotated[Count, Field(ge=1), BeforeValidator(_no_share)]
 _Number = TypeVar("_Number")
 _Age = TypeVar("_Age")
 

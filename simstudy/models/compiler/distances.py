@@ -26,7 +26,7 @@ def criterion_at(
     """Return the criterion's terms. It is written as a function of `T`, which stands for H or q."""
     tree, names = parse(kernel.criterion), keys(range(len(symbolic.u)), 2)
     if "q" in tree.names:
-        inner, support = _quantile(symbolic, parameters, column("level")), REAL
+        inner, support = _quantile(symbolic, parameters, column("level"), column("time")), REAL
     else:
         given = {**parameters, T: column("time"), Log(T): column("log_time")}
         terms = terms_at(symbolic, LawKernel("H", 2), given)
@@ -45,9 +45,11 @@ def criterion_at(
     return [value, *(where(level, 0, each) for each in derivatives)]
 
 
-def _quantile(symbolic: SymbolicLaw, parameters: Mapping[Expr, Register], level: Register) -> Jet:
+def _quantile(
+    symbolic: SymbolicLaw, parameters: Mapping[Expr, Register], level: Register, near: Register
+) -> Jet:
     """Differentiate H(q; u) = level twice, by the implicit function theorem."""
-    q, t = inverse(symbolic, parameters, level), len(symbolic.u)
+    q, t = inverse(symbolic, parameters, level, near), len(symbolic.u)
     terms = terms_at(symbolic, LawKernel("H", 2, time=True), {**parameters, T: q})
     H = Jet.of(keys(range(t + 1), 2), terms).terms
     factor = -1 / H[t,]

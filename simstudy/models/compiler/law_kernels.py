@@ -13,7 +13,7 @@ from simstudy.models.compiler import functions
 from simstudy.models.compiler.interface import END_OF_TIME, WIDTH, LawDefinition, LawKernel
 from simstudy.models.compiler.numerical import FARTHEST, root
 from simstudy.models.compiler.primitives import Expr, Log, T
-from simstudy.models.compiler.rewriting import Rewriter, from_line
+from simstudy.models.compiler.rewriting import Rewriter, from_line, to_line
 from simstudy.models.compiler.symbolic import TARGET, SymbolicLaw, closed_form, to_symbolic
 from simstudy.models.compiler.translation import Translator
 from simstudy.models.compiler.vectors import (
@@ -125,9 +125,12 @@ _X = sympy.Symbol("x")
 
 
 def inverse(
-    symbolic: SymbolicLaw, parameters: Mapping[Expr, Register], target: Register
+    symbolic: SymbolicLaw,
+    parameters: Mapping[Expr, Register],
+    target: Register,
+    near: Register | None = None,
 ) -> Register:
-    """Return the time at which H reaches the target; infinity if it never does."""
+    """Return the time at which H reaches the target, or infinity. A search starts ``near`` it."""
     if symbolic.standard:
         inner, level, time = symbolic.standard
         target = Translator({**parameters, TARGET: target})(level)
@@ -144,13 +147,16 @@ def inverse(
     if solution is not None:
         t = Translator({**parameters, TARGET: target})(solution)
     else:
-        t = _solved(symbolic, parameters, where(target >= ceiling, math.nan, target))
+        t = _solved(symbolic, parameters, where(target >= ceiling, math.nan, target), near)
     t = where(target >= ceiling, end, clip(t, start, end))
     return where(target > 0, t, where(target.equals(0), start, math.nan))
 
 
 def _solved(
-    symbolic: SymbolicLaw, parameters: Mapping[Expr, Register], target: Register
+    symbolic: SymbolicLaw,
+    parameters: Mapping[Expr, Register],
+    target: Register,
+    near: Register | None,
 ) -> Register:
     """Solve H = target in the unbounded time x, in which log H is nearly linear for most laws."""
     time, log_stretch = from_line(_X, symbolic.law.support)
@@ -161,7 +167,11 @@ def _solved(
         at = Translator({**parameters, T: of_x(time), Log(T): of_x(log_time)})
         return at(symbolic.cumulative), functions.exp(at(symbolic.log_hazard) + of_x(log_stretch))
 
-    x = root(cumulative, target)
+    start = target.code.constant(0)
+    if near is not None:
+        guess = Translator({T: near})(to_line(T, symbolic.law.support))
+        start = where(abs(guess) < FARTHEST, guess, start)
+    x = root(cumulative, target, start)
     t = where(x > FARTHEST - 1, symbolic.law.support[1], Translator({_X: x})(time))
     for parameter in parameters.values():
         t = where(parameter.equals(parameter), t, math.nan)

@@ -19,7 +19,11 @@ _CONTRACTION = 0.75
 _RESOLUTION = 2e-16  # the relative width at which a bracket of floats has closed
 
 
-def root(function: Callable[[Register], tuple[Register, Register]], target: Register) -> Register:
+def root(
+    function: Callable[[Register], tuple[Register, Register]],
+    target: Register,
+    start: Register | float = 0,
+) -> Register:
     """Return where a positive, rising function reaches a target. It gives its value and slope.
 
     This is Newton's method on the function's logarithm. A step that leaves the bracket, or is not
@@ -44,7 +48,7 @@ def root(function: Callable[[Register], tuple[Register, Register]], target: Regi
         previous = where(trusted, abs(move), math.inf)
         return [x, low, high, above, previous, where(finished, 0, left - 1)]
 
-    starts = map(target.code.constant, (0, -FARTHEST, FARTHEST, math.nan, math.inf))
+    starts = map(target.code.constant, (start, -FARTHEST, FARTHEST, math.nan, math.inf))
     steps = where(target > 0, _MAX_STEPS, 0)
     return iterate(step, lambda *state: state[-1] > 0, *starts, steps)[0]
 

@@ -283,6 +283,7 @@ def test_records_in_a_table_have_their_closed_forms():
         (WEIBULL, {"prior": "jefreys"}, "Did you mean 'jeffreys'"),
         (WEIBULL, {"prior": "1 / (shape * rate)"}, "'rate' is not a parameter"),
         (WEIBULL, {"prior": "-shape"}, "not above 0"),
+        (WEIBULL, {"prior": "log(shape) / scale"}, r"not above 0 at shape = 0\.67"),
         (WEIBULL, {"prior": "1 / (shape"}, "the formula ends"),
         (MASKED, {"prior": "jeffreys"}, "one law. Type the prior as a formula"),
         (WEIBULL | {"distribution": "pareto"}, {"prior": "jeffreys"}, "a fixed support"),

@@ -75,6 +75,8 @@ def test_22_survivors_show_a_reliability_of_0_9(law, interval):
     table = simstudy.fit(survivors, settings=settings, at=500, level=0.9).set_index("parameter")
     assert table.lower["reliability"] == pytest.approx(0.900628, abs=5e-7)
     assert np.isnan(table.estimate["reliability"])
+    assert table.attrs["limits"] == "lower bounds"
+    assert simstudy.fit(survivors, settings=law).note[0].endswith("interval: exact gives a bound")
     assert 500 < table.lower["mean"] < table.upper["mean"] == np.inf
 
 
@@ -119,6 +121,13 @@ def test_bootstrap_t_is_exact_where_its_statistic_is_a_pivot(measured, size):
     found = measured(generator, estimators, 1500 * size)
     for key in ("log",), ("bound",), ("plain", "shape"):
         found.assert_share(0.95, "coverage", *key)
+
+
+@pytest.mark.parametrize("kind", ["bootstrap_t", "log_bootstrap_t"])
+def test_refits_that_underflow_widen_a_bootstrap_t_interval(fit, kind):
+    test = LifeTest(TIMES[:3], removed=np.array([0, 0, 40]))
+    found = fit(test, distribution="weibull", interval=kind, at=[4])["reliability@4"]
+    assert found.lower < found.estimate < 1 <= found.upper
 
 
 @pytest.mark.parametrize(

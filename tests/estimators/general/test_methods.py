@@ -90,6 +90,14 @@ def test_rank_regression_is_a_line_through_johnsons_ranks(fit, unit):
     assert_allclose([found["sigma"].estimate, found["mu"].estimate], line, 1e-7)
 
 
+@pytest.mark.parametrize("count", [1, 3])
+def test_no_line_is_fitted_through_one_point(fit, count):
+    test = LifeTest(np.array([900.0, 1000]), np.array([True, False]), count=np.array([count, 39]))
+    shape = fit(test, methods.RankRegression, distribution="weibull")["shape"]
+    assert np.isnan(shape.estimate)
+    assert shape.notes == [methods.TOO_FEW]
+
+
 def test_percentiles_need_no_closed_quantile_function(fit):
     best = minimum(lambda p: np.sum((TIMES - stats.gamma.isf(SURVIVING, p[0]) / p[1]) ** 2), [2, 1])
     found = fit(LifeTest(TIMES, removed=REMOVED), methods.Percentiles, distribution="gamma")

@@ -57,6 +57,15 @@ def test_the_fitted_law_has_the_samples_moments(fit, name):
     assert_allclose(own, l_moments(TIMES)[: len(found)], 1e-6)
 
 
+@pytest.mark.parametrize("largest", [1e2, 1e3, 1e5])
+def test_a_root_may_have_a_tail_that_barely_has_a_mean(fit, largest):
+    """The log-logistic law's second L-moment is its mean over its shape."""
+    times = np.r_[TIMES, largest]
+    mean, spread, _ = l_moments(times)
+    found = fit(LifeTest(times), LMoments, distribution="loglogistic")
+    assert found["shape"].estimate - 1 == pytest.approx(mean / spread - 1, rel=1e-4)
+
+
 def test_the_support_may_leave_data_out_and_a_held_parameter_spares_a_moment(fit):
     uniform = {"cdf": "t / top", "support": [0, "top"]}
     assert estimates(fit(LifeTest(TIMES), Moments, distribution=uniform)) == [

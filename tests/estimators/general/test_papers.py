@@ -86,6 +86,7 @@ def test_unit_gamma(outside, examples, study, count):
         cells = cells[cells["units"] == 50]
     both = compared(examples / "papers" / f"{study}.yaml", cells, 10_000, 3)
     assert len(both) == count
+    assert both["z"].abs().max() < 4
 
 
 def test_dropping_estimates_above_ten_gives_the_printed_cells_that_differ():

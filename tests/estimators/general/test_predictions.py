@@ -137,6 +137,24 @@ def test_calibration_mends_the_coverage_of_a_count(measured, size):
     assert found.drop("plug_in").min() > 0.95 - 4 * mcse
 
 
+@pytest.mark.parametrize("size", SIZES)
+@pytest.mark.parametrize(("kind", "law"), [("upper", "weibull"), ("lower", "inverse_weibull")])
+def test_the_next_record(measured, kind, law, size):
+    generator = WEIBULL | {"distribution": law, "plan": {"records": kind}}
+    longer = LifeTesting(**generator, units=7).generate(np.random.default_rng(1), 3000).data.time
+    generator |= {"units": 6, "estimands": ["next_record"]}
+    batch = LifeTesting(**generator).generate(np.random.default_rng(2), 3000)
+    ratios = batch.truth["next_record"] / batch.data.time[:, 5], longer[:, 6] / longer[:, 5]
+    assert stats.ks_2samp(*ratios).pvalue > 1e-3
+    estimators = {
+        "calibrated": {"name": "mle", "prediction": "calibrated", "resamples": 39},
+        "bayes": {"name": "bayes", "prior": "1 / (shape * scale)"},
+    }
+    found = measured(generator, estimators, 300 * size)
+    for label in estimators:
+        found.assert_share(0.95, "coverage", label, "next_record")
+
+
 SAMPLES = {
     "distribution": "weibull",
     "parameters": {"shape": 1.5},
@@ -180,6 +198,8 @@ def test_a_forecast_is_calibrated_like_any_row_of_a_fit():
         ({"estimands": ["next_lifetime_a@2"]}, {}, "takes no argument"),
         ({"estimands": {"x": "2 * next_lifetime_a"}}, {}, "no part of a formula"),
         ({}, {"estimands": ["next_lifetime_a"]}, "list it among its estimands"),
+        ({"estimands": ["next_record_a"]}, {}, "needs data that are records"),
+        ({"estimands": ["future_failures@1"], "plan": None}, {}, "and there are none"),
         ({}, {"window": 2}, "list it among its estimands"),
         ({}, {"prediction": "calibrated"}, "nothing is predicted"),
         (

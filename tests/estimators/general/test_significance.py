@@ -107,6 +107,18 @@ def test_on_a_bound_the_p_value_is_halved():
     assert np.isnan(flat["likelihood_ratio"].p_value).all()
 
 
+def test_a_positive_parameter_may_be_tested_at_zero():
+    lives, law = pd.DataFrame({"time": TIMES}), {"hazard": "a + b * t"}
+    first, *others = (
+        simstudy.fit(lives, "likelihood_ratio", settings={"distribution": law, "hypothesis": each})
+        for each in ({"distribution": "exponential"}, {"fixed": {"b": 0}}, {"define": {"b": 0}})
+    )
+    assert first.estimate[1] == pytest.approx(stats.chi2.sf(first.estimate[0], 1) / 2)
+    assert first.note[0] == "p is from an equal mixture of chi-square(0) and chi-square(1)"
+    for table in others:
+        assert_allclose(table.estimate, first.estimate)
+
+
 def statistics(test, **settings):
     found = GoodnessOfFit(statistic=ALL, resamples=20, **settings).fit(
         LifeTests.from_datasets([test])
@@ -226,7 +238,9 @@ def test_a_fit_says_whether_its_law_fits(caplog):
     assert "The law does not fit" in simstudy.fit(lives, ["mle", "spacings"]).attrs["remarks"][0]
     with caplog.at_level("INFO", "simstudy"):
         assert "checks" not in set(
-            simstudy.fit(lives.round().add(1).assign(failed=1), "mle", inspections=True).estimator
+            simstudy.fit(
+                lives.round().add(1).assign(failed=1), "mle", units=300, inspections=True
+            ).estimator
         )
     assert "not tested: the test cannot use failures that are seen only" in caplog.text
 
@@ -260,6 +274,11 @@ CAUSES = {"causes": {"a": WEIBULL, "b": WEIBULL}, "units": 10}
             TEN | {"parameters": {"shape": 2}, "samples": TWO},
             ratio({"separate": ["shape"], "fixed": {"scale": 1}}),
             "it has shape_., which the model lacks",
+        ),
+        (
+            TEN | {"parameters": {"shape": 2}, "samples": TWO},
+            ratio({"define": {"scale_a": "scale_b"}}),
+            "Pool it by separate",
         ),
         (CAUSES, ratio({"causes": "pooled", "distribution": "weibull"}), "do not compare"),
         (FLEET, ratio({"repair": "perfect"}, repair="ari"), "perfect repair is no special case"),

@@ -303,6 +303,7 @@ def test_a_relative_plan_censors_its_share(plan, more):
             {"plan": {"minimum_failures": {"share": 0.9}, "failures": 3, "end_time": 1}},
             "cannot exceed the 3 failures",
         ),
+        ({"plan": {"failures": 0.7}}, "write {share: 0.7}"),
         ({"plan": {"failures": {"share": 70}}}, "less than or equal to 1"),
         ({"plan": {"censoring": {"uniform": [0, 1], "law": "uniform"}}}, "so give share"),
         (
