@@ -209,7 +209,7 @@ def test_a_walk_sums_each_lanes_own_rows_in_any_layout(law):
         rng.integers(5, size=37),
     )
     columns = {"time": np.asfortranarray(t), "log_time": np.log(t)}
-    columns |= {"of_cumulative": weights[0], "of_log_hazard": weights[1, :1]}
+    columns |= {"leaving": -weights[0], "failing": weights[1, :1]}
     sums = row_sums(LifeTestKernel(2), weibull, u, sets=sets, first=first, length=length, **columns)
     walked = (first[:, None] <= np.arange(4)) & (np.arange(4) < (first + length)[:, None])
     terms = np.array(weibull.terms(t[sets, :4], u))
@@ -219,9 +219,9 @@ def test_a_walk_sums_each_lanes_own_rows_in_any_layout(law):
 
 def test_an_ascent_ends_at_the_maximum_or_stays_at_its_start(law):
     t = np.array([[1.0, 2, 6]] * 2)
-    columns = {"time": t, "log_time": np.log(t), "of_cumulative": -1.0}
+    columns = {"time": t, "log_time": np.log(t), "leaving": 1.0}
     failed = np.array([[1.0], [0.0]])  # the second test has no failure, and so no maximum
-    lanes = {"sets": np.arange(2), "first": 0, "length": 3, "of_log_hazard": failed}
+    lanes = {"sets": np.arange(2), "first": 0, "length": 3, "failing": failed}
     found = ascended(LifeTestKernel(2), law("exponential"), np.zeros((2, 1)), **lanes, **columns)
     assert found[:, 0] == pytest.approx([np.log(3 / 9), 0], abs=1e-6)
 

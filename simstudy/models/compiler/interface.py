@@ -219,12 +219,41 @@ class RowKernel:
 
 @dataclass(frozen=True)
 class LifeTestKernel(RowKernel):
-    """Sums the terms of H and of log h at each ``time``, weighted by two more columns.
+    """Sums ``failing`` times log h, less ``leaving`` times H, at each ``time``.
 
-    A weight of 0 adds nothing, whatever its time. Other times must lie inside the support.
+    A weight of 0 adds nothing, whatever its time. A lone law's exact failures must lie inside any
+    fixed support.
+
+    Attributes
+    ----------
+    causes
+        If there are several: each one's law, and the places of its variables among all. H is the
+        sum of theirs, and h that of the row's `candidates`.
+    intervals
+        Whether it adds ``between`` times the log of the chance that the first of a ``group`` fails
+        by ``upper``, given that all reach ``time``.
+    truncated
+        Whether it adds ``leaving`` times H at ``entry``.
     """
 
-    columns = ("time", "log_time", "of_cumulative", "of_log_hazard")
+    columns = (
+        *("time", "log_time", "leaving", "failing"),
+        *("upper", "log_upper", "between", "group", "entry", "log_entry"),
+    )
+
+    causes: tuple[tuple[LawDefinition, tuple[int, ...]], ...] = ()
+    intervals: bool = False
+    truncated: bool = False
+
+    @property
+    def candidates(self) -> list[str]:
+        """The further columns, one for each cause, which are 0 where it is ruled out."""
+        return [f"candidate {k}" for k in range(len(self.causes))]
+
+    def inputs(self, law: LawDefinition) -> tuple[str, ...]:
+        """Return the names of all its arrays, with the covariates of every cause."""
+        covariates = (column_of(name) for each, _ in self.causes for name in each.inputs)
+        return tuple(dict.fromkeys([*super().inputs(law), *self.candidates, *covariates]))
 
 
 @dataclass(frozen=True)

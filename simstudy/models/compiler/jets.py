@@ -1,5 +1,6 @@
 """Values that carry their derivatives, so that the rules of calculus are applied in one place."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -96,6 +97,21 @@ def log(x: Jet) -> Jet:
     """Return log x. The ratios to x are taken first, as their parts' squares might overflow."""
     one = x.value.code.constant(1)
     return (x * constant(1 / x.value)).through(functions.log(x.value), one, -one)
+
+
+def log_add(x: Jet, y: Jet) -> Jet:
+    """Return log(e^x + e^y). One of no weight may have any derivatives."""
+    gap = where(y.value.equals(-math.inf), -math.inf, y.value - x.value)
+    ratio = functions.exp(-abs(gap))
+    major = 1 / (1 + ratio)
+    minor = ratio * major
+    shares = where(gap > 0, minor, major), where(gap > 0, major, minor)
+    value = where(gap > 0, y.value, x.value) + functions.log1p(ratio)
+    x, y = (choose(share.equals(0), Jet({}), z) for share, z in zip(shares, (x, y), strict=True))
+    slopes = [(key, term) for key, term in (y - x).terms.items() if len(key) == 1]
+    bend = [(a + b, major * minor * p * q) for (a, p), (b, q) in product(slopes, slopes) if a >= b]
+    mean = x * constant(shares[0]) + y * constant(shares[1])
+    return _collected([((), value), *((k, term) for k, term in mean.terms.items() if k), *bend])
 
 
 def _collected(parts: Iterable[tuple[Key, Register]]) -> Jet:

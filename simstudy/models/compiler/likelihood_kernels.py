@@ -5,7 +5,7 @@ Each group of lanes has a loop of Newton steps, and within it a loop over rows.
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from operator import add
 
 from simstudy.models.compiler.distances import criterion_at
@@ -18,13 +18,14 @@ from simstudy.models.compiler.interface import (
     DistanceKernel,
     HistoryKernel,
     LawDefinition,
+    LifeTestKernel,
     RowKernel,
 )
 from simstudy.models.compiler.jets import Jet, choose, keys, log
 from simstudy.models.compiler.law_kernels import Arrays, module
-from simstudy.models.compiler.primitives import Expr, Log, T
+from simstudy.models.compiler.life_tests import LifeTestRows
+from simstudy.models.compiler.primitives import Expr
 from simstudy.models.compiler.symbolic import SymbolicLaw, to_symbolic
-from simstudy.models.compiler.translation import Translator
 from simstudy.models.compiler.vectors import (
     BITS,
     FLAGS,
@@ -122,21 +123,20 @@ class Inputs:
             equal = every_lane(value(FLAGS, f"icmp eq {BITS} {{}}, {{}}", start, places))
             return value("i1", "and i1 {}, {}", equal, every_lane(chosen))
 
-        def load(kind: str, offset: Register) -> Register:
+        def load(kind: str) -> Register:
             address = value("i64", "add i64 {}, {}", first, offset)
             pointer = value(f"{kind}*", f"inttoptr i64 {{}} to {kind}*", address)
             return value(kind, f"load {kind}, {kind}* {{}}, align 8", pointer)
 
-        def gather(offset: Register) -> Register:
-            return self._gather(_plus(start, spread(offset)), chosen)
+        def gather() -> list[Register]:
+            return [self._gather(_plus(start, spread(offset)), chosen)]
 
         shared, adjacent = are_apart(0), are_apart(8)
         return code.either(
             shared,
-            offset,
-            lambda at: spread(load("double", at)),
-            lambda at: code.either(adjacent, at, lambda at: load(REALS, at), gather),
-        )
+            lambda: [spread(load("double"))],
+            lambda: code.either(adjacent, lambda: [load(REALS)], gather),
+        )[0]
 
     def _pointers(self, addresses: Register, chosen: Register, spare: int) -> list[Register]:
         """The lanes that are not chosen get one of the spare entries that end the table."""
@@ -165,8 +165,10 @@ def source(law: LawDefinition, kernel: RowKernel) -> str:
 
     def group(lane: Register) -> None:
         inputs, size = Inputs(lane, kernel, symbolic), len(symbolic.u)
-        sums = partial(_life_sums, symbolic, kernel, inputs)
-        if isinstance(kernel, HistoryKernel):
+        if isinstance(kernel, LifeTestKernel):
+            size = max((1 + max(places) for _, places in kernel.causes), default=size)
+            sums = partial(_life_sums, symbolic, kernel, inputs)
+        elif isinstance(kernel, HistoryKernel):
             size += kernel.efficiencies
             sums = partial(_history_sums, symbolic, kernel, inputs)
         elif isinstance(kernel, DistanceKernel):
@@ -203,36 +205,17 @@ def _added(sums: Sequence[Register], weight: Register, terms: Sequence[Register]
 
 
 def _life_sums(
-    symbolic: SymbolicLaw, kernel: RowKernel, inputs: Inputs, u: list[Register]
+    symbolic: SymbolicLaw, kernel: LifeTestKernel, inputs: Inputs, u: list[Register]
 ) -> list[Register]:
-    def step(row: Register, sums: list[Register]) -> list[Register]:
-        times = {T: inputs.column("time", row), Log(T): inputs.column("log_time", row)}
-        parameters = dict(zip(symbolic.u, u, strict=True)) | inputs.covariates(row)
+    rows, size = LifeTestRows(symbolic.law, kernel, u), kernel.outputs(len(u))
 
-        def terms(function: Expr, translate: Translator) -> list[Register]:
-            return [translate(term) for term in symbolic.terms(function, kernel.order, time=False)]
+    def step(row: Register, state: list[Register]) -> list[Register]:
+        sums, rows.memory = state[:size], state[size:]
+        for weight, terms in rows.terms(cache(lambda name: inputs.column(name, row))):
+            sums = _added(sums, weight, terms)
+        return [*sums, *rows.memory]
 
-        weight, of_log_hazard = (
-            inputs.column(f"of_{x}", row) for x in ("cumulative", "log_hazard")
-        )
-        log_rate = symbolic.log_hazard
-        at_time = for_cumulative = Translator(parameters | times, kernel.order)
-        if symbolic.log_density is not None:  # At a failure H cancels, and is not integrated.
-            log_rate, weight = symbolic.log_density, weight + of_log_hazard
-            needed = {x: where(weight.equals(0), math.nan, time) for x, time in times.items()}
-            for_cumulative = Translator(parameters | needed, kernel.order)
-        if symbolic.law.moves:  # Outside a fixed support, the caller has seen to the weights.
-            start, end = map(at_time, symbolic.ends)
-            early, late = times[T] <= start, times[T] >= end
-            impossible = ((early | late) & (of_log_hazard > 0)) | (late & (weight < 0))
-            sums = [where(impossible, -math.inf, sums[0]), *sums[1:]]
-            weight = where(early, 0, weight)
-        cumulative = terms(symbolic.cumulative, for_cumulative)
-        # Where H has underflowed, its derivatives may be 0 times infinity.
-        sums = _added(sums, where(cumulative[0].equals(0), 0, weight), cumulative)
-        return _added(sums, of_log_hazard, terms(log_rate, at_time))
-
-    return _over_rows(inputs, step, [inputs.code.constant(0)] * kernel.outputs(len(u)))
+    return _over_rows(inputs, step, [*[inputs.code.constant(0)] * size, *rows.memory])[:size]
 
 
 def _distance_sums(

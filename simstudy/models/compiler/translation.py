@@ -44,6 +44,13 @@ class Translator:
         self._code = next(iter(given.values())).code
         self._tails: dict[Expr, tuple[list[Register], list[Register]]] = {}
 
+    def __copy__(self) -> "Translator":
+        """Return one that knows as much, and keeps to itself what it learns within a branch."""
+        other = Translator(self._given, self._order)
+        other._known, other._integrals = dict(self._known), dict(self._integrals)
+        other._tails = dict(self._tails)
+        return other
+
     def __call__(self, x: Expr) -> Register:
         if x not in self._known:
             self._known[x] = self._translate(x)

@@ -21,10 +21,11 @@ DECLARATIONS = [
 
 @dataclass
 class _Level:
-    """The instructions at one depth of loops, and the values that they give."""
+    """The instructions at one depth of loops and branches, and the values that they give."""
 
     lines: list[str] = field(default_factory=list)
     known: dict[str, "Register"] = field(default_factory=dict)
+    is_branch: bool = False
 
 
 class Code:
@@ -32,6 +33,7 @@ class Code:
 
     An instruction is written once, in the outermost loop that has all its operands. So common
     subexpressions are shared, and what depends on the parameters alone stays out of the rows.
+    But what a branch alone needs of its own loop stays in the branch.
     """
 
     def __init__(self) -> None:
@@ -41,7 +43,12 @@ class Code:
     def value(self, kind: str, template: str, *operands: "Register") -> "Register":
         """Write an instruction, whose template has a place for each operand."""
         depth = max((x.depth for x in operands), default=0)
-        level, text = self.levels[depth], template.format(*(x.name for x in operands))
+        text = template.format(*(x.name for x in operands))
+        for inner in self.levels[depth + 1 :]:
+            if text in self.levels[depth].known or not inner.is_branch:
+                break
+            depth += 1
+        level = self.levels[depth]
         if text not in level.known:
             level.known[text] = Register(self, f"%v{next(self._numbers)}", kind, depth)
             level.lines.append(f"{level.known[text].name} = {text}")
@@ -58,20 +65,26 @@ class Code:
         return Register(self, str(number), "i64", 0)
 
     def either(
-        self, condition: "Register", operand: "Register", *ways: Callable[["Register"], "Register"]
-    ) -> "Register":
-        """Apply the first of two functions if a single condition holds, and else the second."""
+        self, condition: "Register", *ways: Callable[[], Sequence["Register"]]
+    ) -> list["Register"]:
+        """Return the values of the first of two ways if a single condition holds, or the second."""
         label, depth = f"either{next(self._numbers)}", len(self.levels) - 1
-        lines, sources = [f"br i1 {condition.name}, label %{label}.0, label %{label}.1"], []
+        lines, results = [f"br i1 {condition.name}, label %{label}.0, label %{label}.1"], []
         for n, way in enumerate(ways):
-            self.levels.append(_Level())
-            result = way(Register(self, operand.name, operand.kind, depth + 1))
+            self.levels.append(_Level(is_branch=True))
+            results.append(way())
             lines += [f"{label}.{n}:", *self.levels.pop().lines, f"br label %{label}.{n}.end"]
             lines += [f"{label}.{n}.end:", f"br label %{label}"]
-            sources.append(f"[{result.name}, %{label}.{n}.end]")
-        lines += [f"{label}:", f"%{label}.value = phi {result.kind} {', '.join(sources)}"]
-        self.levels[-1].lines += lines
-        return Register(self, f"%{label}.value", result.kind, depth)
+        values = [Register(self, f"%{label}.v{n}", x.kind, depth) for n, x in enumerate(results[0])]
+        self.levels[-1].lines += [
+            *lines,
+            f"{label}:",
+            *(
+                f"{x.name} = phi {x.kind} [{a.name}, %{label}.0.end], [{b.name}, %{label}.1.end]"
+                for x, a, b in zip(values, *results, strict=True)
+            ),
+        ]
+        return values
 
     @contextmanager
     def loop(self, *starts: "Register") -> Iterator["Loop"]:

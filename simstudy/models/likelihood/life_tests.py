@@ -6,7 +6,7 @@ failure at ``time`` also adds the log of its candidates' summed hazard, and one 
 ranked sets add ``n_below`` log F + ``n_above`` log(1 - F).
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -17,7 +17,7 @@ from scipy.special import expit
 
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.data.records.life_test import LifeTests
-from simstudy.models.compiler.interface import LifeTestKernel
+from simstudy.models.compiler.interface import LifeTestKernel, column_of
 from simstudy.models.likelihood import Derivatives, jets
 from simstudy.models.likelihood.row_sums import RaggedRows, ascended, sums_of_tests
 from simstudy.models.model import Model
@@ -74,72 +74,57 @@ class LifeTestLikelihood:
             tests = _as_intervals(tests)
         self._causes, self._group = model.causes, tests.group_size
         self._covariates = dict(tests.covariates or {})
-        self._laws = [cause.law.at(self._covariates) for cause in model.causes]
+        self._law = model.causes[0].law.at(self._covariates)
         self._variables = [cause.places for cause in model.causes]
-        self._size = len(model.parameters)
+        in_kernel_order = self._variables == [tuple(range(len(model.parameters)))]
+        self._kernel = LifeTestKernel(
+            2,
+            () if in_kernel_order else tuple((c.law.at(None), c.places) for c in model.causes),
+            intervals=tests.upper is not None,
+            truncated=tests.entry is not None,
+        )
         time = np.asarray(tests.time, dtype=float)
         self.log_time = np.log(time)
-        failing, leaving = map(compact, weights(tests))
-        exact: Any = np.True_ if tests.upper is None else np.isnan(tests.upper)
-        self._parts, of_each_cause = self._nonlinear_parts(tests, time, failing, exact)
-
-        # What is linear in one law's H and log h takes the compiled path.
-        self._linear: list[tuple[int, dict[str, Floats]]] = []
-        if tests.n_above is not None:
-            leaving = leaving + compact(tests.n_above)
-        ages = [(time, self.log_time, -self._group * leaving, of_each_cause)]
-        if tests.entry is not None:
-            entry = np.asarray(tests.entry, float)
-            no_failures = [np.zeros_like(failing)] * len(self._causes)
-            ages.append((entry, np.log(entry), self._group * leaving, no_failures))
-        for age, log_age, weight, failures in ages:
-            earliest = age.min(initial=np.inf)
-            for k, (cause, own) in enumerate(zip(self._causes, failures, strict=True)):
-                factors = {"of_cumulative": weight, "of_log_hazard": own}
-                begins = cause.law.support[0]
-                if earliest <= begins:  # H is 0 until then
-                    factors = {key: factor * (age > begins) for key, factor in factors.items()}
-                self._linear.append((k, {"time": age, "log_time": log_age, **factors}))
+        self._columns = {"time": time, "log_time": self.log_time} | self._other_columns(tests)
+        self._parts = list(self._slow_parts(tests))
         self._constant = np.zeros(len(time))
         if self._group > 1:
-            self._constant += np.log(self._group) * (failing * exact).sum(axis=1)
+            self._constant += np.log(self._group) * _filled(self._columns["failing"], tests).sum(axis=1)
 
-    def _nonlinear_parts(
-        self, tests: LifeTests, time: Floats, failing: Floats, exact: Mask
-    ) -> tuple[list[_Part], list[Floats]]:
-        """Return the masked and the interval-censored failures, and each cause's other ones."""
-        parts: list[_Part] = []
-        causes = len(self._causes)
-        candidates = tests.candidates if causes > 1 else None
-
-        def add(
-            term: Callable[..., Floats],
-            chosen: Any,
-            cost: int,
-            *columns: Any,
-            weight: Any = failing,
-        ) -> None:
-            chosen = np.broadcast_to(chosen & (weight != 0), time.shape)
-            if chosen.any():
-                picked: list[Floats | Mask] = [column[chosen] for column in columns]
-                count = _filled(weight, tests)[chosen]
-                covariates = {name: x[chosen] for name, x in self._covariates.items()}
-                parts.append(_Part(term, RaggedRows.where(chosen), count, covariates, picked, cost))
-
-        timed = failing if tests.upper is None else failing * exact
-        of_each_cause = [timed]
-        if candidates is not None:
-            suspects = candidates.sum(axis=2)
-            of_each_cause = [timed * ((suspects == 1) & candidates[..., k]) for k in range(causes)]
-            add(self._masked, exact & (suspects > 1), 2, time, candidates)
+    def _other_columns(self, tests: LifeTests) -> dict[str, Floats]:
+        failing, leaving = map(compact, weights(tests))
+        if tests.n_above is not None:
+            leaving = leaving + compact(tests.n_above)
+        found = {"leaving": self._group * leaving, "group": np.array(float(self._group))}
+        for name in "upper", "entry":
+            if (age := getattr(tests, name)) is not None:
+                found |= {name: np.asarray(age, float), f"log_{name}": np.log(age, dtype=float)}
         if tests.upper is not None:
-            add(self._between, ~exact, 2, time, tests.upper)
-            if candidates is not None:
-                named = ~exact & (suspects < causes)
-                add(self._share, named, len(_NODES), time, tests.upper, candidates)
+            exact = np.isnan(tests.upper)
+            found["between"], failing = failing * ~exact, failing * exact
+        begins = min(cause.law.support[0] for cause in self._causes)
+        if tests.time.min(initial=np.inf) <= begins:
+            failing = failing * (tests.time > begins)
+        named = tests.candidates if len(self._causes) > 1 else None
+        for k, name in enumerate(self._kernel.candidates):
+            found[name] = np.array(1.0) if named is None else named[..., k].astype(float)
+        covariates = {name for cause in self._causes for name in cause.law.inputs}
+        return found | {"failing": failing} | {column_of(x): self._covariates[x] for x in covariates}
+
+    def _slow_parts(self, tests: LifeTests) -> Iterator[_Part]:
+        """Yield what the kernel leaves out, whether or not these tests have such rows."""
+
+        def part(term: Callable[..., Floats], weight: Floats, cost: int, *columns: Any) -> _Part:
+            chosen = (weight := _filled(weight, tests)) != 0
+            picked = [column[chosen] for column in (self._columns["time"], *columns)]
+            covariates = {name: x[chosen] for name, x in self._covariates.items()}
+            return _Part(term, RaggedRows.where(chosen), weight[chosen], covariates, picked, cost)
+
+        if tests.upper is not None and tests.candidates is not None and len(self._causes) > 1:
+            named = self._columns["between"] * ~tests.candidates.all(axis=2)
+            yield part(self._share, named, len(_NODES), tests.upper, tests.candidates)
         if tests.n_below is not None:
-            add(self._below, True, 1, time, weight=tests.n_below)
-        return parts, of_each_cause
+            yield part(self._below, compact(tests.n_below), 1)
 
     def values(self, u: Floats, sets: Ints) -> Floats:
         """Return the log-likelihood of each point."""
@@ -152,24 +137,18 @@ class LifeTestLikelihood:
     @property
     def ascends(self) -> bool:
         """Whether a single kernel gives the whole of it, as `ascended` needs."""
-        in_kernel_order = self._variables == [tuple(range(self._size))]
-        is_single = in_kernel_order and len(self._linear) == 1 and not self._parts
-        return is_single and not self._causes[0].law.moves  # whose edges need the solver
+        moves = any(cause.law.moves for cause in self._causes)  # whose edges need the solver
+        return not (self._parts or moves)
 
     def ascended(self, u: Floats) -> Floats:
         """Return where a few steps from each test's start stop gaining, or else that start."""
-        ((_, columns),) = self._linear
-        rows = columns["time"].shape[1]
-        lanes = {"sets": np.arange(len(u)), "first": 0, "length": rows}
-        return ascended(LifeTestKernel(2), self._laws[0], u, **lanes, **columns)
+        lanes = {"sets": np.arange(len(u)), "first": 0, "length": self.log_time.shape[1]}
+        return ascended(self._kernel, self._law, u, **lanes, **self._columns)
 
     @np.errstate(all="ignore")
     def _jet(self, u: Floats, sets: Ints, order: int) -> Floats:
-        sums = [np.zeros((jets.length(len(own), order), len(sets))) for own in self._variables]
-        for k, columns in self._linear:
-            own = self._causes[k].of(u)
-            sums[k] += sums_of_tests(LifeTestKernel(order), self._laws[k], own, sets, columns)
-        result = jets.added(sums, self._variables)
+        kernel = replace(self._kernel, order=order)
+        result = sums_of_tests(kernel, self._law, u, sets, self._columns)
         for part in self._parts:
 
             def term(rows: Ints, u: Floats, part: _Part = part) -> Floats:
@@ -192,15 +171,13 @@ class LifeTestLikelihood:
             cumulative = self._group * cumulative
         return cumulative, [log_hazard for _, log_hazard in each]
 
-    def _masked(self, terms: _Terms, time: Floats, candidates: Mask) -> Floats:
-        return jets.log_of_chosen(terms(time)[1], candidates.T, self._variables)
-
-    def _between(self, terms: _Terms, lower: Floats, upper: Floats) -> Floats:
-        cumulative, _ = terms(np.stack([lower, upper]).T)
-        return _log_chance(cumulative[..., 1] - cumulative[..., 0])
-
     def _below(self, terms: _Terms, time: Floats) -> Floats:
-        return _log_chance(terms(time)[0])
+        """Return the jet of log F."""
+        cumulative, _ = terms(time)
+        chance = -np.expm1(-cumulative[0])
+        odds = np.exp(-cumulative[0]) / chance
+        cumulative[:, odds == 0] = 0  # The derivatives of H may have overflowed.
+        return jets.composed(cumulative, np.log(chance), odds, -odds / chance)
 
     def _share(self, terms: _Terms, lower: Floats, upper: Floats, candidates: Mask) -> Floats:
         """Return the log of the chance that a failure in the interval is of these candidates."""
@@ -213,12 +190,3 @@ class LifeTestLikelihood:
             density[0] = np.where(np.isnan(density[0]), -np.inf, density[0])  # beyond the support
             integrals.append(jets.log_sum(density.swapaxes(1, 2)))
         return integrals[1] - integrals[0]
-
-
-def _log_chance(rise: Floats) -> Floats:
-    """Return the jet of log(1 - exp(-x)), the chance to fail while H rises by x."""
-    chance = -np.expm1(-rise[0])
-    odds = np.exp(-rise[0]) / chance
-    if (certain := odds == 0).any():  # the derivatives of H may have overflowed
-        rise[:, certain] = 0
-    return jets.composed(rise, np.log(chance), odds, -odds / chance)
