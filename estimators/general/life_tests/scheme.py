@@ -219,11 +219,16 @@ class LifeTestScheme:
         failing, candidates = self._weights[0], self.tests.candidates
         if len(self._laws) == 1 or candidates is None:
             return failing
-        return np.asarray(failing * candidates[..., k] / np.maximum(self._candidate_count, 1))
+        return np.asarray(self._failures_a_candidate * candidates[..., k])
+
+    @cached_property
+    def _failures_a_candidate(self) -> Floats:
+        return np.asarray(self._weights[0] / np.maximum(self._candidate_count, 1))
 
     @cached_property
     def _candidate_count(self) -> Ints:
-        return np.asarray(np.asarray(self.tests.candidates).sum(axis=2))
+        each = np.moveaxis(np.asarray(self.tests.candidates), 2, 0)
+        return np.asarray(sum(each))  # NumPy is slow to sum along a short axis.
 
     @cached_property
     def _lines(self) -> list[tuple[Floats, Floats, Floats, Floats]]:

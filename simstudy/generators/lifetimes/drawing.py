@@ -22,6 +22,7 @@ from numpy.typing import NDArray
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.data.records.life_test import LifeTests, ranks_of_records
 from simstudy.generators.lifetimes.plan import Experiment, Plan, RandomRemovals
+from simstudy.generators.lifetimes.tabulated import times_at
 from simstudy.generators.random_times import draw_entries
 from simstudy.models.compiler.interface import column_of
 from simstudy.models.mechanism import Mechanism
@@ -66,7 +67,7 @@ def draw_in_order(
         tests = _ended_by_time(experiment, mechanism, hazard, removed, at_risk, seen, failures)
     else:
         removed[-1] = at_risk[-1] - 1
-        time = mechanism.inverse(hazard.T)
+        time = times_at(mechanism, hazard.T)
         tests = {"time": time, "failed": np.broadcast_to(True, time.shape)}
         if failures < units:
             tests["removed"] = np.broadcast_to(removed.T, time.shape)
@@ -96,7 +97,7 @@ def _ended_by_time(
     failed = row < seen
     # Survivors leave with the failure that ends the test, or else in a row of their own.
     censored = (row == seen) & ~by_failure & (at_risk[:rows] > 0)
-    time = mechanism.inverse(np.where(failed, hazard[:rows], hazard[0]).T).T
+    time = times_at(mechanism, np.where(failed, hazard[:rows], hazard[0]).T).T
     columns = {
         "time": np.where(failed, time, np.where(censored, plan.end_time or 0.0, 0.0)),
         "failed": failed,
@@ -140,7 +141,7 @@ def draw_selected(
         odds = rng.standard_gamma(below + 1, shape) / rng.standard_gamma(above + 1, shape)
         hazard = np.log1p(odds)
     failed, n_below, n_above = (np.broadcast_to(x, shape) for x in (True, below, above))
-    return LifeTests(mechanism.inverse(hazard), failed, n_below=n_below, n_above=n_above)
+    return LifeTests(times_at(mechanism, hazard), failed, n_below=n_below, n_above=n_above)
 
 
 def draw_by_unit(
@@ -156,7 +157,7 @@ def draw_by_unit(
     model = mechanism.model
     if model.discrete:
         entry = np.floor(entry)
-    life = mechanism.inverse(hazard + mechanism.hazard_by_entry(entry) if plan.entry else hazard)
+    life = times_at(mechanism, hazard + mechanism.hazard_by_entry(entry) if plan.entry else hazard)
     leaves = np.full(shape, np.inf)
     if plan.censoring:
         leaves = entry + plan.censoring.at(rng.standard_exponential(shape))

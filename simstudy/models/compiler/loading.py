@@ -43,6 +43,17 @@ def address(law: LawDefinition, kernel: LawKernel | RowKernel) -> int:
         return _engine(law.at(None), kernel)[1]
 
 
+@cache
+def has_closed_inverse(law: LawDefinition) -> bool:
+    """Tell whether H is inverted without a search. The answer is stored, to spare loading SymPy."""
+    key = repr((replace(law, name=""), "has a closed inverse", _origin()))
+    if (answer := _read_cached(key)) is None:
+        from simstudy.models.compiler.symbolic import to_symbolic
+
+        _write_cached(key, answer := bytes([to_symbolic(law).has_closed_inverse]))
+    return any(answer)
+
+
 def value(law: LawDefinition, kernel: LawKernel, t: ArrayLike, theta: ArrayLike) -> Floats:
     """Return a function without its derivatives, at parameters on their own scale."""
     return run(law, kernel, t, to_unbounded(theta, law.bounds))[0, ...]

@@ -86,6 +86,13 @@ class SymbolicLaw:
         """The symbols of the covariates that a kernel reads."""
         return tuple(map(_covariate, self.law.inputs))
 
+    @property
+    def has_closed_inverse(self) -> bool:
+        """Whether the time at which H reaches a value is a formula."""
+        if self.standard:
+            return self.standard[0].has_closed_inverse
+        return (self.inverse or closed_form(self.cumulative)) is not None
+
     def terms(self, function: Expr, order: int, time: bool) -> list[Expr]:
         """Return a function's terms, in the order that `LawKernel` describes."""
         variables = (*self.u, T) if time else self.u

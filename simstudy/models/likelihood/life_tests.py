@@ -17,7 +17,8 @@ from scipy.special import expit
 
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.data.records.life_test import LifeTests
-from simstudy.models.compiler.interface import LifeTestKernel, column_of
+from simstudy.models.compiler.interface import MOST_ASCENDED, LifeTestKernel, column_of
+from simstudy.models.law import Law
 from simstudy.models.likelihood import Derivatives, jets
 from simstudy.models.likelihood.row_sums import RaggedRows, ascended, sums_of_tests
 from simstudy.models.model import Model
@@ -29,6 +30,15 @@ _LOG_WEIGHTS = np.log(np.cosh(_STEPS) * _NODES * expit(-np.pi * np.sinh(_STEPS))
 
 #: Gives the jets of H and of each cause's log h at some times.
 _Terms = Callable[[Floats], tuple[Floats, list[Floats]]]
+
+
+class _Sum(NamedTuple):
+    """What a kernel sums, in the parameters at some ``places``."""
+
+    kernel: LifeTestKernel
+    law: Law
+    places: tuple[int, ...]
+    columns: dict[str, Floats]
 
 
 class _Part(NamedTuple):
@@ -74,22 +84,18 @@ class LifeTestLikelihood:
             tests = _as_intervals(tests)
         self._causes, self._group = model.causes, tests.group_size
         self._covariates = dict(tests.covariates or {})
-        self._law = model.causes[0].law.at(self._covariates)
         self._variables = [cause.places for cause in model.causes]
-        in_kernel_order = self._variables == [tuple(range(len(model.parameters)))]
-        self._kernel = LifeTestKernel(
-            2,
-            () if in_kernel_order else tuple((c.law.at(None), c.places) for c in model.causes),
-            intervals=tests.upper is not None,
-            truncated=tests.entry is not None,
-        )
         time = np.asarray(tests.time, dtype=float)
         self.log_time = np.log(time)
         self._columns = {"time": time, "log_time": self.log_time} | self._other_columns(tests)
+        # The code of one kernel for all causes grows as the square of their parameters.
+        self._apart = len(model.causes) > 1 and len(model.parameters) > MOST_ASCENDED
+        self._sums = list(self._sums_apart(tests)) if self._apart else [self._joint_sum(tests)]
         self._parts = list(self._slow_parts(tests))
         self._constant = np.zeros(len(time))
         if self._group > 1:
-            self._constant += np.log(self._group) * _filled(self._columns["failing"], tests).sum(axis=1)
+            failing = _filled(self._columns["failing"], tests)
+            self._constant += np.log(self._group) * failing.sum(axis=1)
 
     def _other_columns(self, tests: LifeTests) -> dict[str, Floats]:
         failing, leaving = map(compact, weights(tests))
@@ -105,14 +111,42 @@ class LifeTestLikelihood:
         begins = min(cause.law.support[0] for cause in self._causes)
         if tests.time.min(initial=np.inf) <= begins:
             failing = failing * (tests.time > begins)
-        named = tests.candidates if len(self._causes) > 1 else None
-        for k, name in enumerate(self._kernel.candidates):
-            found[name] = np.array(1.0) if named is None else named[..., k].astype(float)
-        covariates = {name for cause in self._causes for name in cause.law.inputs}
-        return found | {"failing": failing} | {column_of(x): self._covariates[x] for x in covariates}
+        read = {name for cause in self._causes for name in cause.law.inputs}
+        return found | {"failing": failing} | {column_of(x): self._covariates[x] for x in read}
+
+    def _joint_sum(self, tests: LifeTests) -> _Sum:
+        places = tuple(range(1 + max(map(max, self._variables))))
+        causes = tuple((cause.law.at(None), cause.places) for cause in self._causes)
+        kernel = LifeTestKernel(
+            2,
+            () if self._variables == [places] else causes,
+            intervals=tests.upper is not None,
+            truncated=tests.entry is not None,
+        )
+        candidates = {
+            name: self._candidates(tests)[..., k].astype(float)
+            for k, name in enumerate(kernel.candidates)
+        }
+        law = self._causes[0].law.at(self._covariates)
+        return _Sum(kernel, law, places, self._columns | candidates)
+
+    def _sums_apart(self, tests: LifeTests) -> Iterator[_Sum]:
+        """Yield each cause's H, and its log h at the exact failures that name it alone."""
+        kernel = LifeTestKernel(2, truncated=tests.entry is not None)
+        candidates = self._candidates(tests)
+        unmasked = self._columns["failing"] * (candidates.sum(axis=2) == 1)
+        for k, cause in enumerate(self._causes):
+            own = unmasked * candidates[..., k] * (tests.time > cause.law.support[0])
+            law = cause.law.at(self._covariates)
+            yield _Sum(kernel, law, cause.places, self._columns | {"failing": own})
+
+    def _candidates(self, tests: LifeTests) -> Mask:
+        if tests.candidates is None or len(self._causes) == 1:
+            return np.broadcast_to(True, (*tests.time.shape, len(self._causes)))
+        return tests.candidates
 
     def _slow_parts(self, tests: LifeTests) -> Iterator[_Part]:
-        """Yield what the kernel leaves out, whether or not these tests have such rows."""
+        """Yield what the kernels leave out, whether or not these tests have such rows."""
 
         def part(term: Callable[..., Floats], weight: Floats, cost: int, *columns: Any) -> _Part:
             chosen = (weight := _filled(weight, tests)) != 0
@@ -120,9 +154,15 @@ class LifeTestLikelihood:
             covariates = {name: x[chosen] for name, x in self._covariates.items()}
             return _Part(term, RaggedRows.where(chosen), weight[chosen], covariates, picked, cost)
 
-        if tests.upper is not None and tests.candidates is not None and len(self._causes) > 1:
-            named = self._columns["between"] * ~tests.candidates.all(axis=2)
-            yield part(self._share, named, len(_NODES), tests.upper, tests.candidates)
+        candidates = self._candidates(tests)
+        if self._apart:
+            masked = self._columns["failing"] * (candidates.sum(axis=2) > 1)
+            yield part(self._masked, masked, 2, candidates)
+        if self._apart and tests.upper is not None:
+            yield part(self._between, self._columns["between"], 2, tests.upper)
+        if len(self._causes) > 1 and tests.upper is not None:
+            named = self._columns["between"] * ~candidates.all(axis=2)
+            yield part(self._share, named, len(_NODES), tests.upper, candidates)
         if tests.n_below is not None:
             yield part(self._below, compact(tests.n_below), 1)
 
@@ -143,12 +183,16 @@ class LifeTestLikelihood:
     def ascended(self, u: Floats) -> Floats:
         """Return where a few steps from each test's start stop gaining, or else that start."""
         lanes = {"sets": np.arange(len(u)), "first": 0, "length": self.log_time.shape[1]}
-        return ascended(self._kernel, self._law, u, **lanes, **self._columns)
+        ((kernel, law, _, columns),) = self._sums
+        return ascended(kernel, law, u, **lanes, **columns)
 
     @np.errstate(all="ignore")
     def _jet(self, u: Floats, sets: Ints, order: int) -> Floats:
-        kernel = replace(self._kernel, order=order)
-        result = sums_of_tests(kernel, self._law, u, sets, self._columns)
+        sums = [
+            sums_of_tests(replace(kernel, order=order), law, u[:, places] if self._apart else u, sets, columns)
+            for kernel, law, places, columns in self._sums
+        ]
+        result = jets.added(sums, [each.places for each in self._sums])
         for part in self._parts:
 
             def term(rows: Ints, u: Floats, part: _Part = part) -> Floats:
@@ -171,13 +215,15 @@ class LifeTestLikelihood:
             cumulative = self._group * cumulative
         return cumulative, [log_hazard for _, log_hazard in each]
 
+    def _masked(self, terms: _Terms, time: Floats, candidates: Mask) -> Floats:
+        return jets.log_of_chosen(terms(time)[1], candidates.T, self._variables)
+
+    def _between(self, terms: _Terms, lower: Floats, upper: Floats) -> Floats:
+        cumulative, _ = terms(np.stack([lower, upper]).T)
+        return _log_chance(cumulative[..., 1] - cumulative[..., 0])
+
     def _below(self, terms: _Terms, time: Floats) -> Floats:
-        """Return the jet of log F."""
-        cumulative, _ = terms(time)
-        chance = -np.expm1(-cumulative[0])
-        odds = np.exp(-cumulative[0]) / chance
-        cumulative[:, odds == 0] = 0  # The derivatives of H may have overflowed.
-        return jets.composed(cumulative, np.log(chance), odds, -odds / chance)
+        return _log_chance(terms(time)[0])
 
     def _share(self, terms: _Terms, lower: Floats, upper: Floats, candidates: Mask) -> Floats:
         """Return the log of the chance that a failure in the interval is of these candidates."""
@@ -190,3 +236,12 @@ class LifeTestLikelihood:
             density[0] = np.where(np.isnan(density[0]), -np.inf, density[0])  # beyond the support
             integrals.append(jets.log_sum(density.swapaxes(1, 2)))
         return integrals[1] - integrals[0]
+
+
+def _log_chance(rise: Floats) -> Floats:
+    """Return the jet of log(1 - exp(-x)), the chance to fail while H rises by x."""
+    chance = -np.expm1(-rise[0])
+    odds = np.exp(-rise[0]) / chance
+    if (certain := odds == 0).any():  # the derivatives of H may have overflowed
+        rise[:, certain] = 0
+    return jets.composed(rise, np.log(chance), odds, -odds / chance)
