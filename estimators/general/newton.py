@@ -31,6 +31,9 @@ _CONVERGED = 1e-12
 _STALLED, _STALLED_STEPS = 1e-9, 3
 #: A decrement that grows by more than this factor belongs to a search that is leaving a plateau.
 _PLATEAU_GROWTH = 1.5
+#: A search whose decrement is falling, and below the first of these, has at most the second times
+#: that decrement left to gain. Towards an asymptote it has about once as much.
+_LEVELLING, _HOPED_GAIN = 1.0, 10
 #: At a regular maximum no relative pivot of the information is smaller, as it is on a ridge.
 _REGULAR_PIVOT = 1e-4
 #: Nor is the next step longer, relative to its coordinate's scale, as it is towards an asymptote.
@@ -113,12 +116,16 @@ def newton_search(
     scales: Floats,
     steps: int = 150,
     tolerance: float = _CONVERGED,
+    *,
+    rough: bool = False,
+    to_beat: Floats | None = None,
 ) -> Searches:
     """Go uphill from each start (n, P), for at most ``steps`` evaluations.
 
     ``scales`` are the coordinates' typical scales. Where they are finite, they limit a step.
     A step that does not gain is tried again at a quarter of its length. A search is finished by
-    one last step once its decrement is below ``tolerance``.
+    one last step once its decrement is below ``tolerance``, and unless it may be ``rough``, the
+    maximum is plainly regular. It is given up once it levels off below its value ``to_beat``.
     """
     n, size = start.shape
     scaled = np.isfinite(scales)
@@ -140,13 +147,15 @@ def newton_search(
         drift_origin = np.where(last_decrement > _NEAR_MAXIMUM, u, drift_origin)
         not_growing = decrement <= _PLATEAU_GROWTH * last_decrement
         stalled_steps = np.where(decrement < _STALLED, stalled_steps + not_growing, 0)
-        regular = (
-            (decrement < tolerance) & (least_pivot > _REGULAR_PIVOT) & (length < _REGULAR_STEP)
-        )
-        if not scaled.all():
-            regular &= (np.abs(step) <= _REGULAR_STEP * np.abs(u))[~scaled].all(axis=0)
+        regular = decrement < tolerance
+        if not rough:
+            regular &= (least_pivot > _REGULAR_PIVOT) & (length < _REGULAR_STEP)
+            regular &= (np.abs(step[~scaled]) <= _REGULAR_STEP * np.abs(u[~scaled])).all(axis=0)
         done = regular | (stalled_steps >= _STALLED_STEPS) | (step_size < _LEAST_STEP_SIZE)
         done |= (value == -np.inf) | (remaining == 0)
+        if to_beat is not None:
+            levelling = decrement < np.minimum(last_decrement, _LEVELLING)
+            done |= levelling & (value + _HOPED_GAIN * decrement < to_beat[active])
 
         if done.any():
             stationary = (decrement < max(_STATIONARY, tolerance)) & (value > -np.inf)

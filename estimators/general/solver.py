@@ -40,8 +40,10 @@ _UNBOUNDED_SHIFTS = (-2.0, 2.0)  # from 0, which suit a shape or a power
 _RESTARTS_AT_ONCE = 4096  # which bounds the memory
 #: The search with the moved parameter held only prepares a start, so it may be rough.
 _ADJUSTING_STEPS, _ADJUSTING_TOLERANCE = 30, 1e-3
+#: A maximum that is further below the best is of no interest, even to a 99.9% profile interval.
+_CONTENDING = 5.5
 #: The curvatures that hold a local search back at first: those of standard errors from 0.2 to 2.
-_TETHERS = (25.0, 5.0, 1.0, 0.25)
+_TETHERS, _TETHERED_TOLERANCE = (25.0, 5.0, 1.0, 0.25), 0.1
 
 #: A search that ends with a larger decrement is still rising fast.
 _RISING_DECREMENT = 0.1
@@ -239,7 +241,7 @@ def _uphill(objective: Objective, start: Floats, scales: Floats) -> Floats:
         tethered = _Tethered(objective, start, weight / scales**2)
         rows = np.arange(len(start))
         start = newton_search(
-            tethered, start, rows, scales, _ADJUSTING_STEPS, _ADJUSTING_TOLERANCE
+            tethered, start, rows, scales, _ADJUSTING_STEPS, _TETHERED_TOLERANCE, rough=True
         ).u
     return start
 
@@ -321,11 +323,23 @@ def _restarts(
                 (between_bounds | ~np.isfinite(scales))[moved], 0, points[rows, moved]
             )
             points[rows, moved] = middle + np.resize(shifts, len(sets))
-            one_held = OneHeld(objective, sets, moved)
-            adjusted = newton_search(
-                one_held, points, rows, scales, _ADJUSTING_STEPS, _ADJUSTING_TOLERANCE
-            )
-            yield newton_search(objective, adjusted.u, sets, scales), sets
+            yield _restarted(objective, points, sets, moved, scales, searches)
+
+
+def _restarted(
+    objective: Objective, points: Floats, sets: Ints, moved: Ints, scales: Floats, best: Searches
+) -> tuple[Searches, Ints]:
+    """Search from the points, but not from where the profile is low and rises towards the best."""
+    rows, one_held = np.arange(len(sets)), OneHeld(objective, sets, moved)
+    adjusted = newton_search(
+        one_held, points, rows, scales, _ADJUSTING_STEPS, _ADJUSTING_TOLERANCE, rough=True
+    )
+    to_beat = best.value[sets] - _CONTENDING
+    slope = objective.derivatives(adjusted.u, sets).gradient[rows, moved]
+    leads_back = slope * (best.u[sets, moved] - adjusted.u[rows, moved]) > 0
+    worthwhile = ~(adjusted.regular & leads_back & (adjusted.value < to_beat))
+    u, sets, to_beat = (each[worthwhile] for each in (adjusted.u, sets, to_beat))
+    return newton_search(objective, u, sets, scales, to_beat=to_beat), sets
 
 
 def _still_rising(searches: Searches) -> Mask:
