@@ -52,7 +52,8 @@ def draw_candidates(
     rng: np.random.Generator, cause: Ints, causes: int, masking: Masking | None
 ) -> Mask:
     """Return what is seen of the causes, with a last axis for the candidates."""
-    candidates: Mask = cause[..., None] == np.arange(causes)
+    # Each cause's column lies together in memory, since NumPy is slow along a short axis.
+    candidates: Mask = np.moveaxis(np.equal.outer(np.arange(causes), cause), 0, -1)
     if masking and masking.candidates:
         candidates |= rng.random(candidates.shape) < masking.candidates
     if masking and masking.probability:
@@ -63,7 +64,9 @@ def draw_candidates(
 def draw_causes(rng: np.random.Generator, log_rates: Floats) -> Ints:
     """Choose along the first axis, in proportion to the rates."""
     with np.errstate(invalid="ignore"):  # rows without a failure have no rates
-        totals = np.cumsum(np.exp(log_rates - log_rates.max(axis=0)), axis=0)
+        totals = np.exp(log_rates - log_rates.max(axis=0))
+        for k in range(1, len(totals)):  # likewise faster than cumsum
+            totals[k] += totals[k - 1]
         cause: Ints = np.sum(totals[:-1] < rng.random(totals.shape[1:]) * totals[-1], axis=0)
     return cause
 

@@ -139,13 +139,13 @@ class LifeTestScheme:
         found = {"no unit failed": np.broadcast_to(~seen[:, None], shape)}
         for k, cause in enumerate(self.model.causes if len(self._laws) > 1 else ()):
             where = found[f"no failure can be of the cause {cause.label}"] = np.zeros(shape, bool)
-            where[cause.entries(seen & ~(self._failures(k) > 0).any(axis=1))] = True
+            where[cause.entries(seen & ~(self._failures[k] > 0).any(axis=1))] = True
         drawn_positive = tests.design is not None and tests.design.model.is_positive
         for law in dict.fromkeys(self._laws):
             start, end = law.support
             if not (drawn_positive and law.support == POSITIVE):
                 latest = tests.time if tests.upper is None else np.fmax(tests.time, tests.upper)
-                own = sum(self._failures(k) for k, each in enumerate(self._laws) if each == law)
+                own = sum(self._failures[k] for k, each in enumerate(self._laws) if each == law)
                 late = (tests.time >= end) & (leaving > 0)
                 if law.discrete:  # Units may fail at its end, but not outlive it.
                     late &= (tests.time > end) | (leaving > failing) | (latest > tests.time)
@@ -164,7 +164,7 @@ class LifeTestScheme:
         for k, cause in enumerate(self.model.causes):
             if not cause.law.moves:
                 continue
-            certain = (failing > 0) & (self._failures(k) == failing)
+            certain = (failing > 0) & (self._failures[k] == failing)
             first = np.where(certain, latest, np.inf).min(axis=1)
             last = np.where(leaving > 0, tests.time, -np.inf).max(axis=1)
             seen = np.where((leaving > 0) & np.isfinite(latest), latest, np.nan)
@@ -177,7 +177,7 @@ class LifeTestScheme:
         pairs = []
         for (j, first), (k, second) in combinations(enumerate(self.model.causes), 2):
             if first.law == second.law and not self.model.shared:
-                one, other = self._failures(j), self._failures(k)
+                one, other = self._failures[j], self._failures[k]
                 same = (one == other).all(axis=1) & one.any(axis=1)
                 pairs.append(Exchangeable(first.parameters, second.parameters, same))
         return pairs
@@ -214,21 +214,18 @@ class LifeTestScheme:
     def _weights(self) -> tuple[Floats, Floats]:
         return weights(self.tests)
 
-    def _failures(self, k: int) -> Floats:
-        """Return each row's failures of one cause, with masked ones shared out equally."""
+    @cached_property
+    def _failures(self) -> list[Floats]:
+        """Each row's failures of each cause, with masked ones shared out equally."""
         failing, candidates = self._weights[0], self.tests.candidates
         if len(self._laws) == 1 or candidates is None:
-            return failing
-        return np.asarray(self._failures_a_candidate * candidates[..., k])
-
-    @cached_property
-    def _failures_a_candidate(self) -> Floats:
-        return np.asarray(self._weights[0] / np.maximum(self._candidate_count, 1))
+            return [failing] * len(self._laws)
+        share = failing / np.maximum(self._candidate_count, 1)
+        return [share * candidates[..., k] for k in range(len(self._laws))]
 
     @cached_property
     def _candidate_count(self) -> Ints:
-        each = np.moveaxis(np.asarray(self.tests.candidates), 2, 0)
-        return np.asarray(sum(each))  # NumPy is slow to sum along a short axis.
+        return np.asarray(np.asarray(self.tests.candidates).sum(axis=2))
 
     @cached_property
     def _lines(self) -> list[tuple[Floats, Floats, Floats, Floats]]:
@@ -245,7 +242,7 @@ class LifeTestScheme:
                 time = np.where(np.isfinite(middle), middle, np.fmax(time, tests.upper))
             plain = time is tests.time and law.support == POSITIVE
             z = self.likelihood.log_time if plain else on_line(law, time)
-            found.append(_rough_line(z, self._failures(k), leaving))
+            found.append(_rough_line(z, self._failures[k], leaving))
         return found
 
 
