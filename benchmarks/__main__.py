@@ -9,7 +9,18 @@ import tempfile
 from contextlib import chdir
 from importlib import import_module
 
-PARTS = ["speed", "costs", "plain", "startup", "scaling", "memory", "storage", "sampler", "fitting"]
+PARTS = [
+    "suite",
+    "speed",
+    "costs",
+    "plain",
+    "startup",
+    "scaling",
+    "memory",
+    "storage",
+    "sampler",
+    "fitting",
+]
 
 
 def measure(parts):

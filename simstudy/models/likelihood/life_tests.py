@@ -189,7 +189,9 @@ class LifeTestLikelihood:
     @np.errstate(all="ignore")
     def _jet(self, u: Floats, sets: Ints, order: int) -> Floats:
         sums = [
-            sums_of_tests(replace(kernel, order=order), law, u[:, places] if self._apart else u, sets, columns)
+            sums_of_tests(
+                replace(kernel, order=order), law, u[:, places] if self._apart else u, sets, columns
+            )
             for kernel, law, places, columns in self._sums
         ]
         result = jets.added(sums, [each.places for each in self._sums])

@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from simstudy.estimators.general import solver
 from simstudy.estimators.general.mle import Mle
 from simstudy.generators.lifetimes import LifeTesting
 from tests.estimators.general.typed_reference import LOG_DENSITIES, TypedLikelihood
@@ -46,3 +47,15 @@ def test_the_maxima_are_those_of_scipy(name):
     assert counts["ends elsewhere"] <= SETS / 100
     assert counts["missed"] <= SETS / 100
     assert counts["another value"] == 0
+
+
+@pytest.mark.parametrize("name", ["Dagum", "Poisson-exponential"])
+def test_giving_up_low_restarts_changes_no_estimate(name, monkeypatch):
+    """Of these small samples, many have two maxima, or fit best in a distant limit."""
+    data = LifeTesting(**CATALOGUE[name], units=25).generate(np.random.default_rng(1), 300).data
+    sparing = maxima(data)
+    monkeypatch.setattr(solver, "_CONTENDING", np.inf)
+    thorough = maxima(data)
+    assert 0 < thorough.found.sum() < len(data)
+    np.testing.assert_array_equal(sparing.found, thorough.found)
+    np.testing.assert_allclose(sparing.value, thorough.value, atol=SAME)
