@@ -338,7 +338,7 @@ def _restarted(
     slope = objective.derivatives(adjusted.u, sets).gradient[rows, moved]
     leads_back = slope * (best.u[sets, moved] - adjusted.u[rows, moved]) > 0
     worthwhile = ~(adjusted.regular & leads_back & (adjusted.value < to_beat))
-    u, sets, to_beat = (each[worthwhile] for each in (adjusted.u, sets, to_beat))
+    u, sets, to_beat = adjusted.u[worthwhile], sets[worthwhile], to_beat[worthwhile]
     return newton_search(objective, u, sets, scales, to_beat=to_beat), sets
 
 

@@ -64,9 +64,7 @@ def draw_candidates(
 def draw_causes(rng: np.random.Generator, log_rates: Floats) -> Ints:
     """Choose along the first axis, in proportion to the rates."""
     with np.errstate(invalid="ignore"):  # rows without a failure have no rates
-        totals = np.exp(log_rates - log_rates.max(axis=0))
-        for k in range(1, len(totals)):  # likewise faster than cumsum
-            totals[k] += totals[k - 1]
+        totals = np.cumsum(np.exp(log_rates - log_rates.max(axis=0)), axis=0)
         cause: Ints = np.sum(totals[:-1] < rng.random(totals.shape[1:]) * totals[-1], axis=0)
     return cause
 

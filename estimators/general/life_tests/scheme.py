@@ -249,7 +249,7 @@ class LifeTestScheme:
 def _rough_line(
     z: Floats, failing: Floats, leaving: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """Fit a line to log H against z, by a guess and one Newton step on the slope.
+    """Fit a line to log H against z, with a slope from the failures' spread.
 
     Return the failures' mean z, the line's height there, its slope, and the greatest z.
     """
@@ -269,14 +269,7 @@ def _rough_line(
     slope = 1 / np.where(spread > _LEAST_SPREAD, spread, 1)
     exposure = z * slope[:, None]
     np.exp(exposure, out=exposure)
-    exposure *= leaving
-    whole = summed(exposure)
-    mean = summed(exposure, z) / whole
-    variance = summed(exposure, z, z) / whole - mean**2
-    # At the maximum, 1 / slope is that mean.
-    change = slope * np.expm1(np.clip((1 - slope * mean) / (1 + slope**2 * variance), -1, 1))
-    height = np.log(failures / whole) - change * mean - change**2 * variance / 2
-    return centre, height, slope + change, last
+    return centre, np.log(failures / summed(exposure, leaving)), slope, last
 
 
 def _start(

@@ -65,7 +65,7 @@ def _table(point: _Point) -> Floats:
     for k in range(1, len(_NODES)):
         fitted[k:] = (fitted[k:] - fitted[k - 1]) / (_NODES[k:] - _NODES[k - 1])[:, None]
     error = _polynomial(fitted[:, None].repeat(len(_CHECKS), axis=1), _CHECKS[:, None]) - checked
-    usable = (np.abs(error) < _TOLERANCE * np.abs(checked)).all(axis=0)
+    usable = np.asarray((np.abs(error) < _TOLERANCE * np.abs(checked)).all(axis=0))
     usable[[0, -1]] = False  # These also stand for all beyond them.
     return np.where(usable, fitted, np.nan)
 

@@ -17,9 +17,7 @@ from simstudy.models.compiler import loading
 from simstudy.models.compiler.interface import MOST_ASCENDED, WIDTH, RowKernel, column_of
 from simstudy.models.law import Law
 
-#: The steps of each round. Lanes step together, so the few that need more are gathered anew.
-#: A regression starts further off, where its covariates have no effect.
-_ROUNDS, _REGRESSION_ROUNDS = (4, 3, 8), (8, 10)
+_MOST_STEPS = 16  # of an ascent in a kernel; the solver does the rest
 #: A long data set is summed in chunks of this many rows, whatever else is in the batch. So a single
 #: one fills the lanes too.
 _CHUNK = 512
@@ -54,18 +52,10 @@ def ascended(kernel: RowKernel, law: Law, u: Floats, **inputs: Any) -> Floats:
 
     The rows then stay in the processor's cache, and Python has no part in a step.
     """
-    found, lanes = np.array(u, order="F"), np.arange(len(u))
-    rounds = _REGRESSION_ROUNDS if law.covariates else _ROUNDS
-    for steps in rounds if u.shape[1] <= MOST_ASCENDED else ():
-        out = _run(kernel, law, u, {**inputs, "steps": steps})
-        settled, u = out[0] > 0, out[1 : 1 + found.shape[1]].T
-        found.T[:, lanes[settled]] = u.T.compress(settled, axis=1)
-        rest = np.flatnonzero(~settled)
-        if not len(rest):
-            break
-        lanes, u = lanes[rest], u[rest]
-        inputs = {name: x[rest] if np.ndim(x) == 1 else x for name, x in inputs.items()}
-    return found
+    if u.shape[1] > MOST_ASCENDED:
+        return np.array(u, order="F")
+    out = _run(kernel, law, u, {**inputs, "steps": _MOST_STEPS})
+    return np.where(out[0] > 0, out[1 : 1 + u.shape[1]], u.T).T
 
 
 def _run(kernel: RowKernel, law: Law, u: Floats, inputs: dict[str, Any]) -> Floats:
