@@ -1,11 +1,14 @@
 """From one core to two, and from few scenarios to many."""
 
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import yaml
 
-from benchmarks.measuring import medians, report, run_cost
+from benchmarks.measuring import medians, report, run_cost, study_file
 from benchmarks.models.power_law import CASES
+from benchmarks.suite.designs import WEIBULL
 
 
 def one_and_two_cores(*words, repeats):
@@ -13,6 +16,34 @@ def one_and_two_cores(*words, repeats):
         lambda: run_cost(*words, "n_jobs=1").wall,
         lambda: run_cost(*words, "n_jobs=2").wall,
         repeats=repeats,
+    )
+
+
+def beside_two_processes(replications):
+    """The limit is two commands that each do half, and share nothing but the machine."""
+    study = study_file(WEIBULL.study)
+
+    def halves():
+        half = partial(run_cost, study, f"replications={replications // 2}", "n_jobs=1")
+        with ThreadPoolExecutor(2) as pool:
+            return max(each.result().wall for each in [pool.submit(half), pool.submit(half)])
+
+    one, two, limit = medians(
+        *(
+            lambda n=n: run_cost(study, f"replications={replications}", f"n_jobs={n}").wall
+            for n in (1, 2)
+        ),
+        halves,
+        repeats=1,
+    )
+    report(
+        f"speed of two cores: Weibull, {replications:,} replications ({one:.0f} s on one)",
+        one / two,
+    )
+    return report(
+        f"    over that of two processes, which take {two - limit:.1f} s less",
+        limit / two,
+        least=0.95,
     )
 
 
@@ -29,6 +60,7 @@ def main():
     holds = report(
         f"speed of two cores: s1, 5e8 replications ({one:.0f} s on one)", one / two, least=1.8
     )
+    holds &= beside_two_processes(60_000_000)
     mcmc = "study=plp_frailty_dpm", "only=A/frailty.variance=1/systems=100", "replications=100"
     mcmc += ("study.estimators.dpm.sweeps=10000",)
     run_cost(*mcmc, "replications=1")  # compiles

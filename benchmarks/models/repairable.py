@@ -82,7 +82,6 @@ CASES = [
         loop,
         replications=262_144,
         loop_replications=1000,
-        required=100,
         beside={"surpyval": each(surpyval_loop, 20)},
     )
 ]

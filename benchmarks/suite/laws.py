@@ -95,7 +95,11 @@ def kumaraswamy_weibull_log_density(t, shape, scale, a, b=None):
     x = (t / scale) ** shape
     log_base = np.log(-np.expm1(-x))
     found = np.log(a * shape * x) - x + (a - 1) * log_base
-    return found if b is None else found + np.log(b) + (b - 1) * np.log(-np.expm1(a * log_base))
+    if b is None:
+        return found
+    # Rounding would make the last term infinite in the upper tail, and so end most searches.
+    far = np.log(a) - x
+    return found + np.log(b) + (b - 1) * np.where(x > 18, far, np.log(-np.expm1(a * log_base)))
 
 
 def kumaraswamy_weibull_log_survival(t, shape, scale, a, b=1):

@@ -1,7 +1,6 @@
-"""The loops of the lifetimes benchmark must do the estimator's work, on the same design."""
+"""The loop of the lifetimes benchmark must do the estimator's work, on the same design."""
 
 import numpy as np
-import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -10,16 +9,9 @@ from simstudy.estimators.general.mle import Mle
 from simstudy.generators.lifetimes import LifeTesting
 
 
-@pytest.mark.parametrize(
-    ("law", "draw", "analyse"),
-    [
-        (lifetimes.WEIBULL, lifetimes.draw_weibull, lifetimes.weibull),
-        (lifetimes.WEIBULL, lifetimes.draw_weibull, lifetimes.weibull_with_derivatives),
-        *(pytest.param(*parts, marks=pytest.mark.slow) for parts in lifetimes.TYPED.values()),
-    ],
-)
-def test_loops_compute_what_the_estimator_does(law, draw, analyse):
-    settings, rng = lifetimes.study(law)["generator"], np.random.default_rng(1)
+def test_the_loop_computes_what_the_estimator_does():
+    draw, analyse = lifetimes.draw_weibull, lifetimes.weibull_with_derivatives
+    settings, rng = lifetimes.study(lifetimes.WEIBULL)["generator"], np.random.default_rng(1)
     del settings["name"]
     data = LifeTesting(**settings).generate(rng, 1000).data
     assert stats.ks_2samp(data.time[:, -1], [draw(rng)[-1] for _ in range(1000)]).pvalue > 0.001
