@@ -133,8 +133,11 @@ def _unsettled(searches: Searches, scales: Floats, flexible: Mask) -> Mask:
     logarithmic = np.isfinite(scales)
     unit = _units(searches, scales)
 
-    moving = (np.abs(step) > _MOVING_STEP * unit) & (decrement > _STEP_NOISE)
     drifted = np.abs(drift) > _DRIFTED * unit
+    # However little it gains, a number without bounds that keeps growing is not rounding about 0.
+    outwards = (drift * searches.u > 0) & (np.abs(drift) < np.abs(searches.u))
+    growing = ~logarithmic & drifted & outwards & (step * drift > 0)
+    moving = (np.abs(step) > _MOVING_STEP * unit) & ((decrement > _STEP_NOISE) | growing)
     unsettled = moving | _is_flat(searches, logarithmic, flexible)
     unsettled |= drifted & (stationary & (decrement > _DRIFT_NOISE))
     unsettled |= ~stationary & (step**2 > _MOVING_VARIANCE_SHARE * variance)

@@ -346,9 +346,10 @@ def test_a_sample_without_failures_spares_the_others(design):
     if design == "regression":
         samples = {"a": working | {"covariates": {"x": 0}}, "b": idle | {"covariates": {"x": -1}}}
         settings, spared, lost = LOG_LINEAR, ["shape", "b0"], "b1"
+    many = Mle().estimate(drawn(settings, 2000, units=15, samples=samples))
+    assert np.isnan(many[lost].estimate).all()  # also where a start is far out on the plateau
     data = drawn(settings, 20, units=15, samples=samples)
     found = Mle().estimate(data)
-    assert np.isnan(found[lost].estimate).all()
     assert reasons(found[lost]) in (
         "no unit failed in the sample b",
         "there is no maximum: the fit keeps improving as b1 falls without limit",
