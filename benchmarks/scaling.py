@@ -41,7 +41,7 @@ def beside_two_processes(replications):
         one / two,
     )
     return report(
-        f"    over that of two processes, which take {two - limit:.1f} s less",
+        f"    over that of two processes ({limit:.0f} s)",
         limit / two,
         least=0.95,
     )
