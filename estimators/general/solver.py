@@ -20,6 +20,7 @@ from .exchangeable import ordered, put_in_order
 from .kinks import AT_KINK, settle_at_kinks
 from .newton import OneHeld, Searches, newton_search
 from .problem import Problem
+from .starts import has_several_parts
 from .verdicts import diagnose, steadied_covariance
 
 OUT_OF_RANGE = "the estimate is beyond the range of floating-point numbers"
@@ -312,6 +313,10 @@ def _restarts(
         (start, weak & between_bounds, _NEAR_SHIFTS),
         (start, stuck, _UNBOUNDED_SHIFTS),
     ]
+    # Any maximum beats a singularity; and components may fit better beyond a deep valley.
+    patient = _still_rising(searches) | _is_spike(searches, scales)
+    patient |= any(map(has_several_parts, laws))
+    to_beat = np.where(patient, -np.inf, searches.value - _CONTENDING)
     for centre, chosen, shifts in rounds:
         every_set, every_moved = (each.repeat(len(shifts)) for each in np.nonzero(chosen))
         for first in range(0, len(every_set), _RESTARTS_AT_ONCE):
@@ -323,23 +328,28 @@ def _restarts(
                 (between_bounds | ~np.isfinite(scales))[moved], 0, points[rows, moved]
             )
             points[rows, moved] = middle + np.resize(shifts, len(sets))
-            yield _restarted(objective, points, sets, moved, scales, searches)
+            yield _restarted(objective, points, sets, moved, scales, searches.u, to_beat)
 
 
 def _restarted(
-    objective: Objective, points: Floats, sets: Ints, moved: Ints, scales: Floats, best: Searches
+    objective: Objective,
+    points: Floats,
+    sets: Ints,
+    moved: Ints,
+    scales: Floats,
+    best: Floats,
+    to_beat: Floats,
 ) -> tuple[Searches, Ints]:
     """Search from the points, but not from where the profile is low and rises towards the best."""
     rows, one_held = np.arange(len(sets)), OneHeld(objective, sets, moved)
     adjusted = newton_search(
         one_held, points, rows, scales, _ADJUSTING_STEPS, _ADJUSTING_TOLERANCE, rough=True
     )
-    to_beat = best.value[sets] - _CONTENDING
     slope = objective.derivatives(adjusted.u, sets).gradient[rows, moved]
-    leads_back = slope * (best.u[sets, moved] - adjusted.u[rows, moved]) > 0
-    worthwhile = ~(adjusted.regular & leads_back & (adjusted.value < to_beat))
-    u, sets, to_beat = adjusted.u[worthwhile], sets[worthwhile], to_beat[worthwhile]
-    return newton_search(objective, u, sets, scales, to_beat=to_beat), sets
+    leads_back = slope * (best[sets, moved] - adjusted.u[rows, moved]) > 0
+    worthwhile = ~(adjusted.regular & leads_back & (adjusted.value < to_beat[sets]))
+    u, sets = adjusted.u[worthwhile], sets[worthwhile]
+    return newton_search(objective, u, sets, scales, to_beat=to_beat[sets]), sets
 
 
 def _still_rising(searches: Searches) -> Mask:
