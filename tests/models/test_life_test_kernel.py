@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from simstudy.estimators.general.mle import Mle
 from simstudy.generators.lifetimes import LifeTesting
 from simstudy.models.likelihood import life_tests
 
@@ -59,3 +60,17 @@ def test_what_a_lane_remembers_does_not_depend_on_its_neighbours():
         alone = derivatives(tests.select(slice(row, row + 1)), u[row : row + 1])
         for one, other in zip(alone, together, strict=True):
             assert_array_equal(one[0], other[row])
+
+
+def test_a_rise_of_H_that_is_lost_in_rounding_gives_no_value():
+    shape = 1e-17  # H is then the same number at every age
+    law = {"cumulative_hazard": "a * t^b"}
+    tests, _ = drawn(1, distribution=law, parameters={"a": 1, "b": 1}, plan={"entry": 0.5})
+    assert np.isnan(derivatives(tests, np.log([[1 / shape, shape]])).value).all()
+
+
+def test_masked_causes_can_be_bootstrapped():
+    causes = {"a": WEIBULL, "b": {"distribution": "exponential", "parameters": {"rate": 0.02}}}
+    tests, _ = drawn(3, causes=causes, masking={"probability": 0.7})
+    found = Mle(interval="bootstrap", resamples=100).estimate(tests, rng=np.random.default_rng(1))
+    assert np.isfinite(found["scale_a"].lower).any()

@@ -83,7 +83,8 @@ class LifeTestScheme:
 
     def starts(self, fixed: Mapping[str, float]) -> list[Floats]:
         """Match each law to a rough Weibull fit, with masked failures shared out equally."""
-        if self.drawn_at is not None and self._ascends and not fixed:
+        has_one_start = len(self._laws) == 1 and not has_several_parts(self._laws[0])
+        if self.drawn_at is not None and self._ascends and has_one_start and not fixed:
             start = self.likelihood.ascended(self.drawn_at)
             if len(rest := np.flatnonzero(start[:, 0] == self.drawn_at[:, 0])):
                 afresh = replace(self, tests=self.tests.select(rest), drawn_at=None)

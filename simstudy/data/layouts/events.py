@@ -7,6 +7,7 @@ from decimal import Decimal
 from enum import IntEnum
 
 from simstudy.data.files.numbers import MISSING
+from simstudy.data.records.life_test import OR
 from simstudy.errors import InputError, suggest
 
 log = logging.getLogger("simstudy")
@@ -110,7 +111,10 @@ def of_flags(texts: Collection[str], *, yes_is_failure: bool) -> list[RowEvent]:
 def of_listed(texts: Sequence[str], failures: Sequence[str], heading: str) -> list[RowEvent]:
     """Return the events if these cells are the failures. Others are ends, unless they say more."""
     listed = spelt(failures)
-    absent = [word for word, text in zip(failures, listed, strict=True) if text not in texts]
+    # A masked failure names several causes, any of which may be listed.
+    named = [{text, *spelt(part.strip() for part in text.split(OR))} for text in texts]
+    seen = set[str]().union(*named)
+    absent = [word for word, text in zip(failures, listed, strict=True) if text not in seen]
     if len(absent) == len(listed):
         hint = suggest(listed[0], [text[:40] for text in texts if text])
         raise InputError(f"--failed-values: no row has {absent[0]!r} under {heading!r}. {hint}")
@@ -123,6 +127,6 @@ def of_listed(texts: Sequence[str], failures: Sequence[str], heading: str) -> li
         RowEvent.LEFT_CENSORED if is_earlier else RowEvent.FAILURE for is_earlier in earlier
     ]
     return [
-        failure if text in listed else other
-        for text, failure, other in zip(texts, failures_of, others, strict=True)
+        other if own.isdisjoint(listed) else failure
+        for own, failure, other in zip(named, failures_of, others, strict=True)
     ]

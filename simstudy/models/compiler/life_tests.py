@@ -16,6 +16,8 @@ from simstudy.models.compiler.symbolic import SymbolicLaw, to_symbolic
 from simstudy.models.compiler.translation import Translator
 from simstudy.models.compiler.vectors import Register, any_lane, where
 
+#: Beyond this H at entry, its rise from there is lost in rounding, and would seem a perfect fit.
+_MOST_AT_ENTRY = 1e10
 #: Reads the row's entry of a column.
 Reader = Callable[[str], Register]
 #: Each cause's expressions at one time.
@@ -63,6 +65,7 @@ class LifeTestRows:
             found.append((weight, self._where_needed(needed, self._cumulative, now)))
         if self._kernel.truncated:
             at_entry = self._cumulative(self._moment(column, "entry"))
+            at_entry = _with_value(at_entry, at_entry.value > _MOST_AT_ENTRY, math.nan)
             found.append((leaving, at_entry.listed(self._names)))
         return found
 

@@ -277,7 +277,7 @@ def _ascent(
     steps: Register,
     unscaled: Sequence[int],
 ) -> list[Register]:
-    """Return 1 where the value stopped rising, the best points, and the sums that were taken last.
+    """Return 1 where it reached a peak, the best points, and the sums that were taken last.
 
     This is Newton's method with a backtracking line search. No limit on a step's length counts the
     ``unscaled`` coordinates.
@@ -306,7 +306,7 @@ def _ascent(
         step = _chosen(gained, [share * x for x in newton], [x * _BACKTRACKING for x in step])
         at_peak = settled & concave & (longest < _LONGEST_UNCHECKED_STEP)
         u = _chosen(at_peak, list(map(add, u, step)), u)
-        found = where(settled, 1, found)
+        found = where(at_peak, 1, found)  # Far out on a plateau, restarts would find nothing.
         loop.repeat(any_lane((left > 0) & (best > -math.inf)), left, best, found, *u, *step)
     _, _, found, *points = loop.state
     last_sums = [
