@@ -55,6 +55,8 @@ _SINGULARITY_GAIN = 5.0
 _SPIKE_CURVATURE, _SPIKE_DECREMENT = 1e11, 0.02
 #: A later search must gain more than rounding, but a regular maximum wins a tie with any other end.
 _LEAST_GAIN, _TIE = 1e-7, 1e-8
+#: A search that sticks on a slope this far from a maximum, in a logarithm, has climbed on rounding.
+_BEYOND_PRECISION = 27
 #: exp overflows a little beyond this.
 _LARGEST_LOG = 700
 
@@ -141,7 +143,7 @@ class SelfStarting(Protocol):
     """An objective whose kernel can take the first Newton steps, which is much faster."""
 
     def near_maximum(self, u: Floats) -> Floats:
-        """Return where a few steps from each data set's start stop gaining, or else that start."""
+        """Return the peak that a few steps from each data set's start reach, or else that start."""
 
 
 @np.errstate(all="ignore")
@@ -381,11 +383,14 @@ def _best(
     for others, sets in ends[1:]:
         _keep_best(best, others, sets, others.stationary)
     top = np.where(best.stationary, best.value, np.inf)
+    peaks = np.where(best.regular[:, None], best.u, np.nan)
     for others, sets in ends:
         lead = others.value - top[sets]
         passed_over = _is_spike(others, scales) & (lead > 0)
         passed_over |= _still_rising(others) & (lead > singular)
         unbounded[sets[passed_over]] = True
+        far = (np.abs(others.u - peaks[sets]) > _BEYOND_PRECISION * scales).any(axis=1)
+        passed_over |= _still_rising(others) & far
         _keep_best(best, others, sets, ~others.stationary & ~passed_over)
     return best, unbounded
 

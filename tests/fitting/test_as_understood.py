@@ -200,6 +200,8 @@ def test_a_status_in_other_words_is_read_or_pointed_out():
 
 def test_a_masked_failure_of_listed_causes_is_a_failure(fit_csv):
     lives = "time;cause 1;a 2;b 3;a|b 4;a 5;b 6;a|b 7;x"
-    found = fit_csv(lives, "mle", settings={"distribution": "exponential"}, failed_values=["a", "b"])
+    found = fit_csv(
+        lives, "mle", settings={"distribution": "exponential"}, failed_values=["a", "b"]
+    )
     rates = found.set_index("parameter").estimate[["rate_a", "rate_b"]]
     assert rates.tolist() == pytest.approx([3 / 28, 3 / 28])

@@ -159,7 +159,7 @@ class Distance:
         return jets.unpacked(sums_of_tests(self._kernel, self._law, u, sets, self._columns))
 
     def near_maximum(self, u: Floats) -> Floats:
-        """Return where a few steps from each test's start stop gaining, or else that start."""
+        """Return the peak that a few steps from each test's start reach, or else that start."""
         lanes = {"sets": np.arange(len(u)), "first": 0, "length": self._columns["time"].shape[1]}
         return ascended(self._kernel, self._law, u, **lanes, **self._columns)
 

@@ -181,7 +181,7 @@ class LifeTestLikelihood:
         return not (self._parts or moves)
 
     def ascended(self, u: Floats) -> Floats:
-        """Return where a few steps from each test's start stop gaining, or else that start."""
+        """Return the peak that a few steps from each test's start reach, or else that start."""
         lanes = {"sets": np.arange(len(u)), "first": 0, "length": self.log_time.shape[1]}
         ((kernel, law, _, columns),) = self._sums
         return ascended(kernel, law, u, **lanes, **columns)

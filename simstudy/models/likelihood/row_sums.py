@@ -48,7 +48,7 @@ def sums_of_tests(
 
 
 def ascended(kernel: RowKernel, law: Law, u: Floats, **inputs: Any) -> Floats:
-    """Move each point to where a few Newton steps find no more to gain, or else leave it.
+    """Move each point to the peak that a few Newton steps reach, or else leave it.
 
     The rows then stay in the processor's cache, and Python has no part in a step.
     """
