@@ -55,8 +55,9 @@ _SINGULARITY_GAIN = 5.0
 _SPIKE_CURVATURE, _SPIKE_DECREMENT = 1e11, 0.02
 #: A later search must gain more than rounding, but a regular maximum wins a tie with any other end.
 _LEAST_GAIN, _TIE = 1e-7, 1e-8
-#: A search that sticks on a slope this far from a maximum, in a logarithm, has climbed on rounding.
-_BEYOND_PRECISION = 27
+#: This far from a maximum, in a logarithm, half the digits may cancel. A search that sticks there,
+#: with more still promised than it has gained on that maximum, has climbed on rounding.
+_BEYOND_PRECISION = 18
 #: exp overflows a little beyond this.
 _LARGEST_LOG = 700
 
@@ -390,7 +391,7 @@ def _best(
         passed_over |= _still_rising(others) & (lead > singular)
         unbounded[sets[passed_over]] = True
         far = (np.abs(others.u - peaks[sets]) > _BEYOND_PRECISION * scales).any(axis=1)
-        passed_over |= _still_rising(others) & far
+        passed_over |= far & (others.decrement > lead)
         _keep_best(best, others, sets, ~others.stationary & ~passed_over)
     return best, unbounded
 
