@@ -5,11 +5,12 @@ behind each rule: it marks data for which a 95% interval covered less than about
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 
 import numpy as np
 
 from simstudy.contract import Estimate
+
+from .notes import annotated
 
 HEAVY_PRIOR = "the prior weighs heavily, so the interval may undercover"
 #: A shift of this many standard errors leaves a 95% interval 93%.
@@ -24,7 +25,7 @@ def with_note(
     for name in names:
         result = results[name]
         if np.any(np.asarray(result.lower, float) < np.asarray(result.upper, float)):
-            results[name] = replace(result, notes={**(result.notes or {}), note: np.array([True])})
+            results[name] = annotated(result, {note: np.array([True])})
     return results
 
 

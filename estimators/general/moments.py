@@ -6,7 +6,6 @@ found by quadrature over its quantiles, or by summing. The Gauss-Newton method t
 the sample's, as a mean, a log spread and ratios, in which a change of scale is linear.
 """
 
-from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -22,6 +21,7 @@ from simstudy.models.likelihood import Derivatives, Objective
 from simstudy.models.likelihood.jets import total
 from simstudy.models.parameters import to_unbounded
 
+from ..notes import annotated
 from .base import ALL, TruthOf, true_points
 from .life_tests.distances import Ordered
 from .life_tests.expectations import NEGLIGIBLE_WEIGHT, double_exponential, likely_counts
@@ -263,10 +263,7 @@ class Moments(PointEstimator):
             np.isnan(mismatch.moments(truth[:, places], first)[:, 0]).any()
             for mismatch, places in self._mismatches(problem)
         )
-        return {
-            name: replace(each, notes={**(each.notes or {}), NO_MOMENT: lacking})
-            for name, each in results.items()
-        }
+        return {name: annotated(each, {NO_MOMENT: lacking}) for name, each in results.items()}
 
     def _mismatches(self, problem: Problem) -> list[tuple[_Mismatch, list[int]]]:
         """Return each sample's, with the places of its parameters."""

@@ -12,6 +12,7 @@ from simstudy.errors import InputError, suggest
 from simstudy.models.likelihood import Objective
 
 from ..coverage_warnings import with_note
+from ..notes import annotated
 from .base import ALL, ModelEstimator, Shown, TruthOf, true_points
 from .bootstrap import Refits, resample
 from .exact import also_without_failures, exact_intervals, obstacle_to_exact, require_exact
@@ -147,10 +148,7 @@ class PointEstimator(ModelEstimator):
             and not solution.problem.scheme.failures[0]
             and not obstacle_to_exact(solution.problem)
         ):
-            results = {
-                x: replace(y, notes={**(y.notes or {}), USE_EXACT: True})
-                for x, y in results.items()
-            }
+            results = {x: annotated(y, {USE_EXACT: True}) for x, y in results.items()}
         fit = Fit(results | criteria(solution))
         if not (solution.problem.model.repair and (pictures or self.window)):
             return fit
@@ -235,7 +233,7 @@ class PointEstimator(ModelEstimator):
         for name, quantity in solution.quantities.items():
             if (found := results[name]).lower is not None:
                 empty = np.equal(found.lower, np.asarray(found.upper)) & (self.side == "both")
-                results[name] = replace(found, notes={**(found.notes or {}), NO_WIDTH: empty})
+                results[name] = annotated(found, {NO_WIDTH: empty})
             if quantity.limit is not None:
                 results[name] = replace(results[name], limit=quantity.limit)
         results = self.corrected(results, solution, refits)

@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -14,6 +13,7 @@ from simstudy.data.records.power_law import PowerLawData
 from simstudy.errors import suggest
 from simstudy.models.papers.power_law import PERIOD, TIMED, Estimand
 
+from ..notes import annotated
 from .closed_form import Rule, estimate_count, estimate_shape, select
 from .coverage_warnings import (
     FEW_FAILURES,
@@ -255,4 +255,4 @@ def _annotate_alpha(alpha: Estimate, data: PowerLawData, cause: int, level: floa
         bound = bound_without_failures(data, level)
         alpha = Estimate(zero, np.full(1, np.nan), zero, bound, {ONE_SIDED: always})
     notes = {} if data.common_end else {f"failures per system by time {data.end_time:g}": always}
-    return replace(alpha, notes={**(alpha.notes or {}), **notes})
+    return annotated(alpha, notes)

@@ -4,7 +4,6 @@ A study measures coverage itself, so its estimates get none of these.
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 from scipy.special import gammainc, pdtr, pdtrc
@@ -12,6 +11,7 @@ from scipy.special import gammainc, pdtr, pdtrc
 from simstudy.contract import Estimate
 from simstudy.models.papers.power_law import PERIOD, Estimand
 
+from ..notes import annotated
 from .closed_form import Rule
 from .processes import Processes
 
@@ -38,7 +38,7 @@ def noted(result: Estimate, applies: Mapping[str, bool]) -> Estimate:
     if not np.all(np.asarray(result.lower) <= np.asarray(result.upper)):
         return result
     notes = {note: np.array([True]) for note in applies if applies[note]}
-    return replace(result, notes={**(result.notes or {}), **notes})
+    return annotated(result, notes)
 
 
 def shape_undercovers(rule: Rule, n: int, free: int, level: float) -> bool:

@@ -1,6 +1,5 @@
 """The likelihood-ratio test of a smaller model within the one that is fitted."""
 
-from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,6 +11,7 @@ from simstudy.models.model import Model
 from simstudy.models.parameters import POSITIVE
 from simstudy.models.regression import EFFECT
 
+from ...notes import annotated
 from ..base import ModelSettings, require_laws, selected
 from ..point import Resamples
 from ..problem import Problem
@@ -96,9 +96,7 @@ class LikelihoodRatio(ModelTest):
             law = f"an equal mixture of chi-square({degrees - 1}) and {law}"
         source = f"{self.resamples:,} resamples" if self.resamples else law
         row = super().fit(data, rng).estimates[self.name]
-        return Fit(
-            {self.name: replace(row, notes={**(row.notes or {}), f"p is from {source}": True})}
-        )
+        return Fit({self.name: annotated(row, {f"p is from {source}": True})})
 
     def tested(self, data: Any, rng: np.random.Generator, rows: slice) -> dict[str, Tested]:
         """With a parameter on a bound, mix two chi-square laws equally (Self and Liang, 1987)."""

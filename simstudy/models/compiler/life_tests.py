@@ -21,7 +21,7 @@ _MOST_AT_ENTRY = 1e10
 #: Reads the row's entry of a column.
 Reader = Callable[[str], Register]
 #: Each cause's expressions at one time.
-Moment = list[Translator]
+AtTime = list[Translator]
 
 
 class LifeTestRows:
@@ -46,7 +46,7 @@ class LifeTestRows:
     def terms(self, column: Reader) -> list[tuple[Register, list[Register]]]:
         """Return a row's weights, each with its terms, and bring `memory` up to date."""
         leaving, failing = column("leaving"), column("failing")
-        now = self._moment(column, "time")
+        now = self._at(column, "time")
         candidates = [column(name) for name in self._kernel.candidates]
         weight = -leaving if self._density is None else failing - leaving
         if self._kernel.intervals:  # Exact failures are then the exception.
@@ -57,19 +57,19 @@ class LifeTestRows:
         if self._kernel.intervals:
             between = column("between")
             lower = self._remembered(needed | (between > 0), now, column, "time")
-            upper = self._remembered(between > 0, self._moment(column, "upper"), column, "upper")
+            upper = self._remembered(between > 0, self._at(column, "upper"), column, "upper")
             rise = Jet.of(self._names, upper) - Jet.of(self._names, lower)
             chance = _log_chance(rise * jets.constant(column("group")))
             found += [(weight, lower), (between, chance.listed(self._names))]
         else:
             found.append((weight, self._where_needed(needed, self._cumulative, now)))
         if self._kernel.truncated:
-            at_entry = self._cumulative(self._moment(column, "entry"))
+            at_entry = self._cumulative(self._at(column, "entry"))
             at_entry = _with_value(at_entry, at_entry.value > _MOST_AT_ENTRY, math.nan)
             found.append((leaving, at_entry.listed(self._names)))
         return found
 
-    def _moment(self, column: Reader, time: str) -> Moment:
+    def _at(self, column: Reader, time: str) -> AtTime:
         given: dict[Expr, Register] = {T: column(time), Log(T): column(f"log_{time}")}
         given |= {x: column(x.name) for x in self._covariates}
         return [
@@ -93,19 +93,19 @@ class LifeTestRows:
             }
         )
 
-    def _cumulative(self, moment: Moment) -> Jet:
+    def _cumulative(self, at_time: AtTime) -> Jet:
         each = []
-        for k, (law, at) in enumerate(zip(self._laws, moment, strict=True)):
+        for k, (law, at) in enumerate(zip(self._laws, at_time, strict=True)):
             jet, (start, end) = self._jet(k, law.cumulative, at), map(at, law.ends)
             # Where H has underflowed, its derivatives may be 0 times infinity.
             jet = choose((at(T) <= start) | jet.value.equals(0), Jet({}), jet)
             each.append(_with_value(jet, at(T) >= end, math.inf))
         return reduce(add, each)
 
-    def _log_rate(self, candidates: list[Register], moment: Moment) -> Jet:
+    def _log_rate(self, candidates: list[Register], at_time: AtTime) -> Jet:
         """Return the log density, or the log of the candidates' summed hazard."""
         each = []
-        for k, (law, at) in enumerate(zip(self._laws, moment, strict=True)):
+        for k, (law, at) in enumerate(zip(self._laws, at_time, strict=True)):
             jet = self._jet(k, law.log_hazard if self._density is None else self._density, at)
             if law.law.moves or self._kernel.causes:
                 start, end = map(at, law.ends)
@@ -116,22 +116,22 @@ class LifeTestRows:
         return reduce(jets.log_add, each)
 
     def _where_needed(
-        self, needed: Register, function: Callable[[Moment], Jet], moment: Moment
+        self, needed: Register, function: Callable[[AtTime], Jet], at_time: AtTime
     ) -> list[Register]:
         return self._code.either(
             any_lane(needed),
-            lambda: function([copy(at) for at in moment]).listed(self._names),
+            lambda: function([copy(at) for at in at_time]).listed(self._names),
             lambda: self._zeros,
         )
 
     def _remembered(
-        self, needed: Register, moment: Moment, column: Reader, time: str
+        self, needed: Register, at_time: AtTime, column: Reader, time: str
     ) -> list[Register]:
         """Return the terms of H, which a lane takes anew only if it is not where it was last."""
         place = [column(time), *(column(x.name) for x in self._covariates)]
         same = reduce(and_, (a.equals(b) for a, b in zip(place, self.memory, strict=False)))
         anew = needed & (where(same, 0, 1) > 0)
-        fresh = [*place, *self._where_needed(anew, self._cumulative, moment)]
+        fresh = [*place, *self._where_needed(anew, self._cumulative, at_time)]
         self.memory = [where(anew, *pair) for pair in zip(fresh, self.memory, strict=True)]
         return self.memory[len(place) :]
 
