@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from simstudy.contract import PValue as PValue
     from simstudy.contract import Settings as Settings
     from simstudy.contract import Value as Value
+    from simstudy.data.records.history import EventHistory as EventHistory
+    from simstudy.data.records.life_test import LifeTest as LifeTest
     from simstudy.engine.plan.exact import exact as exact
     from simstudy.engine.runs.merging import merge as merge
     from simstudy.engine.runs.merging import status as status
@@ -23,12 +25,15 @@ if TYPE_CHECKING:
     from simstudy.reporting.compare import compare as compare
     from simstudy.reporting.pages.report import report as report
     from simstudy.reporting.tables import table as table
+    from simstudy.study.plugins.handles import estimator as estimator
     from simstudy.tools.audit import reproduce as reproduce
     from simstudy.tools.checks import check as check
+    from simstudy.tools.drawing import draw as draw
     from simstudy.tools.replaying import replay as replay
     from simstudy.tools.solve import solve as solve
     from simstudy.tools.starter import new as new
     from simstudy.tools.summarizing import summarize as summarize
+    from simstudy.tools.verifying import verify as verify
 
 __version__ = VERSION
 
@@ -37,13 +42,17 @@ _HOMES = {
     "Batch": "contract",
     "Choice": "contract",
     "Estimate": "contract",
+    "EventHistory": "data.records.history",
     "InputError": "errors",
+    "LifeTest": "data.records.life_test",
     "PValue": "contract",
     "RunError": "errors",
     "Settings": "contract",
     "Value": "contract",
     "check": "tools.checks",
     "compare": "reporting.compare",
+    "draw": "tools.drawing",
+    "estimator": "study.plugins.handles",
     "exact": "engine.plan.exact",
     "fit": "fitting",
     "load": "engine.store",
@@ -57,6 +66,7 @@ _HOMES = {
     "status": "engine.runs.merging",
     "summarize": "tools.summarizing",
     "table": "reporting.tables",
+    "verify": "tools.verifying",
 }
 __all__ = list(_HOMES)
 

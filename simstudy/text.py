@@ -109,6 +109,12 @@ def natural_order(text: str) -> tuple[list[str | float], str]:
     return [float(part) if at % 2 else part for at, part in enumerate(parts)], text
 
 
+def without_home(text: str) -> str:
+    """Write ``~`` for the user's home folder, in a text that may be handed on."""
+    home = str(Path("~").expanduser())
+    return re.sub(rf"(?<![\w/\\]){re.escape(home)}(?![\w.-])", "~", text) if home[1:] else text
+
+
 def for_shell(*words: object) -> str:
     """Return words as they are typed into this system's shell: cmd.exe on Windows."""
     return " ".join(map(_for_cmd if WINDOWS else shlex.quote, map(str, words)))

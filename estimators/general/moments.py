@@ -22,7 +22,7 @@ from simstudy.models.likelihood.jets import total
 from simstudy.models.parameters import to_unbounded
 
 from ..notes import annotated
-from .base import ALL, TruthOf, true_points
+from .base import ALL, Shown, TruthOf, true_points
 from .life_tests.distances import Ordered
 from .life_tests.expectations import NEGLIGIBLE_WEIGHT, double_exponential, likely_counts
 from .life_tests.plans import RANKED, require_plan
@@ -252,9 +252,10 @@ class Moments(PointEstimator):
         rng: Any = None,
         wanted_rows: slice = ALL,
         truth_of: TruthOf | None = None,
+        shown: Shown = "comparable",
     ) -> Results:
         """Add a note if the true law lacks one of the moments."""
-        results = super().estimate(data, level, rng, wanted_rows, truth_of)
+        results = super().estimate(data, level, rng, wanted_rows, truth_of, shown)
         if truth_of is None:
             return results
         problem = self.problem(data.select(slice(1)))

@@ -120,9 +120,10 @@ class PointEstimator(ModelEstimator):
         rng: Any = None,
         wanted_rows: slice = ALL,
         truth_of: TruthOf | None = None,
+        shown: Shown = "comparable",
     ) -> Results:
         """Return the parameters that have a true value, and the derived estimands."""
-        solution, refits = self.fitted(data, rng, wanted_rows, truth_of)
+        solution, refits = self.fitted(data, rng, wanted_rows, truth_of, shown=shown)
         return self.results(solution, refits, level)
 
     @np.errstate(all="ignore")

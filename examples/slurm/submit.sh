@@ -49,3 +49,4 @@ sbatch --job-name=simstudy-merge --dependency="afterany$arrays" --output="$logs/
 #!/bin/sh
 exec simstudy merge -- "$1"
 JOB
+printf 'Submitted. To follow it: simstudy status %q; then: simstudy show %q\n' "$folder" "$folder"

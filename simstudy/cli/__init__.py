@@ -23,7 +23,8 @@ _STATUS_SIGPIPE = 141
 
 COMMANDS = {
     "run": "run a study, or carry on with it",
-    "list": "list the built-in studies, generators, estimators and data sets",
+    "list": "list what is built in, or show the settings of one",
+    "schema": "print a JSON Schema of study files, for editors",
     "show": "print a table of results",
     "compare": "give paired differences between estimators, and their ranks",
     "solve": "find the smallest sample size or test length that reaches a target",
@@ -31,6 +32,7 @@ COMMANDS = {
     "new": "write a small study and plug-in to start from",
     "check": "test a study's plug-ins, and forecast its time and precision",
     "replay": "rebuild one replication, and run the estimators on it",
+    "verify": "run some of a results folder's work again, and compare",
     "status": "show how far a run has come",
     "merge": "summarise a run's shards, or gather a multirun",
     "summarize": "give the performance measures of estimates made elsewhere",

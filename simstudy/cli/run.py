@@ -65,6 +65,19 @@ def launch(words: list[str]) -> None:
             records = Path("results" if re.search(r"%|\$\{", home) else home).expanduser() / "logs"
             create(records)
         _hydra(job, [_sweep_dir(records), _LIMIT, *arguments.overrides, *arguments.flags])
+        if arguments.multirun:
+            print(_next_step(job.folders))
+
+
+def _next_step(folders: list[Path]) -> str:
+    """Say how to see what a sweep or a launcher has done."""
+    first, *others = dict.fromkeys(folders)
+    if others:
+        together = all(each.parent == first.parent for each in others) and first.parent.name != "results"
+        if together and first.parent != Path():
+            return f"The jobs have ended. For one table: simstudy merge {for_shell(first.parent)}"
+        return f"The jobs have ended. For each one's table, as in: simstudy show {for_shell(first)}"
+    return f"The jobs have ended. For the table: simstudy show {for_shell(first)}"
 
 
 @dataclass
@@ -76,6 +89,7 @@ class _Launched:
     scratch: Path
     began: datetime = field(default_factory=datetime.now)
     sub_folders: dict[Identity, str] = field(default_factory=dict)
+    folders: list[Path] = field(default_factory=list)  # of the jobs that were validated
 
     def __call__(self, config: DictConfig) -> None:
         set_up_process()
@@ -105,8 +119,7 @@ class _Launched:
         local = [each for each in self.arguments.overrides if not _OF_LAUNCHER.match(each)]
         _hydra(note, [_sweep_dir(self.scratch), _LIMIT, *local, *self.arguments.flags])
         self.sub_folders = sub_folders(jobs, interpolated="${" in (self.arguments.output_dir or ""))
-        for job, (study, options) in jobs.items():
-            self._prepare(job, study, options)
+        self.folders = [self._prepare(job, *given).folder.path for job, given in jobs.items()]
 
     def _read(self, config: DictConfig) -> tuple[Job, Study, RunOptions]:
         # With one time for all jobs, their validation sees the folders that they will have.

@@ -13,7 +13,9 @@ import pandas as pd
 from simstudy.contract import Fit
 from simstudy.data.files import ReadOptions
 from simstudy.data.layouts.options import LayoutOptions, Where, conditions, listed
+from simstudy.data.records.history import EventHistory
 from simstudy.data.records.life_test import LifeTest
+from simstudy.drawn import Drawn
 from simstudy.engine.store.files import read_if_there
 from simstudy.errors import InputError
 from simstudy.fitting import calibration, configuring, options
@@ -24,7 +26,7 @@ from simstudy.fitting.goodness_of_fit import goodness_of_fit
 from simstudy.fitting.methods import Method
 from simstudy.fitting.options import File
 from simstudy.fitting.ranking import ranked
-from simstudy.fitting.reading import open_table, understood
+from simstudy.fitting.reading import as_table, open_table, understood
 from simstudy.fitting.results import DataAnalysis
 from simstudy.fitting.study_file import OPENING, assumed_plan, generator_settings, study_text
 from simstudy.text import for_shell
@@ -39,7 +41,7 @@ class NotWrittenError(InputError):
 
 
 def fit(
-    source: File | pd.DataFrame,
+    source: File | pd.DataFrame | LifeTest | EventHistory | Drawn,
     estimator: object = None,
     *,
     end_time: float | str | date | None = None,
@@ -70,6 +72,7 @@ def fit(
     ----------
     source
         A CSV, workbook, Parquet, Stata, SPSS or R file, a data frame, or a shipped data set's name.
+        Or a `LifeTest` or an `EventHistory`, which is fitted as its table would be.
     estimator
         A name, ``module:attribute``, a function or an object, or a list of them. The default is
         ``mle``, or ``plp_reference`` for a plain log if the settings name no model.
@@ -136,6 +139,11 @@ def fit(
     replications = options.replications(calibrate)
     report_path = options.output_path(report, "--report", ".html", ".htm")
     study_path = options.output_path(study, "--study", ".yaml", ".yml")
+    given = dict(settings or {}) | ({} if window is None else {"window": window})
+    if isinstance(source, LifeTest | EventHistory | Drawn):
+        source, facts = as_table(source)
+        failure_truncated |= facts.failure_truncated
+        covariates, given = covariates or facts.covariates, facts.settings | given
     shipped = options.shipped_dataset(source)
     if shipped and end_time is None and not failure_truncated:
         end_time = shipped.end_time
@@ -155,7 +163,6 @@ def fit(
     estimators = configuring.definitions(estimator)
     if shipped and not estimators and not configuring.names_a_model(settings or {}):
         estimators = configuring.definitions(shipped.estimator)
-    given = dict(settings or {}) | ({} if window is None else {"window": window})
 
     with collected_remarks() as remarks:
         with warnings_last():

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy.contract import Mask
-from simstudy.engine.store import load, read_manifest
+from simstudy.engine.store import Folder, load, read_manifest
 from simstudy.errors import InputError, suggest
 from simstudy.measures.formulas import FROM_KEPT, MEASURES, ON_REQUEST
 from simstudy.reporting.columns import is_numeric, label, labels, without_setting
@@ -164,6 +164,7 @@ def open_source(summary_or_dir: SummaryOrDir | SummarySource) -> SummarySource:
         folder = Path(summary_or_dir).expanduser()
         if folder.name == "summary.parquet":
             folder = folder.parent
+        Folder(folder).merge_shards()
         return _with_folder(_source(load(folder)), folder)
     source = _source(summary_or_dir)
     origin = summary_or_dir.attrs.get("output_dir")

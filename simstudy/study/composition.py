@@ -17,6 +17,7 @@ from omegaconf.errors import InterpolationResolutionError, OmegaConfBaseExceptio
 
 from simstudy import catalogue
 from simstudy.errors import InputError, naming
+from simstudy.study.estimators import with_labels
 from simstudy.study.interpolation import Placeholders, filled
 from simstudy.study.limits import require_small
 from simstudy.study.scenarios import varying_settings
@@ -39,6 +40,7 @@ def register(
     read = [] if read is None else read
     typed = read_yaml(path)
     with naming(path):
+        typed = with_labels(typed)
         node = placeholders.without(typed)
     if isinstance(defaults := node.get("defaults"), list):
         for place, entry in enumerate(defaults):

@@ -8,6 +8,7 @@ from typing import Any, cast
 
 from simstudy import catalogue
 from simstudy.errors import InputError, naming, suggest
+from simstudy.study.estimators import with_labels
 from simstudy.study.interpolation import Placeholders
 from simstudy.study.limits import require_small
 from simstudy.study.scenarios import NoSettingsError, by_name, flatten, overlay, varying_settings
@@ -37,7 +38,7 @@ def load_study(source: StudySource, overrides: Mapping[str, Any] | None = None) 
         )
     path = None if isinstance(source, Mapping) else find_study(source)
     tree = read_yaml(path) if path else dict(cast("Mapping[str, Any]", source))
-    tree = _with_named_scenarios(tree)
+    tree = with_labels(_with_named_scenarios(tree))
     require_small(tree)
     composed = path and ("defaults" in tree or any("${" in text for text in texts(tree)))
     if not (composed or any(map(_INTERPOLATION.search, texts([tree, changes])))):
@@ -63,7 +64,7 @@ def find_study(name: str | PathLike[str]) -> Path:
     if not isinstance(name, str | PathLike):
         raise InputError(f"a study is a name, a path or a dict; found {name!r:.60}.")
     path = Path(name).expanduser()
-    for candidate in path, Path(f"{path}.yaml"), Path(f"{path}.yml"):
+    for candidate in path, Path(f"{path}.yaml"), Path(f"{path}.yml"), path / "study.yaml":
         if candidate.is_file():
             return candidate
     if path.suffix or path.parent != Path():
@@ -100,15 +101,17 @@ def finish(tree: Mapping[str, Any], path: Path | None, overridden: Iterable[str]
 
 def _without_overridden(tree: Mapping[str, Any], overridden: Iterable[str]) -> dict[str, Any]:
     """Take overridden settings out of the scenarios and the grid, so that the overrides win."""
-    tree = dict(tree)
+    tree = with_labels(tree)
     if "scenarios" in tree:
         tree["scenarios"] = by_name(tree["scenarios"])
     for section, _, setting in (key.partition(".") for key in overridden):
-        if section == "estimators" and "." in setting and isinstance(tree.get("grid"), Mapping):
-            tree["grid"] = _without(flatten(tree["grid"]), f"estimators.{setting}")
-        if section == "generator" and setting:
+        if section == "estimators" and "." in setting:
+            setting = f"estimators.{setting}"
+        elif section != "generator":
+            continue
+        if setting:
             whole, _, index = setting.rpartition(".")
-            if index.isdigit() and whole in varying_settings(tree):
+            if section == "generator" and index.isdigit() and whole in varying_settings(tree):
                 raise InputError(
                     f"the scenarios set '{whole}', so give all of it, as in {whole}=[1,2]."
                 )

@@ -33,7 +33,13 @@ class StudyFile(Settings):
     published: str | None = None
 
 
-class RunOptions(Settings):
+class Selection(Settings):
+    """Scenarios, each named wholly or by some of its parts."""
+
+    only: Annotated[tuple[Label, ...], OneOrMore, Field(min_length=1)] | None = None
+
+
+class RunOptions(Selection):
     """The run keys. Where the first three are None, the study's own values hold."""
 
     replications: Replications | None = None
@@ -41,7 +47,6 @@ class RunOptions(Settings):
     level: Level | None = None
     n_jobs: Annotated[int, Field(ge=-1, le=4096)] | None = None
     output_dir: Path | None = None
-    only: Annotated[tuple[Label, ...], OneOrMore, Field(min_length=1)] | None = None
     keep_estimates: bool = False
     exact: bool = False
     overwrite: bool = False

@@ -7,16 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from simstudy.errors import InputError, naming, suggest
+from simstudy.study.estimators import apart, line_up
 from simstudy.study.measures import Measures, chosen_measures
 from simstudy.study.plugins import Plugin
 from simstudy.study.plugins.definition import Plugins, as_entry
 from simstudy.study.plugins.fingerprint import canonical
 from simstudy.study.plugins.sources import Sources
-from simstudy.study.scenarios import expand, overlay, select, variants, with_variants
+from simstudy.study.scenarios import expand, select, variants, with_variants
 from simstudy.study.schema import RunOptions, StudyFile, validate
 
 log = logging.getLogger("simstudy")
 
+PLUGINS = "plugins"  # beside a study file, a further folder of modules
 MAX_CELLS = 200_000  # where the grid sweeps estimators
 
 
@@ -26,6 +28,8 @@ class Scenario:
     settings: Mapping[str, Any]  # the generator's, as given
     plugin: Plugin
     entry: Mapping[str, Any]  # the generator's name and settings, as written
+    estimators: Mapping[str, Plugin]  # those that run here, with their settings here
+    changes: Mapping[str, Any]  # an estimator's label -> the settings that it has only here
 
     @property
     def generator(self) -> Any:
@@ -37,7 +41,8 @@ class Study:
     name: str
     aims: str
     scenarios: tuple[Scenario, ...]
-    estimators: Mapping[str, Plugin]
+    estimators: Mapping[str, Plugin]  # as the study lists them, before a scenario's changes
+    limited: frozenset[str]  # the labels that have an `only`
     swept: Mapping[str, Mapping[str, Any]]  # estimator -> the grid's keys that it has -> its value
     measures: Measures
     replications: int
@@ -57,17 +62,26 @@ class Study:
         if options.only:
             chosen = select([scenario.name for scenario in scenarios], options.only)
             scenarios = tuple(scenario for scenario in scenarios if scenario.name in chosen)
-        return replace(self, scenarios=scenarios, tree={**self.tree, **changes}, **changes)
+        running = {label for scenario in scenarios for label in scenario.estimators}
+        estimators = {label: each for label, each in self.estimators.items() if label in running}
+        tree = {**self.tree, **changes}
+        return replace(self, scenarios=scenarios, estimators=estimators, tree=tree, **changes)
 
 
 def build_study(tree: Mapping[str, Any], folder: Path) -> Study:
     """Validate a study's keys and configure its plug-ins; ``folder`` holds the study file."""
-    file = validate(StudyFile, tree)
-    folders = tuple(dict.fromkeys([folder.resolve(), Path.cwd()]))
+    if "study" in tree and "generator" not in tree:
+        raise InputError("this is a record of a run's keys. Run the study.yaml beside it.")
+    beside = [folder.resolve(), *filter(Path.is_dir, [folder.resolve() / PLUGINS])]
+    folders = tuple(dict.fromkeys([*beside, Path.cwd()]))
     plugins = Plugins(folders)
+    tree = plugins.with_objects(dict(tree))
+    file = validate(StudyFile, tree)
     changes = {name: as_entry(entry or {}) for name, entry in (file.scenarios or {}).items()}
-    expanded = expand(as_entry(file.generator), changes or {"": {}}, file.grid or {})
-    points = variants(file.estimators, file.grid or {})
+    generator = as_entry(file.generator)
+    expanded = expand(generator, changes or {"": {}}, file.grid or {})
+    labels = list(file.estimators)
+    points = variants(labels, file.grid or {})
     if len(points) > len(file.estimators) and len(points) * len(expanded) > MAX_CELLS:
         raise InputError(
             f"the grid gives {len(points):,} estimators in each of {len(expanded):,} scenarios; "
@@ -78,22 +92,25 @@ def build_study(tree: Mapping[str, Any], folder: Path) -> Study:
         if (swept := with_variants([file.baseline], points)) != [file.baseline]:
             hint = f"The grid sweeps it, so name one of its variants, such as '{swept[0]}'."
         raise InputError(f"the baseline '{file.baseline}' is not an estimator's label. {hint}")
-    scenarios, estimators = [], {}
+    generators, own = {}, {}
     for name, entry in expanded.items():
         with naming(f"scenario {name}" if len(expanded) > 1 else None):
+            # A generator may have a setting of that name too.
+            entry, own[name] = (entry, {}) if "estimators" in generator else apart(entry, labels)
             plugin = plugins.configure("generator", entry)
             given = {key: value for key, value in entry.items() if key != "name"}
-            scenarios.append(Scenario(name, as_shown(given, plugin.settings), plugin, entry))
+            generators[name] = as_shown(given, plugin.settings), plugin, entry
+    estimators, running, limited = line_up(file.estimators, points, own, plugins)
+    scenarios = [Scenario(name, *generators[name], running[name], own[name]) for name in expanded]
     _warn_of_settings(scenarios)
-    for name, (label, point) in points.items():
-        with naming(f"estimators.{name}"):
-            entry = overlay(as_entry(file.estimators[label]), point)
-            estimators[name] = plugins.configure("estimator", entry)
+    if file.baseline and any(file.baseline not in each for each in running.values()):
+        raise InputError(f"the baseline '{file.baseline}' must run in every scenario: drop 'only'.")
     measures = chosen_measures(file.measures or {}, file.baseline, plugins)
     return Study(
         **file.model_dump(include={"name", "aims", "replications", "seed", "level", "baseline"}),
         scenarios=tuple(scenarios),
         estimators=estimators,
+        limited=frozenset(limited),
         swept={
             name: {f"estimators.{label}.{key}": canonical(value) for key, value in point.items()}
             for name, (label, point) in points.items()

@@ -70,6 +70,27 @@ def parse_yaml(text: str, where: str) -> Any:
         raise InputError(f"{where} is not YAML: {str(error).splitlines()[0]}.") from None
 
 
+def as_yaml(tree: Any) -> str:
+    """Return text that `read_yaml` and Hydra give back as this plain data."""
+    style: dict[str, Any] = {"sort_keys": False, "default_flow_style": None, "width": 100}
+    return str(yaml.dump(tree, Dumper=_Dumper, allow_unicode=True, **style))
+
+
+class _Dumper(yaml.SafeDumper):
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+    def represent_data(self, data: Any) -> yaml.Node:
+        if isinstance(data, _SpeltInt | _SpeltFloat):  # with the tag that spares it quotes
+            return self.represent_scalar(self.resolve(yaml.ScalarNode, data.text, (True, False)), data.text)  # type: ignore[no-untyped-call]
+        if not isinstance(data, str):
+            return super().represent_data(data)
+        quotes = None if isinstance(_scalar(data), str) else "'"
+        quotes = quotes if as_seen(data) == data else '"'
+        text = re.sub(r"(\\*)\$\{", r"\1\1\\${", data)  # it is no interpolation
+        return self.represent_scalar("tag:yaml.org,2002:str", text, quotes)
+
+
 def respelt(tree: Any, typed: Any) -> Any:
     """Give numbers that went through OmegaConf back the spelling they have in ``typed``."""
     if isinstance(tree, dict):

@@ -10,13 +10,12 @@ from pathlib import Path
 from pdb import post_mortem
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 from pydantic import TypeAdapter
 
 from simstudy.contract import Count
-from simstudy.engine.plan.manifest import Manifest
+from simstudy.drawn import as_frame
 from simstudy.engine.plan.planning import rebuilt
 from simstudy.engine.plan.provenance import environment_of, warn_of_changes
 from simstudy.engine.replication import streams
@@ -33,6 +32,7 @@ from simstudy.study import StudySource, load_study
 from simstudy.study.plugins.fingerprint import canonical
 from simstudy.study.plugins.shipping import pack
 from simstudy.study.plugins.sources import Source, Sources
+from simstudy.study.portable import STUDY
 from simstudy.study.scenarios import with_variants
 
 log = logging.getLogger("simstudy")
@@ -62,17 +62,9 @@ class Replay:
 
     def table(self) -> pd.DataFrame | None:
         """Return the data as a table, if they have that shape."""
-        data = self.data
-        if callable(getattr(data, "columns", None)):
-            data = data.columns()
-        elif isinstance(data, tuple):
-            names = getattr(data, "_fields", [f"data_{at + 1}" for at in range(len(data))])
-            data = dict(zip(names, data, strict=True))
-        elif isinstance(data, np.ndarray | list) and np.asarray(data, dtype=object).ndim == 1:
-            data = {"data": data}
         try:
-            return pd.DataFrame(data).rename(columns=str)
-        except (ValueError, TypeError):
+            return as_frame(self.data)
+        except InputError:
             return None
 
     def save(self, path: str | PathLike[str]) -> tuple[Path, Path]:
@@ -133,7 +125,7 @@ def replay(
         raise InputError(
             f"the replication should be a whole number from 0; found {replication!r}."
         ) from None
-    setup, sources = _setup(manifest, scenario, estimators, study)
+    setup, sources = _setup(results, scenario, estimators, study)
     # Where the run lost calls, the estimators are kept out of this process, as they were then.
     isolated = not pdb and (manifest.timeout is not None or results.crash_marker.exists())
     errors: list[BaseException] = []
@@ -156,8 +148,9 @@ def replay(
 
 
 def _setup(
-    manifest: Manifest, scenario: str, labels: Sequence[str] | None, source: StudySource | None
+    results: Folder, scenario: str, labels: Sequence[str] | None, source: StudySource | None
 ) -> tuple[Setup, Sources]:
+    manifest = results.manifest()
     if manifest.kind != "run" or manifest.seed is None or manifest.level is None:
         raise InputError("only a run's own folder can be replayed, and this one holds a summary.")
     if scenario not in manifest.scenarios:
@@ -173,13 +166,21 @@ def _setup(
             raise InputError(f"there is no estimator '{label}'. {suggest(label, ran)}")
     record = manifest.scenarios[scenario].generator
     sources: dict[str, Source] = {}
+    stored = False
     if source is None:
-        generator = rebuilt("generator", record, manifest, sources)
-        plugins = {
-            label: rebuilt("estimator", manifest.estimators[label], manifest, sources)
-            for label in labels or ran
-        }
-    else:
+        folders = [*(Path(each).expanduser() for each in manifest.plugin_folders), Path.cwd()]
+        try:
+            generator = rebuilt("generator", record, folders, sources)
+            plugins = {
+                label: rebuilt("estimator", manifest.estimator_in(scenario, label), folders, sources)
+                for label in labels or ran
+            }
+        except InputError:
+            if STUDY not in manifest.study_files or manifest.not_stored:
+                raise
+            source, stored = results.path / STUDY, True
+            log.warning("The plug-ins' present code was not found, so this is the folder's copy.")
+    if source is not None:
         study = load_study(source)
         sources |= study.sources
         given = setups_of(study).get(scenario)
@@ -195,6 +196,6 @@ def _setup(
             for label, each in given.estimators.items()
             if label in (labels or given.estimators)
         }
-    if not generator.is_stored_as(record.code):
+    if not (generator.is_stored_as(record.code) or (stored and not generator.built_in)):
         log.warning("The source of %s has changed since the run; the data may differ.", record.name)
     return Setup(scenario, generator, plugins, manifest.seed, manifest.level), sources

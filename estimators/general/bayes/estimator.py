@@ -12,7 +12,7 @@ from simstudy.contract import Count, Estimate, Fit, Floats, Ints, Mask, Value
 from simstudy.errors import InputError, naming, suggest
 from simstudy.models.parameters import Range
 
-from ..base import ALL, ModelEstimator, TruthOf
+from ..base import ALL, ModelEstimator, Shown, TruthOf
 from ..problem import Problem
 from ..sides import one_sided, two_sided
 from ..solution import bounded
@@ -125,10 +125,11 @@ class Bayes(ModelEstimator):
         wanted_rows: slice = ALL,
         truth_of: TruthOf | None = None,
         rng: Any = None,
+        shown: Shown = "comparable",
     ) -> dict[str, Any]:
         """Return the parameters that have a true value, and the derived estimands."""
         seeds = np.random.default_rng(rng).integers(2**63, size=len(data))[wanted_rows]
-        return self._results(self.posed(data, wanted_rows, truth_of), level, seeds)[0]
+        return self._results(self.posed(data, wanted_rows, truth_of, (), shown), level, seeds)[0]
 
     def fit(
         self,

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,11 @@ from numpy.typing import NDArray
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.data.records.design import Design
 from simstudy.data.records.life_test import cause_candidates
+from simstudy.drawn import as_frame
 from simstudy.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _OPTIONAL = ("count", "lower", "windows", "maintenance", "covariates", "sample")
 
@@ -116,6 +120,10 @@ class EventHistory:
             "cause": cause[order],
             "end": self.end[system[order]],
         }
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return the `columns` as a data frame."""
+        return as_frame(self)
 
     def _events(self) -> dict[str, NDArray[Any]]:
         windows = self.watched()

@@ -3,14 +3,18 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from itertools import compress
-from typing import Any, Self, cast
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.data.records.design import Design
+from simstudy.drawn import as_frame
 from simstudy.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 #: Separates the candidates for a cause that is only partly known, as in "pump|valve".
 OR = "|"
@@ -111,6 +115,10 @@ class LifeTest:
             found["group_size"] = np.array([sizes[label] for label in np.asarray(self.sample)])
         found |= {"sample": self.sample, **(self.covariates or {})}
         return {name: column for name, column in found.items() if column is not None}
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return the `columns` as a data frame."""
+        return as_frame(self)
 
     def require_only(self, *known: str) -> None:
         """Refuse columns of unequal length, and those that a model does not know."""

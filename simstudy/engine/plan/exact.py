@@ -25,7 +25,7 @@ def exact(study: StudySource, *, overrides: Mapping[str, Any] | None = None) -> 
     rows = [
         (scenario.name, label, parameter, measure, value)
         for scenario in loaded.scenarios
-        for label in loaded.estimators
+        for label in scenario.estimators
         for parameter, measures in exact_values(loaded, scenario, label).items()
         for measure, value in measures.items()
     ]
@@ -35,7 +35,7 @@ def exact(study: StudySource, *, overrides: Mapping[str, Any] | None = None) -> 
 
 def exact_values(study: Study, scenario: Scenario, label: str) -> dict[str, dict[str, float]]:
     """Return parameter -> measure -> value."""
-    known = getattr(study.estimators[label].target, "exact", None)
+    known = getattr(scenario.estimators[label].target, "exact", None)
     with _blaming(label, "exact"):
         found = known(scenario.generator, study.level) if known else {}
         return {
@@ -44,9 +44,9 @@ def exact_values(study: Study, scenario: Scenario, label: str) -> dict[str, dict
         }
 
 
-def tail_indices(study: Study, scenario: Scenario, label: str) -> dict[str, dict[float, float]]:
+def tail_indices(scenario: Scenario, label: str) -> dict[str, dict[float, float]]:
     """Return parameter -> tail index -> its probability."""
-    known = getattr(study.estimators[label].target, "tail_indices", None)
+    known = getattr(scenario.estimators[label].target, "tail_indices", None)
     with _blaming(label, "tail_indices"):
         found = {
             str(name): {float(index): float(probability) for index, probability in law.items()}

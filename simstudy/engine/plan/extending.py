@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import TypeVar
 
-from simstudy.engine.plan.manifest import Manifest, PluginRecord, ScenarioRecord
+from simstudy.engine.plan.manifest import Manifest, PluginRecord
 from simstudy.engine.plan.planning import keyed
 from simstudy.errors import InputError
 from simstudy.study import Study
@@ -32,7 +32,8 @@ def filed_as(wanted: Manifest, study: Study | None, stored: Manifest) -> Manifes
     for name in scenarios.keys() & stored.scenarios.keys():
         old = stored.scenarios[name].generator
         if not study or generators[name].is_stored_as(old.code):
-            scenarios[name] = ScenarioRecord(generator=filed(scenarios[name].generator, old))
+            generator = filed(scenarios[name].generator, old)
+            scenarios[name] = scenarios[name].model_copy(update={"generator": generator})
     for label in estimators.keys() & stored.estimators.keys():
         old = stored.estimators[label]
         if not study or study.estimators[label].is_stored_as(old.code):
@@ -44,7 +45,7 @@ def to_redo(stored: Manifest, wanted: Manifest, redo: Collection[str]) -> set[st
     """Return the estimators whose stored work is to be discarded."""
     labels = stored.estimators.keys() & with_variants(redo, wanted.estimators)
     if wanted.shards:  # a sibling may have begun the new work already
-        labels = {a for a in labels if stored.estimators[a].essence != wanted.estimators[a].essence}
+        labels = {label for label in labels if any(_estimator_changes(stored, wanted, label))}
     # Every estimator's tallies are paired with the baseline's estimates.
     return set(stored.estimators) if stored.baseline in labels else labels
 
@@ -54,7 +55,14 @@ def without(stored: Manifest, labels: Collection[str]) -> Manifest:
     if not labels:
         return stored
     theirs = tuple(f"The estimator '{label}' " for label in labels)
+    scenarios = {
+        name: each.model_copy(
+            update={"estimators": {k: v for k, v in each.estimators.items() if k not in labels}}
+        )
+        for name, each in stored.scenarios.items()
+    }
     changes = {
+        "scenarios": scenarios,
         "estimators": {k: v for k, v in stored.estimators.items() if k not in labels},
         "cells": [cell for cell in stored.cells if cell.estimator not in labels],
         "doubts": [doubt for doubt in stored.doubts if not doubt.startswith(theirs)],
@@ -102,8 +110,7 @@ def combine(stored: Manifest, wanted: Manifest, folder: Path) -> Manifest:
             raise refusal(folder, difference, f"{obstacle} Or choose")
         stored = assessed_as(stored, wanted) if stored.cells else stored
     for label in filter(stored.estimators.__contains__, wanted.estimators):
-        records = stored.estimators[label], wanted.estimators[label]
-        if difference := next(_changes(f"estimator '{label}'", *records, stored), None):
+        if difference := next(_estimator_changes(stored, wanted, label), None):
             mend = f"Do that estimator again with redo=[{wanted.label_of(label)}], choose"
             raise refusal(folder, difference, mend)
     before = {cell.key: cell for cell in stored.cells}
@@ -118,6 +125,9 @@ def combine(stored: Manifest, wanted: Manifest, folder: Path) -> Manifest:
     # What is stored keeps its place, unless this run names all of it and so gives the order.
     first = stored if before else wanted
     scenarios, estimators = first.scenarios | wanted.scenarios, first.estimators | wanted.estimators
+    for name in stored.scenarios.keys() & wanted.scenarios.keys():
+        own = stored.scenarios[name].estimators | wanted.scenarios[name].estimators
+        scenarios[name] = scenarios[name].model_copy(update={"estimators": own})
     places = [{name: at for at, name in enumerate(names)} for names in (scenarios, estimators)]
     cells = sorted(
         [*cells, *before.values()], key=lambda c: (places[0][c.scenario], places[1][c.estimator])
@@ -131,6 +141,8 @@ def combine(stored: Manifest, wanted: Manifest, folder: Path) -> Manifest:
             "timeout": wanted.timeout or stored.timeout,
             "created": stored.created,
             "cpu_spent": stored.cpu_spent,
+            "study_files": stored.study_files,
+            "not_stored": stored.not_stored,
             "environments": distinct([*stored.environments, *wanted.environments]),
             "doubts": distinct([*stored.doubts, *wanted.doubts]),
         }
@@ -197,6 +209,15 @@ def _other_assessment(stored: Manifest, wanted: Manifest) -> Iterator[str]:
             yield f"the measure {label} is asked for {'here' if label in here else 'there'} alone"
         elif there[label] != here[label]:
             yield f"the code or the settings of the measure {label} have changed"
+
+
+def _estimator_changes(stored: Manifest, wanted: Manifest, label: str) -> Iterator[str]:
+    whose = f"estimator '{label}'"
+    yield from _changes(whose, stored.estimators[label], wanted.estimators[label], stored)
+    there, here = ({c.scenario for c in m.cells if c.estimator == label} for m in (stored, wanted))
+    for name in sorted(there & here):
+        records = stored.estimator_in(name, label), wanted.estimator_in(name, label)
+        yield from _changes(f"{whose} of scenario {name}", *records, stored)
 
 
 def _changes(where: str, old: PluginRecord, new: PluginRecord, stored: Manifest) -> Iterator[str]:

@@ -38,6 +38,7 @@ class PluginRecord(_Record):
 
 class ScenarioRecord(_Record):
     generator: PluginRecord
+    estimators: dict[str, PluginRecord] = Field(default_factory=dict)  # with other settings here
 
 
 class MeasureRecord(_Record):
@@ -105,6 +106,9 @@ class Manifest(_Record):
     # Estimator -> the CPU seconds that it has taken, and for how many replications.
     cpu_spent: dict[str, tuple[float, int]] = Field(default_factory=dict)
     checksums: dict[str, str] = Field(default_factory=dict)
+    # The files from which the study can be run again, with their checksums; and what they lack.
+    study_files: dict[str, str] = Field(default_factory=dict)
+    not_stored: list[str] = Field(default_factory=list)
     scenarios: dict[str, ScenarioRecord] = Field(default_factory=dict)
     estimators: dict[str, PluginRecord] = Field(default_factory=dict)
     cells: list[Cell] = Field(default_factory=list)
@@ -120,7 +124,11 @@ class Manifest(_Record):
         """Return what is to be computed, without the state of the work or its provenance."""
         state = {"format_version", "complete", "checksums", "shards", "timeout", "plugin_folders"}
         provenance = {"created", "platform", "versions", "environments", "doubts", "cpu_spent"}
-        return self.model_dump(exclude={*state, *provenance, "held_over"})
+        return self.model_dump(exclude={*state, *provenance, "held_over", "study_files", "not_stored"})
+
+    def estimator_in(self, scenario: str, estimator: str) -> PluginRecord:
+        """Return an estimator with the settings that it has in a scenario."""
+        return self.scenarios[scenario].estimators.get(estimator) or self.estimators[estimator]
 
     def label_of(self, estimator: str) -> str:
         """Return an estimator's label in the study, without its point of the grid."""

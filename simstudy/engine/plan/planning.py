@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +20,13 @@ from simstudy.engine.replication import streams
 from simstudy.engine.replication.tasks import Setup
 from simstudy.errors import InputError, suggest
 from simstudy.measures.formulas import FROM_KEPT, MEASURES, ON_REQUEST
-from simstudy.study import Study
+from simstudy.study import Scenario, Study
 from simstudy.study.measures import Measures
 from simstudy.study.plugins import Plugin, define
 from simstudy.study.plugins.fingerprint import digest
 from simstudy.study.plugins.sources import Source
 from simstudy.study.schema import RunOptions
+from simstudy.text import without_home
 
 
 def plan(study: Study, setups: Mapping[str, Setup], options: RunOptions) -> Manifest:
@@ -33,9 +34,9 @@ def plan(study: Study, setups: Mapping[str, Setup], options: RunOptions) -> Mani
     keep = options.keep_estimates or bool(FROM_KEPT & study.measures.keys())
     _require_reachable_targets(study, options, keep)
     tails = {
-        (scenario.name, label): tail_indices(study, scenario, label)
+        (scenario.name, label): tail_indices(scenario, label)
         for scenario in study.scenarios
-        for label in study.estimators
+        for label in scenario.estimators
     }
     cells = [
         Cell(
@@ -68,11 +69,8 @@ def plan(study: Study, setups: Mapping[str, Setup], options: RunOptions) -> Mani
         streams=streams.VERSION,
         shards=options.shards,
         timeout=options.timeout,
-        plugin_folders=[str(path) for path in study.folders] if study.sources else [],
-        scenarios={
-            each.name: ScenarioRecord(generator=_record(each.plugin, each.settings))
-            for each in study.scenarios
-        },
+        plugin_folders=[without_home(str(path)) for path in study.folders] if study.sources else [],
+        scenarios={each.name: _scenario_record(each, study) for each in study.scenarios},
         estimators={
             label: _record(each, each.settings, swept=dict(study.swept[label]))
             for label, each in study.estimators.items()
@@ -81,6 +79,15 @@ def plan(study: Study, setups: Mapping[str, Setup], options: RunOptions) -> Mani
         **provenance(),
     )
     return keyed(manifest)
+
+
+def _scenario_record(scenario: Scenario, study: Study) -> ScenarioRecord:
+    changed = {
+        label: _record(each, each.settings)
+        for label, each in scenario.estimators.items()
+        if each is not study.estimators[label]
+    }
+    return ScenarioRecord(generator=_record(scenario.plugin, scenario.settings), estimators=changed)
 
 
 def measure_records(measures: Measures) -> dict[str, MeasureRecord]:
@@ -98,25 +105,22 @@ def measure_records(measures: Measures) -> dict[str, MeasureRecord]:
 
 def keyed(manifest: Manifest) -> Manifest:
     """Give each cell the digest of all that decides its results, and that of its group."""
-    estimators = {label: record.essence for label, record in manifest.estimators.items()}
-    baseline = estimators[manifest.baseline] if manifest.baseline else None
-    common: list[object] = [
-        manifest.streams,
-        manifest.seed,
-        manifest.level,
-        manifest.null_values,
-        baseline,
-    ]
-    if measures := manifest.tallied_measures():  # without any, format 1's keys stay as they were
-        common.append(measures)
-    stems = {
-        name: digest(common, name, record.generator.essence)
-        for name, record in manifest.scenarios.items()
-    }
-    groups = {name: digest(stem, sorted(estimators)) for name, stem in stems.items()}
+    measures = manifest.tallied_measures()
+    running: dict[str, list[str]] = {}
+    for cell in manifest.cells:
+        running.setdefault(cell.scenario, []).append(cell.estimator)
+    stems, groups = {}, {}
+    for name, labels in running.items():
+        baseline = manifest.baseline and manifest.estimator_in(name, manifest.baseline).essence
+        common = [manifest.streams, manifest.seed, manifest.level, manifest.null_values, baseline]
+        if measures:  # without any, format 1's keys stay as they were
+            common.append(measures)
+        stems[name] = digest(common, name, manifest.scenarios[name].generator.essence)
+        groups[name] = digest(stems[name], sorted(labels))
     cells = []
     for cell in manifest.cells:
-        key = digest(stems[cell.scenario], cell.estimator, estimators[cell.estimator])
+        estimator = manifest.estimator_in(cell.scenario, cell.estimator)
+        key = digest(stems[cell.scenario], cell.estimator, estimator.essence)
         cells.append(cell.model_copy(update={"key": key, "group": groups[cell.scenario]}))
     return manifest.model_copy(update={"cells": cells})
 
@@ -164,10 +168,9 @@ def _record(plugin: Plugin, settings: Mapping[str, object], **more: Any) -> Plug
 
 
 def rebuilt(
-    kind: Kind, record: PluginRecord, manifest: Manifest, sources: dict[str, Source]
+    kind: Kind, record: PluginRecord, folders: Sequence[Path], sources: dict[str, Source]
 ) -> Plugin:
     """Find a plug-in by its record, and add its files to ``sources``."""
-    folders = [*map(Path, manifest.plugin_folders), Path.cwd()]
     try:
         if record.arguments is None:
             raise InputError(f"the settings of {kind} {record.name} were Python objects.")

@@ -19,6 +19,7 @@ from simstudy.version import VERSION
 
 log = logging.getLogger("simstudy")
 
+REQUIREMENTS = "requirements.txt"
 _PACKAGES = "numpy scipy pandas pyarrow joblib hydra-core numba llvmlite sympy"
 _SETUPS_TRIED = 5
 
@@ -43,6 +44,18 @@ def environment_of(*setups: Setup) -> Environment:
         plugin_libraries=sorted(libraries),
         draws=_draws(),
     )
+
+
+def requirements(environment: Environment) -> str:
+    """Return an environment as a file for pip."""
+    versions = dict(environment.versions)
+    ours, python = versions.pop("simstudy"), versions.pop("python")
+    lines = [
+        f"# The run was made with simstudy {ours} and Python {python}, on {environment.platform}.",
+        "# Install that simstudy together with these.",
+        *(f"{name}=={number}" for name, number in sorted(versions.items())),
+    ]
+    return "\n".join(lines) + "\n"
 
 
 def warn_of_changes(

@@ -28,6 +28,7 @@ from simstudy.errors import ContractError, PluginError
 from simstudy.measures.results import Event, Results, join
 from simstudy.study.plugins import Plugin
 from simstudy.study.plugins.signatures import asks_for_scenario, parameters
+from simstudy.text import without_home
 
 _PLAIN_DATA_SLICE = 64  # a plain generator may be slow, so its work must divide finely
 #: Where the first slice is cut, so that a trial of a few replications does not pay for all of it.
@@ -243,7 +244,7 @@ def _failed(replication: int, error: BaseException, on_error: OnError | None) ->
 
 def _reason(problem: BaseException | str) -> str:
     text = f"{type(problem).__name__}: {' '.join(str(problem).split())}".removesuffix(": ")
-    return text[:_LONGEST_REASON].encode(errors="backslashreplace").decode()
+    return without_home(text)[:_LONGEST_REASON].encode(errors="backslashreplace").decode()
 
 
 @contextmanager

@@ -64,14 +64,7 @@ class MonteCarloSample(ABC):
 
     def batch(self, within: Range, accepts: Any) -> Any:
         """Return the data as a batched estimator takes them."""
-        datasets = self.datasets(within)
-        if accepts is None:
-            return _stack(datasets)
-        try:
-            return accepts.from_datasets(datasets)
-        except (AttributeError, TypeError, KeyError, IndexError):
-            found = type(datasets[0]).__name__
-            raise InputError(f"it needs {accepts.__name__}, and the data are {found}.") from None
+        return as_batch(self.datasets(within), accepts)
 
     def _rows(self, within: Range) -> slice:
         return slice(within[0] - self._start, within[1] - self._start)
@@ -245,6 +238,17 @@ def _checked_copy(drawn: Any) -> tuple[Any, dict[str, Any], Any]:
         found = " ".join(repr(drawn).split())
         raise InputError(f"it should return (data, {{estimand: truth}}); found {found:.60}.")
     return copied(drawn[0]), plain_truths(drawn[1]), copied(drawn[2]) if len(drawn) > 2 else None
+
+
+def as_batch(datasets: list[Any], accepts: Any) -> Any:
+    """Join data sets into a batch of the class that an estimator ``accepts``, if it names one."""
+    if accepts is None:
+        return _stack(datasets)
+    try:
+        return accepts.from_datasets(datasets)
+    except (AttributeError, TypeError, KeyError, IndexError):
+        found = type(datasets[0]).__name__
+        raise InputError(f"it needs {accepts.__name__}, and the data are {found}.") from None
 
 
 def _stack(datasets: list[Any]) -> Any:

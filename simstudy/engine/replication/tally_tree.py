@@ -3,7 +3,10 @@
 Floating-point sums depend on their order, so the order is fixed here. Replications are tallied in
 fixed blocks, and two tallies merge only if they are the halves of an aligned range of twice their
 size. Whoever does the work, in whatever order and however often, the same binary tree results; and
-a range of n replications is held in about log n tallies.
+a range of n replications is held in about 2 log n tallies.
+
+The first block's tally merges with none, so that tallies of every size stay, and `verify` can make
+small ones again. The total merges them from the left, which is the order of the tree.
 """
 
 from collections.abc import Callable
@@ -108,6 +111,8 @@ class TallyTree:
     def _take_sibling(self, node: Tally) -> Tally | None:
         """Remove and return the other half of the aligned range of twice a node's width."""
         width = node.stop - node.start
+        if node.start in (0, width):
+            return None
         other = self._nodes.get(node.start ^ width)
         return self._nodes.pop(other.start) if other and other.stop - other.start == width else None
 

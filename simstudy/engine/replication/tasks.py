@@ -91,8 +91,8 @@ class Setup:
 
 def setups_of(study: "Study") -> dict[str, Setup]:
     """Return a study's setups by the scenario's name."""
-    shared = study.estimators, study.seed, study.level, study.baseline, study.null_values
-    return {s.name: Setup(s.name, s.plugin, *shared, study.measures) for s in study.scenarios}
+    shared = study.seed, study.level, study.baseline, study.null_values, study.measures
+    return {s.name: Setup(s.name, s.plugin, s.estimators, *shared) for s in study.scenarios}
 
 
 class Task(NamedTuple):

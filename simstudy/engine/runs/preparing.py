@@ -1,5 +1,6 @@
 """All that is checked and decided before a run writes anything."""
 
+import json
 import logging
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -20,9 +21,9 @@ from simstudy.engine.plan.extending import (
     to_redo,
     without,
 )
-from simstudy.engine.plan.manifest import Manifest
+from simstudy.engine.plan.manifest import Environment, Manifest
 from simstudy.engine.plan.planning import folder_name, plan
-from simstudy.engine.plan.provenance import environment_of, warn_of_changes
+from simstudy.engine.plan.provenance import REQUIREMENTS, environment_of, requirements, warn_of_changes
 from simstudy.engine.replication import trials
 from simstudy.engine.replication.reproducibility import (
     GLOBAL_STATE,
@@ -41,8 +42,10 @@ from simstudy.errors import InputError, require_extra, suggest
 from simstudy.study import Study
 from simstudy.study.plugins.fingerprint import canonical
 from simstudy.study.plugins.shipping import pack
-from simstudy.study.scenarios import with_variants
+from simstudy.study.portable import STUDY, Portable, portable
+from simstudy.study.scenarios import flatten, with_variants
 from simstudy.study.schema import RunOptions
+from simstudy.text import for_shell, without_home
 
 log = logging.getLogger("simstudy")
 
@@ -50,6 +53,8 @@ log = logging.getLogger("simstudy")
 # that they would be 2% of it.
 _SLOW_CALL = 0.3  # seconds
 _SHORT_RUN = 150  # replications
+#: The run keys that bear on the results, and are no keys of a study.
+_KEYS_OF_RESULTS = ("only", "keep_estimates", "exact", "target_mcse", "timeout")
 
 
 @dataclass(frozen=True)
@@ -61,6 +66,7 @@ class Prepared:
     folder: Folder
     assignment: Assignment
     source: Folder | None  # a run whose kept estimates the folder is to begin with
+    portable: Portable
 
     @property
     def options(self) -> RunOptions:
@@ -75,7 +81,7 @@ class Prepared:
         tree = canonical({**keys, "study": study.tree})
         dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
         style: dict[str, Any] = {"sort_keys": False, "default_flow_style": None}
-        return str(yaml.dump(tree, Dumper=dumper, allow_unicode=True, **style))
+        return without_home(yaml.dump(tree, Dumper=dumper, allow_unicode=True, **style))
 
 
 @stoppable()
@@ -115,12 +121,35 @@ def prepare(study: Study, options: RunOptions, parent: Path = Path("results")) -
                 stored.timeout,
             )
     isolated = _must_isolate(study, setups, options, folder)
-    with watched(folder.crash_marker), _caller(study, options, isolated) as call:
+    with watched(folder.crash_marker), caller(study, options, isolated) as call:
         warm_up, doubts = _try_plugins(study, setups, stored, call)
     found: dict[str, Any] = {"doubts": doubts, "environments": [here]}
     found["held_over"] = held_over(stored, whole) if stored else ""
     assignment = Assignment(setups, study.sources, options, isolated, warm_up)
-    return Prepared(study, manifest.model_copy(update=found), folder, assignment, source)
+    files = _portable(whole.under(options.model_copy(update={"only": None})), options, here)
+    return Prepared(study, manifest.model_copy(update=found), folder, assignment, source, files)
+
+
+def _portable(study: Study, options: RunOptions, here: Environment) -> Portable:
+    """Return the study's files with their requirements, and say what keeps them from standing alone."""
+    keys = options.model_dump(include=set(_KEYS_OF_RESULTS), exclude_defaults=True)
+    words = (f"{key}={json.dumps(value, separators=(',', ':'))}" for key, value in flatten(keys).items())
+    command = " ".join(for_shell("simstudy", "run", STUDY, *words).splitlines())
+    files, lacking = portable(study, f"# The study of this folder. To run it again: {command}\n")
+    files[REQUIREMENTS] = requirements(here).encode()
+    if lacking:
+        log.warning(
+            "The results folder will not be enough to run this study again. It cannot hold %s.",
+            "; nor ".join(lacking),
+        )
+    texts = {name: content.decode(errors="replace") for name, content in files.items()}
+    if personal := [name for name, text in texts.items() if without_home(text) != text]:
+        log.warning(
+            "Your home folder is named in the results folder's %s. Use a relative path there, "
+            "if it is to be handed on.",
+            " and ".join(personal),
+        )
+    return Portable(files, lacking)
 
 
 def _own_folder(manifest: Manifest, study: Study, parent: Path) -> Path:
@@ -171,7 +200,7 @@ def _must_isolate(
 
 
 @contextmanager
-def _caller(study: Study, options: RunOptions, isolated: bool) -> Iterator[Callable[..., Any]]:
+def caller(study: Study, options: RunOptions, isolated: bool) -> Iterator[Callable[..., Any]]:
     """Yield a way to call ``function(setup, ...)``: here, or in a worker."""
     if not isolated:
         yield lambda function, setup, *rest: function(setup, *rest)
@@ -196,10 +225,11 @@ def _try_plugins(
         if stored and label in stored.estimators:
             continue
         began = time.perf_counter()
-        setup = trials.first_working(setups.values(), label, call)
+        running = [setup for setup in setups.values() if label in setup.estimators]
+        setup = trials.first_working(running, label, call)
         seconds = time.perf_counter() - began
         warm_up += seconds
-        spared = seconds > _SLOW_CALL and study.replications * len(setups) < _SHORT_RUN
+        spared = seconds > _SLOW_CALL and study.replications * len(running) < _SHORT_RUN
         if not (estimator.built_in or spared):
             checks[f"The estimator '{label}'"] = call(check_estimator, setup, label)
     return warm_up, list(filter(None, (_doubt(*each) for each in checks.items())))

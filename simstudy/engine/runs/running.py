@@ -1,8 +1,10 @@
 """`run`: validate, claim the folder, do the missing work, and publish."""
 
 import logging
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, Literal, Never
 
 from simstudy.engine.runs.preparing import Prepared, prepare
 from simstudy.engine.workers.environment import working
@@ -27,7 +29,23 @@ def run(
     *,
     overrides: Mapping[str, Any] | None = None,
     progress: bool = True,
-    **run_keys: Any,
+    replications: float | None = None,
+    seed: int | None = None,
+    level: float | None = None,
+    only: str | Sequence[str] | None = None,
+    keep_estimates: bool = False,
+    exact: bool = False,
+    target_mcse: Mapping[str, float] = MappingProxyType({}),
+    output_dir: str | PathLike[str] | None = None,
+    overwrite: bool = False,
+    redo: str | Sequence[str] = (),
+    n_jobs: int | None = None,
+    timeout: float | None = None,
+    backend: Literal["loky", "dask"] = "loky",
+    scheduler: str | None = None,
+    shard: int | None = None,
+    shards: int | None = None,
+    **run_keys: Never,
 ) -> "pd.DataFrame":
     """Run a study, or carry on with it, and return its summary.
 
@@ -41,10 +59,20 @@ def run(
     progress
         Whether to show progress: a bar on a terminal or in a notebook, otherwise lines on the
         "simstudy" logger.
-    **run_keys
-        Those of the command line: ``replications``, ``seed``, ``level``, ``only``,
-        ``keep_estimates``, ``exact``, ``target_mcse``, ``output_dir``, ``overwrite``, ``redo``,
-        ``n_jobs``, ``timeout``, ``backend``, ``scheduler``, ``shard`` and ``shards``.
+    replications, seed, level
+        In place of the study's own.
+    only
+        The scenarios to run, named wholly or by parts.
+    keep_estimates, exact
+        Store every estimate; add the true value of each measure, where it is known.
+    target_mcse
+        Measure -> the Monte Carlo standard error at which a scenario may stop.
+    output_dir, overwrite, redo
+        The results folder; whether to discard its run; or the estimators whose work is to go.
+    n_jobs, timeout
+        The most worker processes; the seconds after which a replication counts as failed.
+    backend, scheduler, shard, shards
+        For clusters: Dask and its address; which of how many parts of the work to do, from 0.
 
     Returns
     -------
@@ -58,7 +86,8 @@ def run(
     >>> sorted(set(summary["parameter"]))
     ['alpha_1', 'alpha_2', 'beta_1', 'beta_2']
     """
-    options = validate(RunOptions, run_keys)
+    given = {key: value for key, value in locals().items() if key in RunOptions.model_fields}
+    options = validate(RunOptions, given | run_keys)  # which names a misspelt key
     prepared = prepare(load_study(study, overrides), options)
     summary = execute(prepared, progress=progress)
     if prepared.manifest.held_over:
@@ -74,6 +103,7 @@ def execute(run: Prepared, *, progress: bool) -> "pd.DataFrame":
         folder.begin_as_copy_of(run.source)
     claim = folder.claim(run.manifest, options, run.configuration())
     with working(), watched(folder.crash_marker), claim as work:
+        folder.keep_study(run.portable)
         try:
             with stoppable() as signals:
                 work.reassess(losses_of(run.study.measures))

@@ -5,7 +5,7 @@ import logging
 import os
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -129,6 +129,35 @@ def write_config(folder: Path, configuration: str) -> None:
         files.write_text(folder / CONFIG, configuration)
     else:
         log.warning("%s was not written by simstudy, and is left as it is.", folder / CONFIG)
+
+
+def write_study(
+    folder: Path, wanted: Mapping[str, bytes], recorded: Mapping[str, str]
+) -> dict[str, str]:
+    """Store the files of a study in place of the ``recorded`` ones; return their checksums.
+
+    A file that has no recorded checksum, or another, is the user's and stays as it is.
+    """
+    checksums = {}
+    for name in {**recorded, **wanted}:
+        path, content = folder / name, wanted.get(name)
+        if not path.resolve().is_relative_to(folder.resolve()):
+            continue
+        present = files.read_if_there(path) if path.is_file() else None
+        in_the_way = path.is_dir() or (path.parent.exists() and not path.parent.is_dir())
+        ours = present is None or files.checksum_of(present) == recorded.get(name)
+        if content is None:
+            if ours and present is not None:
+                files.remove(path)
+        elif (ours and not in_the_way) or present == content:
+            if present != content:
+                files.make_folder(path.parent)
+                files.write_bytes(path, content)
+            if ours:
+                checksums[name] = files.checksum_of(content)
+        else:
+            log.warning("%s was not written by simstudy, and is left as it is.", path)
+    return checksums
 
 
 def write_environment(work: Path, environment: Environment) -> None:

@@ -32,6 +32,7 @@ from simstudy.engine.store.stored import stored_files
 from simstudy.engine.store.work import StoredWork
 from simstudy.errors import InputError, RunError
 from simstudy.measures.summary import summary_frame
+from simstudy.study.portable import Portable
 from simstudy.study.schema import RunOptions
 from simstudy.study.yaml_files import read_yaml
 from simstudy.text import for_shell
@@ -151,6 +152,21 @@ class Folder:
         if shard:
             files.drop_lock(self.path / WORK, writer.name)
 
+    def keep_study(self, study: Portable) -> None:
+        """Store what a claimed run needs in order to be run again elsewhere."""
+        with files.writing(self.path), self._manifest_lock():
+            stored = self.manifest()
+            checksums = contents.write_study(self.path, study.files, stored.study_files)
+            if (checksums, study.lacking) != (stored.study_files, stored.not_stored):
+                found = {"study_files": checksums, "not_stored": study.lacking}
+                write_manifest(self.path, stored.model_copy(update=found))
+
+    def merge_shards(self) -> None:
+        """Write the tables of a sharded run that lacks them; refuse one that is not finished."""
+        if (found := find_manifest(self.path)) and found.shards and not found.checksums:
+            self.publish(partial=False)
+            log.info("Merged the shards in %s.", self.path)
+
     def finish(self, work: StoredWork) -> "pd.DataFrame":
         """End a claim whose work is done. Return the summary: no rows for one shard of several."""
         if {cell.key for cell in work.manifest.cells} - {c.key for c in self.manifest().cells}:
@@ -208,7 +224,7 @@ class Folder:
     def begin_as_copy_of(self, other: "Folder") -> None:
         """Give a new folder another's plan and work."""
         contents.create(self.path)
-        unfinished = {"complete": False, "checksums": {}}
+        unfinished = {"complete": False, "checksums": {}, "study_files": {}}
         write_manifest(self.path, other.manifest().model_copy(update=unfinished))
         contents.copy_work(other.path, self.path)
 
@@ -240,6 +256,7 @@ class Folder:
                 return
             # Until all is cleared, the manifest is one that no run can add to.
             contents.withdraw_tables(self.path)
+            wanted = wanted.model_copy(update={"study_files": stored.study_files if stored else {}})
             write_manifest(self.path, wanted.model_copy(update={"streams": None}))
             contents.clear(self.path)
             write_manifest(self.path, wanted)

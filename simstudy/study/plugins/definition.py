@@ -22,10 +22,20 @@ from simstudy.study.plugins.fingerprint import canonical, digest
 from simstudy.study.plugins.origins import Origin
 from simstudy.study.plugins.printing import prints_to_stderr
 from simstudy.study.plugins.signatures import asks_for_scenario, match_settings, parameters, unspelt
-from simstudy.study.plugins.sources import Sources, find_local, private_name, serve
+from simstudy.study.plugins.sources import Source, Sources, find_local, private_name, serve
 from simstudy.study.plugins.validation_errors import explain
 
+#: In a stored study, ``{_object_: module:attribute}`` stands where a run was given a live object.
+OBJECT = "_object_"
 _METHODS = {"generator": "generate", "estimator": "estimate", "measure": ""}
+
+
+class Named:
+    """An object that stands for the entry of a plug-in with a name."""
+
+    name: str
+    settings: Mapping[str, Any]
+    target: Any  # what that entry gives
 
 
 @dataclass(frozen=True)
@@ -92,6 +102,14 @@ class Definition:
     found: Any
     origin: Origin
     sources: Sources  # the user's files that a worker needs
+
+    def takes(self, setting: str) -> bool:
+        """Tell whether it may be given a setting of this name."""
+        found = self.found
+        if hasattr(found, _METHODS[self.kind]) and not isinstance(found, type):
+            found = type(found)
+        taken = parameters(found).values() if callable(found) else ()
+        return any(each.name == setting or each.kind is each.VAR_KEYWORD for each in taken)
 
     def configure(self, settings: Mapping[str, Any]) -> Plugin:
         """Validate the settings and apply them."""
@@ -171,7 +189,7 @@ def _as_json(settings: Mapping[str, Any], *, validated: bool) -> str | None:
 def define(kind: Kind, name: object, folders: Sequence[Path]) -> Definition:
     """Resolve a built-in name, an entry point or ``module:attribute``, or wrap an object."""
     if not isinstance(name, str):
-        return _define_object(kind, name)
+        return _define_object(kind, name.target if isinstance(name, Named) else name)
     if entry := catalogue.built_in(kind).get(name):
         module, _, attribute = entry.reference.partition(":")
         return _define_object(kind, getattr(import_module(module), attribute))
@@ -182,7 +200,18 @@ def define(kind: Kind, name: object, folders: Sequence[Path]) -> Definition:
             hint = "For your own code, write module:attribute."
             raise InputError(f"unknown {kind} '{name}'. {suggest(name, known)} {hint}")
         reference, folders = known[name].reference, ()
-    module, _, attribute = reference.partition(":")
+    found, module, sources = _attribute(kind, reference, folders)
+    attribute = reference.partition(":")[2]
+    if sources:
+        origin = origins.of_local(sources, module, attribute, folders)
+    else:
+        origin = _built_in_origin(kind, found) or origins.of_installed(found, module)
+    return Definition(kind, name, found, origin, sources)
+
+
+def _attribute(kind: str, name: str, folders: Sequence[Path]) -> tuple[Any, str, Sources]:
+    """Return what ``module:attribute`` names, the module, and its sources if it is a user's."""
+    module, _, attribute = name.partition(":")
     if not all(part.isidentifier() for part in f"{module}.{attribute}".split(".")):
         raise InputError(f"{kind} '{name}' should have the form module:attribute.")
     if module.endswith(".py"):
@@ -194,11 +223,7 @@ def define(kind: Kind, name: object, folders: Sequence[Path]) -> Definition:
         names = [key for key, value in vars(loaded).items() if callable(value) and key[0] != "_"]
         problem = f"{getattr(loaded, '__file__', module)} has no '{attribute}'"
         raise InputError(f"{kind} {name}: {problem}. {suggest(attribute, names)}") from None
-    if sources:
-        origin = origins.of_local(sources, module, attribute, folders)
-    else:
-        origin = _built_in_origin(kind, found) or origins.of_installed(found, module)
-    return Definition(kind, name, found, origin, sources)
+    return found, module, sources
 
 
 def _import(whose: str, module: str, folders: Sequence[Path]) -> tuple[Any, Sources]:
@@ -246,29 +271,41 @@ class Plugins:
     def __init__(self, folders: Sequence[Path]) -> None:
         self._folders = folders
         self._defined: dict[object, Definition] = {}
+        self.sources: dict[str, Source] = {}  # the user's files that those found so far need
 
     def configure(self, kind: Kind, entry: Mapping[str, Any]) -> Plugin:
         settings = dict(entry)
-        if (name := settings.pop("name", None)) is None:
+        return self.define(kind, settings.pop("name", None)).configure(settings)
+
+    def define(self, kind: Kind, name: object) -> Definition:
+        if name is None:
             raise InputError(f"the {kind} needs a 'name'; `simstudy list` shows the built-ins.")
         key = (kind, name if isinstance(name, str) else id(name))
         if key not in self._defined:
             self._defined[key] = define(kind, name, self._folders)
-        return self._defined[key].configure(settings)
+            self.sources |= self._defined[key].sources
+        return self._defined[key]
 
-    @property
-    def sources(self) -> Sources:
-        """The user's files that those found so far need."""
-        return {
-            name: text for each in self._defined.values() for name, text in each.sources.items()
-        }
+    def with_objects(self, tree: Any) -> Any:
+        """Return a study with the value that each `OBJECT` stands for."""
+        if isinstance(tree, list):
+            return list(map(self.with_objects, tree))
+        if not isinstance(tree, dict):
+            return tree
+        if list(tree) != [OBJECT]:
+            return {key: self.with_objects(value) for key, value in tree.items()}
+        found, _, sources = _attribute(OBJECT, str(tree[OBJECT]), self._folders)
+        # The values are carried to workers whole, but not the modules that they name.
+        self.sources |= sources
+        return found
 
 
 def as_entry(entry: Any) -> dict[str, Any]:
     """Return a plug-in's entry as a mapping, with Hydra's ``_target_`` turned into ``name``."""
-    if not isinstance(entry, Mapping):
-        return {"name": entry}
-    named = {str(key): value for key, value in entry.items()}
+    given = entry if isinstance(entry, Mapping) else {"name": entry}
+    named = {str(key): value for key, value in given.items()}
+    if isinstance(handle := named.get("name"), Named):
+        return {"name": None, **handle.settings, **named} | {"name": handle.name}
     if "_target_" in named:
         if "name" in named:
             raise InputError("give a plug-in either 'name' or '_target_', not both.")

@@ -2,6 +2,7 @@
 
 import pickle
 import sys
+from functools import lru_cache, partial
 from io import BytesIO
 from typing import Any
 
@@ -10,6 +11,8 @@ import cloudpickle
 from simstudy.study.plugins.fingerprint import is_users_own
 from simstudy.study.plugins.printing import prints_to_stderr
 from simstudy.study.plugins.sources import Sources, private_name, serve
+
+_CACHED = lru_cache(abs)
 
 
 def pack(value: object, sources: Sources) -> bytes:
@@ -22,13 +25,13 @@ def pack(value: object, sources: Sources) -> bytes:
     for module in live:
         cloudpickle.register_pickle_by_value(module)
     try:
-        body = cloudpickle.dumps(value)
+        body = _dumps(value)
     except Exception:  # it holds something that only an import can make
         body = None
     finally:
         for module in live:
             cloudpickle.unregister_pickle_by_value(module)
-    return pickle.dumps((sources, body or cloudpickle.dumps(value)))
+    return pickle.dumps((sources, body or _dumps(value)))
 
 
 def unpack(packed: bytes) -> Any:
@@ -38,10 +41,27 @@ def unpack(packed: bytes) -> Any:
         return pickle.loads(body)
 
 
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    def reducer_override(self, found: Any) -> Any:
+        # A cached function pickles as its name, which a worker cannot find if it is a notebook's.
+        if type(found) is type(_CACHED) and is_users_own(found.__module__):
+            return partial(_cached, **found.cache_parameters()), (found.__wrapped__,)
+        return super().reducer_override(found)
+
+
+def _cached(function: Any, **parameters: Any) -> Any:
+    return lru_cache(**parameters)(function)
+
+
+def _dumps(value: object) -> bytes:
+    _Pickler(stream := BytesIO()).dump(value)
+    return stream.getvalue()
+
+
 def _modules_named(value: object) -> set[str]:
     modules: set[str] = set()
 
-    class Spy(cloudpickle.Pickler):  # type: ignore[misc]
+    class Spy(_Pickler):
         def reducer_override(self, found: object) -> Any:
             if callable(found) and isinstance(name := getattr(found, "__module__", None), str):
                 modules.add(name)

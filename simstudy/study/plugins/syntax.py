@@ -9,12 +9,13 @@ import __future__
 
 import ast
 import linecache
+import sys
 import warnings
 from collections.abc import Iterator
 from functools import cache, lru_cache
 from itertools import groupby
-from types import CodeType
-from typing import Any
+from types import CodeType, FunctionType
+from typing import Any, NamedTuple
 
 from simstudy.study.plugins.sources import Sources, imports_of
 
@@ -129,13 +130,25 @@ def _joined(parts: list[ast.expr]) -> Iterator[object]:
             yield text
 
 
+class Written(NamedTuple):
+    """A definition, and its text as it would stand at the margin."""
+
+    node: ast.AST
+    text: str
+
+
 def function_outline(code: CodeType) -> str | None:
     """Return the outline of a live function, or None if its source is gone or has been edited."""
-    return _function_outline(code, code.co_filename)  # code objects compare without their file
+    return (written := function_source(code)) and outline(written.node)
+
+
+def function_source(code: CodeType) -> Written | None:
+    """Return the source of a live function, likewise."""
+    return _function_source(code, code.co_filename)  # code objects compare without their file
 
 
 @cache
-def _function_outline(code: CodeType, file: str) -> str | None:
+def _function_source(code: CodeType, file: str) -> Written | None:
     linecache.checkcache(file)
     text = "".join(linecache.getlines(file))
     flags = code.co_flags & __future__.annotations.compiler_flag
@@ -143,8 +156,35 @@ def _function_outline(code: CodeType, file: str) -> str | None:
         for candidate in _compiled(statements, flags):
             if candidate.co_name == code.co_name and bytecode(candidate) == bytecode(code):
                 node = _node_of(candidate, statements)
-                return outline(node) if node else None
+                return _written(node, text) if node else None
     return None
+
+
+def class_source(cls: type) -> Written | None:
+    """Return the source of a live class: that around its methods, or else the last of its name."""
+    methods = [each.__code__ for each in vars(cls).values() if isinstance(each, FunctionType)]
+    methods = [code for code in methods if code.co_qualname.startswith(f"{cls.__qualname__}.")]
+    if not all(map(function_source, methods)):
+        return None
+    file = getattr(sys.modules.get(cls.__module__), "__file__", None)
+    # A notebook's cells are in this cache, in the order in which they were run, with no time.
+    cells = [name for name, entry in linecache.cache.items() if entry[1:2] == (None,)]
+    files = [code.co_filename for code in methods[:1]] or ([file] if file else cells[::-1])
+    for text in ("".join(linecache.getlines(each)) for each in files):
+        nodes = (n for s in next(iter(_compilation_units(text)), ()) for n in ast.walk(s))
+        found = [n for n in nodes if isinstance(n, ast.ClassDef) and n.name == cls.__name__]
+        for line in (code.co_firstlineno for code in methods[:1]):
+            found = [node for node in found if node.lineno <= line <= (node.end_lineno or 0)]
+        if found:
+            return _written(found[0], text) if len(found) == 1 else None
+    return None
+
+
+def _written(node: _Function | ast.ClassDef, text: str) -> Written:
+    if isinstance(node, ast.Lambda) or node.col_offset:
+        return Written(node, ast.unparse(node))
+    first = min(each.lineno for each in (node, *node.decorator_list))
+    return Written(node, "\n".join(text.split("\n")[first - 1 : node.end_lineno]))
 
 
 def bytecode(code: CodeType) -> list[Any]:

@@ -89,6 +89,7 @@ def solve(
             family.at(ends), options, measure, estimator, parameter
         )
         family = family.narrowed(estimator, measure)
+        ends = {each.name: (low, high) for each in family.study.scenarios}
         about = {"estimator": estimator, "parameter": parameter, "measure": measure}
         if options.output_dir is None:
             condition = goal.target if goal.either_way else [relation, goal.target]

@@ -14,7 +14,7 @@ from simstudy.engine.runs.preparing import prepare
 from simstudy.engine.runs.running import execute
 from simstudy.engine.store import Folder
 from simstudy.study import Study
-from simstudy.study.scenarios import flatten, overlay
+from simstudy.study.scenarios import OF_ESTIMATORS, flatten, overlay, with_variants
 from simstudy.study.schema import RunOptions
 from simstudy.study.study import build_study
 from simstudy.tools.solve.answers import interval
@@ -41,15 +41,23 @@ class Family:
 
     def at(self, values: Mapping[str, Iterable[float]]) -> Study:
         """Return the study that has a scenario for each of these values."""
-        entries = {each.name: each.entry for each in self.study.scenarios}
-        scenarios = {
-            self.name(name, x): overlay(entries[name], {self.setting: self._typed(x)})
-            for name, xs in values.items()
-            for x in sorted(xs)
-        }
+        parents = {each.name: each for each in self.study.scenarios}
+        tried = {self.name(name, x): (parents[name], x) for name in values for x in sorted(values[name])}
+        entries = {}
+        for label, entry in self.study.tree["estimators"].items():
+            variants = set(with_variants([label], self.study.estimators))
+            running = [name for name, (each, _) in tried.items() if variants & each.estimators.keys()]
+            if running:
+                entries[label] = {**entry, "only": running} if label in self.study.limited else entry
+        scenarios = {}
+        for name, (parent, x) in tried.items():
+            scenarios[name] = overlay(parent.entry, {self.setting: self._typed(x)})
+            if changes := {k: v for k, v in parent.changes.items() if k in entries}:
+                scenarios[name]["estimators"] = changes
+        swept = tuple(f"{OF_ESTIMATORS}{label}." for label in entries)
         grid = flatten(self.study.tree.get("grid") or {})
-        grid = {key: axis for key, axis in grid.items() if key.startswith("estimators.")}
-        tree = {**self.study.tree, "scenarios": scenarios, "grid": grid}
+        grid = {key: axis for key, axis in grid.items() if key.startswith(swept)}
+        tree = {**self.study.tree, "scenarios": scenarios, "grid": grid, "estimators": entries}
         return build_study(tree, self.study.folders[0])
 
     def measuring(self, measure: str) -> "Family":
@@ -61,7 +69,7 @@ class Family:
         return replace(self, study=replace(self.study, tree=tree, measures=measures))
 
     def narrowed(self, label: str, measure: str) -> "Family":
-        """Leave out the estimators that this one's measure does not need."""
+        """Leave out the estimators and the scenarios that this one's measure does not need."""
         study, paired = self.study, {"mse_ratio", "relative_precision"}
         baseline = study.baseline if measure in paired else None
         labels = [each for each in study.estimators if each in (label, baseline)]
@@ -80,9 +88,9 @@ class Family:
             if baseline or name not in paired
         }
         changes = {"estimators": estimators, "grid": grid, "baseline": baseline}
-        return replace(
-            self, study=replace(study, tree={**study.tree, **changes, "measures": measures})
-        )
+        tree = {**study.tree, **changes, "measures": measures}
+        scenarios = tuple(each for each in study.scenarios if label in each.estimators)
+        return replace(self, study=replace(study, tree=tree, scenarios=scenarios))
 
     def planned(self, manifest: Manifest, low: float, high: float) -> Counts:
         """Return the replications that a folder is to hold of this study, within the range."""
