@@ -14,6 +14,7 @@ PARTS = [
     "speed",
     "costs",
     "plain",
+    "wrapping",
     "startup",
     "scaling",
     "memory",

@@ -37,9 +37,9 @@ results of those rows alone, with the bits that it gives them among all. The obj
     ``pictures`` is false if no panels are wanted. It receives those of the last four that it names.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -48,6 +48,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+_Validator = TypeVar("_Validator")
 
 
 @dataclass(frozen=True, slots=True)
@@ -224,6 +225,20 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
+def also_takes(*forms: Any) -> Callable[[_Validator], _Validator]:
+    """Tell the JSON Schema what a validator takes beside its field's type.
+
+    A form is a schema, or a function of the schema of that type.
+    """
+
+    def marked(validator: _Validator) -> _Validator:
+        vars(validator)["also_takes"] = forms
+        return validator
+
+    return marked
+
+
+@also_takes({"type": "number"})
 def _as_text(value: object) -> object:
     # Numbers from study files remember how they were typed, so 1.10 stays "1.10".
     if isinstance(value, bool):
@@ -239,6 +254,7 @@ def _not_boolean(value: object) -> object:
     return value
 
 
+@also_takes(lambda listed: listed.get("items", {}))
 def _as_list(value: object) -> object:
     return [value] if isinstance(value, str | int | float) else value
 

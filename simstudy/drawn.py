@@ -56,7 +56,7 @@ class Drawn:
         return self.data[key]
 
     def __iter__(self) -> Iterator[Any]:
-        return iter(self.data)
+        yield from self.data
 
     def __len__(self) -> int:
         return len(self.data)

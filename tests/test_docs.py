@@ -66,7 +66,7 @@ def test_the_commands_and_code_work_and_print_what_is_shown(page):
 
 def test_the_tutorials_files_are_those_that_are_benchmarked(examples):
     shown = {title: text for _, title, text in blocks(ROOT / "docs/tutorial.md")}
-    files = [path for path in (examples / "tutorial").iterdir() if path.is_file()]
+    files = [path for path in (examples / "tutorial").iterdir() if path.suffix in (".py", ".yaml")]
     assert len(files) == 4
     assert all(shown[path.name] == path.read_text() for path in files)
 

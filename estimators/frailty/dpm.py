@@ -81,6 +81,8 @@ class FrailtyDpm(Settings):
     sweeps, burn_in
         The length of each chain, and how much of it is dropped; by default half. Without
         ``sweeps``, `fit` lengthens its chains until they converge, and picks the faster sampler.
+    chains, prior
+        The number of chains, and the hyperparameters of the mixture.
     """
 
     name: ClassVar[str] = "frailty_dpm"

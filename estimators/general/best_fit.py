@@ -39,9 +39,18 @@ CHOSEN = "makes no allowance for the choice of model, so the interval may underc
 class BestFit(Terms):
     """Fits several laws by maximum likelihood, and reports the one with the least AIC or BIC.
 
-    ``distribution`` lists the laws, or maps labels to them. For event histories ``intensity`` does,
-    and each is tried with each ``repair``. The intervals are the chosen model's own, and so make no
-    allowance for the choice.
+    The intervals are the chosen model's own, and so make no allowance for the choice.
+
+    Attributes
+    ----------
+    distribution, intensity
+        The laws, as a list or by label.
+    repair
+        The kinds of repair with which each intensity is tried.
+    criterion
+        That by which the model is chosen.
+    frailty, causes, estimands, interval, resamples, window, side, prediction
+        As for ``mle``, and the same in all models.
     """
 
     name: ClassVar[str] = "best_fit"

@@ -91,6 +91,11 @@ class MinimumDistance(_OfProbabilities):
     """The least sum of your own criterion, a formula in the fitted cdf u, the rank i, and n.
 
     It may also name the ``mean`` and the ``variance`` that u has at that failure under the plan.
+
+    Attributes
+    ----------
+    criterion
+        The term of each failure.
     """
 
     name: ClassVar[str] = "minimum_distance"
@@ -127,7 +132,10 @@ class CramerVonMises(_OfProbabilities):
 class AndersonDarling(_OfProbabilities):
     """The least Anderson-Darling distance, for complete samples.
 
-    It may weigh one ``tail`` alone, and with ``order`` 2 more heavily (Luceño, 2006).
+    Attributes
+    ----------
+    tail, order
+        It may weigh one tail alone, and with the order 2 more heavily (Luceño, 2006).
     """
 
     name: ClassVar[str] = "anderson_darling"

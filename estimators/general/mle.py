@@ -20,7 +20,13 @@ OUT_OF_BOUNDS = "the correction has carried the estimate beyond its bounds"
 
 
 class Mle(PointEstimator):
-    """Maximum likelihood for any law and plan, with Wald, profile, bootstrap or exact limits."""
+    """Maximum likelihood for any law and plan, with Wald, profile, bootstrap or exact limits.
+
+    Attributes
+    ----------
+    correction
+        How the estimate's bias is found, to be subtracted.
+    """
 
     name: ClassVar[str] = "mle"
     reads: ClassVar[tuple[str, ...]] = ("weights",)

@@ -31,7 +31,7 @@ class FittedCovariate(Settings):
 
 
 _Covariates = Annotated[
-    dict[Label, FittedCovariate] | tuple[str, ...],
+    dict[Label, FittedCovariate] | Names,
     by_form(
         mapping=TypeAdapter(dict[Label, FittedCovariate]).validate_python,
         other=TypeAdapter(Names).validate_python,

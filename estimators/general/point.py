@@ -62,10 +62,16 @@ Start = Annotated[Literal["truth"] | dict[str, float], WrapValidator(_start)]
 
 
 class PointEstimator(ModelEstimator):
-    """The maximum of `objective`, with an ``interval``; a bootstrap has ``resamples`` refits.
+    """The maximum of `objective`.
 
-    With a ``start``, which is "truth" or a value for each parameter, it makes one local search.
-    The interval of a ``prediction`` is "plug_in", or "calibrated" by a bootstrap.
+    Attributes
+    ----------
+    interval, resamples
+        The kind of confidence interval, and the refits of any bootstrap.
+    start
+        "truth", or a value for each parameter: make one local search from there.
+    prediction
+        The interval of a prediction is "plug_in", or "calibrated" by a bootstrap.
     """
 
     version: ClassVar[int] = 2

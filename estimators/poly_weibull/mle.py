@@ -27,7 +27,15 @@ _ENOUGH_FOR_SHAPES = 100
 
 
 class PolyWeibullMle(Settings):
-    """Maximum likelihood for poly-Weibull scales, and for the shapes unless they are known."""
+    """Maximum likelihood for poly-Weibull scales, and for the shapes unless they are known.
+
+    Attributes
+    ----------
+    shape, known_shapes
+        Take these shapes as known; or the generator's.
+    risks, shape_bounds
+        The number of unknown shapes, and their bounds.
+    """
 
     name: ClassVar[str] = "poly_weibull_mle"
     accepts: ClassVar[type] = LifetimeData

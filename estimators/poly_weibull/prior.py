@@ -88,7 +88,21 @@ def check_relative_sd(mean: Floats, sd: Floats) -> None:
 
 
 class PriorSettings(Settings):
-    """Independent gamma priors on theta ** -shape, given directly or by theta's mean and SD."""
+    """Independent gamma priors on theta ** -shape, given directly or by theta's mean and SD.
+
+    Attributes
+    ----------
+    a, b
+        The gamma's shape and rate, for each risk.
+    prior_mean, prior_sd
+        In their place: those of each scale.
+    shape
+        By default the generator's.
+    quantiles
+        "approximate" takes a scale's limits from one gamma term with the same mean and SD.
+    trim_prior
+        Let scenarios with fewer risks use the prior's first entries.
+    """
 
     accepts: ClassVar[type] = LifetimeData
     reads: ClassVar[tuple[str, ...]] = ("count", "entry")

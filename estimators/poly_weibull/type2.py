@@ -116,7 +116,13 @@ def _peaks(scan: Floats, grid_shape: tuple[int, ...]) -> Mask:
 
 
 class PolyWeibullType2(PriorSettings):
-    """Shapes by Type-II maximum likelihood, then the exact posterior at those shapes."""
+    """Shapes by Type-II maximum likelihood, then the exact posterior at those shapes.
+
+    Attributes
+    ----------
+    shape_bounds
+        Those of each shape.
+    """
 
     name: ClassVar[str] = "poly_weibull_type2"
     version: ClassVar[int] = 2

@@ -80,7 +80,13 @@ class PlpReference(PowerLawEstimator):
 
 
 class PlpBarLev(PowerLawEstimator):
-    """Power law: posterior means under Bar-Lev's prior 1 / (alpha beta^zeta)."""
+    """Power law: posterior means under Bar-Lev's prior 1 / (alpha beta^zeta).
+
+    Attributes
+    ----------
+    zeta
+        The power of beta in the prior.
+    """
 
     name: ClassVar[str] = "plp_bar_lev"
 

@@ -12,10 +12,18 @@ from simstudy.text import read_text
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    """The command takes no arguments."""
+    parser.add_argument(
+        "name", nargs="?", metavar="NAME", help="a generator, estimator, law, study or data set"
+    )
 
 
 def execute(arguments: argparse.Namespace) -> None:
+    columns = min(shutil.get_terminal_size((100, 24)).columns, 120)
+    if arguments.name:
+        from simstudy.tools.describing import described  # which loads NumPy
+
+        print(described(arguments.name, max(columns, 40)))
+        return
     sections = {
         "Studies (simstudy run study=NAME)": {
             name: str(yaml.load(read_text(path, 10**7), yaml.BaseLoader).get("aims", ""))
@@ -28,7 +36,7 @@ def execute(arguments: argparse.Namespace) -> None:
         },
     }
     indent = 4 + max(len(name) for section in sections.values() for name in section)
-    width = max(min(shutil.get_terminal_size((100, 24)).columns, 120), indent + 30)
+    width = max(columns, indent + 30)
     for title, section in sections.items():
         print(title)
         for name, text in section.items():
@@ -38,6 +46,7 @@ def execute(arguments: argparse.Namespace) -> None:
                 or first
             )
         print()
+    print("`simstudy list NAME` shows one in full, and `simstudy list laws` names the laws.")
 
 
 def _plugins(kind: catalogue.Kind) -> dict[str, str]:

@@ -134,6 +134,8 @@ def _translate(word: str, found: Arguments) -> str:
         typed = found.typed[key.removeprefix("study.")] = _typed(value)
         if isinstance(typed, list) and isinstance(token := found.placeholders.without(typed), str):
             value = quoted(token)
+        elif isinstance(typed, list) and key == "study.estimators":  # Hydra would merge it
+            value = quoted(found.placeholders.hold(typed, "a list"))
     if key in _TEXT_KEYS and value != "null":
         value = quoted(_unquoted(value))
     elif key in ("only", "redo") and value != "null":

@@ -66,18 +66,18 @@ def launch(words: list[str]) -> None:
             create(records)
         _hydra(job, [_sweep_dir(records), _LIMIT, *arguments.overrides, *arguments.flags])
         if arguments.multirun:
-            print(_next_step(job.folders))
+            named = bool(arguments.output_dir) and "${" not in str(arguments.output_dir)
+            print(_next_step(job.folders, named=named))
 
 
-def _next_step(folders: list[Path]) -> str:
-    """Say how to see what a sweep or a launcher has done."""
+def _next_step(folders: list[Path], *, named: bool) -> str:
+    """Say how to see what a sweep has done. A folder that the user has ``named`` holds it alone."""
     first, *others = dict.fromkeys(folders)
-    if others:
-        together = all(each.parent == first.parent for each in others) and first.parent.name != "results"
-        if together and first.parent != Path():
-            return f"The jobs have ended. For one table: simstudy merge {for_shell(first.parent)}"
-        return f"The jobs have ended. For each one's table, as in: simstudy show {for_shell(first)}"
-    return f"The jobs have ended. For the table: simstudy show {for_shell(first)}"
+    if not others:
+        return f"The jobs have ended. For the table: simstudy show {for_shell(first)}"
+    if named and {each.parent for each in others} == {first.parent}:
+        return f"The jobs have ended. For one table: simstudy merge {for_shell(first.parent)}"
+    return f"The jobs have ended. For each one's table, as in: simstudy show {for_shell(first)}"
 
 
 @dataclass

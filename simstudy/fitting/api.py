@@ -142,6 +142,7 @@ def fit(
     given = dict(settings or {}) | ({} if window is None else {"window": window})
     if isinstance(source, LifeTest | EventHistory | Drawn):
         source, facts = as_table(source)
+        columns = {**facts.columns, **(columns or {})}
         failure_truncated |= facts.failure_truncated
         covariates, given = covariates or facts.covariates, facts.settings | given
     shipped = options.shipped_dataset(source)

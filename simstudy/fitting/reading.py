@@ -38,12 +38,15 @@ class Untabled(NamedTuple):
     failure_truncated: bool
     covariates: tuple[str, ...]
     settings: dict[str, Any]
+    columns: dict[str, str]
 
 
 def as_table(record: Any) -> tuple[pd.DataFrame, Untabled]:
     """Return a life test or a history as a table, so that one reader checks all data."""
     if not isinstance(record, LifeTest | EventHistory):
-        raise InputError("fit takes one LifeTest or EventHistory. For others, see simstudy.estimator.")
+        raise InputError(
+            "fit takes one LifeTest or EventHistory. For others, see simstudy.estimator."
+        )
     settings: dict[str, Any] = {"causes": list(record.causes)} if len(record.causes) > 1 else {}
     if isinstance(record, LifeTest):
         if record.n_below is not None or record.n_above is not None:
@@ -53,7 +56,8 @@ def as_table(record: Any) -> tuple[pd.DataFrame, Untabled]:
         record = EventHistories.from_datasets([record]).fleet
     truncated = getattr(record, "failure_truncated", False)
     table = record.to_frame().drop(columns=[] if settings else ["cause"], errors="ignore")
-    return table, Untabled(truncated, tuple(record.covariates or ()), settings)
+    columns = {"sample": "sample"} if record.samples else {}
+    return table, Untabled(truncated, tuple(record.covariates or ()), settings, columns)
 
 
 def open_table(

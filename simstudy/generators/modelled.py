@@ -47,6 +47,10 @@ class Modelled(Settings):
         Names in the law with a number or formula for each; and the bounds of any new names.
     exposure
         What a step of a covariate keeps: the "cumulative" hazard, or the age, for "hazard".
+    covariates
+        Name -> its values or its law, and any effect.
+    estimands
+        What is estimated beside the parameters, such as mean, reliability@5 or quantile@0.1.
     """
 
     #: The setting that holds the law.

@@ -33,7 +33,19 @@ class ScalePrior(Settings):
 
 
 class PolyWeibull(Settings):
-    """Lifetimes under competing Weibull risks with unseen causes, possibly right-censored."""
+    """Lifetimes under competing Weibull risks with unseen causes, possibly right-censored.
+
+    Attributes
+    ----------
+    shape, scale
+        Those of each risk.
+    scale_prior
+        In place of ``scale``: the gamma laws from which each replication draws scale^-shape.
+    units, censoring
+        The size of the test, and how it ends.
+    mission_time
+        The time of the estimand ``reliability``.
+    """
 
     name: ClassVar[str] = "poly_weibull"
     version: ClassVar[int] = 1

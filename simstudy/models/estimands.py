@@ -9,7 +9,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from pydantic import TypeAdapter, ValidatorFunctionWrapHandler, WrapValidator
 
-from simstudy.contract import Floats, Label, Mask, OneOrMore, at_time
+from simstudy.contract import Floats, Label, Mask, OneOrMore, also_takes, at_time
 from simstudy.errors import InputError, naming, suggest
 from simstudy.models import means, quantities
 from simstudy.models.formula import OPERATIONS, Node, parse
@@ -72,6 +72,7 @@ _QUANTITIES = {
 }
 
 
+@also_takes({"type": "string"})
 def _list_or_mapping(given: Any, _: ValidatorFunctionWrapHandler) -> Any:
     """Validate either as what it is: a union would report the errors of both."""
     return (_FORMULAS if isinstance(given, Mapping) else _NAMES).validate_python(given)

@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from simstudy.contract import Real
+from simstudy.contract import Real, also_takes
 from simstudy.errors import InputError, naming
 from simstudy.models.compiler.interface import Steps
 from simstudy.models.formula import Node, defined, parse
@@ -24,6 +24,7 @@ MAX_STEPS = 12  # A kernel holds the law of each.
 Exposure = Literal["cumulative", "hazard"]
 
 
+@also_takes({"type": "number"})
 def _as_formula(given: object) -> object:
     is_number = isinstance(given, int | float) and not isinstance(given, bool)
     return repr(given) if is_number else given

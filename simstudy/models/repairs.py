@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator, model_validator
 
-from simstudy.contract import Count, Settings
+from simstudy.contract import Count, Settings, also_takes
 from simstudy.errors import InputError
 
 ONLY_MINIMAL = "the replacement period is that of minimal repair, and this repair is not minimal"
@@ -26,6 +26,7 @@ class RepairKind(Settings):
 
     @model_validator(mode="before")
     @classmethod
+    @also_takes({"enum": ["minimal", "perfect", "ara", "ari"]})
     def _from_a_word(cls, value: Any) -> Any:
         return {"type": value} if isinstance(value, str) else value
 

@@ -15,11 +15,12 @@ from pydantic import (
     PlainValidator,
     TypeAdapter,
     ValidatorFunctionWrapHandler,
+    WithJsonSchema,
     WrapValidator,
     model_validator,
 )
 
-from simstudy.contract import Settings
+from simstudy.contract import Settings, also_takes
 from simstudy.errors import InputError, look_alike, suggest
 from simstudy.models.built_in import DISTRIBUTIONS, INTENSITIES
 from simstudy.models.compiler.interface import KINDS
@@ -35,6 +36,7 @@ MAX_KINKS = 5  # Each may double the smooth pieces, and a kernel holds them all.
 _USUAL_KIND = {"distribution": "survival", "intensity": "mean", "law": "cumulative_hazard"}
 
 
+@also_takes({"enum": ["real", "positive"]})
 def _words_as_range(given: object) -> object:
     words = {"real": REAL, "positive": POSITIVE}
     if isinstance(given, str) and given not in words:
@@ -53,6 +55,7 @@ _End = Annotated[
     float,
     Field(allow_inf_nan=True),
     PlainSerializer(lambda end: end if math.isfinite(end) else str(end)),
+    WithJsonSchema({"type": ["number", "string"]}),
 ]
 Ends = Annotated[tuple[_End, _End], BeforeValidator(_words_as_range), AfterValidator(_increasing)]
 
@@ -73,6 +76,7 @@ _SupportEnd = Annotated[
     End,
     PlainValidator(_number_or_formula),
     PlainSerializer(lambda end: end if isinstance(end, str) or math.isfinite(end) else str(end)),
+    WithJsonSchema({"type": ["number", "string"]}),
 ]
 Support = Annotated[
     tuple[_SupportEnd, _SupportEnd], BeforeValidator(_words_as_range), AfterValidator(_in_order)
@@ -249,7 +253,9 @@ def require_intensity(law: Law) -> Law:
     return law
 
 
-Distribution = Annotated[str | Formula, WrapValidator(partial(_law, role="distribution"))]
-Intensity = Annotated[str | Formula, WrapValidator(partial(_law, role="intensity"))]
+_Name = Annotated[str, WithJsonSchema({"enum": list(DISTRIBUTIONS)})]
+_AnyName = Annotated[str, WithJsonSchema({"enum": [*INTENSITIES, *DISTRIBUTIONS]})]
+Distribution = Annotated[_Name | Formula, WrapValidator(partial(_law, role="distribution"))]
+Intensity = Annotated[_AnyName | Formula, WrapValidator(partial(_law, role="intensity"))]
 #: Either, for a setting that is read before it is known whether the data are lifetimes.
-AnyLaw = Annotated[str | Formula, WrapValidator(partial(_law, role="law"))]
+AnyLaw = Annotated[_AnyName | Formula, WrapValidator(partial(_law, role="law"))]

@@ -1,4 +1,4 @@
-"""A study's estimators: their variants, the scenarios in which each runs, and its settings there."""
+"""A study's estimators: their variants, where each runs, and its settings there."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -86,6 +86,7 @@ def line_up(
                 chosen = select(scenarios, only or scenarios)
                 scenarios = [each for each in scenarios if each in chosen]
                 lineup.limited.add(label)
+                _require_used(label, scenarios, changes)
             own = {}
             for scenario in (each for each in scenarios if changes[each].get(label)):
                 changed = overlay(overlay(entry, changes[scenario][label]), point)
@@ -105,5 +106,17 @@ def line_up(
             lineup.by_scenario[scenario][name] = own.get(scenario, listed)
     for scenario, present in lineup.by_scenario.items():
         if not present:
-            raise InputError(f"no estimator runs in scenario {scenario}: each 'only' leaves it out.")
+            raise InputError(
+                f"no estimator runs in scenario {scenario}: each 'only' leaves it out."
+            )
     return lineup
+
+
+def _require_used(label: str, running: list[str], changes: Mapping[str, Tree]) -> None:
+    """Refuse settings that are never used. At some points of a grid they may well be idle."""
+    used = [changes[scenario].get(label) for scenario in running]
+    for scenario, own in changes.items():
+        if label in own and own[label] not in used:
+            raise InputError(
+                f"it has settings in scenario {scenario}, which its 'only' leaves out."
+            )

@@ -33,7 +33,7 @@ class Placeholders:
         if isinstance(tree, list | tuple):
             if count_values([tree], _LONG_LIST) <= _LONG_LIST or self.interpolates(tree):
                 return [self.without(item) for item in tree]
-            return self._hold(unspelt(tree), f"a list of {len(tree):,}")
+            return self.hold(unspelt(tree), f"a list of {len(tree):,}")
         if isinstance(tree, str) and self.is_interpolation(tree):
             require_shallow(tree)
             if len(tree) > _MAX_TEXT:
@@ -44,7 +44,7 @@ class Placeholders:
         plain = type(value) in (int, float, bool, type(None))
         if plain or (type(value) is str and not _is_marked(value)):
             return value
-        return self._hold(value, type(value).__name__)
+        return self.hold(value, type(value).__name__)
 
     def restored(self, tree: Any) -> Any:
         if isinstance(tree, dict):
@@ -56,7 +56,8 @@ class Placeholders:
     def interpolates(self, tree: Any) -> bool:
         return any(map(self.is_interpolation, texts(tree)))
 
-    def _hold(self, value: Any, what: str) -> str:
+    def hold(self, value: Any, what: str) -> str:
+        """Return a token for one value."""
         token = f"<{what}, no. {len(self._held) + 1}>"
         self._held[token] = value
         return token

@@ -18,6 +18,32 @@ Schema = TypeVar("Schema", bound=Settings)
 
 
 class StudyFile(Settings):
+    """A simulation study.
+
+    Attributes
+    ----------
+    name, aims
+        For titles and the report.
+    generator
+        The name and the settings of what draws the data.
+    scenarios
+        For each name, the generator's settings that differ, and under ``estimators`` theirs.
+    grid
+        The values to try for each setting. Every combination is run in every scenario.
+    estimators
+        For each label a name with settings, or a list of names.
+    replications, seed, level
+        The data sets in each scenario, the seed of all draws, and the level of the intervals.
+    baseline
+        The label of the estimator that mse_ratio compares with.
+    null_values
+        For each parameter, the value that rejection_rate tests.
+    measures
+        Further measures: a list of names, or labels with losses of your own.
+    published
+        A table of printed cells, for simstudy reproduce.
+    """
+
     name: Label = "study"
     aims: str = ""
     generator: Any

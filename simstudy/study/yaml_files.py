@@ -82,11 +82,12 @@ class _Dumper(yaml.SafeDumper):
 
     def represent_data(self, data: Any) -> yaml.Node:
         if isinstance(data, _SpeltInt | _SpeltFloat):  # with the tag that spares it quotes
-            return self.represent_scalar(self.resolve(yaml.ScalarNode, data.text, (True, False)), data.text)  # type: ignore[no-untyped-call]
+            tag = self.resolve(yaml.ScalarNode, data.text, (True, False))  # type: ignore[no-untyped-call]
+            return self.represent_scalar(tag, data.text)
         if not isinstance(data, str):
             return super().represent_data(data)
         quotes = None if isinstance(_scalar(data), str) else "'"
-        quotes = quotes if as_seen(data) == data else '"'
+        quotes = quotes if data.isprintable() and as_seen(data) == data else '"'
         text = re.sub(r"(\\*)\$\{", r"\1\1\\${", data)  # it is no interpolation
         return self.represent_scalar("tag:yaml.org,2002:str", text, quotes)
 

@@ -86,7 +86,9 @@ def _scenario(study: Study, name: str | None) -> Scenario:
         try:
             chosen = select(meant, [str(name)])
         except InputError:
-            raise InputError(f"there is no scenario '{name}'. {suggest(str(name), meant)}") from None
+            raise InputError(
+                f"there is no scenario '{name}'. {suggest(str(name), meant)}"
+            ) from None
         meant = [each for each in meant if each in chosen]
     if len(meant) > 1:
         raise InputError(f"say which of {len(meant):,} scenarios, as in scenario='{meant[0]}'.")
@@ -115,4 +117,6 @@ def _batch(samples: Mapping[Range, MonteCarloSample], scenario: Scenario) -> Dra
         name: [sample.latent(at).get(name) for b, sample in samples.items() for at in range(*b)]
         for name in first.latent(block[0])
     }
-    return Drawn(data, truth, {name: as_batch(rows, None) for name, rows in latent.items()}, datasets)
+    return Drawn(
+        data, truth, {name: as_batch(rows, None) for name, rows in latent.items()}, datasets
+    )

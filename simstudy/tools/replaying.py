@@ -168,11 +168,12 @@ def _setup(
     sources: dict[str, Source] = {}
     stored = False
     if source is None:
-        folders = [*(Path(each).expanduser() for each in manifest.plugin_folders), Path.cwd()]
         try:
-            generator = rebuilt("generator", record, folders, sources)
+            generator = rebuilt("generator", record, manifest, sources)
             plugins = {
-                label: rebuilt("estimator", manifest.estimator_in(scenario, label), folders, sources)
+                label: rebuilt(
+                    "estimator", manifest.estimator_in(scenario, label), manifest, sources
+                )
                 for label in labels or ran
             }
         except InputError:

@@ -1,13 +1,13 @@
 """`verify`: do some of a folder's work again from the folder alone, and compare."""
 
 import logging
-import time
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import zip_longest
 from os import PathLike
+from time import monotonic
 from typing import Any, Literal
 
 import numpy as np
@@ -96,17 +96,24 @@ class Verification:
             old, new = stored[name].to_numpy(), fresh[name].to_numpy()
             if old.dtype.kind == new.dtype.kind == "f":
                 with np.errstate(invalid="ignore"):
-                    close = np.isclose(old, new, ROUNDING, 0, True) | (abs(old - new) < ROUNDING * spread)
+                    close = np.isclose(old, new, ROUNDING, 0, True) | (
+                        abs(old - new) < ROUNDING * spread
+                    )
                 rounded |= not np.array_equal(old, new, equal_nan=True)
             else:
-                old, new = ([None if x is pd.NA or x == "nan" else x for x in canonical(c)] for c in (old, new))  # type: ignore[assignment]
-                close = np.array([a == b for a, b in zip(old, new, strict=True)], dtype=bool)
-            for row in np.flatnonzero(~close)[:1]:
+                close = np.array([_plain(a) == _plain(b) for a, b in zip(old, new, strict=True)])
+            for row in np.flatnonzero(np.logical_not(close))[:1]:
                 where = ", ".join(str(stored[key].iloc[row]) for key in _KEYS if key in stored)
-                self.differences.append(f"{what}: {name} of {where} is {old[row]}; {other} {new[row]}.")
+                self.differences.append(
+                    f"{what}: {name} of {where} is {old[row]}; {other} {new[row]}."
+                )
                 return
         if rounded:
             self.roundings.append(f"{what} differs in the last digits.")
+
+
+def _plain(cell: Any) -> Any:
+    return None if np.ndim(cell) == 0 and pd.isna(cell) else canonical(cell)
 
 
 def verify(folder: str | PathLike[str], *, seconds: float = 30) -> Verification:
@@ -142,7 +149,7 @@ def verify(folder: str | PathLike[str], *, seconds: float = 30) -> Verification:
         if not found.differences:
             study = _stored_study(results, manifest)
             warn_of_changes(results.environments(), *_here(study))
-            _redo(found, results, study, work, time.monotonic() + seconds)
+            _redo(found, results, study, work, monotonic() + seconds)
     if not (found.differences or found.redone["redone"].any()):
         raise InputError(f"nothing could be done again in {seconds:g} s. Give more --seconds.")
     return found
@@ -156,18 +163,20 @@ def _here(study: Study) -> tuple[Any, list[Setup]]:
 def _altered_files(results: Folder, manifest: Manifest) -> Iterator[str]:
     checksums = {results.path / name: each for name, each in manifest.checksums.items()}
     for part in WORK, ESTIMATES:
-        checksums |= {path: path.stem.rpartition("-")[2] for path in stored_files(results.path / part)}
+        checksums |= {
+            path: path.stem.rpartition("-")[2] for path in stored_files(results.path / part)
+        }
     for path, checksum in checksums.items():
         if not path.is_file() or files.checksum(path) != checksum:
-            yield f"{path.relative_to(results.path)} is missing, or has changed since it was written."
+            yield f"{path.relative_to(results.path)} is missing, or has changed."
 
 
 def _stored_study(results: Folder, manifest: Manifest) -> Study:
     if not manifest.study_files:
         raise InputError(
-            f"{results.path} is in format {manifest.format_version}, and lacks {STUDY}, plugins/ and "
-            f"{REQUIREMENTS}. Its files have their checksums, but its work cannot be done again from "
-            "it alone. Repeat the run's command with this release: that adds them, and fits nothing."
+            f"{results.path} is in format {manifest.format_version}, and lacks {STUDY}, plugins/ "
+            f"and {REQUIREMENTS}. Its files have their checksums, but its work cannot be done "
+            "again from it alone. Repeat the run's command with this release, which adds them."
         )
     if manifest.not_stored:
         raise InputError(f"{results.path} lacks {'; and '.join(manifest.not_stored)}.")
@@ -184,9 +193,15 @@ def _redo(
 ) -> None:
     """Make each cell's smallest stored part again, then its next, and so on while time lasts."""
     manifest, setups = work.manifest, setups_of(study)
-    cells = [c for c in manifest.cells if c.estimator in getattr(setups.get(c.scenario), "estimators", ())]
+    cells = [
+        c
+        for c in manifest.cells
+        if c.estimator in getattr(setups.get(c.scenario), "estimators", ())
+    ]
     if others := len(manifest.cells) - len(cells):
-        found.remarks.append(f"Not done again: {counted(others, 'pair')} that {STUDY} does not have.")
+        found.remarks.append(
+            f"Not done again: {counted(others, 'pair')} that {STUDY} does not have."
+        )
     redone = dict.fromkeys((cell.key for cell in manifest.cells), 0)
     order = np.random.default_rng(0).permutation(len(cells))  # so that a short time sees all kinds
     queues = [
@@ -198,12 +213,14 @@ def _redo(
     with watched(), caller(study, RunOptions(timeout=manifest.timeout), isolated) as call:
         pace: dict[str, float] = {}  # seconds for a replication
         for cell, part in (pair for turn in zip_longest(*queues) for pair in turn if pair):
-            began = time.monotonic()
+            began = monotonic()
             if began + pace.get(cell.key, 0) * _size(part) < deadline:
                 setup = setups[cell.scenario]
-                if count := _redo_part(found, work, cell, part, partial(call, perform, setup), deadline):
+                if count := _redo_part(
+                    found, work, cell, part, partial(call, perform, setup), deadline
+                ):
                     redone[cell.key] += count
-                    pace[cell.key] = (time.monotonic() - began) / count
+                    pace[cell.key] = (monotonic() - began) / count
     rows = [(c.scenario, c.estimator, work.extent(c), redone[c.key]) for c in manifest.cells]
     found.redone = pd.DataFrame(rows, columns=["scenario", "estimator", "stored", "redone"])
 
@@ -225,16 +242,16 @@ def _redo_part(
     keep = frozenset([label] if cell.keep_estimates else [])
     tree = TallyTree(cell.tally_size, cell.slice_size, work.manifest.criteria())
     start, width, faults = part.start, 1, len(found.differences)
-    while start < part.stop and (began := time.monotonic()) < deadline:
+    while start < part.stop and (began := monotonic()) < deadline:
         stop = min(block_at(start + width - 1, cell.slice_size)[1], part.stop)
         finished = do(Task(cell.scenario, (label,), (start, stop), keep))
         for each in finished.parts[label]:
             tree.add(each)
         if keep and len(found.differences) == faults:
-            old, new = work.kept.results(cell.key, (start, stop)), finished.kept[label]
-            tables = (_estimates(cell, each) for each in (old, new))
-            found.compare("A kept estimate", *tables, other="done again, it is")
-        width = 2 * (stop - start) if time.monotonic() - began < _STEP else stop - start
+            old = _estimates(cell, work.kept.results(cell.key, (start, stop)))
+            new = _estimates(cell, finished.kept[label])
+            found.compare("A kept estimate", old, new, "done again, it is")
+        width = 2 * (stop - start) if monotonic() - began < _STEP else stop - start
         start = stop
     if start < part.stop:
         if isinstance(part, Tally):  # only the whole can be compared
@@ -259,5 +276,7 @@ def _estimates(cell: Cell, results: Any) -> pd.DataFrame:
 def _figures(tally: Tally) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the rows of the summary and of the failures that a tally alone would give."""
     rows = [row for row, _ in judged_rows(tally, None, ExactTails({}, {}))]
-    failures = pd.DataFrame(failure_rows(tally), columns=["parameter", "kind", "reason", "count", "replications"])
+    failures = pd.DataFrame(
+        failure_rows(tally), columns=["parameter", "kind", "reason", "count", "replications"]
+    )
     return pd.DataFrame(rows).drop(columns="heavy_tail", errors="ignore"), failures

@@ -48,10 +48,9 @@ def test_replay_saves_the_latent_truth(toy):
 def test_functions_without_a_name_are_replayed_from_their_study(toy):
     study = toy(estimators={"last": lambda data: {"mu": data[-1]}}, replications=5)
     simstudy.run(study, output_dir="out")
-    with pytest.raises(InputError, match="Give the study itself"):
-        simstudy.replay("out", "default", 1)
-    found = simstudy.replay("out", "default", 1, study=study)
-    assert found.estimates["estimate"].item() == found.data[-1]
+    for given in study, None:  # the folder has a copy
+        found = simstudy.replay("out", "default", 1, study=given)
+        assert found.estimates["estimate"].item() == found.data[-1]
 
 
 @pytest.mark.parametrize("labels", [["noisy"], ["mean", "noisy"]])

@@ -59,7 +59,11 @@ class Bayes(ModelEstimator):
     loss
         squared, absolute, zero_one, {linex: c} or {entropy: q}.
     method
-        By default lattice, or beyond five parameters mcmc, whose chains each keep ``sweeps`` draws.
+        By default lattice, or beyond five parameters mcmc.
+    interval
+        The kind of credible interval.
+    sweeps
+        The draws that each chain keeps.
     """
 
     name: ClassVar[str] = "bayes"

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import TypeAdapter, ValidatorFunctionWrapHandler, WrapValidator
 
-from simstudy.contract import Floats, Ints, Real
+from simstudy.contract import Floats, Ints, Real, also_takes
 from simstudy.errors import InputError, suggest
 from simstudy.models.formula import Node, parse
 from simstudy.models.parameters import POSITIVE, REAL, Range, log_slopes, to_bounded
@@ -50,6 +50,7 @@ PriorSetting = Annotated[
 _EACH = TypeAdapter(dict[str, PriorSetting])
 
 
+@also_takes({"type": "number"})
 def _priors(given: Any, _: ValidatorFunctionWrapHandler) -> Any:
     if isinstance(given, str | int | float) and not isinstance(given, bool):
         parse(str(given))

@@ -72,7 +72,13 @@ def for_fit(tests: Mapping[str, Tested]) -> Fit:
 
 
 class ModelTest(ModelSettings):
-    """A test that rejects a fitted model for large values of some statistics."""
+    """A test that rejects a fitted model for large values of some statistics.
+
+    Attributes
+    ----------
+    show_statistic
+        Report each statistic beside its p-value.
+    """
 
     reads: ClassVar[tuple[str, ...]] = ()
     slice_size: ClassVar[int] = 4096

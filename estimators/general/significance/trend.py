@@ -18,7 +18,12 @@ TOO_FEW = "there is no failure to test, apart from any that ended a record"
 class TrendTests(Settings):
     """Laplace's test and the chi-square test for a trend in the failures of repairable systems.
 
-    The ``alternative`` is a trend "either" way, or an intensity that is "rising" or "falling".
+    Attributes
+    ----------
+    alternative
+        A trend either way, or an intensity that is rising or falling.
+    show_statistic
+        Report each statistic beside its p-value.
     """
 
     name: ClassVar[str] = "trend"

@@ -124,7 +124,9 @@ class Manifest(_Record):
         """Return what is to be computed, without the state of the work or its provenance."""
         state = {"format_version", "complete", "checksums", "shards", "timeout", "plugin_folders"}
         provenance = {"created", "platform", "versions", "environments", "doubts", "cpu_spent"}
-        return self.model_dump(exclude={*state, *provenance, "held_over", "study_files", "not_stored"})
+        return self.model_dump(
+            exclude={*state, *provenance, "held_over", "study_files", "not_stored"}
+        )
 
     def estimator_in(self, scenario: str, estimator: str) -> PluginRecord:
         """Return an estimator with the settings that it has in a scenario."""

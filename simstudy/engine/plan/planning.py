@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -168,9 +168,10 @@ def _record(plugin: Plugin, settings: Mapping[str, object], **more: Any) -> Plug
 
 
 def rebuilt(
-    kind: Kind, record: PluginRecord, folders: Sequence[Path], sources: dict[str, Source]
+    kind: Kind, record: PluginRecord, manifest: Manifest, sources: dict[str, Source]
 ) -> Plugin:
     """Find a plug-in by its record, and add its files to ``sources``."""
+    folders = [*(Path(each).expanduser() for each in manifest.plugin_folders), Path.cwd()]
     try:
         if record.arguments is None:
             raise InputError(f"the settings of {kind} {record.name} were Python objects.")

@@ -23,7 +23,12 @@ from simstudy.engine.plan.extending import (
 )
 from simstudy.engine.plan.manifest import Environment, Manifest
 from simstudy.engine.plan.planning import folder_name, plan
-from simstudy.engine.plan.provenance import REQUIREMENTS, environment_of, requirements, warn_of_changes
+from simstudy.engine.plan.provenance import (
+    REQUIREMENTS,
+    environment_of,
+    requirements,
+    warn_of_changes,
+)
 from simstudy.engine.replication import trials
 from simstudy.engine.replication.reproducibility import (
     GLOBAL_STATE,
@@ -131,9 +136,11 @@ def prepare(study: Study, options: RunOptions, parent: Path = Path("results")) -
 
 
 def _portable(study: Study, options: RunOptions, here: Environment) -> Portable:
-    """Return the study's files with their requirements, and say what keeps them from standing alone."""
+    """Return the study's files with their requirements, and warn of what they lack."""
     keys = options.model_dump(include=set(_KEYS_OF_RESULTS), exclude_defaults=True)
-    words = (f"{key}={json.dumps(value, separators=(',', ':'))}" for key, value in flatten(keys).items())
+    words = (
+        f"{key}={json.dumps(value, separators=(',', ':'))}" for key, value in flatten(keys).items()
+    )
     command = " ".join(for_shell("simstudy", "run", STUDY, *words).splitlines())
     files, lacking = portable(study, f"# The study of this folder. To run it again: {command}\n")
     files[REQUIREMENTS] = requirements(here).encode()

@@ -70,6 +70,17 @@ class LifeSample(Settings):
 class LifeTesting(Modelled):
     """Life tests with any distribution and plan; with causes, samples and covariates.
 
+    Attributes
+    ----------
+    distribution
+        A built-in law, or a formula.
+    causes, masking, copula
+        Competing risks with a law for each; how their causes are hidden; their dependence.
+    units, plan
+        The size of the test, and how it is censored. Without a plan all units fail.
+    samples
+        Independent tests. Each has these settings wherever it gives none of its own.
+
     Examples
     --------
     >>> generator = LifeTesting(

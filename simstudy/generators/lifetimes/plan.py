@@ -56,7 +56,7 @@ def _fixed_removals(value: Any) -> Any:
 
 
 Removals = Annotated[
-    RandomRemovals | str | tuple[int, ...],
+    RandomRemovals | str | Annotated[tuple[int, ...], OneOrMore],
     by_form(mapping=RandomRemovals.model_validate, other=_fixed_removals),
 ]
 
@@ -93,6 +93,8 @@ class PlanKeys(Settings, Generic[_Number, _Age]):
         The units are the first upper or lower records of an endless sequence (Chandler, 1952).
     ranked_sets
         Each unit is the i-th smallest of a set of this many, for each i in turn (McIntyre, 1952).
+    censoring, entry
+        Random times at which units are lost, and the ages at which they enter.
     """
 
     end_time: _Age | None = None

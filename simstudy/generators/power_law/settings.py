@@ -37,6 +37,8 @@ class PowerLawSettings(Settings):
     failures
         Observe each system until this failure instead: one number, or one per system, where None
         leaves a system to its ``end_time``.
+    frailty
+        The law of a random factor in each system's intensities.
     """
 
     beta: Positives

@@ -6,7 +6,16 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, model_validator
 
-from simstudy.contract import Count, Floats, OneOrMore, Positive, Positives, Real, Settings
+from simstudy.contract import (
+    Count,
+    Floats,
+    OneOrMore,
+    Positive,
+    Positives,
+    Real,
+    Settings,
+    also_takes,
+)
 from simstudy.data.records.history import EventHistories, EventHistory, Maintenance, Windows
 from simstudy.generators.causes import Masking
 from simstudy.generators.covariates import Covariates
@@ -38,6 +47,7 @@ def _depth(value: Any) -> float:
 def _shared(depth: int) -> BeforeValidator:
     """Let one system's list, which is ``depth`` deep, stand for all systems."""
 
+    @also_takes({"type": "number"}, lambda each_system: each_system["items"])
     def listed(value: Any) -> Any:
         if not isinstance(value, list | tuple):
             return [[value]]
@@ -51,7 +61,7 @@ _Windows = Annotated[tuple[tuple[tuple[Age, Positive], ...], ...], _shared(2), F
 _Failures = Annotated[Count, Field(ge=1, le=MAX_FAILURES)]
 _ENTRIES = TypeAdapter[Any](Annotated[tuple[Age, ...], OneOrMore, Field(min_length=1)])
 _Entry = Annotated[
-    RandomTime | tuple[float, ...],
+    RandomTime | Annotated[tuple[float, ...], OneOrMore],
     by_form(mapping=random_entry, other=_ENTRIES.validate_python),
 ]
 _Systems = Annotated[Count, Field(ge=1, le=MAX_SYSTEMS)]
@@ -107,6 +117,8 @@ class Fleet(Modelled):
         The ages at which the failures since the last are counted, without their times.
     samples
         Independent fleets. Each has these settings wherever it gives none of its own.
+    maintenance, masking
+        When preventive actions are taken, and their effect; how causes are hidden.
     """
 
     systems: _Systems | None = None

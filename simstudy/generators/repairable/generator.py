@@ -82,6 +82,15 @@ class Repair(RepairKind):
 class Repairable(Fleet):
     """Repairable systems with any intensity, imperfect repair, maintenance and masked causes.
 
+    Attributes
+    ----------
+    intensity, causes
+        A built-in intensity or a formula; or one for each cause.
+    repair
+        What a repair does to the intensity.
+    frailty
+        The law of a random factor in each system's intensity.
+
     Examples
     --------
     >>> generator = Repairable(

@@ -32,7 +32,7 @@ _OPENING = '''"""Written by simstudy from the functions and values that a run wa
 
 from __future__ import annotations
 '''
-_UNPICKLER = '''def _unpickled(file):
+_UNPICKLER = """def _unpickled(file):
     import pathlib, pickle
 
     class Reader(pickle.Unpickler):
@@ -40,7 +40,7 @@ _UNPICKLER = '''def _unpickled(file):
 
     with pathlib.Path(__file__).with_name(file).open("rb") as stream:
         return Reader(stream).load()
-'''
+"""
 
 
 class NotStorableError(Exception):
@@ -74,7 +74,9 @@ class ExtractedModule:
         before = dict(self._bound), list(self._statements), dict(self.pickles)
         try:
             known = (name for name, each in self._bound.items() if each is value)
-            return next(known, None) or self._bind(self._free(getattr(value, "__name__", wish)), value)
+            return next(known, None) or self._bind(
+                self._free(getattr(value, "__name__", wish)), value
+            )
         except NotStorableError:
             self._bound, self._statements, self.pickles = before
             raise
@@ -90,7 +92,9 @@ class ExtractedModule:
         self._bound[name] = value  # first, since a function may name itself
         if isinstance(value, ModuleType):
             self.imported.add(module := value.__name__)
-            self._statements.append(f"import {module}" if module == name else f"import {module} as {name}")
+            self._statements.append(
+                f"import {module}" if module == name else f"import {module} as {name}"
+            )
             self._import_submodules(value)
         elif _is_defined_by_user(value):
             self._statements.append(f"{name} = {twin}" if twin else self._definition(name, value))
@@ -145,7 +149,9 @@ class ExtractedModule:
         except NotStorableError:
             raise
         except Exception:
-            raise NotStorableError(f"it uses a {type(value).__name__}, which has no pickle") from None
+            raise NotStorableError(
+                f"it uses a {type(value).__name__}, which has no pickle"
+            ) from None
         if stream.tell() > MAX_PICKLE:
             limit = f"{MAX_PICKLE // 10**6} MB"
             raise NotStorableError(f"it uses a {type(value).__name__} of over {limit}")
@@ -155,8 +161,12 @@ class ExtractedModule:
 
     def _definition(self, name: str, value: Any) -> str:
         """Return the statements that bind a function or a class to a name."""
-        raw = value if isinstance(value, FunctionType | type) else value.__wrapped__
+        raw: Any = value if isinstance(value, FunctionType | type) else value.__wrapped__
         written = class_source(raw) if isinstance(raw, type) else function_source(raw.__code__)
+        if written is None and hasattr(raw, "_field_defaults"):
+            made = self._arguments([raw.__name__, raw._fields], {})
+            defaults = self._expression(list(raw._field_defaults.values()))
+            return f"{name} = {self._module('collections')}.namedtuple({made}, defaults={defaults})"
         if written is None:
             raise NotStorableError(f"the source of {raw.__name__} cannot be read, or has changed")
         node, text = written if isinstance(raw, type) else self._as_it_is_now(written, raw, value)
@@ -174,7 +184,9 @@ class ExtractedModule:
             elif each not in self._bound:
                 self._bind(each, found)
         if local or own not in (name, None):
-            body = [*local, ast.unparse(node), f"return {own}"] if own else [*local, f"return {text}"]
+            body = (
+                [*local, ast.unparse(node), f"return {own}"] if own else [*local, f"return {text}"]
+            )
             text = f"def {name}():\n{indent(chr(10).join(body), '    ')}\n\n{name} = {name}()"
         elif own is None:
             text = f"{name} = {text}"
@@ -202,7 +214,9 @@ class ExtractedModule:
         if value is raw and getattr(node, "decorator_list", None):
             node.decorator_list = []
         elif value is not raw and not getattr(node, "decorator_list", None):
-            raise NotStorableError(f"{raw.__name__} is wrapped by a call. Write that as a decorator")
+            raise NotStorableError(
+                f"{raw.__name__} is wrapped by a call. Write that as a decorator"
+            )
         for code in nested_code(raw.__code__):
             self.imported.update(imports(code))
         # Its own text has the comments.
@@ -220,7 +234,9 @@ def _is_literal(value: Any) -> bool:
     with suppress(RecursionError):
         for count, leaf in enumerate(leaves(value)):
             plain = type(leaf) in (bool, int, str, bytes, type(None))
-            if count > _LONGEST_LITERAL or not (plain or (type(leaf) is float and np.isfinite(leaf))):
+            if count > _LONGEST_LITERAL or not (
+                plain or (type(leaf) is float and np.isfinite(leaf))
+            ):
                 return False
         return True
     return False
@@ -259,7 +275,9 @@ def _variables(definition: FunctionType | type) -> tuple[dict[str, Any], Mapping
     functions = list(filter(_is_defined_by_user, functions))
     cells = {}
     for function in functions:
-        for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        for name, cell in zip(
+            function.__code__.co_freevars, function.__closure__ or (), strict=True
+        ):
             with suppress(ValueError):  # not yet assigned
                 cells[name] = cell.cell_contents
     module = sys.modules.get(definition.__module__)

@@ -123,7 +123,7 @@ def _rows(result: Any, rows: int | slice) -> Any:
     changes["notes"] = {why: where for why, where in notes.items() if np.any(where)} or None
     if isinstance(result, Choice) and result.among and isinstance(changes["label"], int):
         changes["label"] = result.among[changes["label"]] if changes["label"] >= 0 else None
-    return dataclasses.replace(result, **changes)  # type: ignore[type-var]
+    return dataclasses.replace(result, **changes)
 
 
 def _picked(rows: int | slice, values: Any) -> Any:

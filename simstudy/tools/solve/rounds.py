@@ -42,13 +42,19 @@ class Family:
     def at(self, values: Mapping[str, Iterable[float]]) -> Study:
         """Return the study that has a scenario for each of these values."""
         parents = {each.name: each for each in self.study.scenarios}
-        tried = {self.name(name, x): (parents[name], x) for name in values for x in sorted(values[name])}
+        tried = {
+            self.name(name, x): (parents[name], x) for name in values for x in sorted(values[name])
+        }
         entries = {}
         for label, entry in self.study.tree["estimators"].items():
             variants = set(with_variants([label], self.study.estimators))
-            running = [name for name, (each, _) in tried.items() if variants & each.estimators.keys()]
+            running = [
+                name for name, (each, _) in tried.items() if variants & each.estimators.keys()
+            ]
             if running:
-                entries[label] = {**entry, "only": running} if label in self.study.limited else entry
+                entries[label] = (
+                    {**entry, "only": running} if label in self.study.limited else entry
+                )
         scenarios = {}
         for name, (parent, x) in tried.items():
             scenarios[name] = overlay(parent.entry, {self.setting: self._typed(x)})

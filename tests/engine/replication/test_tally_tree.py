@@ -41,7 +41,7 @@ def test_any_division_order_and_repetition_gives_the_same_bits(data, unit):
     tree = filled(data.draw(st.permutations(parts + earlier_run)), unit)
     assert tree.done(N) == [(0, N)]
     assert bits(tree) == bits(filled([(0, N)], unit))
-    assert len(tree.parts()) == 4  # 128 + 64 + 8 + 3
+    assert [part.stop for part in tree.parts()] == [8, 16, 32, 64, 128, 192, 200, 203]
 
 
 def test_a_short_tally_counts_only_for_its_own_goal():

@@ -209,7 +209,8 @@ def test_a_folder_is_synced_after_each_rename_in_it(study, monkeypatch):
     monkeypatch.setattr(Path, "replace", renaming)
     simstudy.run(study, output_dir="out", **KEYS)
     assert not unsynced
-    assert synced == {Path(p).stat().st_ino for p in (".", "out", "out/work", "out/estimates")}
+    folders = ".", "out", "out/work", "out/estimates", "out/plugins"
+    assert synced == {Path(each).stat().st_ino for each in folders}
 
 
 def test_stored_files_are_read_in_the_calling_thread(study, monkeypatch):
