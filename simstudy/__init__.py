@@ -22,7 +22,10 @@ if TYPE_CHECKING:
     from simstudy.errors import InputError as InputError
     from simstudy.errors import RunError as RunError
     from simstudy.fitting import fit as fit
+    from simstudy.reporting.charts.files import plot as plot
     from simstudy.reporting.compare import compare as compare
+    from simstudy.reporting.findings import findings as findings
+    from simstudy.reporting.methods import methods as methods
     from simstudy.reporting.pages.report import report as report
     from simstudy.reporting.tables import table as table
     from simstudy.study.plugins.handles import estimator as estimator
@@ -54,10 +57,13 @@ _HOMES = {
     "draw": "tools.drawing",
     "estimator": "study.plugins.handles",
     "exact": "engine.plan.exact",
+    "findings": "reporting.findings",
     "fit": "fitting",
     "load": "engine.store",
     "merge": "engine.runs.merging",
+    "methods": "reporting.methods",
     "new": "tools.starter",
+    "plot": "reporting.charts.files",
     "replay": "tools.replaying",
     "report": "reporting.pages.report",
     "reproduce": "tools.audit",

@@ -37,6 +37,7 @@ results of those rows alone, with the bits that it gives them among all. The obj
     ``pictures`` is false if no panels are wanted. It receives those of the last four that it names.
 """
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Annotated, Any, Literal, TypeVar
@@ -217,6 +218,16 @@ def at_time(parameter: str, time: float) -> str:
     'intensity_pump@5'
     """
     return f"{parameter}@{float(time)!r}".removesuffix(".0")
+
+
+def b_life(name: str) -> str:
+    """Return the quantile that an engineer's name stands for, and any other name as it is.
+
+    >>> b_life("B10"), b_life("B0.1"), b_life("B100")
+    ('quantile@0.1', 'quantile@0.001', 'B100')
+    """
+    found = re.fullmatch(r"B(\d{1,2}(\.\d+)?)", name.strip())
+    return at_time("quantile", float(f"{found[1]}e-2")) if found else name
 
 
 class Settings(BaseModel):

@@ -1,6 +1,7 @@
 """Plots of a study's results, with their Monte Carlo uncertainty.
 
-Each function draws on matplotlib axes and returns them. They share these arguments:
+`panels` makes a whole figure. Each other function draws on matplotlib axes and returns them. They
+share these arguments:
 
 results
     A summary or a results folder. `zip_plot`, `densities`, `estimate_against_se` and
@@ -25,6 +26,7 @@ have TrueType fonts::
 from simstudy.reporting.charts.estimates import densities, zip_plot
 from simstudy.reporting.charts.heatmap import heatmap
 from simstudy.reporting.charts.lollipop import lollipop
+from simstudy.reporting.charts.multiples import panels
 from simstudy.reporting.charts.nested_loop import nested_loop
 from simstudy.reporting.charts.scatter import estimate_against_se, method_against_method
 from simstudy.reporting.charts.shares import shares
@@ -38,6 +40,7 @@ __all__ = [
     "lollipop",
     "method_against_method",
     "nested_loop",
+    "panels",
     "shares",
     "style",
     "sweep",

@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+from collections.abc import Sequence
 from pathlib import Path
 
 from simstudy.errors import ODD_SPACES, ZERO_WIDTH, InputError
@@ -84,6 +85,15 @@ def amount(number: float) -> str:
 def counted(number: float, noun: str) -> str:
     """Return "1 failure" or "1,200 failures"."""
     return f"{amount(number)} {noun}{'' if number == 1 else 's'}"
+
+
+def joined(words: Sequence[str], last: str = "and") -> str:
+    """Return a list as it is written in a sentence.
+
+    >>> joined(["a"]), joined(["a", "b", "c"], "or")
+    ('a', 'a, b or c')
+    """
+    return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def duration(seconds: float) -> str:

@@ -31,7 +31,9 @@ from simstudy.models.settings import (
     as_law,
     require_intensity,
 )
+from simstudy.prose import Say
 
+from . import prose
 from .histories.report import report
 from .histories.scheme import HistoryScheme
 from .life_tests.scheme import LifeTestScheme
@@ -149,6 +151,12 @@ class ModelEstimator(ModelSettings):
     estimands: EstimandList | None = None
     window: Positive | None = None
     side: Side = "both"
+
+    @classmethod
+    def describe(cls, say: Say) -> str:
+        """Return its phrase in a paper's methods."""
+        interval = cls.model_fields["interval"].default
+        return prose.method(getattr(cls, "name", ""), say, interval)
 
     def problem(self, data: Any, at: Sequence[float] = (), shown: Shown = "comparable") -> Problem:
         """Return what is to be estimated, with the model's curves at the times ``at``."""

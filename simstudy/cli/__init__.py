@@ -26,6 +26,7 @@ COMMANDS = {
     "list": "list what is built in, or show the settings of one",
     "schema": "print a JSON Schema of study files, for editors",
     "show": "print a table of results",
+    "plot": "draw a figure for a paper",
     "compare": "give paired differences between estimators, and their ranks",
     "solve": "find the smallest sample size or test length that reaches a target",
     "report": "write an HTML report of results",

@@ -2,8 +2,8 @@
 
 import argparse
 
-from simstudy.cli.arguments import conditions, names
-from simstudy.cli.table_options import add_format, add_selection, add_style, style, write
+from simstudy.cli.arguments import names
+from simstudy.cli.table_options import add_format, add_selection, add_style, selection, style, write
 from simstudy.reporting.compare import TABLES, compare
 from simstudy.reporting.tables.formats import require_format
 
@@ -25,7 +25,7 @@ def execute(arguments: argparse.Namespace) -> None:
         arguments.folder,
         names(arguments.measures),
         baseline=arguments.baseline,
-        where=conditions(arguments.where),
+        **selection(arguments),
     )
     options = {"width": arguments.width, **style(arguments)}
     write(comparison.table(arguments.format, arguments.only, **options), arguments.format)

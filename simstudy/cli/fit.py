@@ -14,6 +14,11 @@ from simstudy.fitting.formats import FORMATS
 from simstudy.study.yaml_files import parse_yaml
 
 _FILE = f"a CSV, workbook, Parquet, Stata, SPSS or R file, or one of {', '.join(DATASETS)}"
+_SETTINGS = (
+    "distribution=weibull,lognormal or intensity=power_law names the models; estimands=B10,mean "
+    "what to estimate; interval=profile (or wald, bootstrap, exact) the limits; "
+    "side=lower a bound. `simstudy list mle` has all the settings"
+)
 
 
 class _Several(argparse.Action):
@@ -30,26 +35,23 @@ class _Several(argparse.Action):
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("source", nargs="?", metavar="FILE", help=_FILE)
+    parser.usage = "%(prog)s FILE [--estimator NAME] [--set KEY=VALUE ...] [options]"
     parser.set_defaults(holds_file=None)
     several: dict[str, Any] = {"nargs": "+", "action": _Several, "default": []}
-    add(
-        "--estimator",
-        metavar="NAME",
-        help="one or several (default: mle, or for a plain log plp_reference)",
-        **several,
-    )
-    add(
-        "--set",
-        metavar="KEY=VALUE",
-        help="settings, such as distribution=weibull,lognormal",
-        **several,
-    )
+    add = parser.add_argument_group("the model and the method").add_argument
+    methods = "one or several (default: mle, or for a plain log plp_reference)"
+    add("--estimator", metavar="NAME", help=methods, **several)
+    add("--set", metavar="KEY=VALUE", help=_SETTINGS, **several)
+
+    add = parser.add_argument_group("what to estimate (see also --set estimands=)").add_argument
     add("--at", metavar="T,T", help="times for intensity, MTBF and reliability", **several)
     add("--window", type=float, metavar="T", help="forecast the failures this far beyond the end")
+
+    add = parser.add_argument_group("intervals (see also --set interval=)").add_argument
     add("--level", type=float, default=0.95, help="of all intervals (default: 0.95)")
-    add("--seed", type=int, default=1, help="for samplers and --calibrate (default: 1)")
     add("--calibrate", action="store_true", help="measure what each interval really covers")
     add("--replications", type=int, metavar="N", help="calibrate on this many data sets")
+    add("--seed", type=int, default=1, help="for samplers and --calibrate (default: 1)")
 
     observation = parser.add_argument_group("how repairable systems were observed")
     ending = observation.add_mutually_exclusive_group().add_argument

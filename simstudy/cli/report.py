@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from simstudy.cli.arguments import conditions, names
-from simstudy.cli.table_options import add_layout, add_selection
+from simstudy.cli.arguments import names
+from simstudy.cli.table_options import add_layout, add_selection, selection
 from simstudy.reporting.pages.report import report
 
 
@@ -29,7 +29,7 @@ def execute(arguments: argparse.Namespace) -> None:
         measures=names(arguments.measures),
         rows=names(arguments.rows),
         columns=names(arguments.columns),
-        where=conditions(arguments.where),
+        **selection(arguments),
         figures=arguments.figures,
         all_figures=arguments.all_figures,
     )

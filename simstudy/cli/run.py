@@ -165,7 +165,7 @@ def _hydra(task: Callable[[DictConfig], None], words: list[str]) -> None:
     def simstudy_job(config: DictConfig) -> None:
         try:
             task(config)
-        except (InputError, RunError) as error:
+        except (InputError, RunError, BrokenPipeError) as error:
             if os.getpid() != launching:  # a launcher sends ordinary exceptions home
                 raise
             raise _Abort(error) from None

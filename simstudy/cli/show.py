@@ -1,22 +1,26 @@
 """Print the results in a folder as a table: plain text, LaTeX, Markdown, HTML or CSV."""
 
 import argparse
+import logging
 
 import pandas as pd
 
-from simstudy.cli.arguments import conditions, names
+import simstudy
+from simstudy.cli.arguments import names
 from simstudy.cli.table_options import (
     add_format,
     add_layout,
     add_selection,
     add_style,
+    selection,
     style,
     write,
 )
 from simstudy.errors import InputError
 from simstudy.reporting.source import open_source
 from simstudy.reporting.tables import overview, table
-from simstudy.reporting.tables.formats import require_format
+
+log = logging.getLogger("simstudy")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -25,14 +29,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_format(parser)
     add_style(parser)
     parser.add_argument("--bold", action="store_true", help="mark the best estimator's values")
-    parser.add_argument(
-        "--findings", action="store_true", help="print the findings in full, in place of the table"
-    )
+    parser.add_argument("--ranks", action="store_true", help="rank the estimators in superscripts")
+    instead = parser.add_argument_group("in place of the table").add_mutually_exclusive_group()
+    instead.add_argument("--findings", action="store_true", help="the scorecard and the findings")
+    instead.add_argument("--methods", action="store_true", help="a paragraph on the study's design")
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    if arguments.findings:
-        _print_findings(arguments)
+    if arguments.findings or arguments.methods:
+        write(_prose(arguments), arguments.format)
         return
     text = table(
         arguments.folder,
@@ -40,25 +45,28 @@ def execute(arguments: argparse.Namespace) -> None:
         names(arguments.measures),
         names(arguments.rows),
         names(arguments.columns),
-        where=conditions(arguments.where),
         width=arguments.width,
         bold=arguments.bold,
+        ranks=arguments.ranks,
+        **selection(arguments),
         **style(arguments),
     )
     write(text, arguments.format)
 
 
-def _print_findings(arguments: argparse.Namespace) -> None:
-    from simstudy.reporting import findings
-
-    of_tables = ("measures", "rows", "columns", "decimals", "caption", "label")
-    given = any(getattr(arguments, name) is not None for name in of_tables)
-    if given or arguments.bold or not arguments.mcse or arguments.format != "table":
-        raise InputError("--findings prints plain text, and takes only --where and --width.")
-    require_format(arguments.format, arguments.width)
-    source = open_source(arguments.folder).where(conditions(arguments.where))
-    text = findings.as_text(source, brief=False, width=arguments.width)
-    print(text or "These results have no estimate and no test to judge.\n", end="")
+def _prose(arguments: argparse.Namespace) -> str:
+    of_tables = ["rows", "columns", "decimals", "caption", "label"]
+    of_tables += ["measures"] if arguments.findings else []
+    given = [name for name in of_tables if getattr(arguments, name) is not None]
+    given += [name for name in ("bold", "ranks") if getattr(arguments, name)]
+    if given or not arguments.mcse:
+        flag = "findings" if arguments.findings else "methods"
+        raise InputError(f"--{flag} does not take --{[*given, 'no-mcse'][0]}.")
+    options = {"width": arguments.width, **selection(arguments)}
+    if arguments.findings:
+        return str(simstudy.findings(arguments.folder, arguments.format, **options))
+    measures = names(arguments.measures)
+    return str(simstudy.methods(arguments.folder, arguments.format, measures, **options))
 
 
 def print_results(summary: pd.DataFrame) -> None:
@@ -68,5 +76,9 @@ def print_results(summary: pd.DataFrame) -> None:
     source = open_source(summary)
     print(overview(source), flush=True)
     if text := findings.as_text(source, brief=True):
-        print(text)
+        print(text, end="")
+    if idle := set(source.manifest.get("labels") or ()) - set(source.nameable()):
+        log.warning(
+            "Nothing in the results has the name of the labels %s.", ", ".join(sorted(idle))
+        )
     print(f"Results are in {summary.attrs['output_dir']}")

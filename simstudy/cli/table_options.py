@@ -2,10 +2,13 @@
 
 import argparse
 import io
+import re
 import sys
 from pathlib import Path
 from typing import Any
 
+from simstudy.cli.arguments import conditions
+from simstudy.errors import InputError
 from simstudy.reporting.tables import FORMATS
 
 
@@ -16,6 +19,18 @@ def add_selection(parser: argparse.ArgumentParser) -> None:
     where = "keep only these, such as estimator=mle,cmle systems=10"
     _add_list(parser, "--measures", "MEASURE", measures)
     _add_list(parser, "--where", "KEY=VALUE", where)
+    _add_list(parser, "--labels", "NAME=TEXT", "how to show these, such as units=n; $...$ is TeX")
+
+
+def selection(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return the keywords ``where`` and ``labels``."""
+    labels: dict[str, Any] = {}
+    for word in arguments.labels or ():
+        # An estimand may hold "=" too, within brackets.
+        if not (found := re.fullmatch(r"((?:[^=(]|\(.*?\))+)=(.+)", word)):
+            raise InputError(f"--labels needs NAME=TEXT, such as units=n, not '{word}'.")
+        labels[found[1]] = {"tex": found[2]} if re.fullmatch(r"\$.+\$", found[2]) else found[2]
+    return {"where": conditions(arguments.where), "labels": labels}
 
 
 def add_layout(parser: argparse.ArgumentParser) -> None:

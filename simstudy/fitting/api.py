@@ -19,6 +19,7 @@ from simstudy.drawn import Drawn
 from simstudy.engine.store.files import read_if_there
 from simstudy.errors import InputError
 from simstudy.fitting import calibration, configuring, options
+from simstudy.fitting.answer import Answer
 from simstudy.fitting.conditions import with_conditions
 from simstudy.fitting.configuring import choose_and_read, fits_power_law, say_models
 from simstudy.fitting.formulas import Names
@@ -120,8 +121,8 @@ def fit(
         Columns ``estimator, parameter, at, estimate, se, lower, upper, note``; with ``calibrate``
         also ``coverage, coverage_mcse, no_interval, replications``. Tests of the model have the
         estimator "checks". ``attrs`` holds a ``summary`` of the data, the ``reading`` of its
-        columns and the ``remarks`` that were logged as warnings; with ``calibrate`` also the
-        ``plan`` that was assumed for a life test.
+        columns and the ``remarks`` that were logged as warnings; any ``verdict`` on several models;
+        and with ``calibrate`` the ``plan`` that was assumed for a life test.
 
     Raises
     ------
@@ -214,7 +215,10 @@ def fit(
         except InputError as error:
             refusal = NotWrittenError(error)
 
+    answer = Answer(analysis, table)
     table.attrs |= {
+        "verdict": answer.verdict(),
+        "comparison": answer.comparison(),
         "summary": observed.summary,
         "reading": columns_read,
         "citation": shipped.source if shipped else "",
@@ -224,7 +228,7 @@ def fit(
     }
     try:
         if report_path:
-            _write_report(analysis, table, report_path)
+            _write_report(answer, report_path)
         if study_path and truth:
             _write_study(analysis, truth, study_path)
     except InputError as error:
@@ -241,11 +245,11 @@ def _limits(methods: Iterable[Method]) -> str:
     return " and ".join(f"{side} bounds" if side else "intervals" for side in sides)
 
 
-def _write_report(analysis: DataAnalysis, table: pd.DataFrame, path: Path) -> None:
+def _write_report(answer: Answer, path: Path) -> None:
     from simstudy.fitting.report import report_html
     from simstudy.reporting.pages.page import write
 
-    log.info("Wrote %s.", write(path, report_html(analysis, table)))
+    log.info("Wrote %s.", write(path, report_html(answer)))
 
 
 def _write_study(analysis: DataAnalysis, truth: Mapping[str, Any], path: Path) -> None:

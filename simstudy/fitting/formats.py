@@ -32,7 +32,7 @@ _PHRASES = {
     "replacement_period": "replacement period",
 }
 #: Only differences between these matter, so they have fixed decimals.
-_CRITERIA = re.compile("log_likelihood|delta_aic|[ab]ic(_.*)?")
+CRITERIA = re.compile("log_likelihood|delta_aic|[ab]ic(_.*)?")
 _PHRASE = re.compile(f"^({'|'.join(_PHRASES)})(?=_|$)")
 
 
@@ -58,7 +58,7 @@ def lines(frame: pd.DataFrame) -> Iterator[Line]:
     p_values = (frame["estimator"] == CHECKS) & frame["parameter"].str.startswith("p_")
     for row in frame[~p_values].to_dict("records"):
         at = "" if math.isnan(row["at"]) else f"{row['at']:.10g}"
-        shown = "{:.2f}".format if _CRITERIA.fullmatch(row["parameter"]) else plain
+        shown = "{:.2f}".format if CRITERIA.fullmatch(row["parameter"]) else plain
         numbers = tuple("" if math.isnan(row[name]) else shown(row[name]) for name in NUMBERS)
         yield Line(row["estimator"], row["parameter"], at, numbers, _calibration(row), row["note"])
 
@@ -67,16 +67,6 @@ def check_line(name: str, check: ModelCheck) -> Line:
     """Return a test with its statistic and p-value as numbers, and its verdict as note."""
     statistic = "" if math.isnan(check.statistic) else plain(check.statistic)
     return Line(CHECKS, name, "", (statistic, check.shown_p), (), check.verdict)
-
-
-def ranking(frame: pd.DataFrame) -> list[list[str]]:
-    """Return the headings and rows of a table of the models that were ranked, if any were."""
-    names = frame["estimator"][frame["parameter"] == "delta_aic"]
-    criteria = ("log_likelihood", "aic", "delta_aic")
-    rows = lines(frame[frame["parameter"].isin(criteria)])
-    cells = {(line.estimator, line.parameter): line.numbers[0] for line in rows}
-    table = [[name, *(cells.get((name, each), "") for each in criteria)] for name in names]
-    return [["model", *(_PHRASES[each] for each in criteria)], *table] if table else []
 
 
 def calibration_headings(frame: pd.DataFrame) -> tuple[str, ...]:
@@ -119,10 +109,11 @@ def as_text(frame: pd.DataFrame, format: Literal["table", "latex"]) -> str:
         labels = [(_name(line, format), line.note) for line in checked]
         statistics = [line.numbers[:1] for line in checked]
         sheets.append(_sheet("Checks", ("parameter", "verdict"), labels, ["statistic"], statistics))
-    if ranks := ranking(frame):
-        (key, *headings), *models = ranks
-        names, criteria = [(row[0],) for row in models], [row[1:] for row in models]
-        sheets.append(_sheet("Ranking", (key,), names, headings, criteria))
+    if ranks := frame.attrs.get("comparison"):
+        (_, *headings), *models = ranks
+        names, cells = [(row[0],) for row in models], [row[1:] for row in models]
+        verdict = [frame.attrs["verdict"]]
+        sheets.append(_sheet("Ranking", ("model",), names, headings, cells, verdict))
     return str(render([sheet for sheet in sheets if sheet.rows], format))
 
 

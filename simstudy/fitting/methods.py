@@ -143,7 +143,17 @@ class Method:
 
         is_mle = getattr(target, "name", "") == "mle" and target.correction is None
         asked = str(self.plugin.settings.get("estimands", ""))
-        return FittedLaws(whole[0].laws, limits if is_mle else None, samples, asked)
+        return FittedLaws(whole[0].laws, limits if is_mle else None, samples, asked, _ages(values))
+
+
+def _ages(estimates: Mapping[str, float]) -> list[float]:
+    """Return the ages to which the estimands of a whole unit refer."""
+    ages = []
+    for name, estimate in estimates.items():
+        quantity, _, argument = name.partition("@")
+        if quantity in ("quantile", "reliability", "hazard") and argument:
+            ages.append(estimate if quantity == "quantile" else float(argument))
+    return [age for age in ages if np.isfinite(age)]
 
 
 def _named_repair(repair: Any) -> Any:

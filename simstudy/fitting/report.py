@@ -2,10 +2,10 @@
 
 import json
 from collections.abc import Callable, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
@@ -13,21 +13,23 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from simstudy.contract import Curve, Panel
+from simstudy.fitting.answer import Answer
 from simstudy.fitting.formats import (
     calibration_headings,
     calibration_note,
     check_line,
     lines,
-    ranking,
 )
-from simstudy.fitting.observed.life_plots import ProbabilityPlot
-from simstudy.fitting.results import CHECKS, DataAnalysis
-from simstudy.reporting.charts.marks import short
+from simstudy.fitting.observed.life_plots import ESTIMANDS, ProbabilityPlot
+from simstudy.fitting.results import CHECKS
 from simstudy.reporting.charts.style import MARKERS, PALETTE, figure
+from simstudy.reporting.charts.words import short
 from simstudy.reporting.pages.page import embed, render
 from simstudy.reporting.tables import escape
 from simstudy.version import VERSION
 
+_LARGE = 8.4, 5.2  # inches
+_IN_COMPARISON = ("log_likelihood", "aic", "delta_aic")
 _LONGEST_LABEL = 24
 _MOST_NAMED_TICKS = 25
 _MOST_VECTOR_POINTS = 1000
@@ -40,20 +42,32 @@ _MANY_MARKERS, _LONG_LINE = 60, 500
 _LABEL_SPACING = 0.06
 
 
-def report_html(analysis: DataAnalysis, table: pd.DataFrame) -> str:
-    """Return a self-contained page: the data, their checks, and each estimator's results."""
+def report_html(answer: Answer) -> str:
+    """Return a self-contained page: the answer with its picture, and then all the results."""
+    analysis, table = answer.analysis, answer.table
+    ticks = analysis.observed.ticks
+
+    def marks(note: str) -> str:
+        return ", ".join(str(n) for n, text in enumerate(answer.caveats, 1) if text in note)
 
     def section(name: str, panels: Sequence[Panel]) -> dict[str, object]:
         own = table[table["estimator"] == name]
         tests = analysis.tests if name == CHECKS else {}
         rows = [line for line in lines(own) if line.parameter not in tests]
+        if name in answer.models:  # the table of the models has these
+            rows = [line for line in rows if line.parameter not in _IN_COMPARISON]
+        compared = any("p of its fit" in heads for heads in table.attrs["comparison"][:1])
         return {
-            "tests": [check_line(*test) for test in tests.items()],
-            "rows": rows[:_MOST_ROWS],
+            "tests": [] if compared else [check_line(*test) for test in tests.items()],
+            "rows": [line._replace(note=marks(line.note)) for line in rows[:_MOST_ROWS]],
             "left_out": max(len(rows) - _MOST_ROWS, 0),
-            "figures": [(panel.title, _draw(panel, analysis.observed.ticks)) for panel in panels],
+            "figures": [(each.title, _draw(each, ticks)) for each in panels if each is not main],
         }
 
+    of_data = analysis.panels()
+    of_fits = (panel for method in analysis.methods for panel in analysis.fits[method.name].panels)
+    fitted = [each for each in of_data if isinstance(each, ProbabilityPlot)]
+    main = next(chain(fitted, of_data, of_fits), None)
     estimators = [
         {
             "name": method.name,
@@ -67,11 +81,14 @@ def report_html(analysis: DataAnalysis, table: pd.DataFrame) -> str:
         "fit.html",
         "simstudy.fitting",
         title=f"Fit of {analysis.name}",
-        data=section(CHECKS, analysis.panels()),
+        data=section(CHECKS, of_data),
+        answer=answer.sentences(),
+        main=main and (main.title, _draw(main, ticks, _LARGE)),
+        caveats=answer.caveats,
         estimators=estimators,
         limits=table.attrs["limits"],
         percent=f"{100 * analysis.level:g}%",
-        ranking=ranking(table),
+        ranking=table.attrs["comparison"],
         added=calibration_headings(table),
         calibration=calibration_note(table),
         version=VERSION,
@@ -79,13 +96,16 @@ def report_html(analysis: DataAnalysis, table: pd.DataFrame) -> str:
     )
 
 
-def _draw(panel: Panel, ticks: Callable[[str], Sequence[str]]) -> Markup:
+def _draw(
+    panel: Panel, ticks: Callable[[str], Sequence[str]], size: tuple[float, float] | None = None
+) -> Markup:
     """Return a panel as SVG. ``ticks`` gives the names on an axis of categories, by its label.
 
     Curves with one label share a colour, and a curve without a label is a grey guide.
     """
     rows, columns = ticks(panel.y_label), ticks(panel.x_label)
-    with figure(4.9, 3.3 if len(rows) < _MANY_ROWS else 4.6) as canvas, np.errstate(all="ignore"):
+    size = size or (4.9, 3.3 if len(rows) < _MANY_ROWS else 4.6)
+    with figure(*size) as canvas, np.errstate(all="ignore"):
         axes = canvas.subplots()
         labels = list(dict.fromkeys(curve.label for curve in panel.curves if curve.label))
         handles: dict[str, Any] = dict.fromkeys(labels, ())
@@ -101,7 +121,7 @@ def _draw(panel: Panel, ticks: Callable[[str], Sequence[str]]) -> Markup:
                 handles.values(),
                 [short(label, _LONGEST_LABEL) for label in labels],
                 loc="outside lower center",
-                ncols=max(60 // (longest + 7), 2),  # 60 characters a line, 7 of them for a symbol
+                ncols=max(int(12.3 * size[0]) // (longest + 7), 2),  # in characters, 7 for a symbol
             )
         axes.set_xlabel(escape.plot_parameter(panel.x_label))
         axes.set_ylabel(escape.plot_parameter(panel.y_label))
@@ -153,7 +173,9 @@ def _mark_heights(axes: Axes, panel: ProbabilityPlot) -> None:
     """Keep to the range of the data's points, and label heights that are far enough apart."""
     data = [curve for curve in panel.curves if curve.style == "points"]
     # A single fit widens the range; those of several groups may lie far from any point.
-    ranged = data if len(data) > 1 else panel.curves[:2]
+    ranged = (
+        data if len([x for x in data if x.label != ESTIMANDS]) > 1 else [*data, *panel.curves[:2]]
+    )
     ends = np.concatenate([np.asarray(curve.y, dtype=float) for curve in ranged])
     if np.isfinite(ends).any():
         low, high = np.nanmin(ends), np.nanmax(ends)

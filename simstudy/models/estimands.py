@@ -9,7 +9,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from pydantic import TypeAdapter, ValidatorFunctionWrapHandler, WrapValidator
 
-from simstudy.contract import Floats, Label, Mask, OneOrMore, also_takes, at_time
+from simstudy.contract import Floats, Label, Mask, OneOrMore, also_takes, at_time, b_life
 from simstudy.errors import InputError, naming, suggest
 from simstudy.models import means, quantities
 from simstudy.models.formula import OPERATIONS, Node, parse
@@ -75,7 +75,9 @@ _QUANTITIES = {
 @also_takes({"type": "string"})
 def _list_or_mapping(given: Any, _: ValidatorFunctionWrapHandler) -> Any:
     """Validate either as what it is: a union would report the errors of both."""
-    return (_FORMULAS if isinstance(given, Mapping) else _NAMES).validate_python(given)
+    if isinstance(given, Mapping):
+        return _FORMULAS.validate_python(given)
+    return tuple(map(b_life, _NAMES.validate_python(given)))
 
 
 #: Names such as ``reliability@5``, or a mapping from labels to formulas.
@@ -200,6 +202,7 @@ class Estimands:
             for label, text in ((entry, self.setting[entry]) for entry in entries):
                 with naming(f"estimands: {label}"):
                     self._refuse_clash(text)
+                    text = text if text in self.parameters else b_life(text)
                     trees[label] = self._named(text)[1] if "@" in text else self._formula(text)
             return trees
         with naming("estimands"):
@@ -212,6 +215,7 @@ class Estimands:
             raise InputError(_CLASH.format(name))
 
     def _named(self, text: str) -> tuple[str, Node]:
+        text = b_life(text)
         name, argument = text.strip(), ""
         if "(" in text and name.partition("(")[0] in (*self._calls, *_QUANTITIES, _EXCEEDS):
             return " ".join(text.split()), self._formula(text)

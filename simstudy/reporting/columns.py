@@ -45,11 +45,6 @@ def in_families(parameters: Iterable[str]) -> list[str]:
     return [name for family in families.values() for name in family]
 
 
-def setting_title(column: str) -> str:
-    """Name an estimator's setting as ``trimmed.cut``; any other name stays as it is."""
-    return column.removeprefix("estimators.")
-
-
 def without_setting(estimator: str, column: str) -> str:
     """Take a swept setting out of an estimator's label.
 

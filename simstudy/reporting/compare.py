@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import pandas as pd
 
@@ -15,7 +16,6 @@ from simstudy.reporting.source import (
     SummarySource,
     as_list,
     choose_measures,
-    measure_title,
     open_source,
     require,
     with_jobs,
@@ -116,6 +116,7 @@ def compare(
     *,
     baseline: str | None = None,
     where: Mapping[str, object] | None = None,
+    labels: Mapping[str, object] | None = None,
 ) -> Comparison:
     """Compare the estimators of a study, which all saw the same data sets.
 
@@ -123,15 +124,15 @@ def compare(
     ----------
     summary_or_dir
         A summary or a results folder. The paired Monte Carlo errors need ``keep_estimates=true``.
-    measures, where
-        The measures to compare by, and the rows to keep; see `simstudy.table`.
+    measures, where, labels
+        The measures to compare by, the rows to keep, and how they are shown; see `simstudy.table`.
     baseline
         The estimator to subtract from the others; by default the study's. Without one, each two
         estimators have a difference.
     """
-    source = with_jobs(open_source(summary_or_dir).where(where or {}))
-    labels = list(source.summary["estimator"].unique())
-    require(filter(None, [baseline]), labels, "estimator")
+    source = with_jobs(open_source(summary_or_dir).labelled(labels).where(where or {}))
+    known = list(source.summary["estimator"].unique())
+    require(filter(None, [baseline]), known, "estimator")
     chosen, rows = _chosen(source, measures)
     if rows.duplicated(source.keys).any():
         raise InputError("the summary has several rows for one estimator. Add a column 'job'.")
@@ -139,7 +140,7 @@ def compare(
     if pairs.empty:
         raise InputError(
             "there is nothing to compare: no two estimators have the same measure of the same "
-            f"parameter in one scenario. The estimators are: {', '.join(labels[:20])}."
+            f"parameter in one scenario. The estimators are: {', '.join(known[:20])}."
         )
     chosen = [name for name in chosen if name in set(pairs["measure"])]
     ranks = ranked(source, rows, pairs)
@@ -179,7 +180,10 @@ def _against(pairs: pd.DataFrame, baseline: str | None) -> pd.DataFrame:
 def _differences_sheet(
     source: SummarySource, pairs: pd.DataFrame, measures: list[str], style: Style
 ) -> TableSheet:
-    named = pairs.assign(estimator=pairs["estimator"] + " - " + pairs["against"])
+    shown_as = partial(notes.spelling(source).row, "estimator")
+    named = pairs.assign(
+        estimator=pairs["estimator"].map(shown_as) + " - " + pairs["against"].map(shown_as)
+    )
     layout = arrange(replace(source, summary=named), measures)
     shown = layout.data
     cells = [
@@ -188,21 +192,21 @@ def _differences_sheet(
     ]
     remarks = notes.cautions(source)
     errors = "Monte Carlo standard errors of the differences in brackets."
-    remarks.append(Note(errors if style.mcse else notes.largest_errors(shown)))
+    remarks.append(Note(errors if style.mcse else notes.largest_errors(source, shown)))
     if not shown["paired"].all():
         mend = "Run the study with keep_estimates=true for the paired one, often far smaller."
         if source.manifest.get("kind") == "summarize":
             mend = "Summarize with --baseline and --replication to pair the MSE and RMSE."
         elif source.manifest.get("keep_estimates"):
             mend = "The kept estimates do not give the paired one of this measure."
-        text = f"An upper bound: the sum of the two estimators' standard errors. {mend}"
-        remarks.append(Note(text, "bound" if style.mcse else None))
+        text = "An upper bound: the sum of the two estimators' standard errors."
+        remarks.append(Note(text, "bound" if style.mcse else None, mend))
     if shown["heavy_tail"].any():
         remarks.append(Note("Heavy-tailed: the standard error means nothing.", "heavy"))
     if shown["n_failed"].any():
         text = "Some fits failed. A paired difference is over the replications that both have."
         remarks.append(Note(text, "gaps"))
-    return layout.sheet(cells, _title("Differences", source, layout), remarks, source.settings)
+    return layout.sheet(cells, _title("Differences", source, layout), remarks, source)
 
 
 def _ranks_sheet(
@@ -223,7 +227,7 @@ def _ranks_sheet(
         remarks.append(Note("Heavy-tailed, so it is not told apart from any other.", "heavy"))
     if shown["n_failed"].any():
         remarks.append(Note("Ranked without the replications in which it failed.", "gaps"))
-    return layout.sheet(cells, _title("Ranks", source, layout), remarks, source.settings)
+    return layout.sheet(cells, _title("Ranks", source, layout), remarks, source)
 
 
 def _overall_sheet(
@@ -232,21 +236,21 @@ def _overall_sheet(
     sums = [_cell(row, style) for row in overall[["sum", "sum_lower", "sum_upper"]].to_numpy()]
     places = [_cell(row, style) for row in overall[RANKS].to_numpy()]
     summed = ranks[ranks["summed"]]
-    over = ", ".join(map(measure_title, summed["measure"].unique()))
+    over = ", ".join(map(notes.spelling(source).measure, summed["measure"].unique()))
     title = f"Overall ranks, from {len(summed) // len(overall):,} rankings by {over}"
     remarks = notes.cautions(source)
     if any(cell.mcse for cell in sums):
         remarks.append(Note("In brackets is what Monte Carlo error leaves open."))
     if (overall["rank_lower"] == 1).sum() > 1:
         leaders = overall.loc[overall["rank_lower"] == 1, "estimator"]
-        remarks.append(Note(f"Any of these may be first: {', '.join(leaders)}."))
+        shown = (notes.spelling(source).row("estimator", each) for each in leaders)
+        remarks.append(Note(f"Any of these may be first: {', '.join(shown)}."))
     if not ranks["summed"].all():
         remarks.append(Note("Rankings that lack an estimator are not in the sums."))
     rows: list[tuple[str, ...]] = [(name,) for name in overall["estimator"]]
     heads: list[tuple[str, ...]] = [("Sum of ranks",), ("Overall rank",)]
-    return TableSheet(
-        ("estimator",), ("",), rows, heads, [sums, places], plain_title(title), remarks
-    )
+    shape = ("estimator",), ("",), rows, heads
+    return TableSheet(*shape, [sums, places], plain_title(title), remarks, naming=source.naming)
 
 
 def _why_unranked(

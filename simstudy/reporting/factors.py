@@ -1,5 +1,6 @@
 """Find the factors of a study's design in its summary."""
 
+from collections.abc import Iterable
 from math import prod
 
 import pandas as pd
@@ -19,6 +20,23 @@ def scenario_names(summary: pd.DataFrame) -> "pd.Series[str]":
     return summary["scenario"]
 
 
+def grid_settings(rows: pd.DataFrame, settings: Iterable[str]) -> list[str]:
+    """Return those that a grid has written into the names, as in A/systems=10, in its order."""
+    paths = [f"/{name}" for name in rows["scenario"].unique()]
+    found = [name for name in settings if all(f"/{name}=" in path for path in paths)]
+    return sorted(found, key=lambda name: paths[0].index(f"/{name}="))
+
+
+def stems(scenarios: "pd.Series[str]", on_grid: Iterable[str]) -> "pd.Series[str]":
+    """Return the scenarios' names without those settings."""
+    prefixes = tuple(f"{name}=" for name in on_grid)
+    bare = {
+        name: "/".join(part for part in name.split("/") if not part.startswith(prefixes))
+        for name in scenarios.unique()
+    }
+    return scenarios.map(bare)
+
+
 def factors(source: SummarySource) -> pd.DataFrame:
     """Return a row per scenario, indexed by its name, and a column per factor.
 
@@ -31,14 +49,8 @@ def factors(source: SummarySource) -> pd.DataFrame:
     design = summary[first].set_index(pd.Index(names[first].tolist()))
     settings = [name for name in source.settings if design[name].nunique(dropna=False) > 1]
 
-    # A grid writes its settings into the names: A/frailty.variance=0.5/systems=10.
-    paths = "/" + design["scenario"]
-    on_grid = [name for name in settings if paths.str.contains(f"/{name}=", regex=False).all()]
-    prefixes = tuple(f"{name}=" for name in on_grid)
-    design[NAMED] = [
-        "/".join(part for part in name.split("/") if not part.startswith(prefixes))
-        for name in design["scenario"]
-    ]
+    on_grid = grid_settings(design, settings)
+    design[NAMED] = stems(design["scenario"], on_grid)
     others = [name for name in settings if name not in on_grid]
     combinations = prod(design[name].nunique(dropna=False) for name in others)
     crossed = combinations == distinct(design, others)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -9,12 +10,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from simstudy.contract import Mask
+from simstudy.contract import Mask, b_life
 from simstudy.engine.store import Folder, load, read_manifest
 from simstudy.errors import InputError, suggest
 from simstudy.measures.formulas import FROM_KEPT, MEASURES, ON_REQUEST
 from simstudy.reporting.columns import is_numeric, label, labels, without_setting
-from simstudy.study.scenarios import with_variants
+from simstudy.reporting.naming import Naming
+from simstudy.study.labels import checked_labels
+from simstudy.study.scenarios import flatten, with_variants
 
 SummaryOrDir = pd.DataFrame | str | PathLike[str]
 #: One name, or several.
@@ -40,20 +43,6 @@ NEEDS = {
     **dict.fromkeys(FROM_KEPT, "Run with keep_estimates=true."),
     **dict.fromkeys([*ON_REQUEST, "bias_eliminated_coverage"], "Add it to the study's 'measures'."),
 }
-_TITLES = {
-    "sd": "SD",
-    "mae": "MAE",
-    "relative_precision": "Rel. precision (%)",
-    "relative_error_model_se": "Model SE error (%)",
-    "bias_eliminated_coverage": "Bias-elim. coverage",
-    "mre": "MRE",
-    "mse": "MSE",
-    "rmse": "RMSE",
-    "empirical_se": "Empirical SE",
-    "model_se": "Model SE",
-    "mse_ratio": "MSE ratio",
-    "median_absolute_error": "Median abs. error",
-}
 
 
 @dataclass(frozen=True)
@@ -76,10 +65,36 @@ class SummarySource:
     @property
     def started_at_truth(self) -> list[str]:
         """The estimators shown whose searches began at the true values."""
-        recorded = self.manifest.get("estimators") or {}
-        settings = {label: each.get("settings") or {} for label, each in recorded.items()}
-        shown = self.summary["estimator"].unique()
-        return [label for label in shown if settings.get(label, {}).get("start") == "truth"]
+        places = [self.manifest, *(self.manifest.get("scenarios") or {}).values()]
+        records = (pair for each in places for pair in (each.get("estimators") or {}).items())
+        started = {k for k, each in records if (each.get("settings") or {}).get("start") == "truth"}
+        return [label for label in self.summary["estimator"].unique() if label in started]
+
+    @cached_property
+    def naming(self) -> Naming:
+        settings = [name for name in self.columns if name not in {*KEYS, *_REQUIRED, *_OPTIONAL}]
+        parameters = set(self.summary["parameter"].unique())
+        return Naming(self.manifest.get("labels") or {}, settings, parameters)
+
+    def labelled(self, labels: Mapping[str, Any] | None) -> Self:
+        """Add to the study's labels."""
+        if not labels:
+            return self
+        more = checked_labels(labels)
+        require(more, self.nameable(), "name in labels:")
+        merged = {**(self.manifest.get("labels") or {}), **more}
+        return replace(self, manifest={**self.manifest, "labels": merged})
+
+    def nameable(self) -> list[str]:
+        """Return all that a label could be for."""
+        names = [*MEASURES, *self.keys, *self.naming.settings]
+        for record in (self.manifest.get("scenarios") or {}).values():
+            names += flatten(record["generator"]["settings"])
+        names += [name.rpartition(".")[2] for name in names]
+        for key in "parameter", "estimator", "measure", "scenario":
+            values = self.summary[key].unique()
+            names += [*values, *(value.partition("/")[0] for value in values)]
+        return list(dict.fromkeys(names))
 
     @property
     def keys(self) -> list[str]:
@@ -103,7 +118,7 @@ class SummarySource:
         return found
 
     def resolve(self, names: Names, noun: str = "column") -> list[str]:
-        """Check names of keys and settings. An estimator's may be short: ``cut``."""
+        """Check names of keys and settings, which may be as a table shows them, or ``cut``."""
         tunings = self.tunings
         known = [*self.settings, *tunings]
         if noun == "column":
@@ -111,6 +126,7 @@ class SummarySource:
         found = []
         for name in as_list(names):
             meant = [each for each in tunings if each.endswith(f".{name}")]
+            meant = meant or [each for each in known if self.naming.of_key(each).text == name]
             if name not in known and len(meant) > 1:
                 raise InputError(f"'{name}' may be {' or '.join(meant)}. Say which.")
             found.append(meant[0] if meant and name not in known else name)
@@ -131,7 +147,7 @@ class SummarySource:
         for key, wanted in conditions.items():
             column = self.summary[self.resolve([key])[0]]
             others = column.isna().to_numpy() if column.name in self.tunings else False
-            keep &= _matches(column, wanted) | others
+            keep &= _matches(column, wanted, self.naming) | others
         if not keep.any():
             asked = ", ".join(f"{key} = {wanted}" for key, wanted in conditions.items())
             raise InputError(f"no row of the summary has {asked}.")
@@ -142,7 +158,7 @@ class SummarySource:
         return replace(self, summary=summary, failures=failures)
 
 
-def _matches(column: "pd.Series[Any]", wanted: object) -> Mask:
+def _matches(column: "pd.Series[Any]", wanted: object, naming: Naming) -> Mask:
     present = labels(column)
     known = list(present.unique())
     # Commas part values, unless they belong to one, as in "[1.5, 1]".
@@ -150,6 +166,8 @@ def _matches(column: "pd.Series[Any]", wanted: object) -> Mask:
     values = [part for text in texts for part in ([text] if text in known else text.split(","))]
     if is_numeric(column):
         values = [_respelt_number(value) for value in values]
+    shown = {naming.of_value(str(column.name), each).text: each for each in known}
+    values = [each if each in known else shown.get(each, b_life(each)) for each in values]
     if column.name == "estimator":
         values = list(with_variants(values, known))
     require(values, known, str(column.name))
@@ -224,10 +242,6 @@ def choose_measures(source: SummarySource, wanted: Names | None) -> list[str]:
             raise InputError(f"the summary has no '{name}'. {mend}It has: {', '.join(present)}.")
     require(names, present, "measure")
     return names
-
-
-def measure_title(measure: str) -> str:
-    return _TITLES.get(measure) or measure.replace("_", " ").capitalize()
 
 
 def as_list(names: Names) -> list[str]:

@@ -96,8 +96,9 @@ def line_up(
             try:
                 listed = plugins.configure("estimator", entry)
             except InputError:
-                if len(own) < len(scenarios):
-                    raise
+                if plain := [each for each in scenarios if each not in own]:
+                    with naming(f"in scenario {plain[0]}" if own else None):
+                        raise
                 # Each scenario gives what the list lacks, so this one is recorded and never run.
                 written = canonical({key: entry[key] for key in entry if key != "name"})
                 listed = replace(own[scenarios[0]], settings=written, arguments=None)

@@ -81,7 +81,7 @@ def override(tree: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
         section, _, rest = key.partition(".")
         if section == "measures" and rest and isinstance(changed.get(section), list | tuple):
             changed[section] = {str(name): {} for name in changed[section]}
-        if section in {"grid", "null_values"} and rest:
+        if section in {"grid", "null_values", "labels"} and rest:
             changed[section] = {**(changed.get(section) or {}), rest: value}
         elif isinstance(value, Mapping) and not rest and section != "generator":
             changed[section] = value

@@ -8,15 +8,16 @@ import numpy as np
 
 from simstudy.study.plugins import Plugin
 from simstudy.study.plugins.definition import OBJECT, as_entry
-from simstudy.study.plugins.extraction import ExtractedModule, NotStorableError
+from simstudy.study.plugins.extraction import OPENING, ExtractedModule, NotStorableError
 from simstudy.study.plugins.fingerprint import canonical
-from simstudy.study.plugins.sources import own_sources
+from simstudy.study.plugins.sources import Sources, own_sources
 from simstudy.study.scenarios import flatten
 from simstudy.study.study import PLUGINS, Study
 from simstudy.study.yaml_files import as_yaml
 
 STUDY = "study.yaml"
 _MODULE = "notebook"
+_EXTRACTED = OPENING.partition("\n")[0].encode()
 _OWN_NAME = ("name", "_target_")
 
 
@@ -43,7 +44,7 @@ def portable(study: Study, opening: str) -> Portable:
     named = {each.name.partition(":")[0] for each in own if each.name in writer.texts}
     imported = {name for each in own if each.name in writer.texts for name in each.origin.imports()}
     beyond = (named | imported | writer.module.imported) - study.sources.keys()
-    for name, source in {**own_sources(beyond), **study.sources}.items():
+    for name, source in {**own_sources(beyond), **_written_by_user(study)}.items():
         path = PurePosixPath(PLUGINS, *name.split("."))
         is_package = source.path.name == "__init__.py"
         files[str(path / "__init__.py" if is_package else path.with_suffix(".py"))] = source.text
@@ -53,12 +54,17 @@ def portable(study: Study, opening: str) -> Portable:
     return Portable(dict(sorted(files.items())), list(dict.fromkeys(writer.lacking)))
 
 
+def _written_by_user(study: Study) -> Sources:
+    """Leave out a stored study's own module, since its objects are written anew."""
+    return {k: each for k, each in study.sources.items() if not each.text.startswith(_EXTRACTED)}
+
+
 class _Writer:
     """Turns a study into plain data, and its live objects into the source of a module."""
 
     def __init__(self, study: Study, plugins: list[Plugin]) -> None:
         self.module = ExtractedModule()
-        taken = {name.partition(".")[0] for name in study.sources}
+        taken = {name.partition(".")[0] for name in _written_by_user(study)}
         self.module_name = f"{_MODULE}_code" if _MODULE in taken else _MODULE
         self.lacking: list[str] = []
         self.texts: set[str] = set()  # those of the plug-ins that are given by name

@@ -8,6 +8,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from simstudy.contract import Count, Label, OneOrMore, Positive, Real, Settings
 from simstudy.errors import InputError
+from simstudy.study.labels import Labels
 from simstudy.study.plugins.validation_errors import explain
 
 MAX_REPLICATIONS = 10**13
@@ -40,6 +41,8 @@ class StudyFile(Settings):
         For each parameter, the value that rejection_rate tests.
     measures
         Further measures: a list of names, or labels with losses of your own.
+    labels
+        How settings, parameters, estimators and measures are shown.
     published
         A table of printed cells, for simstudy reproduce.
     """
@@ -57,6 +60,7 @@ class StudyFile(Settings):
     null_values: dict[str, Real] | None = None
     measures: Any = None
     published: str | None = None
+    labels: Labels | None = None
 
 
 class Selection(Settings):

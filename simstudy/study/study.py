@@ -8,6 +8,7 @@ from typing import Any
 
 from simstudy.errors import InputError, naming, suggest
 from simstudy.study.estimators import apart, line_up
+from simstudy.study.labels import checked_labels
 from simstudy.study.measures import Measures, chosen_measures
 from simstudy.study.plugins import Plugin
 from simstudy.study.plugins.definition import Plugins, as_entry
@@ -19,6 +20,10 @@ from simstudy.study.schema import RunOptions, StudyFile, validate
 log = logging.getLogger("simstudy")
 
 PLUGINS = "plugins"  # beside a study file, a further folder of modules
+_OF_ESTIMATORS = (
+    "An estimator's settings go under estimators: {LABEL: {...}}, "
+    "and its own 'only' says where it runs."
+)
 MAX_CELLS = 200_000  # where the grid sweeps estimators
 
 
@@ -50,6 +55,7 @@ class Study:
     level: float
     baseline: str | None
     null_values: Mapping[str, float]
+    labels: Mapping[str, dict[str, str]]
     published: Path | None
     folders: tuple[Path, ...]  # where users' modules were looked for
     sources: Sources
@@ -97,7 +103,11 @@ def build_study(tree: Mapping[str, Any], folder: Path) -> Study:
         with naming(f"scenario {name}" if len(expanded) > 1 else None):
             # A generator may have a setting of that name too.
             entry, own[name] = (entry, {}) if "estimators" in generator else apart(entry, labels)
-            plugin = plugins.configure("generator", entry)
+            try:
+                plugin = plugins.configure("generator", entry)
+            except InputError as error:
+                meant = {"estimator", "estimators", *labels} & entry.keys() - generator.keys()
+                raise InputError(f"{error} {_OF_ESTIMATORS}") if meant else error from None
             given = {key: value for key, value in entry.items() if key != "name"}
             generators[name] = as_shown(given, plugin.settings), plugin, entry
     estimators, running, limited = line_up(file.estimators, points, own, plugins)
@@ -117,6 +127,7 @@ def build_study(tree: Mapping[str, Any], folder: Path) -> Study:
         },
         measures=measures,
         null_values=file.null_values or {},
+        labels=checked_labels(tree.get("labels") or {}),
         published=folder / file.published if file.published else None,
         folders=folders,
         sources=plugins.sources,

@@ -13,7 +13,7 @@ from simstudy.engine.replication.ranges import Range, cuts
 from simstudy.engine.replication.tasks import Setup
 from simstudy.errors import InputError, suggest
 from simstudy.study import Scenario, Study, StudySource, load_study
-from simstudy.study.scenarios import select
+from simstudy.study.scenarios import overlay, select
 from simstudy.study.schema import MAX_REPLICATIONS
 
 MAX_BATCH = 1_000_000
@@ -49,7 +49,9 @@ def draw(
     """
     within = _range_of(replication)
     if isinstance(study, Mapping):
-        study = study if "generator" in study or "defaults" in study else {"generator": study}
+        if not study.keys() & {"generator", "defaults"}:
+            own = {key.removeprefix("generator."): x for key, x in (overrides or {}).items()}
+            study, overrides = {"generator": overlay(study, own)}, None
         study = {"estimators": [_no_estimates], **study}
     loaded = load_study(study, {**(overrides or {}), **({} if seed is None else {"seed": seed})})
     chosen = _scenario(loaded, scenario)
@@ -73,7 +75,9 @@ def _range_of(replication: object) -> Range:
         and replication.step == 1
         and 0 <= replication.start < replication.stop <= MAX_REPLICATIONS
     ):
-        raise InputError("replication should be a whole number from 0, or a range like range(100).")
+        raise InputError(
+            "replication should be a whole number from 0, or a range with a step of 1."
+        )
     if len(replication) > MAX_BATCH:
         raise InputError(f"a batch holds {MAX_BATCH:,} replications at most. Draw it in parts.")
     return replication.start, replication.stop

@@ -1,10 +1,10 @@
 """`verify`: do some of a folder's work again from the folder alone, and compare."""
 
-import logging
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from functools import partial
+from io import BytesIO
 from itertools import zip_longest
 from os import PathLike
 from time import monotonic
@@ -14,15 +14,16 @@ import numpy as np
 import pandas as pd
 
 from simstudy.engine.plan.manifest import Cell, Manifest
+from simstudy.engine.plan.planning import plan
 from simstudy.engine.plan.provenance import REQUIREMENTS, environment_of, warn_of_changes
 from simstudy.engine.replication.ranges import block_at
 from simstudy.engine.replication.tally_tree import Part, TallyTree
-from simstudy.engine.replication.tasks import Setup, Task, perform, setups_of
+from simstudy.engine.replication.tasks import Task, perform, setups_of
 from simstudy.engine.runs.preparing import caller
 from simstudy.engine.store import Folder, files
-from simstudy.engine.store.contents import ESTIMATES, TABLES, WORK
+from simstudy.engine.store.contents import ESTIMATES, MANIFEST, TABLES, WORK
 from simstudy.engine.store.estimate_table import estimates_table
-from simstudy.engine.store.stored import stored_files
+from simstudy.engine.store.stored import ParquetReader, stored_files
 from simstudy.engine.store.work import StoredWork
 from simstudy.engine.workers.environment import working
 from simstudy.engine.workers.watchdog import watched
@@ -33,10 +34,9 @@ from simstudy.measures.tally import Tally
 from simstudy.study import Study, load_study
 from simstudy.study.plugins.fingerprint import canonical
 from simstudy.study.portable import STUDY
+from simstudy.study.scenarios import flatten
 from simstudy.study.schema import RunOptions
 from simstudy.text import counted
-
-log = logging.getLogger("simstudy")
 
 #: Two figures differ by rounding up to this share of their size, or of their standard error's.
 ROUNDING = 1e-6
@@ -88,7 +88,7 @@ class Verification:
     def compare(self, what: str, stored: pd.DataFrame, fresh: pd.DataFrame, other: str) -> None:
         """Note the first cell in which a stored table differs from the ``other``."""
         if list(stored) != list(fresh) or len(stored) != len(fresh):
-            self.differences.append(f"{what} has other rows or columns than {other}.")
+            self.differences.append(f"{what} has other rows or columns than it should.")
             return
         spread = sum(stored[name].abs().fillna(0).to_numpy() for name in _SPREADS if name in stored)
         rounded = False
@@ -131,33 +131,69 @@ def verify(folder: str | PathLike[str], *, seconds: float = 30) -> Verification:
     if not seconds > 0:
         raise InputError(f"seconds should be above 0; found {seconds}.")
     results = Folder(folder)
-    manifest = results.manifest()
-    if manifest.kind != "run":
-        mend = " Name one of the runs in it." if manifest.kind == "gathered" else ""
-        raise InputError(f"{results.path} holds a summary of other results, and no work.{mend}")
+    manifest = _finished_run(results)
     found = Verification(list(_altered_files(results, manifest)))
-    if found.differences:  # reading the work would set a damaged file aside
-        return found
-    if not results.keeps_work():
-        raise InputError(f"{results.path} lacks its folder {WORK}/, so nothing can be compared.")
+    if any(not text.startswith(tuple(TABLES.values())) for text in found.differences):
+        return found  # reading the work would set a damaged file aside
     with working(), closing(results.work()) as work:
-        stored = [results.load(name) for name in TABLES]
-        fresh = work.tables(complete=manifest.complete)
-        for name, old, new in zip(TABLES.values(), stored, fresh, strict=True):
-            if manifest.study_files:  # Earlier releases had other rows.
-                found.compare(name, old, new, "the stored work gives")
-        if not found.differences:
-            study = _stored_study(results, manifest)
-            warn_of_changes(results.environments(), *_here(study))
-            _redo(found, results, study, work, monotonic() + seconds)
+        if manifest.complete and any(due.missing for due in work.goals.due()):
+            found.differences.append(f"Some of the files in {WORK}/ or {ESTIMATES}/ are missing.")
+        elif manifest.study_files:  # Earlier releases had other rows.
+            for name, fresh in zip(
+                TABLES.values(), work.tables(complete=manifest.complete), strict=True
+            ):
+                with suppress(OSError, ValueError):  # it is damaged, as has been noted
+                    stored = ParquetReader(BytesIO((results.path / name).read_bytes())).whole()
+                    found.compare(name, stored.to_pandas(), fresh, "the stored work gives")
+        if found.differences:
+            return found
+        study = _stored_study(results, manifest, found)
+        found.differences += _against_manifest(study, manifest)
+        if found.differences:
+            return found
+        setups = list(setups_of(study).values())
+        warn_of_changes(results.environments(), environment_of(*setups), setups)
+        _redo(found, results, study, work, monotonic() + seconds)
     if not (found.differences or found.redone["redone"].any()):
         raise InputError(f"nothing could be done again in {seconds:g} s. Give more --seconds.")
     return found
 
 
-def _here(study: Study) -> tuple[Any, list[Setup]]:
-    setups = list(setups_of(study).values())
-    return environment_of(*setups), setups
+def _finished_run(results: Folder) -> Manifest:
+    if results.path.is_file():
+        raise InputError(f"{results.path} is a file. Name the folder, after unpacking any archive.")
+    manifest = results.manifest()
+    if manifest.kind != "run":
+        mend = " Name one of the runs in it." if manifest.kind == "gathered" else ""
+        raise InputError(f"{results.path} holds a summary of other results, and no work.{mend}")
+    if not manifest.checksums:
+        mend = "`simstudy merge` makes it of the shards" if manifest.shards else "Finish the run"
+        raise InputError(f"{results.path} has no summary yet. {mend}.")
+    if not results.keeps_work():
+        raise InputError(f"{results.path} lacks its folder {WORK}/, so nothing can be compared.")
+    return manifest
+
+
+def _against_manifest(study: Study, manifest: Manifest) -> Iterator[str]:
+    """Yield where the study differs from the record that the tables and the report go by."""
+    own = plan(study, setups_of(study), RunOptions())
+    keys = "seed", "level", "baseline", "null_values"
+    facts = [(key, getattr(own, key), getattr(manifest, key)) for key in keys]
+    pairs = {(cell.scenario, cell.estimator) for cell in own.cells}
+    cells = [cell for cell in manifest.cells if (cell.scenario, cell.estimator) in pairs]
+    if study.replications not in (counts := [cell.replications for cell in cells]):
+        facts.append(("replications", study.replications, max(counts, default=0)))
+    for cell in cells:
+        generators = (each.scenarios[cell.scenario].generator for each in (own, manifest))
+        estimators = (each.estimator_in(cell.scenario, cell.estimator) for each in (own, manifest))
+        for whose, records in (
+            (f"scenario {cell.scenario}", generators),
+            (cell.estimator, estimators),
+        ):
+            here, there = (flatten({"name": each.name, **each.settings}) for each in records)
+            facts += [(f"{key} of {whose}", here.get(key), there.get(key)) for key in here | there]
+    said = (f"{what} is {a} in {STUDY}, and {b} in {MANIFEST}." for what, a, b in facts if a != b)
+    yield from dict.fromkeys(said)
 
 
 def _altered_files(results: Folder, manifest: Manifest) -> Iterator[str]:
@@ -171,7 +207,7 @@ def _altered_files(results: Folder, manifest: Manifest) -> Iterator[str]:
             yield f"{path.relative_to(results.path)} is missing, or has changed."
 
 
-def _stored_study(results: Folder, manifest: Manifest) -> Study:
+def _stored_study(results: Folder, manifest: Manifest, found: Verification) -> Study:
     if not manifest.study_files:
         raise InputError(
             f"{results.path} is in format {manifest.format_version}, and lacks {STUDY}, plugins/ "
@@ -184,7 +220,7 @@ def _stored_study(results: Folder, manifest: Manifest) -> Study:
         raise InputError(f"{results.path} lacks its {STUDY}.")
     for name, checksum in manifest.study_files.items():
         if files.checksum_of(files.read_if_there(results.path / name) or b"") != checksum:
-            log.warning("%s is missing, or has been edited since the run.", name)
+            found.remarks.append(f"{name} is missing, or has been edited since the run.")
     return load_study(results.path / STUDY)
 
 

@@ -102,7 +102,8 @@ def test_a_list_is_labelled_by_name_on_the_command_line_too(study, command):
     ("changes", "message"),
     [
         ({"estimators.guess.only": "d"}, "estimators.guess: only: there is no scenario 'd'"),
-        ({"estimators.guess.only": None}, "estimators.guess: .* 'at' is missing"),
+        ({"estimators.guess.only": None}, "in scenario c: .* 'at' is missing"),
+        ({"scenarios.c.guess": {"at": 1}}, "settings go under estimators"),
         ({"scenarios.a.estimators.gues": {"at": 1}}, "scenario a: .* Did you mean 'guess'"),
         ({"scenarios.a.estimators.guess.name": "mle"}, "no name"),
         ({"scenarios.a.estimators.guess.att": 1}, "in scenario a: .* Did you mean 'at'"),

@@ -18,6 +18,7 @@ import scipy.stats
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy import log as ln
+from pydantic import Field
 
 import simstudy
 from simstudy import InputError
@@ -94,6 +95,24 @@ def closure(shift):
     return shifted
 
 
+SHARE = 0.3
+
+
+class Frozen(simstudy.Settings):
+    field: float = SHARE
+    bounded: float = Field(SHARE, gt=0)
+
+    def estimate(self, data, weight=SHARE):
+        return {"mu": data[:, 0] * self.field * self.bounded * weight * Plain.own * Plain.added}
+
+
+class Plain:
+    own = SHARE
+
+
+SHARE, Plain.added = 0.7, np.float64(1.5)  # as a later cell would
+
+
 def moved(folder):
     """Return a copy that has been through a zip file, with the original gone."""
     shutil.unpack_archive(shutil.make_archive("sent", "zip", folder), "elsewhere")
@@ -105,7 +124,7 @@ def test_live_plugins_of_every_kind_are_run_again_by_another_process(command, sa
     estimators = {f"k{k}": lambda data, rng, k=k: {"mu": k + rng.random()} for k in (1, 2)}
     estimators |= {"one": closure(1), "two": closure(2), "cubes": partial(many_globals, power=3)}
     estimators |= {"decorated": decorated, "derived": Derived, "set": Derived(shift=2)}
-    estimators |= {"scaled": Scaled(3), "configured": {"name": Scaled, "by": 2}}
+    estimators |= {"scaled": Scaled(3), "configured": {"name": Scaled, "by": 2}, "frozen": Frozen}
     study = {"generator": draw, "grid": {"centre": [(1, 2), np.array([3.0])]}}
     study |= {"estimators": estimators, "aims": r"The bias of ${\mu}$"}
     study["measures"] = {"cubed": lambda estimate, truth: abs(estimate - truth) ** 3}
@@ -114,6 +133,7 @@ def test_live_plugins_of_every_kind_are_run_again_by_another_process(command, sa
     assert command("verify", folder).stdout.endswith("The same to the bit.\n")
     command("run", folder, "output_dir=again")
     same_bits(simstudy.load("again"), summary)
+    assert [path.name for path in Path("again/plugins").glob("*.py")] == ["notebook.py"]
     assert json.loads(Path("again/manifest.json").read_text())["aims"] == study["aims"]
     assert simstudy.replay(folder, "centre=3", 4, estimators=["two"]).truth == {"mu": 3}
 
@@ -231,6 +251,25 @@ def test_a_forged_summary_cell_is_named(run):
     assert "summary.parquet: value of default, mean, mu, bias is" in found
 
 
+@pytest.mark.parametrize(
+    ("file", "old", "new", "said"),
+    [
+        ("manifest.json", '"level": 0.95', '"level": 0.9', "level is 0.95 in study.yaml, and 0.9"),
+        ("manifest.json", '"seed": 1', '"seed": 77', "seed is 1 in study.yaml, and 77"),
+        ("manifest.json", '"n": 5', '"n": 50', "n of scenario default is 5 in study.yaml, and 50"),
+        ("study.yaml", "5000", "50000", "replications is 50000 in study.yaml, and 5000"),
+    ],
+)
+def test_a_record_that_misdescribes_the_run_is_found(run, file, old, new, said):
+    (run / file).write_text((run / file).read_text().replace(old, new))
+    assert said in simstudy.verify(run).differences[0]
+
+
+def test_missing_estimates_are_named(run):
+    shutil.rmtree(run / "estimates")
+    assert "estimates/ are missing" in simstudy.verify(run).differences[0]
+
+
 def test_a_change_in_the_last_digits_is_rounding(run):
     forged(run / "summary.parquet", "value", lambda value: value * (1 + 1e-13), row=1)
     assert simstudy.verify(run).verdict == "rounding"
@@ -259,7 +298,7 @@ def test_edited_code_is_run_by_verify_and_never_by_show_or_report(run, command):
     command("report", run)
     assert not Path("ran").exists()
     done = command("verify", run, status=1)
-    assert "plugins/toy.py is missing, or has been edited" in done.stderr
+    assert "plugins/toy.py is missing, or has been edited" in done.stdout
     assert done.stdout.endswith("DIFFERENT.\n")
     assert Path("ran").exists()
     assert "RUNS THE CODE" in " ".join(command("verify", "--help").stdout.split())

@@ -128,6 +128,24 @@ class LifeTest:
             if len(column) != len(self.time):
                 raise InputError(f"a life test needs one value of `{name}` for each `time`.")
 
+    def require_sound(self) -> None:
+        """Refuse what a test that was typed by hand may hold, and no drawn one does."""
+        if np.ndim(self.time) != 1:
+            raise InputError(
+                "a LifeTest is one test, with a list of times. For several, give a list of them, "
+                "or change a batch with dataclasses.replace."
+            )
+        failed = np.asarray(True if self.failed is None else self.failed)
+        if failed.dtype != bool and not (
+            failed.dtype.kind in "iuf" and np.isin(failed, (0, 1)).all()
+        ):
+            raise InputError(
+                "`failed` should hold True or 1 for a failure, and otherwise False or 0."
+            )
+        for name in "removed", "count":
+            if (column := getattr(self, name)) is not None and np.min(column, initial=0) < 0:
+                raise InputError(f"`{name}` cannot be negative.")
+
     def candidates(self) -> Mask:
         """Return which of the ``causes`` may have ended each row; shape (rows, causes).
 
@@ -273,6 +291,7 @@ class LifeTests:
             )
         causes, group_size, samples, covariates = facts.pop()
         for test in datasets:
+            test.require_sound()
             test.require_only(*COLUMNS, *covariates)
             if test.sample is not None and not np.isin(test.sample, samples).all():
                 raise InputError("list the label of each row's `sample` in `samples`.")

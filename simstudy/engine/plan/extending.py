@@ -235,6 +235,8 @@ def _changes(where: str, old: PluginRecord, new: PluginRecord, stored: Manifest)
         if new.code.startswith("version"):
             yield f"in {where}, this release of {new.name} gives other results"
         change = f"in {where}, the source code of {new.name} has changed"
+        if new.name.startswith("__main__:"):
+            change += ", or a global variable that it names (such as a cache)"
         python = stored.versions["python"].rpartition(".")[0]
         if stored.format_version == 1 and not platform.python_version().startswith(f"{python}."):
             change += f", or only seems to: first repeat the command once under Python {python}"

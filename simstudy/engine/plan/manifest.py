@@ -85,6 +85,7 @@ class Manifest(_Record):
     complete: bool = False
     study: str
     aims: str = ""
+    labels: dict[str, dict[str, str]] = Field(default_factory=dict)
     seed: int | None = None
     level: float | None
     baseline: str | None = None
@@ -124,9 +125,8 @@ class Manifest(_Record):
         """Return what is to be computed, without the state of the work or its provenance."""
         state = {"format_version", "complete", "checksums", "shards", "timeout", "plugin_folders"}
         provenance = {"created", "platform", "versions", "environments", "doubts", "cpu_spent"}
-        return self.model_dump(
-            exclude={*state, *provenance, "held_over", "study_files", "not_stored"}
-        )
+        words = {"held_over", "labels", "study_files", "not_stored"}
+        return self.model_dump(exclude={*state, *provenance, *words})
 
     def estimator_in(self, scenario: str, estimator: str) -> PluginRecord:
         """Return an estimator with the settings that it has in a scenario."""

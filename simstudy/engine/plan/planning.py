@@ -60,6 +60,7 @@ def plan(study: Study, setups: Mapping[str, Setup], options: RunOptions) -> Mani
         kind="run",
         study=study.name,
         aims=study.aims,
+        labels=dict(study.labels),
         seed=study.seed,
         level=study.level,
         baseline=study.baseline,

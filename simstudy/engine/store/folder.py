@@ -296,8 +296,9 @@ class Folder:
                 contents.withdraw_tables(self.path)
                 if stored != manifest:
                     write_manifest(self.path, manifest)
-            elif stored and stored.held_over != wanted.held_over:
-                write_manifest(self.path, stored.model_copy(update={"held_over": wanted.held_over}))
+            elif stored and (stored.held_over, stored.labels) != (wanted.held_over, wanted.labels):
+                words = {"held_over": wanted.held_over, "labels": wanted.labels}
+                write_manifest(self.path, stored.model_copy(update=words))
             for environment in wanted.environments if missing else ():
                 work.note_environment(environment)
             if changed or not (self.path / CONFIG).exists():

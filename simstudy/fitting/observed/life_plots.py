@@ -14,6 +14,7 @@ from simstudy.models.mechanism import Mechanism
 
 # More than these would swell the page.
 _MOST_POINTS, _MOST_CAUSES = 1000, 12
+ESTIMANDS = "estimands"
 # The shares failed at which a probability axis may be labelled.
 _TAIL = (*(10.0**-power for power in range(12, 1, -1)), 0.003, 0.03)
 _SHARES = np.sort([*_TAIL, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9, 0.99, 0.999, 0.9999])
@@ -31,12 +32,14 @@ class FittedLaws(NamedTuple):
 
     ``limits`` gives the lower and upper limits of the reliability at some times, if the fit can.
     A regression is drawn from each sample's mechanism, out to the conditions in its ``estimands``.
+    ``ages`` are those of the quantiles and reliabilities that were asked for.
     """
 
     laws: Sequence[tuple[Law, Floats]]
     limits: Callable[[Floats], Floats] | None = None
     samples: Mapping[str, Mechanism] = {}
     estimands: str = ""
+    ages: Sequence[float] = ()
 
     def cumulative_hazard(self, times: Floats) -> Floats:
         """Return that of all causes."""
@@ -130,7 +133,10 @@ def _plot(
         hazard += first.cumulative_hazard(np.array([curve.start or -np.inf]))
         label = "Kaplan-Meier" if test.upper is None else "Turnbull"
         curves = [Curve(label, time, paper.height(hazard), style="points")]
-        times = paper.times(curve.time[0], max(curve.time[-1], test.time.max()))
+        ages = [age for fit in fits.values() for age in fit.ages if age > 0 or not paper.log_x]
+        times = paper.times(
+            min([curve.time[0], *ages]), max([curve.time[-1], test.time.max(), *ages])
+        )
         for name, fit in fits.items():
             upper = lower = None
             if fit is first and fit.limits:
@@ -138,5 +144,11 @@ def _plot(
             heights = paper.height(fit.cumulative_hazard(times))
             curves.append(
                 Curve(name, times, heights, lower, upper, "line" if fit is first else "dashed")
+            )
+        if ages:
+            marked = [(np.array(fit.ages), fit) for fit in fits.values() if fit.ages]
+            heights = np.concatenate([paper.height(fit.cumulative_hazard(x)) for x, fit in marked])
+            curves.append(
+                Curve(ESTIMANDS, np.concatenate([x for x, _ in marked]), heights, style="points")
             )
         return [paper.panel(title, curves)]

@@ -13,6 +13,7 @@ from simstudy.contract import Batch, Count, Floats, Ints, Label, Real, Settings
 from simstudy.data.records.design import Design
 from simstudy.data.records.life_test import LifeTest, LifeTests
 from simstudy.errors import InputError, naming
+from simstudy.generators import prose
 from simstudy.generators.causes import (
     Masking,
     checked_causes,
@@ -42,6 +43,7 @@ from simstudy.models.mechanism import Mechanism
 from simstudy.models.predictions import Prediction
 from simstudy.models.quantities import SeriesSystem
 from simstudy.models.settings import Distribution, as_law
+from simstudy.prose import Say
 
 #: The most rows and replications in a block. Blocks key the random streams, so these never change.
 _BLOCK_ROWS, _BLOCK_REPLICATIONS = 2**18, 8192
@@ -190,6 +192,11 @@ class LifeTesting(Modelled):
     def truth(self, parameter: str) -> float:
         """Return the true value of a parameter, or of an estimand such as ``quantile@0.1``."""
         return self._truths.of(parameter)
+
+    @classmethod
+    def describe(cls, say: Say) -> str:
+        """Return the sentences on it in a paper's methods."""
+        return prose.life_tests(say)
 
     @classmethod
     def from_fit(

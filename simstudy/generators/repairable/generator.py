@@ -13,6 +13,7 @@ from simstudy.contract import Batch, Floats, Label, Real, Settings
 from simstudy.data.records.design import Design
 from simstudy.data.records.history import EventHistories, EventHistory, Windows
 from simstudy.errors import InputError
+from simstudy.generators import prose
 from simstudy.generators.causes import checked_causes, fitted_laws, fitted_value
 from simstudy.generators.power_law import PowerLaw
 from simstudy.generators.power_law.frailty import Frailty
@@ -39,6 +40,7 @@ from simstudy.models.regression import EFFECT
 from simstudy.models.repairs import RepairKind
 from simstudy.models.settings import Intensity
 from simstudy.models.truths import Truths
+from simstudy.prose import Say
 
 # Without a formula for the count of failures, a trial goes through them one by one, this far.
 _LONGEST_TRIAL = 10_000
@@ -224,6 +226,11 @@ class Repairable(Fleet):
             found.append(future_counts(part._mechanism, *own, window, rng))
         mean, count = np.sum(found, axis=0)
         return mean, count
+
+    @classmethod
+    def describe(cls, say: Say) -> str:
+        """Return the sentences on it in a paper's methods."""
+        return prose.fleets(say)
 
     @classmethod
     def from_fit(

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 
 from simstudy.contract import Floats, Ints
 from simstudy.errors import InputError
-from simstudy.reporting.charts import marks
+from simstudy.reporting.charts import marks, words
 from simstudy.reporting.charts.sample import sampled
 from simstudy.reporting.charts.selection import LARGEST_DRAWN, PlotSource, looks, sole
 from simstudy.reporting.charts.style import PALETTE
@@ -47,7 +47,9 @@ def zip_plot(
     if sample.empty:
         raise InputError("{estimator} gave no interval for {parameter}.".format_map(cell))
     ax = marks.axes(ax, 4.6)
-    origin = truth_line(ax, sample, cell["parameter"], "interval")
+    origin = truth_line(
+        ax, sample, words.spelling(source).row("parameter", cell["parameter"]), "interval"
+    )
     ranked = sample.iloc[zip_order(sample)]
     count = min(len(ranked), _STROKES)
     centiles = (np.arange(count) + 0.5) / count
@@ -83,7 +85,7 @@ def zip_plot(
     ticks = sorted({0, 50, round(100 * (source.manifest.get("level") or 1), 4)})
     ax.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
     ax.set(xlim=(origin + left, origin + right), ylim=(0, 100))
-    ax.set(ylabel="Centile", title=marks.short(cell["estimator"], 24))
+    ax.set(ylabel="Centile", title=words.spelling(source).row("estimator", cell["estimator"]))
     marks.legend(ax, entries)
     return ax
 
@@ -120,7 +122,12 @@ def densities(
     if not samples:
         raise InputError("there is no estimate of {parameter} in {scenario}.".format_map(cell))
     ax = marks.axes(ax)
-    origin = truth_line(ax, pd.concat(samples.values()), cell["parameter"], "estimate")
+    origin = truth_line(
+        ax,
+        pd.concat(samples.values()),
+        words.spelling(source).row("parameter", cell["parameter"]),
+        "estimate",
+    )
     entries: marks.Entries = {}
     colours = looks(whole)
     extents = []
@@ -137,8 +144,8 @@ def densities(
     # One wild estimator must not squeeze the others into a spike.
     furthest = _WIDEST_DENSITY * np.quantile(extents, 0.5, method="lower") or np.inf
     ax.set_xlim(*np.clip(ax.get_xlim(), origin - furthest, origin + furthest))
-    ax.set(ylim=(0, None), ylabel="Density", title=marks.short(cell["scenario"]))
-    marks.legend(ax, entries)
+    ax.set(ylim=(0, None), ylabel="Density", title=words.short(cell["scenario"]))
+    marks.legend(ax, {words.spelling(source).row("estimator", k): x for k, x in entries.items()})
     return ax
 
 
@@ -172,12 +179,11 @@ def narrow(source: SummarySource, **given: str | None) -> tuple[SummarySource, d
     return source, cell
 
 
-def truth_line(ax: Axes, sample: pd.DataFrame, parameter: str, what: str) -> float:
-    """Mark the truth and label the axis. Return the truth, or 0 if it varies by replication."""
+def truth_line(ax: Axes, sample: pd.DataFrame, name: str, what: str) -> float:
+    """Mark the truth and label the axis with a spelt name. Return the truth, or 0 if it varies."""
     fixed = sample["truth"].nunique() == 1
     origin = float(sample["truth"].iloc[0]) if fixed else 0.0
     ax.axvline(origin, **marks.REFERENCE, zorder=4)
-    name = marks.parameter_label(parameter)
     ax.set_xlabel(name if fixed else f"{name}: {what} \N{MINUS SIGN} truth")
     marks.even_ticks(ax, "x")
     return origin

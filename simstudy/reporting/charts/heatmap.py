@@ -5,28 +5,25 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colorbar import Colorbar
 from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
 
 from simstudy.contract import Floats
 from simstudy.measures.formulas import SHARES
-from simstudy.reporting.charts import marks
+from simstudy.reporting.charts import marks, words
 from simstudy.reporting.charts.selection import Conditions, PlotSource, drawable
-from simstudy.reporting.columns import setting_title
 from simstudy.reporting.pairwise.ranks import target_of
 from simstudy.reporting.source import (
     KEYS,
     Names,
     choose_measures,
-    measure_title,
     open_source,
 )
-from simstudy.reporting.tables import escape
 from simstudy.reporting.tables.digits import with_minus
 from simstudy.reporting.tables.layout import Layout, arrange
 from simstudy.reporting.tables.sheet import Labels, Spelling, runs
 from simstudy.reporting.tables.style import cells_of
 
-_SPELL = Spelling(marks.short, marks.parameter_label)
 # Inches that a cell needs to hold its value and MCSE.
 _CELL_WIDTH, _CELL_HEIGHT = 1.0, 0.17
 _MOST_RULED = 60  # groups of rows or columns; more rules between them would hide the colours
@@ -54,7 +51,7 @@ def heatmap(
     source = source if parameter is None else source.where({"parameter": parameter})
     layout = arrange(source, choose_measures(source, [measure]), rows, columns)
     target = target_of(source, measure) if target is None else target
-    down, across = layout.places.shape
+    (down, across), spell = layout.places.shape, words.spelling(source)
     ax = marks.axes(ax, *size(layout))
 
     data = drawable(layout.data)
@@ -66,18 +63,18 @@ def heatmap(
     grid = np.append(data["value"].to_numpy(), np.nan)[layout.places]
     image = ax.imshow(grid, cmap=palette, norm=norm, aspect="auto", interpolation="none")
     ax.set_facecolor("0.8")  # shows where there is no value
-    _colour_bar(ax, image, measure, data["value"], target)
+    _colour_bar(ax, image, measure, data["value"], target).set_label(spell.row("measure", measure))
 
     width, height = marks.inches(ax)
     if width / across >= _CELL_WIDTH and height / down >= 0.7 * _CELL_HEIGHT:
         _write_cells(ax, layout, image.to_rgba(grid))
     else:
         _star_cells(ax, layout)
-    _label(ax, "y", layout.row_keys, layout.rows, height)
-    _label(ax, "x", layout.column_keys, layout.columns, width)
+    _label(ax, "y", layout.row_keys, layout.rows, height, spell)
+    _label(ax, "x", layout.column_keys, layout.columns, width, spell)
     ax.spines[:].set(visible=True, color="0.6", linewidth=0.5)
     fixed = [key for key in ("parameter", "estimator") if key in layout.fixed]
-    ax.set_title(", ".join(_SPELL.row(key, layout.fixed[key]) for key in fixed))
+    ax.set_title(", ".join(spell.row(key, layout.fixed[key]) for key in fixed))
     return ax
 
 
@@ -114,7 +111,7 @@ def _scale(measure: str, data: Any, target: float | None) -> tuple[Normalize, An
     return (LogNorm() if marks.is_logarithmic(measure, values) else Normalize()), "cividis"
 
 
-def _colour_bar(ax: Axes, image: Any, measure: str, values: Any, target: float | None) -> None:
+def _colour_bar(ax: Axes, image: Any, measure: str, values: Any, target: float | None) -> Colorbar:
     shrink = min(2.2 / marks.inches(ax)[1], 1)
     slack = 1e-9 * (image.norm.vmax - image.norm.vmin)
     under, over = values.min() < image.norm.vmin - slack, values.max() > image.norm.vmax + slack
@@ -126,10 +123,10 @@ def _colour_bar(ax: Axes, image: Any, measure: str, values: Any, target: float |
     bar = ax.figure.colorbar(
         image, ax=ax, pad=0.02, shrink=shrink, anchor=(0, 1), aspect=16, extend=extend
     )
-    bar.set_label(escape.plot(measure_title(measure)))
     bar.ax.spines[:].set_linewidth(0.5)
     if measure in SHARES and target is not None:
         bar.ax.set_ylim(max(image.norm.vmin, 0), min(image.norm.vmax, 1))
+    return bar
 
 
 def _write_cells(ax: Axes, layout: Layout, colours: Floats) -> None:
@@ -151,14 +148,19 @@ def _star_cells(ax: Axes, layout: Layout) -> None:
 
 
 def _label(
-    ax: Axes, along: marks.Direction, keys: Labels, labels: Sequence[Labels], inches: float
+    ax: Axes,
+    along: marks.Direction,
+    keys: Labels,
+    labels: Sequence[Labels],
+    inches: float,
+    spell: Spelling,
 ) -> None:
     """Put the innermost key's labels beside the cells, and the others' further out, by groups."""
     if not keys:
         ax.set_xticks([])
         return
     axis = ax.xaxis if along == "x" else ax.yaxis
-    inner = [_SPELL.row(keys[-1], label[-1]) for label in labels]
+    inner = [spell.row(keys[-1], label[-1]) for label in labels]
     longest = _inches(label[-1] for label in labels)
     upright = along == "x" and longest > inches / len(labels)
     groups = runs([label[:-1] for label in labels])
@@ -169,7 +171,7 @@ def _label(
         kept = []
     axis.set_ticks(kept, [inner[i] for i in kept], rotation=90 if upright else 0)
     axis.set_tick_params(length=0)
-    axis.set_label_text("" if keys[-1] in KEYS else marks.short(setting_title(keys[-1])))
+    axis.set_label_text("" if keys[-1] in KEYS else spell.key(keys[-1]))
     if len(keys) == 1:
         return
 
@@ -181,9 +183,9 @@ def _label(
         axis.set_label_text("")
         outer.set_tick_params(pad=(72 * longest if kept else 0) + 10)
         if any(key not in KEYS for key in keys):
-            outer.set_label_text(marks.short(", ".join(keys), 60))
-    spell = _SPELL.column if along == "x" else _SPELL.row
-    texts = [", ".join(map(spell, keys[:-1], labels[members[0]])) for members in groups]
+            outer.set_label_text(", ".join(map(spell.key, keys)))
+    spelt = spell.column if along == "x" else spell.row
+    texts = [", ".join(map(spelt, keys[:-1], labels[members[0]])) for members in groups]
     centres = [(members[0] + members[-1]) / 2 for members in groups]
     room = inches / (0.14 if along == "y" else min(0.075 * max(map(len, texts)), 1.5))
     marks.name_ticks(outer, centres, texts, int(room))

@@ -41,7 +41,7 @@ def lollipop(
     if len(places) <= _MOST_STRIPED:
         for place in places[1::2]:
             ax.axhspan(place - 0.5, place + 0.5, color="0.95", linewidth=0, zorder=0)
-    names = [marks.short(name) for name in scenarios]
+    names = [selection.spell.row("scenario", name) for name in scenarios]
     marks.name_ticks(ax.yaxis, places, names, int(marks.inches(ax)[1] * 8))
     ax.tick_params(axis="y", length=0)
     ax.set_ylim(len(scenarios) - 0.5, -0.5)

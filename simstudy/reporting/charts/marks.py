@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from math import ceil
 from typing import Any, Literal
 
@@ -10,14 +11,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullLocator
 from numpy.typing import ArrayLike
 
 from simstudy.measures.formulas import SHARES, SPREADS
 from simstudy.reporting.charts.selection import Look, Selection
-from simstudy.reporting.source import measure_title
-from simstudy.reporting.tables import escape
 from simstudy.reporting.tables.digits import plain, with_minus
 
 Direction = Literal["x", "y"]
@@ -31,6 +32,8 @@ PAGE_HEIGHT = 10  # inches; no figure is taller
 #: times the smallest spread, or the typical size of a measure that has a sign.
 _LOG_RATIO = 30
 _SYMLOG_RATIO = 300
+_HANDLE, _LETTER = 0.5, 0.062  # inches of a legend
+_OURS = "simstudy-legend"
 
 
 def axes(ax: Axes | None, width: float = 6, height: float = 3.6) -> Axes:
@@ -41,17 +44,6 @@ def axes(ax: Axes | None, width: float = 6, height: float = 3.6) -> Axes:
 
     new: Axes = pyplot.subplots(figsize=(width, height), layout="constrained")[1]
     return new
-
-
-def short(text: str, most: int = 48) -> str:
-    """Return a label for drawing, without its middle if it is too long."""
-    if len(text) > most:
-        text = text[: most // 2] + "…" + text[-(most // 2 - 1) :]
-    return escape.plot(text)
-
-
-def parameter_label(name: str) -> str:
-    return escape.plot_parameter(name) if len(name) <= 32 else short(name, 32)
 
 
 def segments(
@@ -89,8 +81,8 @@ def points(ax: Axes, along: Direction, at: ArrayLike, rows: pd.DataFrame, look: 
 def measure_axis(ax: Axes, along: Direction, selection: Selection) -> None:
     """Title the plot, and scale and label the measure's axis. Call this after drawing."""
     axis = ax.xaxis if along == "x" else ax.yaxis
-    axis.set_label_text(escape.plot(measure_title(selection.measure)))
-    ax.set_title(parameter_label(selection.parameter))
+    axis.set_label_text(selection.spell.row("measure", selection.measure))
+    ax.set_title(selection.spell.row("parameter", selection.parameter))
     set_scale = ax.set_xscale if along == "x" else ax.set_yscale
     values = selection.data["value"]
     typical = (values.abs() + selection.data["half_width"].fillna(0)).dropna().quantile(0.5)
@@ -140,7 +132,12 @@ def inches(ax: Axes) -> tuple[float, float]:
 
 def estimator_entries(selection: Selection, *, exact: bool = True, **style: Any) -> Entries:
     entries: Entries = {
-        name: {"color": look.colour, "marker": look.marker, "markersize": 4, **style}
+        selection.spell.row("estimator", name): {
+            "color": look.colour,
+            "marker": look.marker,
+            "markersize": 4,
+            **style,
+        }
         for name, look in selection.looks.items()
     }
     if selection.data["heavy_tail"].any():
@@ -154,7 +151,39 @@ def estimator_entries(selection: Selection, *, exact: bool = True, **style: Any)
 
 
 def legend(ax: Axes, entries: Entries) -> None:
-    """Put a legend beside the axes, where it hides nothing."""
+    """Put a legend beside the axes, where it hides nothing. Several axes share one, below them."""
     handles = [Line2D([], [], **style) for style in entries.values()]
-    texts = [short(text, 36) for text in entries]
-    ax.legend(handles, texts, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    ax.legend(handles, list(entries), loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    if len(ax.figure.axes) > 1 and isinstance(ax.figure, Figure):
+        share_legend(ax.figure)
+
+
+def share_legend(figure: Figure) -> None:
+    """Hide the axes' legends, and give the figure one with all their entries."""
+    entries: dict[str, Any] = {}
+    for own in filter(None, (ax.get_legend() for ax in figure.axes)):
+        texts = (text.get_text() for text in own.get_texts())
+        entries |= dict(zip(texts, own.legend_handles, strict=True))
+        own.set(visible=False, in_layout=False)
+    if entries:
+        figure_legend(figure, entries)
+
+
+def figure_legend(figure: Figure, entries: Mapping[str, Any], **style: Any) -> None:
+    """Put one legend below a figure, in place of any earlier one, in as few lines as fit."""
+    for earlier in [each for each in figure.legends if each.get_gid() == _OURS]:
+        earlier.remove()
+    lengths = [_HANDLE + _LETTER * len(re.sub(r"\\[A-Za-z]+|[${}]", "", text)) for text in entries]
+    fitting = (
+        len(entries)
+        if sum(lengths) < figure.get_figwidth()
+        else figure.get_figwidth() / max(lengths)
+    )
+    lines = ceil(len(entries) / max(int(fitting), 1))
+    constrained = isinstance(figure.get_layout_engine(), ConstrainedLayoutEngine)
+    place: Any = "outside lower center" if constrained else "lower center"
+    columns = ceil(len(entries) / lines)
+    made = figure.legend(
+        entries.values(), entries, loc=place, ncols=columns, frameon=False, **style
+    )
+    made.set_gid(_OURS)

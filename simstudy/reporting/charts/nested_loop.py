@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.transforms import Affine2D, ScaledTranslation, blended_transform_factory
 
-from simstudy.reporting.charts import marks
+from simstudy.reporting.charts import marks, words
 from simstudy.reporting.charts.selection import Conditions, PlotSource, select
 from simstudy.reporting.columns import level_codes
 from simstudy.reporting.source import as_list, require
@@ -66,7 +66,7 @@ def nested_loop(
     ax.set(xlim=(0, len(loops)), xticks=[])
     marks.measure_axis(ax, "y", selection)
     for depth, key in enumerate(order if stairs else ()):
-        _stairs(ax, depth, key, loops[key].to_numpy(), levels[key][1])
+        _stairs(ax, depth, selection.spell.key(key), loops[key].to_numpy(), levels[key][1])
     marks.legend(ax, marks.estimator_entries(selection, exact=False, marker=""))
     return ax
 
@@ -87,7 +87,7 @@ def _stairs(ax: Axes, depth: int, key: str, places: Any, names: Sequence[str]) -
     transform = blended_transform_factory(ax.transAxes, below)
     top = -3 - depth * (_STAIR + _LABEL + 3)
     shown = names if len(names) <= 10 else [*names[:3], "…", names[-1]]
-    caption = marks.short(f"{key}: {', '.join(shown)}", 100)
+    caption = f"{key}: {words.short(', '.join(shown), 80)}"
     ax.text(0, top - 2, caption, transform=transform, va="top", size="small", color="0.25")
     heights = top - _LABEL - _STAIR * (1 - places / max(len(names) - 1, 1))
     x = _steps(np.linspace(0, 1, len(places) + 1))

@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from simstudy.errors import InputError
-from simstudy.reporting.charts import marks
+from simstudy.reporting.charts import marks, words
 from simstudy.reporting.charts.estimates import narrow, truth_line
 from simstudy.reporting.charts.sample import sampled
 from simstudy.reporting.charts.selection import LARGEST_DRAWN, PlotSource, looks
@@ -52,7 +52,9 @@ def estimate_against_se(
         raise InputError("no standard error was given for {parameter}.".format_map(cell))
     ax = marks.axes(ax)
     everything = pd.concat(samples.values())
-    origin = truth_line(ax, everything, cell["parameter"], "estimate")
+    origin = truth_line(
+        ax, everything, words.spelling(source).row("parameter", cell["parameter"]), "estimate"
+    )
     spreads = source.summary.query("measure == 'empirical_se' and not heavy_tail")
     entries: marks.Entries = {}
     for name, sample in samples.items():
@@ -65,8 +67,8 @@ def estimate_against_se(
         entries["empirical SE"] = {"color": "0.3", "linewidth": 0.9}
     _keep_in_view(ax, "x", origin + everything["estimate"] - everything["truth"])
     _keep_in_view(ax, "y", everything["se"])
-    ax.set(ylabel="Standard error", title=marks.short(cell["scenario"]))
-    marks.legend(ax, entries)
+    ax.set(ylabel="Standard error", title=words.short(cell["scenario"]))
+    marks.legend(ax, {words.spelling(source).row("estimator", k): x for k, x in entries.items()})
     return ax
 
 
@@ -104,10 +106,15 @@ def method_against_method(
     ends = [*ax.get_xlim(), *ax.get_ylim()]
     ax.set_xlim(min(ends), max(ends))
     _keep_in_view(ax, "x", pd.concat([both["x"], both["y"]]))
-    ax.set(ylim=ax.get_xlim(), xlabel=marks.short(first, 30), ylabel=marks.short(second, 30))
+    spell = words.spelling(source)
+    ax.set(
+        ylim=ax.get_xlim(),
+        xlabel=spell.row("estimator", first),
+        ylabel=spell.row("estimator", second),
+    )
     ax.plot([0, 1], [0, 1], transform=ax.transAxes, **marks.REFERENCE)
     ax.set_box_aspect(1)
-    title = marks.parameter_label(cell["parameter"])
+    title = spell.row("parameter", cell["parameter"])
     ax.set_title(title if of == "estimate" else f"{title}: {of}")
     return ax
 

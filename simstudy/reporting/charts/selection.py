@@ -9,9 +9,11 @@ import pandas as pd
 
 from simstudy.errors import InputError
 from simstudy.reporting.charts.style import MARKERS, PALETTE
+from simstudy.reporting.charts.words import spelling
 from simstudy.reporting.factors import factors, scenario_names
 from simstudy.reporting.pairwise.ranks import Z_95, target_of
 from simstudy.reporting.source import SummaryOrDir, SummarySource, choose_measures, open_source
+from simstudy.reporting.tables.sheet import Spelling
 
 PlotSource = SummaryOrDir | SummarySource
 Conditions = Mapping[str, object] | None
@@ -41,6 +43,7 @@ class Selection:
     parameter: str
     target: float | None
     looks: Mapping[str, Look]
+    spell: Spelling
 
     def by_estimator(self) -> Iterator[tuple[Look, pd.DataFrame]]:
         for name, look in self.looks.items():
@@ -70,7 +73,14 @@ def select(
     chosen = {name: look for name, look in looks(whole).items() if name in present}
     target = target_of(source, measure) if target is None else target
     return Selection(
-        data, rows[[*source.settings, *source.tunings]], design, measure, parameter, target, chosen
+        data,
+        rows[[*source.settings, *source.tunings]],
+        design,
+        measure,
+        parameter,
+        target,
+        chosen,
+        spelling(whole),
     )
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from simstudy.errors import InputError
-from simstudy.reporting.charts import marks
+from simstudy.reporting.charts import marks, words
 from simstudy.reporting.charts.selection import Conditions, PlotSource
 from simstudy.reporting.charts.style import PALETTE
 from simstudy.reporting.factors import scenario_names
@@ -64,10 +64,10 @@ def shares(
         )
     varying = [key for key in bars if rows[key].nunique() > 1] or ["estimator"]
     names = grid.index.to_frame()[varying].agg(": ".join, axis="columns")
-    marks.name_ticks(ax.yaxis, at, [marks.short(name) for name in names], _MOST_NAMED)
+    marks.name_ticks(ax.yaxis, at, [words.short(name) for name in names], _MOST_NAMED)
     ax.tick_params(axis="y", length=0)
-    ax.set(xlim=(0, 1), ylim=(at[-1] + 0.6, -0.6), xlabel="Share", title=marks.short(choice))
-    marks.legend(ax, entries)
+    ax.set(xlim=(0, 1), ylim=(at[-1] + 0.6, -0.6), xlabel="Share", title=words.short(choice))
+    marks.legend(ax, {words.short(label, 36): style for label, style in entries.items()})
     return ax
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -11,17 +12,17 @@ from matplotlib.axes import Axes
 from matplotlib.transforms import ScaledTranslation
 
 from simstudy.errors import InputError
-from simstudy.reporting.charts import marks
+from simstudy.reporting.charts import marks, words
 from simstudy.reporting.charts.selection import Conditions, Look, PlotSource, Selection, select
 from simstudy.reporting.columns import (
     is_numeric,
     label,
     level_codes,
-    setting_title,
     without_setting,
 )
 from simstudy.reporting.factors import NAMED
 from simstudy.reporting.source import open_source
+from simstudy.reporting.tables.sheet import PLAIN_TEXT
 
 _MOST_POINTS = 40  # on a line; more get a band instead
 _DASHES: list[Any] = ["-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5))]
@@ -42,8 +43,8 @@ def sweep(
 ) -> Axes:
     """Draw a measure against a setting, with 95% Monte Carlo intervals.
 
-    Up to four combinations of the other factors get a line each. Beyond that, the line is
-    their mean and a band shows their range. Against an estimator's own setting, such as ``cut``,
+    Each combination of the other factors gets a line, and up to four are named in the legend;
+    for more, see `panels`. Against an estimator's own setting, such as ``cut``,
     the other estimators are level lines. See `simstudy.plots` for the other arguments.
     """
     source = open_source(results)
@@ -56,30 +57,23 @@ def sweep(
     if setting in source.tunings:
         selection = _by_tuning(selection, setting)
     ax = marks.axes(ax)
-    places = _setting_axis(ax, selection.settings[setting].dropna())
-    others = selection.data["scenario"].map(_combinations(selection.design, setting)).fillna("")
+    places = setting_axis(ax, selection.settings[setting].dropna())
+    others = selection.data["scenario"].map(_combinations(selection, setting)).fillna("")
     data = selection.data.assign(x=places, line=others).dropna(subset=["x"])
     lines = list(data["line"].unique())
-    separate = len(lines) <= len(_DASHES)
+    few = len(lines) <= len(_DASHES)
     entries = marks.estimator_entries(selection)
 
     for i, (name, look) in enumerate(selection.looks.items()):
         rows = data[data["estimator"] == name].sort_values("x")
         first = len(ax.lines)
-        if separate:
-            for line, dashes in zip(lines, _DASHES, strict=False):
-                _curve(ax, rows[rows["line"] == line], look, dashes)
-        else:
-            mean = _averaged(rows)
-            ax.fill_between(mean["x"], mean["min"], mean["max"], fc=look.colour, alpha=0.13)
-            _curve(ax, mean, look, "-")
-        _nudge(ax, first, (i - (len(selection.looks) - 1) / 2) * min(2, 8 / len(selection.looks)))
-    if not separate:
-        entries[f"mean and range of {len(lines)} settings"] = {"color": "0.85", "linewidth": 7}
-    elif len(lines) > 1:
+        for line, dashes in zip(lines, _DASHES if few else cycle("-"), strict=False):
+            _curve(ax, rows[rows["line"] == line], look, dashes)
+        nudge(ax, first, (i - (len(selection.looks) - 1) / 2) * min(2, 8 / len(selection.looks)))
+    if few and len(lines) > 1:
         for line, dashes in zip(lines, _DASHES, strict=False):
-            entries[line] = {"color": "0.3", "linestyle": dashes, "linewidth": 1}
-    ax.set_xlabel(marks.short(setting_title(setting)))
+            entries[words.short(line, 36)] = {"color": "0.3", "linestyle": dashes, "linewidth": 1}
+    ax.set_xlabel(selection.spell.name(selection.spell.naming.of_key(setting)))
     marks.measure_axis(ax, "y", selection)
     marks.legend(ax, entries)
     return ax
@@ -100,20 +94,6 @@ def _by_tuning(selection: Selection, setting: str) -> Selection:
     return replace(selection, data=data, settings=settings, design=design, looks=looks)
 
 
-def caption(design: pd.DataFrame, setting: str) -> str:
-    """Say what `sweep` draws for a design of these factors."""
-    crossed = (
-        design.dropna(subset=[setting]) if setting in design else design.assign(**{setting: 0})
-    )
-    combinations, name = len(set(_combinations(crossed, setting).values())), setting_title(setting)
-    if combinations <= len(_DASHES):
-        return f"Against {name}, with 95% Monte Carlo intervals."
-    return (
-        f"Against {name}. Each line is the mean over {combinations} combinations of the other "
-        "settings, with its 95% Monte Carlo intervals. The pale band is their range."
-    )
-
-
 def _curve(ax: Axes, rows: pd.DataFrame, look: Look, dashes: Any) -> None:
     ax.plot(rows["x"], rows["value"], color=look.colour, linestyle=dashes, linewidth=1)
     if len(rows) > _MOST_POINTS:
@@ -123,18 +103,18 @@ def _curve(ax: Axes, rows: pd.DataFrame, look: Look, dashes: Any) -> None:
     marks.points(ax, "y", rows["x"], rows, look)
 
 
-def _nudge(ax: Axes, first: int, points: float) -> None:
+def nudge(ax: Axes, first: int, points: float) -> None:
     """Shift the latest lines sideways, so that one estimator does not hide another."""
     shift = ScaledTranslation(points / 72, 0, ax.figure.dpi_scale_trans)
     for line in ax.lines[first:]:
         line.set_transform(ax.transData + shift)
 
 
-def _setting_axis(ax: Axes, values: pd.Series[Any]) -> pd.Series[Any]:
+def setting_axis(ax: Axes, values: pd.Series[Any]) -> pd.Series[Any]:
     """Scale and label the horizontal axis, and return the values' places on it."""
     places, names = level_codes(values)
     if not is_numeric(values):
-        texts = [marks.short(name, 20) for name in names]
+        texts = [words.short(name, 20) for name in names]
         marks.name_ticks(ax.xaxis, range(len(names)), texts, 12, rotation=30, ha="right")
         return pd.Series(places, values.index)
     levels = np.unique(values)
@@ -153,23 +133,12 @@ def _crowding(levels: Any) -> float:
     return float(np.ptp(levels) / max(np.diff(levels).min(), 1e-300))
 
 
-def _combinations(design: pd.DataFrame, setting: str) -> dict[Any, str]:
+def _combinations(selection: Selection, setting: str) -> dict[Any, str]:
     """Name each scenario's combination of the other factors."""
     # A setting that is no factor changes with the named scenarios.
+    design, plain = selection.design, PLAIN_TEXT._replace(naming=selection.spell.naming)
     others = design.drop(columns=setting if setting in design else NAMED, errors="ignore")
     return {
-        scenario: ", ".join(f"{key} = {label(value)}" for key, value in row.items())
+        scenario: ", ".join(plain.column(str(key), label(value)) for key, value in row.items())
         for scenario, row in others.to_dict("index").items()
     }
-
-
-def _averaged(rows: pd.DataFrame) -> pd.DataFrame:
-    groups = rows.dropna(subset=["value"]).assign(variance=rows["half_width"] ** 2).groupby("x")
-    mean = groups["value"].agg(["mean", "min", "max"]).rename(columns={"mean": "value"})
-    # Scenarios are simulated independently, so their Monte Carlo variances add.
-    mean["half_width"] = (
-        np.sqrt(groups["variance"].agg(pd.Series.sum, skipna=False)) / groups.size()
-    )
-    mean["exact"] = groups["exact"].agg(pd.Series.mean, skipna=False)
-    mean["heavy_tail"] = groups["heavy_tail"].any()
-    return mean.reset_index()

@@ -1,68 +1,93 @@
-"""What a study found, in sentences, as far as Monte Carlo error allows."""
+"""What a study found, as far as Monte Carlo error allows: a scorecard, and a few sentences."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
-from simstudy.reporting.findings import best, effects, failures, targets
-from simstudy.reporting.findings.finding import Cases, Finding
+from simstudy.reporting.findings.scorecard import scorecard
+from simstudy.reporting.findings.sentences import MOST_SENTENCES, Finding, Writer
+from simstudy.reporting.findings.verdicts import Verdicts
 from simstudy.reporting.significance import FAMILYWISE_RATE
-from simstudy.reporting.source import SummarySource, with_jobs
+from simstudy.reporting.source import SummaryOrDir, SummarySource, open_source, with_jobs
 from simstudy.reporting.tables import terminal
-from simstudy.reporting.tables.formats import line_width
+from simstudy.reporting.tables.formats import (
+    SPELLINGS,
+    Displayed,
+    Format,
+    line_width,
+    paragraph,
+    render,
+    require_prose,
+)
+from simstudy.reporting.tables.sheet import Spelling, TableSheet
 
-__all__ = ["GUARANTEE", "Finding", "as_text", "find"]
+__all__ = ["GUARANTEE", "Finding", "as_text", "find", "findings"]
 
 GUARANTEE = f"the chance of any false one is at most {FAMILYWISE_RATE:.0%}"
-_MOST_IN_BRIEF = 5  # unless more of them matter
+_MOST_ROWS_IN_BRIEF = 12
 
 
-def find(source: SummarySource) -> list[Finding]:
-    """Return one study's findings: those that matter, the slight ones, then what was not found."""
-    cases = Cases(source)
-    found = [
-        *targets.bias(cases),
-        *targets.coverage(cases),
-        *targets.size(cases),
-        *best.mse(cases),
-        *best.power(cases, targets.too_large(cases)),
-        *effects.of_settings(cases),
-        *failures.failures(cases),
-        *failures.heavy_tails(cases),
-    ]
-    return sorted(found, key=_importance)
+def find(source: SummarySource, spell: Spelling) -> tuple[TableSheet | None, list[Finding]]:
+    """Return one study's scorecard, and its sentences in a format's spelling."""
+    verdicts = Verdicts(source)
+    found = Writer(verdicts, spell._replace(naming=source.naming)).findings()
+    return scorecard(verdicts), found[:MOST_SENTENCES]
 
 
-def _importance(found: Finding) -> tuple[bool, ...]:
-    return not found.matters, not found.detected, found.topic in targets.CONSERVATIVE_TOPICS
+def findings(
+    summary_or_dir: SummaryOrDir,
+    format: Format = "table",
+    *,
+    where: Mapping[str, object] | None = None,
+    labels: Mapping[str, object] | None = None,
+    width: int | None = None,
+) -> str:
+    """Return a study's scorecard and findings. See `simstudy.table` for the arguments."""
+    require_prose(format, width)
+    source = open_source(summary_or_dir).labelled(labels).where(where or {})
+    nothing = paragraph("These results have no estimate and no test to judge.", format, width)
+    text = as_text(source, format, width) or nothing
+    return Displayed(text, lambda: as_text(source, "html")) if format == "table" else text
 
 
-def as_text(source: SummarySource, *, brief: bool, width: int | None = None) -> str:
-    """Return each study's findings for the terminal. ``brief`` leaves out what matters least."""
-    width = line_width(width)
+def as_text(
+    source: SummarySource,
+    format: Format = "table",
+    width: int | None = None,
+    *,
+    brief: bool = False,
+) -> str:
+    """Return each study's findings. If ``brief``, they follow a table and must fit a screen."""
     studies = source.summary["study"].unique()
-    several = len(studies) > 1
-    lines = []
+    parts = []
     for study in studies:
-        own = source.where({"study": study}) if several else source
-        if found := find(with_jobs(own)):
-            title = f"Findings of {study}" if several else "Findings"
-            if not source.complete:
-                title += " so far"
-            lines += ["", *terminal.wrap(f"{title} ({GUARANTEE}):", width)]
-            lines += _brief(found, width) if brief else _in_full(found, width)
-    return "".join(f"{line}\n" for line in lines[1:])
+        own = with_jobs(source.where({"study": study}) if len(studies) > 1 else source)
+        card, found = find(own, SPELLINGS[format])
+        if card and brief:
+            card = _shortened(card) if own.summary["scenario"].nunique() > 1 else None
+        if card:
+            parts.append(render([card], format, width))
+        title = f"Findings of {study}" if len(studies) > 1 else "Findings"
+        title = f"{title}{'' if source.complete else ' so far'} ({GUARANTEE}):"
+        if found and format == "table":
+            parts.append("".join(f"{line}\n" for line in _listed(title, found, line_width(width))))
+        elif found:
+            parts.append(paragraph(" ".join(each.text for each in found), format))
+    return "\n".join(parts)
 
 
-def _brief(found: list[Finding], width: int) -> Iterator[str]:
-    """Give the first few. What heavy tails mean stands under the table already."""
-    shown = [each for each in found if each.topic not in targets.CONSERVATIVE_TOPICS]
-    for place, each in enumerate(shown if len(shown) >= _MOST_IN_BRIEF else found):
-        if each.matters or place < _MOST_IN_BRIEF:
-            evidence = "" if each.topic == "heavy tails" else each.evidence
-            yield from terminal.wrap(f"{each.claim} {evidence} {each.also}".rstrip(), width, "- ")
-
-
-def _in_full(found: list[Finding], width: int) -> Iterator[str]:
+def _listed(title: str, found: list[Finding], width: int) -> Iterator[str]:
+    yield from terminal.wrap(title, width)
     for each in found:
-        yield from terminal.wrap(f"{each.claim} {each.evidence}", width, "- ")
-        for detail in each.details:
-            yield from terminal.wrap(detail, width, "    - ")
+        yield from terminal.wrap(each.text, width, "- ")
+
+
+def _shortened(card: TableSheet) -> TableSheet | None:
+    """Keep the first parameters, as far as they fit."""
+    if len(card.rows) <= _MOST_ROWS_IN_BRIEF:
+        return card
+    count = [row[0] for row in card.rows].index(card.rows[_MOST_ROWS_IN_BRIEF][0])
+    if not count:
+        return None
+    rest = ". 'simstudy show --findings' has the other parameters"
+    cells = [column[:count] for column in card.cells]
+    return replace(card, rows=card.rows[:count], cells=cells, title=lambda s: card.title(s) + rest)

@@ -7,14 +7,15 @@ from itertools import islice
 import pandas as pd
 from matplotlib.axes import Axes
 
-from simstudy.reporting.charts import heatmap, lollipop, marks, nested_loop, shares, sweep
+from simstudy.reporting.charts import heatmap, lollipop, marks, nested_loop, shares
+from simstudy.reporting.charts.multiples import multiples
 from simstudy.reporting.charts.sample import SAMPLE_SIZE, Sampled, estimate_files, sampled
 from simstudy.reporting.columns import distinct, in_families, is_numeric
 from simstudy.reporting.factors import NAMED, factors
 from simstudy.reporting.pages import panels
 from simstudy.reporting.pages.panels import Drawing
 from simstudy.reporting.pairwise.ranks import target_of
-from simstudy.reporting.source import SummarySource, choose_measures, measure_title
+from simstudy.reporting.source import SummarySource, choose_measures
 from simstudy.reporting.tables.layout import arrange, choice_of, kinds
 from simstudy.study.scenarios import spread_out
 
@@ -23,7 +24,8 @@ _MOST_ZIPS = 96
 _ZIPS_ACROSS = 6  # estimators
 _MOST_MAPPED = 64  # pairs of parameter and estimator in one heat map
 _MOST_LOLLIPOPS = 90  # rows, with a spare one for each scenario
-_MOST_SWEEPS = 3
+_MOST_SWEEPS = 3  # of estimators' settings
+_MOST_OF_A_SWEEP = 2  # figures
 _MOST_CHOICES = 12
 _MOST_ZIPPED_SCENARIOS = 5
 _MOST_SCATTERED = 4  # estimators
@@ -72,9 +74,12 @@ def plan(source: SummarySource, chosen: Sequence[str], share: float) -> tuple[Gr
         part = source.where({"parameter": name})
         own = _worth_a_panel(part, chosen or choose_measures(part, None))
         # A plain value, such as a count of iterations, is an aside.
-        drawings = list(islice(summary_figures(part, own), 1 if kind_of[name] == "value" else None))
+        drawings = list(
+            islice(summary_figures(part, own, source), 1 if kind_of[name] == "value" else None)
+        )
         mapped = _mapped(source, own) if size > 1 and not together and name in estimated else []
-        room -= (len(drawings) * len(own) + len(mapped)) * (1 + size / _POINTS_IN_A_PANEL)
+        drawn_panels = sum(each.panels or len(own) for each in drawings) + len(mapped)
+        room -= drawn_panels * (1 + size / _POINTS_IN_A_PANEL)
         drawn[name] = [*drawings, *heat_maps(part, mapped)]
     if len(drawn) < len(parameters):
         remarks.append(
@@ -137,7 +142,9 @@ def _add_kept(source: SummarySource, groups: dict[str, list[Drawing]]) -> Iterat
         yield f"Zip plots show at most {estimators} estimators. Choose others with --where."
 
 
-def summary_figures(source: SummarySource, measures: Sequence[str]) -> Iterator[Drawing]:
+def summary_figures(
+    source: SummarySource, measures: Sequence[str], whole: SummarySource
+) -> Iterator[Drawing]:
     """Yield the figures of one parameter's summary."""
     design = factors(source)
     estimators = source.summary["estimator"].nunique()
@@ -154,12 +161,10 @@ def summary_figures(source: SummarySource, measures: Sequence[str]) -> Iterator[
             partial(panels.side_by_side, each(lollipop.lollipop), sharey=True),
         )
     tuned = [key for key in source.tunings if source.summary[key].nunique() > 1]
-    for key in [*tuned[:_MOST_SWEEPS], *swept(design)[:_MOST_SWEEPS]]:
-        yield Drawing(
-            f"sweep-{key}",
-            sweep.caption(design, key),
-            0.5 + 2.4 * panels.lines_of(measures),
-            partial(panels.side_by_side, each(sweep.sweep, setting=key)),
+    for key in [*tuned[:_MOST_SWEEPS], *([None] if swept(design) else [])]:
+        figures = multiples(source, measures, key, width=panels.WIDTH, whole=whole)
+        yield from (
+            Drawing.of(f"sweep-{each.along}", each) for each in islice(figures, _MOST_OF_A_SWEEP)
         )
     if design.shape[1] > 1 or not (few or swept(design)):
         height = nested_loop.height(len(measures), design.shape[1])
@@ -186,7 +191,7 @@ def heat_maps(
     for measure in measures:
         layout = arrange(source, [measure], rows, columns)
         width, height = heatmap.size(layout)
-        caption = f"Heat map: {measure_title(measure)}."
+        caption = f"Heat map: {source.naming.of_value('measure', measure).text}."
         if target_of(source, measure) is not None:
             caption += " Cells whose 95% Monte Carlo interval holds the target are white."
         if layout.data["heavy_tail"].any():

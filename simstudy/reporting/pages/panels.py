@@ -4,9 +4,8 @@ import re
 import warnings
 from collections.abc import Callable, Sequence, Sized
 from dataclasses import dataclass
-from math import ceil
+from math import ceil, prod
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from markupsafe import Markup
@@ -14,15 +13,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from simstudy.errors import InputError
-from simstudy.reporting.charts import marks
+from simstudy.reporting.charts import marks, words
 from simstudy.reporting.charts.estimates import densities, zip_plot
+from simstudy.reporting.charts.files import save
 from simstudy.reporting.charts.heatmap import heatmap
+from simstudy.reporting.charts.multiples import Multiples
 from simstudy.reporting.charts.sample import Sampled
 from simstudy.reporting.charts.scatter import estimate_against_se, method_against_method
 from simstudy.reporting.charts.shares import shares
 from simstudy.reporting.charts.style import MISSING_GLYPHS, figure
 from simstudy.reporting.pages import page
 from simstudy.reporting.source import SummarySource
+from simstudy.reporting.tables.sheet import PLAIN_TEXT
 
 WIDTH = 9.6  # inches
 _PANELS_ACROSS = 4
@@ -39,10 +41,24 @@ class Drawing:
     caption: str
     height: float
     draw: Callable[[Figure], object]
+    width: float = WIDTH
+    panels: int = 0  # if it has other panels than one for each measure
+
+    @classmethod
+    def of(cls, name: str, drawing: Multiples) -> "Drawing":
+        width, height = drawing.size
+        return cls(
+            name,
+            drawing.caption(PLAIN_TEXT._replace(paper=True)),
+            height,
+            drawing.draw,
+            width,
+            prod(drawing.shape),
+        )
 
     def svg(self, parameter: str | None, number: str, folder: Path | None) -> Markup:
         """Draw the figure for the page, and save it as a PDF too if there is a folder."""
-        with figure(WIDTH, self.height) as canvas, warnings.catch_warnings():
+        with figure(self.width, self.height) as canvas, warnings.catch_warnings():
             warnings.filterwarnings("ignore", MISSING_GLYPHS)
             self.draw(canvas)
             picture = page.embed(
@@ -51,21 +67,8 @@ class Drawing:
             if folder:
                 name = re.sub(r"[^A-Za-z0-9.]+", "-", f"{parameter or 'all'}-{self.name}")
                 path = folder / f"{number:0>2}-{name[:80].strip('-')}.pdf"
-                _save(canvas, path)
+                save(canvas, path)
         return picture
-
-
-def _save(canvas: Figure, path: Path) -> None:
-    """Replace only an earlier report's figure: Matplotlib's, without the date that it would add."""
-    try:
-        old = path.read_bytes() if path.exists() else None
-        if old and (b"/Creator (Matplotlib" not in old or b"/CreationDate" in old):
-            raise InputError(
-                f"{path} was not written by simstudy. Move it, or name another folder."
-            )
-        canvas.savefig(path, dpi=300, metadata={"CreationDate": None})
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}.") from None
 
 
 def lines_of(plots: Sized) -> int:
@@ -110,7 +113,11 @@ def zip_grid(source: Sampled, scenarios: list[str], estimators: list[str], canva
     for scenario, panels in zip(scenarios, grid, strict=True):
         for estimator, ax in zip(estimators, panels, strict=True):
             _or_blank(zip_plot, source, ax, scenario=scenario, estimator=estimator)
-            ax.set_title(marks.short(estimator, 20) if scenario == scenarios[0] else "")
+            ax.set_title(
+                words.spelling(source).row("estimator", estimator)
+                if scenario == scenarios[0]
+                else ""
+            )
             ax.set_ylabel("")
         drawn = [ax for ax in panels if ax.lines]
         limits = np.array([ax.get_xlim() for ax in drawn])
@@ -125,7 +132,7 @@ def zip_grid(source: Sampled, scenarios: list[str], estimators: list[str], canva
         if len(scenarios) > 1 or scenario != "default":
             name = _folded(scenario)
             panels[-1].text(1.04, 0.5, name, transform=panels[-1].transAxes, va="center")
-    _share_legend(canvas)
+    marks.share_legend(canvas)
 
 
 def density_row(source: Sampled, scenarios: list[str], canvas: Figure) -> None:
@@ -135,7 +142,7 @@ def density_row(source: Sampled, scenarios: list[str], canvas: Figure) -> None:
         _or_blank(densities, source, ax, scenario=scenario)
         ax.set_title(_folded(scenario), size="medium")
         ax.set_ylabel("Density" if ax is panels[0] else "")
-    _share_legend(canvas)
+    marks.share_legend(canvas)
 
 
 def scatter_row(
@@ -150,7 +157,7 @@ def scatter_row(
     for other, ax in zip(estimators[1:], panels[int(has_se) :], strict=True):
         cell = {"first": estimators[0], "second": other, "scenario": scenario}
         _or_blank(method_against_method, source, ax, **cell)
-    _share_legend(canvas)
+    marks.share_legend(canvas)
 
 
 def share_bars(source: SummarySource, choice: str, canvas: Figure) -> None:
@@ -170,7 +177,7 @@ def _or_blank(plot: Callable[..., Axes], source: Sampled, ax: Axes, **cell: str)
 def _folded(scenario: str) -> str:
     """Give each of a grid's settings a line of its own."""
     parts = re.split("/(?=[^/]+=)", scenario, maxsplit=4)
-    return "\n".join(marks.short(part, 24) for part in parts)
+    return "\n".join(words.short(part, 24) for part in parts)
 
 
 def _share_heading(canvas: Figure) -> None:
@@ -180,21 +187,4 @@ def _share_heading(canvas: Figure) -> None:
         for ax in canvas.axes:
             ax.set_title("")
         canvas.suptitle(titles.pop())
-    _share_legend(canvas)
-
-
-def _share_legend(canvas: Figure) -> None:
-    entries: dict[str, Any] = {}
-    for ax in canvas.axes:
-        if legend := ax.get_legend():
-            texts = (text.get_text() for text in legend.get_texts())
-            entries |= dict(zip(texts, legend.legend_handles, strict=True))
-            legend.remove()
-    if entries:
-        across = int(canvas.get_figwidth() / (0.6 + 0.065 * max(map(len, entries))))
-        if sum(0.65 + 0.065 * len(text) for text in entries) < canvas.get_figwidth():
-            across = len(entries)
-        handles, names = list(entries.values()), list(entries)
-        canvas.legend(handles, names, loc="outside lower center", ncols=across)
-        # The panels keep their size, however many lines the legend takes.
-        canvas.set_figheight(canvas.get_figheight() + 0.18 * ((len(names) - 1) // across))
+    marks.share_legend(canvas)

@@ -6,6 +6,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from markupsafe import Markup
+
 from simstudy.errors import InputError
 from simstudy.reporting.factors import scenario_names
 from simstudy.reporting.pages import design, page, results
@@ -13,17 +15,15 @@ from simstudy.reporting.source import (
     Names,
     SummarySource,
     choose_measures,
-    measure_title,
     open_source,
     several,
     with_jobs,
 )
-from simstudy.reporting.tables import notes
+from simstudy.reporting.tables import html, notes
 from simstudy.text import counted, read_text
 
 log = logging.getLogger("simstudy")
 
-_MOST_SCENARIOS_LISTED = 24
 _LONGEST_CONFIG = 200_000  # bytes
 
 
@@ -37,6 +37,7 @@ def report(
     where: Mapping[str, object] | None = None,
     figures: str | PathLike[str] | None = None,
     all_figures: bool = False,
+    labels: Mapping[str, object] | None = None,
 ) -> Path:
     """Write one HTML file with a study's findings, figures, design, tables and provenance.
 
@@ -46,8 +47,8 @@ def report(
         A results folder: a run's, `simstudy.summarize`'s or a gathered multirun's.
     output
         The file to write; by default ``report.html`` in that folder.
-    measures, where
-        The measures of the main table and the plots, and the rows to keep; see `simstudy.table`.
+    measures, where, labels
+        Those of the main table and the plots; see `simstudy.table`.
     rows, columns
         The layout of the tables, as in `simstudy.table`.
     figures
@@ -60,7 +61,7 @@ def report(
     Path
         The file that was written.
     """
-    source = open_source(dir).where(where or {})
+    source = open_source(dir).labelled(labels).where(where or {})
     if source.folder is None:
         raise InputError("a report needs a results folder, such as summary.attrs['output_dir'].")
     path = Path(output).expanduser() if output is not None else source.folder / "report.html"
@@ -83,7 +84,7 @@ def report(
             pdf_folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"cannot make {pdf_folder}: {error.strerror}.") from None
-    html = page.render(
+    text = page.render(
         "report.html",
         title=notes.names_or_count(studies, "studies"),
         manifest=source.manifest,
@@ -93,7 +94,7 @@ def report(
         config=_config(source.folder),
         pdf_folder=pdf_folder,
     )
-    return page.write(path, html)
+    return page.write(path, text)
 
 
 def _study(
@@ -106,7 +107,7 @@ def _study(
 ) -> dict[str, Any]:
     """Gather what the template shows of one study, which has this share of the report's limits."""
     # These load SciPy and matplotlib, which the other pages may not need.
-    from simstudy.reporting import findings
+    from simstudy.reporting import findings, methods
     from simstudy.reporting.pages import gallery, highlights
 
     source = with_jobs(source)
@@ -114,24 +115,23 @@ def _study(
     chosen = [name for name in chosen if name in present]
     measures = chosen or choose_measures(source, None)
     scenarios = scenario_names(source.summary).nunique()
-    many = scenarios > _MOST_SCENARIOS_LISTED
     sizes = [
         counted(scenarios, "scenario"),
         counted(source.summary["estimator"].nunique(), "estimator"),
         notes.replications(source.summary),
         notes.intervals(source, source.summary),
     ]
-    found = findings.find(source)
+    card, found = findings.find(source, html.SPELL)
     groups, remarks = gallery.plan(source, chosen, share) if all_figures else ({}, [])
     return {
         "name": source.summary["study"].iloc[0],
         "size": ", ".join(text for text in sizes if text),
         "manifest": source.manifest,
-        "many": many,
         "design": design.describe(source),
         "measures": measures,
-        "titles": [measure_title(name) for name in measures],
-        "extremes": list(results.extremes(source, measures)) if many else [],
+        "scorecard": card and Markup(f"<p><b>{card.title(html.SPELL)}</b></p>{html.render(card)}"),
+        "methods": Markup(methods.described(source, html.SPELL, chosen or None)),
+        "spell": html.SPELL._replace(naming=source.naming),
         "listings": results.listings(source, chosen, share, rows, columns),
         "findings": found,
         "guarantee": findings.GUARANTEE,

@@ -5,18 +5,16 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
-import pandas as pd
 from markupsafe import Markup
 
-from simstudy.reporting.source import Names, SummarySource, choose_measures, measure_title
+from simstudy.reporting.source import Names, SummarySource, choose_measures
 from simstudy.reporting.tables import html, notes
-from simstudy.reporting.tables.digits import printed, with_minus
 from simstudy.reporting.tables.layout import Layout, arrange, layouts
 from simstudy.reporting.tables.style import sheet_of
 from simstudy.text import counted
 
 _MOST_CELLS = 40_000
-_LONGEST_OPEN_TABLE = 400  # rows
+_LONGEST_OPEN_TABLE = 150  # rows
 _MOST_FAILURES = 200
 _LONGEST_REASON = 500  # characters
 _MEASURES_ACROSS = 5
@@ -45,7 +43,9 @@ def listings(
     found: list[Listing] = []
     for part, layout in chain(main, _other_tables(main, rows, columns)):
         is_main = len(found) < len(main)
-        title = ", ".join(map(measure_title, _measures(part, layout)))
+        title = ", ".join(
+            source.naming.of_value("measure", x).text for x in _measures(part, layout)
+        )
         if layout.places.size > room:
             if is_main:
                 start = layout.head(max(room // len(layout.columns), 1))
@@ -78,28 +78,9 @@ def _measures(source: SummarySource, layout: Layout) -> list[str]:
 
 def _html(source: SummarySource, layout: Layout) -> Markup:
     """Head a table with what is the same in all its cells, such as the parameter."""
-    fixed = "; ".join(notes.fixed_keys(layout, html.SPELL))
+    fixed = "; ".join(notes.fixed_keys(layout, html.SPELL._replace(naming=source.naming)))
     heading = f"<p><b>{fixed}</b></p>" if fixed else ""
     return Markup(heading + html.render(sheet_of(source, layout)))
-
-
-def extremes(source: SummarySource, measures: Sequence[str]) -> Iterator[tuple[Any, ...]]:
-    """Yield (parameter, estimator, each measure's lowest figure, each one's highest)."""
-    data = source.summary[source.summary["measure"].isin(measures)].dropna(subset=["value"])
-    for parameter, of_parameter in data.groupby("parameter", sort=False):
-        for estimator, rows in of_parameter.groupby("estimator", sort=False):
-            ranked = rows.sort_values("value").groupby("measure")
-            ends = _figures(ranked.head(1)), _figures(ranked.tail(1))
-            yield parameter, estimator, *([end.get(name, "") for name in measures] for end in ends)
-
-
-def _figures(rows: pd.DataFrame) -> dict[str, str]:
-    found = {}
-    for row in rows.to_dict("records"):
-        value, mcse, _ = printed(row["value"], row["mcse"])
-        star = "*" if row["heavy_tail"] else ""
-        found[row["measure"]] = with_minus(f"{value} ({mcse}){star}")
-    return found
 
 
 def failures(source: SummarySource) -> tuple[list[dict[Any, Any]], int]:

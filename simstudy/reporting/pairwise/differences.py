@@ -64,6 +64,7 @@ def bounded(source: SummarySource, a: pd.DataFrame, b: pd.DataFrame) -> pd.DataF
     pairs = a.assign(
         against=b["estimator"],
         value=a["value"] - b["value"],
+        subtracted=b["value"],
         mcse=a["mcse"] + b["mcse"],
         exact=a["exact"] - b["exact"],
         n_used=np.minimum(a["n_used"], b["n_used"]),
@@ -85,10 +86,18 @@ def paired(
     pairs = pairs.copy()
     found = dict(_from_kept(source, pairs[which]))
     if found:
-        value, mcse, n = map(np.array, zip(*found.values(), strict=True))
+        figures = [(*each.figure()[:3], each.subtracted) for each in found.values()]
+        value, mcse, n, subtracted = map(np.array, zip(*figures, strict=True))
         at = list(found)
         pairs.loc[at, "n_failed"] += pairs.loc[at, "n_used"].to_numpy() - n
-        for name, column in ("value", value), ("mcse", mcse), ("n_used", n), ("paired", True):
+        new: dict[str, Any] = {
+            "value": value,
+            "mcse": mcse,
+            "n_used": n,
+            "subtracted": subtracted,
+            "paired": True,
+        }
+        for name, column in new.items():
             pairs.loc[at, name] = column
     same = pairs["paired"] & (pairs["value"].abs() + pairs["mcse"] < ROUNDING * own_mcse)
     pairs.loc[same, ["value", "mcse"]] = 0.0
@@ -117,9 +126,9 @@ def _pair_by_ratio(
         pairs.loc[usable, "paired"] = True
 
 
-def _from_kept(source: SummarySource, pairs: pd.DataFrame) -> Iterator[tuple[Any, Figure]]:
-    """Yield (row label, paired figure) for what the kept estimates can give."""
-    if source.folder is None or not source.complete:
+def _from_kept(source: SummarySource, pairs: pd.DataFrame) -> Iterator[tuple[Any, "Difference"]]:
+    """Yield (row label, paired difference) for what the kept estimates can give."""
+    if source.folder is None or not source.complete or pairs.empty:
         return
     jobs = pairs["job"] if source.manifest["kind"] == "gathered" else [""] * len(pairs)
     for job, of_job in pairs.groupby(np.asarray(jobs), sort=False):
@@ -141,7 +150,7 @@ def _from_kept(source: SummarySource, pairs: pd.DataFrame) -> Iterator[tuple[Any
 
 def _of_scenario(
     work: StoredWork, cells: dict[str, Cell], rows: pd.DataFrame, losses: Losses
-) -> Iterator[tuple[Any, Figure]]:
+) -> Iterator[tuple[Any, "Difference"]]:
     """Read the estimators' results side by side, a range of replications at a time."""
     manifest = work.manifest
     level = manifest.level or 0.95
@@ -166,8 +175,7 @@ def _of_scenario(
                 if a is not None and b is not None:
                     gathered[at].add(a, b)
     finite = np.isfinite(rows["value"])  # an infinite measure stays so
-    figures = ((at, each.figure()) for at, each in gathered.items() if finite[at])
-    return ((at, figure) for at, figure in figures if figure.n > 1)
+    return ((at, each) for at, each in gathered.items() if finite[at] and each.figure().n > 1)
 
 
 def _losses(manifest: Manifest, measures: set[str]) -> Losses:
@@ -275,6 +283,11 @@ class Difference:
         if self.measure in _ROOTS:
             a, b = a * a, b * b
         self._sums = self._sums.merge(pairs(a - b, b))
+
+    @property
+    def subtracted(self) -> float:
+        """The mean of the second estimator's terms."""
+        return self._sums.second.mean
 
     def figure(self) -> Figure:
         gap, second, cross = self._sums

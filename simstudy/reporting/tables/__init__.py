@@ -12,13 +12,14 @@ from simstudy.reporting.source import (
 )
 from simstudy.reporting.tables import csv, notes
 from simstudy.reporting.tables.formats import FORMATS, Format, render, require_format
-from simstudy.reporting.tables.layout import OUTER_KEYS, Layout, arrange, layouts
+from simstudy.reporting.tables.layout import Layout, arrange, layouts
 from simstudy.reporting.tables.sheet import Note, TableSheet
 from simstudy.reporting.tables.style import Style, sheet_of
 
 __all__ = ["FORMATS", "overview", "table"]
 
 _LONGEST_OVERVIEW = 400  # rows
+_REASONS = 1  # for failures, at the end of a run
 _EXCERPT = 40  # rows that are shown of a longer one: about a screenful
 
 
@@ -36,6 +37,8 @@ def table(
     bold: bool = False,
     caption: str | None = None,
     label: str | None = None,
+    ranks: bool = False,
+    labels: Mapping[str, object] | None = None,
 ) -> str:
     """Return a summary as a table, each value rounded as its Monte Carlo standard error allows.
 
@@ -66,6 +69,10 @@ def table(
         Set the best estimator's value in bold, in each scenario and for each parameter and measure.
     caption, label
         Text in place of the title, and the name by which a document refers to the table.
+    ranks
+        Give each value its rank among the estimators, as a superscript.
+    labels
+        More of the study's ``labels``, such as ``{"units": "n"}``.
 
     Examples
     --------
@@ -86,15 +93,17 @@ def table(
     Monte Carlo standard errors in brackets.
     """
     require_format(format, width)
-    style = Style(mcse, decimals, bold, caption, label)
+    style = Style(mcse, decimals, bold, caption, label, ranks)
     style.require_suits(format)
-    source = open_source(summary_or_dir).where(where or {})
-    if bold:
+    source = open_source(summary_or_dir).labelled(labels).where(where or {})
+    if bold or ranks:
         source = with_jobs(source)
     if format == "csv" and not (rows or columns):
         return csv.tidy(source, choose_measures(source, measures or "all"), style)
     if format == "csv":
-        layout = arrange(source, choose_measures(source, measures), rows, columns)
+        layout = arrange(
+            source, choose_measures(source, measures), rows, columns, by_settings=False
+        )
         return csv.wide(source, layout, style)
     sheets = [sheet_of(*each, style) for each in layouts(source, measures, rows, columns)]
     return render(style.titled(sheets), format, width, list(notes.failure_lines(source)))
@@ -104,20 +113,16 @@ def overview(summary_or_dir: SummaryOrDir | SummarySource) -> str:
     """Return the tables that end a run: the default ones, or the beginning of a very long one."""
     source = open_source(summary_or_dir)
     sheets = [_excerpt(*each) for each in layouts(source, None)]
-    return render(sheets, "table", failures=list(notes.failure_lines(source)))
+    return render(sheets, "table", failures=list(notes.failure_lines(source, _REASONS)))
 
 
 def _excerpt(source: SummarySource, layout: Layout) -> TableSheet:
     if (total := len(layout.rows)) <= _LONGEST_OVERVIEW:
         return sheet_of(source, layout)
     # End where a scenario ends, if one does soon enough.
-    depth = sum(key in OUTER_KEYS for key in layout.row_keys)
-    scenarios = [row[:depth] for row in layout.rows[: _EXCERPT + 1]]
+    scenarios = [row[: layout.outer] for row in layout.rows[: _EXCERPT + 1]]
     starts = [i for i in range(1, _EXCERPT + 1) if scenarios[i] != scenarios[i - 1]]
     sheet = sheet_of(source, layout.head(max(starts, default=_EXCERPT)))
-    remark = (
-        f"These are the first {len(sheet.rows)} of {total:,} rows. "
-        "'simstudy show' prints them all, and 'simstudy report' draws them."
-    )
+    remark = f"These are the first {len(sheet.rows)} of {total:,} rows; 'simstudy show' prints all."
     sheet.notes.append(Note(remark))
     return sheet

@@ -78,6 +78,17 @@ def plain(number: float, digits: int = 5) -> str:
     return f"{mantissa}e{int(power)}" if power else mantissa
 
 
+def percent(share: float) -> str:
+    """Print a share to two digits, but never round it to all.
+
+    >>> percent(0.0123), percent(0.997), percent(1), percent(12.3)
+    ('1.2%', 'over 99%', '100%', '1,230%')
+    """
+    number = 100 * share
+    text = f"{number:,.0f}" if 10 <= number < 1e6 else plain(number, 2)
+    return "over 99%" if text == "100" and share < 1 else f"{text}%"
+
+
 def with_minus(text: str) -> str:
     """Turn printed numbers' hyphens into minus signs."""
     return text.replace("-", "\N{MINUS SIGN}")
@@ -85,4 +96,4 @@ def with_minus(text: str) -> str:
 
 def decimals(text: str) -> int:
     """Count the characters after a printed number's whole part, to line up decimal points."""
-    return len(text.lstrip("-0123456789")) if text[-1:].isdigit() else 0
+    return len(text.lstrip("-0123456789")) if text[-1:].isdigit() and " " not in text else 0

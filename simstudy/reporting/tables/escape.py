@@ -163,6 +163,21 @@ def latex_parameter(name: str) -> str:
     return stem + (f"\\textsubscript{{{subscript}}}" if subscript else "") + argument
 
 
+def tex_symbol(name: str) -> str:
+    r"""Return a name as it stands in a formula.
+
+    >>> print(*map(tex_symbol, ["beta_1", "b0", "t", "log_rate"]))
+    \beta_{1} b_{0} t \mathrm{log\_rate}
+    """
+    if found := re.fullmatch(r"([A-Za-z]+)_?(\d+)", name):
+        return f"{tex_symbol(found[1])}_{{{found[2]}}}"
+    if greek := next((word for word, letter in _GREEK.items() if name in (word, letter)), None):
+        return f"\\{greek}"
+    if re.fullmatch(r"[A-Za-z]", name):
+        return name
+    return f"\\{'mathrm' if name.isascii() and name.isidentifier() else 'textrm'}{{{latex(name)}}}"
+
+
 def markdown_parameter(name: str) -> str:
     """Return a parameter's name as Markdown, such as ``β<sub>1.1</sub>``."""
     stem, subscript, argument = map(markdown, _symbol(name))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from simstudy.reporting.columns import label
 from simstudy.reporting.tables.layout import OUTER_KEYS
-from simstudy.reporting.tables.sheet import Labels, Spelling, TableSheet, spans
+from simstudy.reporting.tables.sheet import PLAIN_TEXT, Labels, Spelling, TableSheet, spans
 
 _LONGEST_IN_A_COLUMN = 12  # characters of a scenario's name
 _ROWS_FOR_A_HEADING = 3  # per scenario; with fewer, headings would take more room than they save
@@ -26,14 +26,19 @@ class Stub(NamedTuple):
 
 
 def stub(sheet: TableSheet, spell: Spelling, *, describe: bool = True) -> Stub:
-    """Return the rows' labels. With ``describe``, a scenario's heading gives its settings too."""
-    keys = sheet.row_keys
+    """Return the rows' labels.
+
+    With ``describe``, a grid's settings go into the headings too, as do a named scenario's.
+    """
+    keys, plain = sheet.row_keys, sheet.spelt(PLAIN_TEXT)
     spelt = list(sheet.row_labels(spell))
     # The leading keys that name the scenario go into headings, but one key stays a column.
+    outer = min(sheet.outer, len(keys) - 1)
     depth = len(list(takewhile(lambda key: key in OUTER_KEYS, keys[:-1])))
+    named, depth = depth, max(depth, outer if describe else 0)
     starts = [i for i, (same, _) in enumerate(spelt) if same < depth]
-    narrow = all(len("".join(sheet.rows[i][:depth])) <= _LONGEST_IN_A_COLUMN for i in starts)
-    if narrow and len(spelt) < _ROWS_FOR_A_HEADING * len(starts):
+    narrow = all(len("".join(sheet.rows[i][:named])) <= _LONGEST_IN_A_COLUMN for i in starts)
+    if narrow and (len(spelt) < _ROWS_FOR_A_HEADING * len(starts) or outer > depth):
         depth, starts = 0, []
 
     known = sheet.settings if describe and "scenario" in keys[:depth] else ()
@@ -41,12 +46,19 @@ def stub(sheet: TableSheet, spell: Spelling, *, describe: bool = True) -> Stub:
     values = sheet.settings[described].to_numpy(object)[starts] if described else [()] * len(starts)
     headings = {}
     for i, row in zip(starts, values, strict=True):
-        name = ", ".join(map("{} {}".format, keys[:depth], sheet.rows[i]))
+        parts = [
+            f"{key.capitalize()} {plain.row(key, text)}"
+            if key in OUTER_KEYS
+            else plain.column(key, text)
+            for key, text in zip(keys[:depth], sheet.rows[i], strict=False)
+        ]
         pairs = zip(described, map(label, row), strict=True)
-        told = ", ".join(f"{k}={v}" for k, v in pairs if v != "none" and f"{k}=" not in name)
-        headings[i] = name[0].upper() + name[1:] + (f": {told}" if told else "")
+        told = [
+            plain.column(str(k), v) for k, v in pairs if v != "none" and f"{k}=" not in str(parts)
+        ]
+        headings[i] = ", ".join(parts) + (f": {', '.join(told)}" if told else "")
     rows = [([""] * same + labels[same:])[depth:] for same, labels in spelt]
-    breaks = {i for i, (same, _) in enumerate(spelt) if same < max(depth, 1) < len(keys)}
+    breaks = {i for i, (same, _) in enumerate(spelt) if same < max(depth, outer, 1) < len(keys)}
     return Stub(keys[depth:], rows, headings, breaks - {0})
 
 

@@ -7,10 +7,17 @@ from typing import Any, Literal, Self, get_args
 from simstudy.errors import InputError
 from simstudy.reporting.source import require
 from simstudy.reporting.tables import html, latex, markdown, terminal
-from simstudy.reporting.tables.sheet import TableSheet
+from simstudy.reporting.tables.sheet import PLAIN_TEXT, TableSheet
 
 Format = Literal["table", "csv", "markdown", "latex", "html"]
 FORMATS: tuple[Format, ...] = get_args(Format)
+
+SPELLINGS = {
+    "table": PLAIN_TEXT,
+    "latex": latex.SPELL,
+    "markdown": markdown.SPELL,
+    "html": html.SPELL,
+}
 
 _WIDTH_WHEN_PIPED = 100
 
@@ -41,8 +48,20 @@ def require_format(format: str, width: int | None) -> None:
         raise InputError(f"the width must be a positive number of characters, not {width}.")
 
 
+def require_prose(format: str, width: int | None) -> None:
+    require_format(format, width)
+    require([format], list(SPELLINGS), "format for sentences:")
+
+
 def line_width(width: int | None) -> int:
     return width or shutil.get_terminal_size((_WIDTH_WHEN_PIPED, 24)).columns
+
+
+def paragraph(text: str, format: Format, width: int | None = None) -> str:
+    """Return a paragraph that is spelt for a format already."""
+    if format == "table":
+        return "".join(f"{line}\n" for line in terminal.wrap(text, line_width(width)))
+    return f"<p>{text}</p>\n" if format == "html" else f"{text}\n"
 
 
 def render(

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from simstudy.reporting.tables import escape, folding
 from simstudy.reporting.tables.digits import decimals, with_minus
-from simstudy.reporting.tables.sheet import Spelling, TableCell, TableSheet, key_title, spans
+from simstudy.reporting.tables.sheet import Spelling, TableCell, TableSheet, spans
 
 SPELL = Spelling(escape.html, escape.html_parameter)
 # No colour is set, so that a table suits a dark page too.
@@ -29,7 +29,7 @@ def styled(sheets: Sequence[TableSheet], failures: Sequence[tuple[str, str]] = (
     lines = ['<div class="simstudy tex2jax_ignore mathjax_ignore">', _STYLE]
     for sheet in sheets:
         anchor = f' id="{sheet.label}"' if sheet.label else ""
-        lines += [f"<p{anchor}>{sheet.title(SPELL)}</p>", render(sheet)]
+        lines += [f"<p{anchor}>{sheet.title(sheet.spelt(SPELL))}</p>", render(sheet)]
     if failures:
         items = "".join(f"<li>{SPELL.text(text)}</li>" for text, _ in failures)
         lines.append(
@@ -42,7 +42,7 @@ def render(sheet: TableSheet) -> str:
     """Return a ``table`` of the class "results", and its footnotes."""
     columns = [_column(cells) for cells in sheet.cells]
     has_exact = [len(column[0]) > 2 for column in columns]
-    stub = folding.stub(sheet, SPELL)
+    stub = folding.stub(sheet, sheet.spelt(SPELL))
     lines = ['<div class="scroll"><table class="results"><thead>']
     lines += [*_head(sheet, stub.keys, has_exact), "</thead><tbody>"]
     for i, labels in enumerate(stub.rows):
@@ -61,13 +61,14 @@ def render(sheet: TableSheet) -> str:
 
 
 def _head(sheet: TableSheet, keys: Sequence[str], has_exact: Sequence[bool]) -> Iterator[str]:
-    headers = sheet.headers(SPELL)
+    spell = sheet.spelt(SPELL)
+    headers = sheet.headers(spell)
     for line in range(len(headers[0]) - 1):
         yield f'<tr><th colspan="{len(keys)}">' + "".join(
             f'<th class="span" colspan="{sum(2 + has_exact[i] for i in members)}">{text}'
             for text, members in spans(headers, line)
         )
-    stub = "".join(f"<th>{SPELL.text(key_title(key))}" for key in keys)
+    stub = "".join(f"<th>{spell.key(key)}" for key in keys)
     yield f"<tr>{stub}" + "".join(
         f'<th class="span" colspan="2">{labels[-1]}' + ('<th class="exact">exact' if exact else "")
         for labels, exact in zip(headers, has_exact, strict=True)
@@ -79,12 +80,16 @@ def _column(cells: Sequence[TableCell]) -> list[tuple[str, ...]]:
     values = zip(cells, _on_points([cell.value for cell in cells]), strict=True)
     parts = [
         [f"<td><b>{text}</b>" if cell.best else f"<td>{text}" for cell, text in values],
-        [f'<td class="se">{SPELL.bracket(cell, cell.mcse)}' for cell in cells],
+        [f'<td class="se">{_after(cell)}' for cell in cells],
     ]
     exact = [cell.exact for cell in cells]
     if any(exact):
         parts.append([f'<td class="exact">{text}' for text in _on_points(exact)])
     return list(zip(*parts, strict=True))
+
+
+def _after(cell: TableCell) -> str:
+    return f"{SPELL.superscript(cell)} {SPELL.bracket(cell, cell.mcse)}".strip()
 
 
 def _on_points(numbers: Sequence[str]) -> list[str]:

@@ -8,20 +8,35 @@ from typing import NamedTuple
 from simstudy.reporting.tables import escape, folding
 from simstudy.reporting.tables.digits import decimals
 from simstudy.reporting.tables.sheet import (
+    PLAIN_TEXT,
     Labels,
     Spelling,
     TableCell,
     TableSheet,
-    key_title,
     spans,
 )
 
-_SPELL = Spelling(escape.latex, escape.latex_parameter, "$^{*}$", r"$^{\dagger}$", r"$^{\ddagger}$")
+SPELL = Spelling(
+    escape.latex,
+    escape.latex_parameter,
+    "$^{*}$",
+    r"$^{\dagger}$",
+    r"$^{\ddagger}$",
+    rank=r"\textsuperscript{{{}}}",
+    maths="${}$",
+)
 _ROWS_ON_A_PAGE = 44
 _LONGEST_UNBROKEN = 12  # rows of a group that is kept on one page
 _SIZE = r"\footnotesize\setlength{\tabcolsep}{4pt}"
 #: Characters of that size in a line of 16.5 cm.
 WIDTH = 116
+#: Likewise in one of two columns, of 8 cm. A wider table spans both.
+_COLUMN = 56
+# A longtable cannot stand in two columns.
+_ONE_COLUMN = (
+    r"\ifdim\columnwidth<\textwidth \onecolumn\let\aftertable\twocolumn "
+    r"\else\let\aftertable\relax \fi"
+)
 
 
 class _Column(NamedTuple):
@@ -33,72 +48,82 @@ class _Column(NamedTuple):
 
 
 def render(sheet: TableSheet, width: int) -> str:
-    """Return a ``table`` float, or a ``longtable`` if the rows would not fit on a page.
+    """Return a ``table``, a ``table*`` if it is wide, or a ``longtable`` if it is long.
 
     Columns that would make it wider than ``width`` characters go on in further tables.
     """
-    stub = folding.stub(sheet, _SPELL, describe=False)
-    headers, cells = sheet.headers(_SPELL), sheet.cells
+    spell, plain = sheet.spelt(SPELL), sheet.spelt(PLAIN_TEXT)
+    stub = folding.stub(sheet, spell, describe=False)
+    headers, cells = sheet.headers(spell), sheet.cells
     # Widths are judged by the plain labels, as their markup takes no room.
-    labels = [row[-len(stub.keys) :] for row in [sheet.row_keys, *sheet.rows]]
-    room = width - sum(2 + max(map(len, column)) for column in zip(*labels, strict=True))
-    widths = list(map(_width, sheet.columns, cells))
-    remarks = map(_SPELL.note, sheet.notes)
+    labels = [list(map(plain.key, sheet.row_keys)), *(row for _, row in sheet.row_labels(plain))]
+    left = [2 + max(map(len, column)) for column in zip(*labels, strict=True)][-len(stub.keys) :]
+    room = width - sum(left)
+    widths = list(map(_width, sheet.headers(plain), cells))
+    remarks = map(SPELL.note, sheet.notes)
     paragraphs = [mark + escape.latex(text) + r"\par" for mark, text in remarks]
     footnotes = [r"\begin{flushleft}\footnotesize", *paragraphs, r"\end{flushleft}"]
     long = len(stub.rows) + len(stub.headings) + len(stub.breaks) / 2 > _ROWS_ON_A_PAGE
     packages = "booktabs,longtable" if long else "booktabs"
+    keys = list(map(spell.key, stub.keys))
     lines = [f"% Needs \\usepackage{{{packages}}}."]
     for i, panel in enumerate(folding.panels(headers, widths, room)):
         columns = [_column(headers[j][-1], cells[j]) for j in panel]
         shape = "{@{}" + "l" * len(stub.keys) + "".join(each.shape for each in columns) + "@{}}"
-        title = sheet.title(_SPELL) + (" (continued)" if i > 0 else "")
+        title = sheet.title(spell) + (" (continued)" if i > 0 else "")
         caption = f"\\caption{{{title}}}"
         if sheet.label and i == 0:
             caption += f"\\label{{{sheet.label}}}"
-        head = [r"\toprule", *_head(stub, [headers[j] for j in panel], columns), r"\midrule"]
+        head = [r"\toprule", *_head(keys, [headers[j] for j in panel], columns), r"\midrule"]
         body = list(_body(stub, columns))
-        lines += (_long if long else _floating)(shape, caption, head, body, footnotes)
+        wide = sum(left) + sum(widths[j] for j in panel) > _COLUMN
+        parts = shape, caption, head, body, footnotes
+        lines += _long(*parts) if long else _floating("table*" if wide else "table", *parts)
     return "\n".join(lines) + "\n"
 
 
 def _width(labels: Labels, cells: Sequence[TableCell]) -> int:
     """Count the characters that a column of figures takes, with the gap before it."""
-    texts = [f"{c.value} ({c.mcse}){c.exact}" if c.mcse else c.value + c.exact for c in cells]
+    texts = [c.value + c.rank + PLAIN_TEXT.bracket(c, c.mcse) + c.exact for c in cells]
     return 2 + max(map(len, [*texts, *labels[-1:]]))
 
 
 def _floating(
-    shape: str, caption: str, head: list[str], body: list[str], footnotes: list[str]
+    kind: str, shape: str, caption: str, head: list[str], body: list[str], footnotes: list[str]
 ) -> list[str]:
     # The box centres a table that is wider than the text.
-    opening = [r"\begin{table}", caption, r"\smallskip" + _SIZE, r"\makebox[\linewidth]{%"]
+    opening = [f"\\begin{{{kind}}}", caption, r"\smallskip" + _SIZE, r"\makebox[\linewidth]{%"]
     tabular = [r"\begin{tabular}" + shape, *head, *body, r"\bottomrule", r"\end{tabular}}"]
-    return [*opening, *tabular, *footnotes, r"\end{table}"]
+    return [*opening, *tabular, *footnotes, f"\\end{{{kind}}}"]
 
 
 def _long(
     shape: str, caption: str, head: list[str], body: list[str], footnotes: list[str]
 ) -> list[str]:
     centred = r"\LTleft=0pt plus 1fill minus 1fill \LTright=\LTleft"
-    opening = [r"\begingroup" + _SIZE, centred, r"\begin{longtable}" + shape, caption + r"\\"]
+    opening = [
+        _ONE_COLUMN,
+        r"\begingroup" + _SIZE,
+        centred,
+        r"\begin{longtable}" + shape,
+        caption + r"\\",
+    ]
     repeated = [*head, r"\endfirsthead", *head, r"\endhead", r"\bottomrule", r"\endfoot"]
-    return [*opening, *repeated, *body, r"\end{longtable}", *footnotes, r"\endgroup"]
+    return [*opening, *repeated, *body, r"\end{longtable}", *footnotes, r"\endgroup\aftertable"]
 
 
 def _head(
-    stub: folding.Stub, headers: Sequence[Labels], columns: Sequence[_Column]
+    keys: Sequence[str], headers: Sequence[Labels], columns: Sequence[_Column]
 ) -> Iterator[str]:
     sizes = [len(column.rows[0]) for column in columns]
     for line in range(len(headers[0]) - 1):
-        texts, rules = [""] * len(stub.keys), ""
+        texts, rules = [""] * len(keys), ""
         for text, members in spans(headers, line):
-            first, last = (len(stub.keys) + sum(sizes[:i]) for i in (members.start, members.stop))
+            first, last = (len(keys) + sum(sizes[:i]) for i in (members.start, members.stop))
             texts.append(f"\\multicolumn{{{last - first}}}{{c}}{{{text}}}")
             rules += f"\\cmidrule(lr){{{first + 1}-{last}}}"
         yield _row(texts) + " " + rules
-    texts = [escape.latex(key_title(key)) for key in stub.keys]
-    yield _row([*texts, *(text for column in columns for text in column.head)])
+    yield _row([*keys, *(text for column in columns for text in column.head)])
 
 
 def _body(stub: folding.Stub, columns: Sequence[_Column]) -> Iterator[str]:
@@ -122,16 +147,14 @@ def _row(texts: Sequence[str]) -> str:
 def _column(title: str, cells: Sequence[TableCell]) -> _Column:
     numbers = zip(cells, _on_points([cell.value for cell in cells]), strict=True)
     values = [f"{{\\boldmath{text}}}" if cell.best else text for cell, text in numbers]
-    brackets = [_SPELL.bracket(cell, _number(cell.mcse)) for cell in cells]
-    if any(cell.mcse for cell in cells):
-        shape = r"r@{\;}l"
-        head = [f"\\multicolumn{{2}}{{c}}{{{title}}}"]
-        parts = [values, brackets]
-    else:  # marks hang in the gap between the columns
-        shape = "r"
-        head = [title]
-        marked = zip(values, brackets, strict=True)
-        parts = [[f"{value}\\rlap{{{marks}}}" if marks else value for value, marks in marked]]
+    brackets = [SPELL.bracket(cell, _number(cell.mcse)) for cell in cells]
+    after = [
+        SPELL.superscript(cell) + (r"\;" if cell.mcse else "") + text
+        for cell, text in zip(cells, brackets, strict=True)
+    ]
+    shape, head, parts = "r", [title], [values]
+    if any(after):
+        shape, head, parts = "r@{}l", [f"\\multicolumn{{2}}{{c}}{{{title}}}"], [values, after]
     if any(cell.exact for cell in cells):
         shape += "r"
         head.append("exact")
@@ -149,6 +172,8 @@ def _on_points(numbers: Sequence[str]) -> list[str]:
 
 
 def _number(text: str, padding: str = "") -> str:
+    if " to " in text:
+        return " to ".join(map(_number, text.split(" to ")))
     if not re.fullmatch(r"-?(inf|[\d.]+(e-?\d+)?)", text):
         return "--" if text == "-" else escape.latex(text)
     mantissa, _, power = text.replace("inf", r"\infty").partition("e")

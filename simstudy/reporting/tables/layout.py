@@ -15,10 +15,12 @@ from simstudy.errors import InputError
 from simstudy.reporting.columns import (
     distinct,
     in_families,
+    label,
     level_codes,
     with_informative,
     without_setting,
 )
+from simstudy.reporting.factors import grid_settings, stems
 from simstudy.reporting.source import Names, SummarySource, choose_measures
 from simstudy.reporting.tables.sheet import Labels, Note, Spelling, TableCell, TableSheet
 
@@ -26,6 +28,7 @@ from simstudy.reporting.tables.sheet import Labels, Note, Spelling, TableCell, T
 OUTER_KEYS = ("study", "job", "scenario")
 _MOST_CELLS = 5_000_000  # a guard on memory
 _MOST_SETTING_COLUMNS = 3  # that label the rows in place of the scenarios' names
+_MOST_GRID_COLUMNS = 5  # likewise, of a grid
 OutputKind = Literal["estimate", "test", "value", "choice"]
 # The first of these measures that a parameter has tells its kind.
 _SIGNS: dict[str, OutputKind] = {
@@ -53,6 +56,7 @@ class Layout:
     columns: list[Labels]
     places: Ints
     fixed: dict[str, str]
+    outer: int = 0  # see `TableSheet`
 
     def placed(self, cells: Sequence[TableCell]) -> list[list[TableCell]]:
         """Put a cell for each row of ``data`` in its place, column by column."""
@@ -64,12 +68,14 @@ class Layout:
         cells: Sequence[TableCell],
         title: Callable[[Spelling], str],
         notes: list[Note],
-        settings: Sequence[str],
+        source: SummarySource,
     ) -> TableSheet:
         """Return the table with these cells, one for each row of ``data``."""
-        described = self.data[list(settings)].iloc[self.places.max(axis=1)]
+        described = self.data[source.settings].iloc[self.places.max(axis=1)]
         shape = self.row_keys, self.column_keys, self.rows, self.columns
-        return TableSheet(*shape, self.placed(cells), title, notes, described)
+        return TableSheet(
+            *shape, self.placed(cells), title, notes, described, None, source.naming, self.outer
+        )
 
     def head(self, rows: int) -> "Layout":
         """Return the first rows alone."""
@@ -84,8 +90,13 @@ def arrange(
     measures: Sequence[str],
     rows: Names | None = None,
     columns: Names | None = None,
+    *,
+    by_settings: bool = True,
 ) -> Layout:
-    """Lay out the given measures. Keys that were not named go where they are needed."""
+    """Lay out the given measures. Keys that were not named go where they are needed.
+
+    With ``by_settings``, a grid's settings stand in for its scenarios' names.
+    """
     data = source.summary[source.summary["measure"].isin(measures)]
     down, across = source.resolve(rows or ()), source.resolve(columns or ())
     placed_tunings = [name for name in source.tunings if name in down + across]
@@ -95,7 +106,13 @@ def arrange(
     if twice := [key for key in down if key in across]:
         raise InputError(f"'{twice[0]}' cannot be in both the rows and the columns.")
 
-    outer = _outer_keys(data, source, [*down, *across])
+    figures, on_grid = data, grid_settings(data, source.settings)
+    by_settings &= "scenario" not in down + across and len(on_grid) <= _MOST_GRID_COLUMNS
+    if by_settings:
+        data = data.assign(scenario=stems(data["scenario"], on_grid))
+    settings = list(dict.fromkeys([*(on_grid if by_settings else ()), *source.settings]))
+    outer = _outer_keys(data, settings, [*down, *across])
+    unasked = 0 if set(settings) & {*down, *across} else len(outer)
     inner = [key for key in ("parameter", "estimator", "measure") if key not in down + across]
     inner = [key for key in inner if data[key].nunique() > 1]
     if not across and "measure" not in down:
@@ -123,12 +140,16 @@ def arrange(
         )
     unplaced = [key for key in source.keys if key not in down + across and key != "study"]
     fixed = {key: data[key].iloc[0] for key in unplaced if data[key].nunique() == 1}
-    return Layout(data, tuple(down), tuple(across), row_labels, column_labels, places, fixed)
+    if by_settings:  # a named scenario stands for its own settings
+        for key in on_grid if fixed.get("scenario") else settings:
+            if key not in down + across and data[key].nunique(dropna=False) == 1:
+                fixed[key] = label(data[key].iloc[0])
+    shape = tuple(down), tuple(across), row_labels, column_labels
+    return Layout(figures, *shape, places, fixed, unasked)
 
 
-def _outer_keys(data: pd.DataFrame, source: SummarySource, named: Sequence[str]) -> list[str]:
+def _outer_keys(data: pd.DataFrame, settings: list[str], named: Sequence[str]) -> list[str]:
     """Return the keys that, with those named, tell the scenarios apart."""
-    settings = source.settings
     identity = [key for key in OUTER_KEYS if key in data]
     scenarios = data[identity + settings].drop_duplicates()
     placed = [key for key in named if key in scenarios]

@@ -1,37 +1,65 @@
 """The words round a table: its title and its footnotes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 
-from simstudy.reporting.source import SummarySource, measure_title
+from simstudy.reporting.columns import label
+from simstudy.reporting.factors import grid_settings, stems
+from simstudy.reporting.source import KEYS, SummarySource
 from simstudy.reporting.tables.digits import plain
 from simstudy.reporting.tables.layout import Layout
-from simstudy.reporting.tables.sheet import Note, Spelling
-from simstudy.text import counted, for_shell
+from simstudy.reporting.tables.sheet import PLAIN_TEXT, Note, Spelling
+from simstudy.text import counted, for_shell, joined
 
 PARTIAL = "Partial results: the run is not finished, and these figures will change."
 FROM_TRUTH = "one local search from the true values, which no analyst of real data has"
 _MOST_REASONS = 12
 _LONGEST_REASON = 200  # characters
+_NEED_INTERVALS = ("coverage", "miss_below", "miss_above", "width", "mean_lower", "mean_upper")
 _OF_INTERVALS = ("model_se", "width", "mean_lower", "mean_upper")
 
 
 def title(source: SummarySource, layout: Layout, spell: Spelling) -> str:
-    """Name the study and its size, and whatever is the same in every cell."""
+    """Say what the cells hold, with whatever is the same in all of them, and the study's size."""
     data = source.summary
-    parts = [
+    sizes = [
         spell.text(text) for text in (replications(data), intervals(source, layout.data)) if text
     ]
-    parts += fixed_keys(layout, spell)
+    if spell.paper:
+        sizes += [] if source.complete else ["partial"]
+        text = subject(list(_in_order(layout)), layout.fixed, spell)
+        return f"{text} ({', '.join(sizes)})." if sizes else f"{text}."
     name = names_or_count([name for name in data["study"].unique() if name], "studies")
     name += "" if source.complete else " (partial)"
-    return ": ".join(text for text in (spell.text(name.strip()), "; ".join(parts)) if text)
+    parts = "; ".join([*sizes, *fixed_keys(layout, spell)])
+    return ": ".join(text for text in (spell.text(name.strip()), parts) if text)
+
+
+def _in_order(layout: Layout) -> Iterable[str]:
+    for keys, labels in (layout.column_keys, layout.columns), (layout.row_keys, layout.rows):
+        if "measure" in keys:
+            return dict.fromkeys(each[keys.index("measure")] for each in labels)
+    return [layout.fixed["measure"]]
+
+
+def subject(measures: Sequence[str], fixed: Mapping[str, str], spell: Spelling) -> str:
+    """Open a caption, as in "Bias and MSE of mle for shape, with units = 20"."""
+    first, *others = measures
+    text = joined([spell.row("measure", first), *map(spell.measure, others)])
+    for key, word in ("estimator", "of"), ("parameter", "for"), ("scenario", "in scenario"):
+        if fixed.get(key) and (key, fixed[key]) != ("scenario", "default"):
+            text += f" {word} {spell.row(key, fixed[key])}"
+    settings = [spell.column(k, v) for k, v in fixed.items() if k == "job" or k not in KEYS]
+    return f"{text}, with {joined(settings)}" if settings else text
 
 
 def fixed_keys(layout: Layout, spell: Spelling) -> Iterator[str]:
     for key, value in layout.fixed.items():
-        if value and (key != "scenario" or value != "default"):
+        if key not in KEYS:
+            yield spell.column(key, value)
+        elif value and (key != "scenario" or value != "default"):
             yield ("" if key == "measure" else f"{key} ") + spell.row(key, value)
 
 
@@ -63,22 +91,24 @@ def footnotes(source: SummarySource, layout: Layout, *, mcse: bool = True) -> It
     shown, summary = layout.data, source.summary
     yield from cautions(source)
     target = " The target of the MRE is 1." if (shown["measure"] == "mre").any() else ""
-    errors = "Monte Carlo standard errors in brackets." if mcse else largest_errors(shown)
+    errors = "Monte Carlo standard errors in brackets." if mcse else largest_errors(source, shown)
     if errors or target:
         yield Note((errors + target).lstrip())
     if shown["heavy_tail"].any():
-        yield Note(_heavy_note(shown.loc[shown["heavy_tail"], "measure"], summary), "heavy")
+        yield _heavy_note(shown.loc[shown["heavy_tail"], "measure"], summary)
     lost = shown["n_failed"] / (shown["n_used"] + shown["n_failed"])
     if lost.max() > 0:
         worst = shown.iloc[lost.argmax()]
         total = worst["n_used"] + worst["n_failed"]
-        share = f"{worst['n_failed']:,} of {total:,} ({_whose(worst)})"
-        yield Note(f"Leaves out replications that failed: at worst {share}.", "gaps")
+        what = "interval" if worst["measure"] in _NEED_INTERVALS else "result"
+        most = f"{worst['n_failed']:,} of {total:,}"
+        text = f"Leaves out replications that gave no {what}: at most {most}."
+        yield Note(text, "gaps", f"That is for {_whose(source, worst)}.")
     # These have no figure that could carry a mark.
     hopeless = summary[(summary["measure"] == "failure_rate") & (summary["value"] == 1)]
     if len(hopeless):
         others = f", and in {counted(len(hopeless) - 1, 'other case')}" if len(hopeless) > 1 else ""
-        yield Note(f"Every replication failed for {_whose(hopeless.iloc[0])}{others}.")
+        yield Note(f"Every replication failed for {_whose(source, hopeless.iloc[0])}{others}.")
 
 
 def cautions(source: SummarySource) -> list[Note]:
@@ -91,13 +121,14 @@ def cautions(source: SummarySource) -> list[Note]:
     return list(map(Note, texts))
 
 
-def largest_errors(shown: pd.DataFrame) -> str:
+def largest_errors(source: SummarySource, shown: pd.DataFrame) -> str:
     largest = shown[~shown["heavy_tail"]].groupby("measure", sort=False)["mcse"].max().dropna()
-    parts = [f"{plain(mcse, 2)} ({measure_title(str(name))})" for name, mcse in largest.items()]
+    spell = spelling(source)
+    parts = [f"{plain(mcse, 2)} ({spell.measure(str(name))})" for name, mcse in largest.items()]
     return f"Largest Monte Carlo standard errors: {', '.join(parts)}." if parts else ""
 
 
-def _heavy_note(marked: "pd.Series[str]", summary: pd.DataFrame) -> str:
+def _heavy_note(marked: "pd.Series[str]", summary: pd.DataFrame) -> Note:
     """Say what the mark means, and which measures are sound in place of the marked ones."""
     instead = {}
     of_intervals = marked.isin(_OF_INTERVALS)
@@ -107,14 +138,30 @@ def _heavy_note(marked: "pd.Series[str]", summary: pd.DataFrame) -> str:
         kept = (summary["measure"] == "median_bias").any()
         needs = "" if kept else ", which need keep_estimates=true"
         instead["errors"] = f"the measures median_bias and median_absolute_error{needs}"
-    return (
-        f"Heavy-tailed {' and '.join(instead)}: the true value may be infinite, and the standard "
-        f"error means nothing. Go by {', and by '.join(instead.values())}."
-    )
+    text = "the true value may be infinite, and the standard error means nothing."
+    aside = f"Go by {', and by '.join(instead.values())}."
+    return Note(f"Heavy-tailed {' and '.join(instead)}: {text}", "heavy", aside)
 
 
-def _whose(row: "pd.Series[str]") -> str:
-    return f"{row['estimator']}, {row['parameter']}, scenario {row['scenario']}"
+def spelling(source: SummarySource) -> Spelling:
+    """Return that of plain text, with a study's labels."""
+    return PLAIN_TEXT._replace(naming=source.naming)
+
+
+def scenario_words(source: SummarySource, row: Any, spell: Spelling) -> str:
+    """Name a row's scenario as in "scenario A, units = 10"; nothing if it is the only one."""
+    own = pd.DataFrame({"scenario": [row["scenario"]]})
+    on_grid = grid_settings(own, source.settings)
+    stem = stems(own["scenario"], on_grid).iloc[0]
+    parts = [f"scenario {spell.row('scenario', stem)}"] if stem not in ("", "default") else []
+    parts += [spell.column(key, label(row[key])) for key in on_grid]
+    return ", ".join([*([spell.column("job", row["job"])] if "job" in row else []), *parts])
+
+
+def _whose(source: SummarySource, row: "pd.Series[Any]") -> str:
+    spell = spelling(source)
+    names = [spell.row(key, row[key]) for key in ("estimator", "parameter")]
+    return ", ".join(filter(None, [*names, scenario_words(source, row, spell)]))
 
 
 def _replications(rows: pd.DataFrame) -> tuple[int, bool]:
@@ -130,7 +177,7 @@ def _replications(rows: pd.DataFrame) -> tuple[int, bool]:
     return count, exact
 
 
-def failure_lines(source: SummarySource) -> Iterator[tuple[str, str]]:
+def failure_lines(source: SummarySource, most: int = _MOST_REASONS) -> Iterator[tuple[str, str]]:
     """Yield the commonest reasons for failures and warnings, each with a command to replay one."""
     failures = source.failures
     if failures.empty:
@@ -140,7 +187,7 @@ def failure_lines(source: SummarySource) -> Iterator[tuple[str, str]]:
         failures.groupby([rank, "estimator", "reason"], sort=False),
         key=lambda group: (group[0][0], -_replications(group[1])[0]),
     )
-    for _, rows in reasons[:_MOST_REASONS]:
+    for _, rows in reasons[:most]:
         first = rows.iloc[0].to_dict()
         about = names_or_count(sorted(set(rows["parameter"]) - {""}), "parameters")
         noun = "warning" if first["kind"] == "warning" else "failure"
@@ -157,5 +204,5 @@ def failure_lines(source: SummarySource) -> Iterator[tuple[str, str]]:
                 words.insert(0, "--")
             command = for_shell("simstudy", "replay", *words, first["replications"][0])
         yield text, command
-    if left_out := reasons[_MOST_REASONS:]:
+    if left_out := reasons[most:]:
         yield f"and {counted(len(left_out), 'more reason')} in failures.parquet", ""

@@ -7,8 +7,8 @@ from typing import Literal, NamedTuple
 
 import pandas as pd
 
-from simstudy.reporting.columns import setting_title
-from simstudy.reporting.source import KEYS, measure_title
+from simstudy.reporting.naming import Name, Naming, in_a_sentence
+from simstudy.reporting.source import KEYS
 
 Labels = tuple[str, ...]
 #: The MCSE means nothing; replications are missing; the MCSE is an upper bound.
@@ -23,13 +23,18 @@ class TableCell(NamedTuple):
     exact: str = ""
     marks: tuple[Mark, ...] = ()
     best: bool = False
+    rank: str = ""
 
 
 class Note(NamedTuple):
-    """A footnote in plain text, and what it explains, if that is a mark or the best values."""
+    """A footnote in plain text, and what it explains, if that is a mark or the best values.
+
+    Its ``aside`` is for the study's author, and stays out of a table for a paper.
+    """
 
     text: str
     about: Mark | Literal["best"] | None = None
+    aside: str = ""
 
 
 class Spelling(NamedTuple):
@@ -41,6 +46,10 @@ class Spelling(NamedTuple):
     gaps: str = "†"
     bound: str = "‡"
     best: str = ""  # for a format without bold type
+    rank: str = "<sup>{}</sup>"
+    maths: str = ""  # how mathematics is set, if it can be
+    paper: bool = True
+    naming: Naming = Naming()
 
     def bracket(self, cell: TableCell, mcse: str) -> str:
         """Return what follows a cell's value: its MCSE, as the format writes it, and its marks."""
@@ -49,23 +58,44 @@ class Spelling(NamedTuple):
             marks += self.best
         return f"({mcse}){marks}" if mcse else marks
 
+    def superscript(self, cell: TableCell) -> str:
+        return self.rank.format(cell.rank) if cell.rank else ""
+
     def note(self, note: Note) -> tuple[str, str]:
         """Return a footnote's mark, and its text unescaped."""
         mark: str = getattr(self, note.about) if note.about else ""
         if note.about == "best" and not mark:
             return "", f"In bold: {note.text[0].lower()}{note.text[1:]}"
-        return mark, note.text
+        return mark, note.text if self.paper else f"{note.text} {note.aside}".rstrip()
+
+    def name(self, name: Name) -> str:
+        if name.tex and self.maths:
+            return self.maths.format(name.tex)
+        return self.parameter(name.text) if name.symbol else self.text(name.text)
+
+    def key(self, key: str) -> str:
+        """Spell the head of a column of labels."""
+        name = self.naming.of_key(key)
+        if self.paper and key in KEYS and key not in self.naming.labels:
+            return self.text(key.capitalize())
+        return self.name(name)
 
     def row(self, key: str, value: str) -> str:
-        if key == "parameter":
-            return self.parameter(value)
-        return self.text(measure_title(value) if key == "measure" else value)
+        return self.name(self.naming.of_value(key, value, paper=self.paper))
 
     def column(self, key: str, value: str) -> str:
         """Spell a label that stands without its key's name above it."""
         if not value or key in ("", "study", "scenario", "parameter", "estimator", "measure"):
             return self.row(key, value)
-        return self.text(f"{setting_title(key)} = {value}")
+        return f"{self.name(self.naming.of_key(key))} = {self.text(value)}"
+
+    def measure(self, measure: str) -> str:
+        """Spell a measure within a sentence."""
+        return self.name(in_a_sentence(self.naming.of_value("measure", measure)))
+
+
+#: Text as it stands, for a terminal, or to judge a width by.
+PLAIN_TEXT = Spelling(str, str, paper=False)
 
 
 @dataclass(frozen=True)
@@ -85,6 +115,12 @@ class TableSheet:
     notes: list[Note]
     settings: pd.DataFrame = field(default_factory=pd.DataFrame)
     label: str | None = None
+    naming: Naming = Naming()  # noqa: RUF009
+    outer: int = 0  # the leading row keys that name the scenario, and that nobody placed
+
+    def spelt(self, spell: Spelling) -> Spelling:
+        """Return a format's spelling with this table's labels."""
+        return spell._replace(naming=self.naming)
 
     def headers(self, spell: Spelling) -> list[Labels]:
         """Return each column's labels, from the top line down."""
@@ -105,11 +141,6 @@ class TableSheet:
 
 def plain_title(text: str) -> Callable[[Spelling], str]:
     return lambda spell: spell.text(text)
-
-
-def key_title(key: str) -> str:
-    """Capitalise the standard keys; a setting keeps its spelling."""
-    return key.capitalize() if key in KEYS else setting_title(key)
 
 
 def runs(labels: Sequence[Labels]) -> list[range]:

@@ -18,6 +18,9 @@ from simstudy.reporting.tables.sheet import Mark, Note, TableCell, TableSheet, p
 
 _MOST_DECIMALS = 15
 _BEST = "The best of the estimators, whether or not Monte Carlo error separates it from the next."
+_RANKS = (
+    "Each value has its rank among the estimators, 1 for the best, regardless of Monte Carlo error."
+)
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,7 @@ class Style:
     bold: bool = False
     caption: str | None = None
     label: str | None = None
+    ranks: bool = False
 
     def require_suits(self, format: str) -> None:
         """Refuse an option that is malformed, or that the format has no place for."""
@@ -38,7 +42,9 @@ class Style:
             raise InputError(
                 f"the label '{self.label}' should be letters, digits and : . - _, as in tab:mse."
             )
-        for option in {"csv": ("bold", "caption", "label"), "table": ("label",)}.get(format, ()):
+        for option in {"csv": ("bold", "ranks", "caption", "label"), "table": ("label",)}.get(
+            format, ()
+        ):
             if getattr(self, option):
                 raise InputError(
                     f"the format '{format}' has no place for '{option}'. "
@@ -68,7 +74,11 @@ def sheet_of(source: SummarySource, layout: Layout, style: Style = PLAIN) -> Tab
         cells = [cell._replace(best=wins) for cell, wins in zip(cells, best, strict=True)]
         nothing = Note("No value is marked as best: there is no better or worse among them.")
         remarks.append(Note(_BEST, "best") if any(best) else nothing)
-    return layout.sheet(cells, partial(notes.title, source, layout), remarks, source.settings)
+    if style.ranks:
+        places = _ranks(source, layout.data)
+        cells = [cell._replace(rank=place) for cell, place in zip(cells, places, strict=True)]
+        remarks.append(Note(_RANKS if any(places) else "Nothing here has a better or a worse."))
+    return layout.sheet(cells, partial(notes.title, source, layout), remarks, source)
 
 
 def cells_of(rows: pd.DataFrame, style: Style = PLAIN) -> list[TableCell]:
@@ -85,6 +95,13 @@ def cells_of(rows: pd.DataFrame, style: Style = PLAIN) -> list[TableCell]:
             )
         )
     return cells
+
+
+def _ranks(source: SummarySource, rows: pd.DataFrame) -> list[str]:
+    """Rank the estimators by their unrounded values. Equal ones share their ranks."""
+    rivals = ranks.as_loss(source, rows).groupby(ranks.groups(source, rows))
+    places = rivals.rank().where(rivals.transform("count") > 1)
+    return ["" if np.isnan(place) else f"{place:g}" for place in places]
 
 
 def _best(source: SummarySource, rows: pd.DataFrame, cells: list[TableCell]) -> list[bool]:

@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 from rich.cells import cell_len
 
-from simstudy.reporting.columns import setting_title
 from simstudy.reporting.tables import escape, folding
 from simstudy.reporting.tables.digits import decimals
 from simstudy.reporting.tables.sheet import Labels, Note, Spelling, TableCell, TableSheet, spans
 
-_SPELL = Spelling(escape.terminal, escape.terminal, gaps="!", bound="^", best="<")
+_SPELL = Spelling(
+    escape.terminal, escape.terminal, gaps="!", bound="^", best="<", rank="[{}]", paper=False
+)
 _CONCISE = Note("Brackets count in the last digits: 0.953(12) is 0.953 (0.012).")
 _GAP = "  "
 
@@ -27,10 +28,11 @@ class _Column(NamedTuple):
 
 def render(sheet: TableSheet, width: int) -> str:
     """Return the table in lines of at most ``width``, unless a single column needs more."""
-    stub = folding.stub(sheet, _SPELL)
-    left = _left_side(stub)
+    spell = sheet.spelt(_SPELL)
+    stub = folding.stub(sheet, spell)
+    left = _left_side(stub, spell)
     room = width - cell_len(left[0])
-    contents = list(zip(sheet.headers(_SPELL), sheet.cells, strict=True))
+    contents = list(zip(sheet.headers(spell), sheet.cells, strict=True))
     panels = _fold([_column(*each, concise=False) for each in contents], room)
     notes = sheet.notes
     if len(panels) > 1 and any("." in cell.mcse for cells in sheet.cells for cell in cells):
@@ -39,7 +41,7 @@ def render(sheet: TableSheet, width: int) -> str:
             unmarked = sum(note.about is None for note in notes)
             panels, notes = tighter, [*notes[:unmarked], _CONCISE, *notes[unmarked:]]
 
-    lines = wrap(sheet.title(_SPELL), width)
+    lines = wrap(sheet.title(spell), width)
     for panel in panels:
         lines += ["", *_panel(left, stub.headings, panel, width)]
     for mark, text in map(_SPELL.note, notes):
@@ -59,9 +61,9 @@ def failure_list(failures: Sequence[tuple[str, str]], width: int) -> str:
     return "".join(line.rstrip() + "\n" for line in lines)
 
 
-def _left_side(stub: folding.Stub) -> list[str]:
+def _left_side(stub: folding.Stub, spell: Spelling) -> list[str]:
     """Return the keys' names, then each row's labels, as lines of one width."""
-    table = [[escape.terminal(setting_title(key)) for key in stub.keys], *stub.rows]
+    table = [list(map(spell.key, stub.keys)), *stub.rows]
     widths = [max(map(cell_len, set(column))) for column in zip(*table, strict=True)]
     return [_GAP.join(map(_left, row, widths)) for row in table]
 
@@ -69,6 +71,7 @@ def _left_side(stub: folding.Stub) -> list[str]:
 def _column(labels: Labels, cells: Sequence[TableCell], concise: bool) -> _Column:
     errors = map(_last_digits, cells) if concise else (cell.mcse for cell in cells)
     brackets = list(map(_SPELL.bracket, cells, errors))
+    brackets = [text + _SPELL.superscript(cell) for text, cell in zip(brackets, cells, strict=True)]
     values = [cell.value for cell in cells]
     if concise or not any(cell.mcse for cell in cells):
         body = _on_points(values, brackets)

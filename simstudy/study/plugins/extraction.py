@@ -15,6 +15,7 @@ import sys
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import partial
+from keyword import iskeyword
 from textwrap import indent
 from types import FunctionType, ModuleType
 from typing import Any
@@ -28,7 +29,7 @@ from simstudy.study.plugins.syntax import Written, class_source, function_source
 
 MAX_PICKLE = 20_000_000  # bytes
 _LONGEST_LITERAL = 2000  # values
-_OPENING = '''"""Written by simstudy from the functions and values that a run was given."""
+OPENING = '''"""Written by simstudy from the functions and values that a run was given."""
 
 from __future__ import annotations
 '''
@@ -67,15 +68,16 @@ class ExtractedModule:
     def text(self) -> str:
         """Return the module, or nothing if it is empty."""
         helpers = [_UNPICKLER] if self.pickles else []
-        return "\n\n".join([_OPENING, *helpers, *self._statements]) + "\n" if self._bound else ""
+        return "\n\n".join([OPENING, *helpers, *self._statements]) + "\n" if self._bound else ""
 
     def name_of(self, value: Any, wish: str = "value") -> str:
         """Return a name that the module gives a value; if there can be none, add nothing."""
         before = dict(self._bound), list(self._statements), dict(self.pickles)
         try:
             known = (name for name, each in self._bound.items() if each is value)
+            own = getattr(value, "__name__", "<lambda>")
             return next(known, None) or self._bind(
-                self._free(getattr(value, "__name__", wish)), value
+                self._free(wish if own == "<lambda>" else own), value
             )
         except NotStorableError:
             self._bound, self._statements, self.pickles = before
@@ -83,7 +85,7 @@ class ExtractedModule:
 
     def _free(self, wish: object) -> str:
         stem = re.sub(r"\W", "", str(wish))
-        stem = stem if stem.isidentifier() and stem != "lambda" else "function"
+        stem = stem if stem.isidentifier() and not iskeyword(stem) else "value"
         names = (stem if n == 1 else f"{stem}_{n}" for n in range(1, len(self._bound) + 2))
         return next(name for name in names if name not in self._bound)
 
@@ -123,6 +125,8 @@ class ExtractedModule:
         if type(value) is partial:
             arguments = self._arguments([value.func, *value.args], value.keywords)
             return f"{self._module('functools')}.partial({arguments})"
+        if isinstance(value, np.number | np.bool_) and _is_literal(value.item()):
+            return f"{self._module('numpy')}.{type(value).__name__}({value.item()!r})"
         if type(value) is np.ndarray and value.size and _is_literal(value.tolist()):
             dtype = str(value.dtype)
             if value.dtype.kind in "biuf" and value.flags.c_contiguous:
@@ -168,8 +172,10 @@ class ExtractedModule:
             defaults = self._expression(list(raw._field_defaults.values()))
             return f"{name} = {self._module('collections')}.namedtuple({made}, defaults={defaults})"
         if written is None:
-            raise NotStorableError(f"the source of {raw.__name__} cannot be read, or has changed")
-        node, text = written if isinstance(raw, type) else self._as_it_is_now(written, raw, value)
+            raise NotStorableError(
+                f"the source of {raw.__name__} cannot be read (as in a %%time cell), or has changed"
+            )
+        node, text = self._as_it_is_now(written, raw, value)
         own = getattr(node, "name", None)
         cells, globals_ = _variables(raw)
         local = []  # A closure's variables, and those whose name another value has taken.
@@ -194,33 +200,79 @@ class ExtractedModule:
         after = {"__module__": value.__module__}
         if local or not value.__qualname__ == own == name:
             after["__qualname__"] = value.__qualname__
-        after |= vars(value) if isinstance(value, FunctionType) else {}
+        if isinstance(value, FunctionType):
+            after |= vars(value)
+        elif isinstance(node, ast.ClassDef):
+            after |= _added_later(value, node)
         return "\n".join([text, *(f"{name}.{k} = {self._expression(v)}" for k, v in after.items())])
 
-    def _as_it_is_now(self, written: Written, raw: FunctionType, value: Any) -> Written:
-        """Give a function the defaults that it has, and only the decorators that made ``value``."""
+    def _as_it_is_now(self, written: Written, raw: Any, value: Any) -> Written:
+        """Put in the values that a definition took, whatever its names hold by now."""
         node: Any = ast.parse(ast.unparse(written.node)).body[0]
         node = node.value if isinstance(node, ast.Expr) else node
-        before, arguments = ast.dump(node), node.args
-
-        def now(default: Any) -> ast.expr:
-            return ast.parse(self._expression(default), mode="eval").body
-
-        arguments.defaults = list(map(now, raw.__defaults__ or ()))
-        named = raw.__kwdefaults__ or {}
-        arguments.kw_defaults = [
-            now(named[each.arg]) if each.arg in named else None for each in arguments.kwonlyargs
-        ]
-        if value is raw and getattr(node, "decorator_list", None):
-            node.decorator_list = []
-        elif value is not raw and not getattr(node, "decorator_list", None):
-            raise NotStorableError(
-                f"{raw.__name__} is wrapped by a call. Write that as a decorator"
-            )
-        for code in nested_code(raw.__code__):
-            self.imported.update(imports(code))
+        before = ast.dump(node)
+        if isinstance(node, ast.ClassDef):
+            self._update_class(node, raw)
+        else:
+            self._update_function(node, raw)
+            if value is raw and not isinstance(node, ast.Lambda):
+                node.decorator_list = []  # they made another object, or left their marks on this
+            elif value is not raw and not getattr(node, "decorator_list", None):
+                raise NotStorableError(f"{raw.__name__} is wrapped by a call, and no decorator")
         # Its own text has the comments.
         return Written(node, written.text if ast.dump(node) == before else ast.unparse(node))
+
+    def _update_function(self, node: Any, function: FunctionType) -> None:
+        arguments, named = node.args, function.__kwdefaults__ or {}
+        arguments.defaults = list(map(self._tree, function.__defaults__ or ()))
+        arguments.kw_defaults = [
+            self._tree(named[x.arg]) if x.arg in named else None for x in arguments.kwonlyargs
+        ]
+        for code in nested_code(function.__code__):
+            self.imported.update(imports(code))
+
+    def _update_class(self, node: ast.ClassDef, cls: type) -> None:
+        fields = getattr(cls, "model_fields", {})  # pydantic moves the defaults there
+        members = {**vars(cls), **{k: x.default for k, x in fields.items() if not x.is_required()}}
+        for statement in node.body:
+            match statement:
+                case ast.FunctionDef(name):
+                    method = getattr(members.get(name), "__func__", members.get(name))
+                    if isinstance(method, FunctionType) and method.__code__.co_name == name:
+                        self._update_function(statement, method)
+                case ast.Assign([ast.Name(name)], given) | ast.AnnAssign(ast.Name(name), _, given):
+                    if given is None or name not in members or not _is_data(members[name], cls):
+                        continue
+                    if not re.match(r"(\w+\.)?[Ff]ield\(", ast.unparse(given)):
+                        statement.value = self._tree(members[name])
+                    elif isinstance(given, ast.Call):
+                        given.args[:1] = [self._tree(members[name]) for _ in given.args[:1]]
+                        for keyword in (each for each in given.keywords if each.arg == "default"):
+                            keyword.value = self._tree(members[name])
+
+    def _tree(self, value: Any) -> ast.expr:
+        return ast.parse(self._expression(value), mode="eval").body
+
+
+def _is_data(member: Any, cls: type) -> bool:
+    """Tell a class's plain attribute from a method, a descriptor, or a member of an enumeration."""
+    of_pydantic = type(member).__module__.startswith("pydantic")
+    return not (hasattr(member, "__get__") or isinstance(member, cls) or of_pydantic)
+
+
+def _added_later(cls: type, node: ast.ClassDef) -> dict[str, Any]:
+    """Return the attributes that were set on a class after its definition."""
+    written = {each.id for each in ast.walk(node) if isinstance(each, ast.Name)}
+    return {
+        name: member
+        for name, member in vars(cls).items()
+        if not name.startswith(("_", "model_"))
+        if (
+            name not in written and _is_data(member, cls)
+            if not isinstance(member, FunctionType)
+            else _is_defined_by_user(member) and member.__qualname__ != f"{cls.__qualname__}.{name}"
+        )
+    }
 
 
 def _is_literal(value: Any) -> bool:

@@ -1,0 +1,101 @@
+"""A general estimator's settings, as a phrase in a paper's methods."""
+
+from simstudy.models.prose import EXPOSURES, definitions, equation, law
+from simstudy.prose import Say, listing
+
+_METHODS = {
+    "mle": "maximum likelihood",
+    "spacings": "maximum product of spacings",
+    "least_squares": "least squares on the distribution function",
+    "weighted_least_squares": "weighted least squares on the distribution function",
+    "cramer_von_mises": "minimum Cramér-von Mises distance",
+    "anderson_darling": "minimum Anderson-Darling distance",
+    "minimum_distance": "minimum distance",
+    "percentiles": "least squares on the percentiles",
+    "rank_regression": "median rank regression",
+    "moments": "the method of moments",
+    "l_moments": "the method of L-moments",
+}
+_INTERVALS = {
+    "log_wald": "Wald {} on the log or logit scale",
+    "wald": "Wald {}",
+    "profile": "profile-likelihood {}",
+    "bootstrap": "parametric percentile bootstrap {}",
+    "bootstrap_t": "parametric bootstrap-t {}",
+    "log_bootstrap_t": "parametric bootstrap-t {} on the log or logit scale",
+    "exact": "exact {}",
+    "equal_tailed": "equal-tailed credible {}",
+    "hpd": "highest posterior density {}",
+}
+_CORRECTIONS = {
+    "cox_snell": "Cox and Snell's bias correction",
+    "bootstrap": "a bootstrap bias correction",
+}
+_LOSSES = {"squared": "mean", "absolute": "median", "zero_one": "mode"}
+_INTEGRATORS = {
+    "lattice": "numerical integration",
+    "lindley": "Lindley's approximation",
+    "tierney_kadane": "Tierney and Kadane's approximation",
+    "mcmc": "Markov chain Monte Carlo",
+}
+_JOINT_PRIORS = {
+    "jeffreys": "Jeffreys' prior",
+    "jeffreys_complete": "Jeffreys' prior for complete samples",
+    "1": "a flat prior",
+}
+_ARGUMENTS = {
+    "gamma": "shape and rate",
+    "lognormal": "mu and sigma",
+    "normal": "mean and SD",
+    "uniform": "ends",
+}
+
+
+def method(name: str, say: Say, usual_interval: str) -> str:
+    """Return a phrase like "maximum likelihood, with profile-likelihood intervals"."""
+    text = _bayes(say) if name == "bayes" else _METHODS.get(name, name)
+    if name == "anderson_darling" and say.get("tail", "both") != "both":
+        text += f" in the {say('tail')} tail"
+    for key in "distribution", "intensity":
+        if key in say:
+            text += f" under {law(say, key, process=key == 'intensity', formula='define' in say)}"
+    if "repair" in say and (kind := say.get("repair.type", "minimal")) in ("minimal", "perfect"):
+        say.all("repair")
+        text += f", assuming {kind} repair"
+    text += definitions(say)
+    if "exposure" in say:
+        text += f" {EXPOSURES[say.get('exposure')]}"
+    parts = [f"{each} taken as known" for each in say.equations("fixed")]
+    if correction := say.get("correction"):
+        parts.append(_CORRECTIONS[correction])
+    if (interval := say.get("interval", usual_interval)) != "none":
+        side = say.get("side", "both")
+        parts.append(
+            _INTERVALS[interval].format("intervals" if side == "both" else f"{side} bounds")
+        )
+    if "bootstrap" in f"{interval} {correction}":
+        parts[-1] += f" from {say('resamples') or 1000} resamples"
+    text += f", with {listing(parts)}" if parts else ""
+    if say.get("start") == "truth":
+        text += ", by one local search from the true values"
+    return text
+
+
+def _bayes(say: Say) -> str:
+    text = f"the posterior {_LOSSES.get(say.get('loss', 'squared'))}"
+    for loss, words in ("linex", "LINEX"), ("entropy", "general entropy"):
+        if f"loss.{loss}" in say:
+            text = f"the Bayes estimate for {words} loss with parameter {say(f'loss.{loss}')}"
+    if joint := say.get("prior"):
+        priors = [_JOINT_PRIORS.get(joint) or f"the prior {equation(say, ('p', 'p'), joint)}"]
+    else:
+        priors = [_prior(say.under("prior"), name) for name in say.names("prior")]
+    text += f" under {listing(priors)}"
+    return text + (f", by {_INTEGRATORS[say.get('method')]}" if "method" in say else "")
+
+
+def _prior(say: Say, name: str) -> str:
+    for family in say.names(name):
+        arguments = f"{_ARGUMENTS[family]} {say(f'{name}.{family}')}"
+        return f"a {family} prior for {say.parameter(name)} with {arguments}"
+    return f"a {say(name)} prior for {say.parameter(name)}"
