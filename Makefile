@@ -5,7 +5,7 @@ READY := .venv/.installed
 # The tests start many processes, and Python may be set to keep no bytecode.
 COMPILE := $(BIN)/python -m compileall -q simstudy estimators
 
-.PHONY: run setup test test-slow test-lowest test-slurm record-versions lint bench
+.PHONY: run setup test test-slow test-lowest test-slurm record-versions lint bench gallery
 
 run: $(READY)
 	@$(BIN)/python run.py $(ARGS)
@@ -33,6 +33,10 @@ test-slurm: $(READY)
 # After raising a built-in's version.
 record-versions: $(READY)
 	$(BIN)/python tests/versions/test_versions.py
+
+# Draws the figures of docs/gallery.md again, by its own commands.
+gallery: $(READY)
+	grep '^simstudy ' docs/gallery.md | PATH="$(BIN):$$PATH" sh -e >/dev/null
 
 lint: $(READY)
 	$(BIN)/ruff check .

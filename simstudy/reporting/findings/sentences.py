@@ -146,7 +146,7 @@ class Writer:
             text += f", by {self._gain(measure, top.clear.max())}"
         else:
             count = won if lost else ahead
-            text += f" in all {total:,}" if count == total else f" in {count:,} of {total:,}"
+            text += f" in {_all(total)}" if count == total else f" in {count:,} of {total:,}"
             text += " scenarios" if count == won else f" scenarios, and clearly so in {won:,}"
             text += f", by up to {self._gain(measure, top.clear.max())}"
         if lost:
@@ -257,7 +257,7 @@ class Writer:
         """Say in which scenarios, as in " in 3 of 8 scenarios, all with n = 10"."""
         places, every = rows["place"].unique(), among["place"].unique()
         if len(places) == len(every):
-            return f" in all {len(every):,} scenarios" if len(every) > 1 else ""
+            return f" in {_all(len(every))} scenarios" if len(every) > 1 else ""
         text, confined = f" in {len(places):,} of {len(every):,} scenarios", []
         for key, column in self._design.loc[every].items():
             own = column[places]
@@ -303,6 +303,10 @@ class Writer:
 
     def _percent(self, share: float) -> str:
         return self.spell.text(percent(share))
+
+
+def _all(count: int) -> str:
+    return "both" if count == 2 else f"all {count:,}"
 
 
 def _lead(rows: pd.DataFrame) -> _Lead:

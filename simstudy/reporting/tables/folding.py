@@ -47,16 +47,16 @@ def stub(sheet: TableSheet, spell: Spelling, *, describe: bool = True) -> Stub:
     headings = {}
     for i, row in zip(starts, values, strict=True):
         parts = [
-            f"{key.capitalize()} {plain.row(key, text)}"
-            if key in OUTER_KEYS
-            else plain.column(key, text)
+            f"{key} {plain.row(key, text)}" if key in OUTER_KEYS else plain.column(key, text)
             for key, text in zip(keys[:depth], sheet.rows[i], strict=False)
         ]
         pairs = zip(described, map(label, row), strict=True)
         told = [
             plain.column(str(k), v) for k, v in pairs if v != "none" and f"{k}=" not in str(parts)
         ]
-        headings[i] = ", ".join(parts) + (f": {', '.join(told)}" if told else "")
+        name = ", ".join(parts)
+        headings[i] = name.capitalize()[0] + name[1:] if keys[0] in OUTER_KEYS else name
+        headings[i] += f": {', '.join(told)}" if told else ""
     rows = [([""] * same + labels[same:])[depth:] for same, labels in spelt]
     breaks = {i for i, (same, _) in enumerate(spelt) if same < max(depth, outer, 1) < len(keys)}
     return Stub(keys[depth:], rows, headings, breaks - {0})
