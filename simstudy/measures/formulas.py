@@ -47,6 +47,7 @@ ON_REQUEST = frozenset(
 )
 #: These come from kept estimates.
 FROM_KEPT = frozenset({"median_bias", "median_absolute_error", "bias_eliminated_coverage"})
+PAIRED = ("mse_ratio", "relative_precision")
 SHARES = frozenset(
     {"coverage", "miss_below", "miss_above", "bias_eliminated_coverage"}
     | {"rejection_rate", "failure_rate", "share"}

@@ -25,6 +25,7 @@ from simstudy.reporting.tables.formats import Format, render, require_format
 from simstudy.reporting.tables.layout import Layout, arrange, kinds, sections
 from simstudy.reporting.tables.sheet import Note, Spelling, TableCell, TableSheet, plain_title
 from simstudy.reporting.tables.style import Style, cells_of
+from simstudy.text import joined
 
 TABLES = ("differences", "ranks", "overall")
 # By default these are left out: they repeat the bias or the MSE, or only describe.
@@ -236,8 +237,8 @@ def _overall_sheet(
     sums = [_cell(row, style) for row in overall[["sum", "sum_lower", "sum_upper"]].to_numpy()]
     places = [_cell(row, style) for row in overall[RANKS].to_numpy()]
     summed = ranks[ranks["summed"]]
-    over = ", ".join(map(notes.spelling(source).measure, summed["measure"].unique()))
-    title = f"Overall ranks, from {len(summed) // len(overall):,} rankings by {over}"
+    over = joined(list(map(notes.spelling(source).measure, summed["measure"].unique())))
+    title = f"Overall ranks, from {len(summed) // len(overall):,} rankings by {over}."
     remarks = notes.cautions(source)
     if any(cell.mcse for cell in sums):
         remarks.append(Note("In brackets is what Monte Carlo error leaves open."))

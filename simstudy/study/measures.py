@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from simstudy.errors import InputError, naming, suggest
-from simstudy.measures.formulas import FROM_KEPT, MEASURES, ON_REQUEST
+from simstudy.measures.formulas import FROM_KEPT, MEASURES, ON_REQUEST, PAIRED
 from simstudy.measures.losses import BUILT_IN, INPUTS
 from simstudy.study.plugins import Plugin
 from simstudy.study.plugins.definition import Plugins, as_entry
@@ -29,7 +29,7 @@ def chosen_measures(given: Any, baseline: str | None, plugins: Plugins | None = 
         with naming(f"measures.{label}"):
             own = _measure(str(label), as_entry(entry), plugins or Plugins([Path.cwd()]))
             found[str(label)] = own
-    for label in "relative_precision", "mse_ratio":
+    for label in PAIRED:
         if label in found and baseline is None:
             raise InputError(f"the measure {label} needs a 'baseline' estimator to compare with.")
     return found

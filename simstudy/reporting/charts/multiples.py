@@ -15,7 +15,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from simstudy.errors import InputError
-from simstudy.measures.formulas import SHARES, SPREADS
+from simstudy.measures.formulas import PAIRED, SHARES, SPREADS
 from simstudy.reporting.charts import marks, sweep, words
 from simstudy.reporting.charts.selection import Conditions, PlotSource, drawable, looks, sole
 from simstudy.reporting.charts.style import style
@@ -38,7 +38,7 @@ _FONT = 8  # points
 _SIZES = ("units", "n", "systems", "size", "sample_size", "failures")
 _USUAL = ("bias", "rmse", "coverage", "rejection_rate")
 #: The panels of such a measure share a scale, whatever their true values are.
-_SCALE_FREE = {*SHARES, "mre", "relative_bias", "mse_ratio", "relative_precision"}
+_SCALE_FREE = {*SHARES, "mre", "relative_bias", *PAIRED}
 _LOG_RATIO = 12  # of the largest to the smallest spread, from which its axis is logarithmic
 _DASHES: list[Any] = ["-", (0, (4, 1.5)), (0, (1, 1.2))]
 
@@ -97,7 +97,8 @@ class Multiples:
             if self.width > WIDTHS["page"]
             else self.width
         )
-        return width, 0.75 + rows * min(max(0.72 * width / columns, 1.2), 2.1)
+        tallest = 2.1 if rows == 1 else 1.55
+        return width, 0.75 + rows * min(max(0.72 * width / columns, 1.2), tallest)
 
     def caption(self, spell: Spelling) -> str:
         spell = spell._replace(naming=self.source.naming)
@@ -105,6 +106,7 @@ class Multiples:
         text = notes.subject(measures, self.fixed, spell)
         if self.along not in ("estimator", NAMED):
             text += f", against {spell.name(spell.naming.of_key(self.along))}"
+        text += notes.baseline(self.source, measures, spell, ". {}")
         text += spell.text(". Bars are 95% Monte Carlo intervals")
         if any(target_of(self.source, each) is not None for each in measures):
             text += ", and the dashed line is the target"
@@ -129,12 +131,14 @@ class Multiples:
                 self._panel(
                     ax, own, lowest=j + columns >= len(across) and (wrapped or i == len(down) - 1)
                 )
-                if wrapped or i == 0:
-                    ax.set_title(
-                        ", ".join(map(spell.column, self._across, across[j])), size=_FONT, pad=4
-                    )
-                if j % columns == 0:
-                    ax.set_ylabel(self._row_label(spell, down[i]), size=_FONT)
+                if self._across == ["measure"]:
+                    ax.set_ylabel(self._row_label(spell, whose), size=_FONT)
+                else:
+                    title = ", ".join(map(spell.column, self._across, across[j]))
+                    ax.set_title(title if wrapped or i == 0 else "", size=_FONT, pad=4)
+                    if j % columns == 0:
+                        of_row = {key: whose[key] for key in self._down}
+                        ax.set_ylabel(self._row_label(spell, of_row), size=_FONT)
                 if len(own):
                     scales.setdefault((i, j // columns, *_unit(own)), []).append((ax, own))
         for members in scales.values():
@@ -144,12 +148,11 @@ class Multiples:
         figure.align_ylabels()
         self._legend(figure, spell)
 
-    def _row_label(self, spell: Spelling, values: Sequence[str]) -> str:
+    def _row_label(self, spell: Spelling, own: Mapping[str, str]) -> str:
         """Say what a row shows, unless the label beside all rows does, and with which settings."""
-        own = dict(zip(self._down, values, strict=True))
         lines = [spell.column(k, v) for k, v in own.items() if k not in ("measure", "parameter")]
         if len(lines) < len(own) or not own:
-            what = _what(spell, self.fixed | own)
+            what = _what(spell, {**self.fixed, **own})
             lines.insert(0, (" of " if len("".join(what)) < _LONGEST_LINE else "\nof ").join(what))
         return "\n".join(lines)
 
@@ -178,7 +181,7 @@ class Multiples:
                 lambda x: self.source.naming.of_value(self.along, label(x), paper=True).text
             )
         )
-        places = sweep.setting_axis(ax, names)
+        places = sweep.setting_axis(ax, names, self.width / self.shape[1])
         for i, (line, look) in enumerate(self._styles.items()):
             own = rows.assign(x=places[rows.index])[rows["line"] == line].sort_values("x")
             sound, first = own[~own["heavy_tail"]], len(ax.lines)
@@ -215,7 +218,8 @@ class Multiples:
         values = pd.Series([*sound["value"], *([] if target is None else [target])])
         is_log = measure in SPREADS and 0 < _LOG_RATIO * values.min() < values.max()
         # One wide interval must not flatten the curves.
-        reach = sound["half_width"].fillna(0).clip(upper=(np.ptp(values) or np.inf) / 2)
+        reach = sound["half_width"].fillna(0)
+        reach = reach.clip(upper=max(np.ptp(values) / 2, 2 * reach.median()))
         if is_log:
             reach = reach.clip(upper=sound["value"] / 3)
         ends = np.array(

@@ -27,6 +27,7 @@ from simstudy.reporting.tables.sheet import PLAIN_TEXT
 _MOST_POINTS = 40  # on a line; more get a band instead
 _DASHES: list[Any] = ["-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5))]
 _LOG_GAIN = 1.5  # a logarithmic axis must make the values this many times less crowded
+_CHARACTERS_AN_INCH = 14
 _MOST_TICKS = 6  # at the setting's own values
 _MOST_CROWDING = 8  # range over smallest gap, beyond which such ticks' labels would collide
 
@@ -110,12 +111,14 @@ def nudge(ax: Axes, first: int, points: float) -> None:
         line.set_transform(ax.transData + shift)
 
 
-def setting_axis(ax: Axes, values: pd.Series[Any]) -> pd.Series[Any]:
-    """Scale and label the horizontal axis, and return the values' places on it."""
+def setting_axis(ax: Axes, values: pd.Series[Any], inches: float = 0) -> pd.Series[Any]:
+    """Scale and label a horizontal axis of that width, and return the values' places on it."""
     places, names = level_codes(values)
     if not is_numeric(values):
         texts = [words.short(name, 20) for name in names]
-        marks.name_ticks(ax.xaxis, range(len(names)), texts, 12, rotation=30, ha="right")
+        level = len(texts) * (1 + max(map(len, texts))) <= _CHARACTERS_AN_INCH * inches
+        slant: dict[str, Any] = {} if level else {"rotation": 30, "ha": "right"}
+        marks.name_ticks(ax.xaxis, range(len(names)), texts, 12, **slant)
         return pd.Series(places, values.index)
     levels = np.unique(values)
     # A logarithmic axis, if it spaces the values more evenly.

@@ -88,6 +88,6 @@ def _shortened(card: TableSheet) -> TableSheet | None:
     count = [row[0] for row in card.rows].index(card.rows[_MOST_ROWS_IN_BRIEF][0])
     if not count:
         return None
-    rest = ". 'simstudy show --findings' has the other parameters"
+    rest = " 'simstudy show --findings' has the other parameters."
     cells = [column[:count] for column in card.cells]
     return replace(card, rows=card.rows[:count], cells=cells, title=lambda s: card.title(s) + rest)

@@ -41,7 +41,9 @@ def scorecard(verdicts: Verdicts, parameters: Sequence[str] | None = None) -> Ta
         return None
     cells = [[column.get(row, TableCell()) for row in rows] for column in columns.values()]
     count = verdicts.summary["place"].nunique()
-    title = f"Range over the {count:,} scenarios" if count > 1 else "Scorecard"
+    title = (
+        "Performance of each method" + (f": range over the {count:,} scenarios" * (count > 1)) + "."
+    )
     remarks = []
     if "Won" in columns:
         remarks.append(
@@ -90,7 +92,8 @@ def _columns(verdicts: Verdicts, ranges: Callable[..., Column]) -> Iterator[tupl
 
 def _range(rows: pd.DataFrame) -> TableCell:
     if len(rows) == 1:
-        return TableCell(*printed(rows["value"].iloc[0], rows["mcse"].iloc[0])[:2])
+        value, mcse, _ = printed(rows["value"].iloc[0], rows["mcse"].iloc[0])
+        return TableCell(value, "" if mcse == "0" else mcse)
     # An end is rounded as its own Monte Carlo error allows, and no finer than the typical one.
     both = rows.loc[[rows["value"].idxmin(), rows["value"].idxmax()]]
     errors = both["mcse"].clip(lower=rows["mcse"].median())

@@ -154,11 +154,8 @@ class Writer:
         others = [each for each in leads[1:] if each.score > 0 and not (each.clear < 0).any()]
         if top.worse == gains["reference"].iloc[0]:
             also = [each.better for each in others if each.worse == top.worse]
-            return (
-                f"{text}; so {'has' if len(also) == 1 else 'have'} {self._names(also)}."
-                if also
-                else f"{text}."
-            )
+            too = f"also {'beats' if len(also) == 1 else 'beat'} {self._names([top.worse])}"
+            return f"{text}; {self._names(also)} {too}." if also else f"{text}."
         if also := [each.worse for each in others if each.better == top.better]:
             text += f"; it also beats {self._names(also)}"
         open_ = [x for x in leads if not (x.score or len(x.clear) or x.gains["same"].all())]

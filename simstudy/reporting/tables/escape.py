@@ -87,7 +87,8 @@ def latex(text: str) -> str:
     50\%\_x \& \'{e}
     """
     escaped = "".join(map(_latex_character, unicodedata.normalize("NFC", terminal(text))))
-    return re.sub(r"-(?=-)", "-{}", escaped)
+    signed = re.sub(r"(?<![^ (])-(?=\d)", "$-$", escaped)
+    return re.sub(r"-(?=-)", "-{}", signed)
 
 
 def _latex_character(character: str) -> str:

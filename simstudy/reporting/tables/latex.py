@@ -32,6 +32,12 @@ _SIZE = r"\footnotesize\setlength{\tabcolsep}{4pt}"
 WIDTH = 116
 #: Likewise in one of two columns, of 8 cm. A wider table spans both.
 _COLUMN = 56
+# This centres even a table that is wider than the text, and sets its notes to its own width.
+_CENTRED = (
+    r"\makebox[\linewidth]{\parbox[t]{\ifdim\wd9<7cm 7cm\else\wd9\fi}{%"
+    "\n"
+    r"\centerline{\usebox9}\medskip\raggedright"
+)
 # A longtable cannot stand in two columns.
 _ONE_COLUMN = (
     r"\ifdim\columnwidth<\textwidth \onecolumn\let\aftertable\twocolumn "
@@ -61,8 +67,7 @@ def render(sheet: TableSheet, width: int) -> str:
     room = width - sum(left)
     widths = list(map(_width, sheet.headers(plain), cells))
     remarks = map(SPELL.note, sheet.notes)
-    paragraphs = [mark + escape.latex(text) + r"\par" for mark, text in remarks]
-    footnotes = [r"\begin{flushleft}\footnotesize", *paragraphs, r"\end{flushleft}"]
+    footnotes = [mark + escape.latex(text) + r"\par" for mark, text in remarks]
     long = len(stub.rows) + len(stub.headings) + len(stub.breaks) / 2 > _ROWS_ON_A_PAGE
     packages = "booktabs,longtable" if long else "booktabs"
     keys = list(map(spell.key, stub.keys))
@@ -91,10 +96,9 @@ def _width(labels: Labels, cells: Sequence[TableCell]) -> int:
 def _floating(
     kind: str, shape: str, caption: str, head: list[str], body: list[str], footnotes: list[str]
 ) -> list[str]:
-    # The box centres a table that is wider than the text.
-    opening = [f"\\begin{{{kind}}}", caption, r"\smallskip" + _SIZE, r"\makebox[\linewidth]{%"]
+    opening = [f"\\begin{{{kind}}}", caption, r"\smallskip" + _SIZE, r"\sbox9{%"]
     tabular = [r"\begin{tabular}" + shape, *head, *body, r"\bottomrule", r"\end{tabular}}"]
-    return [*opening, *tabular, *footnotes, f"\\end{{{kind}}}"]
+    return [*opening, *tabular, _CENTRED, *footnotes, f"}}}}\\end{{{kind}}}"]
 
 
 def _long(
@@ -109,7 +113,8 @@ def _long(
         caption + r"\\",
     ]
     repeated = [*head, r"\endfirsthead", *head, r"\endhead", r"\bottomrule", r"\endfoot"]
-    return [*opening, *repeated, *body, r"\end{longtable}", *footnotes, r"\endgroup\aftertable"]
+    below = [r"\begin{flushleft}", *footnotes, r"\end{flushleft}"]
+    return [*opening, *repeated, *body, r"\end{longtable}", *below, r"\endgroup\aftertable"]
 
 
 def _head(

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from simstudy.measures.formulas import PAIRED
 from simstudy.reporting.columns import label
 from simstudy.reporting.factors import grid_settings, stems
 from simstudy.reporting.source import KEYS, SummarySource
@@ -24,13 +25,13 @@ _OF_INTERVALS = ("model_se", "width", "mean_lower", "mean_upper")
 def title(source: SummarySource, layout: Layout, spell: Spelling) -> str:
     """Say what the cells hold, with whatever is the same in all of them, and the study's size."""
     data = source.summary
-    sizes = [
-        spell.text(text) for text in (replications(data), intervals(source, layout.data)) if text
-    ]
+    level = intervals(source, layout.data, spell.paper)
+    sizes = [spell.text(text) for text in (replications(data), level) if text]
     if spell.paper:
         sizes += [] if source.complete else ["partial"]
         text = subject(list(_in_order(layout)), layout.fixed, spell)
-        return f"{text} ({', '.join(sizes)})." if sizes else f"{text}."
+        text += f" ({', '.join(sizes)})." if sizes else "."
+        return text + baseline(source, layout.data["measure"], spell, " {}.")
     name = names_or_count([name for name in data["study"].unique() if name], "studies")
     name += "" if source.complete else " (partial)"
     parts = "; ".join([*sizes, *fixed_keys(layout, spell)])
@@ -55,6 +56,14 @@ def subject(measures: Sequence[str], fixed: Mapping[str, str], spell: Spelling) 
     return f"{text}, with {joined(settings)}" if settings else text
 
 
+def baseline(source: SummarySource, measures: Iterable[str], spell: Spelling, form: str) -> str:
+    """Name the baseline in a ``form`` with one field, if any of the measures is relative to it."""
+    name = source.manifest.get("baseline")
+    if not (name and set(measures) & set(PAIRED)):
+        return ""
+    return form.format(f"The baseline is {spell.row('estimator', name)}")
+
+
 def fixed_keys(layout: Layout, spell: Spelling) -> Iterator[str]:
     for key, value in layout.fixed.items():
         if key not in KEYS:
@@ -76,11 +85,11 @@ def replications(summary: pd.DataFrame) -> str:
     return f"{least:,} to {most:,} replications"
 
 
-def intervals(source: SummarySource, shown: pd.DataFrame) -> str:
+def intervals(source: SummarySource, shown: pd.DataFrame, only_shown: bool = False) -> str:
     """Give the level of the intervals, or else of the tests among the rows that are shown."""
     if not (level := source.manifest.get("level")):
         return ""
-    if (source.summary["measure"] == "coverage").any():
+    if (shown if only_shown else source.summary)["measure"].isin(_NEED_INTERVALS).any():
         return f"{100 * level:g}% intervals"
     has_tests = (shown["measure"] == "rejection_rate").any()
     return f"tests at the {100 * (1 - level):.10g}% level" if has_tests else ""

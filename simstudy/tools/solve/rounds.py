@@ -13,6 +13,7 @@ from simstudy.engine.plan.manifest import Manifest
 from simstudy.engine.runs.preparing import prepare
 from simstudy.engine.runs.running import execute
 from simstudy.engine.store import Folder
+from simstudy.measures.formulas import PAIRED
 from simstudy.study import Study
 from simstudy.study.scenarios import OF_ESTIMATORS, flatten, overlay, with_variants
 from simstudy.study.schema import RunOptions
@@ -76,8 +77,8 @@ class Family:
 
     def narrowed(self, label: str, measure: str) -> "Family":
         """Leave out the estimators and the scenarios that this one's measure does not need."""
-        study, paired = self.study, {"mse_ratio", "relative_precision"}
-        baseline = study.baseline if measure in paired else None
+        study = self.study
+        baseline = study.baseline if measure in PAIRED else None
         labels = [each for each in study.estimators if each in (label, baseline)]
         grid: dict[str, list[Any]] = {}
         for key, value in (pair for each in labels for pair in study.swept[each].items()):
@@ -91,7 +92,7 @@ class Family:
         measures: dict[str, Any] = {
             name: given[name] if isinstance(given, Mapping) else {}
             for name in study.measures
-            if baseline or name not in paired
+            if baseline or name not in PAIRED
         }
         changes = {"estimators": estimators, "grid": grid, "baseline": baseline}
         tree = {**study.tree, **changes, "measures": measures}
