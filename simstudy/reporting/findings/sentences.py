@@ -118,7 +118,7 @@ class Writer:
             matters = max([*lead.clear, lead.gains["loss"].mean()]) >= _MARGINS[measure]
             weight = SLIGHT if not matters else FURTHER_LEAD if place else FIRST_LEAD
             yield Finding(measure, text, weight, True, measure, parameter)
-        if not found and len(finite := pairs[np.isfinite(pairs["loss"])]):
+        if not found and len(finite := pairs[np.isfinite(pairs["loss"]) & pairs["comparable"]]):
             widest = finite.iloc[finite["loss"].abs().argmax()]
             gap = self._gain(measure, abs(widest["loss"]))
             noun = "MSEs" if measure == "mse" else "rejection rates"
@@ -136,7 +136,8 @@ class Writer:
     def _lead(self, leads: list[_Lead], better: str, worse: str) -> str:
         """Tell the first of a parameter's leads, and name the others that are like it."""
         top, gains = leads[0], leads[0].gains
-        measure, total = gains["measure"].iloc[0], self._scenarios(gains)
+        measure = gains["measure"].iloc[0]
+        total = self._scenarios(gains) if measure == "mse" else len(gains)
         ahead, won, lost = (gains["loss"] > 0).sum(), (top.clear > 0).sum(), (top.clear < 0).sum()
         text = f"{self._names([top.better])} has {better} than {self._names([top.worse])}"
         text += self._for(gains["parameter"].iloc[0])

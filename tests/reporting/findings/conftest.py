@@ -2,8 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from simstudy.reporting import findings
+from simstudy.reporting.findings.sentences import Writer
+from simstudy.reporting.findings.verdicts import Verdicts
 from simstudy.reporting.source import SummarySource, open_source
+from simstudy.reporting.tables.sheet import PLAIN_TEXT
 
 
 def rows_of(errors, truth):
@@ -49,6 +51,7 @@ def found_in():
         source = open_source(summary)
         if not source.manifest:
             source = SummarySource(source.summary, source.columns, manifest={"level": 0.95})
-        return {each.topic: each for each in findings.find(source)}
+        found = Writer(Verdicts(source), PLAIN_TEXT).findings()
+        return {each.topic: each for each in found}
 
     return find

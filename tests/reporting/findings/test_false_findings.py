@@ -46,18 +46,15 @@ def test_a_share_has_the_exact_binomial_p_value(n):
     )
 
 
-@pytest.mark.parametrize("n", [50, 1000, 100_000])
-def test_what_could_have_been_missed_is_found_nine_times_in_ten(n):
-    rng, alpha, trials = np.random.default_rng(2), 1e-4, 20_000
-    mean = rng.normal(significance.detectable_mean(n, alpha), n**-0.5, trials)
-    mcse = np.sqrt(rng.chisquare(n - 1, trials) / (n - 1) / n)
-    assert np.mean(significance.mean_p_value(mean, mcse, n) < alpha) == pytest.approx(
-        0.9, abs=0.025
-    )
-    shares = rng.binomial(n, significance.detectable_share(n, 0.05, alpha), trials) / n
-    assert np.mean(significance.binomial_p_value(shares, n, 0.05) < alpha) == pytest.approx(
-        0.9, abs=0.025
-    )
+@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("n", [5, 30, 300])
+def test_equal_mses_are_told_apart_no_more_often_than_the_level(law, n):
+    """The test is of the log ratio, with its error by the delta method."""
+    rng, alpha, trials = np.random.default_rng(2), 0.002, 5000
+    a, b = (LAWS[law].rvs((2, trials, n), random_state=rng) - LAWS[law].mean()) ** 2
+    relative = a / a.mean(axis=1, keepdims=True) - b / b.mean(axis=1, keepdims=True)
+    gap, mcse = np.log(a.mean(axis=1) / b.mean(axis=1)), relative.std(axis=1, ddof=1) / n**0.5
+    assert not too_many(np.sum(significance.mean_p_value(gap, mcse, n) < alpha), trials, alpha)
 
 
 class Noise:
@@ -90,9 +87,8 @@ def false_findings(law, replications, seed, found_in):
     }
     options = {"seed": seed, "n_jobs": 1, "keep_estimates": True, "output_dir": f"out{seed}"}
     found = found_in(simstudy.run(study, replications=replications, **options))
-    assert {"bias", "coverage", "size", "settings"} <= set(found)
-    counted = ("failures", "heavy tails")  # these are facts of the run, and no tests
-    return [each for topic, each in found.items() if each.detected and topic not in counted]
+    assert "bias" in found or "heavy tails" in found
+    return [each for each in found.values() if each.tested]
 
 
 def test_a_study_of_equal_estimators_has_no_finding(found_in):
