@@ -1,6 +1,7 @@
 import argparse
 import io
 import os
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -101,13 +102,19 @@ def test_report_prints_where_it_wrote(folder, cli):
     assert Path("pdf/01-beta-pump-lollipop.pdf").is_file()
 
 
+@pytest.mark.parametrize("prose", ["--findings", "--methods"])
 @pytest.mark.parametrize(
-    "option",
-    ["--no-mcse", "--decimals=3", "--decimals=0", "--bold", "--caption=", "--format=csv"],
+    "option", ["--no-mcse", "--decimals=3", "--decimals=0", "--bold", "--ranks", "--caption="]
 )
-def test_the_findings_refuse_the_options_of_a_table(folder, cli, option):
-    with pytest.raises(InputError, match="takes only --where and --width"):
-        cli("show", folder, "--findings", option)
+def test_prose_refuses_the_options_of_a_table(folder, cli, prose, option):
+    with pytest.raises(InputError, match=f"{prose} does not take {option.partition('=')[0]}[.]"):
+        cli("show", folder, prose, option)
+
+
+@pytest.mark.parametrize("prose", ["--findings", "--methods"])
+def test_prose_cannot_be_csv(folder, cli, prose):
+    with pytest.raises(InputError, match=r"'csv'\. Choose from: table, latex, markdown, html"):
+        cli("show", folder, prose, "--format=csv")
 
 
 def test_a_multirun_keeps_its_baseline_and_null_values(cli):
@@ -120,7 +127,10 @@ def test_a_multirun_keeps_its_baseline_and_null_values(cli):
     for seed in 1, 2:
         simstudy.run(study, replications=2000, seed=seed, n_jobs=1, output_dir=f"all/{seed}")
     simstudy.merge("all")
-    assert "a size above 5%" in cli("show", "all", "--findings").out
+    scorecard = cli("show", "all", "--findings").out
+    sizes = simstudy.load("all").query("measure == 'rejection_rate' and estimator == 'cmle'").value
+    assert re.search("Coverage +Size +MSE ratio", scorecard)
+    assert re.search(f"cmle .* {sizes.min():.3f} to {sizes.max():.3f} +reference", scorecard)
     assert "< The best" in cli("show", "all", "--measures", "rejection_rate", "--bold").out
     differences = simstudy.compare("all", "mse").differences
     assert set(differences["against"]) == {"cmle"}

@@ -55,7 +55,8 @@ def test_a_ranking_with_its_report_and_study():
     table = fit(FLEET, end_time=10, window=1, settings=settings, report="a.html", study="a.yaml")
     assert list(table.estimator.unique()) == ["mle/power_law", "mle/constant", "checks"]
     page = Path("a.html").read_text(encoding="utf-8")
-    assert all(title in page for title in ("Ranking", "Residuals", "Cost of periodic replacement"))
+    for title in "The models", "Residuals", "Cost of periodic replacement":
+        assert title in page
     truth = simstudy.run("a.yaml", replications=4, n_jobs=1).groupby("parameter").truth.first()
     assert truth["shape"] == pytest.approx(9 / np.log(10 / FLEET.time).sum())
 
@@ -66,7 +67,7 @@ def panels(monkeypatch):
     from simstudy.fitting import report
 
     drawn = []
-    monkeypatch.setattr(report, "_draw", lambda panel, ticks: drawn.append(panel))
+    monkeypatch.setattr(report, "_draw", lambda panel, *_: drawn.append(panel))
     return drawn
 
 

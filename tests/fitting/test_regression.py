@@ -47,7 +47,7 @@ def truths(study):
 @pytest.fixture
 def panels(monkeypatch):
     drawn = []
-    monkeypatch.setattr(report, "_draw", lambda panel, ticks: drawn.append(panel))
+    monkeypatch.setattr(report, "_draw", lambda panel, *_: drawn.append(panel))
     return drawn
 
 
@@ -204,7 +204,7 @@ def test_a_study_mirrors_samples():
 def test_the_report_has_the_three_pictures_of_a_regression(panels):
     settings = EXPONENTIAL | {"estimands": ["mean(volts=5)"]}
     fit(LIVES, covariates="volts", settings=settings, report="a.html")
-    probability, life, residuals = panels
+    life, residuals, probability = panels
     assert [curve.label for curve in probability.curves[::2]] == ["10", "20"]
     assert probability.title.startswith("Probability plot by volts")
     median = next(curve for curve in life.curves if curve.label == "50% life")

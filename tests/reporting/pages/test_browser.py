@@ -80,12 +80,13 @@ def browse(tmp_path):
 
 def test_the_report_shows_every_part(sweep_report, browse):
     seen = browse(sweep_report)
-    parts = "Aims|Data-generating mechanism|Estimands|Methods|Performance measures|Results|Failures"
-    plots = "Lollipop|Against alpha|Nested loop|Heat map|Zip plots:|Densities of"
+    parts = "Aims|The data were drawn|The estimand was|The methods,|We report the|Results|Failures"
+    plots = "Lollipop|against systems|Nested loop|Heat map|Zip plots:|Densities of"
     for words in f"{parts}|Provenance|{plots}|How few failures|heavy-tailed".split("|"):
         assert words in seen["text"]
     opening = seen["folded"]["text"]
-    assert opening.index("cmle undercover") < opening.index("Figure F1") < opening.index("plp_")
+    places = [opening.index(words) for words in ("cmle undercover", "Figure F1", "were drawn by")]
+    assert places == sorted(places)
     assert "Densities of" not in opening
 
 

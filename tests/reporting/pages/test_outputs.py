@@ -67,9 +67,9 @@ def test_each_kind_of_output_has_a_table_with_its_own_measures(mixed):
     heads = re.findall(r"\n\n(\|.*)\n", table(mixed, "markdown"))
     assert [re.findall(r"\w[\w ]*\w", head)[-3:] for head in heads] == [
         ["Coverage", "MAE", "Cubed"],
-        ["Scenario", "Rejection rate"],
+        ["mean", "Rejection rate"],
         ["down", "sign", "up"],
-        ["Scenario", "Mean", "SD"],
+        ["mean", "Mean", "SD"],
     ]
     latex = table(mixed, "latex", caption="All", label="tab:all")
     assert latex.count(r"\label{") == 1
@@ -81,7 +81,7 @@ def test_an_estimators_setting_can_be_a_column_or_a_condition(mixed):
     assert wide["estimator"].tolist() == ["raw", "shrunk", "shrunk"]
     assert wide["estimators.shrunk.by"].tolist() == ["none", "0.1", "0.5"]
     assert wide["mean=2"].tolist() == pytest.approx(values(mixed, "mse", mean=2))
-    assert "shrunk.by = 0.5" in table(mixed, columns="by")
+    assert "shrunk by = 0.5" in table(mixed, columns="by")
     one = table(mixed, measures="mse", where={"shrunk.by": 0.5})
     assert "raw" in one
     assert "by=0.1" not in one
@@ -132,7 +132,7 @@ def test_the_report_describes_every_output(mixed, monkeypatch):
         "Mean cubed distance.",
         "none: a test",
         "CPU time per replication",
-        "shrunk.by = 0.1",
+        "shrunk by = 0.1",
     ):
         assert text in page
     expected = [("zero", "sweep-mean"), ("sign", "shares"), ("mean", "sweep-estimators.shrunk.by")]

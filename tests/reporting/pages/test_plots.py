@@ -83,15 +83,16 @@ def test_a_sweep_has_a_line_for_each_other_setting(summary, ax):
     assert "systems = 4" in [text.get_text() for text in ax.get_legend().get_texts()]
 
 
-def test_a_crowded_sweep_shows_the_mean_with_the_mcse_of_a_mean(ax):
+def test_a_crowded_sweep_shows_every_line_with_its_own_mcse(ax):
     grid = pd.MultiIndex.from_product([[1, 2], range(9)], names=["x", "reach"]).to_frame(
         index=False
     )
     summary = grid.assign(value=grid["x"] * grid["reach"], mcse=0.3, scenario=grid.index)
     plots.sweep(summary.assign(estimator="e", parameter="p", measure="bias"), "bias", "x", ax=ax)
-    np.testing.assert_array_equal(lines(ax, color=MLE, linewidth=1)[0], [[1, 4], [2, 8]])
-    low, high = lines(ax, color=MLE, marker="None", linewidth=1.5)[0][:2, 1]
-    assert high - low == pytest.approx(3.92 * 0.3 / 3, rel=1e-4)
+    curves = sorted(line.tolist() for line in lines(ax, color=MLE, linewidth=1))
+    assert curves == [[[1, reach], [2, 2 * reach]] for reach in range(9)]
+    bars = np.concatenate(lines(ax, color=MLE, marker="None", linewidth=1.5))[:, 1]
+    assert bars[1::3] - bars[0::3] == pytest.approx([3.92 * 0.3] * 18, rel=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -119,13 +120,17 @@ def test_a_heat_map_is_white_where_the_target_is_within_monte_carlo_error(summar
     np.testing.assert_allclose(image.to_rgba(image.get_array())[~off], 1)
 
 
-@pytest.mark.parametrize("lines", [4, 5])
-def test_a_sweeps_caption_says_when_its_bands_are_ranges(lines):
-    grid = pd.MultiIndex.from_product([range(6), range(lines)], names=["x", "y"]).to_frame(False)
-    summary = grid.assign(value=1.0, mcse=0.3, scenario=grid.index, estimator="e", parameter="p")
-    drawings = gallery.summary_figures(open_source(summary.assign(measure="bias")), ["bias"])
-    (caption,) = [each.caption for each in drawings if each.name == "sweep-x"]
-    assert ("mean over 5 combinations" in caption) == ("range" in caption) == (lines == 5)
+@pytest.mark.parametrize("count", [4, 5])
+def test_a_reports_sweep_has_a_panel_for_each_value_of_another_setting(count):
+    grid = pd.MultiIndex.from_product([range(6), range(count)], names=["n", "y"]).to_frame(False)
+    summary = grid.assign(value=grid["n"] * grid["y"], mcse=0.3, scenario=grid.index)
+    source = open_source(summary.assign(estimator="e", parameter="p", measure="bias"))
+    drawings = gallery.summary_figures(source, ["bias"], source)
+    (drawing,) = [each for each in drawings if each.name == "sweep-n"]
+    assert drawing.caption.startswith("Bias of e for p, against n. Bars are 95% Monte Carlo")
+    drawing.draw(figure := Figure(layout="constrained"))
+    curves = {ax.get_title(): ax.lines[0].get_ydata().tolist() for ax in figure.axes}
+    assert curves == {f"y = {y}": [n * y for n in range(6)] for y in range(count)}
 
 
 def test_a_crowded_heat_map_stars_heavy_cells_and_is_not_scaled_by_them(ax):

@@ -37,6 +37,7 @@ def undrawn(monkeypatch):
 def test_the_tables_hold_the_summary(sweep_run, sweep_report):
     assert sweep_report == sweep_run / "report.html"
     summary = simstudy.load(sweep_run).query("parameter == 'beta_1' and measure == 'coverage'")
+    summary = summary.sort_values(["alpha", "systems"], kind="stable")
     cells = r"<th>c?mle<td>([\d.]+)\s*<td class=.se.>\(([\d.]+)\)"
     main_table = sweep_report.read_text(encoding="utf-8").split("<details><summary>Mean")[0]
     shown = np.array(re.findall(cells, main_table), dtype=float)
@@ -72,7 +73,8 @@ def test_a_gathered_multirun_has_a_part_for_each_study(request):
         simstudy.run(STUDY | {"name": name}, seed=seed, n_jobs=1, output_dir=f"all/{job}")
     simstudy.merge("all")
     text = text_of(simstudy.report("all", **LITTLE))
-    for words in "first : 2 scenarios", "Results: second", "To be brief.", "plp_mle":
+    method = "power law: maximum likelihood, with Wald intervals (mle)"
+    for words in "first : 2 scenarios", "Results: second", "To be brief.", method:
         assert words in text
     shutil.rmtree("all/0")
     request.getfixturevalue("undrawn")  # the figures would be the same again
@@ -88,7 +90,7 @@ def test_estimates_made_elsewhere_are_plotted_against_their_by_columns():
     )
     text = text_of(simstudy.report("out", "pages/mine.html", measures="bias"))
     assert "read from theirs.csv" in text
-    assert "Bias against n," in text
+    assert re.search(r"Figure F1\. Bias [^.]*, against n\.", text)
     assert "Seed" not in text
 
 
@@ -116,7 +118,7 @@ def test_by_default_only_the_findings_are_drawn(sweep_run, monkeypatch, tmp_path
     drawn = []
     monkeypatch.setattr(panels.Drawing, "svg", lambda drawing, *_: drawn.append(drawing.name))
     assert "--all-figures" in text_of(simstudy.report(sweep_run, tmp_path / "few.html"))
-    assert drawn[:3] == ["bias", "coverage", "zip"]
+    assert drawn[:3] == ["mse", "coverage", "zip"]
     assert len(drawn) <= 5
 
 

@@ -43,7 +43,7 @@ def test_the_best_is_nearest_the_target_or_the_least_loss(three, format, best):
     found = re.findall(best, text.replace("\N{MINUS SIGN}", "-"))
     assert sorted(found) == ["-0.10", "0.41", "1.02"]
     assert "(0.0" not in text
-    assert "0.0004 (Bias)" in text
+    assert "errors: 0.0004 (bias), 0.0004 (MRE)" in " ".join(text.split())
 
 
 def test_values_that_print_alike_are_best_alike(three):

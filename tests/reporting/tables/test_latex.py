@@ -10,11 +10,10 @@ from simstudy.reporting.tables import table
 
 def test_a_table_has_booktabs_rules_greek_names_and_bracketed_errors(summary, pdflatex):
     text = table(summary, "latex", ["mre", "mse"], columns=["measure", "estimator"])
-    assert r"\cmidrule(lr){2-5}\cmidrule(lr){6-9}" in text
-    assert (
-        rf"\ensuremath{{\beta}}\textsubscript{{1}} & ${summary['value'][1]:.4f}$ & ($0.0003$)"
-        in text
-    )
+    assert r"\cmidrule(lr){4-7}\cmidrule(lr){8-11}" in text
+    assert "\nsystems & frailty variance & Parameter & " in text
+    first = rf"${summary['value'][1]:.4f}$ & \;($0.0003$)"
+    assert rf"10 & 0.5 & \ensuremath{{\beta}}\textsubscript{{1}} & {first}" in text
     assert "Overfull" not in pdflatex(text)
 
 

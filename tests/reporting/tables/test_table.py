@@ -49,12 +49,12 @@ def test_the_default_layout():
         "----------------------------------------",
         "estimator        Bias            MSE",
         "----------------------------------------",
-        "Scenario s1: size=10",
+        "Scenario s1: size = 10",
         "mle         0.3602 (0.0016)  12.5 (0.3)*",
         "bayes      -0.001  (0.002)    -",
         "plain       0.50   (0.05)     -",
         "",
-        "Scenario s2: size=20",
+        "Scenario s2: size = 20",
         "mle         0.100  (0.004)    -",
         "bayes       0.200  (0.004)    -",
         "plain       0.300  (0.004)    -",
@@ -78,7 +78,7 @@ def test_no_number_is_lost_at_any_width(summary, width, columns):
 def test_the_concise_notation_saves_a_second_panel_and_is_explained(summary):
     assert "last digits" not in table(summary, width=100)
     narrow = table(summary, width=80)
-    assert narrow.count("Coverage") == narrow.count("Scenario systems=10/frailty.variance=0.5") == 1
+    assert narrow.count("Coverage") == narrow.count("systems = 10, frailty variance = 0.5") == 1
     assert "last digits" in narrow
 
 
@@ -118,7 +118,7 @@ def test_a_setting_never_stands_in_for_another_that_changes_with_it(summary):
 
 def test_jobs_are_told_apart_and_true_duplicates_refused(summary):
     jobs = pd.concat([summary.assign(job="seed=1"), summary.assign(job="seed=2")])
-    assert "Job seed=2, scenario systems=50" in table(jobs)
+    assert "Job seed=2, systems = 50, frailty variance = 1\n" in table(jobs)
     with pytest.raises(InputError, match="several rows"):
         table(jobs.drop(columns="job"))
 
@@ -162,7 +162,9 @@ def test_failures_are_visible(summary, format):
     summary.loc[5, ["value", "mcse"]] = 0.03, 0.005
     text = " ".join(table(summary, format, width=300).split())
     assert "Failure rate" in text
-    assert "30 of 1,000 (mle, beta" in text
+    assert "gave no result: at most 30 of 1,000." in text
+    whose = "That is for mle, beta_1, systems = 10, frailty variance = 0.5."
+    assert (whose in text) == ("That is for" in text) == (format == "table")
     assert text.count({"table": "!", "markdown": "†", "latex": "dagger"}[format]) == 5
 
 
@@ -248,18 +250,20 @@ def test_tables_load_no_plotting_library():
 
 
 @pytest.mark.parametrize(
-    ("marked", "note"),
+    ("marked", "what", "advice"),
     [
-        (["bias"], "Heavy-tailed errors: .* Go by the measures median_bias"),
-        (["width"], r"Heavy-tailed intervals: .* Go by coverage\.$"),
-        (["bias", "width"], "Heavy-tailed intervals and errors: .* coverage, and by the measures"),
+        (["bias"], "errors", "the measures median_bias .*"),
+        (["width"], "intervals", r"coverage\."),
+        (["bias", "width"], "intervals and errors", "coverage, and by the measures .*"),
     ],
 )
 @pytest.mark.parametrize("form", ["table", "markdown"])
-def test_the_footnote_fits_the_measures_that_are_marked(marked, note, form):
+def test_the_footnote_fits_the_measures_that_are_marked(marked, what, advice, form):
     summary = pd.DataFrame({"measure": ["bias", "width"], "value": 2.5, "mcse": 0.3})
     summary = summary.assign(scenario="s", estimator="e", parameter="p")
     summary["heavy_tail"] = summary["measure"].isin(marked)
     text = table(summary, format=form, measures="all").replace("\\", "")
     assert text.count("(0.3)*") == len(marked)
-    assert re.search(note, " ".join(text.split()))
+    note = f"Heavy-tailed {what}: the true value may be infinite, .* means nothing[.]"
+    aside = f" Go by {advice}" if form == "table" else ""
+    assert re.search(f"{note}{aside}$", " ".join(text.split()))
