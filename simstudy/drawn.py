@@ -1,6 +1,7 @@
 """A drawn data set with its truth, and any data set as a table."""
 
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +13,7 @@ if TYPE_CHECKING:
 
 
 class Drawn:
-    """A data set or a batch from `simstudy.draw`. It stands in for its ``data``.
+    """A data set or a batch from `simstudy.draw`. It passes attributes and indices on to its data.
 
     Attributes
     ----------
@@ -68,11 +69,12 @@ class Drawn:
         return repr(self.data)
 
     def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
-        return _drawn, (self.data, self.truth, self.latent)
+        datasets = partial(dict.copy, dict(self._datasets())) if self._datasets else None
+        return _drawn, (self.data, self.truth, self.latent, datasets)
 
 
-def _drawn(data: Any, truth: Mapping[str, Any], latent: Mapping[str, Any]) -> Drawn:
-    return Drawn(data, truth, latent)  # pickle would not call a class that differs from __class__
+def _drawn(*fields: Any) -> Drawn:
+    return Drawn(*fields)  # pickle would not call a class that differs from __class__
 
 
 def as_frame(data: Any) -> "pd.DataFrame":

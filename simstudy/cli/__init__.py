@@ -38,7 +38,7 @@ COMMANDS = {
     "merge": "summarise a run's shards, or gather a multirun",
     "summarize": "give the performance measures of estimates made elsewhere",
     "reproduce": "compare published tables with simulation, cell by cell",
-    "fit": "fit a model to a real failure log",
+    "fit": "fit a model to a real life test or failure log",
 }
 
 

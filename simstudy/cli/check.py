@@ -16,9 +16,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> None:
     from simstudy.engine.workers.progress import run_time
+    from simstudy.study.schema import RunOptions, StudyFile
     from simstudy.study.yaml_files import parse_yaml
 
     overrides = {key: parse_yaml(text, key) for key, text in assignments(arguments.overrides)}
+    if key := min(
+        overrides.keys() & RunOptions.model_fields.keys() - StudyFile.model_fields.keys(),
+        default=None,
+    ):
+        raise InputError(f"check runs no study, so it does not take the run key '{key}'.")
     checks, forecast = simstudy.check(arguments.study, overrides=overrides)
     for plugin, rows in checks.groupby("plugin", sort=False):
         print(plugin)

@@ -44,7 +44,9 @@ def execute(arguments: argparse.Namespace) -> None:
 
 
 def _is_summarised(folder: str) -> bool:
+    from simstudy.engine.store import Folder
+
     try:
-        return "complete" not in simstudy.load(folder)
+        return not Folder(folder).is_behind_its_jobs() and "complete" not in simstudy.load(folder)
     except simstudy.InputError:
         return False

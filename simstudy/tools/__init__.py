@@ -1,1 +1,1 @@
-"""Tools around a run: `new`, `check`, `replay`, `summarize`, `solve` and `reproduce`."""
+"""Tools around a run, such as `check`, `draw`, `replay`, `verify`, `solve` and `reproduce`."""

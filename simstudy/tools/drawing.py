@@ -113,7 +113,8 @@ def _batch(samples: Mapping[Range, MonteCarloSample], scenario: Scenario) -> Dra
         joins = scenario.plugin.batched and hasattr(data, "from_datasets")
         data = as_batch(list(datasets().values()), type(data) if joins else None)
     truth = {}
-    for name in first.truths(block[0]):
+    # A vector's elements are listed beside it.
+    for name in (name for name, each in first.truths(block[0]).items() if np.ndim(each) == 0):
         parts = [np.broadcast_to(s.truth(name, b), b[1] - b[0]) for b, s in samples.items()]
         values = np.concatenate(parts)
         truth[name] = float(values[0]) if np.all(values == values[0]) else values

@@ -125,7 +125,8 @@ def replay(
         raise InputError(
             f"the replication should be a whole number from 0; found {replication!r}."
         ) from None
-    setup, sources = _setup(results, scenario, estimators, study)
+    labels = [estimators] if isinstance(estimators, str) else estimators
+    setup, sources = _setup(results, scenario, labels, study)
     # Where the run lost calls, the estimators are kept out of this process, as they were then.
     isolated = not pdb and (manifest.timeout is not None or results.crash_marker.exists())
     errors: list[BaseException] = []

@@ -1,4 +1,5 @@
 import json
+import pickle
 import random
 import threading
 from dataclasses import replace
@@ -175,3 +176,31 @@ def test_the_forecasts_range_holds_the_true_mcse(toy, pilot):
             if measure in truths:
                 held[measure] += low <= truths[measure] / 100 <= high
     assert min(held.values()) / 200 > 0.95 - 4 * (0.95 * 0.05 / 200) ** 0.5, held
+
+
+def test_replay_takes_one_estimators_label_alone(toy):
+    simstudy.run(toy("first", "Mean"), replications=3, output_dir="out")
+    found = simstudy.replay("out", "default", 1, estimators="first")
+    assert set(found.estimates["estimator"]) == {"first"}
+
+
+def test_check_names_a_run_key_that_it_does_not_take(command):
+    done = command("check", "plp_competing", "keep_estimates=true", status=2)
+    assert "does not take the run key 'keep_estimates'" in done.stderr
+
+
+def test_vectors_of_truths_and_limits_and_a_pickled_batch():
+    def draw(rng):
+        return rng.normal(size=5), {"b": np.array([1.0, 2.0])}
+
+    def fit(data):
+        return {"b": simstudy.Estimate(np.array([1, np.nan]), limit=np.array([np.nan, np.inf]))}
+
+    batch = simstudy.draw({"name": draw}, replication=range(3))
+    assert batch.truth == {"b_1": 1, "b_2": 2}
+    assert pickle.loads(pickle.dumps(batch)).to_frame().equals(batch.to_frame())
+    study = {"generator": draw, "estimators": {"fit": fit}}
+    simstudy.run(study, replications=2, keep_estimates=True, output_dir="out")
+    kept = simstudy.load("out", "estimates").set_index("parameter")["limit"]
+    assert kept["b_1"].isna().all()
+    assert list(kept["b_2"]) == [np.inf] * 2

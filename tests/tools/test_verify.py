@@ -3,6 +3,7 @@
 import json
 import shutil
 import threading
+import xml.dom.minidom
 from collections import namedtuple
 from dataclasses import dataclass
 from enum import Enum
@@ -344,3 +345,23 @@ def test_finished_shards_are_merged_by_whatever_shows_them(command, viewer):
     assert last.endswith("simstudy show out")
     command(viewer, "out")
     assert simstudy.verify("out").verdict == "identical"
+
+
+def test_fits_that_run_to_a_limit_are_verified_with_it():
+    lives = {"distribution": "lomax", "parameters": {"shape": 5, "rate": 1}, "units": 8}
+    study = {"generator": {"name": "lifetimes", **lives}, "estimators": ["mle"]}
+    simstudy.run(study, replications=50, keep_estimates=True, output_dir="out")
+    assert simstudy.load("out", "estimates")["limit"].notna().any()
+    found = simstudy.verify("out")
+    assert len(found.redone)
+    assert not found.differences
+
+
+def parsed(data):
+    return {"mu": data[0] + len(xml.dom.minidom.parseString("<a/>").childNodes)}
+
+
+def test_a_submodule_that_a_live_function_reaches_is_imported_for_it(command):
+    simstudy.run({"generator": draw, "estimators": {"x": parsed}}, replications=5, output_dir="out")
+    assert "__import__('xml.dom.minidom')" in Path("out/plugins/notebook.py").read_text()
+    assert command("verify", "out").stdout.endswith("The same to the bit.\n")

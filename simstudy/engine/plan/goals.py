@@ -101,7 +101,7 @@ class Goals:
         group = cells[0].group
         if not cells[0].target_mcse:
             return [self._due(cell, cell.replications) for cell in cells]
-        # CompletedWork beyond a checking point is only ever done after the target was missed there.
+        # Work beyond a checking point is only ever done after the target was missed there.
         goal = checking_point(max(map(self._work.extent, cells)), cap)
         due = [self._due(cell, goal) for cell in cells]
         if goal == cap or any(each.missing for each in due) or self._met.get(group) == goal:

@@ -107,6 +107,8 @@ class Manifest(_Record):
     # Estimator -> the CPU seconds that it has taken, and for how many replications.
     cpu_spent: dict[str, tuple[float, int]] = Field(default_factory=dict)
     checksums: dict[str, str] = Field(default_factory=dict)
+    # Of a gathered multirun: those checksums of each job, as they were then.
+    jobs: dict[str, dict[str, str]] = Field(default_factory=dict)
     # The files from which the study can be run again, with their checksums; and what they lack.
     study_files: dict[str, str] = Field(default_factory=dict)
     not_stored: list[str] = Field(default_factory=list)
@@ -125,7 +127,7 @@ class Manifest(_Record):
         """Return what is to be computed, without the state of the work or its provenance."""
         state = {"format_version", "complete", "checksums", "shards", "timeout", "plugin_folders"}
         provenance = {"created", "platform", "versions", "environments", "doubts", "cpu_spent"}
-        words = {"held_over", "labels", "study_files", "not_stored"}
+        words = {"held_over", "labels", "study_files", "not_stored", "jobs"}
         return self.model_dump(exclude={*state, *provenance, *words})
 
     def estimator_in(self, scenario: str, estimator: str) -> PluginRecord:

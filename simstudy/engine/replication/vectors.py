@@ -13,7 +13,7 @@ from simstudy.errors import ContractError
 _SCALARS = frozenset({float, np.float64, int, np.int64, str, bool, type(None)})
 #: The fields of each kind of result that may be vectors. The first decides whether they are.
 _FIELDS = {
-    Estimate: ("estimate", "se", "lower", "upper", "df", "p_value"),
+    Estimate: ("estimate", "se", "lower", "upper", "df", "p_value", "limit"),
     PValue: ("p_value",),
     Value: ("value",),
     Choice: ("label",),

@@ -85,6 +85,7 @@ def _gathered(jobs: list[Folder]) -> tuple[Manifest, "pd.DataFrame", "pd.DataFra
         level=levels.pop() if len(levels) == 1 else None,
         measures={k: record for manifest in manifests for k, record in manifest.measures.items()},
         labels={k: each for manifest in manifests for k, each in manifest.labels.items()},
+        jobs={job.path.name: each.checksums for job, each in zip(jobs, manifests, strict=True)},
         doubts=distinct([doubt for manifest in manifests for doubt in manifest.doubts]),
         **provenance(),
     )

@@ -68,7 +68,7 @@ def _outcome(table: pa.Table, within: Range) -> Outcome:
         return values
 
     choice = table["choice"].combine_chunks().dictionary_encode()
-    columns = {name: table[name] for name in (*_OF_ESTIMATES, *TRUTHLESS)}
+    columns = {name: table[name] for name in (*_OF_ESTIMATES, *TRUTHLESS, "limit")}
     columns["choice"] = choice.indices
     given = {
         name: spread(column)

@@ -196,11 +196,11 @@ class KeptEstimates:
                     for file, values in zip(spools[name], series, strict=True):
                         file.write(values.tobytes())
             found = {}
-            for name, three in spools.items():
-                errors, limits, runaways = (partial(_chunks, file) for file in three)
+            for name, spooled in spools.items():
+                errors, intervals, runaways = (partial(_chunks, file) for file in spooled)
                 found[name] = median_figures(errors, runaways)
                 if coverage:
-                    found[name] |= bias_eliminated_coverage(errors, limits)
+                    found[name] |= bias_eliminated_coverage(errors, intervals)
             return found
 
     def results(self, key: str, within: Range) -> Results:

@@ -74,7 +74,13 @@ class Folder:
         return require_manifest(self.path)
 
     def load(self, table: str = "summary") -> "pd.DataFrame":
-        return tables.read_table(self.path, table)
+        found = tables.read_table(self.path, table)
+        if table == "summary" and self.is_behind_its_jobs():
+            command = for_shell("simstudy", "merge", self.path)
+            log.warning(
+                "The jobs have changed since this summary was made. To renew it: %s", command
+            )
+        return found
 
     def configuration(self) -> dict[str, Any]:
         """Return the settings as the last command gave them; none if that record is lost."""
@@ -96,6 +102,12 @@ class Folder:
         own = find_manifest(self.path)
         inside = [] if own and own.kind != "gathered" else with_manifests(self.path)
         return [Folder(path) for path in inside if require_manifest(path).kind == "run"]
+
+    def is_behind_its_jobs(self) -> bool:
+        """Tell whether any of a multirun's jobs has changed since they were gathered."""
+        if not ((own := find_manifest(self.path)) and own.jobs):
+            return False
+        return any(job.manifest().checksums != own.jobs.get(job.path.name) for job in self.jobs())
 
     def namesakes(self) -> list["Folder"]:
         """If this folder is absent, return the others that are named after its study."""
@@ -265,9 +277,12 @@ class Folder:
     def _discard_estimators(self, wanted: Manifest, redo: Collection[str]) -> None:
         with self._manifest_lock():
             if (stored := self.inspect()) and (labels := to_redo(stored, wanted, redo)):
-                contents.withdraw_tables(self.path)
                 # The plan goes last, so that after a kill no file holds work that it does not know.
                 with closing(self.work()) as work:
+                    stay = [c for c in wanted.cells if c.estimator not in labels]
+                    if overrun := work.overrun([c for c in stay if c.key in work.trees]):
+                        raise refusal(self.path, overrun)
+                    contents.withdraw_tables(self.path)
                     work.drop([cell for cell in stored.cells if cell.estimator in labels])
                 write_manifest(self.path, without(stored, labels))
 

@@ -1,6 +1,7 @@
 """A folder's finished work: the tallies and the kept estimates of each cell."""
 
 import logging
+from collections.abc import Sequence
 from functools import partial
 from math import nan
 from pathlib import Path
@@ -107,9 +108,9 @@ class StoredWork:
             summary["complete"] = False
         return summary, failures_frame(failures)
 
-    def overrun(self) -> str | None:
-        """Describe stored work that lies beyond the plan; it cannot be taken out of the tallies."""
-        for cell in self.manifest.cells:
+    def overrun(self, cells: Sequence[Cell] | None = None) -> str | None:
+        """Describe stored work beyond the plan, or these cells; it cannot leave the tallies."""
+        for cell in self.manifest.cells if cells is None else cells:
             kept = [stop for _, stop in self.kept.done(cell.key)]
             if (extent := max([self.extent(cell), *kept])) > cell.replications:
                 counts = f"{extent:,} replications there, more than the {cell.replications:,}"

@@ -15,7 +15,7 @@ _BETWEEN_FRAMES = 0.25
 
 
 def run_time(seconds: float) -> str:
-    """Return the time of a run, up to days. `simstudy.text.run_time` is for that of one call."""
+    """Return the time of a run, up to days. `simstudy.text.duration` is for that of one call."""
     for unit, length in ("days", 86400), ("h", 3600), ("min", 60):
         if seconds >= 1.5 * length:
             return f"{seconds / length:.1f} {unit}"

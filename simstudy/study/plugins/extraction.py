@@ -108,7 +108,7 @@ class ExtractedModule:
         return name
 
     def _import_submodules(self, package: ModuleType) -> None:
-        """Do as ``import scipy.stats`` did, which binds only the name of the package."""
+        """Do as ``import mine.part`` did, which binds only the name of the package."""
         if is_users_own(package.__name__):
             for module in sorted(m for m in sys.modules if m.startswith(f"{package.__name__}.")):
                 self.imported.add(module)
@@ -189,6 +189,9 @@ class ExtractedModule:
                 local.append(f"{each} = {self._expression(found)}")
             elif each not in self._bound:
                 self._bind(each, found)
+        for module in _submodules_named(node, {**globals_, **cells}):
+            self.imported.add(module)
+            self._statements.append(f"__import__({module!r})")
         if local or own not in (name, None):
             body = (
                 [*local, ast.unparse(node), f"return {own}"] if own else [*local, f"return {text}"]
@@ -334,6 +337,17 @@ def _variables(definition: FunctionType | type) -> tuple[dict[str, Any], Mapping
                 cells[name] = cell.cell_contents
     module = sys.modules.get(definition.__module__)
     return cells, functions[0].__globals__ if functions else vars(module) if module else {}
+
+
+def _submodules_named(node: ast.AST, variables: Mapping[str, Any]) -> list[str]:
+    """Return the modules that code reaches as attributes, such as ``xml.dom.minidom``."""
+    found = set()
+    for each in ast.walk(node):
+        if isinstance(each, ast.Attribute):
+            first, _, rest = ast.unparse(each).partition(".")
+            if isinstance(package := variables.get(first), ModuleType):
+                found.add(f"{package.__name__}.{rest}")
+    return sorted(found & sys.modules.keys())
 
 
 def _names_in(node: ast.AST) -> list[str]:

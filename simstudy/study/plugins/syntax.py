@@ -22,6 +22,7 @@ from simstudy.study.plugins.sources import Sources, imports_of
 _DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
 _Import = ast.Import | ast.ImportFrom
 _DOCUMENTED = (ast.Module, ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
+_ALTERING = {"append", "add", "extend", "insert", "update", "setdefault"}
 _Function = ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda
 
 
@@ -57,10 +58,14 @@ def _needed(statements: list[ast.stmt], name: str) -> list[ast.stmt]:
     imported = {_alias(a) for each in statements if isinstance(each, _Import) for a in each.names}
     own = set().union(*(_bound(each) or () for each in statements)) - imported
     wanted = {name}
+    written = {
+        each.name: _written_to(each) for each in statements if isinstance(each, _DEFINITIONS)
+    }
 
     def matters(statement: ast.stmt) -> bool:
-        bound = _bound(statement)
-        return bound is None or bool(wanted & (bound | (_may_change(statement) & own)))
+        bound, called = _bound(statement), _may_change(statement) & own
+        changed = called.union(*(written.get(each, ()) for each in called)) & own
+        return bound is None or bool(wanted & (bound | changed))
 
     while new := _names(*filter(matters, statements)) - wanted:  # the transitive closure
         wanted |= new
@@ -90,6 +95,20 @@ def _may_change(statement: ast.stmt) -> set[str]:
     if isinstance(statement, _DEFINITIONS):
         return _names(*statement.decorator_list)
     return _names(*(node for node in ast.walk(statement) if isinstance(node, ast.Call)))
+
+
+def _written_to(definition: ast.stmt) -> set[str]:
+    """Return the names whose values a function alters, as one that fills a registry does."""
+    found = set()
+    for node in ast.walk(definition):
+        match node:
+            case ast.Subscript(owner, ctx=ast.Store()) | ast.Attribute(owner, ctx=ast.Store()):
+                found |= _names(owner)
+            case ast.Call(ast.Attribute(owner, method)) if method in _ALTERING:
+                found |= _names(owner)
+            case ast.Global(names):
+                found.update(names)
+    return found
 
 
 def _names(*trees: ast.AST) -> set[str]:

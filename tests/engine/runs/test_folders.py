@@ -287,6 +287,31 @@ def test_redo_does_one_estimator_again_and_keeps_the_others(toy, same_bits, edit
     assert calls() == 2 * 200 + TRIALS
 
 
+def test_a_redo_that_is_refused_discards_nothing(toy, same_bits):
+    study = toy("first", "Mean")
+    summary = simstudy.run(study, replications=50, output_dir="out")
+    with pytest.raises(InputError, match="50 replications there, more than the 20"):
+        simstudy.run(study, replications=20, output_dir="out", redo="first")
+    same_bits(simstudy.load("out"), summary)
+
+
+def test_gathered_jobs_that_have_gone_on_are_pointed_out(toy, caplog, command):
+    def run(replications):
+        for seed in 1, 2:
+            simstudy.run(toy(), replications=replications, seed=seed, output_dir=f"all/{seed}")
+
+    run(5)
+    simstudy.merge("all")
+    assert "Complete" in command("status", "all").stdout
+    run(8)
+    assert "simstudy merge all" in command("status", "all").stdout
+    assert "The jobs have changed" in command("show", "all").stderr
+    simstudy.merge("all")
+    caplog.clear()
+    assert set(simstudy.load("all")["n_used"]) == {8}
+    assert not caplog.text
+
+
 def test_shards_redo_a_changed_baseline_once_and_all_with_it(toy, same_bits, caplog):
     study = toy("first", "mean", baseline="first", replications=40)
     simstudy.run(study, output_dir="out")

@@ -15,6 +15,7 @@ from simstudy import Settings, catalogue
 from simstudy.generators import masked_pareto, poly_weibull, power_law
 from simstudy.study.plugins import define
 from simstudy.study.plugins.shipping import pack, unpack
+from simstudy.study.plugins.syntax import _needed, outline
 
 #: By name and as an object. Python 3.11.7, 3.12.1, 3.13.0 and 3.14.8 each gave these.
 CODES = {
@@ -190,3 +191,16 @@ def test_prints_at_import_and_configuration_go_to_standard_error(capfd):
     assert out == "a result\n"
     assert [err.count(word) for word in ("imported", "written", "made")] == [1, 1, 2]
     assert "compiled" in err or os.name != "posix"
+
+
+@pytest.mark.parametrize("entry", ["RULES[f.__name__] = f", "RULES.update({f.__name__: f})"])
+def test_a_function_that_is_reached_through_a_registry_counts(entry):
+    def code(rule, idle):
+        text = (
+            f"RULES = {{}}\ndef register(f):\n    {entry}\n"
+            f"@register\ndef rule(): return {rule}\ndef idle(): return {idle}\n"
+            "def fit(data): return RULES['rule']()\n"
+        )
+        return outline(_needed(ast.parse(text).body, "fit"))
+
+    assert code(1, 1) == code(1, 2) != code(2, 1)
