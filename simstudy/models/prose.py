@@ -1,5 +1,6 @@
 """Laws and formulas in the words and the mathematics of a paper."""
 
+import re
 from collections.abc import Callable
 
 from simstudy.models.built_in import DISTRIBUTIONS, INTENSITIES
@@ -92,6 +93,16 @@ def definitions(say: Say) -> str:
     return f", where {listing(each)}" if each else ""
 
 
+def _binding(node: Node, text: str) -> int:
+    """Tell how tightly a printed node holds together. A number or a label may be compound too."""
+    if node.operands:
+        return _BINDING.get(node.operation, _TIGHTEST)
+    if node.operation == "number":
+        return _BINDING["*"] if "times" in text else _TIGHTEST
+    signs = re.findall(r"(?<!\^)[-+/^]", re.sub(r"\{[^{}]*\}", "", text))
+    return min((_BINDING["^" if sign == "^" else "+"] for sign in signs), default=_TIGHTEST)
+
+
 def _printed(node: Node, symbol: Callable[[str], str], tex: bool) -> str:
     """Print a formula in the order in which it was typed, with the brackets that it needs.
 
@@ -101,7 +112,7 @@ def _printed(node: Node, symbol: Callable[[str], str], tex: bool) -> str:
 
     def part(operand: Node, least: int = 0) -> str:
         text = _printed(operand, symbol, tex)
-        return f"({text})" if _BINDING.get(operand.operation, _TIGHTEST) < least else text
+        return f"({text})" if _binding(operand, text) < least else text
 
     match node.operation, node.operands:
         case "number", _:
@@ -112,12 +123,13 @@ def _printed(node: Node, symbol: Callable[[str], str], tex: bool) -> str:
         case "name", _:
             return symbol(node.name)
         case "negative", (x,):
-            return f"-{part(x, 2)}"
+            return f"-{part(x, 3)}"
         case "+" | "-", (x, y):
-            return f"{part(x)} {node.operation} {part(y, 2 if y.operation != 'negative' else 3)}"
+            right = part(y, 2)
+            return f"{part(x)} {node.operation} {f'({right})' if right[0] == '-' else right}"
         case "*", (x, y):
-            times = r" \cdot " if part(y, 2)[0] in "-0123456789" else r" \, "
-            right = part(y, 3 if y.operation == "negative" else 2)
+            right = part(y, 3)
+            times = r" \cdot " if right[0].isdigit() else r" \, "
             return f"{part(x, 3 if x.operation == '/' else 2)}{times if tex else ' * '}{right}"
         case "/", (x, y):
             return f"{part(x, 2)}/{part(y, 3)}"
