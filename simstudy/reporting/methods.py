@@ -82,6 +82,7 @@ def described(source: SummarySource, spell: Spelling, measures: Names | None = N
         shown = set(zip(summary["job"], summary["scenario"], strict=True))
     scenarios = {k: v for k, v in (manifest.get("scenarios") or {}).items() if k in shown}
     aims = " ".join(manifest.get("aims", "").split())
+    aims += "." if aims and not re.search(r"[.?!][\"')]*$", aims) else ""
     count = counted(summary["estimator"].nunique(), "method")
     parts = [
         spell.text(aims) or f"We assessed {count} by simulation.",
@@ -132,7 +133,7 @@ def _told(kind: catalogue.Kind, records: Sequence[Record], spell: Spelling) -> s
         return shown.text, shown.tex or escape.tex_symbol(shown.text)
 
     def maths(text: str, tex: str) -> str:
-        return spell.maths.format(tex) if spell.maths else spell.text(text)
+        return spell.maths(tex) if spell.maths else spell.text(text)
 
     say = Say(values, spell.text, lambda x: spell.row("parameter", x), maths, symbol)
     name, description = records[0]["name"], records[0]["description"].replace("`", "").rstrip(".")

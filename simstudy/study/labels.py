@@ -14,12 +14,12 @@ from simstudy.study.plugins.validation_errors import explain
 
 def _mathematics(tex: str) -> str:
     tex = tex.strip().removeprefix("$").removesuffix("$")
-    bare = sub(r"\\[\\{}$%]", "", tex)
+    bare = sub(r"\\[\\{}$%&#]", "", tex)
     depths = list(accumulate({"{": 1, "}": -1}.get(each, 0) for each in bare)) or [0]
     if not tex.isprintable():
         raise ValueError("put it in single quotes: in double ones a backslash is an escape")
-    if min(depths) < 0 or depths[-1] or {"$", "%"} & set(bare) or bare.endswith("\\"):
-        raise ValueError("should be mathematics with paired braces, and no $ or % within")
+    if min(depths) < 0 or depths[-1] or set("$%&#") & set(bare) or bare.endswith("\\"):
+        raise ValueError("should be mathematics with paired braces, and no $, %, & or # within")
     return tex
 
 

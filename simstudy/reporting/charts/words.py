@@ -29,7 +29,7 @@ def spelling(source: SummarySource) -> Spelling:
         for key, label in naming.labels.items()
     }
     drawable = Naming(labels, naming.settings, naming.parameters)
-    return Spelling(short, parameter_label, maths="${}$", naming=drawable)
+    return Spelling(short, parameter_label, maths="${}$".format, naming=drawable)
 
 
 @cache

@@ -109,6 +109,16 @@ def markdown(text: str) -> str:
     return escape(_MARKDOWN.sub(r"\\\g<0>", terminal(text)), quote=False)
 
 
+def markdown_maths(tex: str) -> str:
+    r"""Return mathematics that neither ends a table's cell nor opens a tag.
+
+    >>> print(markdown_maths("P(a<b|c)"))
+    $P(a<{}b\vert{}c)$
+    """
+    bars = tex.replace(r"\|", r"\Vert{}").replace("|", r"\vert{}")
+    return f"${bars.replace('<', '<{}')}$"
+
+
 def html(text: str) -> str:
     return escape(terminal(text))
 

@@ -23,7 +23,7 @@ SPELL = Spelling(
     r"$^{\dagger}$",
     r"$^{\ddagger}$",
     rank=r"\textsuperscript{{{}}}",
-    maths="${}$",
+    maths="${}$".format,
 )
 _ROWS_ON_A_PAGE = 44
 _LONGEST_UNBROKEN = 12  # rows of a group that is kept on one page

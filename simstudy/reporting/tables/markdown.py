@@ -3,7 +3,9 @@
 from simstudy.reporting.tables import escape
 from simstudy.reporting.tables.sheet import Spelling, TableCell, TableSheet
 
-SPELL = Spelling(escape.markdown, escape.markdown_parameter, heavy=r"\*", maths="${}$")
+SPELL = Spelling(
+    escape.markdown, escape.markdown_parameter, heavy=r"\*", maths=escape.markdown_maths
+)
 
 
 def render(sheet: TableSheet) -> str:

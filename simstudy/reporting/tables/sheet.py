@@ -47,7 +47,7 @@ class Spelling(NamedTuple):
     bound: str = "‡"
     best: str = ""  # for a format without bold type
     rank: str = "<sup>{}</sup>"
-    maths: str = ""  # how mathematics is set, if it can be
+    maths: Callable[[str], str] | None = None  # how mathematics is set, if it can be
     paper: bool = True
     naming: Naming = Naming()
 
@@ -70,7 +70,7 @@ class Spelling(NamedTuple):
 
     def name(self, name: Name) -> str:
         if name.tex and self.maths:
-            return self.maths.format(name.tex)
+            return self.maths(name.tex)
         return self.parameter(name.text) if name.symbol else self.text(name.text)
 
     def key(self, key: str) -> str:
