@@ -141,7 +141,8 @@ class SummarySource:
     def where(self, conditions: Mapping[str, object]) -> Self:
         """Keep the rows whose keys or settings have one of the given values.
 
-        An estimator's label stands for all its variants, and its setting leaves the others alone.
+        A label of an estimator or a scenario stands for all its points of the grid. An estimator's
+        setting leaves the other estimators alone.
         """
         keep = np.ones(len(self.summary), dtype=bool)
         for key, wanted in conditions.items():
@@ -168,7 +169,7 @@ def _matches(column: "pd.Series[Any]", wanted: object, naming: Naming) -> Mask:
         values = [_respelt_number(value) for value in values]
     shown = {naming.of_value(str(column.name), each).text: each for each in known}
     values = [each if each in known else shown.get(each, b_life(each)) for each in values]
-    if column.name == "estimator":
+    if column.name in ("estimator", "scenario"):
         values = list(with_variants(values, known))
     require(values, known, str(column.name))
     return present.isin(values).to_numpy()

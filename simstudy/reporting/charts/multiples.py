@@ -20,7 +20,7 @@ from simstudy.reporting.charts import marks, sweep, words
 from simstudy.reporting.charts.selection import Conditions, PlotSource, drawable, looks, sole
 from simstudy.reporting.charts.style import style
 from simstudy.reporting.columns import in_families, is_numeric, label, level_codes, without_setting
-from simstudy.reporting.factors import NAMED, factors, grid_settings, scenario_names
+from simstudy.reporting.factors import NAMED, factors, grid_settings, scenario_names, stems
 from simstudy.reporting.pairwise.ranks import target_of
 from simstudy.reporting.source import Names, SummarySource, choose_measures, open_source, with_jobs
 from simstudy.reporting.tables import notes
@@ -291,6 +291,8 @@ def multiples(
     design = factors(source)
     rows = rows.assign(**design.reindex(scenario_names(rows)).set_axis(rows.index))
     along = source.resolve([x])[0] if x else _along(rows, design)
+    if along in ("measure", "parameter"):
+        raise InputError(f"each {along} has its own panels. Put a setting on the x axis.")
     asked = source.resolve(panels or ())
     if {"estimator", along} & set(asked):
         raise InputError(
@@ -313,15 +315,7 @@ def multiples(
     )
     keys = list(dict.fromkeys([*asked, "parameter", "measure", *unasked]))
     data = _points(rows, along, keys, chosen, source)
-    fixed = {
-        key: label(rows[key].iloc[0])
-        for key in source.settings
-        if key not in [*keys, along]
-        and rows[key].nunique(dropna=False) == 1
-        and (key in grid_settings(rows, [key]))
-    }
-    if rows["estimator"].nunique() == 1:
-        fixed["estimator"] = rows["estimator"].iloc[0]
+    fixed = _fixed(rows, source, [*keys, along])
     # Further figures are for what nobody asked to see side by side.
     spare = [
         key for key in dict.fromkeys(["parameter", *unasked, "measure", *asked]) if key not in asked
@@ -329,6 +323,19 @@ def multiples(
     yield from _split(
         Multiples(whole or source, data, along, keys, fixed, float(inches)), [*spare, *asked]
     )
+
+
+def _fixed(rows: pd.DataFrame, source: SummarySource, shown: list[str]) -> dict[str, str]:
+    """Return what all rows have in common. A named scenario stands for its own settings."""
+    on_grid = grid_settings(rows, source.settings)
+    rows = rows.assign(scenario=stems(rows["scenario"], on_grid))
+    named = rows["scenario"].nunique() == 1 and rows["scenario"].iloc[0]
+    keys = ["estimator", "scenario", "job", *(on_grid if named else source.settings)]
+    return {
+        key: label(rows[key].iloc[0])
+        for key in keys
+        if key in rows and key not in shown and rows[key].nunique(dropna=False) == 1
+    }
 
 
 def _split(figure: Multiples, keys: list[str]) -> Iterator[Multiples]:
