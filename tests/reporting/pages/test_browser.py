@@ -110,7 +110,7 @@ def test_six_digit_times_stay_apart_in_the_report_of_a_fit(browse):
 @pytest.mark.slow
 def test_five_hundred_scenarios_stay_readable(large_report, browse):
     seen = browse(large_report)
-    assert "Range over the scenarios" in seen["text"]
+    assert "range over the 500 scenarios" in seen["text"]
     assert seen["folded"]["height"] < 12_000
     assert max(seen["figures"]) < 1000
     assert large_report.stat().st_size < 3e6

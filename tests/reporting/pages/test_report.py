@@ -130,7 +130,9 @@ def test_the_results_cannot_be_overwritten_by_the_page(sweep_run):
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory from /proc")
 def test_size_and_memory_do_not_grow_with_kept_replications():
-    code = "import simstudy; simstudy.report('out'); print(open('/proc/self/status').read())"
+    # A longer run finds more, so the figures are not left to the findings.
+    report = "simstudy.report('out', measures='bias', all_figures=True)"
+    code = f"import simstudy; {report}; print(open('/proc/self/status').read())"
     peaks, sizes = [], []
     for replications in 20_000, 1_000_000:
         simstudy.run(
