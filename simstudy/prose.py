@@ -44,6 +44,8 @@ class Say:
 
     def __call__(self, key: str, *, percent: bool = False) -> str:
         values = self.all(key)
+        if len(values) > _MOST_LISTED and all(isinstance(each, int | float) for each in values):
+            values = sorted(values)
         if percent:
             values = [f"{100 * each:.10g}%" for each in values]
         words = list(map(written, values))

@@ -96,6 +96,11 @@ def test_a_users_own_generator_has_its_settings_listed(toy):
     assert "Its settings were n = 5 and mu = -1 or 2.5." in text
 
 
+def test_many_values_are_told_by_their_range_in_any_order(toy):
+    study = toy(replications=2, grid={"mu": [5, 9, 1, 2, 3, 4, 6, 7, 8]})
+    assert "mu = 9 values from 1 to 9." in methods(simstudy.run(study, n_jobs=1), width=9999)
+
+
 def test_a_typed_law_compiles_with_labels_that_are_formulas(pdflatex):
     generator = {
         "name": "lifetimes",
