@@ -24,7 +24,7 @@ _NOTABLE_SPAN = 0.1
 
 @dataclass(frozen=True)
 class Answer:
-    """``table`` is the analysis' own."""
+    """A fit's main results. ``table`` is that of the analysis, with any calibration."""
 
     analysis: DataAnalysis
     table: pd.DataFrame

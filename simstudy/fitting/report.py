@@ -48,7 +48,8 @@ def report_html(answer: Answer) -> str:
     ticks = analysis.observed.ticks
 
     def marks(note: str) -> str:
-        return ", ".join(str(n) for n, text in enumerate(answer.caveats, 1) if text in note)
+        numbered = enumerate(answer.caveats, 1)
+        return ", ".join(str(n) for n, text in numbered if f"; {text}; " in f"; {note}; ")
 
     def section(name: str, panels: Sequence[Panel]) -> dict[str, object]:
         own = table[table["estimator"] == name]

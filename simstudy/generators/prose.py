@@ -38,7 +38,7 @@ def fleets(say: Say) -> str:
     if "frailty.variance" in say:
         family = say.text(say.get("frailty.distribution", "gamma").replace("_", " "))
         sentences.append(
-            f"Each system had a {family} frailty with variance {say('frailty.variance')}"
+            f"The systems had {family} frailties of variance {say('frailty.variance')}"
         )
     return _paragraph([*sentences, *_samples(say, _fleet, "fleet"), *_masking(say)])
 
@@ -172,8 +172,7 @@ def _removals(plan: Say) -> str:
     if "removals.probability" in plan:
         return f"at random, with probability {plan('removals.probability')}"
     if isinstance(scheme := plan.get("removals"), str):
-        words = _REMOVALS[scheme]
-        return words.replace("failure", "inspection") if "inspections" in plan else words
+        return _REMOVALS[scheme]
     return f"by the scheme {plan('removals')}"
 
 
@@ -203,8 +202,10 @@ def _fleet(say: Say) -> list[str]:
         for key, words in (("end_time", "time"), ("failures", "failure"))
         if key in say
     ]
-    if ends:
-        parts.append(f"was observed until {' or '.join(ends)}")
+    if len(ends) == 2 and (stop := say.get("stop", "failures")) != "failures":
+        parts.append(f"was observed until {ends[0]} or {ends[1]}, whichever came {stop}")
+    elif ends:
+        parts.append(f"was observed until {ends[-1]}")
     if "windows" in say:
         parts.append(f"was observed in the windows {say('windows')}")
     if "inspections" in say:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from simstudy import Estimate
 from simstudy.fitting import fit, report
 
 LIVES = pd.DataFrame({"time": [9, 76, 88, 130, 305, 392]})
@@ -83,3 +84,14 @@ def test_the_help_is_grouped_and_names_estimands_and_interval(command):
     assert groups.index("the model and the method") < groups.index("output")
     assert "estimands=B10" in text
     assert "interval=profile" in text
+
+
+def test_a_caveat_is_not_cited_for_a_longer_one_that_holds_its_words():
+    def two(data):
+        notes = {"x": "odd", "y": "odd: too few"}
+        return {name: Estimate(1.0, notes={note: True}) for name, note in notes.items()}
+
+    fit(LIVES, two, report="a.html")
+    page = Path("a.html").read_text(encoding="utf-8")
+    assert "odd: too few" in page
+    assert "1, 2" not in page

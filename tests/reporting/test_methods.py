@@ -112,3 +112,17 @@ def test_a_typed_law_compiles_with_labels_that_are_formulas(pdflatex):
     text = methods(drawn(generator, labels=labels), "latex")
     assert r"$H(t) = (\alpha^*)^{2} \, (t/(1/\lambda))^{k_{1}}/(1 \times 10^{-5})$" in text
     pdflatex(f"\n{text}")
+
+
+@pytest.mark.parametrize(
+    ("stop", "words"),
+    [("last", "time 4 or failure 5, whichever came last."), ("failures", "failure 5.")],
+)
+def test_it_says_which_of_two_ends_stops_a_system(stop, words):
+    generator = {
+        "name": "repairable",
+        "intensity": "power_law",
+        "parameters": WEIBULL["parameters"],
+    }
+    generator |= {"end_time": 4, "failures": 5, "stop": stop}
+    assert f"was observed until {words}" in methods(drawn(generator), width=9999)

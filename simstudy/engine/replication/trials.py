@@ -4,6 +4,7 @@ import traceback
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+from simstudy.contract import b_life
 from simstudy.engine.replication.calls import LostCallError
 from simstudy.engine.replication.drawing import MonteCarloSample, block_size
 from simstudy.engine.replication.losses import require_elementwise
@@ -42,6 +43,9 @@ def require_suitable(setups: Mapping[str, Setup]) -> None:
     first = next(iter(setups.values()))  # all have the same losses and null values
     for label, function in first.losses.items():
         require_elementwise(label, function, first.level)
+    for name in first.null_values.keys() - estimands.keys():
+        if b_life(name) in estimands:
+            raise InputError(f"null_values: write {b_life(name)} for {name}, as the results do.")
     if unused := first.null_values.keys() - with_truth:
         name = min(unused)
         raise InputError(f"null_values: there is no estimand '{name}'. {suggest(name, estimands)}")

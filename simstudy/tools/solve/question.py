@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel
 
+from simstudy.contract import b_life
 from simstudy.engine.runs.preparing import prepare
 from simstudy.engine.runs.running import execute
 from simstudy.errors import InputError, suggest
@@ -129,7 +130,9 @@ def estimator_and_parameter(
         instead = f"Choose from: {', '.join(trial['measure'].unique())}."
         raise InputError(f"{who} {measure}. {NEEDS.get(measure, instead)}")
     if parameter is not None:
-        if parameter not in (names := list(rows["parameter"].unique())):
+        names = list(rows["parameter"].unique())
+        parameter = parameter if parameter in names else b_life(parameter)
+        if parameter not in names:
             raise InputError(f"there is no {measure} of '{parameter}'. {suggest(parameter, names)}")
         rows = rows[rows["parameter"] == parameter]
     return _sole(rows, "estimator", measure), _sole(rows, "parameter", measure)

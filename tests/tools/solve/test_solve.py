@@ -193,3 +193,12 @@ def test_the_interval_holds_the_exponential_rates_exact_answer(until):
     assert set(answers["status"]) <= {"found", "stopped at the cap"}
     held = (answers["units_lower"] <= 21) & (answers["units_upper"] >= 21)
     assert held.mean() >= 0.95 - 3 * sqrt(0.95 * 0.05 / seeds)
+
+
+def test_an_engineers_name_for_a_quantile_is_understood_or_pointed_out():
+    lives = {"name": "lifetimes", "distribution": "exponential", "parameters": {"rate": 1}}
+    study = {"generator": lives | {"units": 9, "estimands": ["B10"]}, "estimators": ["mle"]}
+    found = simstudy.solve(study, {"units": (5, 9)}, {"rmse": 1}, parameter="B10", n_jobs=1)
+    assert found["parameter"].tolist() == ["quantile@0.1"]
+    with pytest.raises(InputError, match=r"null_values: write quantile@0\.1 for B10"):
+        simstudy.run(study | {"null_values": {"B10": 0.3}})
