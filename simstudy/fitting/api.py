@@ -1,8 +1,7 @@
 """`fit`: from a table to estimates, a report and a study."""
 
 import logging
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from itertools import groupby
 from pathlib import Path
@@ -25,11 +24,13 @@ from simstudy.fitting.configuring import choose_and_read, fits_power_law, say_mo
 from simstudy.fitting.formulas import Names
 from simstudy.fitting.goodness_of_fit import goodness_of_fit
 from simstudy.fitting.methods import Method
+from simstudy.fitting.mirroring import assumed_plan, generator_settings
 from simstudy.fitting.options import File
 from simstudy.fitting.ranking import ranked
 from simstudy.fitting.reading import as_table, open_table, understood
+from simstudy.fitting.remarks import collected_remarks, warnings_last
 from simstudy.fitting.results import DataAnalysis
-from simstudy.fitting.study_file import OPENING, assumed_plan, generator_settings, study_text
+from simstudy.fitting.study_file import OPENING, study_text
 from simstudy.text import for_shell
 
 log = logging.getLogger("simstudy")
@@ -261,41 +262,3 @@ def _write_study(analysis: DataAnalysis, truth: Mapping[str, Any], path: Path) -
     if plan := assumed_plan(truth):
         log.info("The study assumes %s.", plan)
     log.info("Wrote %s. Run it with: simstudy run %s", path, for_shell(path))
-
-
-@contextmanager
-def warnings_last() -> Iterator[None]:
-    """Hold warnings back, so that what was understood comes first."""
-    held: list[logging.LogRecord] = []
-
-    def hold(record: logging.LogRecord) -> bool:
-        if record.levelno >= logging.WARNING:
-            held.append(record)
-        return record.levelno < logging.WARNING
-
-    log.filters.insert(0, hold)
-    try:
-        yield
-    finally:
-        log.removeFilter(hold)
-        for record in held:
-            log.handle(record)
-
-
-@contextmanager
-def collected_remarks() -> Iterator[list[str]]:
-    """Collect the warnings, and show each only once."""
-    remarks: list[str] = []
-
-    def keep(record: logging.LogRecord) -> bool:
-        if record.levelno >= logging.WARNING:
-            if record.getMessage() in remarks:
-                return False
-            remarks.append(record.getMessage())
-        return True
-
-    log.addFilter(keep)
-    try:
-        yield remarks
-    finally:
-        log.removeFilter(keep)

@@ -18,11 +18,10 @@ from pydantic import ValidationError
 
 from simstudy.contract import Batch, Estimate, Floats, at_time
 from simstudy.engine.replication.calls import raise_if_interrupted
-from simstudy.errors import InputError
 from simstudy.fitting.adapters.adapter import FittedModel, Shortcut
 from simstudy.fitting.methods import Method
+from simstudy.fitting.mirroring import assumed_plan, cannot_mirror, generator_settings, mirrored
 from simstudy.fitting.results import CHECKS, DataAnalysis
-from simstudy.fitting.study_file import assumed_plan, generator_settings, mirrored
 from simstudy.study.plugins import call_with
 from simstudy.study.plugins.validation_errors import explain
 
@@ -90,8 +89,7 @@ def _fitted_model(analysis: DataAnalysis, settings: Mapping[str, Any]) -> Fitted
     try:
         generator = adapter.generator_class()(**settings)
     except ValidationError as error:
-        reason = explain(error, adapter.generator_class())
-        raise InputError(f"no study can mirror this fit: {reason}") from None
+        raise cannot_mirror(explain(error, adapter.generator_class())) from None
     return adapter.model(generator, mirrored(analysis))
 
 
@@ -208,7 +206,8 @@ class _Calibration:
 def _coverage(covering: int, intervals: int, replications: int) -> Coverage:
     n = intervals or math.nan
     share = covering / n
-    # At a share of 0 or 1 the usual formula gives 0. By the rule of three, 3 / n is the 95% bound.
+    # At a share of 0 or 1 the usual formula gives 0. The 95% bound on the error is then 3 / n, by
+    # the rule of three, and a third of that stands for the MCSE.
     mcse = math.sqrt(share * (1 - share) / n) or 1 / n
     return share, mcse, 1 - intervals / replications, replications
 
