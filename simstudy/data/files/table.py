@@ -98,7 +98,7 @@ class Table:
         return self._grid.header[self._place(column)]
 
     def row(self, index: int) -> str:
-        """Say where a row is, such as "row 5 of log.csv". TextRows count as in a spreadsheet."""
+        """Say where a row is, such as "row 5 of log.csv". Rows count as in a spreadsheet."""
         return self._grid.row(index)
 
     def cell(self, name: str, index: int) -> str:

@@ -88,9 +88,12 @@ def unused_columns(table: Table, used: Iterable[str]) -> list[Unused]:
     ]
 
 
-def mention(unused: Sequence[Unused], advice: str) -> None:
-    """Name every unused column, with advice unless the user has dismissed them all."""
-    if unused:
-        names = ", ".join(each.shown for each in unused)
-        advice = "" if all(each.ignored for each in unused) else advice
+def mention(unused: Sequence[Unused], advice: str, also: Collection[str] = ()) -> None:
+    """Name every unused column, with advice unless the user has dismissed them all.
+
+    ``also`` holds the headings of columns that have a role, and yet were not read.
+    """
+    if unused or also:
+        names = ", ".join([*(repr(name[:40]) for name in also), *(each.shown for each in unused)])
+        advice = advice.strip() if also or not all(each.ignored for each in unused) else ""
         log.warning("%s", f"Columns not used: {names}. {advice}".rstrip())

@@ -2,7 +2,6 @@
 
 import logging
 import re
-from collections.abc import Callable
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from simstudy.contract import Floats
 from simstudy.data.files.header import is_number
 from simstudy.data.files.numbers import MISSING, NotANumberError
 from simstudy.data.layouts.entries import Entries
-from simstudy.data.layouts.labels import Labels, tidy
+from simstudy.data.layouts.labels import Labels, one_each, tidy
 from simstudy.data.records.life_test import COLUMNS
 from simstudy.errors import InputError
 
@@ -92,22 +91,21 @@ def _values(
             ) from None
         if any(map(is_number, labels)):
             log.warning("%s So all of %r is taken as labels, its numbers too.", error, heading)
-    return _by_owner(cells, systems, lambda row: table.cell(heading, row)), labels
+    return _complete(entries, heading, cells, systems), labels
 
 
-def _by_owner(cells: Floats, systems: Labels | None, cell: Callable[[int], str]) -> Floats:
-    """Return the one value of each system. Without systems, each row must have its own."""
-    given = np.isfinite(cells)
-    if systems is None:
-        for row in np.flatnonzero(~given)[:1]:
-            raise InputError(f"{cell(row)} is no value. Give every row one, or remove the row.")
-        return cells
-    values = np.full(len(systems.names), np.nan)
-    values[systems.codes[given]] = cells[given]
-    own = values[systems.codes]
-    for row in np.flatnonzero(np.isnan(own) | (given & (cells != own)))[:1]:
-        fault = "differs from another row of its system" if given[row] else "is no value"
-        raise InputError(f"{cell(row)} {fault}. Give each system one value.")
+def _complete(entries: Entries, heading: str, cells: Floats, systems: Labels | None) -> Floats:
+    """Return the value of each row, or of each system, and refuse one that has none."""
+    values = own = np.where(np.isfinite(cells), cells, np.nan)
+    mend = "Give every row one, or remove the row."
+    if systems is not None:
+        values, clashes = one_each(own, systems)
+        own, mend = values[systems.codes], "Give each system one value."
+        for row in clashes[:1, 0]:
+            cell = entries.table.cell(heading, row)
+            raise InputError(f"{cell} differs from another row of its system. {mend}")
+    for row in np.flatnonzero(np.isnan(own))[:1]:
+        raise InputError(f"{entries.table.cell(heading, row)} is no value. {mend}")
     return values
 
 
@@ -117,7 +115,7 @@ def read_samples(entries: Entries, systems: Labels | None = None) -> Labels | No
         return None
     heading, (codes, labels) = entries.heading("sample"), entries.labels("sample")
     cells = np.where(codes < 0, np.nan, codes)
-    codes = _by_owner(cells, systems, lambda row: entries.cell("sample", row)).astype(np.int64)
+    codes = _complete(entries, heading, cells, systems).astype(np.int64)
     if not 2 <= len(labels) <= MAX_SAMPLES:
         raise InputError(
             f"--sample-column needs from 2 to {MAX_SAMPLES} labels, and {heading!r} has "

@@ -6,7 +6,7 @@ import pandas as pd
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.data.files import Table
 from simstudy.data.files.numbers import MISSING
-from simstudy.data.layouts.labels import Labels, tidy
+from simstudy.data.layouts.labels import Labels, one_each, tidy
 from simstudy.data.layouts.options import MAX_UNITS, UNITS, LayoutOptions
 from simstudy.data.layouts.roles import Roles
 from simstudy.errors import InputError
@@ -171,13 +171,9 @@ class Entries:
 
     def by_system(self, values: Floats, role: str, systems: Labels) -> Floats:
         """Return each system's one value in a column; NaN if none of its rows has one."""
-        rows = np.flatnonzero(~np.isnan(values))
-        stated, first = np.unique(systems.codes[rows], return_index=True)
-        value = np.full(len(systems.names), np.nan)
-        value[stated] = values[rows[first]]
-        for index in rows[values[rows] != value[systems.codes[rows]]][:1]:
-            system = systems.codes[index]
-            earlier = self.cell(role, rows[first[np.searchsorted(stated, system)]])
+        value, clashes = one_each(values, systems)
+        for first, index in clashes[:1]:
+            system, earlier = systems.codes[index], self.cell(role, first)
             owner = f"system {systems.names[system]!r}" if systems.names[system] else "the system"
             raise InputError(
                 f"{owner} has two different {role}s ({earlier}, and {self.cell(role, index)}). "

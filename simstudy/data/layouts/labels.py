@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.contract import Ints
+from simstudy.contract import Floats, Ints
 
 log = logging.getLogger("simstudy")
 
@@ -30,6 +30,18 @@ def natural_order(label: str) -> tuple[str, str]:
     ['1.2', '1.10', 'A', 'b']
     """
     return _DIGITS.sub(lambda digits: digits[0].zfill(20), label.casefold()), label
+
+
+def one_each(values: Floats, labels: Labels) -> tuple[Floats, Ints]:
+    """Return each label's first value that is not NaN, and the pairs of rows that disagree."""
+    rows = np.flatnonzero(~np.isnan(values))
+    stated, places = np.unique(labels.codes[rows], return_index=True)
+    first = np.zeros(len(labels.names), np.int64)
+    first[stated] = rows[places]
+    value = np.full(len(labels.names), np.nan)
+    value[stated] = values[first[stated]]
+    differing = rows[values[rows] != value[labels.codes[rows]]]
+    return value, np.column_stack([first[labels.codes[differing]], differing])
 
 
 def tidy(codes: Ints, texts: Sequence[str], what: str, missing: Collection[str]) -> Labels:

@@ -3,21 +3,18 @@
 A heading raises the doubt, and the values may clear it: counts that are all 1 change nothing.
 """
 
-import logging
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from simstudy.contract import Floats, Ints, Mask
-from simstudy.data.files.unused import words
+from simstudy.data.files.unused import mention, words
 from simstudy.data.layouts import events, names
 from simstudy.data.layouts.entries import Entries
 from simstudy.data.layouts.events import RowEvent
 from simstudy.data.layouts.roles import FreeColumn
 from simstudy.errors import InputError
-
-log = logging.getLogger("simstudy")
 
 _OFFERS = {"system": "the system", "cause": "the cause of failure", "end": "the end of observation"}
 #: The states of a repair order. In a log, each is that of a failure.
@@ -65,10 +62,6 @@ class Unread:
                 f"both --start and the column {left['start']!r} give the date of age 0. Leave out "
                 f"the option, or give --ignore {left['start']!r}."
             )
-        shown = [repr(heading[:40]) for heading in left.values()]
-        shown += [column.cells.shown for column in self.columns]
-        if not shown:
-            return
         offered = _OFFERS if self.is_log else {}
         offers = [
             f"{what}, give --{r}-column" for r, what in offered.items() if r not in entries.used
@@ -83,8 +76,7 @@ class Unread:
                 advice += f" To weight the rows, give --count-column {column.heading!r}."
             if names.FLAG.fullmatch(column.name) and not entries.roles.flag:
                 advice += f" If {column.heading!r} marks the failures, give --failed-values."
-        settled = not left and all(column.cells.ignored for column in self.columns)
-        log.warning("Columns not used: %s.%s", ", ".join(shown), "" if settled else advice)
+        mention([column.cells for column in self.columns], advice, also=left.values())
 
     @cached_property
     def _time(self) -> Floats:
