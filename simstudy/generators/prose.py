@@ -205,7 +205,7 @@ def _fleet(say: Say) -> list[str]:
     if len(ends) == 2 and (stop := say.get("stop", "failures")) != "failures":
         parts.append(f"was observed until {ends[0]} or {ends[1]}, whichever came {stop}")
     elif ends:
-        parts.append(f"was observed until {ends[-1]}")
+        parts.append(f"was observed until {', regardless of '.join(reversed(ends))}")
     if "windows" in say:
         parts.append(f"was observed in the windows {say('windows')}")
     if "inspections" in say:

@@ -91,7 +91,7 @@ def test_a_caveat_is_not_cited_for_a_longer_one_that_holds_its_words():
         notes = {"x": "odd", "y": "odd: too few"}
         return {name: Estimate(1.0, notes={note: True}) for name, note in notes.items()}
 
-    fit(LIVES, two, report="a.html")
+    fit(LIVES.assign(failed=1), two, report="a.html")
     page = Path("a.html").read_text(encoding="utf-8")
     assert "odd: too few" in page
     assert "1, 2" not in page

@@ -116,7 +116,10 @@ def test_a_typed_law_compiles_with_labels_that_are_formulas(pdflatex):
 
 @pytest.mark.parametrize(
     ("stop", "words"),
-    [("last", "time 4 or failure 5, whichever came last."), ("failures", "failure 5.")],
+    [
+        ("last", "time 4 or failure 5, whichever came last."),
+        ("failures", "failure 5, regardless of time 4."),
+    ],
 )
 def test_it_says_which_of_two_ends_stops_a_system(stop, words):
     generator = {
