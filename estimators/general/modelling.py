@@ -9,7 +9,14 @@ from pydantic import TypeAdapter
 from simstudy.contract import Label, OneOrMore, Settings
 from simstudy.errors import InputError, suggest
 from simstudy.models.law import Law
-from simstudy.models.model import SOLE, Laws, Model
+from simstudy.models.model import (
+    SOLE,
+    Laws,
+    Model,
+    refuse_unused,
+    require_few_parameters,
+    require_steps,
+)
 from simstudy.models.parameters import Range
 from simstudy.models.regression import (
     EFFECT,
@@ -19,7 +26,7 @@ from simstudy.models.regression import (
     Regression,
     StepList,
 )
-from simstudy.models.settings import MAX_PARAMETERS, Ends, by_form
+from simstudy.models.settings import Ends, by_form
 
 Names = Annotated[tuple[Label, ...], OneOrMore]
 
@@ -81,22 +88,15 @@ def model_for(terms: Terms, facts: Facts, finish: Callable[[Model], Model] = lam
     """Return the model of all samples. ``finish`` may add to that of each."""
     models = [_of_sample(terms, facts, label) for label in facts.ranges]
     unused = set.intersection(*(each.regression.unused_by(each.laws) for each in models))
-    for key, _, name in (each.partition(".") for each in sorted(unused)):
-        if getattr(terms, key) is not None:
-            known = [x for each in models for _, law in each.laws for x in law.origin.parameters]
-            advice = suggest(name, dict.fromkeys(known), slips_only=True)
-            raise InputError(f"{key}.{name}: no law has a use for it. {advice}")
-    if terms.exposure and not any(each.regression.steps for each in models):
-        raise InputError("exposure concerns a covariate with steps, and there is none.")
+    given = [key for key in unused if getattr(terms, key.partition(".")[0]) is not None]
+    refuse_unused(given, [pair for each in models for pair in each.laws])
+    if terms.exposure:
+        require_steps(models)
     _check_separate(terms.separate, models)
     if SOLE in facts.ranges:
         return finish(models[0])
     model = Model.joined([finish(each) for each in models])
-    if len(model.parameters) > MAX_PARAMETERS:
-        raise InputError(
-            f"the samples have {len(model.parameters)} parameters, and the limit is "
-            f"{MAX_PARAMETERS}. List fewer in separate."
-        )
+    require_few_parameters(model, "List fewer in separate.")
     return model
 
 

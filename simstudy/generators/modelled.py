@@ -9,14 +9,21 @@ from zlib import crc32
 from pydantic import AfterValidator, Field, ValidationError
 
 from simstudy.contract import Label, Real, Settings
-from simstudy.errors import InputError, naming, suggest
+from simstudy.errors import InputError, naming
 from simstudy.generators.causes import in_order
 from simstudy.generators.covariates import FORMS, Covariate, Covariates, as_covariates
 from simstudy.models.estimands import EstimandList
 from simstudy.models.mechanism import Mechanism
-from simstudy.models.model import SOLE, Laws, Model
+from simstudy.models.model import (
+    SOLE,
+    Laws,
+    Model,
+    refuse_unused,
+    require_few_parameters,
+    require_steps,
+)
 from simstudy.models.regression import EFFECT, TIME_EFFECT, Definitions, Exposure, Regression
-from simstudy.models.settings import MAX_PARAMETERS, Ends, as_distribution, as_law
+from simstudy.models.settings import Ends, as_distribution, as_law
 from simstudy.models.truths import Truths
 
 MAX_SAMPLES = 100
@@ -220,12 +227,9 @@ class Modelled(Settings):
                 for conditions in model.probes:
                     law.at(conditions).checked(self._values[label], cure=cure)
             values |= {model.name_of(x, label): value for x, value in self._values[label].items()}
-        for key in sorted(self._unused):
-            names = [name for _, law in self._laws for name in law.origin.parameters]
-            advice = suggest(key.partition(".")[2], names, slips_only=True)
-            raise InputError(f"{key}: no law has a use for it. {advice}")
-        if self.exposure != "cumulative" and not self._regression.steps:
-            raise InputError("exposure concerns a covariate with steps, and there is none.")
+        refuse_unused(self._unused, self._laws)
+        if self.exposure != "cumulative":
+            require_steps([model])
         return model, values
 
     @cached_property
@@ -239,11 +243,7 @@ class Modelled(Settings):
             models.append(mechanism.model.with_own(label, own))
             values |= models[-1].parameters.named(mechanism.values)
         model = Model.joined(models)
-        if len(model.parameters) > MAX_PARAMETERS:
-            raise InputError(
-                f"the samples have {len(model.parameters)} parameters, and the limit is "
-                f"{MAX_PARAMETERS}."
-            )
+        require_few_parameters(model)
         return Mechanism(model, model.parameters.point(values))
 
     def _own_mechanism(self) -> Mechanism:

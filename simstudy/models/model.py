@@ -4,17 +4,18 @@ A generator draws from a model and an estimator fits one. Both find every parame
 the order of a point is written here alone.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 from simstudy.contract import Floats, Ints, Mask
-from simstudy.errors import InputError
+from simstudy.errors import InputError, suggest
 from simstudy.models.law import Law
 from simstudy.models.parameters import POSITIVE, REAL, UNIT, Parameter, Parameters, Range, entries
 from simstudy.models.regression import EFFECT, Regression
 from simstudy.models.repairs import RepairKind
+from simstudy.models.settings import MAX_PARAMETERS
 
 #: The label of a model's only law, whose parameters keep their own names.
 SOLE = ""
@@ -206,6 +207,11 @@ class Model:
             for cause in sample.causes
         )
 
+    def parameters_only_of(self, cause: Cause) -> list[Parameter]:
+        """Return those of a cause's parameters that no other cause has."""
+        others = {p for other in self.causes if other != cause for p in other.parameters}
+        return [p for p in cause.parameters if p not in others]
+
     @property
     def conditions(self) -> dict[str, float]:
         """The covariates that have one value for all units, at all ages."""
@@ -304,6 +310,29 @@ class Model:
         if self.rho and kinds[0] not in ("minimal", kinds[1]) and kinds != ("perfect", "ara"):
             different.add(self.rho)
         return [name for name, each in self.parameters.items() if each not in different]
+
+
+def require_few_parameters(joined: Model, advice: str = "") -> None:
+    """Refuse samples that together have more parameters than a kernel can take."""
+    if len(joined.parameters) > MAX_PARAMETERS:
+        raise InputError(
+            f"the samples have {len(joined.parameters)} parameters, and the limit is "
+            f"{MAX_PARAMETERS}. {advice}".rstrip()
+        )
+
+
+def refuse_unused(keys: Iterable[str], laws: Iterable[tuple[str, Law]]) -> None:
+    """Raise `InputError` for the first of some keys, such as ``define.x``, that no law uses."""
+    for key in sorted(keys):
+        known = dict.fromkeys(name for _, law in laws for name in law.origin.parameters)
+        advice = suggest(key.partition(".")[2], known, slips_only=True)
+        raise InputError(f"{key}: no law has a use for it. {advice}")
+
+
+def require_steps(models: Iterable[Model]) -> None:
+    """Refuse the setting ``exposure`` unless one of these models has a covariate with steps."""
+    if not any(each.regression.steps for each in models):
+        raise InputError("exposure concerns a covariate with steps, and there is none.")
 
 
 def _distinct(named: list[tuple[str, Range]]) -> list[tuple[str, Range]]:

@@ -1,6 +1,5 @@
 """What `fit` shows of one history beyond its estimates: a forecast, and pictures."""
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,15 +8,15 @@ import numpy as np
 
 from simstudy.contract import Curve, Estimate, Fit, Floats, Panel, at_time
 from simstudy.data.records.history import keyed
-from simstudy.generators.repairable import LEAST_VARIANCE, Explosion, continued, observed_plan
+from simstudy.generators.repairable import observed_plan
 from simstudy.models.estimands import Estimands
 from simstudy.models.likelihood.risk_intervals import RiskIntervals, cut
 from simstudy.models.papers.power_law import PERIOD
 
 from ...costs import cost_panel
-from ..samples import places_of
 from ..scheme import Scheme
-from .scheme import HistoryScheme, parts_of
+from .forecast import forecast
+from .scheme import HistoryScheme, parts_of, parts_with_points
 
 UNSEEN = "failures outside the windows are taken to have been repaired minimally"
 #: The points that are drawn of a curve, of a scatter plot, and of an intensity with its jumps.
@@ -25,14 +24,6 @@ _MOST_POINTS, _MOST_SCATTERED, _MOST_JUMPS = 400, 2000, 5000
 #: The fitted failures are found on a grid of ages, with about this many points over all systems.
 _GRID_POINTS = 2**20
 _MOST_CURVES = 8  # more could not be told apart
-
-NO_FORECAST = "there is no forecast, as a parameter has no estimate"
-EXPLODES = "there is no forecast, as the fitted process may explode within the window"
-NO_MAINTENANCE = "the forecast assumes no further preventive maintenance"
-#: Copies of the fleet are run on about this many events at a time, and ten times as many in all.
-_EVENTS = 2**19
-_LEAST_DRAWS = 400  # however large the fleet, so that each tail of an interval holds some
-_LARGEST_POISSON_MEAN = 1e15  # NumPy refuses to draw from a far larger one
 
 
 def report(
@@ -58,7 +49,7 @@ def report(
     if not (pictures and len(points)):
         return Fit(estimates)
     panels = []
-    for part, u in _placed(scheme, points):
+    for part, u in parts_with_points(scheme, points):
         own = [*_diagnostic_panels(part, u[:1]), *_intensity_panels(part, u, level)]
         if part.model.sample:
             label = ", ".join(part.histories.samples) or part.model.sample
@@ -67,11 +58,6 @@ def report(
     if isinstance(scheme, HistoryScheme):
         panels += _cost_panels(scheme, estimands, points, estimates, level)
     return Fit(estimates, panels)
-
-
-def _placed(scheme: Scheme, u: Floats) -> list[tuple[HistoryScheme, Floats]]:
-    """Return each part of a scheme with its own points."""
-    return [(part, u[:, places_of(part, scheme.model)]) for part in parts_of(scheme)]
 
 
 def _diagnostic_panels(scheme: HistoryScheme, u: Floats) -> Iterator[Panel]:
@@ -214,77 +200,3 @@ def _cost_panels(
 def _thinned(x: Floats, y: Floats, most: int = _MOST_POINTS) -> tuple[Floats, Floats]:
     kept = np.unique(np.linspace(0, len(x) - 1, min(len(x), most)).round().astype(int))
     return x[kept], y[kept]
-
-
-def forecast(
-    scheme: Scheme, points: Floats, window: float, level: float, rng: np.random.Generator
-) -> dict[str, Estimate]:
-    """Predict the count, mixing over the ``points`` after the first, which is the estimate.
-
-    Where repairs do not matter its mean has a formula, and is returned too. Otherwise each system
-    is run on from the state that its recorded repairs left.
-    """
-    name = at_time("future_failures", window)
-    always = np.array([True])
-    if not len(points):
-        return {name: Estimate(np.array([np.nan]), notes={NO_FORECAST: always})}
-    tails = [(1 - level) / 2, (1 + level) / 2]
-    found = {}
-    size = sum(len(part.intervals.stop) for part in parts_of(scheme))
-    points = points[: max(10 * _EVENTS // size, _LEAST_DRAWS)]
-    parts = np.array_split(points, min(math.ceil(len(points) * size / _EVENTS), len(points)))
-    if scheme.model.is_poisson:
-        means = np.concatenate([_future_means(scheme, part, window, rng) for part in parts])
-        centre = _future_means(scheme, points[:1], window, None)
-        counts = rng.poisson(means[1:].clip(0, _LARGEST_POISSON_MEAN))
-        lower, upper = np.quantile(means[1:], tails, method="nearest")[:, None]
-        mean = Estimate(centre, means[1:].std(keepdims=True), lower, upper)
-        found[at_time("expected_failures", window)] = mean
-    else:
-        try:
-            counts = np.concatenate([_future_counts(scheme, part, window, rng) for part in parts])
-            again = [_future_counts(scheme, points[[0] * len(part)], window, rng) for part in parts]
-        except Explosion:
-            return {name: Estimate(np.array([np.nan]), notes={EXPLODES: always})}
-        centre = np.concatenate(again).mean(keepdims=True)
-    lower, upper = np.quantile(counts, tails, method="inverted_cdf")[:, None].astype(float)
-    notes = {"prediction interval": always, NO_MAINTENANCE: always & scheme.model.maintained}
-    return found | {name: Estimate(centre, counts.std(keepdims=True), lower, upper, notes)}
-
-
-def _system_factors(scheme: HistoryScheme, u: Floats, rng: np.random.Generator | None) -> Floats:
-    """Return each point's factor of each system, with its frailty drawn, or else averaged."""
-    fleet, mechanism = scheme.histories.fleet, scheme.mechanism(u)
-    columns = {name: x[:, None] for name, x in (fleet.covariates or {}).items()}
-    factors = mechanism.factors(columns).T * np.ones((len(u), len(fleet.end)))
-    if not (eta := scheme.model.eta):
-        return factors
-    prior = 1 / np.maximum(eta.of(mechanism.values)[:, None], LEAST_VARIANCE)
-    likelihood = scheme.likelihood
-    shape, rate = prior + likelihood.failures, prior + factors * likelihood.integrals(u)
-    return np.asarray(factors * (shape if rng is None else rng.gamma(shape)) / rate)
-
-
-def _future_means(
-    scheme: Scheme, points: Floats, window: float, rng: np.random.Generator | None
-) -> Floats:
-    means = np.zeros(len(points))
-    for part, u in _placed(scheme, points):
-        fleet = part.histories.fleet
-        conditions = {name: x[None] for name, x in (fleet.covariates or {}).items()}
-        end, mean_function = fleet.end[None], part.mechanism(u).at(conditions).cumulative_hazard
-        gains = (mean_function(end + window) - mean_function(end)) * _system_factors(part, u, rng)
-        means += gains.sum(axis=1)
-    return np.asarray(np.nan_to_num(means, nan=np.inf))
-
-
-def _future_counts(
-    scheme: Scheme, points: Floats, window: float, rng: np.random.Generator
-) -> Floats:
-    counts = np.zeros(len(points))
-    for part, u in _placed(scheme, points):
-        copies = part.histories[np.zeros(len(u), np.int64)]
-        mechanism = part.mechanism(u).take(copies.replication)
-        failures = continued(rng, copies, mechanism, _system_factors(part, u, rng).ravel(), window)
-        counts += np.bincount(copies.replication[failures.system], minlength=len(u))
-    return counts

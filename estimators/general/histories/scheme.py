@@ -20,6 +20,7 @@ from simstudy.models.parameters import Parameter, entries
 
 from ..edges import Edge
 from ..exchangeable import Exchangeable
+from ..samples import places_of
 from ..scheme import Scheme
 from .starts import history_starts
 
@@ -79,8 +80,7 @@ class HistoryScheme:
         note("no system failed", ~seen, model.parameters.values())
         for k, cause in enumerate(model.causes if len(model.causes) > 1 else ()):
             unseen = self.likelihood.total(intervals.count * intervals.candidates[:, k]) == 0
-            others = {p for other in model.causes if other is not cause for p in other.parameters}
-            own = [p for p in cause.parameters if p not in others]
+            own = model.parameters_only_of(cause)
             note(f"no failure can be of the cause {cause.label}", seen & unseen, own)
         if model.repair_type != "ari" and all(law.has_form_of(_CONSTANT) for _, law in model.laws):
             reason = "the intensity is constant, so age does not matter and rho is not identified"
@@ -125,3 +125,8 @@ class HistoryScheme:
 def parts_of(scheme: Scheme) -> list[HistoryScheme]:
     """Return the schemes of histories within one, of which each has a single model."""
     return [part for part in scheme.by_sample() if isinstance(part, HistoryScheme)]
+
+
+def parts_with_points(scheme: Scheme, u: Floats) -> list[tuple[HistoryScheme, Floats]]:
+    """Return each part of a scheme with its own points."""
+    return [(part, u[:, places_of(part, scheme.model)]) for part in parts_of(scheme)]

@@ -15,7 +15,7 @@ from simstudy.models.law import Law
 from simstudy.models.likelihood.life_tests import LifeTestLikelihood, weights
 from simstudy.models.mechanism import Mechanism
 from simstudy.models.model import Model
-from simstudy.models.parameters import POSITIVE
+from simstudy.models.parameters import POSITIVE, entries
 from simstudy.models.symmetries import overweight
 
 from ..edges import Edge, edges_of
@@ -140,7 +140,8 @@ class LifeTestScheme:
         found = {"no unit failed": np.broadcast_to(~seen[:, None], shape)}
         for k, cause in enumerate(self.model.causes if len(self._laws) > 1 else ()):
             where = found[f"no failure can be of the cause {cause.label}"] = np.zeros(shape, bool)
-            where[cause.entries(seen & ~(self._failures[k] > 0).any(axis=1))] = True
+            unseen = ~(self._failures[k] > 0).any(axis=1)
+            where[entries(seen & unseen, self.model.parameters_only_of(cause))] = True
         drawn_positive = tests.design is not None and tests.design.model.is_positive
         for law in dict.fromkeys(self._laws):
             start, end = law.support

@@ -535,3 +535,16 @@ def test_a_design_that_cannot_be_is_refused(changes, message):
 def test_a_model_that_does_not_suit_the_data_is_refused(settings, message):
     with pytest.raises(InputError, match=message):
         Mle(**settings).check(drawn(LOG_LINEAR | UNIFORM, 1, units=5))
+
+
+def test_a_cause_that_is_never_seen_leaves_a_shared_parameter_its_estimate():
+    scales = {"a": 1, "b": 6}
+    causes = {x: {"distribution": "weibull", "parameters": {"scale": s}} for x, s in scales.items()}
+    data = drawn({"causes": causes, "parameters": {"shape": 2}}, 10, units=30)
+    found, unseen = Mle().estimate(data), ~data.candidates[..., 1].any(axis=1)
+    assert unseen.any()
+    assert_array_equal(np.isnan(found["scale_b"].estimate), unseen)
+    # With a common shape, the first failure is Weibull with that shape, whatever its cause.
+    shapes = [stats.weibull_min.fit(time, floc=0)[0] for time in data.time]
+    assert_allclose(found["shape"].estimate, shapes, rtol=1e-4)
+    assert np.isfinite(found["shape"].se).all()
