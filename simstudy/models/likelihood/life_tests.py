@@ -8,7 +8,6 @@ ranked sets add ``n_below`` log F + ``n_above`` log(1 - F).
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,14 +21,29 @@ from simstudy.models.law import Law
 from simstudy.models.likelihood import Derivatives, jets
 from simstudy.models.likelihood.row_sums import RaggedRows, ascended, sums_of_tests
 from simstudy.models.model import Model
+from simstudy.models.parameters import to_bounded
 
 # The tanh-sinh rule on (0, 1) (Takahasi and Mori, 1974) copes with a hazard infinite at an end.
 _STEPS = np.linspace(-4.5, 3, 61)
 _NODES = expit(np.pi * np.sinh(_STEPS))
 _LOG_WEIGHTS = np.log(np.cosh(_STEPS) * _NODES * expit(-np.pi * np.sinh(_STEPS)))
 
-#: Gives the jets of H and of each cause's log h at some times.
-_Terms = Callable[[Floats], tuple[Floats, list[Floats]]]
+
+class _Terms(NamedTuple):
+    """Each cause's law at some rows' conditions, with its points."""
+
+    laws: list[tuple[Law, Floats]]
+    variables: list[tuple[int, ...]]
+    group: int
+    order: int
+
+    def __call__(self, time: Floats) -> tuple[Floats, list[Floats]]:
+        """Return the jet of H, and that of each cause's log h in its own parameters."""
+        each = [law.terms(time, u, self.order) for law, u in self.laws]
+        cumulative = jets.added([H for H, _ in each], self.variables)
+        if self.group > 1:
+            cumulative = self.group * cumulative
+        return cumulative, [log_hazard for _, log_hazard in each]
 
 
 class _Sum(NamedTuple):
@@ -162,7 +176,11 @@ class LifeTestLikelihood:
             yield part(self._between, self._columns["between"], 2, tests.upper)
         if len(self._causes) > 1 and tests.upper is not None:
             named = self._columns["between"] * ~candidates.all(axis=2)
-            yield part(self._share, named, len(_NODES), tests.upper, candidates)
+            endless = np.isneginf(tests.time)
+            yield part(self._share, named * ~endless, len(_NODES), tests.upper, candidates)
+            if not all(cause.law.is_positive for cause in self._causes):
+                cost = len(_NODES) * len(self._causes) ** 2
+                yield part(self._first_share, named * endless, cost, tests.upper, candidates)
         if tests.n_below is not None:
             yield part(self._below, compact(tests.n_below), 1)
 
@@ -200,22 +218,13 @@ class LifeTestLikelihood:
             def term(rows: Ints, u: Floats, part: _Part = part) -> Floats:
                 columns = (column.take(rows, axis=0) for column in part.columns)
                 conditions = {name: x[rows] for name, x in part.covariates.items()}
-                terms = partial(self._terms, u, order, conditions)
+                laws = [(cause.law.at(conditions), cause.of(u)) for cause in self._causes]
+                terms = _Terms(laws, self._variables, self._group, order)
                 return part.weight[rows] * part.term(terms, *columns)
 
             result += part.rows.sums(term, u, sets, len(result), part.cost)
         result[0] += self._constant[sets]
         return result
-
-    def _terms(
-        self, u: Floats, order: int, conditions: Mapping[str, Floats], time: Floats
-    ) -> tuple[Floats, list[Floats]]:
-        """Return the jet of H, and that of each cause's log h in its own parameters."""
-        each = [cause.law.at(conditions).terms(time, cause.of(u), order) for cause in self._causes]
-        cumulative = jets.added([H for H, _ in each], self._variables)
-        if self._group > 1:
-            cumulative = self._group * cumulative
-        return cumulative, [log_hazard for _, log_hazard in each]
 
     def _masked(self, terms: _Terms, time: Floats, candidates: Mask) -> Floats:
         return jets.log_of_chosen(terms(time)[1], candidates.T, self._variables)
@@ -230,11 +239,42 @@ class LifeTestLikelihood:
     def _share(self, terms: _Terms, lower: Floats, upper: Floats, candidates: Mask) -> Floats:
         """Return the log of the chance that a failure in the interval is of these candidates."""
         time = lower[:, None] + (upper - lower)[:, None] * _NODES
-        cumulative, each = terms(time)
-        cumulative[0] -= _LOG_WEIGHTS
+        return self._log_ratio(*terms(time), _LOG_WEIGHTS, np.True_, candidates)
+
+    def _first_share(self, terms: _Terms, _: Floats, upper: Floats, candidates: Mask) -> Floats:
+        """Return the same for an interval from minus infinity, whose length gives no scale.
+
+        Each cause's density is integrated on nodes of its own, which follow its quantiles. The
+        interval is cut wherever a support starts, since H is not smooth there.
+        """
+        starts = [
+            law.limits(to_bounded(u, law.bounds))[0] for law, u in terms.laws if law.has_ends[0]
+        ]
+        cuts = np.column_stack([np.full_like(upper, -np.inf), *starts, upper])
+        cuts = np.sort(np.minimum(cuts, upper[:, None]))
+        times, stretches = [], []
+        for law, u in terms.laws:
+            levels = self._group * law.terms(cuts, u, 0)[0][0, :, :, None]
+            chance = -np.expm1(levels[:, :-1] - levels[:, 1:])
+            rise = -np.log1p(-chance * _NODES)
+            reached = (levels[:, :-1] + rise).reshape(len(u), -1) / self._group
+            times.append(law.inverse_at(reached, u))
+            stretches.append((_LOG_WEIGHTS + np.log(chance) + rise).reshape(len(u), -1))
+        cumulative, each = terms(np.hstack(times))
+        owns = np.eye(len(each), dtype=bool).repeat(times[0].shape[1], axis=1)[:, None]
+        own_log_hazard = np.where(owns, [jet[0] for jet in each], 0).sum(axis=0)
+        log_weights = np.hstack(stretches) - own_log_hazard
+        return self._log_ratio(cumulative, each, log_weights, owns, candidates)
+
+    def _log_ratio(
+        self, cumulative: Floats, each: list[Floats], log_weights: Floats, owns: Any, named: Mask
+    ) -> Floats:
+        """Compare the ``named`` causes' integral with that of all, each on the nodes it owns."""
+        cumulative[0] -= log_weights
         integrals = []
-        for chosen in np.ones_like(candidates), candidates:
-            density = jets.log_of_chosen(each, chosen.T[:, :, None], self._variables) - cumulative
+        for causes in np.ones_like(named), named:
+            chosen = causes.T[:, :, None] & owns
+            density = jets.log_of_chosen(each, chosen, self._variables) - cumulative
             density[0] = np.where(np.isnan(density[0]), -np.inf, density[0])  # beyond the support
             integrals.append(jets.log_sum(density.swapaxes(1, 2)))
         return integrals[1] - integrals[0]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize, stats
+from scipy import integrate, optimize, stats
 
 import simstudy
 from simstudy import InputError
@@ -248,3 +248,48 @@ def test_fractional_times_are_refused_for_a_discrete_law():
 def test_a_discrete_law_loses_the_share_that_is_asked_for():
     data = drawn(named("geometric", p=0.3), 2000, units=10, plan={"censoring": {"share": 0.4}})
     assert near((data.count * (data.own_rows() & ~data.failed)).sum(axis=1) / 10, 0.4)
+
+
+@pytest.mark.parametrize(
+    ("second", "reference", "shift", "group"),
+    [
+        (named("normal", mu=11, sigma=2), stats.norm, 0, 1),
+        (named("normal", mu=1e6 + 11, sigma=2), stats.norm, 1e6, 3),
+        (named("weibull", shape=0.7, scale=40), lambda k, s: stats.weibull_min(k, 0, s), 0, 1),
+    ],
+)
+def test_a_cause_is_named_in_an_interval_from_minus_infinity(second, reference, shift, group):
+    causes = {"a": named("normal", mu=shift + 10, sigma=5), "b": second}
+    plan = {"inspections": [shift + age for age in (8, 10, 12)], "group_size": group}
+    data = drawn({"causes": causes}, 1, units=60, plan=plan)
+    found = Mle().fit(data).estimates
+    theta = np.array(
+        [found[f"{x}_{c}"].estimate[0] for c in causes for x in causes[c]["parameters"]]
+    )
+    own = data.own_rows()[0]
+    columns = [x[0, own] for x in (data.time, data.upper, data.count, data.candidates.argmax(2))]
+    rows, counts = np.unique(np.nan_to_num(columns).T, axis=0, return_counts=True)
+
+    def log_likelihood(theta):
+        laws, total = (stats.norm(*theta[:2]), reference(*theta[2:])), 0
+
+        def survival(t):
+            return (laws[0].sf(t) * laws[1].sf(t)) ** group
+
+        def density(t, own):
+            return group * own.pdf(t) / own.sf(t) * survival(t)
+
+        for (lower, upper, count, cause), times in zip(rows, counts, strict=True):
+            chance, own = survival(lower), laws[int(cause)]
+            if upper:
+                ends = [lower, upper] if lower else [shift - 80, shift, upper]
+                ends = np.maximum(ends, own.support()[0])
+                areas = integrate.tanhsinh(lambda t, own=own: density(t, own), ends[:-1], ends[1:])
+                chance = areas.integral.sum()
+            total += times * count * np.log(chance)
+        return total
+
+    top = log_likelihood(theta)
+    assert found["log_likelihood"].estimate[0] == pytest.approx(top, abs=1e-5)
+    for step in 0.01 * np.eye(4):
+        assert max(log_likelihood(theta + step), log_likelihood(theta - step)) < top
