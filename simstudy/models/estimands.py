@@ -135,6 +135,12 @@ class Estimands:
         """The range of each estimand, as far as its formula shows it."""
         return {label: self._range(tree) for label, tree in self._trees.items()}
 
+    def uses(self, quantity: str) -> bool:
+        """Tell whether an estimand holds this quantity, be it that of one cause or sample."""
+        nodes = (node for tree in self._trees.values() for node in tree.walk())
+        called = {node.name or node.operation for node in nodes if node.name not in self.parameters}
+        return any(self._calls[x][0] is _QUANTITIES[quantity] for x in called & self._calls.keys())
+
     def require_apart_from(self, true_parameters: Collection[str]) -> None:
         """Refuse a quantity that would be given the truth of a generator's parameter."""
         for label, tree in self._trees.items():
@@ -316,7 +322,7 @@ class Estimands:
         if not argument:
             return
         number, laws = numbers[0] if numbers else math.nan, [c.law for c in units.causes]
-        if argument == "RATIO" and not all(law.is_positive for law in laws):
+        if argument == "RATIO" and any(law.discrete or not law.is_positive for law in laws):
             raise InputError(f"{name} needs a continuous law of times above 0.")
         if argument == "P":
             fits, words = 0 < number < 1, "a number between 0 and 1"

@@ -247,7 +247,7 @@ def _law(given: Any, _: ValidatorFunctionWrapHandler, *, role: str) -> str | For
 
 def require_intensity(law: Law) -> Law:
     """Refuse a law that cannot be that of a repairable system."""
-    if not law.is_positive:
+    if law.discrete or not law.is_positive:
         why = "is discrete" if law.discrete else "allows times below 0"
         raise InputError(f"{law.name:.70} {why}, so it cannot be that of a repairable system.")
     return law

@@ -30,9 +30,10 @@ class Truths:
     @cached_property
     def listed(self) -> dict[str, float]:
         """The parameters, and the generator's own estimands."""
-        if self._repairs_matter and "replacement_period" in str(self.estimands):
+        model = self.mechanism.model
+        if self._repairs_matter and Estimands(self.estimands, model).uses("replacement_period"):
             raise InputError(f"estimands: {ONLY_MINIMAL}.")
-        parameters = self.mechanism.model.parameters.named(self.mechanism.values)
+        parameters = model.parameters.named(self.mechanism.values)
         return parameters | self._derived(self.estimands)
 
     def of(self, name: str) -> float:

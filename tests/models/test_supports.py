@@ -284,3 +284,12 @@ def test_a_support_that_cannot_be_is_refused(settings, message):
 def test_a_repairable_system_needs_times_above_zero(name, why):
     with pytest.raises(ValueError, match=why):
         Repairable(intensity=name, parameters={}, end_time=1)
+
+
+def test_a_discrete_law_above_zero_does_not_pass_as_continuous():
+    counts = {"pmf": "p * (1 - p)^(t - 1)", "support": [1, "inf"], "bounds": {"p": [0, 1]}}
+    values = {"parameters": {"p": 0.3}}
+    with pytest.raises(ValueError, match="is discrete"):
+        Repairable(intensity=counts, **values, end_time=20)
+    with pytest.raises(ValueError, match="needs a continuous law"):
+        LifeTesting(distribution=counts, **values, units=5, estimands=["replacement_period@2"])

@@ -256,3 +256,22 @@ def test_derivatives_that_are_too_large_to_compile_are_refused_before_any_work()
     }
     with pytest.raises(InputError, match="too large to compile"):
         simstudy.run({"generator": generator, "estimators": {"mle": {"name": "mle"}}}, n_jobs=1)
+
+
+@pytest.mark.parametrize(
+    ("law", "define"),
+    [
+        ({"cdf": "F"}, {"F": "2 / 3.14159265358979324 * atan(t^k)"}),
+        ("exponential", {"rate": "-log(1 - 2 / 3.14159265358979324 * atan(t^k)) / t"}),
+    ],
+)
+def test_a_formula_within_a_definition_is_no_built_in(law, define):
+    settings = {"distribution": law, "define": define, "parameters": {"k": 1.1}}
+    generator = LifeTesting(**settings, units=1, estimands=["mean"])
+    assert generator.truth("mean") == pytest.approx(1 / math.cos(math.pi / 2.2), rel=1e-6)
+
+
+@pytest.mark.parametrize(("text", "version"), [("2 * k", 1), ("2 * mean", 2)])
+def test_the_version_follows_the_quantity_and_not_its_label(text, version):
+    settings = CATALOGUE["Marshall-Olkin Lomax"] | {"parameters": {"k": 1.5, "a": 0.4}}
+    assert LifeTesting(**settings, units=1, estimands={"my_mean": text}).version == version

@@ -121,9 +121,9 @@ class LifeTesting(Modelled):
 
     @property
     def version(self) -> int:
-        """Version 1 gave a wrong mean for a formula that loses its digits in the tail."""
+        """2 where an estimand holds the mean of a formula that loses its digits; otherwise 1."""
         model = self._mechanism.model
-        if "mean" not in str(self.estimands) or model.samples or model.ranges:
+        if model.samples or model.ranges or not Estimands(self.estimands, model).uses("mean"):
             return 1
         u = model.parameters.to_unbounded(self._mechanism.values[None])
         with np.errstate(all="ignore"):
@@ -157,6 +157,12 @@ class LifeTesting(Modelled):
             )
         if plan.removals and plan.inspections == ():
             found.append("plan.removals does nothing, since there are no inspections to make them.")
+        prolonging = "minimum_failures" if plan.minimum_failures else "stop: last"
+        if (plan.minimum_failures or plan.stop == "last") and plan.latest_end == plan.end_time:
+            found.append(
+                f"plan.{prolonging} cannot carry the test past end_time, since no inspection "
+                "comes after that. Add later inspections."
+            )
         return found
 
     def generate(self, rng: np.random.Generator, size: int) -> Batch:

@@ -83,13 +83,14 @@ def _age(
         mechanism = mechanism.at(x)
     own = mechanism.inverse(np.full(len(weights), -np.log1p(-share)))
     low, high = float(own.min()), float(own.max())
-    if not 0 < high < np.inf:
-        raise InputError(f"that quantile is {high:g}, and an age must be finite and above 0.")
-    for _ in range(_HALVINGS if low < high else 0):
+    for _ in range(_HALVINGS if low < high < np.inf else 0):
         middle = np.full(len(weights), (low + high) / 2)
         reached = weights @ -np.expm1(-mechanism.cumulative_hazard(middle)) >= share
         low, high = (low, middle[0]) if reached else (middle[0], high)
-    return float(round(high) if mechanism.model.discrete else high)
+    age = float(np.round(high)) if mechanism.model.discrete else high
+    if not 0 < age < np.inf:
+        raise InputError(f"that quantile is {age:g}, and an age must be finite and above 0.")
+    return age
 
 
 def censoring_of(

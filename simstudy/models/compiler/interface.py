@@ -159,8 +159,14 @@ class LawDefinition:
 
     @property
     def is_built_in(self) -> bool:
-        """Whether it is known to be a law, and to keep its digits, for all parameters."""
-        return self.name.isidentifier()
+        """Whether it is a built-in function of time, and so known to keep its digits.
+
+        A typed formula is its own name. A definition that holds the time makes another function.
+        """
+        if not self.name.isidentifier() or self.name == self.formula.strip():
+            return False
+        trees = (_tree(text, self.definitions) for _, text in self.definitions)
+        return not any(self.variable in tree.names for tree in trees)
 
     @property
     def is_intensity(self) -> bool:

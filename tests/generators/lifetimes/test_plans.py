@@ -316,3 +316,19 @@ def test_a_relative_plan_censors_its_share(plan, more):
 def test_refusals(settings, words):
     with pytest.raises(ValidationError, match=words):
         drawn(**{"units": 9} | settings)
+
+
+@pytest.mark.parametrize("keys", [{"minimum_failures": 5}, {"failures": 5, "stop": "last"}])
+@pytest.mark.parametrize(("ages", "cautions"), [([], 1), ([1], 1), ([1, 2], 1), ([1, 3], 0)])
+def test_only_later_inspections_carry_a_test_past_its_end_time(keys, ages, cautions):
+    plan = {"end_time": 2, "inspections": ages, **keys}
+    found = LifeTesting(**ONE, units=UNITS, plan=plan).cautions
+    assert ["no inspection comes after" in each for each in found] == [True] * cautions
+    assert not LifeTesting(**ONE, units=UNITS, plan={"end_time": 2, **keys}).cautions
+
+
+def test_the_quantile_of_all_units_together_must_be_above_zero():
+    counts = {"distribution": "poisson", "define": {"rate": "exp(a + b * x)"}, "units": 10}
+    counts |= {"parameters": {"a": 0, "b": 2}, "covariates": {"x": {"values": [0, 1]}}}
+    with pytest.raises(ValidationError, match="that quantile is 0, and an age must be"):
+        LifeTesting(**counts, plan={"end_time": {"quantile": 0.1}})
