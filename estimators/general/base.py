@@ -164,13 +164,13 @@ class ModelEstimator(ModelSettings):
         model, wanted = scheme.model, self.estimands
         if wanted is None:
             wanted = design.estimands if design else ()
-        if model.repair_type != "minimal" and "replacement_period" in str(wanted):
-            raise InputError(f"{ONLY_MINIMAL}. Give this estimator other estimands.")
         for curve in ("intensity", "mtbf") if model.repair else ("reliability",):
             wanted = _with_times(wanted, curve, at)
         if self.window and not model.repair:
             wanted = _with_times(wanted, "future_failures", [self.window])
         estimands = Estimands(wanted, model)
+        if model.repair_type != "minimal" and estimands.uses("replacement_period"):
+            raise InputError(f"{ONLY_MINIMAL}. Give this estimator other estimands.")
         names = [] if shown == "none" else list(model.parameters)
         if design:
             estimands.require_apart_from(design.model.parameters)
@@ -206,9 +206,18 @@ class ModelEstimator(ModelSettings):
         scheme, points = problem.scheme, problem.full(points)
         return report(scheme, problem.estimands, fit, points, self.window, level, rng, pictures)
 
+    @np.errstate(all="ignore")
     def check(self, data: Any) -> None:
-        """Refuse a family that does not suit the data, or that leaves nothing to report."""
-        problem = self.problem(data)
+        """Refuse settings that do not suit the data, or that leave nothing to report."""
+        self.check_settings(problem := self.problem(data), data)
+        if not (problem.bounds or problem.estimands.predictions):
+            raise InputError(
+                "its parameters are not the generator's, so they have no true values. "
+                "Give the generator estimands to compare, such as [mean, quantile@0.1]."
+            )
+
+    def check_settings(self, problem: Problem, data: Any) -> None:
+        """Refuse a family that does not suit the data, and a prediction that has no truth."""
         require_laws(problem, data)
         for prediction in problem.estimands.predictions.values():
             prediction.check(data)
@@ -216,11 +225,6 @@ class ModelEstimator(ModelSettings):
             drawn = Estimands(data.design.estimands, data.design.model).predictions
             for name in problem.estimands.predictions.keys() - drawn:
                 raise InputError(f"the generator draws {name}, so list it among its estimands.")
-        if not (problem.bounds or problem.estimands.predictions):
-            raise InputError(
-                "its parameters are not the generator's, so they have no true values. "
-                "Give the generator estimands to compare, such as [mean, quantile@0.1]."
-            )
 
 
 def require_laws(problem: Problem, data: Any) -> None:
@@ -244,9 +248,7 @@ def _with_times(estimands: Any, function: str, at: Sequence[float]) -> Any:
     return (*estimands, *names)
 
 
-def life_test_scheme(
-    tests: LifeTests, distribution: Any, causes: Any, terms: Terms | None = None
-) -> Scheme:
+def life_test_scheme(tests: LifeTests, distribution: Any, causes: Any, terms: Terms) -> Scheme:
     """Return life tests with their model. ``causes`` may give each its law, or be "pooled"."""
     if causes == "pooled":
         tests = replace(tests, causes=(), candidates=None)
@@ -266,7 +268,7 @@ def life_test_scheme(
             _require_whole_times(tests)
         return LifeTestScheme(model, tests)
 
-    model = model_for(terms or Terms(), _facts(tests, laws, TIME_EFFECT))
+    model = model_for(terms, _facts(tests, laws, TIME_EFFECT))
     return scheme_of_samples(model, tests, scheme)
 
 
@@ -300,7 +302,7 @@ def history_scheme(
     causes: Any,
     repair: RepairKind | None,
     frailty: str | None,
-    terms: Terms | None = None,
+    terms: Terms,
 ) -> Scheme:
     """Return event histories with their model. Repair, frailty and factors are common to all."""
     fleet, design = histories.fleet, histories.design
@@ -327,7 +329,7 @@ def history_scheme(
         )
 
     facts = _facts(histories, laws, EFFECT)._replace(factors=True)
-    model = model_for(terms or Terms(), facts, finish)
+    model = model_for(terms, facts, finish)
     grouped = fleet.lower is not None and bool(design or (fleet.lower < fleet.time).any())
     if grouped and not model.is_poisson:
         raise InputError(

@@ -24,8 +24,7 @@ from simstudy.models.repairs import RepairKind
 from simstudy.models.settings import Distribution, Intensity, as_law
 
 from ..coverage_warnings import with_note
-from .base import ALL, Records, require_laws
-from .exact import require_exact
+from .base import ALL, Records
 from .mle import Mle
 from .modelling import Terms
 from .point import Interval, PredictionKind, Resamples, criteria
@@ -55,7 +54,7 @@ class BestFit(Terms):
 
     name: ClassVar[str] = "best_fit"
     reads: ClassVar[tuple[str, ...]] = ("weights",)
-    version: ClassVar[int] = 2
+    version: ClassVar[int] = 3
     accepts: ClassVar[type] = Records
 
     distribution: tuple[Distribution, ...] | dict[Label, Distribution] = ()
@@ -121,12 +120,10 @@ class BestFit(Terms):
         return next(iter(self.candidates.values())).slice_size
 
     def check(self, data: Any) -> None:
-        """Refuse a law that cannot be fitted, or that lacks one of the estimands."""
+        """Refuse what ``mle`` would for any model. The choice alone is enough to report."""
         for label, candidate in self.candidates.items():
             with naming(label):
-                require_laws(problem := candidate.problem(data), data)
-                if self.interval == "exact":
-                    require_exact(problem)
+                candidate.check_settings(candidate.problem(data), data)
 
     @np.errstate(all="ignore")
     def estimate(

@@ -74,7 +74,7 @@ class PointEstimator(ModelEstimator):
         The interval of a prediction is "plug_in", or "calibrated" by a bootstrap.
     """
 
-    version: ClassVar[int] = 2
+    version: ClassVar[int] = 3
     covers_data: ClassVar[bool] = True  # see `Problem`
 
     interval: Interval = "none"
@@ -99,10 +99,9 @@ class PointEstimator(ModelEstimator):
         return 1024 if self.interval == "profile" else 4096
 
     @np.errstate(all="ignore")
-    def check(self, data: Any) -> None:
+    def check_settings(self, problem: Problem, data: Any) -> None:
         """Also refuse a plan that the method does not suit, and a start that lacks a value."""
-        super().check(data)
-        problem = self.problem(data)
+        super().check_settings(problem, data)
         self.objective(problem)
         if self.interval == "exact":
             require_exact(problem)

@@ -92,7 +92,7 @@ class Bayes(ModelEstimator):
 
     @property
     def version(self) -> int:
-        """Version 1 left a law's components unordered. That concerns parameters with one prior."""
+        """2 with a joint prior or two equal ones, which let components change places; else 1."""
         if isinstance(self.prior, str):
             return 2
         return 1 if len(set(map(str, self.prior.values()))) == len(self.prior) else 2
@@ -117,10 +117,9 @@ class Bayes(ModelEstimator):
             )
         if method != "mcmc" and self.sweeps != _SWEEPS:
             raise InputError("sweeps concerns Markov chains. Set method: mcmc, or leave it out.")
-        if method in _APPROXIMATIONS and problem.estimands.predictions:
-            raise InputError(
-                f"{method} gives no prediction. Use method: lattice, or other estimands."
-            )
+        if method in _APPROXIMATIONS and (problem.estimands.predictions or self.window):
+            instead = "leave window out" if self.window else "other estimands"
+            raise InputError(f"{method} gives no prediction. Use method: lattice, or {instead}.")
 
     def estimate(
         self,

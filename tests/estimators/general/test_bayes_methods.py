@@ -302,3 +302,11 @@ def test_refusals(generator, settings, words):
     data = LifeTesting(**generator, units=5).generate(np.random.default_rng(1), 1).data
     with pytest.raises((InputError, ValidationError), match=words):
         Bayes(**settings).check(data)
+
+
+@pytest.mark.parametrize("method", ["lindley", "tierney_kadane"])
+def test_an_approximation_gives_no_forecast_of_a_log(method):
+    log = pd.DataFrame({"system": "A", "time": TIMES, "end": 5})
+    settings = {"intensity": "constant", "prior": {"rate": {"gamma": [2, 1]}}, "method": method}
+    with pytest.raises(InputError, match=f"{method} gives no prediction"):
+        simstudy.fit(log, "bayes", settings=settings, window=1)

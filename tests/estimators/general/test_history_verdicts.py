@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from simstudy.data.records.history import EventHistory
+from simstudy.estimators.general.mle import Mle
+from simstudy.generators.repairable import Repairable
 
 
 def one_system(times, end):
@@ -48,3 +50,16 @@ def test_a_formulas_own_rho_is_searched_like_any_other_parameter(fit, name):
     heights = np.log(intensities).sum(axis=2) - a * 9.12 - (9.12 / 5) ** power
     assert found[name].estimate == pytest.approx(power.flat[heights.argmax()], abs=0.02)
     assert found["log_likelihood"].estimate == pytest.approx(heights.max(), abs=1e-3)
+
+
+def test_a_label_is_not_taken_for_the_replacement_period():
+    settings = {"intensity": "power_law", "parameters": {"shape": 2, "scale": 1.5}}
+    settings |= {"end_time": 9, "repair": "perfect"}
+    generator = Repairable(**settings, estimands={"my_replacement_period": "2 * scale"})
+    assert generator.truth("my_replacement_period") == pytest.approx(3)
+    Mle().check(data := generator.generate(np.random.default_rng(1), 1).data)
+    within = {"x": "2 * replacement_period(5)"}
+    with pytest.raises(ValueError, match="that of minimal repair"):
+        Repairable(**settings, estimands=within)
+    with pytest.raises(ValueError, match="that of minimal repair"):
+        Mle(estimands=within).check(data)

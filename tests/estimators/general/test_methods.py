@@ -11,6 +11,7 @@ from simstudy.errors import InputError
 from simstudy.estimators.general import minimum_distance as methods
 from simstudy.estimators.general.best_fit import NONE_FITS, BestFit
 from simstudy.estimators.general.mle import Mle
+from simstudy.generators.lifetimes import LifeTesting
 
 TIMES = np.array([0.3, 0.7, 0.9, 1.2, 1.6, 2.4, 2.5, 4.0])
 REMOVED = np.array([0, 0, 3, 0, 3, 0, 0, 5])
@@ -228,3 +229,18 @@ def test_best_fit_passes_over_a_law_without_a_maximum(fit):
     rows = fit(LifeTest(TIMES), BestFit, distribution=["lomax", "weibull"])
     assert rows["aic_weibull"].notes == ["this model is chosen"]
     assert rows["aic"].estimate == rows["aic_weibull"].estimate < rows["aic_lomax"].estimate
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"side": "lower", "interval": "none"}, "side concerns an interval"),
+        ({"prediction": "calibrated"}, "nothing is predicted"),
+    ],
+)
+def test_best_fit_refuses_what_mle_does_but_needs_no_estimand(settings, words):
+    data, laws = LifeTests.from_datasets([LifeTest(TIMES)]), ["weibull", "lognormal"]
+    with pytest.raises(InputError, match=words):
+        BestFit(distribution=laws, **settings).check(data)
+    truth = LifeTesting(distribution="exponential", parameters={"rate": 1}, units=5)
+    BestFit(distribution=laws).check(truth.generate(np.random.default_rng(1), 1).data)
