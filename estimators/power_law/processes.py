@@ -51,7 +51,8 @@ class Processes:
         """Gather the estimates of beta: one per cause, or one for all.
 
         One rare cause should not cost the figures of the whole system. So where the rule has too
-        few failures, the mean of Gamma(n, S) stands in.
+        few failures, the mean of Gamma(n, S) stands in. That holds only for systems that are
+        observed from new and without gaps.
         """
         shapes = [shape.expanded() for shape in shapes]
         n, log_sums = data.free_counts, data.log_sums
@@ -60,7 +61,7 @@ class Processes:
             n, log_sums = n.sum(axis=1, keepdims=True), log_sums.sum(axis=1, keepdims=True)
         beta = np.column_stack([shape.estimate for shape in shapes])
         se = np.column_stack([np.asarray(shape.se) for shape in shapes])
-        stand_in = np.isnan(beta) & (n > 0) & (log_sums > 0)
+        stand_in = np.isnan(beta) & (n > 0) & (log_sums > 0) & (data.log_windows is None)
         columns = (
             np.where(stand_in, n / log_sums, beta),
             np.where(stand_in, np.sqrt(n) / log_sums, se),
@@ -168,7 +169,7 @@ class Processes:
         """beta, its se, log alpha, and that one's derivative in beta at a fixed expected count."""
         beta, se = self.beta[:, leaves], self.beta_se[:, leaves]
         log_counts = np.log(self.data.counts[:, leaves])
-        if self.data.last_causes is not None:
+        if self.data.last_causes is not None and self.data.log_windows is None:
             log_sums = self.shape_statistics(leaves)[1]
             borrows = np.isnan(beta) & (log_sums > 0)
             beta, se = (np.where(borrows, 1 / log_sums, own) for own in (beta, se))

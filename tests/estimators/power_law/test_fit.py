@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+from simstudy.data.records.history import Windows
 from simstudy.estimators.power_law import PlpBarLev, PlpCmle, PlpJeffreys, PlpMle, PlpReference
 from simstudy.generators.power_law import FailureLog, PowerLaw, PowerLawData
 
@@ -246,3 +247,16 @@ def test_any_log_gives_ordered_limits_and_the_unit_of_time_is_irrelevant(
         assert first[4] or not np.isnan(first[0])
         if name.startswith("beta"):
             np.testing.assert_allclose(first[:4], second[:4], rtol=1e-4)
+
+
+@pytest.mark.parametrize("truncated", [False, True])
+def test_under_late_entry_nothing_stands_in_for_a_shape(truncated):
+    time = 10 + 90 * np.linspace(0.01, 0.95, 60) ** 4
+    system, end = np.zeros(60, int), np.array([time[-1] if truncated else 100])
+    windows = Windows(system[:1], np.array([10.0]), end)
+    log = FailureLog(time, np.full(60, "1"), system, end, ("1",), truncated, windows=windows)
+    results = fit(PlpMle(window=50), PowerLawData.from_datasets([log], ["windows"]), at=[100])
+    assert {"beta_1", "alpha_1", "expected_failures@50"} <= results.keys()
+    for estimate, *_, notes in results.values():
+        assert np.isnan(estimate)
+        assert "too few failures" not in notes
