@@ -1,1 +1,1 @@
-"""Estimators for any law: one solver and one set of intervals, behind the protocols in `model`."""
+"""Estimators for any law: one solver and one set of intervals, behind the protocol in `scheme`."""

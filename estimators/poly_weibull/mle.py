@@ -56,7 +56,7 @@ class PolyWeibullMle(Settings):
 
     @property
     def version(self) -> int:
-        """Stored results are valid for one version. Known shapes are never at a bound."""
+        """1 with known shapes, and 2 with unknown ones."""
         return 1 if self.shape or self.known_shapes else 2
 
     @property

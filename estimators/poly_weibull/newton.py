@@ -73,9 +73,8 @@ def maximise(
         overshoot = reduce(np.maximum, np.abs(step / longest_step.take(rows, axis=0)).T)
         step /= np.maximum(overshoot, 1)[:, None]
 
-        trying = np.arange(
-            len(rows)
-        )  # Line search: halve each step until Armijo's condition holds.
+        # Line search: halve each step until Armijo's condition holds.
+        trying = np.arange(len(rows))
         for _ in range(_MAX_HALVINGS):
             own = rows[trying]
             trial = np.minimum(np.maximum(here + step, low), high)

@@ -71,7 +71,7 @@ class PowerLawEstimator(Settings):
 
     @property
     def version(self) -> int:
-        """1 unless an estimand can be a sum; then it depends on the kind of its interval."""
+        """With an estimand at a time: 3 under a prior, 2 for separate shapes. Otherwise 1."""
         if not any(Estimand.parse(name).time for name in self.estimands):
             return 1
         if self._prior():
@@ -83,7 +83,7 @@ class PowerLawEstimator(Settings):
         """Credible intervals of derived estimands are integrated one replication at a time.
 
         For intensity, MTBF and reliability that is so quick that Python's cost per slice would
-        show, so their slices are wider. Stored work for mu alone depends on its narrow slices.
+        show, so their slices are wider. Another width for any settings needs another `version`.
         """
         if not self.estimands or self._prior() is None:
             return None

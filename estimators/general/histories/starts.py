@@ -221,9 +221,8 @@ def _rough_fit(
         n = failures[sets]
         log_integral = jets.log(integral[terms], np.zeros(1))
         at_point, slope, curvature = (x.T for x in jets.unpacked(logs[terms] - n * log_integral))
-        shape_curvature = np.minimum(
-            curvature[0, 0], -(n + 1) / 4
-        )  # near the maximum it is about -n
+        # Near the maximum it is about -n.
+        shape_curvature = np.minimum(curvature[0, 0], -(n + 1) / 4)
         room = np.maximum(least - point[sets, log_shape], -_LONGEST_STEP), _LONGEST_STEP
         step = np.zeros_like(slope)
         step[0] = np.nan_to_num(-slope[0] / shape_curvature).clip(*room)

@@ -26,9 +26,9 @@ _RESOLUTION = 1e-14  # A relative residual or bracket below this is rounding.
 _LAST_STEP = 1e-6  # as a share of the gap. Convergence is quadratic, so no further one is needed.
 _NEVER = 1e12  # A failure that is not enclosed by this multiple of the age never comes.
 
-#: Planned events, in the order in which those of one time happen. REPAIR is a known failure.
+#: Planned events, in the order in which those of one time happen.
 #: A system that has a MAY_END is observed at least until then, whatever its failures.
-REPAIR, STOP, MAINTAIN, START, MAY_END, END = range(6)
+KNOWN_FAILURE, STOP, SERVICE, START, MAY_END, MUST_END = range(6)
 
 
 def may_never_reach(mechanism: Mechanism, failures: Ints) -> Mask:
@@ -39,7 +39,7 @@ def may_never_reach(mechanism: Mechanism, failures: Ints) -> Mask:
 
 
 class PlannedEvents(NamedTuple):
-    """The planned events of all systems, by system and time. Each system's last one is its END.
+    """The planned events of all systems, by system and time. Each system's last is its MUST_END.
 
     ``failures`` is the failure that ends each system's observation, or 0, and ``every`` the
     period of further preventive actions.
@@ -149,19 +149,19 @@ def draw_failures(
         if events.every:
             due = (actions[systems] + 1) * events.every
             regular = due < time
-            kind, time = np.where(regular, MAINTAIN, kind), np.minimum(due, time)
+            kind, time = np.where(regular, SERVICE, kind), np.minimum(due, time)
             actions[systems] += regular
             position[systems] -= regular
         position[systems] += 1
         now[systems] = time
         observed[systems[kind == START]] = True
         observed[systems[kind == STOP]] = False
-        if (known := kind == REPAIR).any():
+        if (known := kind == KNOWN_FAILURE).any():
             repairs.repair(_Group(mechanism, systems[known], size), time[known])
-        repairs.maintain(systems[kind == MAINTAIN], time[kind == MAINTAIN])
+        repairs.maintain(systems[kind == SERVICE], time[kind == SERVICE])
         may_end[systems[kind == MAY_END]] = True
         enough = (kind == MAY_END) & (seen[systems] >= events.failures[systems])
-        return np.asarray(systems[(kind == END) | enough])
+        return np.asarray(systems[(kind == MUST_END) | enough])
 
     ended = np.zeros(size, bool)
     group = _Group(mechanism, running, size)

@@ -112,7 +112,8 @@ class Fleet(Modelled):
     entry
         The age at which observation begins.
     windows
-        In place of those three: the pairs of ages between which a system is observed.
+        The pairs of ages between which a system is observed, in place of ``end_time``,
+        ``failures`` and ``entry``.
     inspections
         The ages at which the failures since the last are counted, without their times.
     samples

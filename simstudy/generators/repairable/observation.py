@@ -174,12 +174,12 @@ def planned_events(
     by_kind = {
         drawing.START: (windows.system[lasting], windows.start[lasting]),
         drawing.STOP: (windows.system[inner], windows.stop[inner]),
-        drawing.END: (np.arange(len(end)), end),
+        drawing.MUST_END: (np.arange(len(end)), end),
     }
     if plan.earliest is not None:
         waiting = np.flatnonzero(plan.failures)
         by_kind[drawing.MAY_END] = waiting, plan.earliest[waiting]
-    for kind, table in (drawing.MAINTAIN, actions), (drawing.REPAIR, repairs):
+    for kind, table in (drawing.SERVICE, actions), (drawing.KNOWN_FAILURE, repairs):
         if table is not None:
             by_kind[kind] = table.system, table.time
     system, time = (np.concatenate(column) for column in zip(*by_kind.values(), strict=True))

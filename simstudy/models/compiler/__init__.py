@@ -1,6 +1,6 @@
 """From a formula to machine code.
 
-`interface` says what can be asked for, and `loading` finds it in the `cache` or has it written.
+`interface` says what can be asked for, and `loading` finds it in the cache or has it written.
 Only then are the other modules imported, with SymPy.
 
 `symbolic` rewrites the formula in the `primitives`, so that it keeps its digits in both tails, and

@@ -309,9 +309,8 @@ def _ascent(
         found = where(at_peak, 1, found)  # Far out on a plateau, restarts would find nothing.
         loop.repeat(any_lane((left > 0) & (best > -math.inf)), left, best, found, *u, *step)
     _, _, found, *points = loop.state
-    last_sums = [
-        Register(code, x.name, x.kind, steps.depth) for x in sums
-    ]  # for use after the loop
+    # The sums are taken out of the loop, for use after it.
+    last_sums = [Register(code, x.name, x.kind, steps.depth) for x in sums]
     return [found, *points[:size], *last_sums]
 
 
