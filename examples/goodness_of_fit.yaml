@@ -10,4 +10,5 @@ estimators:
     name: goodness_of_fit
     distribution: weibull
     statistic: [kolmogorov_smirnov, cramer_von_mises, anderson_darling, correlation]
+labels: {kolmogorov_smirnov: KS, cramer_von_mises: CvM, anderson_darling: AD}
 replications: 10000

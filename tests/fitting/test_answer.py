@@ -93,5 +93,5 @@ def test_a_caveat_is_not_cited_for_a_longer_one_that_holds_its_words():
 
     fit(LIVES.assign(failed=1), two, report="a.html")
     page = Path("a.html").read_text(encoding="utf-8")
-    assert "odd: too few" in page
+    assert "<li>Odd: too few.</li>" in page
     assert "1, 2" not in page

@@ -32,6 +32,7 @@ Width = Literal["column", "page"] | float
 WIDTHS = {"column": 3.4, "page": 7.0}
 _LEAST_PANEL, _MOST_PANEL = 1.3, 2.9  # widths in inches
 _MOST_ROWS = 6
+_MOST_TESTS = 8  # in one panel
 _LONGEST_LINE = 16  # characters beside a panel
 _FONT = 8  # points
 #: The last parts of the keys that count a sample.
@@ -39,6 +40,8 @@ _SIZES = ("units", "n", "systems", "size", "sample_size", "failures")
 _USUAL = ("bias", "rmse", "coverage", "rejection_rate")
 #: The panels of such a measure share a scale, whatever their true values are.
 _SCALE_FREE = {*SHARES, "mre", "relative_bias", *PAIRED}
+_LINES = dict.fromkeys(("coverage", "rejection_rate"), "the nominal level")
+_LINES |= dict.fromkeys(PAIRED, "the baseline")
 _LOG_RATIO = 12  # of the largest to the smallest spread, from which its axis is logarithmic
 _DASHES: list[Any] = ["-", (0, (4, 1.5)), (0, (1, 1.2))]
 
@@ -48,6 +51,7 @@ class Multiples:
     """One figure. Each panel has one value of each of the ``keys``, and all have the ``fixed``.
 
     ``data`` has a row per point, with a column for each key, and ``x`` for the setting ``along``.
+    There is a line for each value of ``lines``.
     """
 
     source: SummarySource
@@ -56,6 +60,7 @@ class Multiples:
     keys: list[str]
     fixed: dict[str, str]
     width: float
+    lines: str = "estimator"
 
     @cached_property
     def _across(self) -> list[str]:
@@ -108,8 +113,9 @@ class Multiples:
             text += f", against {spell.name(spell.naming.of_key(self.along))}"
         text += notes.baseline(self.source, measures, spell, ". {}")
         text += spell.text(". Bars are 95% Monte Carlo intervals")
-        if any(target_of(self.source, each) is not None for each in measures):
-            text += ", and the dashed line is the target"
+        targeted = (each for each in measures if target_of(self.source, each) is not None)
+        if meant := {_LINES.get(each, "the target") for each in targeted}:
+            text += f", and the dashed line is {meant.pop() if len(meant) == 1 else 'the target'}"
         if self.data["heavy_tail"].any():
             text += ". A hollow point is heavy-tailed, and lies at the edge if it is off the scale"
         return f"{text}."
@@ -160,7 +166,8 @@ class Multiples:
     def _styles(self) -> dict[str, dict[str, Any]]:
         """Each line's. Dashes tell them apart in grey, and where the colours repeat."""
         lines = self.data.drop_duplicates("line")
-        known, places = looks(self.source), list(self.source.summary["estimator"].unique())
+        known = looks(self.source, self.lines)
+        places = list(known)
         return {
             line: {
                 "color": known[name].colour,
@@ -169,7 +176,7 @@ class Multiples:
                 "markersize": 3,
                 "linewidth": 0.9,
             }
-            for line, name in zip(lines["line"], lines["estimator"], strict=True)
+            for line, name in zip(lines["line"], lines[self.lines], strict=True)
         }
 
     def _panel(self, ax: Axes, rows: pd.DataFrame, *, lowest: bool) -> None:
@@ -250,7 +257,7 @@ class Multiples:
     def _legend(self, figure: Figure, spell: Spelling) -> None:
         if self.along == "estimator" or len(self._styles) < 2:
             return
-        entries = {spell.row("estimator", k): Line2D([], [], **x) for k, x in self._styles.items()}
+        entries = {spell.row(self.lines, k): Line2D([], [], **x) for k, x in self._styles.items()}
         marks.figure_legend(
             figure, entries, fontsize=_FONT - 0.5, handlelength=2.2, columnspacing=1.2
         )
@@ -313,15 +320,19 @@ def multiples(
     unasked = sorted(
         (key for key in others if key not in asked), key=lambda key: rows[key].nunique(dropna=False)
     )
-    keys = list(dict.fromkeys([*asked, "parameter", "measure", *unasked]))
-    data = _points(rows, along, keys, chosen, source)
+    # One estimator's tests are compared with each other.
+    tests = chosen == ["rejection_rate"] and along != "estimator" and "parameter" not in asked
+    rivals = rows["estimator"].nunique() == 1 < rows["parameter"].nunique() <= _MOST_TESTS
+    lines = "parameter" if tests and rivals else "estimator"
+    keys = [x for x in dict.fromkeys([*asked, "parameter", "measure", *unasked]) if x != lines]
+    data = _points(rows, along, keys, chosen, source, lines)
     fixed = _fixed(rows, source, [*keys, along])
     # Further figures are for what nobody asked to see side by side.
     spare = [
         key for key in dict.fromkeys(["parameter", *unasked, "measure", *asked]) if key not in asked
     ]
     yield from _split(
-        Multiples(whole or source, data, along, keys, fixed, float(inches)), [*spare, *asked]
+        Multiples(whole or source, data, along, keys, fixed, float(inches), lines), [*spare, *asked]
     )
 
 
@@ -374,10 +385,15 @@ def _along(rows: pd.DataFrame, design: pd.DataFrame) -> str:
 
 
 def _points(
-    rows: pd.DataFrame, along: str, keys: list[str], measures: list[str], source: SummarySource
+    rows: pd.DataFrame,
+    along: str,
+    keys: list[str],
+    measures: list[str],
+    source: SummarySource,
+    lines: str,
 ) -> pd.DataFrame:
     """Return a row per point. Against its own setting, an estimator's variants are one line."""
-    data = drawable(rows).assign(x=rows[along], truth=rows["truth"], line=rows["estimator"])
+    data = drawable(rows).assign(x=rows[along], truth=rows["truth"], line=rows[lines])
     for key in keys:
         codes, texts = level_codes(rows[key])
         order = {"measure": measures, "parameter": in_families(texts)}.get(key, texts)

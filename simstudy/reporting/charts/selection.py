@@ -103,9 +103,9 @@ def sole(source: SummarySource, key: str, given: str | None) -> str:
     return str(first)
 
 
-def looks(source: SummarySource) -> dict[str, Look]:
-    """Give each estimator its colour and shape, the same in every plot of a study."""
+def looks(source: SummarySource, key: str = "estimator") -> dict[str, Look]:
+    """Give each estimator, or the like, its colour and shape, the same in every plot of a study."""
     return {
         name: Look(PALETTE[i % len(PALETTE)], MARKERS[i % len(MARKERS)])
-        for i, name in enumerate(source.summary["estimator"].unique())
+        for i, name in enumerate(source.summary[key].unique())
     }

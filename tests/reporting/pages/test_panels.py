@@ -162,3 +162,13 @@ def test_six_sweeps_share_a_legend_and_keep_usable_axes(sweep_run):
         assert ax.bbox.width > 2 * figure.dpi
         assert ax.bbox.height > 1.4 * figure.dpi
         assert not legend.overlaps(ax.get_tightbbox())
+
+
+def test_one_estimators_tests_share_their_panels_unless_asked():
+    summary = grid(parameters="pq").query("estimator == 'a'").assign(measure="rejection_rate")
+    summary["value"] = (summary["parameter"] == "q") / 2 + 1 / summary["units"]
+    figure = plots.panels(summary)
+    assert legends(figure) == [["p", "q"]]
+    powers = [[[n, more + 1 / n] for n in (10, 20, 40)] for more in (0, 0.5)]
+    assert [curves(ax) for ax in figure.axes] == [powers] * 3
+    assert len(plots.panels(summary, panels="parameter").axes) == 6
