@@ -36,7 +36,7 @@ CHOSEN = "makes no allowance for the choice of model, so the interval may underc
 
 
 class BestFit(Terms):
-    """Fits several laws by maximum likelihood, and reports the one with the least AIC or BIC.
+    """The law with the least AIC or BIC, of several that are fitted by maximum likelihood.
 
     The intervals are the chosen model's own, and so make no allowance for the choice.
 

@@ -137,7 +137,7 @@ def spoken(name: str) -> str:
     quantity, _, argument = name.rpartition("@")
     if quantity == "quantile":
         return f"B{100 * float(argument):.10g}"
-    return f"{quantity} at {argument}" if quantity else name
+    return f"{quantity.replace('_', ' ')} at {argument}" if quantity else name
 
 
 def rounded(number: float) -> str:

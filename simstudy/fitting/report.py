@@ -68,7 +68,7 @@ def report_html(answer: Answer) -> str:
     of_data = analysis.panels()
     of_fits = (panel for method in analysis.methods for panel in analysis.fits[method.name].panels)
     fitted = [each for each in of_data if isinstance(each, ProbabilityPlot)]
-    main = next(chain(fitted, of_data, of_fits), None)
+    main = next(chain(fitted, of_fits, of_data), None)
     estimators = [
         {
             "name": method.name,

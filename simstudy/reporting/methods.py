@@ -35,7 +35,7 @@ Record = Mapping[str, Any]
 
 _MOST_TOLD_APART = 12  # named scenarios
 _NO_NAMES = {"The", "A", "An", "Each", "Its", "Lifetimes", "Failures", "Repairs", "Tests", "Power"}
-_NO_NAMES |= {"Maximum", "Posterior", "Mean", "Median", "Least", "Exact", "Variance"}
+_NO_NAMES |= {"Maximum", "Posterior", "Mean", "Median", "Least", "Exact", "Variance", "Shapes"}
 _QUANTITIES = {
     "quantile": "the {} quantile",
     "reliability": "the reliability at time {}",

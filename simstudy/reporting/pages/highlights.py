@@ -58,7 +58,7 @@ def _of_measure(source: SummarySource, measure: str, first: str | None) -> Itera
     if estimators > _MOST_LINES:
         part = part.where({"parameter": parameters[0]})
         yield from gallery.heat_maps(part, [measure], (["estimator"], ["scenario"]))
-    elif gallery.swept(design) or not gallery.fits_lollipop(design, estimators):
+    elif len(design) == 1 or gallery.swept(design) or not gallery.fits_lollipop(design, estimators):
         figures = multiples(part, measure, width=panels.WIDTH, whole=source)
         drawn = next(figures)
         if next(figures, None) or drawn.shape[0] > _MOST_ROWS:

@@ -165,7 +165,7 @@ def test_six_sweeps_share_a_legend_and_keep_usable_axes(sweep_run):
 
 
 def test_one_estimators_tests_share_their_panels_unless_asked():
-    summary = grid(parameters="pq").query("estimator == 'a'").assign(measure="rejection_rate")
+    summary = grid(parameters=[*"pq"]).query("estimator == 'a'").assign(measure="rejection_rate")
     summary["value"] = (summary["parameter"] == "q") / 2 + 1 / summary["units"]
     figure = plots.panels(summary)
     assert legends(figure) == [["p", "q"]]
