@@ -10,8 +10,16 @@ from numpy.typing import NDArray
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.data.records.design import Design
 from simstudy.data.records.life_test import cause_candidates
+from simstudy.data.records.typed import (
+    hold_arrays,
+    refuse_rows,
+    require_counts,
+    require_labels,
+    require_one_each,
+)
 from simstudy.drawn import as_frame
 from simstudy.errors import InputError, suggest
+from simstudy.text import counted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -81,6 +89,12 @@ class EventHistory:
     sample: NDArray[np.str_] | None = None
     samples: tuple[str, ...] = ()
 
+    def __post_init__(self) -> None:
+        hold_arrays(self, "time", "cause", "system", "end", "count", "lower", "sample")
+        for name, table in ("windows", Windows), ("maintenance", Maintenance):
+            if (columns := getattr(self, name)) is not None:
+                object.__setattr__(self, name, table._make(map(np.asarray, columns)))
+
     def of_sample(self, label: str) -> "EventHistory":
         """Return one sample as a history of its own."""
         if label not in self.samples:
@@ -92,6 +106,63 @@ class EventHistory:
         for name in _OPTIONAL:
             if name not in known and getattr(self, name) is not None:
                 raise InputError(f"this model cannot use a history's '{name}'.")
+
+    def require_sound(self) -> None:
+        """Refuse what a history that was typed by hand may hold, and no drawn one does."""
+        if np.ndim(self.time) != 1 or np.ndim(self.end) != 1 or not len(self.end):
+            raise InputError("a history needs a list of times, and a list of each system's `end`.")
+        rows = {name: getattr(self, name) for name in ("cause", "system", "count", "lower")}
+        require_one_each(rows, len(self.time), "a history", "time")
+        require_one_each(self.covariates or {}, len(self.end), "a history", "end")
+        self.require_numbered(self.system)
+        for name in "windows", "maintenance":
+            if (table := getattr(self, name)) is not None:
+                require_one_each(table._asdict(), len(table.system), f"`{name}`", "system")
+                self.require_numbered(table.system)
+        require_counts("count", self.count)
+        require_labels("cause", self.cause, self.causes)
+        require_labels("sample", self.sample, self.samples)
+        _check_samples(self)
+
+    def require_numbered(self, system: Ints) -> None:
+        """Refuse numbers that are not those of its systems."""
+        if not np.isin(system, np.arange(len(self.end))).all():
+            raise InputError(
+                f"`system` counts from 0, and `end` has {counted(len(self.end), 'system')}, so it "
+                f"should hold whole numbers from 0 to {len(self.end) - 1}."
+            )
+
+    def require_possible(self) -> None:
+        """Refuse also times that contradict each other, unless a generator drew them."""
+        self.require_sound()
+        if self.design is not None:
+            return
+        refuse_rows(~(np.isfinite(self.end) & (self.end > 0)), "`end` must be finite and above 0")
+        owner = np.asarray(self.system, int)
+        inside = (self.time > 0) & (self.time <= self.end[owner])
+        refuse_rows(~inside, "every failure time must be above 0 and at most its system's end")
+        if self.lower is not None:
+            refuse_rows(
+                (self.lower < 0) | (self.lower > self.time), "`lower` must lie from 0 to `time`"
+            )
+        if not all(np.isfinite(x).all() for x in (self.covariates or {}).values()):
+            raise InputError("Covariates must be finite.")
+        if self.maintenance is not None:
+            system, time = self.maintenance
+            inside = (time >= 0) & (time <= self.end[system.astype(int)])
+            refuse_rows(~inside, "`maintenance` must lie between 0 and its system's end")
+        if self.windows is not None:
+            order = np.lexsort(self.windows[::-1])
+            system = self.windows.system[order].astype(int)
+            start, stop = self.windows.start[order], self.windows.stop[order]
+            sound = (start >= 0) & (start <= stop) & (stop <= self.end[system])
+            if not sound.all() or np.any((np.diff(system) == 0) & (start[1:] < stop[:-1])):
+                raise InputError("a system's `windows` must lie apart, between 0 and its end.")
+            window = (
+                np.searchsorted(keyed(system, start), keyed(owner, self.time), side="right") - 1
+            )
+            seen = (np.r_[system, -1][window] == owner) & (self.time <= np.r_[stop, 0][window])
+            refuse_rows(~seen, "every failure must lie in one of its system's `windows`")
 
     def candidates(self) -> Mask:
         """Return which of the ``causes`` may have brought each failure; shape (rows, causes)."""
@@ -230,7 +301,7 @@ class EventHistories:
             "failure_truncated": any(each.failure_truncated for each in fleets),
             "reference_time": max(each.reference_time or 0 for each in fleets) or None,
         }
-        whole = cls.from_datasets([replace(_filled(x, given), **common) for x in fleets]).fleet
+        whole = cls._joined([replace(_filled(x, given), **common) for x in fleets]).fleet
         sample = np.repeat(list(samples), [len(each.end) for each in fleets])
         whole = replace(whole, design=design, sample=sample, samples=tuple(samples))
         replication = np.concatenate([each.replication for each in samples.values()])
@@ -240,10 +311,14 @@ class EventHistories:
     @classmethod
     def from_datasets(cls, datasets: Sequence[EventHistory]) -> "EventHistories":
         """Join histories of one design."""
+        for each in datasets:
+            each.require_sound()
+        return cls._joined(datasets)
+
+    @classmethod
+    def _joined(cls, datasets: Sequence[EventHistory]) -> "EventHistories":
         if len(set(map(_shared_facts, datasets))) != 1:
             raise InputError("the histories of a batch must share their causes and columns.")
-        for each in datasets:
-            _check_samples(each)
         first, sizes = datasets[0], [len(each.end) for each in datasets]
         offsets = np.cumsum([0, *sizes[:-1]])
 
@@ -254,10 +329,13 @@ class EventHistories:
 
         def renumbered(tables: list[Any]) -> Any:
             """Join tables whose first column is the system."""
-            parts = [(t[0] + offset, *t[1:]) for t, offset in zip(tables, offsets, strict=True)]
+            parts = [
+                (t[0].astype(int) + offset, *t[1:])
+                for t, offset in zip(tables, offsets, strict=True)
+            ]
             return [np.concatenate(column) for column in zip(*parts, strict=True)]
 
-        system, time = renumbered([(np.asarray(each.system, int), each.time) for each in datasets])
+        system, time = renumbered([(each.system, each.time) for each in datasets])
         order = np.lexsort((time, system))
         rows = {name: joined(name) for name in ("cause", "count", "lower")}
         more: dict[str, Any] = {name: r[order] for name, r in rows.items() if r is not None}

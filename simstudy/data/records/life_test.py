@@ -10,6 +10,13 @@ from numpy.typing import NDArray
 
 from simstudy.contract import Floats, Ints, Mask
 from simstudy.data.records.design import Design
+from simstudy.data.records.typed import (
+    hold_arrays,
+    refuse_rows,
+    require_counts,
+    require_labels,
+    require_one_each,
+)
 from simstudy.drawn import as_frame
 from simstudy.errors import InputError, suggest
 
@@ -81,6 +88,9 @@ class LifeTest:
     n_below: Ints | None = None
     n_above: Ints | None = None
 
+    def __post_init__(self) -> None:
+        hold_arrays(self, "time", *_OPTIONAL, "sample")
+
     def of_sample(self, label: str) -> Self:
         """Return one sample as a test of its own."""
         if label not in self.samples:
@@ -142,9 +152,32 @@ class LifeTest:
             raise InputError(
                 "`failed` should hold True or 1 for a failure, and otherwise False or 0."
             )
-        for name in "removed", "count":
-            if (column := getattr(self, name)) is not None and np.min(column, initial=0) < 0:
-                raise InputError(f"`{name}` cannot be negative.")
+        columns = {name: getattr(self, name) for name in (*_OPTIONAL, "sample")}
+        require_one_each(
+            {**columns, **(self.covariates or {})}, len(self.time), "a life test", "time"
+        )
+        require_counts("count", self.count, whole=False)
+        require_counts("removed", self.removed)
+        for name in "n_below", "n_above":
+            require_counts(name, columns[name], least=-1)
+        require_labels("cause", self.cause, self.causes)
+        require_labels("sample", self.sample, self.samples)
+        if self.samples and (self.sample is None or not np.isin(self.sample, self.samples).all()):
+            raise InputError("list the label of each row's `sample` in `samples`.")
+        if len(self.group_sizes) not in (0, len(self.samples)):
+            raise InputError("`group_sizes` needs one size for each of `samples`.")
+        if self.group_size != 1 or self.group_sizes:
+            require_counts("group_size", [self.group_size, *self.group_sizes], least=1)
+
+    def require_possible(self) -> None:
+        """Refuse also times that contradict each other, unless a generator drew them."""
+        self.require_sound()
+        if self.design is None and self.upper is not None:
+            refuse_rows(self.upper < self.time, "`upper` cannot be below `time`")
+        if self.design is None and self.entry is not None:
+            refuse_rows(np.isnan(self.entry), "`entry` cannot be NaN")
+            late = (self.entry > 0) & (self.entry > self.time)
+            refuse_rows(late, "`entry` cannot be after `time`")
 
     def candidates(self) -> Mask:
         """Return which of the ``causes`` may have ended each row; shape (rows, causes).
@@ -293,8 +326,6 @@ class LifeTests:
         for test in datasets:
             test.require_sound()
             test.require_only(*COLUMNS, *covariates)
-            if test.sample is not None and not np.isin(test.sample, samples).all():
-                raise InputError("list the label of each row's `sample` in `samples`.")
         if samples:
             parts = {
                 x: cls.from_datasets([test.of_sample(x) for test in datasets]) for x in samples

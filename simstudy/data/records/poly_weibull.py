@@ -57,4 +57,5 @@ class LifetimeData(LifeTests):
             exact = failed & (True if test.upper is None else np.isnan(test.upper))
             if not np.all(np.isfinite(time) & np.where(exact, time > 0, time >= 0)):
                 raise InputError("Times must be finite, not negative, and failure times above 0.")
+        datasets = [x if x.causes or x.cause is None else replace(x, cause=None) for x in datasets]
         return replace(super().from_datasets(datasets), shape=shape, mission_time=mission_time)

@@ -14,6 +14,9 @@ from simstudy.data.records.history import EventHistory
 #: The most systems times causes in one log.
 MAX_LOG_CELLS = 20_000_000
 
+#: The logs of a start and a stop so early that the window adds exactly 0 to every sum.
+_NO_WINDOW = -np.inf, -1e100
+
 _Result = TypeVar("_Result")
 
 
@@ -38,7 +41,8 @@ class PowerLawData:
         out; None without failure truncation.
     log_windows : (replications, 2, windows) or None
         log(start / T) and log(stop / T) of all windows, if systems were not observed from 0 to
-        their ends. Only an estimator that ``reads`` windows is given such data.
+        their ends. Only an estimator that ``reads`` windows is given such data. A log with fewer
+        windows than others is filled with empty ones.
     """
 
     causes: tuple[str, ...]
@@ -123,9 +127,8 @@ class PowerLawData:
             )
         cells, log_sums, last_causes = map(np.array, zip(*map(_reduce, datasets), strict=True))
         log_ends = np.log([log.end for log in datasets]) - np.log(end_time)
-        windows = [log.windows[1:] for log in datasets if log.windows is not None]
-        with np.errstate(divide="ignore"):
-            log_windows = np.log(windows) - np.log(end_time) if windows else None
+        windows = any(log.windows is not None for log in datasets)
+        log_windows = _log_windows(datasets, end_time) if windows else None
         return cls(
             causes,
             systems,
@@ -139,6 +142,16 @@ class PowerLawData:
         )
 
 
+def _log_windows(logs: Sequence[EventHistory], end_time: float) -> Floats:
+    each = [log.watched()[1:] for log in logs]
+    found = np.empty((len(logs), 2, max(len(start) for start, _ in each)))
+    found[:, 0], found[:, 1] = _NO_WINDOW
+    for row, windows in zip(found, each, strict=True):
+        with np.errstate(divide="ignore"):
+            row[:, : len(windows[0])] = np.log(windows) - np.log(end_time)
+    return found
+
+
 def _reduce(log: EventHistory) -> tuple[Ints, Floats, Ints]:
     """Return the counts by system and cause, S by cause, and each system's last cause."""
     systems, causes = len(log.end), len(log.causes)
@@ -148,6 +161,8 @@ def _reduce(log: EventHistory) -> tuple[Ints, Floats, Ints]:
     except KeyError as unknown:
         raise ValueError(f"A failure has the cause {unknown}, which causes omits.") from None
     system, time = np.asarray(log.system, dtype=int), np.asarray(log.time, dtype=float)
+    if len(system) and not 0 <= system.min() <= system.max() < systems:
+        log.require_numbered(system)
     end = np.asarray(log.end, dtype=float)[system]
     if not np.all((time > 0) & (time <= end)):
         raise ValueError("Every failure time must be above 0 and at most its system's end.")

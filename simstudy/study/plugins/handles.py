@@ -61,16 +61,23 @@ class Estimator(Named):
 
     def _as_batch(self, data: Any) -> tuple[Any, bool]:
         """Return the data as the estimator takes them, and whether they are one data set."""
-        accepts = getattr(self.target, "accepts", object)
+        accepts: Any = getattr(self.target, "accepts", object)
         if isinstance(data, accepts):
             return data, False
         single = not isinstance(data, list)
+        datasets, reads = [data] if single else data, getattr(self.target, "reads", ())
+        for each in datasets:
+            if hasattr(each, "require_possible"):
+                each.require_possible()
+                if each.count is not None and "weights" not in reads and np.any(each.count % 1):
+                    raise InputError(f"{self.name} cannot use a `count` that is not whole.")
         try:
-            return accepts.from_datasets([data] if single else data), single  # type: ignore[union-attr]
+            join = accepts.from_datasets
+            return join(datasets, **({"also": reads} if "also" in parameters(join) else {})), single
         except (AttributeError, TypeError, KeyError, IndexError):
             raise InputError(
                 f"{self.name} cannot be given {type(data).__name__}. Give it what simstudy.draw "
-                "returns, or a simstudy.LifeTest(time, failed) or EventHistory of NumPy arrays."
+                "returns, or a simstudy.LifeTest(time, failed) or EventHistory."
             ) from None
 
     def __repr__(self) -> str:
