@@ -22,12 +22,13 @@ from simstudy.fitting.answer import Answer
 from simstudy.fitting.conditions import with_conditions
 from simstudy.fitting.configuring import choose_and_read, fits_power_law, say_models
 from simstudy.fitting.formulas import Names
+from simstudy.fitting.given import choose_and_take, refuse_table_options
 from simstudy.fitting.goodness_of_fit import goodness_of_fit
 from simstudy.fitting.methods import Method
 from simstudy.fitting.mirroring import assumed_plan, generator_settings
 from simstudy.fitting.options import File
 from simstudy.fitting.ranking import ranked
-from simstudy.fitting.reading import as_table, open_table, understood
+from simstudy.fitting.reading import open_table, understood
 from simstudy.fitting.remarks import collected_remarks, warnings_last
 from simstudy.fitting.results import DataAnalysis
 from simstudy.fitting.study_file import OPENING, study_text
@@ -74,7 +75,7 @@ def fit(
     ----------
     source
         A CSV, workbook, Parquet, Stata, SPSS or R file, a data frame, or a shipped data set's name.
-        Or a `LifeTest` or an `EventHistory`, which is fitted as its table would be.
+        Or a `LifeTest` or an `EventHistory`, which is fitted as it stands.
     estimator
         A name, ``module:attribute``, a function or an object, or a list of them. The default is
         ``mle``, or ``plp_reference`` for a plain log if the settings name no model.
@@ -136,17 +137,13 @@ def fit(
     >>> fit(log, "plp_mle", end_time=8).set_index("parameter").estimate["alpha_1"].item()
     3.0
     """
+    how = ReadOptions.of(fit, reading)
     times = options.sorted_times(at)
     options.check_level_and_seed(level, seed)
     replications = options.replications(calibrate)
     report_path = options.output_path(report, "--report", ".html", ".htm")
     study_path = options.output_path(study, "--study", ".yaml", ".yml")
     given = dict(settings or {}) | ({} if window is None else {"window": window})
-    if isinstance(source, LifeTest | EventHistory | Drawn):
-        source, facts = as_table(source)
-        columns = {**facts.columns, **(columns or {})}
-        failure_truncated |= facts.failure_truncated
-        covariates, given = covariates or facts.covariates, facts.settings | given
     shipped = options.shipped_dataset(source)
     if shipped and end_time is None and not failure_truncated:
         end_time = shipped.end_time
@@ -169,15 +166,22 @@ def fit(
 
     with collected_remarks() as remarks:
         with warnings_last():
-            table_source = shipped.path if shipped else source
-            how, named = ReadOptions(**reading), Names.of(given, estimators)
-            entries = open_table(table_source, layout, conditions(where), how, named)
-            chosen, observed = choose_and_read(
-                entries, estimators, given, shipped.settings if shipped else {}
-            )
-            name = shipped.name if shipped else Path(entries.table.source).name
-            columns_read = understood(entries)
-            del entries  # The cells as text take far more memory than the data set.
+            if isinstance(source, LifeTest | EventHistory | Drawn):
+                refuse_table_options(layout, {"where": where, **reading})
+                chosen, observed = choose_and_take(source, estimators, given)
+                name, columns_read = f"the {type(observed.dataset).__name__}", "its own fields"
+            else:
+                table_source, named = (
+                    shipped.path if shipped else source,
+                    Names.of(given, estimators),
+                )
+                entries = open_table(table_source, layout, conditions(where), how, named)
+                chosen, observed = choose_and_read(
+                    entries, estimators, given, shipped.settings if shipped else {}
+                )
+                name = shipped.name if shipped else Path(entries.table.source).name
+                columns_read = understood(entries)
+                del entries  # The cells as text take far more memory than the data set.
             log.info("%s: %s.\nRead %s.", name, observed.summary, columns_read)
             say_models(chosen, given)
         chosen = [with_conditions(method, observed, times) for method in chosen]

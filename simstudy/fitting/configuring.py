@@ -29,7 +29,7 @@ log = logging.getLogger("simstudy")
 
 _CALLED = {LifeTest: "a life test", EventHistory: "a repairable log"}
 #: The general model that is fitted if none is named.
-_USUAL = {LifeTest: ("distribution", "weibull"), EventHistory: ("intensity", "power_law")}
+USUAL = {LifeTest: ("distribution", "weibull"), EventHistory: ("intensity", "power_law")}
 _RECORDS = {"distribution": LifeTest} | dict.fromkeys(
     ("intensity", "repair", "frailty"), EventHistory
 )
@@ -48,9 +48,7 @@ def choose_and_read(
     if record is None:  # To a general estimator bare times are lives, as a log would have an end.
         adapters = [adapter for each in estimators for adapter in adapters_for(each)]
         record = LifeTest if adapters and not entries.has("system") else EventHistory
-    usual: Adapter = REPAIRABLE
-    if record is LifeTest:
-        usual = PROGRESSIVE if entries.has("removed") and "tau" in settings else LIFETIMES
+    usual = _usual_adapter(record, entries.has("removed") and "tau" in settings)
 
     def configured(default: str) -> list[Method]:
         named = estimators or definitions(default)
@@ -69,12 +67,44 @@ def choose_and_read(
     observed = observe(entries, record, causes, by_cause)
     if record is EventHistory and entries.options.covariates and not names_a_model(settings):
         _mention_lives(entries, observed.dataset)
-    if not (estimators or general):
-        try:
-            REPAIRABLE.dataset(observed.dataset, chosen[0].facts, chosen[0].reads)
-        except CannotExpressError:
-            chosen = configured("mle")
+    if not (estimators or general or _can_express(chosen[0], observed.dataset)):
+        chosen = configured("mle")
     return chosen, observed
+
+
+def choose_for_record(
+    dataset: LifeTest | EventHistory,
+    estimators: Sequence[Definition],
+    settings: Mapping[str, Any],
+    facts: Mapping[str, Any],
+) -> list[Method]:
+    """Configure the estimators for a record, whose own ``facts`` yield to the ``settings``."""
+    record, named = type(dataset), estimators or definitions("mle")
+    if (wanted := record_wanted(named, settings) or record) is not record:
+        raise InputError(
+            f"this is {_CALLED[record]}, and the estimator or its settings fit {_CALLED[wanted]}."
+        )
+    removals = getattr(dataset, "removed", None) is not None
+    usual = _usual_adapter(record, removals and "tau" in {*settings, *facts})
+    if record is EventHistory and not estimators and suit_the_power_law(settings):
+        chosen = configure(definitions("plp_reference"), usual, settings, facts)
+        if _can_express(chosen[0], dataset):
+            return chosen
+    return configure(named, usual, settings, facts)
+
+
+def _usual_adapter(record: type, progressive: bool) -> Adapter:
+    if record is EventHistory:
+        return REPAIRABLE
+    return PROGRESSIVE if progressive else LIFETIMES
+
+
+def _can_express(method: Method, dataset: Any) -> bool:
+    try:
+        method.adapter.dataset(dataset, method.facts, method.reads)
+    except CannotExpressError:
+        return False
+    return True
 
 
 def _refuse_repeated_systems(entries: Entries) -> None:
@@ -97,8 +127,7 @@ def _mention_lives(entries: Entries, history: EventHistory) -> None:
 
 def say_models(chosen: Sequence[Method], settings: Mapping[str, Any]) -> None:
     """Name the law that general estimators fit, if the user did not."""
-    named = {part for key in settings for part in key.split(".")[:2]}
-    for key in {"distribution", "intensity"} - named:
+    for key in {"distribution", "intensity"}.difference(keys_named(settings)):
         if method := next((each for each in chosen if key in each.plugin.settings), None):
             law = np.ravel(method.plugin.settings[key])[0]
             log.info("Fitting %s=%s by %s; --set names others.", key, law, method.plugin.name)
@@ -155,10 +184,14 @@ def adapters_for(definition: Definition) -> list[Adapter]:
     )
 
 
+def keys_named(settings: Mapping[str, Any]) -> list[str]:
+    """Return the settings that some keys concern, for all estimators or for one."""
+    return [part for key in settings for part in key.split(".")[:2]]
+
+
 def _models_named(settings: Mapping[str, Any]) -> dict[type, str]:
     """Return the records whose general models some settings name, each with such a setting."""
-    keys = (part for key in settings for part in key.split(".")[:2])
-    return {_RECORDS[key]: f"--set {key}" for key in keys if key in _RECORDS}
+    return {_RECORDS[key]: f"--set {key}" for key in keys_named(settings) if key in _RECORDS}
 
 
 def names_a_model(settings: Mapping[str, Any]) -> bool:
@@ -248,11 +281,14 @@ def _models(
     estimator: Definition, adapter: Adapter, settings: dict[str, Any]
 ) -> list[tuple[str, dict[str, Any]]]:
     """Return an estimator's settings for each model that it is to fit, after its label."""
-    key, usual = _USUAL[adapter.record]
+    key, usual = USUAL[adapter.record]
     if not adapter.general or key not in _setting_names(estimator):
         return [("", settings)]
+    has_law = isinstance(estimator.found, Settings) and getattr(estimator.found, key, None)
     if not hasattr(estimator.found, "candidates"):
-        return with_own_terms(list(variants({key: usual, **settings})), key)
+        return with_own_terms(
+            list(variants(settings if has_law else {key: usual, **settings})), key
+        )
     # It chooses among the models itself.
     if "repair" in settings:
         settings = {key: [usual], **settings, "repair": repairs(settings["repair"])}

@@ -94,8 +94,8 @@ class Method:
             return as_fit(returned, self.name, level, batched=False)
         try:
             data = self.batch(observed)
-            if hasattr(target, "check"):
-                target.check(data)
+            if hasattr(target, "check"):  # Given a design, it would ask for a truth of each row.
+                target.check(self.batch(observed.without_design()) if observed.drawn else data)
             fit = getattr(target, "fit", target.estimate)
             returned = call_with(fit, data, pictures=pictures, **offered)
             return as_fit(returned, self.name, level, batched=True)

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -19,8 +18,8 @@ from simstudy.data.layouts.life_test import read_life_test
 from simstudy.data.layouts.options import ROLES, Condition, LayoutOptions, selected
 from simstudy.data.layouts.roles import MOST_WORDS, Roles
 from simstudy.data.layouts.unread import Unread
-from simstudy.data.records.history import EventHistories, EventHistory
-from simstudy.data.records.life_test import LifeTest, LifeTests
+from simstudy.data.records.history import EventHistory
+from simstudy.data.records.life_test import LifeTest
 from simstudy.errors import InputError
 from simstudy.fitting.formulas import Names
 from simstudy.fitting.observed.history import observe_log
@@ -30,34 +29,6 @@ from simstudy.fitting.options import MAX_ROWS, File
 from simstudy.text import counted
 
 log = logging.getLogger("simstudy")
-
-
-class Untabled(NamedTuple):
-    """What a record says, and its table does not."""
-
-    failure_truncated: bool
-    covariates: tuple[str, ...]
-    settings: dict[str, Any]
-    columns: dict[str, str]
-
-
-def as_table(record: Any) -> tuple[pd.DataFrame, Untabled]:
-    """Return a life test or a history as a table, so that one reader checks all data."""
-    if not isinstance(record, LifeTest | EventHistory):
-        raise InputError(
-            "fit takes one LifeTest or EventHistory. For others, see simstudy.estimator."
-        )
-    settings: dict[str, Any] = {"causes": list(record.causes)} if len(record.causes) > 1 else {}
-    if isinstance(record, LifeTest):
-        if record.n_below is not None or record.n_above is not None:
-            raise InputError("fit cannot use n_below and n_above, but simstudy.estimator can.")
-        record = LifeTests.from_datasets([record]).dataset(0)
-    else:
-        record = EventHistories.from_datasets([record]).fleet
-    truncated = getattr(record, "failure_truncated", False)
-    table = record.to_frame().drop(columns=[] if settings else ["cause"], errors="ignore")
-    columns = {"sample": "sample"} if record.samples else {}
-    return table, Untabled(truncated, tuple(record.covariates or ()), settings, columns)
 
 
 def open_table(

@@ -90,6 +90,7 @@ def summarize(
     >>> summarize(estimates, estimate="b", truth=0.5).set_index("measure")["value"]["bias"].item()
     0.25
     """
+    how = ReadOptions.of(summarize, reading)
     numbers = {"estimate": estimate, "se": se, "variance": variance, "df": df}
     numbers |= {"lower": lower, "upper": upper, "p_value": p_value}
     by = [by] if isinstance(by, str) else list(by)
@@ -98,7 +99,7 @@ def summarize(
     given = {role for role in numbers if numbers[role]}
     _require_consistent(given, truth, level, null_value, asked)
     level = 0.95 if level is None else level
-    table = read_table(source, expect=columns.expected(), options=ReadOptions(**reading))
+    table = read_table(source, expect=columns.expected(), options=how)
     rows, settings = read_rows(table, columns, level)
     if baseline is not None:
         if len(rows) == len(table) and None in (estimator, replication):  # one column for all

@@ -2,10 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
-from typing import Any
+from inspect import signature
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -63,6 +64,16 @@ class ReadOptions:
                     f"--delimiter must be one character, 'tab' or 'space', not '{delimiter}'."
                 )
             object.__setattr__(self, "delimiter", delimiter)
+
+    @classmethod
+    def of(cls, function: Callable[..., object], keywords: Mapping[str, Any]) -> Self:
+        """Return those in the ``**keywords`` of a function, where its misspelt ones land too."""
+        own = [each.name for each in fields(cls)]
+        for word in (word for word in keywords if word not in own):
+            named = signature(function).parameters.values()
+            hint = suggest(word, [*(x.name for x in named if x.kind is not x.VAR_KEYWORD), *own])
+            raise InputError(f"{function.__name__} has no argument '{word}'. {hint}")
+        return cls(**keywords)
 
 
 class Table:

@@ -63,7 +63,8 @@ def progressive(test: LifeTest) -> LifeTest | None:
     failed = np.asarray(test.failed)
     if not failed.any() or not np.isin(test.time[~failed], test.time[failed]).all():
         return None
-    failures = one_row_per_unit(test.take(np.flatnonzero(failed)))
+    order = np.argsort(test.time, kind="stable")
+    failures = one_row_per_unit(test.take(order[failed[order]]))
     last_at_that_time = np.searchsorted(failures.time, test.time[~failed], side="right") - 1
     removed = np.bincount(last_at_that_time, units(test)[~failed], len(failures.time))
     return replace(failures, failed=None, removed=removed.astype(np.int64))

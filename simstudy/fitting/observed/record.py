@@ -4,8 +4,8 @@ import math
 import re
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, NamedTuple, Self
 
 from simstudy.contract import Estimate, Panel
 from simstudy.fitting.observed.groups import CONDITION, Group, indicators, stated
@@ -72,6 +72,8 @@ class Observed:
         Those of each covariate that holds text. The record has an indicator of all but the first.
     origins
         The table's value of a covariate at which the record has 0.
+    drawn
+        Whether it came from `simstudy.draw`, with a design.
     """
 
     #: The quantities that ``--at`` asks for.
@@ -81,6 +83,7 @@ class Observed:
     summary: str
     labels: Mapping[str, Sequence[str]] = field(default_factory=dict, kw_only=True)
     origins: Mapping[str, float] = field(default_factory=dict, kw_only=True)
+    drawn: bool = field(default=False, kw_only=True)
 
     @property
     def groups(self) -> Sequence[Group]:
@@ -101,6 +104,10 @@ class Observed:
     @abstractmethod
     def without_causes(self) -> Any:
         """Return the record as if all failures had one cause."""
+
+    def without_design(self) -> Self:
+        """Return it as real data would be."""
+        return replace(self, dataset=replace(self.dataset, design=None), drawn=False)
 
     def check(self, settings: Mapping[str, Any]) -> None:
         """Refuse an estimator's model if it needs something that the table leaves unknown."""

@@ -98,7 +98,7 @@ def reproduce(
             **(overrides or {}),
             **options.model_dump(include={"replications", "seed"}, exclude_none=True),
         },
-        reading=ReadOptions(**reading),
+        reading=ReadOptions.of(reproduce, reading),
     )
     plans = _plans(studies, request)
     default = "reproduction-as-stated" if as_stated or request.undo else "reproduction"
