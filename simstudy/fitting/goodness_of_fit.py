@@ -69,6 +69,8 @@ def _check(test: Method, observed: Observed, level: float, seed: int) -> ModelCh
     try:
         fit = test.apply(observed, (), level, seed)
     except InputError as error:  # The test does not suit these data, but the fit stands.
+        if error.__cause__ and not isinstance(error.__cause__, InputError):
+            raise error.__cause__ from None  # `apply` takes any ValueError for a refusal.
         reason = str(error).removeprefix(test.name).lstrip(": ").partition(". ")[0].rstrip(".")
         return f"the test {reason}" if reason.startswith("cannot") else reason
     found = point_estimates(fit)

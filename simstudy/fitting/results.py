@@ -67,9 +67,10 @@ class DataAnalysis:
     def table(self) -> pd.DataFrame:
         """Return a row for each estimator, parameter and time."""
         rows = [
-            (estimator, *_split(self.observed.rename(parameter)), *_cells(result.expanded()))
+            (estimator, self.observed.rename(parameter), time, *_cells(result.expanded()))
             for estimator, estimates in self.estimates.items()
-            for parameter, result in estimates.items()
+            for name, result in estimates.items()
+            for parameter, time in [_split(name)]  # before the user's labels, which may hold an @
         ]
         return pd.DataFrame(rows, columns=list(COLUMNS)).astype(COLUMNS)
 

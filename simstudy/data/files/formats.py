@@ -14,13 +14,14 @@ _PACKED = rb"\x1f\x8b|BZh[1-9]1AY&SY|\xfd7zXZ|\x28\xb5\x2f\xfd"
 R_START = re.compile(rb"RD[XAB][23]\r?\n|X\n\0\0\0|B\n.\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n")
 
 _MARKS: dict[Format, bytes] = {
-    "parquet": rb"PAR1",
+    # A heading may start so too, but is text up to the end of its line, or of the bytes read.
+    "parquet": rb"PAR1(?![^\0-\x08\x0e-\x1f]*[\r\n]|[^\0-\x08\x0e-\x1f]{124})",
     "ods": rb"PK\x03\x04.*(opendocument\.spreadsheet|mimetype)",
     "xlsx": rb"PK\x03\x04",
     "xls": rb"\xd0\xcf\x11\xe0|\x09[\0\x02\x04\x08][\x04\x06\x08\x10]\0",
     # Up to Stata 12, a file starts with its version and byte order.
     "stata": rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01",
-    "spss": rb"\$FL[23]",
+    "spss": rb"\$FL[23]@\(#\)",
     # Of compressed files, only R's are read.
     "r": R_START.pattern + b"|" + _PACKED,
 }

@@ -127,6 +127,12 @@ def _marks_a_survivor(entries: Entries, causes: tuple[str, ...], text: str, rows
     if entries.has("removed") or text in map(str.lower, causes):
         return False
     if not text and "candidate" not in words(entries.heading("cause")) and not rows.all():
+        if entries.has("upper"):
+            upper, start = entries.times("upper"), np.fmax(*map(entries.times, ("time", "lower")))
+            unbounded = np.isnan(upper)
+            # If every failure with a cause has an upper limit, only an exact time leaves a doubt.
+            if not np.where(rows, upper <= start, unbounded).any():
+                return bool(unbounded[rows].all())
         entries.refuse(
             rows & ~entries.beyond,
             "cause",
