@@ -29,8 +29,9 @@ def test_a_misspelt_keyword_gets_a_hint(call, meant):
 
 
 @pytest.mark.parametrize("heading", ["PAR1", "PAR1" + "x" * 200, "$FL2", "ID3x"])
-def test_a_heading_may_start_as_a_binary_file_does(fit_csv, heading):
-    table = fit_csv(f"{heading},time 1,2 1,3 1,7", "mle", settings={"distribution": "exponential"})
+def test_a_heading_that_starts_as_a_binary_file_does_needs_only_the_encoding(fit_csv, heading):
+    keys = {"settings": {"distribution": "exponential"}, "encoding": "utf-8"}
+    table = fit_csv(f"{heading},time 1,2 1,3 1,7", "mle", **keys)
     assert table["estimate"][0] == pytest.approx(3 / 12)
 
 

@@ -5,7 +5,6 @@ import io
 import logging
 import re
 from collections.abc import Collection, Iterator
-from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
@@ -22,7 +21,6 @@ log = logging.getLogger("simstudy")
 # On a tie the first wins, so a lone column of 12,5 and 13,1 is not split at its commas.
 _DELIMITERS = "\t;,|"
 _SEARCHED_CHARACTERS = 100_000
-_CONTROL = re.compile(r"[\0-\x08\x0e-\x1f]")
 
 
 class LongRowError(InputError):
@@ -65,11 +63,6 @@ def _decode(path: Path, encoding: str | None) -> tuple[str, str]:
     try:
         text, found = read_encoded(path, MAX_BYTES, encoding)
     except EncodingError as error:
-        if encoding is None:  # chardet takes a heading such as PAR1 or ID3 for a binary format's.
-            with suppress(EncodingError):
-                text, found = read_encoded(path, MAX_BYTES, "utf-8")
-                if not _CONTROL.search(text):
-                    return text, found
         raise InputError(f"{error} Or name its encoding with --encoding.") from None
     if encoding is None and not found.lower().startswith("utf") and not text.isascii():
         log.warning(

@@ -394,6 +394,7 @@ def _points(
 ) -> pd.DataFrame:
     """Return a row per point. Against its own setting, an estimator's variants are one line."""
     data = drawable(rows).assign(x=rows[along], truth=rows["truth"], line=rows[lines])
+    data[lines] = rows[lines]
     for key in keys:
         codes, texts = level_codes(rows[key])
         order = {"measure": measures, "parameter": in_families(texts)}.get(key, texts)
