@@ -5,6 +5,8 @@ It does so in a class method ``describe(say)``, which returns text that is spelt
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from math import prod
 from typing import Any, Self
 
 from simstudy.text import joined
@@ -21,8 +23,8 @@ class Say:
 
     Attributes
     ----------
-    values
-        For each dotted key, its distinct values.
+    scenarios
+        The settings of each, by dotted keys.
     text, parameter
         They spell any text, and a parameter's name.
     maths
@@ -31,13 +33,22 @@ class Say:
         It gives a parameter's name as such a pair.
     """
 
-    values: Mapping[str, Sequence[Any]]
+    scenarios: Sequence[Mapping[str, Any]]
     text: Callable[[str], str]
     parameter: Callable[[str], str]
     maths: Callable[[str, str], str]
     symbol: Callable[[str], tuple[str, str]]
     prefix: str = ""
     told: set[str] = field(default_factory=set)
+
+    @cached_property
+    def values(self) -> dict[str, list[Any]]:
+        """For each dotted key, its distinct values."""
+        found: dict[str, list[Any]] = {}
+        for key, value in (pair for each in self.scenarios for pair in each.items()):
+            if value not in found.setdefault(key, []):
+                found[key].append(value)
+        return found
 
     def __contains__(self, key: str) -> bool:
         return self.prefix + key in self.values or bool(self.names(key))
@@ -71,8 +82,19 @@ class Say:
         return replace(self, prefix=f"{self.prefix}{key}.")
 
     def equations(self, key: str) -> list[str]:
-        """Return "name = values" for each parameter under a key."""
-        return [f"{self.parameter(name)} = {self(f'{key}.{name}')}" for name in self.names(key)]
+        """Return "name = values" for each parameter under a key, or for those that go together."""
+        counts = {name: len(self.all(f"{key}.{name}")) for name in self.names(key)}
+        found = {name: f"{self.parameter(name)} = {self(f'{key}.{name}')}" for name in counts}
+        varied = [name for name, count in counts.items() if count > 1]
+        rows = ([each.get(f"{self.prefix}{key}.{x}") for x in varied] for each in self.scenarios)
+        sets = list(dict.fromkeys(map(written, rows)))
+        if len(varied) < 2 or len(sets) == prod(counts[name] for name in varied):
+            return list(found.values())
+        told = joined(sets, "or") if len(sets) <= 2 * _MOST_LISTED else f"{len(sets):,} sets"
+        together = f"({', '.join(map(self.parameter, varied))}) = {self.text(told)}"
+        if len(sets) > 2 * _MOST_LISTED:
+            together += f", with {listing([found[name] for name in varied])}"
+        return [together, *(text for name, text in found.items() if name not in varied)]
 
     def rest(self) -> list[str]:
         """Return the settings that have not been told."""

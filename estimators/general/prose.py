@@ -2,6 +2,7 @@
 
 from simstudy.models.prose import EXPOSURES, definitions, equation, law
 from simstudy.prose import Say, listing
+from simstudy.text import joined
 
 _METHODS = {
     "mle": "maximum likelihood",
@@ -56,9 +57,7 @@ def method(name: str, say: Say, usual_interval: str) -> str:
     text = _bayes(say) if name == "bayes" else _METHODS.get(name, name)
     if name == "anderson_darling" and say.get("tail", "both") != "both":
         text += f" in the {say('tail')} tail"
-    for key in "distribution", "intensity":
-        if key in say:
-            text += f" under {law(say, key, process=key == 'intensity', formula='define' in say)}"
+    text += "".join(f" under {each}" for each in _laws(say))
     if "repair" in say and (kind := say.get("repair.type", "minimal")) in ("minimal", "perfect"):
         say.all("repair")
         text += f", assuming {kind} repair"
@@ -81,6 +80,34 @@ def method(name: str, say: Say, usual_interval: str) -> str:
     return text
 
 
+def _laws(say: Say) -> list[str]:
+    keys = (key for key in ("distribution", "intensity") if key in say)
+    return [law(say, key, process=key == "intensity", formula="define" in say) for key in keys]
+
+
+def likelihood_ratio(say: Say) -> str:
+    smaller = say.under("hypothesis")
+    hypothesis = joined([*_laws(smaller), *smaller.equations("fixed")]) or "a smaller model"
+    resamples = say("resamples")
+    source = f"{resamples} bootstrap samples" if resamples else "the chi-square law"
+    within = "".join(f" within {each}" for each in _laws(say))
+    return f"the likelihood-ratio test of {hypothesis}{within}, with p-values from {source}"
+
+
+def trend(say: Say) -> str:
+    way = say.get("alternative", "either")
+    against = "a trend either way" if way == "either" else f"a {way} intensity"
+    return f"Laplace's test and the chi-square test, against {against}"
+
+
+def goodness_of_fit(say: Say) -> str:
+    given = say.get("statistic", "anderson_darling")
+    names = [say.parameter(each) for each in ([given] if isinstance(given, str) else given)]
+    tested = joined(_laws(say)) or "the true law"
+    tests = f"the {joined(names)} {'tests' if len(names) > 1 else 'test'}"
+    return f"{tests} of {tested}, fitted by maximum likelihood, with simulated p-values"
+
+
 def _bayes(say: Say) -> str:
     text = f"the posterior {_LOSSES.get(say.get('loss', 'squared'))}"
     for loss, words in ("linex", "LINEX"), ("entropy", "general entropy"):
@@ -90,12 +117,15 @@ def _bayes(say: Say) -> str:
         priors = [_JOINT_PRIORS.get(joint) or f"the prior {equation(say, ('p', 'p'), joint)}"]
     else:
         priors = [_prior(say.under("prior"), name) for name in say.names("prior")]
-    text += f" under {listing(priors)}"
+    text += f" under {joined(priors)}"
     return text + (f", by {_INTEGRATORS[say.get('method')]}" if "method" in say else "")
 
 
 def _prior(say: Say, name: str) -> str:
     for family in say.names(name):
         arguments = f"{_ARGUMENTS[family]} {say(f'{name}.{family}')}"
+        if " and " in _ARGUMENTS[family] and len(pairs := say.all(f"{name}.{family}")) == 1:
+            named = zip(_ARGUMENTS[family].split(" and "), pairs[0], strict=True)
+            arguments = say.text(joined([f"{word} {value}" for word, value in named]))
         return f"a {family} prior for {say.parameter(name)} with {arguments}"
     return f"a {say(name)} prior for {say.parameter(name)}"

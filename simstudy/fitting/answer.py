@@ -86,7 +86,7 @@ class Answer:
         text = (
             f"The data cannot tell {joined(list(map(_law, alike)))} apart: their AICs lie within "
         )
-        text += f"{plain(excess[alike[-1]], 2)}."
+        text += f"{excess[alike[-1]]:.2f}."
         return " ".join([text, *list(self._disagreements(alike))[:1]])
 
     def _disagreements(self, models: list[str]) -> Iterator[str]:

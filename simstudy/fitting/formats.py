@@ -12,15 +12,14 @@ import pandas as pd
 from simstudy.contract import at_time
 from simstudy.fitting.observed.record import ModelCheck
 from simstudy.fitting.results import CHECKS, NUMBERS
+from simstudy.reporting.naming import TESTS
 from simstudy.reporting.tables import escape
 from simstudy.reporting.tables.digits import plain
 from simstudy.reporting.tables.formats import render
 from simstudy.reporting.tables.sheet import Labels, Note, TableCell, TableSheet, plain_title
 
 _PHRASES = {
-    "laplace": "Laplace",
-    "chi_square": "chi-square",
-    "cramer_von_mises": "Cramér-von Mises",
+    **TESTS,
     "expected_failures": "expected failures",
     "future_failures": "future failures",
     "mtbf": "MTBF",
@@ -108,12 +107,16 @@ def as_text(frame: pd.DataFrame, format: Literal["table", "latex"]) -> str:
     if checked := list(lines(frame[is_test])):
         labels = [(_name(line, format), line.note) for line in checked]
         statistics = [line.numbers[:1] for line in checked]
-        sheets.append(_sheet("Checks", ("parameter", "verdict"), labels, ["statistic"], statistics))
+        sheets.append(
+            _sheet(
+                "Checks of the model", ("parameter", "verdict"), labels, ["statistic"], statistics
+            )
+        )
     if ranks := frame.attrs.get("comparison"):
         (_, *headings), *models = ranks
         names, cells = [(row[0],) for row in models], [row[1:] for row in models]
         verdict = [frame.attrs["verdict"]]
-        sheets.append(_sheet("Ranking", ("model",), names, headings, cells, verdict))
+        sheets.append(_sheet("Ranking by AIC", ("model",), names, headings, cells, verdict))
     return str(render([sheet for sheet in sheets if sheet.rows], format))
 
 

@@ -20,12 +20,15 @@ from simstudy.fitting.formats import (
     check_line,
     lines,
 )
+from simstudy.fitting.methods import Method
 from simstudy.fitting.observed.life_plots import ESTIMANDS, ProbabilityPlot
 from simstudy.fitting.results import CHECKS
 from simstudy.reporting.charts.style import MARKERS, PALETTE, figure
 from simstudy.reporting.charts.words import short
+from simstudy.reporting.methods import told
 from simstudy.reporting.pages.page import embed, render
 from simstudy.reporting.tables import escape
+from simstudy.reporting.tables.sheet import PLAIN_TEXT
 from simstudy.version import VERSION
 
 _LARGE = 8.4, 5.2  # inches
@@ -72,7 +75,7 @@ def report_html(answer: Answer) -> str:
     estimators = [
         {
             "name": method.name,
-            "description": method.plugin.description,
+            "description": _described(method),
             "settings": {key: json.dumps(value) for key, value in method.settings.items()},
             **section(method.name, analysis.fits[method.name].panels),
         }
@@ -95,6 +98,16 @@ def report_html(answer: Answer) -> str:
         version=VERSION,
         **{key: table.attrs[key] for key in ("summary", "reading", "citation", "remarks")},
     )
+
+
+def _described(method: Method) -> str:
+    """Say what it does with its settings, if it can; otherwise what it is."""
+    plugin = method.plugin
+    if not hasattr(plugin.target, "describe"):
+        return plugin.description
+    record = {"name": plugin.name, "description": "", "settings": method.settings}
+    text = told("estimator", [record], PLAIN_TEXT._replace(paper=True))
+    return f"{text[0].upper()}{text[1:]}."
 
 
 def _draw(

@@ -10,7 +10,7 @@ _REMOVALS = {
     "early": "all at the first failure",
     "middle": "all at the middle failure",
     "late": "all at the last failure",
-    "equal": "in equal numbers at each failure",
+    "equal": "as evenly as possible over the failures, with any remainder at the first ones",
 }
 _REPAIRS = {"ara": "arithmetic reduction of age", "ari": "arithmetic reduction of intensity"}
 
@@ -40,7 +40,7 @@ def fleets(say: Say) -> str:
         sentences.append(
             f"The systems had {family} frailties of variance {say('frailty.variance')}"
         )
-    return _paragraph([*sentences, *_samples(say, _fleet, "fleet"), *_masking(say)])
+    return _paragraph([*sentences, *_samples(say, _fleet, "data set"), *_masking(say)])
 
 
 def _paragraph(sentences: list[str]) -> str:
@@ -61,7 +61,8 @@ def _model(say: Say, key: str, subject: str) -> Iterator[str]:
         yield f"The laws share their definitions{definitions(say)}"
     if "parameters" in say:
         truths = say.equations("parameters")
-        yield f"The true {'values were' if len(truths) > 1 else 'value was'} {listing(truths)}"
+        several = len(say.names("parameters")) > 1
+        yield f"The true {'values were' if several else 'value was'} {listing(truths)}"
     for name in say.names("covariates"):
         yield f"The covariate {say.parameter(name)} {_covariate(say.under('covariates'), name)}"
 

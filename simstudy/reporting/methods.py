@@ -121,12 +121,8 @@ def _alike(records: Mapping[Any, Record], source: SummarySource) -> list[dict[An
     return list(groups.values())
 
 
-def _told(kind: catalogue.Kind, records: Sequence[Record], spell: Spelling) -> str:
+def told(kind: catalogue.Kind, records: Sequence[Record], spell: Spelling) -> str:
     """Describe a plug-in with the settings of these records, of which none is left out."""
-    values: dict[str, list[Any]] = {}
-    for key, value in (pair for each in records for pair in _settings(each["settings"]).items()):
-        if value not in values.setdefault(key, []):
-            values[key].append(value)
 
     def symbol(name: str) -> tuple[str, str]:
         shown = spell.naming.of_value("parameter", name)
@@ -135,12 +131,13 @@ def _told(kind: catalogue.Kind, records: Sequence[Record], spell: Spelling) -> s
     def maths(text: str, tex: str) -> str:
         return spell.maths(tex) if spell.maths else spell.text(text)
 
-    say = Say(values, spell.text, lambda x: spell.row("parameter", x), maths, symbol)
+    scenarios = [_settings(each["settings"]) for each in records]
+    say = Say(scenarios, spell.text, lambda x: spell.row("parameter", x), maths, symbol)
     name, description = records[0]["name"], records[0]["description"].replace("`", "").rstrip(".")
     built_in = define(kind, name, ()).found if name in catalogue.built_in(kind) else None
     if hasattr(built_in, "describe"):
         text = str(built_in.describe(say))  # type: ignore[union-attr]
-        say.told.update(key for key in values if key.partition(".")[0] == "estimands")
+        say.told.update(key for key in say.values if key.partition(".")[0] == "estimands")
     elif kind == "generator":
         text = f"The data were drawn by {spell.text(name)}"
         text += f": {spell.text(_lowered(description))}." if description else "."
@@ -160,11 +157,13 @@ def _lowered(text: str) -> str:
 
 def _data(source: SummarySource, scenarios: Mapping[Any, Record], spell: Spelling) -> Iterator[str]:
     groups = _alike({name: record["generator"] for name, record in scenarios.items()}, source)
-    texts = (_told("generator", list(group.values()), spell) for group in groups)
-    told = [re.split(r"(?<=\.) (?=[A-Z])", text) for text in texts]
-    common = [each for first in told[:1] for each in first if all(each in other for other in told)]
+    texts = (told("generator", list(group.values()), spell) for group in groups)
+    parts = [re.split(r"(?<=\.) (?=[A-Z])", text) for text in texts]
+    common = [
+        each for first in parts[:1] for each in first if all(each in other for other in parts)
+    ]
     yield from common
-    for group, sentences in zip(groups, told, strict=True):
+    for group, sentences in zip(groups, parts, strict=True):
         if own := [_lowered(each).removesuffix(".") for each in sentences if each not in common]:
             yield f"In {_places(list(group), source, spell)}, {'; '.join(own)}."
     design = factors(source)
@@ -239,7 +238,7 @@ def _methods(source: SummarySource, scenarios: Mapping[Any, Record], spell: Spel
             place = (
                 f" in {_places(list(group), source, spell)}" if len(group) < len(scenarios) else ""
             )
-            texts.append(_told("estimator", list(group.values()), spell) + place)
+            texts.append(told("estimator", list(group.values()), spell) + place)
         parts.append(f"{', and '.join(texts)} ({shown})")
     if len(parts) == 1:
         return f"The method was {parts[0]}."

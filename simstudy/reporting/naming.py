@@ -1,7 +1,7 @@
 """What a reader sees for a setting, a parameter, an estimator or a measure."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -18,6 +18,14 @@ _TITLES = {
     "model_se": "Model SE",
     "mse_ratio": "MSE ratio",
     "median_absolute_error": "Median abs. error",
+}
+TESTS = {
+    "laplace": "Laplace",
+    "chi_square": "chi-square",
+    "likelihood_ratio": "likelihood ratio",
+    "kolmogorov_smirnov": "Kolmogorov-Smirnov",
+    "cramer_von_mises": "Cramér-von Mises",
+    "anderson_darling": "Anderson-Darling",
 }
 #: These parts of a setting's key only say where it stands in the study file.
 _CONTAINERS = re.compile(
@@ -36,23 +44,34 @@ _NAMED = ("parameter", "estimator", "measure", "scenario")
 
 
 class Name(NamedTuple):
-    """Text, and any mathematics for a format that can show it. A ``symbol`` may be set in Greek."""
+    """Text, and any mathematics for a format that can show it. A ``symbol`` may be set in Greek.
+
+    One with ``parts`` is those names in brackets.
+    """
 
     text: str
     tex: str = ""
     symbol: bool = False
+    parts: "tuple[Name, ...]" = ()
 
 
 @dataclass(frozen=True)
 class Naming:
-    """A study's ``labels``, and short names for the rest of its ``settings`` and ``parameters``."""
+    """A study's ``labels``, and short names for the rest of its ``settings`` and ``parameters``.
+
+    ``sets`` are the settings whose members a grid changes together.
+    """
 
     labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     settings: Collection[str] = ()
     parameters: Collection[str] = ()
+    sets: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     def of_key(self, key: str) -> Name:
         """Name a setting, or one of the summary's own columns."""
+        if key in self.sets and key not in self.labels:
+            parts = tuple(map(self.of_key, self.sets[key]))
+            return Name(f"({', '.join(each.text for each in parts)})", parts=parts)
         short = _CONTAINERS.sub("", key)
         if any(other != key and _CONTAINERS.sub("", other) == short for other in self.settings):
             short = key
@@ -68,6 +87,8 @@ class Naming:
             return Name(value)
         stem, *point = re.split("/(?=[^/]+=)", value) if key == "estimator" else [value]
         usual = Name(value, symbol=key == "parameter")
+        if paper and key == "parameter" and value in TESTS:
+            usual = Name(TESTS[value])
         if point and (paper or stem in self.labels):
             settings = ", ".join(each.replace("=", " = ", 1) for each in point)
             usual = Name(f"{self._labelled(stem, Name(stem)).text} ({settings})")

@@ -74,7 +74,13 @@ class SummarySource:
     def naming(self) -> Naming:
         settings = [name for name in self.columns if name not in {*KEYS, *_REQUIRED, *_OPTIONAL}]
         parameters = set(self.summary["parameter"].unique())
-        return Naming(self.manifest.get("labels") or {}, settings, parameters)
+        return Naming(self.manifest.get("labels") or {}, settings, parameters, self.sets)
+
+    @cached_property
+    def sets(self) -> dict[str, list[str]]:
+        """The columns that `_with_sets` has added, each with its members."""
+        added = (name for name in self.summary.columns if name not in self.columns)
+        return {name: members for name in added if (members := _members(name, self.columns))}
 
     def labelled(self, labels: Mapping[str, Any] | None) -> Self:
         """Add to the study's labels."""
@@ -87,7 +93,7 @@ class SummarySource:
 
     def nameable(self) -> list[str]:
         """Return all that a label could be for."""
-        names = [*MEASURES, *self.keys, *self.naming.settings]
+        names = [*MEASURES, *self.keys, *self.naming.settings, *self.sets]
         for record in (self.manifest.get("scenarios") or {}).values():
             names += flatten(record["generator"]["settings"])
         names += [name.rpartition(".")[2] for name in names]
@@ -104,7 +110,7 @@ class SummarySource:
     def settings(self) -> list[str]:
         """The columns that describe the scenarios."""
         standard = {*KEYS, *_REQUIRED, *_OPTIONAL, *self.tunings}
-        names = [name for name in self.columns if name not in standard]
+        names = [name for name in [*self.columns, *self.sets] if name not in standard]
         return [name for name in names if self.summary[name].notna().any()]
 
     @property
@@ -211,7 +217,21 @@ def _source(summary: pd.DataFrame) -> SummarySource:
     for key in KEYS:
         if key in filled and not (filled[key].dtype == "str" and filled[key].notna().all()):
             filled[key] = labels(filled[key])
-    return SummarySource(filled, tuple(summary.columns))
+    return SummarySource(_with_sets(filled), tuple(summary.columns))
+
+
+def _with_sets(summary: pd.DataFrame) -> pd.DataFrame:
+    """Give a column to each axis of the grid whose values are sets, as of several parameters."""
+    first = summary[~summary["scenario"].duplicated()].set_index("scenario")
+    for key in (part.partition("=")[0] for part in first.index[0].split("/") if "=" in part):
+        if key not in summary and (members := _members(key, summary.columns)):
+            texts = first[members].apply(lambda row: f"({', '.join(map(label, row))})", axis=1)
+            summary[key] = summary["scenario"].map(texts)
+    return summary
+
+
+def _members(key: str, columns: Iterable[str]) -> list[str]:
+    return [name for name in columns if name.startswith(f"{key}.")]
 
 
 def choose_measures(source: SummarySource, wanted: Names | None) -> list[str]:

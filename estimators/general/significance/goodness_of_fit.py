@@ -16,7 +16,9 @@ from pydantic import Field
 from simstudy.contract import Count, Floats, OneOrMore
 from simstudy.errors import InputError
 from simstudy.models.mechanism import Mechanism
+from simstudy.prose import Say
 
+from .. import prose
 from ..base import ALL, require_laws, selected
 from ..bootstrap import mid_p, resample
 from ..life_tests.distances import Ordered, failing_and_surviving
@@ -135,6 +137,11 @@ class GoodnessOfFit(ModelTest):
     )
     null_draws: Annotated[Count, Field(le=10**7)] = 200_000
     resamples: Resamples = 1000
+
+    @classmethod
+    def describe(cls, say: Say) -> str:
+        """Return its phrase in a paper's methods."""
+        return prose.goodness_of_fit(say)
 
     def check(self, data: Any) -> None:
         """Refuse data without exact residuals, and a plot that they cannot share."""

@@ -10,8 +10,10 @@ from simstudy.errors import InputError, naming
 from simstudy.models.model import Model
 from simstudy.models.parameters import POSITIVE
 from simstudy.models.regression import EFFECT
+from simstudy.prose import Say
 
 from ...notes import annotated
+from .. import prose
 from ..base import ModelSettings, require_laws, selected
 from ..point import Resamples
 from ..problem import Problem
@@ -44,6 +46,11 @@ class LikelihoodRatio(ModelTest):
 
     hypothesis: ModelSettings
     resamples: Resamples | None = None
+
+    @classmethod
+    def describe(cls, say: Say) -> str:
+        """Return its phrase in a paper's methods."""
+        return prose.likelihood_ratio(say)
 
     def smaller(self, model: Model) -> ModelSettings:
         """Return the hypothesis's model. Its ``fixed`` and ``define`` add to the larger one's."""

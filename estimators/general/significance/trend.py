@@ -8,7 +8,9 @@ from simstudy.contract import Fit, Settings
 from simstudy.data.records.history import EventHistories
 from simstudy.errors import InputError
 from simstudy.models.trend import trend_tests, within_windows
+from simstudy.prose import Say
 
+from .. import prose
 from ..base import Records
 from .base import Tested, for_fit, for_study
 
@@ -31,6 +33,11 @@ class TrendTests(Settings):
 
     alternative: Literal["either", "rising", "falling"] = "either"
     show_statistic: bool = False
+
+    @classmethod
+    def describe(cls, say: Say) -> str:
+        """Return its phrase in a paper's methods."""
+        return prose.trend(say)
 
     def check(self, data: Any) -> None:
         """Refuse lifetimes, and counts between inspections."""

@@ -1,9 +1,9 @@
 """Small multiples for a paper: measures against one setting, with all else in panels."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
+from itertools import groupby, product
 from math import ceil, prod
 from typing import Any, Literal
 
@@ -19,10 +19,24 @@ from simstudy.measures.formulas import PAIRED, SHARES, SPREADS
 from simstudy.reporting.charts import marks, sweep, words
 from simstudy.reporting.charts.selection import Conditions, PlotSource, drawable, looks, sole
 from simstudy.reporting.charts.style import style
-from simstudy.reporting.columns import in_families, is_numeric, label, level_codes, without_setting
+from simstudy.reporting.columns import (
+    in_families,
+    is_numeric,
+    label,
+    level_codes,
+    with_informative,
+    without_setting,
+)
 from simstudy.reporting.factors import NAMED, factors, grid_settings, scenario_names, stems
 from simstudy.reporting.pairwise.ranks import target_of
-from simstudy.reporting.source import Names, SummarySource, choose_measures, open_source, with_jobs
+from simstudy.reporting.source import (
+    KEYS,
+    Names,
+    SummarySource,
+    choose_measures,
+    open_source,
+    with_jobs,
+)
 from simstudy.reporting.tables import notes
 from simstudy.reporting.tables.sheet import Spelling
 
@@ -32,6 +46,7 @@ Width = Literal["column", "page"] | float
 WIDTHS = {"column": 3.4, "page": 7.0}
 _LEAST_PANEL, _MOST_PANEL = 1.3, 2.9  # widths in inches
 _MOST_ROWS = 6
+_A_CURVE = 5  # points
 _MOST_TESTS = 8  # in one panel
 _LONGEST_LINE = 16  # characters beside a panel
 _FONT = 8  # points
@@ -42,6 +57,8 @@ _USUAL = ("bias", "rmse", "coverage", "rejection_rate")
 _SCALE_FREE = {*SHARES, "mre", "relative_bias", *PAIRED}
 _LINES = dict.fromkeys(("coverage", "rejection_rate"), "the nominal level")
 _LINES |= dict.fromkeys(PAIRED, "the baseline")
+_NUDGE_AN_INCH = 32  # points by which lines may be set apart, over all the ticks in an inch
+_TITLE_AN_INCH = 8  # characters
 _LOG_RATIO = 12  # of the largest to the smallest spread, from which its axis is logarithmic
 _DASHES: list[Any] = ["-", (0, (4, 1.5)), (0, (1, 1.2))]
 
@@ -126,7 +143,7 @@ class Multiples:
         across, down = self._levels(self._across), self._levels(self._down)
         rows, columns = self.shape
         grid = figure.subplots(rows, columns, squeeze=False)
-        wrapped, scales = rows > len(down), dict[Any, list[tuple[Axes, pd.DataFrame]]]()
+        wrapped, panels = rows > len(down), list[tuple[Any, Axes, pd.DataFrame]]()
         for i, block in enumerate(grid.reshape(len(down), -1)):
             for j, ax in enumerate(block):
                 if j >= len(across):
@@ -140,19 +157,27 @@ class Multiples:
                 if self._across == ["measure"]:
                     ax.set_ylabel(self._row_label(spell, whose), size=_FONT)
                 else:
-                    title = ", ".join(map(spell.column, self._across, across[j]))
+                    title = self._title(spell, across[j])
                     ax.set_title(title if wrapped or i == 0 else "", size=_FONT, pad=4)
                     if j % columns == 0:
                         of_row = {key: whose[key] for key in self._down}
                         ax.set_ylabel(self._row_label(spell, of_row), size=_FONT)
                 if len(own):
-                    scales.setdefault((i, j // columns, *_unit(own)), []).append((ax, own))
-        for members in scales.values():
-            self._scale(members)
+                    panels.append(((i, j // columns, j - len(panels), *_unit(own)), ax, own))
+        for _, neighbours in groupby(panels, lambda each: each[0]):
+            self._scale([(ax, own) for _, ax, own in neighbours])
         if self._down and not {"measure", "parameter"} & set(self._down):
             figure.supylabel(" of ".join(_what(spell, self.fixed)), size=_FONT + 0.5)
         figure.align_ylabels()
         self._legend(figure, spell)
+
+    def _title(self, spell: Spelling, values: Sequence[str]) -> str:
+        """Head a column. A setting's long value, such as a list, is cut to the panel's width."""
+        most = max(int(_TITLE_AN_INCH * self.width / self.shape[1]), _LONGEST_LINE)
+        return ", ".join(
+            spell.column(key, x if key in KEYS or len(x) <= most else f"{x[: most - 1]}…")
+            for key, x in zip(self._across, values, strict=True)
+        )
 
     def _row_label(self, spell: Spelling, own: Mapping[str, str]) -> str:
         """Say what a row shows, unless the label beside all rows does, and with which settings."""
@@ -188,7 +213,8 @@ class Multiples:
                 lambda x: self.source.naming.of_value(self.along, label(x), paper=True).text
             )
         )
-        places = sweep.setting_axis(ax, names, self.width / self.shape[1])
+        inches = self.width / self.shape[1]
+        places = sweep.setting_axis(ax, names, inches)
         for i, (line, look) in enumerate(self._styles.items()):
             own = rows.assign(x=places[rows.index])[rows["line"] == line].sort_values("x")
             sound, first = own[~own["heavy_tail"]], len(ax.lines)
@@ -202,10 +228,11 @@ class Multiples:
                 *(own.loc[own["heavy_tail"], x] for x in ("x", "value")), **hollow, clip_on=False
             )
             if self.along != "estimator":
-                step = min(1.5 if numeric else 4, (9 if numeric else 20) / len(self._styles))
+                room = 9 if numeric else min(20, _NUDGE_AN_INCH * inches / places.nunique())
+                step = min(1.5 if numeric else 4, room / len(self._styles))
                 sweep.nudge(ax, first, step * (i - (len(self._styles) - 1) / 2))
         span = places.min(), places.max()
-        ax.update_datalim([(x, np.nan) for x in span], updatey=False)
+        ax.update_datalim([(x, 1) for x in span], updatey=False)
         if numeric:
             ax.margins(x=0.09)
         else:
@@ -297,7 +324,7 @@ def multiples(
     rows = source.summary[source.summary["measure"].isin(chosen)]
     design = factors(source)
     rows = rows.assign(**design.reindex(scenario_names(rows)).set_axis(rows.index))
-    along = source.resolve([x])[0] if x else _along(rows, design)
+    along = source.resolve([x])[0] if x else _along(rows, design, source.sets)
     if along in ("measure", "parameter"):
         raise InputError(f"each {along} has its own panels. Put a setting on the x axis.")
     asked = source.resolve(panels or ())
@@ -310,19 +337,16 @@ def multiples(
         key for key in design.columns if design[key].nunique(dropna=False) > 1 and key != along
     ]
     if along not in design and along not in source.tunings and along != "estimator":
-        # It changes with the named scenarios, which it may tell apart.
-        rest = [key for key in others if key != NAMED]
-        others = (
-            others
-            if rows.duplicated([*rest, along, "measure", "parameter", "estimator"]).any()
-            else rest
-        )
+        # It changes with the named scenarios, so other settings must tell apart what it does not.
+        rest = [along, *(key for key in others if key != NAMED)]
+        others = with_informative(rows, rest, [*source.settings, *others])[1:]
     unasked = sorted(
         (key for key in others if key not in asked), key=lambda key: rows[key].nunique(dropna=False)
     )
-    # One estimator's tests are compared with each other.
+    # Tests that each come from one estimator are compared with each other.
     tests = chosen == ["rejection_rate"] and along != "estimator" and "parameter" not in asked
-    rivals = rows["estimator"].nunique() == 1 < rows["parameter"].nunique() <= _MOST_TESTS
+    owners = rows.groupby("parameter")["estimator"].nunique()
+    rivals = owners.max() == 1 < len(owners) <= _MOST_TESTS
     lines = "parameter" if tests and rivals else "estimator"
     keys = [x for x in dict.fromkeys([*asked, "parameter", "measure", *unasked]) if x != lines]
     data = _points(rows, along, keys, chosen, source, lines)
@@ -364,7 +388,7 @@ def _split(figure: Multiples, keys: list[str]) -> Iterator[Multiples]:
         yield from _split(replace(figure, data=data[data[key].isin(levels[at : at + step])]), keys)
 
 
-def _along(rows: pd.DataFrame, design: pd.DataFrame) -> str:
+def _along(rows: pd.DataFrame, design: pd.DataFrame, sets: Collection[str]) -> str:
     """Choose the sample size, or else the setting along which the figures change most."""
     varied = [
         key for key in design.columns if design[key].nunique() > 1 and key not in ("seed", "job")
@@ -372,7 +396,10 @@ def _along(rows: pd.DataFrame, design: pd.DataFrame) -> str:
     numeric = [key for key in varied if is_numeric(design[key]) and design[key].notna().all()]
     for size in _SIZES:
         if sizes := [key for key in numeric if key.rpartition(".")[2] == size]:
-            return sizes[0]
+            longest = max(numeric, key=lambda key: design[key].nunique())
+            # Two points are no curve.
+            few = design[sizes[0]].nunique() == 2 and design[longest].nunique() >= _A_CURVE
+            return longest if few else sizes[0]
     sound = rows[~rows["heavy_tail"]]
     series = ["measure", "parameter", "estimator"]
     ranks = sound.groupby(series)["value"].rank(pct=True)
@@ -381,7 +408,10 @@ def _along(rows: pd.DataFrame, design: pd.DataFrame) -> str:
         means = ranks.groupby([sound[each] for each in [*series, key]]).mean()
         return float(means.groupby(series).std(ddof=0).fillna(0).mean())
 
-    return max(numeric or varied, key=change, default=NAMED if len(design) > 1 else "estimator")
+    plain = [key for key in varied if key not in sets]
+    return max(
+        numeric or plain or varied, key=change, default=NAMED if len(design) > 1 else "estimator"
+    )
 
 
 def _points(

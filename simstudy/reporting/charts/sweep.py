@@ -28,6 +28,7 @@ _MOST_POINTS = 40  # on a line; more get a band instead
 _DASHES: list[Any] = ["-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5))]
 _LOG_GAIN = 1.5  # a logarithmic axis must make the values this many times less crowded
 _CHARACTERS_AN_INCH = 14
+_SLANTED_AN_INCH = 3  # names
 _MOST_TICKS = 6  # at the setting's own values
 _MOST_CROWDING = 8  # range over smallest gap, beyond which such ticks' labels would collide
 
@@ -118,6 +119,8 @@ def setting_axis(ax: Axes, values: pd.Series[Any], inches: float = 0) -> pd.Seri
         texts = [words.short(name, 20) for name in names]
         level = len(texts) * (1 + max(map(len, texts))) <= _CHARACTERS_AN_INCH * inches
         slant: dict[str, Any] = {} if level else {"rotation": 30, "ha": "right"}
+        if slant and 0 < inches * _SLANTED_AN_INCH < len(texts):
+            slant = {"rotation": 90}
         marks.name_ticks(ax.xaxis, range(len(names)), texts, 12, **slant)
         return pd.Series(places, values.index)
     levels = np.unique(values)

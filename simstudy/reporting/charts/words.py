@@ -1,10 +1,10 @@
 """Labels as matplotlib draws them: as they stand, or as the study's mathematics."""
 
+from dataclasses import replace
 from functools import cache
 
 from matplotlib.mathtext import MathTextParser
 
-from simstudy.reporting.naming import Naming
 from simstudy.reporting.source import SummarySource
 from simstudy.reporting.tables import escape
 from simstudy.reporting.tables.sheet import Spelling
@@ -28,7 +28,7 @@ def spelling(source: SummarySource) -> Spelling:
         key: {kind: text for kind, text in label.items() if kind != "tex" or _can_set(text)}
         for key, label in naming.labels.items()
     }
-    drawable = Naming(labels, naming.settings, naming.parameters)
+    drawable = replace(naming, labels=labels)
     return Spelling(short, parameter_label, maths="${}$".format, naming=drawable)
 
 

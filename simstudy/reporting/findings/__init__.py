@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
-from simstudy.reporting.findings.scorecard import scorecard
+from simstudy.reporting.findings.scorecard import FAILED, scorecard
 from simstudy.reporting.findings.sentences import MOST_SENTENCES, Finding, Writer
 from simstudy.reporting.findings.verdicts import Verdicts
 from simstudy.reporting.significance import FAMILYWISE_RATE
@@ -23,7 +23,7 @@ from simstudy.reporting.tables.sheet import Spelling, TableSheet
 __all__ = ["GUARANTEE", "Finding", "as_text", "find", "findings"]
 
 GUARANTEE = f"the chance of any false one is at most {FAMILYWISE_RATE:.0%}"
-_MOST_ROWS_IN_BRIEF = 12
+_MOST_ROWS_IN_BRIEF, _MOST_LINES_IN_BRIEF = 12, 24
 
 
 def find(source: SummarySource, spell: Spelling) -> tuple[TableSheet | None, list[Finding]]:
@@ -64,8 +64,9 @@ def as_text(
         card, found = find(own, SPELLINGS[format])
         if card and brief:
             card = _shortened(card) if own.summary["scenario"].nunique() > 1 else None
-        if card:
-            parts.append(render([card], format, width))
+        text = render([card], format, width) if card else ""
+        if text and not (brief and text.count("\n") > _MOST_LINES_IN_BRIEF):
+            parts.append(text)
         title = f"Findings of {study}" if len(studies) > 1 else "Findings"
         title = f"{title}{'' if source.complete else ' so far'} ({GUARANTEE}):"
         if found and format == "table":
@@ -82,7 +83,9 @@ def _listed(title: str, found: list[Finding], width: int) -> Iterator[str]:
 
 
 def _shortened(card: TableSheet) -> TableSheet | None:
-    """Keep the first parameters, as far as they fit."""
+    """Keep the first parameters, as far as they fit. The failures have been listed already."""
+    if card.columns[-1] == (FAILED,):
+        card = replace(card, columns=card.columns[:-1], cells=card.cells[:-1])
     if len(card.rows) <= _MOST_ROWS_IN_BRIEF:
         return card
     count = [row[0] for row in card.rows].index(card.rows[_MOST_ROWS_IN_BRIEF][0])

@@ -9,10 +9,12 @@ import pandas as pd
 from simstudy.reporting.columns import in_families
 from simstudy.reporting.findings.verdicts import Verdicts
 from simstudy.reporting.tables.digits import plain, printed
+from simstudy.reporting.tables.notes import replications
 from simstudy.reporting.tables.sheet import Labels, Note, TableCell, TableSheet, plain_title
 
 #: A parameter and an estimator -> its cell.
 Column = dict[Any, TableCell]
+FAILED = "Failed %"
 _WHOSE = ["parameter", "estimator"]
 
 
@@ -35,15 +37,14 @@ def scorecard(verdicts: Verdicts, parameters: Sequence[str] | None = None) -> Ta
     columns = {head: column for head, column in _columns(verdicts, ranges) if column}
     known = list(verdicts.summary["estimator"].unique())
     order = in_families(verdicts.summary["parameter"].unique())
-    judged = {key for head, column in columns.items() for key in column if "Fail" not in head}
+    judged = {key for head, column in columns.items() for key in column if head != FAILED}
     rows: list[Labels] = [(p, e) for p in order if p in (parameters or order) for e in known]
     if not (rows := [row for row in rows if row in judged]):
         return None
     cells = [[column.get(row, TableCell()) for row in rows] for column in columns.values()]
     count = verdicts.summary["place"].nunique()
-    title = (
-        "Performance of each method" + (f": range over the {count:,} scenarios" * (count > 1)) + "."
-    )
+    title = "Performance of each method" + f": range over the {count:,} scenarios" * (count > 1)
+    title += f" ({size})." if (size := replications(verdicts.source.summary)) else "."
     remarks = []
     if "Won" in columns:
         remarks.append(
@@ -87,15 +88,18 @@ def _columns(verdicts: Verdicts, ranges: Callable[..., Column]) -> Iterator[tupl
             yield head, {key: TableCell(str(count)) for key, count in counts.items()}
     failed = verdicts.rows("failure_rate").groupby(_WHOSE)["value"].max()
     if failed.any():
-        yield "Failed %", {key: TableCell(plain(100 * share, 3)) for key, share in failed.items()}
+        yield FAILED, {key: TableCell(plain(100 * share, 3)) for key, share in failed.items()}
 
 
 def _range(rows: pd.DataFrame) -> TableCell:
     if len(rows) == 1:
         value, mcse, _ = printed(rows["value"].iloc[0], rows["mcse"].iloc[0])
         return TableCell(value, "" if mcse == "0" else mcse)
-    # An end is rounded as its own Monte Carlo error allows, and no finer than the typical one.
+    # An end is rounded as its own Monte Carlo error allows, and no finer than the typical one
+    # or than three digits.
     both = rows.loc[[rows["value"].idxmin(), rows["value"].idxmax()]]
     errors = both["mcse"].clip(lower=rows["mcse"].median())
+    third_digit = 10.0 ** (np.floor(np.log10(both["value"].abs().clip(lower=1e-300))) - 2)
+    errors = errors.clip(lower=2 * third_digit).where(both["mcse"] > 0, errors)
     ends = (printed(*end).value for end in zip(both["value"], errors, strict=True))
     return TableCell(" to ".join(dict.fromkeys(ends)))

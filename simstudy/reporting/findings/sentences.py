@@ -14,7 +14,7 @@ from simstudy.reporting.findings.verdicts import Verdicts
 from simstudy.reporting.pairwise.references import MANY_FAILURES
 from simstudy.reporting.tables.digits import percent, plain, printed
 from simstudy.reporting.tables.sheet import Spelling
-from simstudy.text import joined
+from simstudy.text import counted, joined
 
 MOST_SENTENCES = 5
 #: The order of the sentences.
@@ -159,6 +159,10 @@ class Writer:
             return f"{text}; {self._names(also)} {too}." if also else f"{text}."
         if also := [each.worse for each in others if each.better == top.better]:
             text += f"; it also beats {self._names(also)}"
+        for each in [x for x in leads if (x.clear > 0).any() and (x.clear < 0).any()][:1]:
+            ahead = (each.clear > 0 if each.worse == top.better else each.clear < 0).sum()
+            rival = self._names([each.gains["estimator"].iloc[0]])
+            return f"{text}, but {rival} beats it in {counted(int(ahead), 'scenario')}."
         open_ = [x for x in leads if not (x.score or len(x.clear) or x.gains["same"].all())]
         if open_:
             names = self._names(each.gains["estimator"].iloc[0] for each in open_)
@@ -196,7 +200,7 @@ class Writer:
         if len(clear):
             sign = np.sign(_plainest(clear.assign(excess=clear["excess"].abs()))[1]["value"])
             claim = f"{{}} is biased {'upwards' if sign > 0 else 'downwards'}"
-            yield from self._fault("bias", rows, sign, claim, "by up to", ("so is", "so are"))
+            yield from self._fault("bias", rows, sign, claim, "by up to")
         elif len(rows := rows.dropna(subset="excess")):
             worst = rows.iloc[rows["excess"].abs().argmax()]
             whose = f"{self._names([worst['estimator']])}{self._for(worst['parameter'])}"
@@ -210,7 +214,7 @@ class Writer:
         sign: float,
         claim: str,
         reach: str,
-        so: tuple[str, ...],
+        so: tuple[str, ...] = (),
     ) -> Iterator[Finding]:
         """Yield the sentence on the figures that are clearly off their target to one side."""
         off = rows.assign(excess=sign * rows["excess"]).query("clear and excess > 0")
@@ -231,14 +235,34 @@ class Writer:
         text += (
             f"{self._where(own, among)}, {'' if matters else 'but only slightly, '}{reach} {amount}"
         )
-        text += self._likewise(off[off["parameter"] == worst["parameter"]], worst, *so)
-        opposed = rows[rows["clear"] & (sign * rows["excess"] <= -1)]
-        if topic == "bias" and len(opposed := opposed[opposed["parameter"] == worst["parameter"]]):
-            verb = "is" if opposed["estimator"].nunique() == 1 else "are"
-            text += f", while {self._names(opposed['estimator'])} {verb} biased the other way"
+        alike = off[off["parameter"] == worst["parameter"]]
+        if topic == "bias":
+            opposed = rows["clear"] & (sign * rows["excess"] <= -1)
+            text += self._signs(
+                alike, rows[opposed & (rows["parameter"] == worst["parameter"])], worst
+            )
+        else:
+            text += self._likewise(alike, worst, *so)
+            if len(rest := off[~off["estimator"].isin(alike["estimator"])]):
+                other = _plainest(rest)[1]
+                opening = ", and" if alike["estimator"].nunique() > 1 else ";"
+                text += f"{opening} {so[0]} {self._names([other['estimator']])}"
+                text += self._for(other["parameter"])
         harmless = topic in ("overcoverage", "undersize")
         weight = FAULT if matters and not harmless else SLIGHT
         yield Finding(topic, f"{text}.", weight, True, *worst[["measure", "parameter", "place"]])
+
+    def _signs(self, alike: pd.DataFrame, opposed: pd.DataFrame, worst: Any) -> str:
+        """Name the estimators that are biased as the worst is, the other way, or both."""
+        both = alike["estimator"].isin(opposed["estimator"])
+        only = opposed.loc[~opposed["estimator"].isin(alike["estimator"]), "estimator"]
+        text = self._likewise(alike[~both], worst, "so is", "so are")
+        if len(only):
+            verb = "is" if only.nunique() == 1 else "are"
+            text += f", while {self._names(only)} {verb} biased the other way"
+        if both.any():
+            text += f"; for {self._names(alike.loc[both, 'estimator'])} the sign varies"
+        return text
 
     def _heavy_tails(self) -> Iterator[Finding]:
         rows = self.verdicts.rows("mse")

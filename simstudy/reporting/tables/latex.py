@@ -75,7 +75,8 @@ def render(sheet: TableSheet, width: int) -> str:
     for i, panel in enumerate(folding.panels(headers, widths, room)):
         columns = [_column(headers[j][-1], cells[j]) for j in panel]
         shape = "{@{}" + "l" * len(stub.keys) + "".join(each.shape for each in columns) + "@{}}"
-        title = sheet.title(spell) + (" (continued)" if i > 0 else "")
+        title = sheet.title(spell)
+        title = re.sub(r"(\.?)$", r" (continued)\1", title, count=1) if i else title
         caption = f"\\caption{{{title}}}"
         if sheet.label and i == 0:
             caption += f"\\label{{{sheet.label}}}"

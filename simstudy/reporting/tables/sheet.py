@@ -69,6 +69,8 @@ class Spelling(NamedTuple):
         return mark, note.text if self.paper else f"{note.text} {note.aside}".rstrip()
 
     def name(self, name: Name) -> str:
+        if name.parts:
+            return f"({', '.join(map(self.name, name.parts))})"
         if name.tex and self.maths:
             return self.maths(name.tex)
         return self.parameter(name.text) if name.symbol else self.text(name.text)

@@ -198,3 +198,14 @@ def test_the_main_result_of_a_papers_study_comes_first_and_the_end_fits_a_screen
     assert "\n- shrunk has a lower MSE than MLE for shape in all 48 scenarios" in end
     assert end.split("Findings (")[1].splitlines()[1].startswith("- shrunk")
     assert len(end.splitlines()) <= 45
+
+
+def test_a_bias_or_a_lead_that_goes_both_ways_is_told_so(summary_of, found_in):
+    z, shifts = noise(), {"up": (2, 2, 2), "both": (1, -1, 0), "down": (-1, -1, -1)}
+    cells = {(n, name): z + each[n] for name, each in shifts.items() for n in range(3)}
+    assert found_in(summary_of(cells))["bias"].text.endswith(
+        ", while down is biased the other way; for both the sign varies."
+    )
+    spreads = {"best": (1, 1, 1), "worst": (3, 3, 3), "mixed": (0.5, 2, 2)}
+    cells = {(n, name): z * each[n] for name, each in spreads.items() for n in range(3)}
+    assert found_in(summary_of(cells))["mse"].text.endswith(", but mixed beats it in 1 scenario.")

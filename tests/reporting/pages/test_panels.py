@@ -114,7 +114,7 @@ def test_only_simstudys_own_figure_is_overwritten(name):
 
 
 def test_too_many_figures_are_refused_before_any_is_written():
-    summary = grid(range(13), [10, 20], [f"p{i}" for i in range(61)])
+    summary = grid(range(13), [10, 20, 40], [f"p{i}" for i in range(61)])
     with pytest.raises(InputError, match="61 figures, and the limit is 60"):
         simstudy.plot(summary)
     assert not list(Path().iterdir())
