@@ -11,6 +11,8 @@ from typing import Any, Self
 
 from simstudy.text import joined
 
+__all__ = ["Say", "joined", "listing", "written"]
+
 _MOST_LISTED = 8
 
 

@@ -1,8 +1,7 @@
 """A general estimator's settings, as a phrase in a paper's methods."""
 
-from simstudy.models.prose import EXPOSURES, definitions, equation, law
-from simstudy.prose import Say, listing
-from simstudy.text import joined
+from simstudy.models.prose import EXPOSURES, REPAIRS, definitions, equation, law
+from simstudy.prose import Say, joined, listing
 
 _METHODS = {
     "mle": "maximum likelihood",
@@ -58,9 +57,9 @@ def method(name: str, say: Say, usual_interval: str) -> str:
     if name == "anderson_darling" and say.get("tail", "both") != "both":
         text += f" in the {say('tail')} tail"
     text += "".join(f" under {each}" for each in _laws(say))
-    if "repair" in say and (kind := say.get("repair.type", "minimal")) in ("minimal", "perfect"):
-        say.all("repair")
-        text += f", assuming {kind} repair"
+    if "repair" in say:
+        kind = say.get("repair.type", say.get("repair") or "minimal")
+        text += f", assuming {REPAIRS.get(kind, f'{kind} repair')}"
     text += definitions(say)
     if "exposure" in say:
         text += f" {EXPOSURES[say.get('exposure')]}"
@@ -72,8 +71,8 @@ def method(name: str, say: Say, usual_interval: str) -> str:
         parts.append(
             _INTERVALS[interval].format("intervals" if side == "both" else f"{side} bounds")
         )
-    if "bootstrap" in f"{interval} {correction}":
-        parts[-1] += f" from {say('resamples') or 1000} resamples"
+    for at in [at for at, each in enumerate(parts) if "bootstrap" in each][-1:]:
+        parts[at] += f" from {say('resamples') or 1000} resamples"
     text += f", with {listing(parts)}" if parts else ""
     if say.get("start") == "truth":
         text += ", by one local search from the true values"

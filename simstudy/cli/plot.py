@@ -12,7 +12,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_selection(parser)
     add = parser.add_argument
     add("--x", metavar="SETTING", help="what goes on the x axis (default: the sample size)")
-    panels = "parameter, measure or settings, to keep in one figure; the rest get panels too"
+    panels = "parameter, measure or settings, which are the last to be split over figures"
     add("--panels", nargs="+", action="extend", metavar="KEY", help=panels)
     add("--width", default="page", metavar="column|page|INCHES", help="(default: page)")
     add("-o", "--output", default="figure.pdf", metavar="FILE", help="a .pdf, .svg, .eps or .png")

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-from simstudy.models.prose import EXPOSURES, definitions, law
+from simstudy.models.prose import EXPOSURES, REPAIRS, definitions, law
 from simstudy.prose import Say, listing
 
 _REMOVALS = {
@@ -12,7 +12,6 @@ _REMOVALS = {
     "late": "all at the last failure",
     "equal": "as evenly as possible over the failures, with any remainder at the first ones",
 }
-_REPAIRS = {"ara": "arithmetic reduction of age", "ari": "arithmetic reduction of intensity"}
 
 
 def life_tests(say: Say) -> str:
@@ -27,11 +26,11 @@ def life_tests(say: Say) -> str:
 
 def fleets(say: Say) -> str:
     sentences = [*_model(say, "intensity", "Failures")]
-    if (kind := say.get("repair.type", say.get("repair", "minimal"))) in _REPAIRS:
+    if (kind := say.get("repair.type", say.get("repair", "minimal"))) in REPAIRS:
         memory = say("repair.memory") or "1"
         depth = "infinite memory" if memory == "all" else f"memory {memory}"
         sentences.append(
-            f"Repairs acted by {_REPAIRS[kind]}, with efficiency {say('repair.rho')} and {depth}"
+            f"Repairs acted by {REPAIRS[kind]}, with efficiency {say('repair.rho')} and {depth}"
         )
     else:
         sentences.append(f"Repairs were {kind}")

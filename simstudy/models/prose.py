@@ -29,6 +29,7 @@ _KINDS = {
     "mean": ("mean function", "M"),
     "intensity": ("intensity", "m"),
 }
+REPAIRS = {"ara": "arithmetic reduction of age", "ari": "arithmetic reduction of intensity"}
 EXPOSURES = {
     "cumulative": "under the cumulative exposure model",
     "hazard": "under the tampered failure rate model",

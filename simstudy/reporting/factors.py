@@ -51,7 +51,8 @@ def factors(source: SummarySource) -> pd.DataFrame:
 
     on_grid = grid_settings(design, settings)
     design[NAMED] = stems(design["scenario"], on_grid)
-    others = [name for name in settings if name not in on_grid]
+    mixed = tuple(f"{name}." for name, members in source.sets.items() if not members)
+    others = [name for name in settings if name not in on_grid and not name.startswith(mixed)]
     combinations = prod(design[name].nunique(dropna=False) for name in others)
     crossed = combinations == distinct(design, others)
     preferred = [*others, *on_grid, NAMED] if crossed else [NAMED, *on_grid]

@@ -98,7 +98,7 @@ def _settings(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     for key, value in tree.items():
         if isinstance(value, Mapping) and value:
             flat |= _settings(value, f"{prefix}{key}.")
-        elif value is not None and (key, value) != ("parameters", {}):
+        elif value is not None and not (key in ("parameters", "plan") and value == {}):
             flat[f"{prefix}{key}"] = value
     return flat
 
@@ -110,11 +110,16 @@ def _alike(records: Mapping[Any, Record], source: SummarySource) -> list[dict[An
     """
     on_grid = grid_settings(source.summary, source.settings)
     few = stems(source.summary["scenario"], on_grid).nunique() <= _MOST_TOLD_APART
+    # Of settings that go together, only true values can be told in one breath.
+    merged = [key for key in on_grid if key not in source.sets or key.endswith("parameters")]
+    if "job" in source.summary:
+        by_job = source.summary.groupby("job")
+        merged += [key for key in source.settings if by_job[key].nunique().max() == 1]
     groups: dict[str, dict[Any, Record]] = {}
     for name, record in records.items():
         settings = _settings(record["settings"])
         for key, value in settings.items():
-            varies = not few or any(f"{key}.".startswith(f"{each}.") for each in on_grid)
+            varies = not few or any(f"{key}.".startswith(f"{each}.") for each in merged)
             if varies and not re.search(r'"|true|false', json.dumps(value)):
                 settings[key] = 0
         groups.setdefault(json.dumps([record["name"], settings], sort_keys=True), {})[name] = record
@@ -181,11 +186,15 @@ def _places(names: list[Any], source: SummarySource, spell: Spelling) -> str:
     paths = [(each if isinstance(each, str) else each[1]).split("/") for each in names]
     every = [name.split("/") for name in source.summary["scenario"].unique()]
     common = [x for x in paths[0] if all(x in p for p in paths) and not all(x in p for p in every)]
+    if any(part.partition("=")[0] in source.sets for part in common):
+        return counted(len(names), "scenario")
     if common and sum(set(common) <= set(path) for path in every) == len(set(map(tuple, paths))):
         settings = [spell.column(*part.split("=", 1)) for part in common if "=" in part]
         stem = [f"scenario {spell.row('scenario', part)}" for part in common if "=" not in part]
         return " with ".join(filter(None, [*(stem or ["the scenarios"]), joined(settings)]))
     firsts = list(dict.fromkeys(path[0] for path in paths))
+    if "=" in firsts[0] or sum(path[0] in firsts for path in every) > len(names):
+        return counted(len(names), "scenario")
     return f"scenarios {joined([spell.row('scenario', each) for each in firsts])}"
 
 
@@ -242,14 +251,21 @@ def _methods(source: SummarySource, scenarios: Mapping[Any, Record], spell: Spel
         parts.append(f"{', and '.join(texts)} ({shown})")
     if len(parts) == 1:
         return f"The method was {parts[0]}."
-    return f"The methods, all applied to the same data sets, were {listing(parts)}."
+    if source.manifest.get("kind") == "summarize":
+        return f"The methods were {listing(parts)}."
+    everywhere = source.summary.groupby("estimator")["scenario"].nunique().min() >= len(
+        source.summary["scenario"].unique()
+    )
+    shared = "all applied" if everywhere else "applied within a scenario"
+    return f"The methods, {shared} to the same data sets, were {listing(parts)}."
 
 
 def _performance(source: SummarySource, spell: Spelling, measures: Names | None) -> Iterator[str]:
     manifest, summary, words = source.manifest, source.summary, []
     level = manifest.get("level") or float("nan")
     for name in (each for each in choose_measures(source, measures) if each != "failure_rate"):
-        text = spell.text(_MEASURES[name]) if name in _MEASURES else spell.measure(name)
+        in_full = name in _MEASURES and name not in spell.naming.labels
+        text = spell.text(_MEASURES[name]) if in_full else spell.measure(name)
         if name == "coverage" and manifest.get("level"):
             text += spell.text(f" of {100 * level:.10g}% intervals")
         if name == "rejection_rate" and manifest.get("level"):

@@ -69,9 +69,9 @@ class Naming:
 
     def of_key(self, key: str) -> Name:
         """Name a setting, or one of the summary's own columns."""
-        if key in self.sets and key not in self.labels:
-            parts = tuple(map(self.of_key, self.sets[key]))
-            return Name(f"({', '.join(each.text for each in parts)})", parts=parts)
+        if key not in self.labels and (parts := tuple(map(self.of_key, self.sets.get(key, ())))):
+            text = f"({', '.join(each.text for each in parts)})"
+            return Name(text, parts=parts) if len(parts) > 1 else parts[0]
         short = _CONTAINERS.sub("", key)
         if any(other != key and _CONTAINERS.sub("", other) == short for other in self.settings):
             short = key

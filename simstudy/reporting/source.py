@@ -1,5 +1,6 @@
 """Open a summary with its manifest and failures, and choose the part of it to show."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -49,7 +50,8 @@ NEEDS = {
 class SummarySource:
     """A summary and, if its folder is known, what lies beside it.
 
-    ``summary`` has every standard column; ``columns`` are those that it came with.
+    ``summary`` has every standard column; ``columns`` are those that it came with. ``sets`` are
+    further ones, each for settings that the grid changes together, and with those members.
     """
 
     summary: pd.DataFrame
@@ -57,6 +59,7 @@ class SummarySource:
     folder: Path | None = None
     manifest: Mapping[str, Any] = field(default_factory=dict)
     failures: pd.DataFrame = field(default_factory=pd.DataFrame)
+    sets: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     @property
     def complete(self) -> bool:
@@ -75,12 +78,6 @@ class SummarySource:
         settings = [name for name in self.columns if name not in {*KEYS, *_REQUIRED, *_OPTIONAL}]
         parameters = set(self.summary["parameter"].unique())
         return Naming(self.manifest.get("labels") or {}, settings, parameters, self.sets)
-
-    @cached_property
-    def sets(self) -> dict[str, list[str]]:
-        """The columns that `_with_sets` has added, each with its members."""
-        added = (name for name in self.summary.columns if name not in self.columns)
-        return {name: members for name in added if (members := _members(name, self.columns))}
 
     def labelled(self, labels: Mapping[str, Any] | None) -> Self:
         """Add to the study's labels."""
@@ -217,21 +214,43 @@ def _source(summary: pd.DataFrame) -> SummarySource:
     for key in KEYS:
         if key in filled and not (filled[key].dtype == "str" and filled[key].notna().all()):
             filled[key] = labels(filled[key])
-    return SummarySource(_with_sets(filled), tuple(summary.columns))
+    return _with_sets(SummarySource(filled, tuple(summary.columns)))
 
 
-def _with_sets(summary: pd.DataFrame) -> pd.DataFrame:
+def _with_sets(source: SummarySource) -> SummarySource:
     """Give a column to each axis of the grid whose values are sets, as of several parameters."""
-    first = summary[~summary["scenario"].duplicated()].set_index("scenario")
-    for key in (part.partition("=")[0] for part in first.index[0].split("/") if "=" in part):
-        if key not in summary and (members := _members(key, summary.columns)):
-            texts = first[members].apply(lambda row: f"({', '.join(map(label, row))})", axis=1)
-            summary[key] = summary["scenario"].map(texts)
-    return summary
+    summary, sets = source.summary, {}
+    for key in (
+        part.partition("=")[0] for part in summary["scenario"][0].split("/") if "=" in part
+    ):
+        under = [name for name in source.columns if name.startswith(f"{key}.")]
+        if key in summary or not under:
+            continue
+        point = summary["scenario"].str.extract(f"(?:^|/){re.escape(key)}=([^/]*)")[0]
+        by_point = summary[under].groupby(point, sort=False)
+        members = [name for name in under if by_point[name].nunique(dropna=False).max() == 1]
+        if members and point.notna().all():
+            values = by_point[members].first()
+            whole = values.notna().all(axis=None)
+            sets[key] = members if whole else []
+            texts = {
+                at: _set_text(row, key, bool(whole)) for at, row in values.astype(object).iterrows()
+            }
+            summary = summary.assign(**{key: point.map(texts)})
+    return replace(source, summary=summary, sets=sets)
 
 
-def _members(key: str, columns: Iterable[str]) -> list[str]:
-    return [name for name in columns if name.startswith(f"{key}.")]
+def _set_text(values: "pd.Series[Any]", key: str, whole: bool) -> str:
+    """Give a set's values; with their names, unless all sets have the ``whole`` list of members."""
+    if whole:
+        texts = list(map(label, values))
+        return texts[0] if len(texts) == 1 else f"({', '.join(texts)})"
+    names = (
+        Naming().of_key(str(name).removeprefix(f"{key}.")).text for name in values.dropna().index
+    )
+    return (
+        ", ".join(f"{x} {label(y)}" for x, y in zip(names, values.dropna(), strict=True)) or "none"
+    )
 
 
 def choose_measures(source: SummarySource, wanted: Names | None) -> list[str]:

@@ -64,3 +64,39 @@ def test_tests_are_told_by_their_settings():
     text = simstudy.methods(simstudy.run(study, replications=3), width=9999)
     assert "against a rising intensity (a)" in text
     assert "test of shape = 1, with p-values from the chi-square law (b)" in text
+
+
+def plans(*given, **grid):
+    lives = {"name": "lifetimes", "distribution": "exponential", "parameters": {"rate": 1}}
+    study = {"generator": lives | {"units": 20}, "grid": {"plan": given, **grid}}
+    return simstudy.run(study | {"estimators": ["mle"]}, replications=5)
+
+
+def test_plans_with_other_keys_are_each_named_and_none_is_dropped():
+    summary = plans({}, {"failures": 10}, {"end_time": 1})
+    (ax,) = plots.panels(summary, "bias").axes
+    assert [x.get_text() for x in ax.get_xticklabels()] == ["none", "failures 10", "end time 1"]
+    assert "In 1 scenario, each test had 20 units, none of them censored." in simstudy.methods(
+        summary, width=9999
+    )
+
+
+def test_paired_settings_are_not_told_as_crossed_and_another_axis_is_not_of_the_set():
+    summary = plans({"failures": 10, "end_time": 1}, {"failures": 15, "end_time": 2})
+    text = simstudy.methods(summary, width=9999)
+    assert "at failure 10 or at time 1," in text
+    assert "at failure 15 or at time 2," in text
+    summary = plans({"failures": 10}, {"failures": 15}, **{"plan.end_time": [1, 2]})
+    figure = plots.panels(summary, "bias", "end time")
+    assert [ax.get_title() for ax in figure.axes] == ["failures = 10", "failures = 15"]
+
+
+def test_each_method_is_told_with_its_own_repair_and_resamples():
+    fleet = {"name": "repairable", "intensity": "power_law", "end_time": 4, "systems": 3}
+    fleet["parameters"] = {"shape": 2, "scale": 1}
+    corrected = {"correction": "bootstrap", "resamples": 50, "interval": "wald"}
+    methods = {"a": {"name": "mle", "repair": {"type": "ari"}}, "b": {"name": "mle", **corrected}}
+    summary = simstudy.run({"generator": fleet, "estimators": methods}, replications=2)
+    text = simstudy.methods(summary, width=9999)
+    assert "assuming arithmetic reduction of intensity" in text
+    assert "bias correction from 50 resamples and Wald intervals (b)" in text

@@ -27,6 +27,7 @@ from simstudy.reporting.columns import (
     with_informative,
     without_setting,
 )
+from simstudy.reporting.columns import labels as as_labels
 from simstudy.reporting.factors import NAMED, factors, grid_settings, scenario_names, stems
 from simstudy.reporting.pairwise.ranks import target_of
 from simstudy.reporting.source import (
@@ -162,7 +163,9 @@ class Multiples:
                     if j % columns == 0:
                         of_row = {key: whose[key] for key in self._down}
                         ax.set_ylabel(self._row_label(spell, of_row), size=_FONT)
-                if len(own):
+                if own.empty:
+                    ax.set_yticks([])
+                else:
                     panels.append(((i, j // columns, j - len(panels), *_unit(own)), ax, own))
         for _, neighbours in groupby(panels, lambda each: each[0]):
             self._scale([(ax, own) for _, ax, own in neighbours])
@@ -315,7 +318,7 @@ def multiples(
 ) -> Iterator[Multiples]:
     """Yield as many figures as the panels need. ``whole`` gives the estimators their colours."""
     inches = WIDTHS.get(width, width)  # type: ignore[arg-type]
-    if not (isinstance(inches, int | float) and _LEAST_PANEL < inches <= 50):
+    if not (isinstance(inches, int | float) and 2 <= inches <= 50):
         raise InputError(f"the width should be column, page, or 2 to 50 inches; found {width!r}.")
     sole(source, "study", None)
     present = choose_measures(source, "all")
@@ -369,7 +372,10 @@ def _fixed(rows: pd.DataFrame, source: SummarySource, shown: list[str]) -> dict[
     return {
         key: label(rows[key].iloc[0])
         for key in keys
-        if key in rows and key not in shown and rows[key].nunique(dropna=False) == 1
+        if not key.startswith(tuple(f"{each}." for each in source.sets))
+        and key in rows
+        and key not in shown
+        and rows[key].nunique(dropna=False) == 1
     }
 
 
@@ -425,6 +431,8 @@ def _points(
     """Return a row per point. Against its own setting, an estimator's variants are one line."""
     data = drawable(rows).assign(x=rows[along], truth=rows["truth"], line=rows[lines])
     data[lines] = rows[lines]
+    if along not in source.tunings and rows[along].isna().any():  # a scenario without the setting
+        data["x"] = as_labels(rows[along])
     for key in keys:
         codes, texts = level_codes(rows[key])
         order = {"measure": measures, "parameter": in_families(texts)}.get(key, texts)

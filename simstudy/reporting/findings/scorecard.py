@@ -1,6 +1,6 @@
 """The scorecard: for each parameter and estimator, its figures' range over the scenarios."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -18,13 +18,12 @@ FAILED = "Failed %"
 _WHOSE = ["parameter", "estimator"]
 
 
-def scorecard(verdicts: Verdicts, parameters: Sequence[str] | None = None) -> TableSheet | None:
-    """Return the table, for all parameters or for some; or nothing if there is nothing to judge."""
+def scorecard(verdicts: Verdicts) -> TableSheet | None:
+    """Return the table, or nothing if there is nothing to judge."""
     errors: dict[str, float] = {}
 
     def ranges(head: str, rows: pd.DataFrame, judged: pd.DataFrame | None = None) -> Column:
         """``judged`` are all rows of that kind, with the heavy-tailed ones that ``rows`` lack."""
-        rows = rows[rows["parameter"].isin(parameters)] if parameters else rows
         column = {key: _range(own) for key, own in rows.groupby(_WHOSE, sort=False)}
         if (rows.groupby(_WHOSE).size() > 1).any() and rows["mcse"].max() > 0:
             errors[head] = rows["mcse"].max()
@@ -38,7 +37,8 @@ def scorecard(verdicts: Verdicts, parameters: Sequence[str] | None = None) -> Ta
     known = list(verdicts.summary["estimator"].unique())
     order = in_families(verdicts.summary["parameter"].unique())
     judged = {key for head, column in columns.items() for key in column if head != FAILED}
-    rows: list[Labels] = [(p, e) for p in order if p in (parameters or order) for e in known]
+    judged |= {key for key, cell in columns.get(FAILED, {}).items() if cell.value == "100"}
+    rows: list[Labels] = [(p, e) for p in order for e in known]
     if not (rows := [row for row in rows if row in judged]):
         return None
     cells = [[column.get(row, TableCell()) for row in rows] for column in columns.values()]
@@ -63,10 +63,7 @@ def scorecard(verdicts: Verdicts, parameters: Sequence[str] | None = None) -> Ta
 
 
 def _columns(verdicts: Verdicts, ranges: Callable[..., Column]) -> Iterator[tuple[str, Column]]:
-    # Where the variance may be infinite, a bias has no Monte Carlo error to go by either.
-    every, keys = verdicts.rows("mse"), [*_WHOSE, "place"]
-    heavy = verdicts.bias[keys].merge(every, how="left", on=keys)["heavy_tail"].eq(True)
-    bias = verdicts.bias[~heavy.to_numpy()]
+    bias, every = verdicts.bias, verdicts.rows("mse")
     is_relative = bias["relative"].notna().groupby(bias["parameter"]).transform("all").astype(bool)
     percent = bias.assign(
         value=100 * bias["relative"], mcse=100 * bias["mcse"] / bias["truth"].abs()

@@ -85,13 +85,22 @@ class Writer:
         if many.empty:
             return
         worst = many.iloc[many["value"].argmax()]
-        own = many[many["estimator"] == worst["estimator"]]
-        rate = ("up to " if own["value"].nunique() > 1 else "") + self._percent(worst["value"])
-        text = f"{self._names([worst['estimator']])} fails in {rate} of the replications"
+        its = rows[rows["estimator"] == worst["estimator"]]
+        own = its[its["value"] >= MANY_FAILURES]
+        text = f"{self._names([worst['estimator']])} fails"
+        if own["parameter"].nunique() < its["parameter"].nunique():
+            text += self._for(worst["parameter"])
+            own = own[own["parameter"] == worst["parameter"]]
+        text += f" in {self._rate(own)} of the replications"
         text += f"{self._where(own, rows)}{self._reason(worst['estimator'])}"
-        text += self._likewise(many, worst, "so does", "so do") + ", which the figures leave out."
+        if len(rest := many[many["estimator"] != worst["estimator"]]):
+            text += f", and {self._names(rest['estimator'])} in {self._rate(rest)}"
+        text += "; the figures leave those out."
         weight = OFTEN_FAILS if worst["value"] >= _HIGH_FAILURE_RATE else CAVEAT
         yield Finding("failures", text, weight, False, "failure_rate", worst["parameter"])
+
+    def _rate(self, rows: pd.DataFrame) -> str:
+        return "up to " * (rows["value"].nunique() > 1) + self._percent(rows["value"].max())
 
     def _reason(self, estimator: str) -> str:
         table = self.verdicts.source.failures
@@ -202,7 +211,7 @@ class Writer:
             claim = f"{{}} is biased {'upwards' if sign > 0 else 'downwards'}"
             yield from self._fault("bias", rows, sign, claim, "by up to")
         elif len(rows := rows.dropna(subset="excess")):
-            worst = rows.iloc[rows["excess"].abs().argmax()]
+            worst = rows.iloc[rows["value"].abs().argmax()]
             whose = f"{self._names([worst['estimator']])}{self._for(worst['parameter'])}"
             text = f"No bias is established; the largest seen is {self._figure(worst)}, of {whose}."
             yield Finding("bias", text, NOTHING_FOUND, False)
@@ -286,7 +295,9 @@ class Writer:
             inside, words = column.isin(own), ""
             if own.nunique(dropna=False) == 1:
                 words = self.spell.column(str(key), label(own.iloc[0]))
-                words = f"the name {words}" if key == "scenario" else words
+                if key == "scenario" and inside.sum() == len(places):
+                    return f" in scenario {words}"
+                words = f"in scenario {words}" if key == "scenario" else f"with {words}"
             elif is_numeric(column) and (own.min() == column.min() or own.max() == column.max()):
                 bound = (
                     ("at most", own.max()) if own.min() == column.min() else ("at least", own.min())
@@ -294,16 +305,13 @@ class Writer:
                 name = self.spell.name(self.spell.naming.of_key(str(key)))
                 inside, words = (
                     column.between(own.min(), own.max()),
-                    f"{name} {bound[0]} {label(bound[1])}",
+                    f"with {name} {bound[0]} {label(bound[1])}",
                 )
             if words and not inside.all():
                 confined.append((inside.mean(), words))
         if not confined:
             return text
-        words = min(confined)[1]
-        if words.startswith("the name "):
-            return f" in scenario {words.removeprefix('the name ')}"
-        return f"{text}, {'all ' if len(places) > 1 else ''}with {words}"
+        return f"{text}, {'all ' if len(places) > 1 else ''}{min(confined)[1]}"
 
     def _likewise(self, rows: pd.DataFrame, worst: Any, one: str, several: str) -> str:
         others = [each for each in rows["estimator"].unique() if each != worst["estimator"]]

@@ -55,8 +55,11 @@ class Verdicts:
     @cached_property
     def bias(self) -> pd.DataFrame:
         """With the ``relative`` bias, where there is one true value and it is not 0."""
-        rows = self.sound("bias")
-        keys, n = ["place", "estimator", "parameter"], rows["n_used"]
+        rows, keys = self.sound("bias"), ["place", "estimator", "parameter"]
+        # Where the variance may be infinite, a bias has no Monte Carlo error to go by either.
+        heavy = rows[keys].merge(self.rows("mse"), how="left", on=keys)["heavy_tail"].eq(True)
+        rows = rows[~heavy.to_numpy()]
+        n = rows["n_used"]
         # The root of the errors' kurtosis, which is in the MCSE of their SD, bounds their skewness.
         sd = rows[keys].merge(self.rows("empirical_se"), how="left", on=keys)
         skewness = np.fmax(

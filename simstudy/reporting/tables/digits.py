@@ -43,7 +43,7 @@ def printed(value: float, mcse: float, exact: float = float("nan")) -> Printed:
     power = 0 if last >= -_MOST_DECIMALS and first < _MOST_WHOLE_DIGITS else first
 
     def text(number: float) -> str:
-        scaled = round(number / 10.0**power, power - last)
+        scaled = round(float(number) / 10.0**power, power - last)
         return f"{scaled:z.{max(power - last, 0)}f}" + (f"e{power}" if power else "")
 
     # An exact value of quite another magnitude would be a long row of digits.

@@ -209,3 +209,13 @@ def test_a_bias_or_a_lead_that_goes_both_ways_is_told_so(summary_of, found_in):
     spreads = {"best": (1, 1, 1), "worst": (3, 3, 3), "mixed": (0.5, 2, 2)}
     cells = {(n, name): z * each[n] for name, each in spreads.items() for n in range(3)}
     assert found_in(summary_of(cells))["mse"].text.endswith(", but mixed beats it in 1 scenario.")
+
+
+def test_each_estimator_is_given_its_own_rate_of_failures(summary_of, found_in):
+    def failing(count):
+        return np.r_[np.full(count, np.nan), noise(1000 - count)]
+
+    found = found_in(summary_of({(1, "often"): failing(600), (1, "seldom"): failing(30)}))
+    assert found["failures"].text.startswith(
+        "often fails in 60% of the replications, and seldom in 3%;"
+    )
