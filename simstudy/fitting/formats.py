@@ -130,8 +130,9 @@ def _estimates(frame: pd.DataFrame, rows: Sequence[Line], format: str) -> TableS
     distinct = dict.fromkeys(line.note for line in rows if line.note)
     marks = {note: f"[{number}]" for number, note in enumerate(distinct, 1)}
     notes = [calibration_note(frame), *(f"{mark} {note}" for note, mark in marks.items())]
+    limits = f" with {100 * frame.attrs['level']:g}% {frame.attrs.get('limits', 'intervals')}"
     return _sheet(
-        f"Estimates with {100 * frame.attrs['level']:g}% {frame.attrs.get('limits', 'intervals')}",
+        "Estimates" + limits * bool(frame[["lower", "upper"]].notna().any(axis=None)),
         ("estimator", "parameter"),
         [(line.estimator, _name(line, format)) for line in rows],
         [*NUMBERS, "note", *calibration_headings(frame)],

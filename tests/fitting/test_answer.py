@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from simstudy import Estimate
-from simstudy.fitting import fit, report
+from simstudy.fitting import fit, formats, report
 
 LIVES = pd.DataFrame({"time": [9, 76, 88, 130, 305, 392]})
 
@@ -95,3 +95,11 @@ def test_a_caveat_is_not_cited_for_a_longer_one_that_holds_its_words():
     page = Path("a.html").read_text(encoding="utf-8")
     assert "<li>Odd: too few.</li>" in page
     assert "1, 2" not in page
+
+
+def test_a_table_without_limits_does_not_announce_any():
+    titles = [
+        formats.as_text(fit(LIVES.assign(failed=1), name), "table").splitlines()[0]
+        for name in ("spacings", "mle")
+    ]
+    assert titles == ["Estimates", "Estimates with 95% intervals"]
