@@ -74,6 +74,10 @@ def test_one_bar_moves_while_the_run_goes_on(cells):
     assert wiped == " " * max(map(len, frames))
 
 
+def test_a_function_that_opens_a_file_can_be_stored(cells):
+    assert "cannot hold" not in stream(cells["run"], "stderr")
+
+
 def test_failed_fits_are_mentioned_with_or_without_a_bar(cells):
     for name in "run", "workers":
         assert "Fits failed, and the measures leave them out: fragile in 1" in stream(

@@ -1,5 +1,6 @@
 """The tutorial notebook, run in a real kernel; and its folder, verified elsewhere."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -51,6 +52,8 @@ def test_a_fresh_environment_made_from_the_folder_gives_the_same_bits(notebook):
     subprocess.run([sys.executable, "-m", "venv", "fresh"], check=True)
     install = ["fresh/bin/pip", "install", "--quiet", ROOT, "-r", f"{folder}/requirements.txt"]
     subprocess.run(install, check=True)
-    empty = {"HOME": str(Path("home").absolute())}
+    # These make OpenBLAS act as on another kind of processor.
+    empty = {key: value for key, value in os.environ.items() if key.startswith("OPENBLAS_")}
+    empty["HOME"] = str(Path("home").absolute())
     done = subprocess.run(["fresh/bin/simstudy", "verify", folder], capture_output=True, env=empty)
     assert done.stdout.endswith(b"The same to the bit.\n"), done.stderr

@@ -135,7 +135,10 @@ def test_reports_show_the_estimators_pictures(fit_csv, estimator, titles):
     rows, options = case_for(estimator)
     fit_csv(rows, estimator, report="fit.html", **options)
     page = Path("fit.html").read_text(encoding="utf-8")
-    assert all(re.search(f"<figcaption>{title}[^<]*</figcaption><svg", page) for title in titles)
+    figures = [
+        each for each in re.findall("<figure>.*?</figure>", page, re.DOTALL) if "<svg" in each
+    ]
+    assert all(any(f"<figcaption>{title}" in each for each in figures) for title in titles)
 
 
 @pytest.mark.slow

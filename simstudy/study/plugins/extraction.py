@@ -183,7 +183,8 @@ class ExtractedModule:
             if each not in cells and each not in globals_:
                 continue
             found = cells[each] if each in cells else globals_[each]
-            if found is value and each == own:
+            # IPython gives a notebook its own `open`, which only guards the kernel's streams.
+            if (found is value and each == own) or (each == "open" and _wraps_open(found)):
                 continue
             if each in cells or self._bound.get(each, found) is not found:
                 local.append(f"{each} = {self._expression(found)}")
@@ -337,6 +338,10 @@ def _variables(definition: FunctionType | type) -> tuple[dict[str, Any], Mapping
                 cells[name] = cell.cell_contents
     module = sys.modules.get(definition.__module__)
     return cells, functions[0].__globals__ if functions else vars(module) if module else {}
+
+
+def _wraps_open(value: Any) -> bool:
+    return getattr(value, "__wrapped__", None) is open and not _is_defined_by_user(value)
 
 
 def _submodules_named(node: ast.AST, variables: Mapping[str, Any]) -> list[str]:

@@ -56,7 +56,7 @@ def test_outputs_say_that_the_truth_was_used():
 def test_the_report_says_so_too():
     run({"local": {"name": "spacings", "start": "truth"}})
     page = simstudy.report("out").read_text(encoding="utf-8")
-    assert "Each fit is one local search from the true values" in page
+    assert "Each fit by local is one local search from the true values" in page
 
 
 @pytest.mark.parametrize(
