@@ -23,10 +23,10 @@ have TrueType fonts::
         plots.lollipop("results/my-run", "coverage", "beta_1").figure.savefig("coverage.pdf")
 """
 
+from simstudy.reporting.charts.arranging import panels
 from simstudy.reporting.charts.estimates import densities, zip_plot
 from simstudy.reporting.charts.heatmap import heatmap
 from simstudy.reporting.charts.lollipop import lollipop
-from simstudy.reporting.charts.multiples import panels
 from simstudy.reporting.charts.nested_loop import nested_loop
 from simstudy.reporting.charts.scatter import estimate_against_se, method_against_method
 from simstudy.reporting.charts.shares import shares

@@ -10,13 +10,16 @@ import numpy as np
 import pandas as pd
 
 from simstudy.contract import at_time
-from simstudy.fitting.formats import CRITERIA, lines
+from simstudy.fitting.formats import CRITERIA, PHRASES, lines
 from simstudy.fitting.results import CHECKS, DataAnalysis
 from simstudy.reporting.tables.digits import plain
 from simstudy.text import joined
 
 #: Models whose AICs lie closer than this have like support (Burnham and Anderson, 2002).
 _ALIKE_IN_AIC = 2
+#: The criteria in the table of the models, and its heading for their tests.
+COMPARED = ("log_likelihood", "aic", "delta_aic")
+P_OF_FIT = "p of its fit"
 _MOST_TOLD, _MOST_COMPARED = 3, 4
 #: Estimates differ to speak of if they span this share of the least.
 _NOTABLE_SPAN = 0.1
@@ -102,13 +105,12 @@ class Answer:
     def comparison(self) -> list[list[str]]:
         """Return the headings and rows of a table of the ranked models; none if there are none."""
         names = self.estimands[:_MOST_COMPARED]
-        criteria = {"log_likelihood": "log-likelihood", "aic": "AIC", "delta_aic": "excess AIC"}
         printed = {(line.estimator, line.parameter): line.numbers[0] for line in lines(self.table)}
         tests = self.analysis.tests
-        table = [["Model", *criteria.values(), "p of its fit", *map(spoken, names)]]
+        table = [["Model", *(PHRASES[key] for key in COMPARED), P_OF_FIT, *map(spoken, names)]]
         for model in self.models:
             test, rows = tests.get(f"anderson_darling_{_law(model)}"), self._rows[model]
-            table.append([model, *(printed.get((model, key), "") for key in criteria)])
+            table.append([model, *(printed.get((model, key), "") for key in COMPARED)])
             table[-1].append(test.shown_p if test else "")
             table[-1] += [_cell(rows[name]) if name in rows else "" for name in names]
         columns = [column for column in zip(*table, strict=True) if any(column[1:])]

@@ -18,7 +18,7 @@ from simstudy.reporting.tables.digits import plain
 from simstudy.reporting.tables.formats import render
 from simstudy.reporting.tables.sheet import Labels, Note, TableCell, TableSheet, plain_title
 
-_PHRASES = {
+PHRASES = {
     **TESTS,
     "expected_failures": "expected failures",
     "future_failures": "future failures",
@@ -32,7 +32,7 @@ _PHRASES = {
 }
 #: Only differences between these matter, so they have fixed decimals.
 CRITERIA = re.compile("log_likelihood|delta_aic|[ab]ic(_.*)?")
-_PHRASE = re.compile(f"^({'|'.join(_PHRASES)})(?=_|$)")
+_PHRASE = re.compile(f"^({'|'.join(PHRASES)})(?=_|$)")
 
 
 class Line(NamedTuple):
@@ -48,7 +48,7 @@ class Line(NamedTuple):
     @property
     def symbol(self) -> str:
         """The name to typeset, in which the first underscore starts a subscript."""
-        name = _PHRASE.sub(lambda found: _PHRASES[found[0]], self.parameter)
+        name = _PHRASE.sub(lambda found: PHRASES[found[0]], self.parameter)
         return at_time(name, float(self.at)) if self.at else name
 
 

@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from simstudy.contract import Curve, Panel
-from simstudy.fitting.answer import Answer
+from simstudy.fitting.answer import COMPARED, P_OF_FIT, Answer
 from simstudy.fitting.formats import (
     calibration_headings,
     calibration_note,
@@ -28,11 +28,10 @@ from simstudy.reporting.charts.words import short
 from simstudy.reporting.methods import told
 from simstudy.reporting.pages.page import embed, render
 from simstudy.reporting.tables import escape
-from simstudy.reporting.tables.sheet import PLAIN_TEXT
+from simstudy.reporting.tables.sheet import PAPER_TEXT
 from simstudy.version import VERSION
 
 _LARGE = 8.4, 5.2  # inches
-_IN_COMPARISON = ("log_likelihood", "aic", "delta_aic")
 _LONGEST_LABEL = 24
 _MOST_NAMED_TICKS = 25
 _MOST_VECTOR_POINTS = 1000
@@ -59,8 +58,8 @@ def report_html(answer: Answer) -> str:
         tests = analysis.tests if name == CHECKS else {}
         rows = [line for line in lines(own) if line.parameter not in tests]
         if name in answer.models:  # the table of the models has these
-            rows = [line for line in rows if line.parameter not in _IN_COMPARISON]
-        compared = any("p of its fit" in heads for heads in table.attrs["comparison"][:1])
+            rows = [line for line in rows if line.parameter not in COMPARED]
+        compared = any(P_OF_FIT in heads for heads in table.attrs["comparison"][:1])
         return {
             "tests": [] if compared else [check_line(*test) for test in tests.items()],
             "rows": [line._replace(note=marks(line.note)) for line in rows[:_MOST_ROWS]],
@@ -106,7 +105,7 @@ def _described(method: Method) -> str:
     if not hasattr(plugin.target, "describe"):
         return plugin.description
     record = {"name": plugin.name, "description": "", "settings": method.settings}
-    text = told("estimator", [record], PLAIN_TEXT._replace(paper=True))
+    text = told("estimator", [record], PAPER_TEXT)
     return f"{text[0].upper()}{text[1:]}."
 
 

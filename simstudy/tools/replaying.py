@@ -127,8 +127,7 @@ def replay(
         ) from None
     labels = [estimators] if isinstance(estimators, str) else estimators
     setup, sources = _setup(results, scenario, labels, study)
-    # Where the run lost calls, the estimators are kept out of this process, as they were then.
-    isolated = not pdb and (manifest.timeout is not None or results.crash_marker.exists())
+    isolated = not pdb and results.lost_calls()
     errors: list[BaseException] = []
     with working(), watched(), closing(Worker(manifest.timeout, tracebacks=True)) as worker:
         warn_of_changes(results.environments(), environment_of(setup), [setup])

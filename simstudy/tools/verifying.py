@@ -18,7 +18,7 @@ from simstudy.engine.plan.planning import plan
 from simstudy.engine.plan.provenance import REQUIREMENTS, environment_of, warn_of_changes
 from simstudy.engine.replication.ranges import block_at
 from simstudy.engine.replication.tally_tree import Part, TallyTree
-from simstudy.engine.replication.tasks import Task, perform, setups_of
+from simstudy.engine.replication.tasks import Setup, Task, perform, setups_of
 from simstudy.engine.runs.preparing import caller
 from simstudy.engine.store import Folder, files
 from simstudy.engine.store.contents import ESTIMATES, MANIFEST, TABLES, WORK
@@ -148,12 +148,13 @@ def verify(folder: str | PathLike[str], *, seconds: float = 30) -> Verification:
         if found.differences:
             return found
         study = _stored_study(results, manifest, found)
-        found.differences += _against_manifest(study, manifest)
+        setups = setups_of(study)
+        found.differences += _against_manifest(study, setups, manifest)
         if found.differences:
             return found
-        setups = list(setups_of(study).values())
-        warn_of_changes(results.environments(), environment_of(*setups), setups)
-        _redo(found, results, study, work, monotonic() + seconds)
+        listed = list(setups.values())
+        warn_of_changes(results.environments(), environment_of(*listed), listed)
+        _redo(found, results, study, setups, work, monotonic() + seconds)
     if not (found.differences or found.redone["redone"].any()):
         raise InputError(f"nothing could be done again in {seconds:g} s. Give more --seconds.")
     return found
@@ -174,9 +175,9 @@ def _finished_run(results: Folder) -> Manifest:
     return manifest
 
 
-def _against_manifest(study: Study, manifest: Manifest) -> Iterator[str]:
+def _against_manifest(study: Study, setups: dict[str, Setup], manifest: Manifest) -> Iterator[str]:
     """Yield where the study differs from the record that the tables and the report go by."""
-    own = plan(study, setups_of(study), RunOptions())
+    own = plan(study, setups, RunOptions())
     keys = "seed", "level", "baseline", "null_values"
     facts = [(key, getattr(own, key), getattr(manifest, key)) for key in keys]
     pairs = {(cell.scenario, cell.estimator) for cell in own.cells}
@@ -225,10 +226,15 @@ def _stored_study(results: Folder, manifest: Manifest, found: Verification) -> S
 
 
 def _redo(
-    found: Verification, results: Folder, study: Study, work: StoredWork, deadline: float
+    found: Verification,
+    results: Folder,
+    study: Study,
+    setups: dict[str, Setup],
+    work: StoredWork,
+    deadline: float,
 ) -> None:
     """Make each cell's smallest stored part again, then its next, and so on while time lasts."""
-    manifest, setups = work.manifest, setups_of(study)
+    manifest = work.manifest
     cells = [
         c
         for c in manifest.cells
@@ -244,8 +250,7 @@ def _redo(
         [(cells[at], part) for part in sorted(work.trees[cells[at].key].parts(), key=_size)]
         for at in order
     ]
-    # Where the run lost calls, the estimators are kept out of this process, as they were then.
-    isolated = manifest.timeout is not None or results.crash_marker.exists()
+    isolated = results.lost_calls()
     with watched(), caller(study, RunOptions(timeout=manifest.timeout), isolated) as call:
         pace: dict[str, float] = {}  # seconds for a replication
         for cell, part in (pair for turn in zip_longest(*queues) for pair in turn if pair):

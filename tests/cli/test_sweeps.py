@@ -113,3 +113,16 @@ def test_a_folder_that_is_there_keeps_its_name_and_its_job():
     Path("o/x=n").mkdir(parents=True)
     assert folders(("o", "x=N"))[0].lower() != "o/x=n"
     assert folders(("o", "x=n"), ("o", "x=N"))[0] == "o/x=n"
+
+
+@pytest.mark.parametrize(
+    ("words", "advice"),
+    [
+        (["shard=0,1", "shards=2", "output_dir=o"], "For the table: simstudy show o"),
+        (["seed=1,2", "output_dir=o"], "For one table: simstudy merge o"),
+        (["seed=1,2", "output_dir=o/${seed}"], "as in: simstudy show o/1"),
+    ],
+)
+def test_the_last_line_says_what_to_do_next(sweep, capsys, words, advice):
+    sweep(*words)
+    assert capsys.readouterr().out.endswith(f"{advice}\n")

@@ -14,6 +14,7 @@ from simstudy.models.likelihood.risk_intervals import RiskIntervals, cut
 from simstudy.models.papers.power_law import PERIOD
 
 from ...costs import cost_panel
+from ...notes import annotated
 from ..scheme import Scheme
 from .forecast import forecast
 from .scheme import HistoryScheme, parts_of, parts_with_points
@@ -41,9 +42,7 @@ def report(
     if "rho" in estimates and scheme.model.rho:
         every = (part.intervals for part in parts_of(scheme))
         unseen = np.array([any(np.any((x.observed == 0) & (x.start < x.stop)) for x in every)])
-        estimates["rho"] = replace(
-            estimates["rho"], notes={**(estimates["rho"].notes or {}), UNSEEN: unseen}
-        )
+        estimates["rho"] = annotated(estimates["rho"], {UNSEEN: unseen})
     if window:
         estimates |= forecast(scheme, points, window, level, rng)
     if not (pictures and len(points)):

@@ -120,6 +120,10 @@ class Folder:
     def began_in_format_1(self) -> bool:
         return began_in_format_1(self.path)
 
+    def lost_calls(self) -> bool:
+        """Tell whether the run may have lost calls, so that its plug-ins belong in a worker."""
+        return self.manifest().timeout is not None or self.crash_marker.exists()
+
     def keeps_work(self) -> bool:
         return (self.path / WORK).is_dir()
 

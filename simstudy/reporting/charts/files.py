@@ -9,11 +9,12 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 
 from simstudy.errors import InputError
-from simstudy.reporting.charts.multiples import WIDTHS, Multiples, Width, multiples
+from simstudy.reporting.charts.arranging import Width, arranged
+from simstudy.reporting.charts.multiples import WIDTHS, Multiples
 from simstudy.reporting.charts.style import MISSING_GLYPHS, figure
-from simstudy.reporting.source import Names, SummaryOrDir, open_source, with_jobs
+from simstudy.reporting.source import Names, SummaryOrDir
 from simstudy.reporting.tables import latex
-from simstudy.reporting.tables.sheet import PLAIN_TEXT
+from simstudy.reporting.tables.sheet import PAPER_TEXT
 
 MAX_FIGURES = 60
 _MARK = "simstudy, with Matplotlib"
@@ -52,8 +53,7 @@ def plot(
     path = Path(output).expanduser()
     if path.suffix.lower() not in _METADATA:
         raise InputError(f"{path} should end in one of {', '.join(_METADATA)}.")
-    whole = with_jobs(open_source(summary_or_dir).labelled(labels))
-    drawings = list(multiples(whole.where(where or {}), measures, x, panels, width, whole=whole))
+    drawings = arranged(summary_or_dir, measures, x, panels, where, labels, width)
     if len(drawings) > MAX_FIGURES:
         raise InputError(
             f"that is {len(drawings):,} figures, and the limit is {MAX_FIGURES}. "
@@ -66,7 +66,7 @@ def plot(
             warnings.filterwarnings("ignore", MISSING_GLYPHS)
             each.draw(canvas)
             save(canvas, own)
-        found.append(Plotted(own, each.caption(PLAIN_TEXT._replace(paper=True)), _float(each, own)))
+        found.append(Plotted(own, each.caption(PAPER_TEXT), _float(each, own)))
     return found
 
 

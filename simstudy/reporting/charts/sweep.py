@@ -25,7 +25,7 @@ from simstudy.reporting.source import open_source
 from simstudy.reporting.tables.sheet import PLAIN_TEXT
 
 _MOST_POINTS = 40  # on a line; more get a band instead
-_DASHES: list[Any] = ["-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5))]
+DASHES: list[Any] = ["-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5))]
 _LOG_GAIN = 1.5  # a logarithmic axis must make the values this many times less crowded
 _CHARACTERS_AN_INCH = 14
 _SLANTED_AN_INCH = 3  # names
@@ -63,17 +63,17 @@ def sweep(
     others = selection.data["scenario"].map(_combinations(selection, setting)).fillna("")
     data = selection.data.assign(x=places, line=others).dropna(subset=["x"])
     lines = list(data["line"].unique())
-    few = len(lines) <= len(_DASHES)
+    few = len(lines) <= len(DASHES)
     entries = marks.estimator_entries(selection)
 
     for i, (name, look) in enumerate(selection.looks.items()):
         rows = data[data["estimator"] == name].sort_values("x")
         first = len(ax.lines)
-        for line, dashes in zip(lines, _DASHES if few else cycle("-"), strict=False):
+        for line, dashes in zip(lines, DASHES if few else cycle("-"), strict=False):
             _curve(ax, rows[rows["line"] == line], look, dashes)
         nudge(ax, first, (i - (len(selection.looks) - 1) / 2) * min(2, 8 / len(selection.looks)))
     if few and len(lines) > 1:
-        for line, dashes in zip(lines, _DASHES, strict=False):
+        for line, dashes in zip(lines, DASHES, strict=False):
             entries[words.short(line, 36)] = {"color": "0.3", "linestyle": dashes, "linewidth": 1}
     ax.set_xlabel(selection.spell.name(selection.spell.naming.of_key(setting)))
     marks.measure_axis(ax, "y", selection)
@@ -88,12 +88,17 @@ def _by_tuning(selection: Selection, setting: str) -> Selection:
     for name, look in selection.looks.items():
         looks.setdefault(without_setting(name, setting), look)
     bare = selection.data["estimator"].map(lambda name: without_setting(name, setting))
-    data = selection.data.assign(estimator=bare, at=values)
-    level = [data[values.isna()].assign(at=value) for value in values.dropna().unique()]
-    data = pd.concat([data[values.notna()], *filter(len, level)], ignore_index=True)
+    data = with_level_lines(selection.data.assign(estimator=bare, at=values), "at")
     settings = data.pop("at").to_frame(setting)
     design = selection.design.assign(**{setting: 0})  # it is crossed with every factor
     return replace(selection, data=data, settings=settings, design=design, looks=looks)
+
+
+def with_level_lines(data: pd.DataFrame, column: str) -> pd.DataFrame:
+    """Repeat the rows that have no value in a column at each value that the others have."""
+    lacking = data[column].isna()
+    level = [data[lacking].assign(**{column: x}) for x in data[column].dropna().unique()]
+    return pd.concat([data[~lacking], *filter(len, level)], ignore_index=True)
 
 
 def _curve(ax: Axes, rows: pd.DataFrame, look: Look, dashes: Any) -> None:

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from simstudy.reporting.charts import heatmap, lollipop, marks, nested_loop, shares
-from simstudy.reporting.charts.multiples import multiples
+from simstudy.reporting.charts.arranging import multiples
 from simstudy.reporting.charts.sample import SAMPLE_SIZE, Sampled, estimate_files, sampled
 from simstudy.reporting.columns import distinct, in_families, is_numeric
 from simstudy.reporting.factors import NAMED, factors

@@ -5,7 +5,7 @@ from functools import partial
 from itertools import islice
 
 from simstudy.reporting.charts import lollipop
-from simstudy.reporting.charts.multiples import multiples
+from simstudy.reporting.charts.arranging import multiples
 from simstudy.reporting.charts.sample import estimate_files, sampled
 from simstudy.reporting.factors import factors
 from simstudy.reporting.findings import Finding

@@ -24,7 +24,7 @@ from simstudy.reporting.charts.shares import shares
 from simstudy.reporting.charts.style import MISSING_GLYPHS, figure
 from simstudy.reporting.pages import page
 from simstudy.reporting.source import SummarySource
-from simstudy.reporting.tables.sheet import PLAIN_TEXT
+from simstudy.reporting.tables.sheet import PAPER_TEXT
 
 WIDTH = 9.6  # inches
 _PANELS_ACROSS = 4
@@ -49,7 +49,7 @@ class Drawing:
         width, height = drawing.size
         return cls(
             name,
-            drawing.caption(PLAIN_TEXT._replace(paper=True)),
+            drawing.caption(PAPER_TEXT),
             height,
             drawing.draw,
             width,

@@ -157,7 +157,7 @@ def spelling(source: SummarySource) -> Spelling:
     return PLAIN_TEXT._replace(naming=source.naming)
 
 
-def scenario_words(source: SummarySource, row: Any, spell: Spelling) -> str:
+def _scenario_words(source: SummarySource, row: Any, spell: Spelling) -> str:
     """Name a row's scenario as in "scenario A, units = 10"; nothing if it is the only one."""
     own = pd.DataFrame({"scenario": [row["scenario"]]})
     on_grid = grid_settings(own, source.settings)
@@ -170,7 +170,7 @@ def scenario_words(source: SummarySource, row: Any, spell: Spelling) -> str:
 def _whose(source: SummarySource, row: "pd.Series[Any]") -> str:
     spell = spelling(source)
     names = [spell.row(key, row[key]) for key in ("estimator", "parameter")]
-    return ", ".join(filter(None, [*names, scenario_words(source, row, spell)]))
+    return ", ".join(filter(None, [*names, _scenario_words(source, row, spell)]))
 
 
 def _replications(rows: pd.DataFrame) -> tuple[int, bool]:

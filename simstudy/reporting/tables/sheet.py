@@ -98,6 +98,8 @@ class Spelling(NamedTuple):
 
 #: Text as it stands, for a terminal, or to judge a width by.
 PLAIN_TEXT = Spelling(str, str, paper=False)
+#: Likewise, in a paper's words.
+PAPER_TEXT = Spelling(str, str)
 
 
 @dataclass(frozen=True)
